@@ -1,0 +1,1 @@
+"""Array file formats: the readers, the process that they run in, and the writers."""

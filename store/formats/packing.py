@@ -1,0 +1,89 @@
+"""The stored form of an upload: its arrays end to end in one blob, and a record of each.
+
+The values are raw and little-endian, so that workers map them and never run a decoder.
+"""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any
+
+import numpy as np
+
+from store.formats.base import Array, Values
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+Record = dict[str, Any]
+
+BLOB_NAME = "arrays.v1"
+_ALIGNMENT = 64
+_OPTIONAL = ("unit", "aliases", "columns", "members", "positions")
+
+
+def pack(arrays: Iterable[Array], folder: Path) -> list[Record]:
+    with (folder / BLOB_NAME).open("wb") as blob:
+        return [_pack_one(array, blob) for array in arrays]
+
+
+def dense(folder: Path, record: Record) -> Values:
+    """The values, mapped rather than read."""
+    if "sparse" in record:
+        return sparse(folder, record).toarray()
+    return _mapped(folder, record)
+
+
+def sparse(folder: Path, record: Record) -> "csr_array":
+    from scipy.sparse import csc_array  # Slow to import, and seldom needed.
+
+    data, indices, indptr = (_mapped(folder, part) for part in record["sparse"])
+    return csc_array((data, indices, indptr), shape=tuple(record["shape"])).tocsr()
+
+
+def _pack_one(array: Array, blob: IO[bytes]) -> Record:
+    record: Record = {
+        "name": _printable(array.name),
+        "shape": [int(size) for size in array.shape],
+        "dtype": array.dtype.name,
+        "axes": array.axes,
+    }
+    if parts := array.sparse:
+        record["sparse"] = [
+            {"shape": [p.size], "dtype": p.dtype.name, "offset": _append(blob, [p], p.dtype)}
+            for p in (parts.data, parts.indices, parts.indptr)
+        ]
+    else:
+        record |= {"offset": _append(blob, array.blocks(), array.dtype), "order": array.order}
+    if any(array.spacings):
+        record["spacings"] = [s and {**s, "unit": _printable(s["unit"])} for s in array.spacings]
+    for key in _OPTIONAL:
+        if value := getattr(array, key):
+            is_text = isinstance(value, str)
+            record[key] = _printable(value) if is_text else [_printable(name) for name in value]
+    return record
+
+
+def _append(blob: IO[bytes], blocks: Iterable[Values], dtype: np.dtype[Any]) -> int:
+    blob.write(bytes(-blob.tell() % _ALIGNMENT))
+    offset = blob.tell()
+    for block in blocks:
+        blob.write(np.ascontiguousarray(block, dtype.newbyteorder("<")).view(np.uint8).data)
+    return offset
+
+
+def _mapped(folder: Path, record: Record) -> Values:
+    return np.asarray(
+        np.memmap(
+            folder / BLOB_NAME,
+            np.dtype(record["dtype"]).newbyteorder("<"),
+            mode="r",
+            offset=record["offset"],
+            shape=tuple(record["shape"]),
+            order=record.get("order", "C"),
+        )
+    )
+
+
+def _printable(text: str) -> str:
+    """Names come from the file, and may hold what neither JSON nor a database takes."""
+    return "".join(letter if letter.isprintable() else " " for letter in text[:1000])

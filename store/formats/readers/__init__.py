@@ -1,0 +1,1 @@
+"""One module per format. Each has `read(source) -> list[Array]`, and a line in `registry`."""

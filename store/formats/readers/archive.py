@@ -1,0 +1,173 @@
+"""A zip of files in any other format, as a stack in the natural order of their names."""
+
+import re
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+
+from store.errors import FormatError
+from store.formats.base import Array, Spacing, Values, spacing
+from store.formats.reading import declare, identify
+from store.formats.source import Source
+
+_LITTER = re.compile(r"(^|/)(__MACOSX/|\.[^./]|(Thumbs\.db|desktop\.ini|DICOMDIR)$)", re.IGNORECASE)
+_NOT_DATA = ("unknown_format", "no_numbers")
+_ENCRYPTED = 0x1
+
+
+@dataclass
+class _Member:
+    name: str
+    path: Path
+    arrays: list[Array]
+
+    @property
+    def layout(self) -> list[tuple[str, tuple[int, ...]]]:
+        return [(a.name if len(self.arrays) > 1 else "", a.shape) for a in self.arrays]
+
+
+def read(source: Source) -> list[Array]:
+    members = _readable(source, _extract(source))
+    if len(members) <= 1:
+        return [_reopened(source, m, i) for m in members for i in range(len(m.arrays))]
+    # Beside pictures, a table is a list of angles or a log, not a frame.
+    frames = [member for member in members if member.arrays[0].columns is None] or members
+    odd = next((member for member in frames if member.layout != frames[0].layout), None)
+    if odd:
+        source.warn(
+            "not_stacked",
+            f"{frames[0].name!r} and {odd.name!r} differ in shape, so the files were not "
+            'stacked. Each can be chosen by its name with "select".',
+        )
+    if odd or len(frames) == 1 or any(a.sparse for member in frames for a in member.arrays):
+        return _apart(source, members)
+    stacks = [_stack(source, frames, index) for index in range(len(frames[0].arrays))]
+    stacked = {member.path for member in frames}
+    return stacks + _apart(source, [m for m in members if m.path not in stacked])
+
+
+def _extract(source: Source) -> list[_Member]:
+    """Members get numbers for names on disk, so that no name can lead out of the folder."""
+    folder = source.cleanup.enter_context(tempfile.TemporaryDirectory(dir=source.path.parent))
+    with zipfile.ZipFile(source.path) as archive:
+        entries = [
+            e for e in archive.infolist() if not e.is_dir() and not _LITTER.search(e.filename)
+        ]
+        source.require_members(len(entries))
+        source.require_bytes(sum(entry.file_size for entry in entries))
+        members = []
+        for number, entry in enumerate(sorted(entries, key=lambda e: _natural(e.filename))):
+            if entry.flag_bits & _ENCRYPTED:
+                raise ValueError("it has a password. Zip the files without one")
+            members.append(_Member(entry.filename, Path(folder) / str(number), []))
+            with archive.open(entry) as packed, members[-1].path.open("wb") as output:
+                shutil.copyfileobj(packed, output)
+    return members
+
+
+def _natural(name: str) -> tuple[list[str | int], str]:
+    """Sorts frame2 before frame10."""
+    parts = re.split(r"([0-9]{1,100})", name.casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
+
+
+def _readable(source: Source, members: list[_Member]) -> list[_Member]:
+    """Notes beside the data are passed over, but a frame that cannot be read is an error."""
+    refused, total = [], 0
+    for member in members:
+        try:
+            with _opened(source, member) as arrays:
+                # Only the declarations are kept: thousands of files cannot all stay open.
+                member.arrays = [replace(array, blocks=tuple) for array in arrays]
+        except FormatError as error:
+            refused.append((member, error))
+        source.require_bytes(total := total + sum(array.nbytes for array in member.arrays))
+    readable = [member for member in members if member.arrays]
+    suffixes = {_suffix(member) for member in readable}
+    for member, refusal in refused:
+        if not readable or _suffix(member) in suffixes or refusal.code not in _NOT_DATA:
+            raise refusal
+    if refused:
+        names = ", ".join(repr(member.name) for member, _ in refused[:5])
+        source.warn("members_skipped", f"{len(refused)} of the files hold no numbers: {names}.")
+    return readable
+
+
+def _suffix(member: _Member) -> str:
+    suffix = PurePosixPath(member.name).suffix.lower()
+    return "" if suffix[1:].isdigit() else suffix  # DICOM files are often named by their UID.
+
+
+@contextmanager
+def _opened(source: Source, member: _Member) -> Iterator[list[Array]]:
+    with ExitStack() as cleanup:
+        name = f"{source.name}/{member.name}" if source.name else member.name
+        inner = replace(source, path=member.path, name=name, cleanup=cleanup)
+        found = identify(inner)
+        if found.name == "zip":
+            raise FormatError("unreadable_file", f"{inner.label} is a zip in a zip. Unpack it.")
+        yield declare(inner, found)
+
+
+def _reopened(source: Source, member: _Member, index: int) -> Array:
+    def blocks() -> Iterator[Values]:
+        with _opened(source, member) as arrays:
+            yield from arrays[index].blocks()
+
+    return replace(member.arrays[index], blocks=blocks)
+
+
+def _apart(source: Source, members: list[_Member]) -> list[Array]:
+    return [
+        replace(
+            _reopened(source, member, index),
+            name=member.name if len(member.arrays) == 1 else f"{member.name}/{array.name}",
+            aliases=[],
+            positions=array.positions and f"{member.name}/{array.positions}",
+        )
+        for member in members
+        for index, array in enumerate(member.arrays)
+    ]
+
+
+def _stack(source: Source, members: list[_Member], index: int) -> Array:
+    layers = [_reopened(source, member, index) for member in members]
+    first = layers[0]
+
+    def blocks() -> Iterator[Values]:
+        for layer in layers:
+            yield from layer.blocks() if layer.order == "C" else [layer.load()]
+
+    letter = next((axis for axis in "ZT" if axis not in first.axes), "I")
+    alike = bool(first.spacings) and all(layer.spacings == first.spacings for layer in layers)
+    within = first.spacings if alike else [None] * len(first.shape)
+    return Array(
+        first.name if len(members[0].arrays) > 1 else "data",
+        (len(layers), *first.shape),
+        np.result_type(*{layer.dtype for layer in layers}),
+        blocks,
+        first.axes and letter + first.axes,
+        [_slice_spacing(source, layers), *within],
+        unit=first.unit,
+        members=[member.name for member in members],
+    )
+
+
+def _slice_spacing(source: Source, layers: list[Array]) -> Spacing | None:
+    if any(layer.depth is None for layer in layers):
+        return None
+    steps = np.diff(np.array([layer.depth for layer in layers], float))
+    if steps.min() < 0 < steps.max():
+        source.warn(
+            "slices_out_of_order",
+            "The files were stacked by name, which is not the order of their positions. "
+            "Rename them if the stack is to be a volume.",
+        )
+    even = np.allclose(steps, steps.mean(), rtol=0.01)
+    return spacing(round(abs(steps.mean()), 6), "mm") if even else None

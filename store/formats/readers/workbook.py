@@ -1,0 +1,50 @@
+"""Excel workbooks. Each sheet with numbers is a table; formulas give their saved values."""
+
+import zipfile
+from collections.abc import Iterator
+from itertools import islice
+
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum
+
+from store.formats.base import Array
+from store.formats.source import Source
+from store.formats.tables.cells import Cell, decimal_mark, is_empty, is_number
+from store.formats.tables.layout import find_tables
+from store.formats.tables.runs import group
+
+_SAMPLE_ROWS = 2000
+
+
+def read(source: Source) -> list[Array]:
+    with zipfile.ZipFile(source.path) as archive:
+        source.require_members(len(archive.infolist()))
+        source.require_bytes(sum(member.file_size for member in archive.infolist()))
+    workbook = CalamineWorkbook.from_filelike(source.open())
+    tables, refusals = [], []
+    for about in workbook.sheets_metadata:
+        if about.typ == SheetTypeEnum.WorkSheet:
+            try:
+                tables += _tables(source, workbook.get_sheet_by_name(about.name))
+            except ValueError as error:
+                refusals.append(f"in sheet {about.name!r}, {error}")
+    # With a sheet left out, another would be taken in its place without a word.
+    if refusals:
+        raise ValueError(refusals[0])
+    return tables
+
+
+def _tables(source: Source, sheet: CalamineSheet) -> list[Array]:
+    if sheet.start is None:
+        return []
+    sample = (
+        (line, cells)
+        for line, cells in islice(_rows(sheet), _SAMPLE_ROWS)
+        if sum(map(is_number, cells)) * 2 > sum(not is_empty(cell) for cell in cells)
+    )
+    mark = decimal_mark(sample, comma_likely=False)
+    return find_tables(source, group(_rows(sheet), mark), sheet.name)
+
+
+def _rows(sheet: CalamineSheet) -> Iterator[tuple[int, list[Cell]]]:
+    for line, row in enumerate(sheet.iter_rows(), 1):
+        yield line, [float(c) if type(c) in (float, int) else str(c) for c in row]  # type: ignore[arg-type]

@@ -1,0 +1,79 @@
+"""Run a file's reader, and turn whatever goes wrong into a clear refusal."""
+
+import errno
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+
+from store.errors import FormatError, StoreError
+from store.formats.base import Array, Values
+from store.formats.registry import Format, kind_of_zip, read_head, sniff
+from store.formats.source import Source
+
+_OUR_FAULT = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EMFILE, errno.ENFILE)
+_MAX_AXES = 8
+_MAX_CAUSE = 600
+
+
+def identify(source: Source) -> Format:
+    head = read_head(source.path)
+    if not head:
+        raise FormatError("empty_file", f"{source.label} is empty. Send the file's bytes.")
+    found = sniff(head)
+    with _refusing(source, found):
+        return kind_of_zip(source.path) if found.name == "zip" else found
+
+
+def declare(source: Source, found: Format) -> list[Array]:
+    """The file's arrays of numbers, known to be within the limits."""
+    with _refusing(source, found):
+        everything: list[Array] = found.reader().read(source)
+        arrays = [array for array in everything if array.holds_numbers]
+        for array in arrays:
+            if len(array.shape) > _MAX_AXES or min(array.shape, default=1) < 0:
+                raise ValueError(f"it declares the shape {array.shape}")
+    if not arrays:
+        others = ", ".join(f"{array.dtype} {array.shape}" for array in everything[:5])
+        raise FormatError(
+            "no_numbers",
+            f"{source.label} holds no array of numbers{f', only {others}' if others else ''}.",
+        )
+    source.require_members(len(arrays))
+    source.require_bytes(sum(array.nbytes for array in arrays))
+    for array in arrays:
+        array.blocks = partial(_checked, source, found, array, array.blocks)
+    return arrays
+
+
+def _checked(
+    source: Source, found: Format, array: Array, blocks: Callable[[], Iterable[Values]]
+) -> Iterator[Values]:
+    """The blocks, provided that they are what the header declared."""
+    with _refusing(source, found):
+        count = 0
+        for block in blocks():
+            if (count := count + block.size) > array.size:
+                break
+            yield block.astype(array.dtype, casting="safe", copy=False)
+        if count != array.size:
+            raise ValueError(f"its data do not fit the shape {array.shape} that it declares")
+
+
+@contextmanager
+def _refusing(source: Source, found: Format) -> Iterator[None]:
+    try:
+        yield
+    except StoreError:
+        raise
+    except Exception as error:  # Decoders meet damage with every kind of exception.
+        if isinstance(error, OSError) and error.errno in _OUR_FAULT:
+            raise
+        cause = " ".join(str(error).replace(str(source.path), source.name).split())
+        if isinstance(error, MemoryError):
+            cause = "it takes far more memory than its headers declare"
+        elif not cause or not isinstance(error, ValueError | OSError):
+            cause = f"it is damaged or incomplete ({cause or type(error).__name__})"
+        raise FormatError(
+            "unreadable_file",
+            f"{source.label} cannot be read as {found.title}: {cause[:_MAX_CAUSE].rstrip('.')}.",
+        ) from error

@@ -1,0 +1,73 @@
+"""Which reader a file goes to. Its content decides, never its name."""
+
+import re
+import zipfile
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+from typing import NamedTuple
+
+HEAD_BYTES = 4096
+
+
+class Format(NamedTuple):
+    name: str
+    title: str
+    module: str
+    signature: bytes
+    """A pattern for the file's first bytes."""
+
+    def reader(self) -> ModuleType:
+        return import_module(f"store.formats.readers.{self.module}")
+
+
+_HDF5 = rb"\x89HDF\r\n\x1a\n"
+_ZIP = Format("zip", "a zip", "archive", rb"PK(\x03\x04|\x05\x06)")
+_NPZ = Format("npz", "NPZ", "npz", b"")
+_XLSX = Format("xlsx", "an Excel workbook", "workbook", b"")
+
+# The first match wins. DICOM's preamble may be a TIFF header, and MAT v7.3 is also HDF5.
+FORMATS = (
+    Format("npy", "NPY", "npy", rb"\x93NUMPY"),
+    Format("png", "PNG", "png", rb"\x89PNG\r\n\x1a\n"),
+    _ZIP,
+    Format("mat", "MAT v7.3", "mat73", rb"MATLAB 7\.3.{502}" + _HDF5),
+    Format("hdf5", "HDF5", "hdf5", rb"(|.{512}|.{1024}|.{2048})" + _HDF5),
+    Format("dicom", "DICOM", "dicom", rb".{128}DICM.{0,4}\x00"),
+    Format("tiff", "TIFF", "tiff", rb"II[*+]\x00|MM\x00[*+]"),
+    Format("jpeg", "JPEG", "picture", rb"\xff\xd8\xff"),
+    Format("bmp", "BMP", "picture", rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\x00{3}"),
+    Format("pgm", "PGM or PPM", "netpbm", rb"P[2356]((\s|#[^\r\n]*[\r\n])+\d+(?!\d)){3}\s"),
+    Format("fits", "FITS", "fits", rb"SIMPLE  = "),
+    Format("gzip", "gzip", "gzipped", rb"\x1f\x8b\x08"),
+    Format("mat", "MAT", "mat5", rb"[^\x00]{4}.{120}(\x00\x01IM|\x01\x00MI)"),
+    Format("nifti", "NIfTI", "nifti", rb".{344}n[+i]1\x00|.{4}n[+i]2\x00\r\n"),
+    Format("mrc", "MRC", "mrc", rb"(?=.{0,15}\x00).{208}MAP[ \x00]"),
+    # Older scanners leave the preamble out and start with the elements of group 2 or 8.
+    Format("dicom", "DICOM", "dicom", rb"[\x02\x08]\x00[\x00-\x16]\x00([A-Z]{2}|.\x00{3})"),
+    Format("lvm", "LabVIEW LVM", "lvm", rb"(\xef\xbb\xbf)?LabVIEW Measurement"),
+    Format("text", "a text table", "text", rb""),
+)
+
+
+def sniff(head: bytes) -> Format:
+    return next(known for known in FORMATS if re.match(known.signature, head, re.DOTALL))
+
+
+def read_head(path: Path) -> bytes:
+    with path.open("rb") as stream:
+        return stream.read(HEAD_BYTES)
+
+
+def kind_of_zip(path: Path) -> Format:
+    with zipfile.ZipFile(path) as archive:
+        members = archive.infolist()
+    names = {member.filename for member in members}
+    if "xl/workbook.xml" in names or "xl/workbook.bin" in names:
+        return _XLSX
+    if names and all(name.endswith(".npy") for name in names):
+        # NumPy alone asks for zip64 whatever the size. Others have zipped a folder of frames.
+        by_numpy = read_head(path)[4] == zipfile.ZIP64_VERSION  # type: ignore[attr-defined]
+        if by_numpy or names & {"format.npy", "arr_0.npy"}:
+            return _NPZ
+    return _ZIP

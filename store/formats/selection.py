@@ -1,0 +1,111 @@
+"""Which array of a file, or which part of one, a `select` means."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from store.errors import NotFoundError
+from store.formats.packing import Record
+
+# Beside the data, files carry small arrays: thumbnails, angles, settings.
+_DOMINANCE = 10
+_MAX_LISTED = 30
+_UNIT = re.compile(r"(.*?)\s*[\[(]([^\[(]*)[\])]")
+
+
+@dataclass(frozen=True)
+class Selection:
+    record: Record
+    column: int | None = None
+    member: int | None = None
+
+
+def size(record: Record) -> int:
+    return int(math.prod(record["shape"]))
+
+
+def largest(records: Sequence[Record]) -> Record:
+    """Of a signal and its axis, the signal."""
+    return max(records, key=lambda record: (size(record), "positions" in record))
+
+
+def name_and_unit(heading: str) -> tuple[str, str]:
+    """The parts of a heading such as "time [s]"."""
+    found = _UNIT.fullmatch(heading)
+    return (found[1], found[2]) if found else (heading, "")
+
+
+def select_array(records: Sequence[Record], select: str | None, label: str) -> Selection:
+    if not select:
+        main = largest(records)
+        rivals = [r for r in records if r is not main and size(r) * _DOMINANCE > size(main)]
+        if any(size(rival) > 1 or size(main) == 1 for rival in rivals):
+            raise NotFoundError(
+                "select_needed",
+                f'{label} holds several arrays. "select" one of {_choices(records)}.',
+            )
+        return Selection(main)
+    found = _arrays(records, select) or _parts(records, select)
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise NotFoundError(
+            "select_needed",
+            f"{select!r} fits several arrays or columns of {label}. Give the full name, or a "
+            f"column's number from 0. It has {_choices([match.record for match in found])}.",
+        )
+    raise NotFoundError(
+        "unknown_array", f"{label} has no array {select!r}. It has {_choices(records)}."
+    )
+
+
+def _arrays(records: Sequence[Record], select: str) -> list[Selection]:
+    # A table's own name gives way to a column's: "data" and "0" are likely headings too.
+    if len(records) == 1 and select in records[0].get("columns", ()):
+        return []
+    for wanted in (select, select.strip("/")):
+        found = [r for r in records if wanted == r["name"] or wanted in r.get("aliases", ())]
+        if found:
+            return list(map(Selection, found))
+    return []
+
+
+def _parts(records: Sequence[Record], select: str) -> list[Selection]:
+    """Columns of tables and members of stacks, as `part` or `array/part`."""
+    found = []
+    for record in records:
+        part = select.removeprefix(f"{record['name']}/")
+        found += [Selection(record, column=i) for i in _matches(record.get("columns", []), part)]
+        found += [Selection(record, member=i) for i in _matches(record.get("members", []), part)]
+    if found:
+        return found
+    wanted = select.strip("/").casefold()
+    return [
+        Selection(record)
+        for record in records
+        if wanted in map(str.casefold, [record["name"], *record.get("aliases", ())])
+    ]
+
+
+def _matches(names: list[str], wanted: str) -> list[int]:
+    def loosely(name: str) -> str:
+        return name_and_unit(name.strip())[0].removesuffix(".npy").casefold()
+
+    exact = [index for index, name in enumerate(names) if name == wanted]
+    loose = [index for index, name in enumerate(names) if name and loosely(name) == loosely(wanted)]
+    numbered = [index for index in range(len(names)) if str(index) == wanted]
+    return exact or (loose if not name_and_unit(wanted)[1] else []) or numbered
+
+
+def _choices(records: Sequence[Record]) -> str:
+    def described(record: Record) -> str:
+        shape = "x".join(map(str, record["shape"])) or "1"
+        columns = [name or str(i) for i, name in enumerate(record.get("columns", [])[:_MAX_LISTED])]
+        named = f"; columns {', '.join(map(repr, columns))}" if columns else ""
+        return f"{record['name']!r} ({shape}{named})"
+
+    distinct = list({id(record): record for record in records}.values())
+    listed = sorted(distinct, key=size, reverse=True)[:_MAX_LISTED]
+    more = f" and {len(distinct) - len(listed)} more" if len(distinct) > len(listed) else ""
+    return ", ".join(map(described, listed)) + more

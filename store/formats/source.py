@@ -1,0 +1,89 @@
+"""What a reader is handed: the file, the limits on it, and a place for warnings."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import IO
+
+from store.errors import FormatError, TooLargeError
+
+# Below this, a file may expand as much as it likes: an empty mask compresses to nothing.
+_MODEST_BYTES = 256 << 20
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Each is the setting of the same name."""
+
+    max_decoded_bytes: int
+    max_expansion: int
+    max_pages: int
+    max_members: int
+    decode_seconds: float
+
+
+@dataclass
+class Source:
+    path: Path
+    name: str
+    limits: Limits
+    upload_bytes: int
+    grant: Callable[[int], None] = lambda nbytes: None
+    """Asks for the time and memory that decoding so many bytes takes."""
+    warnings: list[dict[str, str]] = field(default_factory=list)
+    cleanup: ExitStack = field(default_factory=ExitStack)
+    """Holds open whatever the arrays' blocks still need."""
+
+    @property
+    def label(self) -> str:
+        return repr(self.name) if self.name else "the upload"
+
+    def open(self) -> IO[bytes]:
+        return self.cleanup.enter_context(self.path.open("rb"))
+
+    def warn(self, code: str, message: str) -> None:
+        if all(warning["code"] != code for warning in self.warnings):
+            self.warnings.append({"code": code, "message": message})
+
+    def require_bytes(self, nbytes: int) -> None:
+        """Call this with a size from a header before decoding anything of that size."""
+        limits = self.limits
+        if nbytes > limits.max_decoded_bytes:
+            raise TooLargeError(
+                "decoded_too_large",
+                f"{self.label} declares {nbytes:,} bytes of data, and the limit is "
+                f"{limits.max_decoded_bytes:,} (BPINN_MAX_DECODED_BYTES). Split it, or raise "
+                "the limit.",
+            )
+        if nbytes > max(_MODEST_BYTES, limits.max_expansion * self.upload_bytes):
+            raise TooLargeError(
+                "decoded_too_large",
+                f"{self.label} declares {nbytes:,} bytes of data in a file of "
+                f"{self.upload_bytes:,}, and the limit is {limits.max_expansion:,} to 1 "
+                "(BPINN_MAX_EXPANSION). If it is not damaged, save it uncompressed.",
+            )
+        self.grant(nbytes)
+
+    def require_pages(self, count: int) -> None:
+        if count > self.limits.max_pages:
+            raise TooLargeError(
+                "too_many_pages",
+                f"{self.label} has more than {self.limits.max_pages:,} pages or frames "
+                "(BPINN_MAX_PAGES). Split it, or raise the limit.",
+            )
+
+    def require_members(self, count: int) -> None:
+        if count > self.limits.max_members:
+            raise TooLargeError(
+                "too_many_members",
+                f"{self.label} holds more than {self.limits.max_members:,} files or arrays "
+                "(BPINN_MAX_MEMBERS). Split it, or raise the limit.",
+            )
+
+    def points_elsewhere(self, how: str, remedy: str) -> FormatError:
+        return FormatError(
+            "external_reference",
+            f"{self.label} points at other files, which are never opened: {how}. "
+            f"Save a self-contained file: {remedy}.",
+        )
