@@ -1,0 +1,1 @@
+"""The science: operators, estimators and networks. No web, queue or database code."""

@@ -1,0 +1,79 @@
+"""Shift-invariant maps, applied by FFT."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from models.specs.base import Shape
+
+
+@dataclass(frozen=True)
+class Circulant:
+    """A filter on a periodic grid. Smaller inputs are padded with zeros and cropped back.
+
+    For a real filter `spectrum` is in the half layout of `rfftn`. It need only broadcast.
+    """
+
+    grid: Shape
+    spectrum: Tensor
+    is_complex: bool = False
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        return tuple(range(-len(self.grid), 0))
+
+    def with_spectrum(self, spectrum: Tensor) -> Self:
+        return replace(self, spectrum=spectrum)
+
+    def transform(self, x: Tensor) -> Tensor:
+        fft = torch.fft.fftn if self.is_complex else torch.fft.rfftn
+        coefficients: Tensor = fft(x, s=self.grid, dim=self.axes)
+        return coefficients
+
+    def on_grid(self, x: Tensor) -> Tensor:
+        """The filtered input on the whole grid."""
+        return self.synthesize(self.transform(x) * self.spectrum)
+
+    def synthesize(self, coefficients: Tensor) -> Tensor:
+        inverse = torch.fft.ifftn if self.is_complex else torch.fft.irfftn
+        values: Tensor = inverse(coefficients, s=self.grid, dim=self.axes)
+        return values
+
+    def __call__(self, x: Tensor) -> Tensor:
+        return corner(self.on_grid(x), tuple(x.shape[-len(self.grid) :]))
+
+    def frequencies(self) -> list[Tensor]:
+        """Cycles per sample along each axis, shaped to broadcast against `spectrum`."""
+        like = self.spectrum.real
+        grids = []
+        for axis, size in zip(self.axes, self.grid, strict=True):
+            half = axis == -1 and not self.is_complex
+            values = (torch.fft.rfftfreq if half else torch.fft.fftfreq)(
+                size, dtype=like.dtype, device=like.device
+            )
+            grids.append(values.reshape(-1, *[1] * (-1 - axis)))
+        return grids
+
+    def diagonal(self) -> Tensor:
+        """The value on the matrix's diagonal, which is the mean of the whole spectrum."""
+        spectrum = torch.broadcast_tensors(self.spectrum, *self.frequencies())[0]
+        return self.synthesize(spectrum + 0j)[(..., *[0] * len(self.grid))].real
+
+
+def corner(x: Tensor, shape: Shape) -> Tensor:
+    return x[(..., *(slice(size) for size in shape))]
+
+
+def fast_size(size: int) -> int:
+    """The least size at or above `size` that FFTs handle well."""
+    size += size % 2 if size > 1 else 0
+    while True:
+        rest = size
+        for prime in (2, 3, 5):
+            while rest % prime == 0:
+                rest //= prime
+        if rest == 1:
+            return size
+        size += 2

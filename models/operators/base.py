@@ -1,0 +1,110 @@
+"""What every operator offers. Tensors have any leading batch axes, then the operator's own."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from models.linalg.circulant import Circulant
+from models.linalg.conjugate_gradients import conjugate_gradients
+from models.specs.base import Shape
+
+
+@dataclass(frozen=True)
+class Placement:
+    """The precision and device to compute in."""
+
+    dtype: torch.dtype = torch.float32
+    device: torch.device = torch.device("cpu")  # noqa: RUF009 (immutable)
+
+    def tensor(self, values: object) -> Tensor:
+        tensor = torch.as_tensor(values)
+        dtype = self.dtype.to_complex() if tensor.is_complex() else self.dtype
+        return tensor.to(self.device, dtype)
+
+
+class Operator(ABC):
+    """The linear map H from the unknown to the data.
+
+    The unknown may reach beyond the result: `margins` says how far, before and after, per axis.
+    """
+
+    is_complex = False
+    periodic = False
+    """Whether the unknown wraps around, so that priors couple its opposite edges."""
+    gram_is_circulant = False
+    """Whether `gram` is H'H itself rather than a likeness."""
+
+    def __init__(
+        self,
+        data_shape: Shape,
+        result_shape: Shape,
+        placement: Placement,
+        margins: tuple[tuple[int, int], ...] | None = None,
+    ) -> None:
+        self.data_shape = data_shape
+        self.result_shape = result_shape
+        self.placement = placement
+        self.margins = margins or ((0, 0),) * len(result_shape)
+        self.shape = tuple(n + sum(m) for n, m in zip(result_shape, self.margins, strict=True))
+
+    @abstractmethod
+    def forward(self, f: Tensor) -> Tensor:
+        """H f."""
+
+    @abstractmethod
+    def adjoint(self, g: Tensor) -> Tensor:
+        """H' g, conjugated if H is complex."""
+
+    @property
+    @abstractmethod
+    def gram(self) -> Circulant:
+        """A shift-invariant likeness of H'H, which solvers use as a preconditioner."""
+
+    def solve(self, b: Tensor, damping: float, tolerance: float = 1e-6) -> Tensor:
+        """x such that (H'H + damping I) x = b."""
+        inverse = self.gram.with_spectrum(1 / (self.gram.spectrum + damping))
+        if self.gram_is_circulant:
+            return inverse(b)
+        return conjugate_gradients(
+            lambda x: self.adjoint(self.forward(x)) + damping * x,
+            b,
+            self.ndim,
+            inverse,
+            tolerance=tolerance,
+        ).solution
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def dtype(self) -> torch.dtype:
+        return self.placement.dtype.to_complex() if self.is_complex else self.placement.dtype
+
+    def zeros(self, *batch: int) -> Tensor:
+        return torch.zeros(*batch, *self.shape, dtype=self.dtype, device=self.placement.device)
+
+    def frame(self, f: Tensor) -> Tensor:
+        """The part of the unknown that is the result."""
+        pairs = zip(self.margins, self.result_shape, strict=True)
+        return f[(..., *(slice(before, before + size) for (before, _), size in pairs))]
+
+    def extend(self, result: Tensor) -> Tensor:
+        """An unknown that repeats the edge of `result` in its margins."""
+        for axis, (before, after) in enumerate(self.margins, start=-self.ndim):
+            if before or after:
+                size = result.shape[axis]
+                index = torch.arange(-before, size + after, device=result.device)
+                result = result.index_select(axis, index.clamp(0, size - 1))
+        return result
+
+    def embed(self, result: Tensor) -> Tensor:
+        """An unknown that is zero in its margins: the adjoint of `frame`."""
+        return torch.nn.functional.pad(result, [n for pair in self.margins[::-1] for n in pair])

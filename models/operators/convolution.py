@@ -1,0 +1,84 @@
+"""g[i] = Σ_k psf[k] f[s·i − k + center], by FFT on a grid that is large enough not to wrap."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from models.linalg.circulant import Circulant, corner, fast_size
+from models.operators.base import Operator, Placement
+from models.specs.base import Shape
+from models.specs.operators.convolution import Blur
+
+
+class Convolution(Operator):
+    def __init__(self, blur: Blur, data_shape: Shape, placement: Placement) -> None:
+        super().__init__(data_shape, blur.result_shape(data_shape), placement, blur.margins)
+        self.blur = blur
+        self.periodic = blur.boundary == "periodic"
+        self.gram_is_circulant = self.periodic and blur.downsample == 1
+        self._stride = blur.downsample
+        grid = self.shape
+        if not self.periodic:
+            grid = tuple(
+                self._stride * fast_size(math.ceil((n + k - 1) / self._stride))
+                for n, k in zip(self.result_shape, blur.psf.shape, strict=True)
+            )
+        self._kernel = _kernel_on(grid, blur)
+        transfer = placement.tensor(np.fft.rfftn(self._kernel))
+        self._filter = Circulant(grid, transfer)
+        self._mirror = Circulant(grid, transfer.conj().resolve_conj())
+        self._kept = (..., *(slice(0, n, self._stride) for n in self.result_shape))
+
+    def forward(self, f: Tensor) -> Tensor:
+        return self._filter.on_grid(f)[self._kept]
+
+    def adjoint(self, g: Tensor) -> Tensor:
+        if self._stride > 1:
+            spread = g.new_zeros(*g.shape[: -self.ndim], *self.result_shape)
+            spread[self._kept] = g
+            g = spread
+        return corner(self._mirror.on_grid(g), self.shape)
+
+    @cached_property
+    def gram(self) -> Circulant:
+        power = self._filter.spectrum.abs().square()
+        return self._filter.with_spectrum(power / self._stride**self.ndim)
+
+    @cached_property
+    def data_gram(self) -> Circulant:
+        """H H' for a scene without an edge: the PSF's autocorrelation at the kept pixels."""
+        grid, axes = self._filter.grid, self._filter.axes
+        autocorrelation = np.fft.irfftn(np.abs(np.fft.rfftn(self._kernel)) ** 2, grid, axes)
+        kept = autocorrelation[(slice(None, None, self._stride),) * self.ndim]
+        return Circulant(kept.shape, self.placement.tensor(np.fft.rfftn(kept).real.clip(0)))
+
+    def apply_data_gram(self, y: Tensor) -> Tensor:
+        """H H' y."""
+        if self.blur.boundary == "zero":
+            return self.forward(self.adjoint(y))
+        return self.data_gram(y)
+
+    def solve(self, b: Tensor, damping: float, tolerance: float = 1e-6) -> Tensor:
+        if self.periodic and self._stride > 1:
+            # Woodbury's identity: H H' is circulant although H'H is not.
+            inverse = self.data_gram.with_spectrum(
+                torch.reciprocal(self.data_gram.spectrum + damping)
+            )
+            return (b - self.adjoint(inverse(self.forward(b)))) / damping
+        return super().solve(b, damping, tolerance)
+
+
+def _kernel_on(grid: Shape, blur: Blur) -> np.ndarray:
+    """The PSF wrapped onto the grid, shifted so that the frame starts at the grid's origin."""
+    kernel = np.zeros(grid)
+    index = [
+        (np.arange(k) - center - before) % size
+        for k, center, (before, _), size in zip(
+            blur.psf.shape, blur.center, blur.margins, grid, strict=True
+        )
+    ]
+    np.add.at(kernel, np.ix_(*index), blur.psf)
+    return kernel

@@ -1,0 +1,171 @@
+"""The ARRAY type of the API, and access to the numbers behind it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Annotated, Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import (
+    ConfigDict,
+    Discriminator,
+    Field,
+    RootModel,
+    Tag,
+    field_validator,
+    model_validator,
+)
+from scipy.sparse import csr_array
+
+from models.specs.base import InputError, Number, Spec, json_form
+
+Values = NDArray[Any]
+
+
+class FileArray(Spec):
+    """An array in an uploaded file. The file's id alone means the same."""
+
+    model_config = ConfigDict(json_schema_extra={"type": ["object", "string"]})
+
+    file: str = Field(max_length=200)
+    select: str | None = Field(None, max_length=1000, description="Which array of the file.")
+    axes: str | None = Field(
+        None,
+        pattern="^[A-Za-z]{1,8}$",
+        description="One letter per axis, such as ZYX or YXC. Overrides the file's own names.",
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_id(cls, value: Any) -> Any:
+        return {"file": value} if isinstance(value, str) else value
+
+
+class InlineArray(RootModel[list[Any]]):
+    """Numbers as a nested list. `null` means not measured."""
+
+    @field_validator("root")
+    @classmethod
+    def _rectangular_numbers(cls, rows: list[Any]) -> list[Any]:
+        cells = np.array(rows, dtype=object)
+        if not set(map(type, cells.ravel())) <= {int, float, bool, type(None)}:
+            raise ValueError("a list must hold only numbers, in rows of equal length")
+        if cells.size == 0:
+            raise ValueError("the list is empty")
+        try:
+            cells.astype(np.float64)
+        except OverflowError:
+            raise ValueError("a number in the list is too large") from None
+        return rows
+
+    def values(self) -> Values:
+        return np.array(self.root, dtype=np.float64)
+
+
+def _array_form(value: Any) -> str:
+    form = json_form(value)
+    return "<object>" if form == "<text>" else form
+
+
+_File = Annotated[FileArray, Tag("<object>")]
+_Inline = Annotated[InlineArray, Tag("<list>")]
+_BY_FORM = Discriminator(
+    _array_form,
+    custom_error_type="array",
+    custom_error_message='should be a file id, {"file": id} or a list of numbers',
+)
+Array = Annotated[_File | _Inline, _BY_FORM]
+NumberOrArray = Annotated[Annotated[Number, Tag("<number>")] | _File | _Inline, _BY_FORM]
+
+
+class ArraySource(Protocol):
+    """Where uploaded arrays live. Raises LookupError for one that it does not have."""
+
+    def open(self, file: str, select: str | None) -> tuple[Values, str | None]:
+        """The values, which may be read lazily, and the axis names if the file has any."""
+
+    def signal(self, file: str, select: str | None) -> Values | None:
+        """The second column of a table whose first column is a rising axis."""
+
+    def sparse(self, file: str, select: str | None) -> csr_array | None:
+        """The array, if it is stored sparse."""
+
+
+class Arrays:
+    """Resolves ARRAYs, naming the request's field in any error."""
+
+    def __init__(self, source: ArraySource) -> None:
+        self._source = source
+
+    def open(self, array: Array, field: str, ndim: int = 0) -> tuple[Values, str | None]:
+        """The values in their stored type, and their axis names if known.
+
+        `ndim` is how many axes the values are used with. With 1, a table gives its signal.
+        """
+        if isinstance(array, InlineArray):
+            return array.values(), None
+        if ndim == 1 and (signal := self.signal(array, field)) is not None:
+            return signal, "X"
+        with _naming(field):
+            values, axes = self._source.open(array.file, array.select)
+        if array.axes is None:
+            return values, axes
+        if len(array.axes) != values.ndim:
+            raise InputError(
+                "invalid_axes",
+                f"{field}.axes: {array.axes!r} names {len(array.axes)} axes, but the array has "
+                f"{values.ndim}. Give one letter per axis.",
+            )
+        return values, array.axes.upper()
+
+    def signal(self, array: Array, field: str) -> Values | None:
+        if isinstance(array, InlineArray) or len(array.axes or "") > 1:
+            return None
+        with _naming(field):
+            return self._source.signal(array.file, array.select)
+
+    def sparse(self, array: Array, field: str) -> csr_array | None:
+        if isinstance(array, InlineArray):
+            return None
+        with _naming(field):
+            return self._source.sparse(array.file, array.select)
+
+    def finite(
+        self, array: Array, field: str, ndim: int = 0, *, allow_complex: bool = False
+    ) -> Values:
+        """The values in double precision, for an array that may have no gaps."""
+        values = as_double(self.open(array, field, ndim)[0], field, allow_complex=allow_complex)
+        require_finite(values, field)
+        return values
+
+
+def as_double(values: Values, field: str, *, allow_complex: bool = False) -> Values:
+    if not allow_complex:
+        require_real(values, field)
+    return np.array(values, dtype=np.complex128 if np.iscomplexobj(values) else np.float64)
+
+
+def require_real(values: Values, field: str) -> None:
+    if np.iscomplexobj(values):
+        raise InputError(
+            "complex_values",
+            f"{field}: the values are complex, but real ones are needed here. "
+            "Send the real part or the magnitude.",
+        )
+
+
+def require_finite(values: Values, field: str) -> None:
+    if gaps := int(np.count_nonzero(~np.isfinite(values))):
+        raise InputError(
+            "not_finite",
+            f"{field}: {gaps} of its {values.size} values are NaN or infinite. Only a "
+            "measurement may have gaps; replace them.",
+        )
+
+
+@contextmanager
+def _naming(field: str) -> Iterator[None]:
+    try:
+        yield
+    except LookupError as error:
+        raise InputError(getattr(error, "code", "unknown_file"), f"{field}: {error}") from error

@@ -1,0 +1,23 @@
+"""One module per kind of operator. A new kind joins the union here."""
+
+from typing import Annotated
+
+from pydantic import Discriminator, Field, Tag
+
+from models.specs.base import Name, json_form
+from models.specs.operators.convolution import ConvolutionSpec
+
+OperatorSpec = Annotated[ConvolutionSpec, Field(discriminator="kind")]
+
+_Described = Annotated[OperatorSpec, Tag("<object>")]
+_Saved = Annotated[Name, Tag("<text>")]
+_BY_FORM = Discriminator(
+    json_form,
+    custom_error_type="operator",
+    custom_error_message='should be {"kind": ...} or the name of a saved operator',
+)
+OperatorOrName = Annotated[_Described | _Saved, _BY_FORM]
+OneOrMoreOperators = Annotated[
+    _Described | _Saved | Annotated[list[OperatorOrName], Field(min_length=1), Tag("<list>")],
+    _BY_FORM,
+]

@@ -1,0 +1,205 @@
+"""Blur by a point-spread function, in one to three dimensions."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Discriminator, Field, StrictBool, Tag
+
+from models.specs.arrays import Array, Arrays, Values, as_double, require_finite
+from models.specs.base import (
+    InputError,
+    Integer,
+    Notice,
+    Number,
+    Shape,
+    Spec,
+    json_form,
+    shape_text,
+)
+from models.specs.operators.instrument import Instrument
+from models.specs.outcome import Along
+
+_TALL = 2
+Boundary = Literal["open", "periodic", "zero"]
+_Center = Annotated[
+    Annotated[Literal["peak"], Tag("<text>")]
+    | Annotated[list[Integer], Tag("<list>")]
+    | Annotated[Integer, Tag("<number>")],
+    Discriminator(
+        json_form,
+        custom_error_type="center",
+        custom_error_message='should be one index per axis, or "peak"',
+    ),
+]
+
+
+@dataclass(frozen=True, eq=False)
+class Blur(Instrument):
+    psf: Values
+    center: tuple[int, ...]
+    boundary: Boundary = "open"
+    downsample: int = 1
+
+    @property
+    def data_ndim(self) -> int:
+        return self.psf.ndim
+
+    @property
+    def margins(self) -> tuple[tuple[int, int], ...]:
+        """How far the scene that reaches the frame extends before and after it, per axis."""
+        if self.boundary != "open":
+            return ((0, 0),) * self.psf.ndim
+        return tuple((k - 1 - c, c) for k, c in zip(self.psf.shape, self.center, strict=True))
+
+    def resembles(self, other: "Blur") -> bool:
+        """Whether both pass nearly the same share of each frequency to the same samples."""
+        if (self.boundary, self.downsample) != (other.boundary, other.downsample):
+            return False
+        grid = [2 * max(sizes) for sizes in zip(self.psf.shape, other.psf.shape, strict=True)]
+        own, others = (np.abs(np.fft.rfftn(b.psf, grid, range(len(grid)))) for b in (self, other))
+        return bool(np.linalg.norm(own - others) <= 0.1 * np.linalg.norm(others))
+
+    def for_array(self, shape: Shape) -> Self:
+        # MATLAB has no vectors, only rows and columns: two of those make a 1-D problem.
+        if self.psf.ndim == 2 and _is_vector(self.psf.shape) and _is_vector(shape):
+            return replace(self, psf=self.psf.ravel(), center=(max(self.center),))
+        return self
+
+    def result_shape(self, data_shape: Shape) -> Shape:
+        return tuple(size * self.downsample for size in data_shape)
+
+    def simulated_shape(self, truth_shape: Shape, field: str) -> Shape:
+        frame = [n - sum(margin) for n, margin in zip(truth_shape, self.margins, strict=True)]
+        if min(frame) < 1:
+            raise InputError(
+                "shape_mismatch",
+                f"{field}: it is {shape_text(truth_shape)} and the PSF is "
+                f"{shape_text(self.psf.shape)}, so under the open boundary it determines no "
+                'pixel of the measurement. Give a larger one, or use "boundary": "zero".',
+            )
+        if min(frame) < self.downsample or (
+            self.boundary != "open" and any(n % self.downsample for n in frame)
+        ):
+            raise InputError(
+                "shape_mismatch",
+                f"{field}: its size {shape_text(truth_shape)} does not divide by downsample "
+                f"{self.downsample}. Crop it.",
+            )
+        return tuple(n // self.downsample for n in frame)
+
+    def result_grid(self) -> tuple[Along | None, ...]:
+        return tuple(Along(axis, 1 / self.downsample) for axis in range(self.psf.ndim))
+
+    def simulated_grid(self) -> tuple[Along | None, ...]:
+        starts = enumerate(before for before, _ in self.margins)
+        return tuple(Along(axis, self.downsample, start) for axis, start in starts)
+
+
+class ConvolutionSpec(Spec):
+    kind: Literal["convolution"]
+    psf: Array
+    center: _Center | None = Field(None, description="The PSF's origin. Default: size // 2.")
+    normalize: StrictBool = Field(True, description="Scale the PSF to sum to 1.")
+    background: Number = Field(0.0, description="A level to subtract from the PSF.")
+    downsample: Integer = Field(1, ge=1, le=16)
+    boundary: Boundary = "open"
+
+    def resolve(self, arrays: Arrays, field: str) -> Blur:
+        psf = self._grey_psf(arrays, f"{field}.psf") - self.background
+        total, mass = float(psf.sum()), float(np.abs(psf).sum())
+        if mass == 0:
+            less = " once its background is subtracted" if self.background else ""
+            raise InputError(
+                "invalid_psf", f"{field}.psf: it is all zeros{less}, so nothing is measured."
+            )
+        notices = []
+        if self.normalize:
+            if abs(total) < 1e-6 * mass:
+                raise InputError(
+                    "invalid_psf",
+                    f"{field}.psf: it sums to zero, so it cannot be normalised. Set "
+                    '"normalize": false to use it as it is.',
+                )
+            psf = psf / total
+            if not math.isclose(total, 1, rel_tol=1e-3):
+                message = f"The PSF summed to {total:.6g} and was scaled to sum to 1."
+                notices.append(Notice("psf_normalized", message))
+        if self.center is None:
+            notices += _off_center(psf)
+        center = self._center(psf, f"{field}.center")
+        return Blur(psf, center, self.boundary, self.downsample, notices=tuple(notices))
+
+    def _grey_psf(self, arrays: Arrays, field: str) -> Values:
+        psf, axes = arrays.open(self.psf, field)
+        # A tall table that starts with an axis is a 1-D response, not a thin picture.
+        if psf.ndim == 2 and len(psf) > _TALL * psf.shape[1]:
+            psf, axes = arrays.open(self.psf, field, ndim=1)
+        psf = as_double(psf, field)
+        require_finite(psf, field)
+        if axes and (channel := max(axes.find("S"), axes.find("C"))) >= 0:
+            # The fourth of four, or the second of two, is transparency.
+            colours = np.moveaxis(psf, channel, 0)[: 3 if psf.shape[channel] > 2 else 1]
+            if np.ptp(colours, axis=0).any() or (axes[channel] == "C" and psf.shape[channel] > 1):
+                raise InputError(
+                    "invalid_psf",
+                    f"{field}: it has several channels (axes {axes}). Give a grey PSF, or "
+                    'add "axes": "ZYX" if they are planes of a 3-D one.',
+                )
+            psf = colours[0]
+        if not 1 <= psf.ndim <= 3:
+            raise InputError(
+                "invalid_psf", f"{field}: it is {shape_text(psf.shape)}; a PSF has 1 to 3 axes."
+            )
+        return psf
+
+    def _center(self, psf: Values, field: str) -> tuple[int, ...]:
+        if self.center is None:
+            return tuple(size // 2 for size in psf.shape)
+        if self.center == "peak":
+            return _peak(psf)
+        center = (self.center,) if isinstance(self.center, int) else tuple(self.center)
+        if len(center) == 1 and _is_vector(psf.shape):
+            center = tuple(center[0] if size == psf.size else 0 for size in psf.shape)
+        if len(center) != psf.ndim or not all(
+            0 <= index < size for index, size in zip(center, psf.shape, strict=True)
+        ):
+            raise InputError(
+                "invalid_center",
+                f"{field}: {self.center} is no index into a PSF of {shape_text(psf.shape)}. "
+                "Give one index per axis, counted from 0.",
+            )
+        return center
+
+
+def _is_vector(shape: Shape) -> bool:
+    return len(shape) <= 2 and math.prod(shape) == max(shape, default=0)
+
+
+def _peak(psf: Values) -> tuple[int, ...]:
+    return tuple(int(index) for index in np.unravel_index(np.argmax(psf), psf.shape))
+
+
+def _off_center(psf: Values) -> list[Notice]:
+    """Warn if the array's centre lies outside the bright part of the PSF.
+
+    A shake path wanders, but it is wide and surrounds the centre, so it does not count.
+    """
+    bright = np.where(psf >= 0.1 * psf.max(), psf, 0.0)
+    if bright.sum() <= 0:
+        return []
+    positions = np.indices(psf.shape).reshape(psf.ndim, -1)
+    weights = bright.ravel() / bright.sum()
+    centroid = positions @ weights
+    radius = math.sqrt(float(((positions.T - centroid) ** 2).sum(axis=1) @ weights))
+    offset = float(np.linalg.norm(centroid - np.array(psf.shape) // 2))
+    if offset <= max(1.5, radius):
+        return []
+    return [
+        Notice(
+            "psf_off_center",
+            f"The PSF's centre of mass is {offset:.1f} pixels from the array's centre, which "
+            f'shifts the result by as much. Set "center": "peak" to use {list(_peak(psf))}.',
+        )
+    ]

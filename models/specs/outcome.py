@@ -1,0 +1,41 @@
+"""What a job's computation hands back, and how it reports on the way."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from models.specs.arrays import Values
+from models.specs.base import Notice
+
+Figure = float | int | str
+Progress = Callable[[float, str], None]
+"""Takes the share that is done and a message. It raises when the work should stop."""
+
+
+class DivergedError(Exception):
+    """A computation left the finite numbers. The text says where, and what to try."""
+
+
+@dataclass(frozen=True)
+class Along:
+    """Sample i of a result's axis lies at position start + step · i on this axis of the input."""
+
+    axis: int
+    step: float = 1.0
+    start: float = 0.0
+
+
+@dataclass(frozen=True)
+class Output:
+    values: Values
+    axes: str
+    """One letter per axis, or empty where the input named none."""
+    along: tuple[Along | None, ...]
+    """One entry per axis. None where the input has no such axis."""
+
+
+@dataclass
+class Outcome:
+    arrays: dict[str, Output] = field(default_factory=dict)
+    summary: dict[str, Figure] = field(default_factory=dict)
+    per_slice: dict[str, list[float]] = field(default_factory=dict)
+    notices: list[Notice] = field(default_factory=list)

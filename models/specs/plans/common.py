@@ -1,0 +1,78 @@
+"""What the plans share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from models.specs.arrays import Array, Arrays, Values, require_real
+from models.specs.base import InputError
+from models.specs.layout import Layout
+from models.specs.operators import OperatorSpec
+from models.specs.operators.instrument import Instrument
+from models.specs.outcome import Along, Output
+
+# Larger arrays are checked slice by slice by the worker, so that submitting stays quick.
+QUICK_CHECK_VALUES = 1 << 24
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """An input array, seen as slices for an instrument."""
+
+    values: Values
+    axes: str | None
+    layout: Layout
+    instrument: Instrument
+
+    def __getitem__(self, index: int) -> Values:
+        return self.layout.take(self.values, index)
+
+    def output(self, slices: Values, layout: Layout, grid: tuple[Along | None, ...]) -> Output:
+        """Slices that were computed from this stack, with where their axes lie on it."""
+        stack_axes = (a for a in range(self.values.ndim) if a not in self.layout.core)
+        on_core = (
+            Along(self.layout.core[along.axis], along.step, along.start) if along else None
+            for along in grid
+        )
+        along = tuple(
+            next(on_core) if axis in layout.core else Along(next(stack_axes))
+            for axis in range(len(layout.shape))
+        )
+        same_axes = self.instrument.aligned or layout == self.layout
+        return Output(layout.join(slices), (self.axes or "") if same_axes else "", along)
+
+
+def resolve_operator(operator: OperatorSpec | str, arrays: Arrays, field: str) -> Instrument:
+    if isinstance(operator, str):
+        raise InputError("unknown_operator", f"{field}: {operator!r} has not been looked up.")
+    return operator.resolve(arrays, field)
+
+
+def open_measurement(array: Array, instrument: Instrument, arrays: Arrays, field: str) -> Stack:
+    values, axes, instrument = _open(array, instrument, instrument.data_ndim, arrays, field)
+    if values.size <= QUICK_CHECK_VALUES and not np.isfinite(values).any():
+        raise InputError(
+            "nothing_measured", f"{field}: every value is NaN or infinite, so nothing is measured."
+        )
+    layout = instrument.data_layout(values.shape, axes, field)
+    return Stack(values, axes, layout, instrument.for_measurement(values, layout))
+
+
+def open_truth(array: Array, instrument: Instrument, arrays: Arrays, field: str) -> Stack:
+    values, axes, instrument = _open(array, instrument, instrument.result_ndim, arrays, field)
+    return Stack(values, axes, instrument.truth_layout(values.shape, axes, field), instrument)
+
+
+def _open(
+    array: Array, instrument: Instrument, ndim: int, arrays: Arrays, field: str
+) -> tuple[Values, str | None, Instrument]:
+    if (signal := arrays.signal(array, field)) is not None:
+        ndim = min(ndim, instrument.for_array(signal.shape).data_ndim)
+    values, axes = arrays.open(array, field, ndim)
+    if not instrument.is_complex:
+        require_real(values, field)
+    return values, axes, instrument.for_array(values.shape)
+
+
+def not_offered(field: str, what: str, remedy: str) -> InputError:
+    return InputError("not_supported", f"{field}: {what} is not offered in this release. {remedy}")

@@ -1,0 +1,50 @@
+"""A simulation that is ready to run."""
+
+import math
+from dataclasses import dataclass
+
+from models.specs.arrays import Arrays, Values, require_finite
+from models.specs.base import InputError, Notice
+from models.specs.layout import Layout
+from models.specs.noise import GaussianNoise, PoissonNoise
+from models.specs.plans.common import QUICK_CHECK_VALUES, Stack, open_truth, resolve_operator
+from models.specs.requests import Simulation
+
+
+@dataclass(frozen=True, eq=False)
+class SimulationPlan:
+    request: Simulation
+    truth: Stack
+    data_layout: Layout
+    noise_stds: Values | None
+
+    @property
+    def notices(self) -> list[Notice]:
+        return list(self.truth.instrument.notices)
+
+    @property
+    def result_bytes(self) -> int:
+        return math.prod(self.data_layout.shape) * 4
+
+
+def plan_simulation(request: Simulation, arrays: Arrays) -> SimulationPlan:
+    instrument = resolve_operator(request.operator, arrays, "operator")
+    truth = open_truth(request.truth, instrument, arrays, "truth")
+    if truth.values.size <= QUICK_CHECK_VALUES:
+        require_finite(truth.values, "truth")
+    shape = truth.instrument.simulated_shape(truth.layout.slice_shape, "truth")
+    layout = truth.layout.resized(shape, in_place=instrument.aligned)
+    stds = None
+    if isinstance(request.noise, GaussianNoise):
+        stds = request.noise.stds(arrays, layout, allow_zero=True)
+        if stds is None:
+            raise InputError(
+                "noise_needed",
+                'noise.std: a simulation has no data to estimate it from. Give it, or leave "noise" '
+                "out for none.",
+            )
+    if isinstance(request.noise, PoissonNoise) and instrument.is_complex:
+        raise InputError(
+            "conflicting_fields", "noise: complex samples are not counts. Use gaussian noise."
+        )
+    return SimulationPlan(request, truth, layout, stds)

@@ -1,0 +1,89 @@
+"""The three jobs that can be asked for."""
+
+from typing import Annotated, Literal
+
+from pydantic import Discriminator, Field, StrictBool, StringConstraints, Tag
+
+from models.specs.arrays import Array
+from models.specs.base import NAME_PATTERN, Integer, Name, Number, Positive, Seed, Spec, json_form
+from models.specs.noise import Noise
+from models.specs.operators import OneOrMoreOperators, OperatorOrName
+from models.specs.priors import Exponent, Prior
+
+Estimator = Literal["analytic", "map", "posterior"]
+ModelLabel = Annotated[str, StringConstraints(pattern=f"^{NAME_PATTERN}(@[0-9]{{1,9}})?$")]
+_NonNegative = Annotated[Number, Field(ge=0)]
+
+
+class Reference(Spec):
+    """A noisy look at the unknown itself."""
+
+    array: Array
+    std: Positive | None = None
+
+
+class Inversion(Spec):
+    measurement: Array
+    operator: OperatorOrName | None = Field(None, description="Default: the model's.")
+    noise: Noise | None = None
+    prior: Prior | None = Field(None, description="Default: tv, unless a model is given.")
+    reference: Reference | None = None
+    model: ModelLabel | None = Field(None, description='"name" or "name@3".')
+    estimator: Estimator | None = Field(None, description="Default: posterior with a model.")
+    level: Number = Field(0.9, gt=0, lt=1, description="The coverage of lower and upper.")
+    samples: Integer = Field(0, ge=0, le=100_000)
+    seed: Seed = 0
+
+
+class Dataset(Spec):
+    measurements: list[Array] = []
+    truths: list[Array] = []
+    synthetic: str | None = None
+
+
+class WeightPrior(Spec):
+    """p(w) ∝ exp(−γ ‖w‖_β^β)."""
+
+    beta: Exponent = 2.0
+    gamma: _NonNegative | None = None
+
+
+_DatasetOrName = Annotated[
+    Annotated[Dataset, Tag("<object>")] | Annotated[Name, Tag("<text>")],
+    Discriminator(
+        json_form,
+        custom_error_type="dataset",
+        custom_error_message='should be {"truths": [...]}, with or without "measurements"',
+    ),
+]
+_OneOrOnePerItem = Annotated[
+    Annotated[_NonNegative, Tag("<number>")] | Annotated[list[_NonNegative], Tag("<list>")],
+    Discriminator(
+        json_form,
+        custom_error_type="truth_std",
+        custom_error_message="should be a number, or a list with one per item",
+    ),
+]
+
+
+class Training(Spec):
+    model: Name
+    operator: OneOrMoreOperators
+    noise: Noise | None = None
+    dataset: _DatasetOrName
+    truth_std: _OneOrOnePerItem | None = None
+    prior: Prior | None = None
+    criterion: Literal["auto", "plain"] = "auto"
+    weight_prior: WeightPrior = WeightPrior()
+    weight_posterior: Literal["map", "laplace", "sghmc"] = "laplace"
+    budget_seconds: Positive = Field(300.0, description="The time for the whole job.")
+    steps: Integer | None = Field(None, ge=1, le=10**8, description="Replaces the budget.")
+    warm_start: StrictBool = True
+    seed: Seed = 0
+
+
+class Simulation(Spec):
+    truth: Array
+    operator: OperatorOrName
+    noise: Noise | None = Field(None, description="Default: none.")
+    seed: Seed = 0
