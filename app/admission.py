@@ -1,0 +1,94 @@
+"""Check a request against the data that it names, pin what could change, and queue it."""
+
+import logging
+from dataclasses import asdict
+
+from pydantic import BaseModel, TypeAdapter
+
+from models.specs.arrays import Arrays
+from models.specs.base import InputError, Notice
+from models.specs.operators import OperatorSpec
+from models.specs.plans.inversion import plan_inversion
+from models.specs.plans.simulation import plan_simulation
+from models.specs.plans.training import plan_training
+from models.specs.requests import Inversion, Simulation, Training
+from models.specs.saved_model import SavedModel
+from store.backend import Backend
+from store.broker import BROKER_ERRORS
+from store.errors import NotFoundError, TooLargeError
+from store.tables import Job
+
+_log = logging.getLogger(__name__)
+_OPERATOR: TypeAdapter[OperatorSpec] = TypeAdapter(OperatorSpec)
+
+
+def admit_inversion(backend: Backend, request: Inversion) -> Job:
+    model = _model(backend, request.model) if request.model else None
+    pinned = {
+        "operator": described(backend, request.operator) if request.operator else None,
+        "model": model.label if model else None,
+    }
+    plan = plan_inversion(request.model_copy(update=pinned), Arrays(backend.files), model)
+    _require_room(backend, plan.result_bytes)
+    request = plan.request.model_copy(update={"estimator": plan.estimator})
+    return _queue(backend, "inversion", request, plan.notices)
+
+
+def admit_simulation(backend: Backend, request: Simulation) -> Job:
+    request = request.model_copy(update={"operator": described(backend, request.operator)})
+    plan = plan_simulation(request, Arrays(backend.files))
+    _require_room(backend, plan.result_bytes)
+    return _queue(backend, "simulation", request, plan.notices)
+
+
+def admit_training(backend: Backend, request: Training) -> Job:
+    if request.budget_seconds > (limit := backend.settings.max_budget_seconds):
+        raise InputError(
+            "too_much_work", f"budget_seconds: the limit is {limit:g} (BPINN_MAX_BUDGET_SECONDS)."
+        )
+    given = request.operator
+    operator = (
+        [described(backend, one) for one in given]
+        if isinstance(given, list)
+        else described(backend, given)
+    )
+    request = request.model_copy(update={"operator": operator})
+    plan = plan_training(request, Arrays(backend.files))
+    return _queue(backend, "training", request, plan.notices)
+
+
+def described(backend: Backend, operator: OperatorSpec | str) -> OperatorSpec:
+    """The operator itself, if this is the name of a saved one."""
+    if not isinstance(operator, str):
+        return operator
+    try:
+        return _OPERATOR.validate_python(backend.operators.get(operator).operator)
+    except NotFoundError as error:
+        raise InputError(error.code, f"operator: {error}") from error
+
+
+def _model(backend: Backend, label: str) -> SavedModel:
+    try:
+        version = backend.models.resolve(label)
+    except NotFoundError as error:
+        raise InputError(error.code, f"model: {error}") from error
+    return SavedModel.read(version.label, backend.blobs.folder(version.folder))
+
+
+def _require_room(backend: Backend, result_bytes: int) -> None:
+    if result_bytes > (limit := backend.settings.max_result_bytes):
+        raise TooLargeError(
+            "too_much_work",
+            f"The results would take {result_bytes:,} bytes, and the limit is {limit:,} "
+            "(BPINN_MAX_RESULT_BYTES). Ask for fewer slices, pixels or samples.",
+        )
+
+
+def _queue(backend: Backend, kind: str, request: BaseModel, notices: list[Notice]) -> Job:
+    document = request.model_dump(mode="json", exclude_none=True)
+    job = backend.jobs.create(kind, document, [asdict(notice) for notice in notices])
+    try:
+        backend.broker.publish(job.id, kind)
+    except BROKER_ERRORS as error:
+        _log.warning("Job %s waits for the broker to come back: %s", job.id, error)
+    return job

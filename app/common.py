@@ -1,0 +1,39 @@
+"""What the routes share: the backend, paging and plain JSON types."""
+
+from datetime import UTC, datetime
+from typing import Annotated, Generic, TypeVar
+
+from fastapi import Depends, Query, Request
+from pydantic import BaseModel
+
+from store.backend import Backend
+
+_Item = TypeVar("_Item")
+
+
+async def _backend(request: Request) -> Backend:
+    backend: Backend = request.app.state.backend
+    return backend
+
+
+Store = Annotated[Backend, Depends(_backend)]
+After = Annotated[str, Query(description="The `next` of the page before.")]
+Limit = Annotated[int, Query(ge=1, le=1000)]
+
+
+class Page(BaseModel, Generic[_Item]):
+    items: list[_Item]
+    next: str
+    """Pass it as `after` for the next page. Empty on the last one."""
+
+
+class Remark(BaseModel):
+    code: str
+    message: str
+
+
+def timestamp(seconds: float | None) -> str:
+    """ISO 8601, or empty: lab clients cannot read a field that changes its type."""
+    if seconds is None:
+        return ""
+    return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")

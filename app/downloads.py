@@ -1,0 +1,55 @@
+"""Arrays as files to download."""
+
+import shutil
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from fastapi.responses import FileResponse
+from numpy.typing import NDArray
+from starlette.background import BackgroundTask
+
+from store.blobs import Blobs
+from store.errors import NotFoundError
+from store.formats.bundles import BUNDLE_WRITERS, Bundle
+from store.formats.writing import WRITERS
+
+_Writer = TypeVar("_Writer")
+
+
+def array_download(
+    blobs: Blobs, values: NDArray[Any], axes: str, stem: str, extension: str
+) -> FileResponse:
+    write, media_type = _writer(WRITERS, extension)
+    return _download(blobs, lambda path: write(path, values, axes), stem, extension, media_type)
+
+
+def bundle_download(blobs: Blobs, bundle: Bundle, stem: str, extension: str) -> FileResponse:
+    write, media_type = _writer(BUNDLE_WRITERS, extension)
+    return _download(blobs, lambda path: write(path, bundle), stem, extension, media_type)
+
+
+def _writer(writers: Mapping[str, _Writer], extension: str) -> _Writer:
+    if extension not in writers:
+        raise NotFoundError(
+            "unknown_format", f"there is no format {extension!r}. Use {', '.join(writers)}."
+        )
+    return writers[extension]
+
+
+def _download(
+    blobs: Blobs, write: Callable[[Path], None], stem: str, extension: str, media_type: str
+) -> FileResponse:
+    folder = blobs.new_scratch()
+    path = folder / f"download.{extension}"
+    try:
+        write(path)
+    except BaseException:
+        shutil.rmtree(folder)
+        raise
+    return FileResponse(
+        path,
+        media_type=media_type,
+        filename=f"{stem}.{extension}",
+        background=BackgroundTask(shutil.rmtree, folder),
+    )

@@ -1,0 +1,117 @@
+"""Every refusal as an RFC 9457 problem document."""
+
+from collections.abc import Mapping, Sequence
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import JSONResponse
+from pydantic import BaseModel
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from models.specs.base import InputError
+from store.errors import ConflictError, FormatError, NotFoundError, StoreError, TooLargeError
+
+_STATUS_OF = {NotFoundError: 404, ConflictError: 409, TooLargeError: 413, FormatError: 422}
+_MOST_FAULTS = 5
+
+
+class Problem(BaseModel):
+    type: str = "about:blank"
+    title: str
+    status: int
+    code: str
+    detail: str
+
+
+class ProblemError(Exception):
+    def __init__(self, status: int, code: str, detail: str) -> None:
+        super().__init__(detail)
+        self.status = status
+        self.code = code
+
+
+def problem(
+    status: int, code: str, detail: str, headers: Mapping[str, str] | None = None
+) -> JSONResponse:
+    # A lone surrogate in the user's JSON must not break the reply that quotes it.
+    detail = detail.encode(errors="backslashreplace").decode()
+    document = Problem(title=HTTPStatus(status).phrase, status=status, code=code, detail=detail)
+    return JSONResponse(document.model_dump(), status, headers, "application/problem+json")
+
+
+def describe_faults(faults: Sequence[Mapping[str, Any]]) -> str:
+    """Pydantic's findings as "field: cause" sentences."""
+    sentences = [f"{_path(fault['loc'])}: {_cause(fault)}." for fault in faults[:_MOST_FAULTS]]
+    if len(faults) > _MOST_FAULTS:
+        sentences.append(f"There are {len(faults) - _MOST_FAULTS} more.")
+    return " ".join(sentences)
+
+
+def _path(location: Sequence[str | int]) -> str:
+    path, kind_is_next = "", False
+    for step in location:
+        if isinstance(step, int):
+            path += f"[{step}]"
+        elif step.startswith("<") and step.endswith(">"):
+            continue
+        elif kind_is_next:
+            # Pydantic puts the "kind" of a union's member into the path.
+            kind_is_next = False
+        else:
+            path += f".{step}"
+            kind_is_next = step in ("operator", "noise", "prior")
+    return path.removeprefix(".").removeprefix("body.") or "request"
+
+
+def _cause(fault: Mapping[str, Any]) -> str:
+    context = fault.get("ctx", {})
+    match fault["type"]:
+        case "extra_forbidden":
+            return "there is no such field. Check its spelling against /docs"
+        case "missing":
+            return "it is missing"
+        case "union_tag_invalid":
+            return f"there is no kind {context['tag']!r}. Use one of {context['expected_tags']}"
+        case "union_tag_not_found":
+            return 'it needs a "kind"'
+        case "model_type" | "model_attributes_type":
+            return "should be a JSON object"
+        case "string_pattern_mismatch" if "0,63" in context["pattern"]:
+            return "a name has up to 64 letters, digits and _.- and starts with a letter or digit"
+    return str(fault["msg"]).removeprefix("Value error, ").removeprefix("Input ")
+
+
+def answer_with_problems(app: FastAPI) -> None:
+    for kind in (
+        ProblemError,
+        InputError,
+        StoreError,
+        RequestValidationError,
+        HTTPException,
+        ClientDisconnect,
+        Exception,
+    ):
+        app.add_exception_handler(kind, _answer)
+
+
+def _answer(request: Request, error: Exception) -> JSONResponse:
+    match error:
+        case ProblemError():
+            return problem(error.status, error.code, str(error))
+        case InputError():
+            return problem(422, error.code, error.detail)
+        case StoreError():
+            status = next((s for kind, s in _STATUS_OF.items() if isinstance(error, kind)), 422)
+            return problem(status, error.code, str(error))
+        case RequestValidationError():
+            return problem(422, "invalid_request", describe_faults(error.errors()))
+        case HTTPException():
+            detail = f"{request.method} {request.url.path}: {error.detail}. See /docs."
+            code = HTTPStatus(error.status_code).name.lower()
+            return problem(error.status_code, code, detail, error.headers)
+        case ClientDisconnect():
+            return problem(400, "incomplete_body", "The connection closed before the body ended.")
+    return problem(500, "internal_error", "The service failed. Its log has the cause.")

@@ -1,0 +1,135 @@
+"""Submitting, watching and cancelling jobs."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi.sse import EventSourceResponse
+from pydantic import BaseModel
+from starlette.concurrency import run_in_threadpool
+
+from app.admission import admit_inversion, admit_simulation, admit_training
+from app.common import After, Limit, Page, Remark, Store, timestamp
+from app.submission import body_schema, submit
+from models.specs.requests import Inversion, Simulation, Training
+from store.backend import Backend
+from store.tables import Job
+
+router = APIRouter(prefix="/v1", tags=["jobs"])
+
+Status = Literal["queued", "running", "succeeded", "failed", "canceled"]
+Wait = Annotated[
+    float, Query(ge=0, allow_inf_nan=False, description="Seconds to wait for the job to end.")
+]
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.005, 0.2
+
+
+class JobState(BaseModel):
+    id: str
+    kind: Literal["inversion", "training", "simulation"]
+    status: Status
+    done: bool
+    progress: float
+    message: str
+    error: str
+    warnings: list[Remark]
+    results: dict[str, str]
+    summary: dict[str, int | float | str]
+    created_at: str
+    started_at: str
+    finished_at: str
+
+
+def _state(job: Job) -> JobState:
+    derived = {
+        "results": {name: f"/v1/jobs/{job.id}/results/{name}.tif" for name in job.results},
+        "created_at": timestamp(job.created_at),
+        "started_at": timestamp(job.started_at),
+        "finished_at": timestamp(job.finished_at),
+    }
+    return JobState.model_validate({f: getattr(job, f) for f in JobState.model_fields} | derived)
+
+
+async def _follow(backend: Backend, job: Job, seconds: float) -> AsyncIterator[Job]:
+    """The job, again and again until it is done or the time is up."""
+    started = time.monotonic()
+    yield job
+    while not job.done and (waited := time.monotonic() - started) < seconds:
+        # A pause in proportion to the wait so far adds a twentieth to a job's time at most.
+        await asyncio.sleep(min(max(_FIRST_PAUSE, waited / 20), _LONGEST_PAUSE, seconds - waited))
+        job = await run_in_threadpool(backend.jobs.get, job.id)
+        yield job
+
+
+async def _after_waiting(request: Request, backend: Backend, job: Job, wait: float) -> JobState:
+    async for latest in _follow(backend, job, wait):
+        job = latest
+        if await request.is_disconnected():
+            break
+    return _state(job)
+
+
+async def _accepted(
+    request: Request, response: Response, backend: Backend, job: Job, wait: float
+) -> JobState:
+    response.headers["Location"] = f"/v1/jobs/{job.id}"
+    return await _after_waiting(request, backend, job, wait)
+
+
+@router.post("/inversions", status_code=202, openapi_extra=body_schema(Inversion))
+async def invert(request: Request, response: Response, store: Store, wait: Wait = 0) -> JobState:
+    """Estimate what was measured, with its uncertainty."""
+    job = await submit(request, store, Inversion, admit_inversion)
+    return await _accepted(request, response, store, job, wait)
+
+
+@router.post("/trainings", status_code=202, openapi_extra=body_schema(Training))
+async def train(request: Request, response: Response, store: Store, wait: Wait = 0) -> JobState:
+    """Train the next version of a model."""
+    job = await submit(request, store, Training, admit_training)
+    return await _accepted(request, response, store, job, wait)
+
+
+@router.post("/simulations", status_code=202, openapi_extra=body_schema(Simulation))
+async def simulate(request: Request, response: Response, store: Store, wait: Wait = 0) -> JobState:
+    """Measure a truth as the instrument would."""
+    job = await submit(request, store, Simulation, admit_simulation)
+    return await _accepted(request, response, store, job, wait)
+
+
+@router.get("/jobs")
+def list_jobs(
+    store: Store, after: After = "", limit: Limit = 100, status: Status | None = None
+) -> Page[JobState]:
+    """Newest first."""
+    jobs, cursor = store.jobs.page(after, limit, status)
+    return Page(items=[_state(job) for job in jobs], next=cursor)
+
+
+def _existing(job_id: str, store: Store) -> Job:
+    return store.jobs.get(job_id)
+
+
+_Existing = Annotated[Job, Depends(_existing)]
+
+
+@router.get("/jobs/{job_id}")
+async def get_job(request: Request, job: _Existing, store: Store, wait: Wait = 0) -> JobState:
+    return await _after_waiting(request, store, job, wait)
+
+
+@router.get("/jobs/{job_id}/events", response_class=EventSourceResponse)
+async def job_events(job: _Existing, store: Store) -> AsyncIterator[JobState]:
+    """The job after each change, until it is done."""
+    sent = None
+    async for latest in _follow(store, job, float("inf")):
+        if (state := _state(latest)) != sent:
+            yield (sent := state)
+
+
+@router.post("/jobs/{job_id}/cancel")
+def cancel_job(job_id: str, store: Store) -> JobState:
+    """Stop the job. One that is done already stays as it is."""
+    return _state(store.jobs.cancel(job_id))

@@ -1,0 +1,71 @@
+"""Instruments, saved by name."""
+
+from typing import Any
+
+from fastapi import APIRouter, Request
+from pydantic import BaseModel
+
+from app.admission import described
+from app.common import After, Limit, Page, Remark, Store, timestamp
+from app.submission import body_schema, submit
+from models.specs.arrays import Arrays
+from models.specs.base import Name, Spec
+from models.specs.operators import OperatorOrName
+from store.backend import Backend
+from store.tables import SavedOperator
+
+router = APIRouter(prefix="/v1/operators", tags=["operators"])
+
+
+class NamedOperator(Spec):
+    name: Name
+    operator: OperatorOrName
+
+
+class OperatorDescription(BaseModel):
+    name: str
+    operator: dict[str, Any]
+    created_at: str
+
+
+class CheckedOperator(OperatorDescription):
+    warnings: list[Remark]
+
+
+def _description(saved: SavedOperator) -> OperatorDescription:
+    return OperatorDescription(
+        name=saved.name, operator=saved.operator, created_at=timestamp(saved.created_at)
+    )
+
+
+def _save(backend: Backend, named: NamedOperator) -> CheckedOperator:
+    operator = described(backend, named.operator)
+    notices = operator.resolve(Arrays(backend.files), "operator").notices
+    saved = backend.operators.save(named.name, operator.model_dump(mode="json", exclude_none=True))
+    warnings = [Remark(code=notice.code, message=notice.message) for notice in notices]
+    return CheckedOperator(**dict(_description(saved)), warnings=warnings)
+
+
+@router.post("", status_code=201, openapi_extra=body_schema(NamedOperator))
+async def save_operator(request: Request, store: Store) -> CheckedOperator:
+    """Save an operator, replacing any of that name. Earlier jobs keep the one they were given."""
+    return await submit(request, store, NamedOperator, _save)
+
+
+@router.get("")
+def list_operators(
+    store: Store, after: After = "", limit: Limit = 100
+) -> Page[OperatorDescription]:
+    operators, cursor = store.operators.page(after, limit)
+    return Page(items=[_description(saved) for saved in operators], next=cursor)
+
+
+@router.get("/{name}")
+def get_operator(name: str, store: Store) -> OperatorDescription:
+    return _description(store.operators.get(name))
+
+
+@router.delete("/{name}", status_code=204)
+@router.post("/{name}/delete", status_code=204)
+def delete_operator(name: str, store: Store) -> None:
+    store.operators.delete(name)

@@ -1,0 +1,47 @@
+"""Downloading what a job made."""
+
+from fastapi import APIRouter
+from fastapi.responses import FileResponse
+
+from app.common import Store
+from app.downloads import array_download, bundle_download
+from store.backend import Backend
+from store.errors import ConflictError, NotFoundError
+from store.formats.bundles import Bundle
+from store.jobs import results_key
+from store.tables import Job
+
+router = APIRouter(prefix="/v1/jobs", tags=["results"])
+
+
+@router.get("/{job_id}/results/{array}.{extension}", response_class=FileResponse)
+def download_result(job_id: str, array: str, extension: str, store: Store) -> FileResponse:
+    """One result array, as npy, tif, csv or png."""
+    job = _succeeded(store, job_id)
+    if array not in job.results:
+        raise NotFoundError(
+            "unknown_array",
+            f"the job has no result {array!r}. It has: {', '.join(job.results) or 'none'}.",
+        )
+    values = store.blobs.array(results_key(job), array)
+    return array_download(store.blobs, values, job.results[array]["axes"], array, extension)
+
+
+@router.get("/{job_id}/results.{extension}", response_class=FileResponse)
+def download_results(job_id: str, extension: str, store: Store) -> FileResponse:
+    """Every result array with the resolved request, as h5 or mat."""
+    job = _succeeded(store, job_id)
+    bundle = Bundle(
+        {name: store.blobs.array(results_key(job), name) for name in job.results},
+        job.per_slice,
+        {"request": job.request, "summary": job.summary, "warnings": job.warnings},
+    )
+    return bundle_download(store.blobs, bundle, "results", extension)
+
+
+def _succeeded(store: Backend, job_id: str) -> Job:
+    job = store.jobs.get(job_id)
+    if job.status != "succeeded":
+        remedy = job.error if job.done else f"Wait for it with GET /v1/jobs/{job.id}?wait=30."
+        raise ConflictError("no_results", f"The job is {job.status}: it has no results. {remedy}")
+    return job

@@ -1,0 +1,159 @@
+"""A request's document, from a JSON body or from a form that uploads its files in the same call."""
+
+import json
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from fastapi import Request
+from pydantic import BaseModel, ValidationError
+from starlette.concurrency import run_in_threadpool
+
+from app.problems import ProblemError, describe_faults
+from app.uploads import Part, is_multipart, limited_body, received_parts
+from store.backend import Backend
+from store.errors import TooLargeError
+from store.tables import Json
+
+_Document = TypeVar("_Document", bound=BaseModel)
+_Answer = TypeVar("_Answer")
+_FILE_ID = re.compile(rb"\s*[0-9a-f]{26}\s*")
+_MAX_DEPTH = 32
+
+
+async def submit(
+    request: Request,
+    backend: Backend,
+    kind: type[_Document],
+    accept: Callable[[Backend, _Document], _Answer],
+) -> _Answer:
+    """Read the document and pass it to `accept`. A refusal leaves none of its uploads behind."""
+    if is_multipart(request):
+        async with received_parts(request, backend) as parts:
+            return await run_in_threadpool(_Form(backend, parts).accept, kind, accept)
+    chunks = limited_body(request, backend.settings.max_request_bytes, "BPINN_MAX_REQUEST_BYTES")
+    body = b"".join([chunk async for chunk in chunks])
+    return await run_in_threadpool(
+        lambda: accept(backend, _validated(kind, _parsed(body, "request")))
+    )
+
+
+def body_schema(kind: type[BaseModel]) -> Json:
+    """The OpenAPI description of a route that takes its document through `submit`."""
+    text, file = {"type": "string"}, {"type": "string", "format": "binary"}
+    alone = {"measurement": file, "truth": file, "model": text, "name": text}
+    parts = {"request": text, "operator": text, "psf": file}
+    parts |= {name: schema for name, schema in alone.items() if name in kind.model_fields}
+    content = {
+        "application/json": {"schema": {"$ref": f"#/components/schemas/{kind.__name__}"}},
+        "multipart/form-data": {"schema": {"type": "object", "properties": parts}},
+    }
+    return {"requestBody": {"required": True, "content": content}}
+
+
+def _parsed(content: bytes, field: str) -> Json:
+    try:
+        # NaN is not JSON, but Python's and MATLAB's encoders write it for a missing sample.
+        document = json.loads(content, parse_constant=lambda _: None)
+        json.dumps(document, ensure_ascii=False).encode()
+    except (ValueError, RecursionError) as error:
+        raise ProblemError(
+            400, "invalid_json", f"{field}: it is not JSON ({error}). Send one JSON object."
+        ) from error
+    if not isinstance(document, dict):
+        raise ProblemError(422, "invalid_request", f"{field}: should be a JSON object.")
+    return document
+
+
+def _validated(kind: type[_Document], document: Json) -> _Document:
+    try:
+        return kind.model_validate(document)
+    except ValidationError as error:
+        raise ProblemError(422, "invalid_request", describe_faults(error.errors())) from error
+
+
+class _Form:
+    def __init__(self, backend: Backend, parts: list[Part]) -> None:
+        self._backend = backend
+        self._unused: dict[str, Part] = {}
+        self._ids: dict[str, str] = {}
+        self._uploaded: list[str] = []
+        for part in parts:
+            if self._unused.setdefault(part.name, part) is not part:
+                raise _bad_part(part.name, "two parts have this name. Give each its own")
+
+    def accept(
+        self, kind: type[_Document], accept: Callable[[Backend, _Document], _Answer]
+    ) -> _Answer:
+        try:
+            return accept(self._backend, _validated(kind, self._document(kind)))
+        except Exception:
+            for file_id in self._uploaded:
+                self._backend.files.discard(file_id)
+            raise
+
+    def _document(self, kind: type[BaseModel]) -> Json:
+        document = _parsed(self._content("request"), "request") if "request" in self._unused else {}
+        for name in ("operator", "model", "name"):
+            if name in self._unused and name in kind.model_fields:
+                self._put(document, name, self._text_or_json(name))
+        document = self._with_files(document, 0)
+        for name in ("measurement", "truth"):
+            if name in self._unused and name in kind.model_fields:
+                self._put(document, name, self._file_id(name))
+        if "psf" in self._unused:
+            operator = document.setdefault("operator", {"kind": "convolution"})
+            if not isinstance(operator, dict):
+                raise _bad_part("psf", "the request names its operator already. Send only one")
+            self._put(operator, "psf", self._file_id("psf"))
+        for name in self._unused:
+            raise _bad_part(
+                name, f'nothing uses this part. Refer to it as "@{name}" in the `request` part'
+            )
+        return document
+
+    def _put(self, document: Json, name: str, value: object) -> None:
+        if document.get(name) not in (None, f"@{name}"):
+            raise _bad_part(name, "it is given both as a part and in the request. Send only one")
+        document[name] = value
+
+    def _with_files(self, value: Any, depth: int) -> Any:
+        if depth > _MAX_DEPTH:
+            raise ProblemError(422, "invalid_request", "request: it is nested too deeply.")
+        if isinstance(value, dict):
+            return {
+                key: item if key == "select" else self._with_files(item, depth + 1)
+                for key, item in value.items()
+            }
+        if isinstance(value, list):
+            return [self._with_files(item, depth + 1) for item in value]
+        return self._file_id(value[1:]) if isinstance(value, str) and value[:1] == "@" else value
+
+    def _file_id(self, name: str) -> str:
+        if name not in self._ids:
+            if (part := self._unused.pop(name, None)) is None:
+                raise _bad_part(name, f'the request refers to "@{name}", but no part has that name')
+            short = part.filename is None and part.path.stat().st_size < 64
+            if short and _FILE_ID.fullmatch(content := part.path.read_bytes()):
+                self._ids[name] = content.decode().strip()
+            else:
+                self._ids[name] = self._backend.files.add(part.folder, part.filename or name).id
+                self._uploaded.append(self._ids[name])
+        return self._ids[name]
+
+    def _text_or_json(self, name: str) -> str | Json:
+        content = self._content(name)
+        text = content.decode("utf-8-sig", errors="replace").strip()
+        return _parsed(content, name) if text.startswith("{") else text
+
+    def _content(self, name: str) -> bytes:
+        path, limit = self._unused.pop(name).path, self._backend.settings.max_request_bytes
+        if path.stat().st_size > limit:
+            raise TooLargeError(
+                "too_large", f"{name}: it is over {limit:,} bytes (BPINN_MAX_REQUEST_BYTES)."
+            )
+        return path.read_bytes()
+
+
+def _bad_part(name: str, cause: str) -> ProblemError:
+    return ProblemError(422, "invalid_form", f"{name or 'A part with no name'}: {cause}.")

@@ -1,0 +1,1 @@
+"""Every part of the service on one machine."""
