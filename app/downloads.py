@@ -7,21 +7,22 @@ from typing import Any, TypeVar
 
 from fastapi.responses import FileResponse
 from numpy.typing import NDArray
-from starlette.background import BackgroundTask
+from starlette.types import Receive, Scope, Send
 
 from store.blobs import Blobs
 from store.errors import NotFoundError
-from store.formats.bundles import BUNDLE_WRITERS, Bundle
-from store.formats.writing import WRITERS
+from store.formats.geometry import Geometry
+from store.formats.writers import WRITERS
+from store.formats.writers.bundles import BUNDLE_WRITERS, Bundle
 
 _Writer = TypeVar("_Writer")
 
 
 def array_download(
-    blobs: Blobs, values: NDArray[Any], axes: str, stem: str, extension: str
+    blobs: Blobs, values: NDArray[Any], geometry: Geometry, stem: str, extension: str
 ) -> FileResponse:
     write, media_type = _writer(WRITERS, extension)
-    return _download(blobs, lambda path: write(path, values, axes), stem, extension, media_type)
+    return _download(blobs, lambda path: write(path, values, geometry), stem, extension, media_type)
 
 
 def bundle_download(blobs: Blobs, bundle: Bundle, stem: str, extension: str) -> FileResponse:
@@ -47,9 +48,14 @@ def _download(
     except BaseException:
         shutil.rmtree(folder)
         raise
-    return FileResponse(
-        path,
-        media_type=media_type,
-        filename=f"{stem}.{extension}",
-        background=BackgroundTask(shutil.rmtree, folder),
-    )
+    return _ScratchResponse(path, media_type=media_type, filename=f"{stem}.{extension}")
+
+
+class _ScratchResponse(FileResponse):
+    """Removes its folder however the transfer ends, which a background task would not."""
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        try:
+            await super().__call__(scope, receive, send)
+        finally:
+            shutil.rmtree(Path(self.path).parent, ignore_errors=True)

@@ -1,8 +1,9 @@
 """Request bodies, streamed into scratch folders so that memory does not grow with their size."""
 
+import errno
 import shutil
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -54,8 +55,15 @@ async def received_parts(request: Request, backend: Backend) -> AsyncIterator[li
             await _pour(chunks, spool.write)
         spool.close()
         yield spool.parts
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        raise ProblemError(
+            507, "storage_full", "The service's storage is full. Free some, then send it again."
+        ) from error
     finally:
-        spool.close()
+        with suppress(OSError):  # On a full disk, closing fails too.
+            spool.close()
         for part in spool.parts:
             shutil.rmtree(part.folder, ignore_errors=True)
 

@@ -4,7 +4,6 @@ import logging
 from dataclasses import asdict
 from pathlib import Path
 
-import numpy as np
 import torch
 
 from models.bpinn.training import train
@@ -23,7 +22,7 @@ from store.backend import Backend
 from store.errors import StoreError
 from store.jobs import JobLostError, results_key
 from store.tables import Job
-from workers.geometry import result_geometry
+from workers.geometry import save_result
 from workers.lease import Lease
 
 _log = logging.getLogger(__name__)
@@ -82,10 +81,10 @@ class Runner:
         return SavedModel.read(version.label, self._backend.blobs.folder(version.folder))
 
     def _keep_arrays(self, job: Job, folder: Path, outcome: Outcome, source: Array) -> None:
-        geometry = {}
-        for name, output in outcome.arrays.items():
-            np.save(folder / f"{name}.npy", np.ascontiguousarray(output.values))
-            geometry[name] = result_geometry(self._backend.files, source, output)
+        geometry = {
+            name: save_result(self._backend.files, job.request, source, output, folder, name)
+            for name, output in outcome.arrays.items()
+        }
         self._backend.blobs.keep(folder, results_key(job))
         with self._backend.jobs.succeeding(job) as (_, row):
             row.results = geometry

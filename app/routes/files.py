@@ -1,6 +1,10 @@
 """Uploading files, and reading back what the service found in them."""
 
-from fastapi import APIRouter, Request, Response
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import replace
+
+from fastapi import APIRouter, FastAPI, Request, Response
 from fastapi.responses import FileResponse
 from pydantic import BaseModel
 from starlette.concurrency import run_in_threadpool
@@ -8,12 +12,13 @@ from starlette.concurrency import run_in_threadpool
 from app.common import After, Limit, Page, Remark, Store, timestamp
 from app.downloads import array_download
 from app.problems import ProblemError
-from app.uploads import received_parts
-from store.files import largest_array
-from store.tables import File
+from app.uploads import Part, received_parts
+from store.backend import Backend
+from store.formats.geometry import Geometry
+from store.formats.selection import largest
+from store.tables import File, Json
 
-router = APIRouter(prefix="/v1/files", tags=["files"])
-
+_MAX_NAME_BYTES = 4096
 _BINARY = {"type": "string", "format": "binary"}
 _UPLOAD_BODY = {
     "application/octet-stream": {"schema": _BINARY},
@@ -21,11 +26,30 @@ _UPLOAD_BODY = {
 }
 
 
+@asynccontextmanager
+async def _with_decoder(app: FastAPI) -> AsyncIterator[None]:
+    decoder = app.state.backend.files.decoder
+    decoder.start()
+    yield
+    decoder.stop()
+
+
+router = APIRouter(prefix="/v1/files", tags=["files"], lifespan=_with_decoder)
+
+
 class ArrayDescription(BaseModel):
     name: str
     shape: list[int]
     dtype: str
     axes: str
+    spacing: list[float]
+    """The step along each axis; 0 where the file gives none."""
+    spacing_units: list[str]
+    unit: str
+    columns: list[str]
+    members: list[str]
+    """The files of a zip, in the order that they were stacked."""
+    sparse: bool
 
 
 class FileDescription(BaseModel):
@@ -39,18 +63,40 @@ class FileDescription(BaseModel):
     created_at: str
 
 
+def _array_description(record: Json) -> ArrayDescription:
+    steps, units = Geometry(spacings=record.get("spacings", ())).flat_spacings(len(record["shape"]))
+    defaults = {"unit": "", "columns": [], "members": []}
+    derived = {"spacing": steps, "spacing_units": units, "sparse": "sparse" in record}
+    return ArrayDescription.model_validate(defaults | record | derived)
+
+
 def _description(file: File) -> FileDescription:
-    largest = largest_array(file)
+    main = largest(file.arrays)
     return FileDescription(
         id=file.id,
         name=file.name,
         format=file.format,
-        shape=largest["shape"],
-        dtype=largest["dtype"],
-        arrays=[ArrayDescription.model_validate(array) for array in file.arrays],
+        shape=main["shape"],
+        dtype=main["dtype"],
+        arrays=[_array_description(record) for record in file.arrays],
         warnings=[Remark.model_validate(warning) for warning in file.warnings],
         created_at=timestamp(file.created_at),
     )
+
+
+def _add(store: Backend, parts: list[Part], name: str) -> File:
+    labels = [part for part in parts if part.name == "name" and part.filename is None]
+    contents = [part for part in parts if part not in labels]
+    if len(contents) != 1:
+        raise ProblemError(
+            422,
+            "invalid_form",
+            f"The form has {len(contents)} files. Send one in each call, or a zip for a stack.",
+        )
+    if labels and not name:
+        with labels[0].path.open("rb") as label:
+            name = label.read(_MAX_NAME_BYTES).decode(errors="replace")
+    return store.files.add(contents[0].folder, name or contents[0].filename or "")
 
 
 @router.post("", status_code=201, openapi_extra={"requestBody": {"content": _UPLOAD_BODY}})
@@ -59,12 +105,7 @@ async def upload_file(
 ) -> FileDescription:
     """Upload one file, as the raw body or as a form."""
     async with received_parts(request, store) as parts:
-        if len(parts) != 1:
-            raise ProblemError(
-                422, "invalid_form", f"The form has {len(parts)} parts. Send one file in each call."
-            )
-        name = name or parts[0].filename or ""
-        file = await run_in_threadpool(store.files.add, parts[0].folder, name)
+        file = await run_in_threadpool(_add, store, parts, name)
     response.headers["Location"] = f"/v1/files/{file.id}"
     return _description(file)
 
@@ -86,5 +127,7 @@ def download_array(
     file_id: str, extension: str, store: Store, select: str | None = None
 ) -> FileResponse:
     """The numbers as the service read them, as npy, tif, csv or png."""
-    values, axes = store.files.open(file_id, select)
-    return array_download(store.blobs, values, axes or "", "array", extension)
+    array = store.files.array(file_id, select)
+    # A CSV would gain the axis as a column, which is not the array that was asked for.
+    geometry = replace(array.geometry, signal_axis=None)
+    return array_download(store.blobs, array.values, geometry, "array", extension)

@@ -1,5 +1,8 @@
 """Downloading what a job made."""
 
+from dataclasses import replace
+from importlib.metadata import version
+
 from fastapi import APIRouter
 from fastapi.responses import FileResponse
 
@@ -7,7 +10,9 @@ from app.common import Store
 from app.downloads import array_download, bundle_download
 from store.backend import Backend
 from store.errors import ConflictError, NotFoundError
-from store.formats.bundles import Bundle
+from store.formats.base import Values
+from store.formats.geometry import Geometry, positions_name
+from store.formats.writers.bundles import Bundle
 from store.jobs import results_key
 from store.tables import Job
 
@@ -23,20 +28,29 @@ def download_result(job_id: str, array: str, extension: str, store: Store) -> Fi
             "unknown_array",
             f"the job has no result {array!r}. It has: {', '.join(job.results) or 'none'}.",
         )
-    values = store.blobs.array(results_key(job), array)
-    return array_download(store.blobs, values, job.results[array]["axes"], array, extension)
+    values, geometry = _result(store, job, array)
+    if geometry.signal_axis and geometry.signal_axis.heading:
+        geometry = replace(geometry, columns=[array])
+    return array_download(store.blobs, values, geometry, array, extension)
 
 
 @router.get("/{job_id}/results.{extension}", response_class=FileResponse)
 def download_results(job_id: str, extension: str, store: Store) -> FileResponse:
     """Every result array with the resolved request, as h5 or mat."""
     job = _succeeded(store, job_id)
+    about = {"id": job.id, "kind": job.kind, "bpinn_version": version("bpinn")}
     bundle = Bundle(
-        {name: store.blobs.array(results_key(job), name) for name in job.results},
+        {name: _result(store, job, name) for name in job.results},
         job.per_slice,
-        {"request": job.request, "summary": job.summary, "warnings": job.warnings},
+        {"request": job.request, "summary": job.summary, "warnings": job.warnings, "job": about},
     )
     return bundle_download(store.blobs, bundle, "results", extension)
+
+
+def _result(store: Backend, job: Job, name: str) -> tuple[Values, Geometry]:
+    key, document = results_key(job), job.results[name]
+    positions = store.blobs.array(key, positions_name(name)) if "signal_axis" in document else None
+    return store.blobs.array(key, name), Geometry.from_json(document, positions)
 
 
 def _succeeded(store: Backend, job_id: str) -> Job:

@@ -60,6 +60,8 @@ class Array:
     positions: str = ""
     """The array of the same file that holds a signal's axis."""
     sparse: SparseParts | None = None
+    preferred: bool = False
+    """The one to take when none is selected, whatever else the file holds."""
     depth: float | None = None
     """Where a lone slice lies along its normal, in mm."""
 

@@ -109,7 +109,7 @@ class _Helper:
         with theirs:
             process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "store.formats.helper"],
-                stdin=theirs,
+                stdin=theirs.fileno(),
                 stdout=subprocess.DEVNULL,
                 env=environment,
                 start_new_session=True,

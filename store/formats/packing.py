@@ -9,6 +9,7 @@ from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
+from store.errors import ConflictError
 from store.formats.base import Array, Values
 
 if TYPE_CHECKING:
@@ -16,7 +17,8 @@ if TYPE_CHECKING:
 
 Record = dict[str, Any]
 
-BLOB_NAME = "arrays.v1"
+FORMAT_VERSION = 1
+BLOB_NAME = "arrays"
 _ALIGNMENT = 64
 _OPTIONAL = ("unit", "aliases", "columns", "members", "positions")
 
@@ -24,6 +26,15 @@ _OPTIONAL = ("unit", "aliases", "columns", "members", "positions")
 def pack(arrays: Iterable[Array], folder: Path) -> list[Record]:
     with (folder / BLOB_NAME).open("wb") as blob:
         return [_pack_one(array, blob) for array in arrays]
+
+
+def require_known_version(record: Record) -> None:
+    if (version := record["format_version"]) > FORMAT_VERSION:
+        raise ConflictError(
+            "newer_file",
+            f"The file was stored by a later release of bpinn (format {version}). Upgrade "
+            "bpinn, or upload it again.",
+        )
 
 
 def dense(folder: Path, record: Record) -> Values:
@@ -42,7 +53,8 @@ def sparse(folder: Path, record: Record) -> "csr_array":
 
 def _pack_one(array: Array, blob: IO[bytes]) -> Record:
     record: Record = {
-        "name": _printable(array.name),
+        "format_version": FORMAT_VERSION,
+        "name": printable(array.name),
         "shape": [int(size) for size in array.shape],
         "dtype": array.dtype.name,
         "axes": array.axes,
@@ -54,12 +66,14 @@ def _pack_one(array: Array, blob: IO[bytes]) -> Record:
         ]
     else:
         record |= {"offset": _append(blob, array.blocks(), array.dtype), "order": array.order}
+    if array.preferred:
+        record["preferred"] = True
     if any(array.spacings):
-        record["spacings"] = [s and {**s, "unit": _printable(s["unit"])} for s in array.spacings]
+        record["spacings"] = [s and {**s, "unit": printable(s["unit"])} for s in array.spacings]
     for key in _OPTIONAL:
         if value := getattr(array, key):
             is_text = isinstance(value, str)
-            record[key] = _printable(value) if is_text else [_printable(name) for name in value]
+            record[key] = printable(value) if is_text else [printable(name) for name in value]
     return record
 
 
@@ -84,6 +98,6 @@ def _mapped(folder: Path, record: Record) -> Values:
     )
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     """Names come from the file, and may hold what neither JSON nor a database takes."""
     return "".join(letter if letter.isprintable() else " " for letter in text[:1000])

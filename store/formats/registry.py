@@ -8,6 +8,8 @@ from types import ModuleType
 from typing import NamedTuple
 
 HEAD_BYTES = 4096
+_ZIP_NAME_AT = 30
+_ZIP64_EXTRA = b"\x01\x00"
 
 
 class Format(NamedTuple):
@@ -31,7 +33,7 @@ FORMATS = (
     Format("npy", "NPY", "npy", rb"\x93NUMPY"),
     Format("png", "PNG", "png", rb"\x89PNG\r\n\x1a\n"),
     _ZIP,
-    Format("mat", "MAT v7.3", "mat73", rb"MATLAB 7\.3.{502}" + _HDF5),
+    Format("mat", "MAT v7.3", "mat73", rb"MATLAB.{506}" + _HDF5),
     Format("hdf5", "HDF5", "hdf5", rb"(|.{512}|.{1024}|.{2048})" + _HDF5),
     Format("dicom", "DICOM", "dicom", rb".{128}DICM.{0,4}\x00"),
     Format("tiff", "TIFF", "tiff", rb"II[*+]\x00|MM\x00[*+]"),
@@ -67,7 +69,9 @@ def kind_of_zip(path: Path) -> Format:
         return _XLSX
     if names and all(name.endswith(".npy") for name in names):
         # NumPy alone asks for zip64 whatever the size. Others have zipped a folder of frames.
-        by_numpy = read_head(path)[4] == zipfile.ZIP64_VERSION  # type: ignore[attr-defined]
+        head = read_head(path)
+        extra = _ZIP_NAME_AT + int.from_bytes(head[26:28], "little")
+        by_numpy = head[28:30] != bytes(2) and head.startswith(_ZIP64_EXTRA, extra)
         if by_numpy or names & {"format.npy", "arr_0.npy"}:
             return _NPZ
     return _ZIP

@@ -40,7 +40,7 @@ def select_array(records: Sequence[Record], select: str | None, label: str) -> S
     if not select:
         main = largest(records)
         rivals = [r for r in records if r is not main and size(r) * _DOMINANCE > size(main)]
-        if any(size(rival) > 1 or size(main) == 1 for rival in rivals):
+        if "preferred" not in main and any(size(r) > 1 or size(main) == 1 for r in rivals):
             raise NotFoundError(
                 "select_needed",
                 f'{label} holds several arrays. "select" one of {_choices(records)}.',

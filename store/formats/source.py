@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO
+from typing import BinaryIO
 
 from store.errors import FormatError, TooLargeError
 
@@ -39,7 +39,7 @@ class Source:
     def label(self) -> str:
         return repr(self.name) if self.name else "the upload"
 
-    def open(self) -> IO[bytes]:
+    def open(self) -> BinaryIO:
         return self.cleanup.enter_context(self.path.open("rb"))
 
     def warn(self, code: str, message: str) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 from store.errors import FormatError
 from store.formats.base import Array, Spacing, Values, spacing
 from store.formats.reading import declare, identify
+from store.formats.registry import read_head, sniff
 from store.formats.source import Source
 
 _LITTER = re.compile(r"(^|/)(__MACOSX/|\.[^./]|(Thumbs\.db|desktop\.ini|DICOMDIR)$)", re.IGNORECASE)
@@ -90,13 +91,19 @@ def _readable(source: Source, members: list[_Member]) -> list[_Member]:
         source.require_bytes(total := total + sum(array.nbytes for array in member.arrays))
     readable = [member for member in members if member.arrays]
     suffixes = {_suffix(member) for member in readable}
+    has_pictures = any(member.arrays[0].columns is None for member in readable)
     for member, refusal in refused:
-        if not readable or _suffix(member) in suffixes or refusal.code not in _NOT_DATA:
+        is_note = refusal.code in _NOT_DATA or (has_pictures and _is_text(member))
+        if not readable or _suffix(member) in suffixes or not is_note:
             raise refusal
     if refused:
         names = ", ".join(repr(member.name) for member, _ in refused[:5])
         source.warn("members_skipped", f"{len(refused)} of the files hold no numbers: {names}.")
     return readable
+
+
+def _is_text(member: _Member) -> bool:
+    return sniff(read_head(member.path)).name == "text"
 
 
 def _suffix(member: _Member) -> str:
@@ -147,6 +154,7 @@ def _stack(source: Source, members: list[_Member], index: int) -> Array:
     letter = next((axis for axis in "ZT" if axis not in first.axes), "I")
     alike = bool(first.spacings) and all(layer.spacings == first.spacings for layer in layers)
     within = first.spacings if alike else [None] * len(first.shape)
+    same_columns = all(layer.columns == first.columns for layer in layers)
     return Array(
         first.name if len(members[0].arrays) > 1 else "data",
         (len(layers), *first.shape),
@@ -155,6 +163,7 @@ def _stack(source: Source, members: list[_Member], index: int) -> Array:
         first.axes and letter + first.axes,
         [_slice_spacing(source, layers), *within],
         unit=first.unit,
+        columns=first.columns if len(first.shape) == 2 and same_columns else None,
         members=[member.name for member in members],
     )
 

@@ -34,6 +34,7 @@ def read(source: Source) -> list[Array]:
     get_decoder(syntax)  # Names a compression that is not known.
     frames, samples = int(header.get("NumberOfFrames") or 1), int(header.SamplesPerPixel)
     source.require_pages(frames)
+    source.require_bytes(frames * int(header.Rows) * int(header.Columns) * samples)
     rescales = [_rescale(header, frame) for frame in range(frames)]
     by_table = bool(header.get("ModalityLUTSequence"))
     rescaled = by_table or any(rescale != (1, 0) for rescale in rescales)

@@ -21,7 +21,7 @@ def read(source: Source) -> list[Array]:
     content = content_format(source)
     if content.name in ("gzip", "zip"):
         raise ValueError("it holds another archive. Unpack it once")
-    stream = cast(IO[bytes], source.cleanup.enter_context(gzip.open(source.path)))
+    stream = cast(IO[bytes], gzip.GzipFile(fileobj=source.open()))
     if content.name == "nifti":  # It is read front to back, so needs no unpacking.
         arrays: list[Array] = content.reader().read_stream(source, stream)
         return arrays

@@ -32,7 +32,7 @@ def read(source: Source) -> list[Array]:
 
 def declare(name: str, dataset: h5py.Dataset) -> Array:
     """A dataset's values, with a pair of fields read as complex numbers."""
-    fields = dataset.dtype.names or ()
+    fields: tuple[str, ...] = dataset.dtype.names or ()
     paired = tuple(field.lower() for field in fields) in _COMPLEX_FIELDS
     dtype = np.result_type(dataset.dtype[0], np.complex64) if paired else dataset.dtype
 

@@ -1,5 +1,6 @@
 """MATLAB's v5 to v7 files. Fields and cells are named like paths: `scan/frames/0`."""
 
+import math
 import struct
 import zlib
 from collections.abc import Iterator
@@ -20,7 +21,12 @@ _COMPRESSED = 15
 
 def read(source: Source) -> list[Array]:
     source.require_bytes(_declared_bytes(source))
-    variables = scipy.io.loadmat(source.open(), spmatrix=False)
+    for _, shape, kind in scipy.io.whosmat(str(source.path), appendmat=False):
+        if kind in ("cell", "struct"):
+            source.require_members(math.prod(shape))
+        elif kind not in ("sparse", "logical"):  # A sparse logical matrix is listed as logical.
+            source.require_bytes(math.prod(shape))
+    variables = scipy.io.loadmat(str(source.path), appendmat=False, spmatrix=False)
     arrays: list[Array] = []
     for name, value in variables.items():
         if not name.startswith("__"):
@@ -65,11 +71,13 @@ def _arrays(source: Source, name: str, value: Any) -> Iterator[Array]:
     elif isinstance(value, MatlabFunction) or not isinstance(value, np.ndarray):
         return
     elif value.dtype.names:
+        source.require_members(value.size)
         for index, item in enumerate(value.ravel(order="F")):
             prefix = name if value.size == 1 else f"{name}/{index}"
             for field in value.dtype.names:
                 yield from _arrays(source, f"{prefix}/{field}", item[field])
     elif value.dtype.hasobject:
+        source.require_members(value.size)
         for index, item in enumerate(value.ravel(order="F")):
             yield from _arrays(source, f"{name}/{index}", item)
     else:

@@ -57,7 +57,7 @@ class _Walk:
 
     def _struct(self, name: str, group: h5py.Group) -> Iterator[Array]:
         for field in group:
-            item = group[field]
+            item = self._child(group, field)
             # In an array of structs, each field is a list of references with no class.
             if _holds_references(item) and "MATLAB_class" not in item.attrs:
                 for index, value in enumerate(self._referred(item)):
@@ -65,12 +65,18 @@ class _Walk:
             else:
                 yield from self.arrays(f"{name}/{field}", item)
 
+    def _child(self, group: h5py.Group, key: str) -> Any:
+        """A reference can lead to a group that has no name, whose links were never checked."""
+        if not isinstance(group.get(key, getlink=True), h5py.HardLink):
+            raise self._source.points_elsewhere(f"{key!r} is a link", "save it again in MATLAB")
+        return group[key]
+
     def _referred(self, dataset: h5py.Dataset) -> Iterator[Any]:
         self._source.require_members(dataset.size)
         return (self._file[reference] for reference in np.ravel(dataset[()]))
 
     def _sparse(self, name: str, group: h5py.Group) -> Array:
-        parts = {key: group[key] for key in ("data", "ir", "jc") if key in group}
+        parts = {key: self._child(group, key) for key in group if key in ("data", "ir", "jc")}
         for part in parts.values():
             check_storage(self._source, name, part)
         self._source.require_bytes(sum(part.nbytes for part in parts.values()))

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from functools import partial
 from typing import IO
 
 from numpy.lib import format as npy_format
@@ -15,7 +14,7 @@ Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
 
 def read(source: Source) -> list[Array]:
-    return [declare(source, "data", partial(source.path.open, "rb"), source.path.stat().st_size)]
+    return [declare(source, "data", source.open, source.path.stat().st_size)]
 
 
 def declare(source: Source, name: str, opener: Opener, stored_bytes: int) -> Array:

@@ -26,7 +26,7 @@ def read(source: Source) -> list[Array]:
             "Viewers may show this picture turned. It was read as the sensor recorded it.",
         )
     shape = (image.height, image.width, channels)[: 2 + (channels > 1)]
-    dtype = np.dtype(bool if image.mode == "1" else np.uint8)
-    # Pillow keeps True as the byte 255.
-    decode = (lambda: [np.asarray(image) != 0]) if dtype == bool else lambda: [np.asarray(image)]
-    return [Array("data", shape, dtype, decode, "YXS"[: len(shape)])]
+    if image.mode == "1":  # Pillow keeps True as the byte 255.
+        return [Array.of("data", np.asarray(image.convert("L")) > 0, "YX")]
+    axes = "YXS"[: len(shape)]
+    return [Array("data", shape, np.dtype(np.uint8), lambda: [np.asarray(image)], axes)]

@@ -25,7 +25,7 @@ def read(source: Source) -> list[Array]:
         # libpng turns a "transparent value" into a channel that the file does not hold.
         values: Values = np.atleast_3d(imagecodecs.png_decode(content))[..., :channels]
         if colour == _GREY and depth < 8:
-            return values // (255 // (2**depth - 1))
+            values = values // (255 // (2**depth - 1))
         return values
 
     if colour == _PALETTE:

@@ -27,6 +27,13 @@ def read(source: Source) -> list[Array]:
         arrays = [_declare(source, tiff, index) for index in range(len(tiff.series))]
     if any(series.keyframe.photometric == tifffile.PHOTOMETRIC.PALETTE for series in tiff.series):
         source.warn("palette_ignored", "The picture has a palette; the values under it were read.")
+    if _are_renditions(tiff.series):
+        arrays[0].preferred = True
+        source.warn(
+            "several_renditions",
+            f"The file holds its picture in {len(arrays)} forms. The first is used, as in "
+            f'viewers; "select": "1" gives the one in {arrays[1].dtype.name}.',
+        )
     return _joined(arrays) if tiff.is_shaped else arrays
 
 
@@ -88,6 +95,15 @@ def _named_axes(series: tifffile.TiffPageSeries) -> str:
     if series.kind == "shaped" and '"axes"' not in series.keyframe.description:
         return "YXS" if series.axes == "YXS" and series.shape[-1] in (3, 4) else ""
     return str(series.axes)
+
+
+def _are_renditions(series: list[tifffile.TiffPageSeries]) -> bool:
+    """Some cameras save one exposure twice: for display, and as raw counts."""
+    if len(series) < 2 or any(s.kind != "generic" or len(s) > 1 for s in series):
+        return False
+    sizes = {(s.keyframe.imagelength, s.keyframe.imagewidth) for s in series}
+    distinct = len({s.dtype for s in series}) == len(series)
+    return len(sizes) == 1 and distinct and series[0].size == max(s.size for s in series)
 
 
 def _joined(arrays: list[Array]) -> list[Array]:

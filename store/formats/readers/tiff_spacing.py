@@ -71,7 +71,8 @@ def _baseline(tiff: tifffile.TiffFile, index: int) -> ByAxis:
     page = tiff.series[index].keyframe
     unit = _RESOLUTION_UNITS[page.resolutionunit]
     across, down = _per_pixel(page)
-    if unit == "inch" and round(1 / across) in _SCREEN_DPI:
+    per_inch = {"inch": 1, "cm": 2.54}.get(unit, 0) / across
+    if any(abs(per_inch - dpi) < 0.05 for dpi in _SCREEN_DPI):
         return {}
     return {"X": spacing(across, unit), "Y": spacing(down, unit)}
 

@@ -4,6 +4,7 @@ import zipfile
 from collections.abc import Iterator
 from itertools import islice
 
+import numpy as np
 from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum
 
 from store.formats.base import Array
@@ -36,6 +37,7 @@ def read(source: Source) -> list[Array]:
 def _tables(source: Source, sheet: CalamineSheet) -> list[Array]:
     if sheet.start is None:
         return []
+    source.require_bytes(sheet.height * sheet.width * np.dtype(float).itemsize)
     sample = (
         (line, cells)
         for line, cells in islice(_rows(sheet), _SAMPLE_ROWS)

@@ -58,7 +58,8 @@ def _parse(cells: Sequence[Cell], mark: str) -> tuple[str, list[float]]:
         return NUMBER * len(cells), plain
     kinds, values = [], []
     for cell in cells:
-        value = (_plain([cell], mark) or [number(cell, mark)])[0]
+        plain = _plain([cell], mark)
+        value = plain[0] if plain else number(cell, mark)
         kinds.append(NUMBER if value is not None else EMPTY if is_empty(cell) else TEXT)
         values.append(math.nan if value is None else value)
     return "".join(kinds), values

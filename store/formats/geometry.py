@@ -1,0 +1,80 @@
+"""Where an array's samples lie: what travels from an input file to the files that are written."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from store.formats.base import Spacing, Values
+
+_EVEN_TOLERANCE = 1e-3
+
+
+def positions_name(array: str) -> str:
+    """The name under which the axis of a result is stored beside it."""
+    return f"{array}.positions"
+
+
+@dataclass(frozen=True)
+class SignalAxis:
+    """The position of each sample of a signal, which need not be evenly spaced."""
+
+    index: int
+    """Which of the array's axes it is."""
+    positions: Values
+    heading: str = ""
+    """Such as "time [s]"."""
+
+    def resampled(self, index: int, at: Values) -> "SignalAxis":
+        """The axis at fractional sample numbers, continued in a straight line past its end."""
+        known = np.flatnonzero(np.isfinite(self.positions))
+        values = self.positions[known].astype(float)
+        positions = np.interp(at, known, values)
+        if len(known) > 1:
+            for end, inner, outside in ((0, 1, at < known[0]), (-1, -2, at > known[-1])):
+                slope = (values[end] - values[inner]) / (known[end] - known[inner])
+                positions[outside] += slope * (at[outside] - known[end])
+        return SignalAxis(index, positions, self.heading)
+
+    def even_step(self) -> float | None:
+        if len(self.positions) < 2:
+            return None
+        even, step = np.linspace(*self.positions[[0, -1]], len(self.positions), retstep=True)
+        is_even = np.abs(self.positions - even).max() <= _EVEN_TOLERANCE * abs(step)
+        return float(step) if is_even else None
+
+
+@dataclass(frozen=True)
+class Geometry:
+    axes: str = ""
+    spacings: Sequence[Spacing | None] = ()
+    """One for each axis, or none at all."""
+    signal_axis: SignalAxis | None = None
+    columns: Sequence[str] = ()
+    """The headings of a table."""
+
+    def spacing(self, axis: int) -> Spacing | None:
+        return self.spacings[axis] if self.spacings else None
+
+    def flat_spacings(self, ndim: int) -> tuple[list[float], list[str]]:
+        """Each axis's step and unit, with 0 for a step that is not known."""
+        found = [self.spacing(axis) or Spacing(step=0.0, unit="") for axis in range(ndim)]
+        return [one["step"] for one in found], [one["unit"] for one in found]
+
+    def to_json(self) -> dict[str, Any]:
+        """All but a signal's positions, which are bulk data."""
+        document: dict[str, Any] = {"axes": self.axes}
+        if any(self.spacings):
+            document["spacings"] = list(self.spacings)
+        if self.signal_axis:
+            axis = self.signal_axis
+            document["signal_axis"] = {"index": axis.index, "heading": axis.heading}
+        return document
+
+    @classmethod
+    def from_json(cls, document: dict[str, Any], positions: Values | None) -> "Geometry":
+        axis = None
+        if positions is not None:
+            axis = SignalAxis(positions=positions, **document["signal_axis"])
+        return cls(document["axes"], document.get("spacings", ()), axis)
