@@ -9,7 +9,7 @@ revision = "0001"
 down_revision = None
 
 
-def _table(name: str, key: list[str], *extras: Any, **columns: Any) -> None:
+def _table(name: str, key: list[str], /, *extras: Any, **columns: Any) -> None:
     op.create_table(
         name,
         *(sa.Column(column, kind, nullable=False) for column, kind in columns.items()),
