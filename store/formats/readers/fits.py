@@ -20,12 +20,13 @@ def read(source: Source) -> list[Array]:
         place = unit.fileinfo()
         end = place["datLoc"] + place["datSpan"]
         names = _names(index, unit)
-        if unit.is_image and unit.shape and not isinstance(unit, fits.GroupsHDU):
+        is_image = unit.is_image and unit.shape and not isinstance(unit, fits.GroupsHDU)
+        if is_image:
             source.require_bytes(math.prod(unit.shape) * abs(unit.header["BITPIX"]) // 8)
-            # Some cameras leave out the padding at the end.
-            needed = end if isinstance(unit, fits.CompImageHDU) else place["datLoc"] + unit.size
-            if needed > size:
-                raise cut_short(size, needed)
+        # Some cameras leave out the padding at the end, but then all of it.
+        if end > size != place["datLoc"] + unit.size:
+            raise cut_short(size, end)
+        if is_image:
             arrays.append(_image(unit, names))
         elif isinstance(unit, fits.BinTableHDU | fits.TableHDU):
             source.require_bytes(unit.size)

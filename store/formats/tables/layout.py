@@ -36,6 +36,11 @@ class _Block:
     def rows(self) -> int:
         return sum(run.rows for run in self.runs)
 
+    @property
+    def line_step(self) -> int:
+        """2 in a file with an empty line after every row."""
+        return max(1, (self.runs[-1].last_line - self.runs[0].line) // max(1, self.rows - 1))
+
 
 def find_tables(source: Source, runs: list[Run], name: str, *, spaced: bool = False) -> list[Array]:
     """`spaced` says that spaces separate the cells, so that an empty one leaves no trace."""
@@ -231,7 +236,8 @@ class _Finder:
     def _heading(self, block: _Block) -> list[Run]:
         heading: list[Run] = []
         for run in reversed(block.above[-_MAX_HEADING_ROWS:]):
-            if self._is_heading(run):
+            adjoins = not heading or heading[0].line - run.last_line <= block.line_step
+            if adjoins and self._is_heading(run):
                 heading.insert(0, run)
             elif heading or run.has_numbers or len(run.kinds) != self._width:
                 break
@@ -245,7 +251,7 @@ class _Finder:
             rows = [[_text(cell) for cell in last.cells]] if last.rows == 1 else []
         if not rows:
             return [""] * self._width
-        if len(rows) > 1 and _are_units(rows[-1]):
+        if len(rows) > 1 and _are_units(rows[-1]) and not any(map(is_number, rows[-2])):
             pairs = zip(rows[-2], rows[-1], strict=False)
             return [f"{n} [{u}]" if (u := unit.strip("[]()-")) else n for n, unit in pairs]
         return rows[-1]

@@ -35,8 +35,8 @@ def write(path: Path, values: Values, geometry: Geometry) -> None:
     is_one_plane = values.size == sizes["Y"] * sizes["X"] and order[-2:] == sorted(order[-2:])
     if values.ndim != 2 and is_one_plane and not any(scale.values()):
         # ImageJ needs no notes for this, which leaves room for the shape with its axes of 1.
-        shape = values.shape or (1,)
-        tifffile.imwrite(path, _single(planes).reshape(shape), photometric="minisblack")
+        grey = "minisblack" if values.ndim > 2 else None  # Else a width of 3 is taken for RGB.
+        tifffile.imwrite(path, _single(planes).reshape(values.shape or 1), photometric=grey)
         return
     notes, resolution = _calibration(scale)
     with warnings.catch_warnings():
@@ -45,12 +45,16 @@ def write(path: Path, values: Values, geometry: Geometry) -> None:
         tifffile.imwrite(
             path,
             _each_plane(planes),
-            shape=tuple(sizes.values()),
+            shape=(*sizes.values(), 1),  # Else a width of 1 is taken for the samples.
             dtype=np.float32,
             imagej=True,
             photometric="minisblack",
             resolution=resolution,
-            metadata={"axes": _ORDER, **notes, **({"mode": "composite"} if slots["C"] else {})},
+            metadata={
+                "axes": f"{_ORDER}S",
+                **notes,
+                **({"mode": "composite"} if slots["C"] else {}),
+            },
         )
 
 

@@ -1,0 +1,226 @@
+"""The files that are written, read back by other libraries."""
+
+import csv
+import io
+import json
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+import tifffile
+from PIL import Image
+
+from models.specs.arrays import FileArray
+from models.specs.outcome import Along, Output
+from store.jobs import results_key
+from tests.formats import samples
+from workers.geometry import save_result
+
+equal = np.testing.assert_array_equal
+
+
+def counting(*shape):
+    return np.arange(np.prod(shape), dtype=np.float32).reshape(shape) / 7
+
+
+def opened(reply):
+    assert reply.status_code == 200, reply.text
+    return io.BytesIO(reply.content)
+
+
+def rows(reply):
+    return list(csv.reader(io.StringIO(opened(reply).read().decode("utf-8-sig"))))
+
+
+@pytest.fixture
+def finished(gateway):
+    """Records a job as a worker does, and returns a function that downloads from it."""
+
+    def finish(content, output, select=None, **request):
+        backend, source = gateway.backend, FileArray(file=gateway.upload(content)["id"])
+        source = source.model_copy(update={"select": select})
+        request["measurement"] = source.model_dump(exclude_none=True)
+        job = backend.jobs.claim(backend.jobs.create("inversion", request, []).id, "test")
+        with backend.blobs.scratch() as folder:
+            about = save_result(backend.files, request, source, output, folder, "mean")
+            backend.blobs.keep(folder, results_key(job))
+        with backend.jobs.succeeding(job) as (_, row):
+            row.results, row.per_slice = {"mean": about}, {"gamma": [1.5, 2.5]}
+        return lambda path, **kw: gateway.http.get(f"/v1/jobs/{job.id}/results{path}", **kw)
+
+    return finish
+
+
+@pytest.mark.parametrize(
+    ("shape", "axes", "expected_axes", "order"),
+    [
+        ((5, 6), "", "YX", (0, 1)),
+        ((3, 5, 6), "", "ZYX", (0, 1, 2)),
+        ((5, 6, 3), "", "CYX", (2, 0, 1)),
+        ((2, 5, 6, 4), "", "ZCYX", (0, 3, 1, 2)),
+        ((2, 3, 5, 6), "", "TZYX", (0, 1, 2, 3)),
+        ((5, 1), "", "YX", (0, 1)),
+        ((2, 5, 3), "TYX", "TYX", (0, 1, 2)),
+        ((2, 3, 5, 6), "CZYX", "ZCYX", (1, 0, 2, 3)),
+        ((6, 5, 3, 2), "XYZT", "TZYX", (3, 2, 1, 0)),
+    ],
+)
+def test_tiff_is_a_float32_hyperstack(finished, shape, axes, expected_axes, order):
+    values = counting(*shape)
+    get = finished(samples.npy(values), Output(values, axes, tuple(map(Along, range(len(shape))))))
+    with tifffile.TiffFile(opened(get("/mean.tif"))) as tiff:
+        assert tiff.is_imagej
+        assert (tiff.series[0].axes, tiff.series[0].dtype) == (expected_axes, np.float32)
+        assert tiff.pages.first.samplesperpixel == 1
+        equal(tiff.asarray(), values.transpose(order))
+    equal(np.load(opened(get("/mean.npy"))), values)
+
+
+@pytest.mark.parametrize("shape", [(9,), (1, 9), (9, 1), (1, 5, 6), (5, 6, 1)])
+def test_tiff_keeps_axes_of_length_one(gateway, shape):
+    file = gateway.upload(samples.npy(counting(*shape)))
+    read = tifffile.imread(opened(gateway.get(file, extension="tif")))
+    equal(read, counting(*shape), strict=True)
+
+
+def test_a_picture_three_pixels_wide_is_not_written_as_rgb(gateway):
+    file = gateway.upload(samples.fits_file(samples.fits.PrimaryHDU(counting(1, 5, 3))))
+    assert tifffile.TiffFile(opened(gateway.get(file, "", "tif"))).pages.first.shape == (5, 3)
+
+
+@pytest.mark.parametrize("scale", [1e60, 1e-60])
+def test_tiff_refuses_what_float32_cannot_hold(gateway, scale):
+    file = gateway.upload(samples.npy(np.full((2, 2), scale)))
+    assert gateway.get(file, extension="tif").json()["code"] == "unfit_format"
+    assert not gateway.leftovers()
+
+
+def test_pixel_size_follows_a_finer_grid_into_every_file(gateway, finished):
+    notes = {"axes": "ZYX", "PhysicalSizeX": 0.1, "PhysicalSizeY": 0.2, "PhysicalSizeZ": 3}
+    values, along = counting(2, 10, 12), (Along(0), Along(1, 0.5), Along(2, 0.5))
+    content = samples.tiff(counting(2, 5, 6), ome=True, metadata=notes)
+    get = finished(content, Output(values, "ZYX", along), seed=4)
+    with tifffile.TiffFile(opened(get("/mean.tif"))) as tiff:
+        assert tiff.pages.first.resolution == pytest.approx((20, 10))
+        assert (tiff.imagej_metadata["unit"], tiff.imagej_metadata["spacing"]) == (r"\u00B5m", 3)
+    with h5py.File(opened(get(".h5"))) as file:
+        equal(file["mean"], values)
+        equal(file["per_slice/gamma"], [1.5, 2.5])
+        assert json.loads(file["request"][()])["seed"] == 4
+    variables = scipy.io.loadmat(opened(get(".mat")), simplify_cells=True)
+    equal(variables["mean"], values)
+    equal(variables["per_slice"]["gamma"], [1.5, 2.5])
+    equal(variables["geometry"]["mean"]["spacing"], [3, 0.1, 0.05])
+    assert json.loads(variables["request"])["seed"] == 4
+    for path in ("/mean.tif", ".h5"):
+        again = gateway.upload(get(path).content)["arrays"][0]
+        assert (again["axes"], again["spacing_units"]) == ("ZYX", ["µm"] * 3)
+        assert again["spacing"] == pytest.approx([3, 0.1, 0.05])
+
+
+@pytest.mark.parametrize("step", [3e-7, 0.0224918576, 1.0, 3372.4])
+def test_any_pixel_size_survives_tiff_s_fractions(gateway, step):
+    notes = {"axes": "YX", "PhysicalSizeX": step, "PhysicalSizeY": step}
+    file = gateway.upload(samples.tiff(counting(5, 6), ome=True, metadata=notes))
+    resolution = tifffile.TiffFile(opened(gateway.get(file, "", "tif"))).pages.first.resolution
+    assert resolution == pytest.approx((1 / step, 1 / step), rel=1e-6)
+
+
+def test_a_tomogram_has_the_operator_s_pixel_size(finished):
+    operator = {"kind": "tomography", "pixel_size": 0.25}
+    output = Output(counting(5, 5), "", (None, None))
+    get = finished(
+        samples.dicom(np.ones((7, 5), "u2"), PixelSpacing=[9, 9]), output, None, operator=operator
+    )
+    assert tifffile.TiffFile(opened(get("/mean.tif"))).pages.first.resolution == (4, 4)
+
+
+def _nexus(file):
+    file["entry/counts"], file["entry/angle"] = [5, 6, 7], [1.0, 2.0, 4.0]
+    file["entry"].attrs.update(signal="counts", axes="angle")
+    file["entry/angle"].attrs["units"] = "deg"
+
+
+@pytest.mark.parametrize(
+    ("content", "select", "heading", "positions"),
+    [
+        (b"t [s],y\n1,5\n2,6\n4,7\n", None, "t [s]", [1, 1.5, 2, 3, 4, 5]),
+        (b"k,y,z\n9,5,1\n8,6,0\n6,7,2\n", "z", "k", [9, 8.5, 8, 7, 6, 5]),
+        (samples.hdf5(_nexus), "entry/counts", "angle [deg]", [1, 1.5, 2, 3, 4, 5]),
+        (samples.lvm(np.ones((3, 2))), "ai1", "x [s]", [2, 2.25, 2.5, 2.75, 3, 3.25]),
+    ],
+    ids=["table", "column", "nexus", "lvm"],
+)
+def test_a_signal_s_axis_reaches_its_result(finished, content, select, heading, positions):
+    get = finished(content, Output(counting(6), "", (Along(0, 0.5),)), select)
+    names, *numbers = rows(get("/mean.csv"))
+    assert names == [heading, "mean"]
+    equal(np.array(numbers, np.float32).T, [positions, counting(6)])
+    with h5py.File(opened(get(".h5"))) as file:
+        equal(file["mean"].dims[0][heading], positions)
+    variables = scipy.io.loadmat(opened(get(".mat")), simplify_cells=True)
+    equal(variables["geometry"]["mean"]["positions"], positions)
+
+
+def test_a_table_used_as_a_picture_has_no_signal_axis(finished):
+    get = finished(b"1 5\n2 6\n4 7\n", Output(counting(3, 2), "", (Along(0), Along(1))))
+    equal(np.array(rows(get("/mean.csv")), np.float32), counting(3, 2))
+
+
+@pytest.mark.parametrize("dtype", ["f2", "f4", "f8", "i8", "?"])
+def test_csv_gives_back_every_digit(gateway, dtype):
+    values = (np.random.default_rng(0).normal(size=(2, 3, 5)) * 1000).astype(dtype)
+    reply = gateway.get(gateway.upload(samples.npy(values)), extension="csv")
+    equal(np.loadtxt(opened(reply), delimiter=",").astype(dtype), values.reshape(6, 5))
+
+
+def test_complex_values_are_magnitudes_in_pictures_and_tables(finished):
+    values = np.array([[3 + 4j, 1j], [-2, 0]], np.complex64)
+    get = finished(samples.npy(values), Output(values, "", (Along(0), Along(1))))
+    equal(tifffile.imread(opened(get("/mean.tif"))), [[5, 1], [2, 0]])
+    equal(np.array(rows(get("/mean.csv")), float), [[5, 1], [2, 0]])
+    equal(h5py.File(opened(get(".h5")))["mean"], values)
+    equal(scipy.io.loadmat(opened(get(".mat")))["mean"], values)
+
+
+def test_names_stay_text(gateway):
+    table = samples.xlsx(data=[[" =A1+1", "@cmd", 'a,"b"', "x;=1"], [1, 2, 3, 4], [5, 6, 7, 8]])
+    file = gateway.upload(table, '../a"\r\nSet-Cookie: b\0.xlsx')
+    assert file["name"] == '../a"  Set-Cookie: b .xlsx'
+    reply = gateway.get(file, extension="csv")
+    assert reply.text.startswith('''"'=A1+1","'@cmd","a,""b""","x;=1"\n''')
+    assert reply.headers["content-disposition"] == 'attachment; filename="array.csv"'
+
+
+def test_a_unit_cannot_add_to_imagej_s_notes(gateway):
+    def fill(file):
+        file["a"] = counting(5, 6)
+        file["a"].attrs.update(spacing=[2, 2], spacing_units=["m\nimages=9"] * 2)
+
+    reply = gateway.get(gateway.upload(samples.hdf5(fill)), extension="tif")
+    assert tifffile.TiffFile(opened(reply)).imagej_metadata["images"] == 1
+
+
+def test_the_preview_of_a_stack_is_its_middle_picture(gateway):
+    stack = np.zeros((3, 2, 2))
+    stack[1] = [[-1, 3], [np.nan, 0]]
+    reply = gateway.get(gateway.upload(samples.npy(stack)), extension="png")
+    equal(Image.open(opened(reply)), [[0, 255], [0, 64]])
+
+
+def test_the_preview_of_a_signal_keeps_a_lone_peak(gateway):
+    signal = np.zeros(100_000)
+    signal[25_001], signal[70_000:80_000] = 1, np.nan
+    reply = gateway.get(gateway.upload(samples.npy(signal)), extension="png")
+    ink = np.asarray(Image.open(opened(reply)).convert("L")) < 255
+    assert np.flatnonzero(ink[20]).mean() == pytest.approx(204, abs=2)
+    assert not ink[:, 570:620].any()
+
+
+def test_downloads_leave_nothing_behind(gateway, finished):
+    get = finished(b"1 2 3", Output(counting(3), "", (Along(0),)))
+    assert get("/mean.npy", headers={"Range": "bytes=9999-"}).status_code == 416
+    assert get("/mean.gif").json()["code"] == "unknown_format"
+    assert get("/other.npy").json()["code"] == "unknown_array"
+    assert not gateway.leftovers()

@@ -1,0 +1,72 @@
+"""Seeded properties of every format: what was written is read, and damage is refused."""
+
+import zlib
+
+import numpy as np
+import pytest
+
+from tests.formats import samples
+from tests.formats.samples import KINDS, random_array
+
+# A table that is cut between two rows is a shorter table.
+_BINARY = [name for name in KINDS if name not in ("text", "lvm")]
+
+
+def seeded(name):
+    return np.random.default_rng(zlib.crc32(name.encode()))
+
+
+def fixture_file(name):
+    if name == "jpeg":
+        return samples.pillow(seeded(name).integers(0, 255, (64, 64), np.uint8), "JPEG")
+    return KINDS[name].write(random_array(seeded(name), KINDS[name], 56, 64))
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_what_was_written_is_read(gateway, name):
+    rng, kind = seeded(name), KINDS[name]
+    for _ in range(4):
+        values = random_array(rng, kind)
+        file = gateway.upload(kind.write(values), "misleading.jpg")
+        assert (file["format"], file["shape"]) == (kind.format, list(values.shape))
+        read = gateway.array(file)
+        np.testing.assert_array_equal(read, values)
+        assert kind.format in ("text", "lvm", "xlsx") or read.dtype.name == values.dtype.name
+
+
+def test_jpeg_is_read_to_within_its_loss(gateway):
+    ramp = np.add.outer(np.arange(40), 3 * np.arange(56)).astype(np.uint8)
+    colour = np.stack([ramp, ramp // 2, 255 - ramp], axis=-1)
+    for values in (ramp, colour):
+        read = gateway.read(samples.pillow(values, "JPEG", quality=98, subsampling=0))
+        np.testing.assert_allclose(read.astype(int), values, atol=4)
+
+
+@pytest.mark.parametrize("name", [*_BINARY, "jpeg"])
+def test_a_truncated_file_is_refused(gateway, name):
+    content = fixture_file(name)
+    for length in (40, len(content) // 3, len(content) * 3 // 4):
+        reply = gateway.post(content[:length])
+        assert reply.status_code == 422, (length, reply.text)
+    assert not gateway.leftovers()
+
+
+@pytest.mark.parametrize("name", [*KINDS, "jpeg"])
+def test_damage_never_fails_the_service(gateway, name):
+    """Without a checksum, a changed sample is just another sample, so some of these read."""
+    rng, content = seeded(name), fixture_file(name)
+    for reach in (64, 600, len(content)):
+        damaged = np.frombuffer(content, np.uint8).copy()
+        damaged[rng.integers(0, min(reach, len(content)), 6)] = rng.integers(0, 256, 6)
+        reply = gateway.post(damaged.tobytes())
+        assert reply.status_code in (201, 413, 422), reply.text
+        if reply.status_code == 201:
+            first = reply.json()["arrays"][0]
+            assert list(gateway.array(reply.json(), first["name"]).shape) == first["shape"]
+
+
+@pytest.mark.parametrize("name", ["png", "npz", "zip", "mat7", "nifti gzip", "text gzip"])
+def test_a_checksum_catches_one_changed_byte(gateway, name):
+    damaged = bytearray(fixture_file(name))
+    damaged[len(damaged) * 2 // 5] ^= 0x10
+    gateway.refusal(bytes(damaged), 422, "unreadable_file")
