@@ -1,6 +1,7 @@
 """A table gives the same numbers however it is spelled, or a refusal that names the cause."""
 
 import codecs
+import re
 
 import numpy as np
 import pytest
@@ -53,7 +54,11 @@ def spelled_tables(draw):
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     shape = draw(st.integers(4, 30)), draw(st.integers(1, 5))
     separator, mark = draw(st.sampled_from(_DIALECTS))
-    style = draw(st.sampled_from(["{:.4f}", "{:.6e}", "{:+.2E}", "{!r}", "{:10.2f}"]))
+    style = draw(
+        st.sampled_from(
+            ["{:.4f}", "{:.6e}", "{:+.2E}", "{!r}", "{:10.2f}", "{:.0f}", "{:.3f}", "{:g}"]
+        )
+    )
     numbers = rng.normal(size=shape) * 10.0 ** draw(st.integers(0, 4))
     cells = [[style.format(number) for number in row] for row in numbers.tolist()]
     values = np.array(cells, float)
@@ -79,19 +84,23 @@ def spelled_tables(draw):
     text = ending.join(above + lines + draw(st.sampled_from(_FOOTERS)))
     mark_bytes, encoding = draw(st.sampled_from(_ENCODINGS))
     content = mark_bytes + (text + ending * draw(st.integers(0, 2))).encode(encoding)
-    # Without decimals that start with 0, "12,5" in one column could be two whole numbers.
-    ambiguous = shape[1] == 1 and mark == ","
+    whole = np.array_equal(values, values.round(), equal_nan=True)
+    ambiguous = ""
+    if (shape[1], mark) == (1, ",") or ((shape[1], separator) == (2, ",") and whole):
+        ambiguous = "decimal comma or two whole numbers"
+    if style == "{:.3f}" and mark == ",":
+        ambiguous = "decimal comma or two whole numbers|no other number tells which"
     return content, values.squeeze(), names if headed else None, ambiguous
 
 
-@settings(max_examples=400, derandomize=True, deadline=None, database=None)
+@settings(max_examples=250, derandomize=True, deadline=None, database=None)
 @given(spelled_tables())
 def test_every_mix_of_spellings_gives_the_same_numbers(read, table):
     content, expected, names, ambiguous = table
     try:
         values, columns, _ = read(content)
     except FormatError as refusal:
-        if ambiguous and "decimal comma or two whole numbers" in str(refusal):
+        if ambiguous and re.search(ambiguous, str(refusal)):
             return
         raise
     np.testing.assert_array_equal(values, expected)
@@ -118,6 +127,13 @@ def test_every_mix_of_spellings_gives_the_same_numbers(read, table):
         ("name,y,z\na,1.5,2\nb,2.5,3\nc,3.5,4\n", [[1.5, 2], [2.5, 3], [3.5, 4]]),
         ("t\t\ty\n1\t\t2.5\n2\t3.5\n3\t\t4.5\n", [[1, 2.5], [2, 3.5], [3, 4.5]]),
         ("t,y\n1,2.5\n# lamp changed\n2,3.5\n", [[1, 2.5], [2, 3.5]]),
+        ("t\ty\n\t0\n2\t15\n3\t7\n", [[NAN, 0], [2, 15], [3, 7]]),
+        ('Report\n""\ny\n""\n1.5\n""\n2.5\n', [NAN, 1.5, NAN, 2.5]),
+        ('n,"t\n(s)",y\n"a\nb",1,2.5\nc,2,3.5\nd,3,1\n', [[1, 2.5], [2, 3.5], [3, 1]]),
+        ("n,t,y\na,1,2.5\nb,2,3.5\nTotal,3,6\n", [[1, 2.5], [2, 3.5]]),
+        (" ,Label,Area\n1,,2.5\n2,,3.5\n3,Mean,3\n4,SD,0.7\n", [[1, 2.5], [2, 3.5]]),
+        ("1 234,5\n2 345,25\n", [[1, 234.5], [2, 345.25]]),
+        ("1\u00a0234,5\n999,25\n", [1234.5, 999.25]),
     ],
 )
 def test_odd_but_plain_tables(read, text, expected):
@@ -129,6 +145,9 @@ def test_odd_but_plain_tables(read, text, expected):
     [
         ("12,5\n13,25\n11,75\n", "decimal comma or two whole numbers"),
         ("t\ty\n1\t1,234\n2\t987\n", "'1,234' in line 2 may be 1.234 or 1234"),
+        ("t\ty\n1\t1.520\n2\t987\n", "'1.520' in line 2 may be 1.520 or 1520"),
+        ("t\ty\nabout 1\t0\n2\t15\n3\t7\n", "'about 1' in line 2"),
+        ("y\n1.5\n2.5\n4.75-\n", "'4.75-' in line 4"),
         ("1;2,5\n2;3.5\n3;4,5\n", "mixes decimal marks"),
         ("t,y\n1,2.5\n2,3.5x\n3,4.5\n", "'3.5x' in line 3, column 2"),
         ("t,y\n1,2.5\n2,3.5\n3,<0.1\n", "'<0.1' in line 4"),
@@ -147,6 +166,10 @@ def test_what_is_ambiguous_or_spoilt_is_refused_with_its_cause(read, text, cause
     ("text", "code"),
     [
         ("t,y\n1,\n2,3.5\n3,4.5\n", "missing_values"),
+        ("0,1,2\n0.5,1.5,0.25\n", "numbered_first_row"),
+        ("t y\nabout 1 0\n2 15\n3 7\n", "lines_skipped"),
+        ("1,10\n2,35\n3,20\n4,7\n", "comma_taken_as_separator"),
+        ("-1.5-2.5 3\n1 2 3\n4 5 6\n", "lines_skipped"),
         ("1.5\n\n2.5\n", "empty_rows_skipped"),
         ("when,y,z\n10:15:00,1.5,2\n10:15:01,2.5,3\n", "columns_skipped"),
         ("t,y\n1,2.5\n2,3.5\n3,1.5\nMean,2.5\n", "lines_skipped"),

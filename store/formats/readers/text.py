@@ -26,6 +26,8 @@ _OTHERS = {
     rb"%%MatrixMarket": "a Matrix Market file",
     rb"version https://git-lfs": "a Git LFS pointer, not the file that it stands for",
 }
+_TABS = re.compile(r"\t\s*")
+_MAX_CELL_LINES = 20
 _MARKER = re.compile(r"^\s*[#%!/]+\s*")
 
 
@@ -33,14 +35,15 @@ def read(source: Source) -> list[Array]:
     _refuse_others(source)
     source.require_bytes(source.path.stat().st_size)
     lines, guessed = encoding.lines_of(source.path.read_bytes())
-    found = dialect.detect(lines)
+    found = dialect.detect(lines, source.warn)
     try:
         tables = _tables(source, lines, found.separator, found.mark)
     except ValueError as error:
         if found.separator != "\t":
             raise
         try:  # Tabs may only line the columns up, one here and two there.
-            tables = _tables(source, lines, dialect.SPACES, found.mark)
+            aligned = [_TABS.sub("\t", line.strip()) for line in lines]
+            tables = _tables(source, aligned, "\t", found.mark)
         except ValueError:
             raise error from None
     if not tables:
@@ -71,16 +74,33 @@ def _tables(source: Source, lines: Sequence[str], separator: str, mark: str) -> 
 
 def _rows(lines: Sequence[str], separator: str) -> Iterator[tuple[int, list[str]]]:
     in_data = False
-    for number, line in enumerate(lines, 1):
-        if not dialect.is_comment(line):
-            # pandas writes a lone missing value as "", to keep its line.
-            cells = ["nan"] if line == '""' else _cells(line, separator)
+    for number, line in _records(lines, separator):
+        if line == '""':  # A lone missing value, as pandas writes it, unless a heading follows.
+            following = (lines[n] for n in range(number, len(lines)) if lines[n] != line)
+            if in_data := in_data or is_number(next(following, "").strip('"')):
+                yield number, ["nan"]
+        elif not dialect.is_comment(line):
+            cells = _cells(line, separator)
             in_data = in_data or (bool(cells) and all(map(is_number, cells)))
             yield number, cells
         elif not in_data:  # The column names often stand in a comment.
             cells = _cells(_MARKER.sub("", line), separator)
             if not any(map(is_number, cells)):
                 yield number, cells
+
+
+def _records(lines: Sequence[str], separator: str) -> Iterator[tuple[int, str]]:
+    """Numbered lines, joined where a quoted cell has line breaks in it."""
+    opening = re.compile(rf'(^|{re.escape(separator)})"([^"]|"")*$')
+    closing = re.compile(rf'([^"]|"")*"({re.escape(separator)}|$)')
+    record, closes_at = "", 0
+    for number, line in enumerate(lines, 1):
+        record = f"{record} {line}" if number <= closes_at else line
+        if number >= closes_at and record.count('"') % 2 and opening.search(record):
+            ahead = enumerate(lines[number : number + _MAX_CELL_LINES], number + 1)
+            closes_at = next((n for n, later in ahead if closing.match(later)), 0)
+        if number >= closes_at:
+            yield number, record
 
 
 def _cells(line: str, separator: str) -> list[str]:

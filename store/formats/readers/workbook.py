@@ -43,7 +43,7 @@ def _tables(source: Source, sheet: CalamineSheet) -> list[Array]:
         for line, cells in islice(_rows(sheet), _SAMPLE_ROWS)
         if sum(map(is_number, cells)) * 2 > sum(not is_empty(cell) for cell in cells)
     )
-    mark = decimal_mark(sample, comma_likely=False)
+    mark = decimal_mark(sample)
     return find_tables(source, group(_rows(sheet), mark), sheet.name)
 
 

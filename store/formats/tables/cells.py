@@ -21,7 +21,7 @@ _GROUPED = {
 }
 _PLAIN = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][+-]?\d+)?")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
-_SMALL_WHOLE = re.compile(r"[+-]?\d{1,3}")
+_SMALL_WHOLE = re.compile(r"[+-]?[1-9]\d{0,2}")
 
 
 def tidy(cell: str) -> str:
@@ -59,7 +59,7 @@ def number(cell: Cell, mark: str) -> float | None:
     return math.nan if _MISSING.fullmatch(cell) else None
 
 
-def decimal_mark(rows: Iterable[tuple[int, Sequence[Cell]]], *, comma_likely: bool) -> str:
+def decimal_mark(rows: Iterable[tuple[int, Sequence[Cell]]], separator: str = "") -> str:
     """The mark that the numbers prove. Where only "1,234" and its like occur, none is proven."""
     proof: dict[str, tuple[int, str]] = {}
     either: dict[str, tuple[int, str]] = {}
@@ -86,9 +86,9 @@ def decimal_mark(rows: Iterable[tuple[int, Sequence[Cell]]], *, comma_likely: bo
         return next(iter(proof), ".")
     # 987 above 1.234 is how a column looks with its thousands marked.
     like_thousands = bool(with_marks & with_wholes)
-    if either.keys() == {"."} and not (comma_likely and like_thousands):
+    if either.keys() == {"."} and (separator == "," or not like_thousands):
         return "."
-    if either.keys() == {","} and comma_likely and not like_thousands:
+    if either.keys() == {","} and separator == ";" and not like_thousands:
         return ","
     line, cell = either.get(",") or either["."]
     raise ValueError(

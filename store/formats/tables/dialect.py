@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -16,10 +16,12 @@ _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!?]|N/A|NV\b|#+\s*([,;\t]|$))|%|!|//)")
 _SETTING = re.compile(r"[^\d\s+-][^,;\t]*(=|:(\s|[,;]|$))")
 _RUN_TOGETHER = re.compile(r"[\d.eE+-]*([\s,;|]+[\d.eE+-]*)+")
 _TWO_WHOLES = re.compile(r"\s*([+-]?\d+)(?:,(\d+(?:[eE][+-]?\d+)?))?\s*")
+_GROUPED_DECIMAL = re.compile(r"\s*[+-]?\d{1,3}([\u00a0\u202f]\d{3})+,\d+\s*")
 _SAMPLE_CHARACTERS = 30_000
 _LABELLED_WEIGHT = 0.2
 
 Row = tuple[int, list[str]]
+Warn = Callable[[str, str], None]
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,7 @@ def split(line: str, separator: str) -> list[str]:
     return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
 
 
-def detect(lines: Sequence[str]) -> Dialect:
+def detect(lines: Sequence[str], warn: Warn) -> Dialect:
     sample = [(n, line) for n, line in _sample(lines) if not _SETTING.match(line)]
     if declared := re.fullmatch(r'"?sep=(.)"?[\s,;]*', lines[0], re.IGNORECASE):
         separator = declared[1]
@@ -55,10 +57,12 @@ def detect(lines: Sequence[str]) -> Dialect:
             return Dialect(SPACES, ".")
         if separator == "," and _has_decimal_commas(sample, fits[", "][1]):
             separator = ", "
-        elif separator == "," and _is_one_column(lines):
+        elif separator == "," and _has_spaced_columns(fits[","][1], fits[SPACES][1]):
+            separator = SPACES
+        elif separator == "," and _is_one_column(lines, warn):
             return Dialect(SPACES, ",")
         rows = fits[separator][1]
-    return Dialect(separator, decimal_mark(rows, comma_likely=separator == ";"))
+    return Dialect(separator, decimal_mark(rows, separator))
 
 
 def _sample(lines: Sequence[str]) -> Iterator[tuple[int, str]]:
@@ -66,7 +70,8 @@ def _sample(lines: Sequence[str]) -> Iterator[tuple[int, str]]:
     stride = max(1, min(sum(map(len, lines)) // _SAMPLE_CHARACTERS, len(lines) // 8))
     for index in range(0, len(lines), stride + (stride % 2 == 0)):  # Odd: lines may be spaced.
         if not is_comment(line := lines[index]) and re.search(r"\d|nan|inf", line, re.IGNORECASE):
-            yield index + 1, line
+            cut = line[:_SAMPLE_CHARACTERS]
+            yield index + 1, line if cut == line else cut.rstrip("0123456789.,eE+-") or line
 
 
 def _fit(sample: list[tuple[int, str]], separator: str) -> tuple[float, list[Row]]:
@@ -97,10 +102,18 @@ def _has_decimal_commas(sample: list[tuple[int, str]], spaced_rows: list[Row]) -
     return with_commas * 2 > len(sample)
 
 
-def _is_one_column(lines: Sequence[str]) -> bool:
+def _has_spaced_columns(comma_rows: list[Row], spaced_rows: list[Row]) -> bool:
+    """Whether the lines are like "7 234,5", which is hardly 7234 and 5."""
+    split_by_spaces = {number for number, cells in spaced_rows if len(cells) > 1}
+    return any(n in split_by_spaces and " " in cells[0].strip() for n, cells in comma_rows)
+
+
+def _is_one_column(lines: Sequence[str], warn: Warn) -> bool:
     """Lines like "12,5" are one column with decimal commas, or two columns of whole numbers."""
     heading, pairs, first = "", [], 0
     for number, line in enumerate(lines, 1):
+        if _GROUPED_DECIMAL.fullmatch(line):
+            return True
         if found := _TWO_WHOLES.fullmatch(tidy(line)):
             pairs.append(found.groups())
             first = first or number
@@ -117,7 +130,12 @@ def _is_one_column(lines: Sequence[str]) -> bool:
         return True
     steps = {int(after[0]) - int(before[0]) for before, after in pairwise(pairs)}
     if len(pairs) >= 4 and len(steps) == 1 and steps != {0} and len(set(fractions)) > 1:
-        return False  # A channel number and its counts.
+        warn(
+            "comma_taken_as_separator",
+            f"Lines like {lines[first - 1].strip()!r} were read as a channel and its counts, not "
+            "as one number with a decimal comma, because the first part rises in even steps.",
+        )
+        return False
     raise ValueError(
         f"line {first}, {lines[first - 1].strip()!r}, may be one number with a decimal comma or "
         "two whole numbers. For two columns, put a line such as x,y above them; for one, use "

@@ -18,7 +18,7 @@ from store.formats.tables.runs import EMPTY, NUMBER, TEXT, Run
 _NUMBER = r"[+-]?(\d[\d.,' ]*|[.,]\d+)([eE][+-]?\d+)?"
 _HOLDS_A_NUMBER = re.compile(rf"(.*[\s<>~≈$€£(\['])?{_NUMBER}(\s*[^\d\s:=]+)?")
 _DECORATED = re.compile(
-    rf"[<>~≈$€£(\[']+\s*{_NUMBER}\S*|{_NUMBER}\s*([%‰°$€£)\]]+|[^\W\d]{{1,4}})[,)\]]*"
+    rf"[<>~≈$€£(\[']+\s*{_NUMBER}\S*|{_NUMBER}\s*(-|[%‰°$€£)\]]+|[^\W\d]{{1,4}})[,)\]]*"
     rf"|\(?{_NUMBER}\s*[+-]\s*{_NUMBER}[ij]\)?"
 )
 _STRAY_ROWS = 2
@@ -91,7 +91,8 @@ class _Finder:
         blocks: list[_Block] = []
         between: list[Run] = []
         for run in runs:
-            if not self._is_data(run) or (not blocks and _numbers_the_columns(run)):
+            headed = bool(blocks) or (bool(between) and self._is_heading(between[-1]))
+            if not self._is_data(run) or (not headed and _numbers_the_columns(run)):
                 between.append(run)
             elif blocks and not between:
                 blocks[-1].runs.append(run)
@@ -101,6 +102,8 @@ class _Finder:
         if not blocks:
             return []
         blocks, below = self._without_strays(blocks, between)
+        while blocks[-1].runs[-1].is_summary and not blocks[-1].runs[0].is_summary:
+            below.insert(0, blocks[-1].runs.pop())
         for block in blocks[1:]:
             if not self._heading(block) or len(self._numeric) == 1:
                 raise self._misfit(block.above[0])
@@ -137,6 +140,11 @@ class _Finder:
                 "Empty lines among the values were skipped. Write NaN where a value is missing.",
             )
         columns = [names[column] for column in kept]
+        if not any(columns) and _starts_with_column_numbers(values):
+            self._source.warn(
+                "numbered_first_row",
+                "The first row counts from 0 and was read as data. If it is a heading, remove it.",
+            )
         if len(kept) == 1:
             return Array.of(name, values[:, 0], columns=columns)
         if len(values) == 1 and not any(columns):
@@ -190,6 +198,8 @@ class _Finder:
             under_heading = bool(earlier) and self._is_heading(earlier[-1])
             if self._is_spoilt(last) or (under_heading and not _is_labelled(last)):
                 raise self._misfit(last)
+            if under_heading:
+                self._warn_of_line(last)
         elif self._is_spoilt(last) and earlier and self._is_heading(earlier[-1]):
             raise self._misfit(last)
         self._check_notes(block, block.above, last)
@@ -210,12 +220,16 @@ class _Finder:
             raise self._misfit(bare[0])
         like_a_row = nearest.has_numbers and len(nearest.kinds) == self._width
         like_a_value = self._width == 1 and re.fullmatch(_HOLDS_A_NUMBER, _shown(nearest))
-        if doubtful := [nearest] if like_a_row or like_a_value else bare:
-            self._source.warn(
-                "lines_skipped",
-                f"Line {doubtful[0].line}, {_shown(doubtful[0])!r}, was taken for a heading or "
-                "a note, not for data.",
-            )
+        only_digits = re.fullmatch(r"[\d.,eE+\-\s]*\d", _shown(nearest))
+        only_digits = None if _numbers_the_columns(nearest) else only_digits
+        if doubtful := [nearest] if like_a_row or like_a_value or only_digits else bare:
+            self._warn_of_line(doubtful[0])
+
+    def _warn_of_line(self, run: Run) -> None:
+        self._source.warn(
+            "lines_skipped",
+            f"Line {run.line}, {_shown(run)!r}, was taken for a heading or a note, not for data.",
+        )
 
     def _is_spoilt(self, run: Run) -> bool:
         """Whether it is a row of data with something stuck to a number."""
@@ -248,7 +262,8 @@ class _Finder:
         rows = [row + [""] * (self._width - len(row)) for row in rows]
         if not rows and block.above and len(block.above[-1].kinds) == self._width:
             last = block.above[-1]
-            rows = [[_text(cell) for cell in last.cells]] if last.rows == 1 else []
+            adjoins = block.runs[0].line - last.line <= block.line_step
+            rows = [[_text(cell) for cell in last.cells]] if last.rows == 1 and adjoins else []
         if not rows:
             return [""] * self._width
         if len(rows) > 1 and _are_units(rows[-1]) and not any(map(is_number, rows[-2])):
@@ -295,7 +310,7 @@ def _not_a_number(run: Run, column: int) -> ValueError:
 
 
 def _is_labelled(run: Run) -> bool:
-    return run.kinds.lstrip().startswith(TEXT)
+    return run.is_summary or run.kinds.lstrip().startswith(TEXT)
 
 
 def _numbers_the_columns(run: Run) -> bool:
@@ -304,6 +319,11 @@ def _numbers_the_columns(run: Run) -> bool:
     if run.rows > 1 or run.kinds != EMPTY + NUMBER * count:
         return False
     return [_text(cell) for cell in run.cells[1:]] == list(map(str, range(count)))
+
+
+def _starts_with_column_numbers(values: Values) -> bool:
+    """As pandas writes a table with no names and no index, but data may start so too."""
+    return min(values.shape) > 1 and np.array_equal(values[0], np.arange(values.shape[1]))
 
 
 def _are_units(cells: list[str]) -> bool:

@@ -1,6 +1,7 @@
 """Rows parsed and grouped, so that finding the table need not look at each of them."""
 
 import math
+import re
 from array import array
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -11,6 +12,11 @@ from store.formats.base import Values
 from store.formats.tables.cells import Cell, is_empty, number
 
 NUMBER, TEXT, EMPTY = "n", "t", " "
+_SUMMARY = re.compile(
+    r"\s*((grand )?totals?|summe?|mean|median|average|avg|min(imum)?|max(imum)?|sd|std\.? ?(dev)?)"
+    r"[.:\s]*",
+    re.IGNORECASE,
+)
 
 
 @dataclass
@@ -24,6 +30,8 @@ class Run:
     last_line: int = 0
     numbers: "array[float]" = field(default_factory=lambda: array("d"))
     rows: int = 0
+    is_summary: bool = False
+    """Labelled as a total, a mean or the like. Such a row is a run of its own."""
 
     @property
     def values(self) -> Values:
@@ -44,8 +52,10 @@ def group(rows: Iterable[tuple[int, Sequence[Cell]]], mark: str) -> list[Run]:
         kinds, values = _parse(cells, mark)
         if not kinds.strip():
             continue
-        if not runs or runs[-1].kinds != kinds or NUMBER not in kinds:
-            runs.append(Run(kinds, line, cells))
+        is_summary = TEXT in kinds and bool(_SUMMARY.fullmatch(str(cells[kinds.index(TEXT)])))
+        alone = is_summary or NUMBER not in kinds
+        if alone or not runs or runs[-1].kinds != kinds or runs[-1].is_summary:
+            runs.append(Run(kinds, line, cells, is_summary=is_summary))
         run = runs[-1]
         run.numbers.extend(values)
         run.rows += 1
