@@ -113,6 +113,14 @@ def _huge_fits() -> bytes:
     return str(header.tostring()).encode()
 
 
+def _huge_workbook() -> bytes:
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w") as archive:
+        archive.writestr("xl/workbook.xml", "<workbook/>")
+        archive.writestr("xl/worksheets/sheet1.xml", '<worksheet><dimension ref="A1:XFD1048576"/>')
+    return stream.getvalue()
+
+
 HUGE_HEADERS: dict[str, Callable[[], bytes]] = {
     "npy": _huge_npy,
     "npz": partial(_huge_zip, "arr_0.npy", _huge_npy),
@@ -128,6 +136,7 @@ HUGE_HEADERS: dict[str, Callable[[], bytes]] = {
     "nifti": _huge_nifti,
     "mrc": _huge_mrc,
     "fits": _huge_fits,
+    "xlsx": _huge_workbook,
 }
 """Files of a few kilobytes that declare from 4 GB to 200 TB."""
 

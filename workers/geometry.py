@@ -38,7 +38,7 @@ def _input_geometry(files: Files, source: Array, output: Output) -> Geometry:
 
 
 def _result_geometry(source: Geometry, output: Output, request: Json) -> Geometry:
-    spacings = [along and _resampled(source.spacing(along.axis), along) for along in output.along]
+    spacings = [_resampled(source, along) for along in output.along]
     signal_axis = None
     for index, along in enumerate(output.along):
         if along and source.signal_axis and along.axis == source.signal_axis.index:
@@ -50,8 +50,8 @@ def _result_geometry(source: Geometry, output: Output, request: Json) -> Geometr
     return Geometry(output.axes, spacings, signal_axis)
 
 
-def _resampled(even: Spacing | None, along: Along) -> Spacing | None:
-    if even is None:
+def _resampled(source: Geometry, along: Along | None) -> Spacing | None:
+    if along is None or (even := source.spacing(along.axis)) is None:
         return None
     start = even.get("start", 0.0) + even["step"] * along.start
     return spacing(even["step"] * along.step, even["unit"], start)

@@ -40,7 +40,8 @@ class SignalAxis:
     def even_step(self) -> float | None:
         if len(self.positions) < 2:
             return None
-        even, step = np.linspace(*self.positions[[0, -1]], len(self.positions), retstep=True)
+        first, last = self.positions[0], self.positions[-1]
+        even, step = np.linspace(first, last, len(self.positions), retstep=True)
         is_even = np.abs(self.positions - even).max() <= _EVEN_TOLERANCE * abs(step)
         return float(step) if is_even else None
 

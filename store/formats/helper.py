@@ -11,6 +11,7 @@ import time
 import traceback
 import warnings
 from contextlib import suppress
+from itertools import compress
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -18,7 +19,7 @@ from store.errors import StoreError
 from store.formats.isolation import STARTED
 from store.formats.packing import pack
 from store.formats.reading import declare, identify
-from store.formats.registry import FORMATS
+from store.formats.registry import READERS, loaded_readers
 from store.formats.source import Limits, Source
 
 _TIMED_BYTES = 64 << 20
@@ -34,12 +35,13 @@ def serve() -> NoReturn:
     logging.getLogger().addHandler(logging.NullHandler())
     try:
         while True:
-            message, descriptors, _, _ = socket.recv_fds(control, 1, 1)
+            message, descriptors, _, _ = socket.recv_fds(control, len(READERS), 1)
             if not message:
                 break
             with socket.socket(fileno=descriptors[0]) as connection:
                 # Imported here, a library is loaded once, and only if someone needs it.
-                FORMATS[message[0]].reader()
+                for known in compress(READERS, message):
+                    known.reader()
                 if os.fork() == 0:
                     control.close()
                     _decode_and_exit(connection)
@@ -56,6 +58,7 @@ def _decode_and_exit(connection: socket.socket) -> NoReturn:
         _confine()
         reply = _decode(Path(request["path"]), request["name"], Limits(**request["limits"]))
         signal.setitimer(signal.ITIMER_REAL, 0)
+        reply["readers"] = loaded_readers()
         connection.sendall(json.dumps(reply, allow_nan=False).encode() + b"\n")
     except Exception:
         traceback.print_exc()

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from store.errors import FormatError, TooLargeError
-from store.formats.registry import FORMATS, read_head, sniff
+from store.formats.registry import READERS, read_head, sniff
 from store.formats.source import Limits
 
 _REFUSALS = {refusal.__name__: refusal for refusal in (FormatError, TooLargeError)}
@@ -29,6 +29,8 @@ class Decoder:
         self._limits = limits
         self._lock = threading.Lock()
         self._helper: _Helper | None = None
+        self._wanted = bytearray(len(READERS))
+        """Flags the readers that the helper is to have loaded, those for inside a zip too."""
 
     def start(self) -> None:
         """Have the helper ready, so that the first upload does not wait for it."""
@@ -44,9 +46,9 @@ class Decoder:
     def decode(self, path: Path, name: str) -> dict[str, Any]:
         """Pack the file's arrays beside it, and return its format, arrays and warnings."""
         request = json.dumps({"path": str(path), "name": name, "limits": asdict(self._limits)})
-        reader = FORMATS.index(sniff(read_head(path)))
+        self._wanted[READERS.index(sniff(read_head(path)))] = True
         started = time.monotonic()
-        reply = self._ask(reader, request) or self._ask(reader, request)
+        reply = self._ask(request) or self._ask(request)
         if not reply:
             raise RuntimeError("the process that decodes uploads does not start; see the log")
         label = repr(name) if name else "the upload"
@@ -54,19 +56,21 @@ class Decoder:
         if not complete:
             raise self._died(label, time.monotonic() - started)
         answer: dict[str, Any] = json.loads(line)
+        for reader in answer.pop("readers"):
+            self._wanted[reader] = True
         if "refusal" in answer:
             raise _REFUSALS[answer["refusal"]](answer["code"], answer["detail"])
         if "errno" in answer:
             raise OSError(answer["errno"], os.strerror(answer["errno"]))
         return answer
 
-    def _ask(self, reader: int, request: str) -> bytes:
+    def _ask(self, request: str) -> bytes:
         """All that the decoder sent. Nothing means that the helper was gone: try a new one."""
         ours, theirs = socket.socketpair()
         with ours, ours.makefile("rb") as replies:
             with self._lock, theirs:
                 helper = self._helper = self._helper or _Helper()
-                helper.hand_over(reader, theirs)
+                helper.hand_over(bytes(self._wanted), theirs)
             try:
                 ours.sendall(request.encode() + b"\n")
                 reply = replies.read()
@@ -116,9 +120,9 @@ class _Helper:
             )
         self.stop = weakref.finalize(self, _end, self._control, process)
 
-    def hand_over(self, reader: int, connection: socket.socket) -> None:
+    def hand_over(self, wanted: bytes, connection: socket.socket) -> None:
         try:
-            socket.send_fds(self._control, [bytes([reader])], [connection.fileno()])
+            socket.send_fds(self._control, [wanted], [connection.fileno()])
         except ConnectionError:
             connection.shutdown(socket.SHUT_RDWR)
 

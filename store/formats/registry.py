@@ -1,6 +1,7 @@
 """Which reader a file goes to. Its content decides, never its name."""
 
 import re
+import sys
 import zipfile
 from importlib import import_module
 from pathlib import Path
@@ -8,6 +9,7 @@ from types import ModuleType
 from typing import NamedTuple
 
 HEAD_BYTES = 4096
+_PACKAGE = "store.formats.readers"
 _ZIP_NAME_AT = 30
 _ZIP64_EXTRA = b"\x01\x00"
 
@@ -20,10 +22,11 @@ class Format(NamedTuple):
     """A pattern for the file's first bytes."""
 
     def reader(self) -> ModuleType:
-        return import_module(f"store.formats.readers.{self.module}")
+        return import_module(f"{_PACKAGE}.{self.module}")
 
 
 _HDF5 = rb"\x89HDF\r\n\x1a\n"
+_FIELD = rb"((\s|#[^\r\n]*[\r\n])+\d+(?!\d))"
 _ZIP = Format("zip", "a zip", "archive", rb"PK(\x03\x04|\x05\x06)")
 _NPZ = Format("npz", "NPZ", "npz", b"")
 _XLSX = Format("xlsx", "an Excel workbook", "workbook", b"")
@@ -39,7 +42,7 @@ FORMATS = (
     Format("tiff", "TIFF", "tiff", rb"II[*+]\x00|MM\x00[*+]"),
     Format("jpeg", "JPEG", "picture", rb"\xff\xd8\xff"),
     Format("bmp", "BMP", "picture", rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\x00{3}"),
-    Format("pgm", "PGM or PPM", "netpbm", rb"P[2356]((\s|#[^\r\n]*[\r\n])+\d+(?!\d)){3}\s"),
+    Format("pgm", "PGM or PPM", "netpbm", rb"P[2356](%b{3}\s|%b{,3}\s*\Z)" % (_FIELD, _FIELD)),
     Format("fits", "FITS", "fits", rb"SIMPLE  = "),
     Format("gzip", "gzip", "gzipped", rb"\x1f\x8b\x08"),
     Format("mat", "MAT", "mat5", rb"[^\x00]{4}.{120}(\x00\x01IM|\x01\x00MI)"),
@@ -50,6 +53,14 @@ FORMATS = (
     Format("lvm", "LabVIEW LVM", "lvm", rb"(\xef\xbb\xbf)?LabVIEW Measurement"),
     Format("text", "a text table", "text", rb""),
 )
+
+
+READERS = (*FORMATS, _NPZ, _XLSX)
+
+
+def loaded_readers() -> list[int]:
+    """Those of READERS that this process has imported."""
+    return [i for i, known in enumerate(READERS) if f"{_PACKAGE}.{known.module}" in sys.modules]
 
 
 def sniff(head: bytes) -> Format:

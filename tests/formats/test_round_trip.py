@@ -51,6 +51,16 @@ def test_a_truncated_file_is_refused(gateway, name):
     assert not gateway.leftovers()
 
 
+@pytest.mark.parametrize(("name", "end"), [("tiff ome", -9), ("png", -2), ("pgm", 16), ("mrc", 1)])
+def test_a_cut_that_leaves_something_readable_is_refused(gateway, name, end):
+    assert gateway.post(fixture_file(name)[:end]).status_code == 422
+
+
+def test_a_damaged_ome_description_gets_a_warning(gateway):
+    file = gateway.upload(fixture_file("tiff ome").replace(b"</Pixels>", b"</Pixel?>"))
+    assert [warning["code"] for warning in file["warnings"]] == ["axes_unknown"]
+
+
 @pytest.mark.parametrize("name", [*KINDS, "jpeg"])
 def test_damage_never_fails_the_service(gateway, name):
     """Without a checksum, a changed sample is just another sample, so some of these read."""

@@ -42,7 +42,9 @@ def read(source: Source) -> list[Array]:
 
     def blocks() -> Iterator[Values]:
         plugin = dicom_codecs.PLUGIN if dicom_codecs.is_available(syntax) else ""
-        stored = iter_pixels(source.open() if streams else header, decoding_plugin=plugin)
+        stored = iter_pixels(
+            source.open() if streams and frames > 1 else header, decoding_plugin=plugin
+        )
         for (slope, intercept), frame in zip(rescales, stored, strict=False):
             if by_table:
                 yield apply_modality_lut(frame, header)
@@ -51,6 +53,8 @@ def read(source: Source) -> list[Array]:
 
     if header.get("PhotometricInterpretation") == "PALETTE COLOR":
         source.warn("palette_ignored", "The picture has a palette; the values under it were read.")
+    if scaling := header.get("DoseGridScaling"):
+        source.warn("scaling_not_applied", f"Multiply the values by {scaling} to get the dose.")
     stack = "T" if "FrameTime" in header else "Z"
     sizes = {stack: frames, "Y": int(header.Rows), "X": int(header.Columns), "S": samples}
     axes = "".join(axis for axis, size in sizes.items() if size > 1 or axis in "YX")
@@ -73,7 +77,7 @@ def _group(header: pydicom.Dataset, frame: int, keyword: str) -> Any:
 
 def _rescale(header: pydicom.Dataset, frame: int) -> tuple[float, float]:
     group = _group(header, frame, "PixelValueTransformationSequence")
-    slope = group.get("RescaleSlope") or header.get("DoseGridScaling") or 1
+    slope = group.get("RescaleSlope") or 1
     return float(slope), float(group.get("RescaleIntercept") or 0)
 
 

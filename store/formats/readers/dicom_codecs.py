@@ -32,14 +32,15 @@ def is_available(syntax: str) -> bool:
     return syntax in _SYNTAXES
 
 
-def decode_frame(frame: bytes, runner: DecodeRunner) -> bytes:
+def decode_frame(frame: bytes, runner: DecodeRunner) -> bytearray:
     values = _decode(frame, runner)
     if values.shape[:2] != (runner.rows, runner.columns):
         raise ValueError(f"a frame is {values.shape}, not {runner.rows}x{runner.columns}")
     if runner.samples_per_pixel > 1:
         runner.set_option("planar_configuration", 0)
     width = runner.bits_allocated // 8
-    return values.astype(np.dtype(f"<{values.dtype.kind}{width}")).tobytes()
+    # Writable, because pydicom corrects the sign in place.
+    return bytearray(values.astype(np.dtype(f"<{values.dtype.kind}{width}")).tobytes())
 
 
 def _decode(frame: bytes, runner: DecodeRunner) -> Values:

@@ -5,12 +5,14 @@ from collections.abc import Iterator
 from typing import IO
 
 import numpy as np
+from nibabel import imageglobals
 from nibabel.nifti1 import Nifti1Header
 from nibabel.nifti2 import Nifti2Header
 
 from store.formats.base import Array, Values, raw_blocks, spacing
 from store.formats.source import Source
 
+imageglobals.logger.disabled = True  # It would remark on odd headers in the service's log.
 _UNITS = {"meter": "m", "micron": "um", "sec": "s", "msec": "ms", "usec": "us", "unknown": ""}
 
 
@@ -21,7 +23,7 @@ def read(source: Source) -> list[Array]:
 def read_stream(source: Source, stream: IO[bytes]) -> list[Array]:
     head = stream.read(Nifti2Header.sizeof_hdr)
     kind = Nifti2Header if head[4:7] in (b"n+2", b"ni2") else Nifti1Header
-    header = kind(head[: kind.sizeof_hdr])
+    header = kind(head[: kind.sizeof_hdr])  # type: ignore[no-untyped-call]
     if header["magic"].item() == kind.pair_magic:
         raise source.points_elsewhere("its values are in an .img file", "convert it to one .nii")
     shape, stored = tuple(map(int, header.get_data_shape())), header.get_data_dtype()

@@ -9,6 +9,7 @@ from store.formats.base import Array, Values
 from store.formats.source import Source
 
 _GREY, _RGB, _PALETTE = 0, 2, 3
+_END = b"IEND\xaeB`\x82"
 _CHANNELS = {_GREY: 1, _RGB: 3, _PALETTE: 3, 4: 2, 6: 4}
 
 
@@ -18,6 +19,8 @@ def read(source: Source) -> list[Array]:
     channels = _CHANNELS[colour]
     dtype = np.dtype(np.uint16 if depth == 16 else np.uint8)
     source.require_bytes(height * width * channels * dtype.itemsize)
+    if content.rfind(_END) < 0:
+        raise ValueError("it is cut short. Copy it again")
     if b"acTL" in content[: content.find(b"IDAT")]:
         source.warn("first_frame_only", "The PNG is animated; only its first frame was read.")
 

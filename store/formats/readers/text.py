@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from store.errors import FormatError
 from store.formats.base import Array
 from store.formats.registry import read_head
@@ -46,7 +48,7 @@ def read(source: Source) -> list[Array]:
             tables = _tables(source, aligned, "\t", found.mark)
         except ValueError:
             raise error from None
-    if not tables:
+    if all(np.isnan(table.load()).all() for table in tables):
         raise FormatError("no_numbers", f"{source.label} is text, but has no rows of numbers.")
     if guessed and not all(name.isascii() for table in tables for name in table.columns or ()):
         source.warn(

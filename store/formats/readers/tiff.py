@@ -27,6 +27,12 @@ def read(source: Source) -> list[Array]:
         arrays = [_declare(source, tiff, index) for index in range(len(tiff.series))]
     if any(series.keyframe.photometric == tifffile.PHOTOMETRIC.PALETTE for series in tiff.series):
         source.warn("palette_ignored", "The picture has a palette; the values under it were read.")
+    if "<OME" in tiff.pages.first.description and tiff.series[0].kind != "ome":
+        source.warn(
+            "axes_unknown",
+            "The OME description cannot be read, so the pages were stacked as they come, with no "
+            "axes and no pixel size.",
+        )
     if _are_renditions(tiff.series):
         arrays[0].preferred = True
         source.warn(
@@ -145,4 +151,6 @@ def _refusing_damage() -> Iterator[None]:
 def _is_about_pixels(record: logging.LogRecord) -> bool:
     words = ("offset", "corrupt", "missing", "failed to read", "failed to reshape", "bytecount")
     message = record.getMessage().lower()
-    return "tifftag" not in message and any(word in message for word in words)
+    # A broken tag costs only itself, unless it is the description, which gives the axes.
+    is_minor = "tifftag" in message and "tifftag 270 " not in message
+    return not is_minor and any(word in message for word in words)

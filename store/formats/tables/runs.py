@@ -68,6 +68,10 @@ def _parse(cells: Sequence[Cell], mark: str) -> tuple[str, list[float]]:
         return NUMBER * len(cells), plain
     kinds, values = [], []
     for cell in cells:
+        if cell == "":
+            kinds.append(EMPTY)
+            values.append(math.nan)
+            continue
         plain = _plain([cell], mark)
         value = plain[0] if plain else number(cell, mark)
         kinds.append(NUMBER if value is not None else EMPTY if is_empty(cell) else TEXT)

@@ -26,8 +26,8 @@ def write(path: Path, values: Values, geometry: Geometry) -> None:
 def _middle_picture(values: Values, axes: str) -> Values:
     stack, channel, rows, columns = picture_axes(values.shape, axes)
     channels = [] if channel is None else [channel]
-    picture = values.transpose([*stack, rows, columns, *channels])
-    picture = picture[tuple(values.shape[axis] // 2 for axis in stack)]
+    middle = tuple(values.shape[axis] // 2 for axis in stack)
+    picture: Values = values.transpose([*stack, rows, columns, *channels])[middle]
     if channel is None:
         return picture
     return picture[..., :3] if picture.shape[-1] in (3, 4) else picture[..., 0]
@@ -35,7 +35,8 @@ def _middle_picture(values: Values, axes: str) -> Values:
 
 def _stretched(values: Values) -> Values:
     """From 0 at the least value to 1 at the greatest. NaN stays."""
-    halves = real(values).astype(np.float64) / 2  # So that their range cannot overflow.
+    with np.errstate(invalid="ignore"):
+        halves = real(values).astype(np.float64) / 2  # So that their range cannot overflow.
     finite = halves[np.isfinite(halves)]
     low, span = (finite.min(), np.ptp(finite)) if finite.size else (0.0, 0.0)
     return np.asarray(np.clip((halves - low) / (span or 1.0), 0, 1))

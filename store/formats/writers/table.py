@@ -32,8 +32,9 @@ def write(path: Path, values: Values, geometry: Geometry) -> None:
         if any(headings):
             # A semicolon or a tab starts a new cell where a spreadsheet expects that separator.
             risky = any(sign in name for name in headings for sign in ";\t")
-            quoting = csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL
-            writer = csv.writer(output, lineterminator="\n", quoting=quoting)
+            writer = csv.writer(
+                output, lineterminator="\n", quoting=csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL
+            )
             writer.writerow(map(_as_text, headings))
         output.writelines(f"{line}\n" for line in lines)
 
