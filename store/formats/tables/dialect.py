@@ -105,7 +105,8 @@ def _has_decimal_commas(sample: list[tuple[int, str]], spaced_rows: list[Row]) -
 def _has_spaced_columns(comma_rows: list[Row], spaced_rows: list[Row]) -> bool:
     """Whether the lines are like "7 234,5", which is hardly 7234 and 5."""
     split_by_spaces = {number for number, cells in spaced_rows if len(cells) > 1}
-    return any(n in split_by_spaces and " " in cells[0].strip() for n, cells in comma_rows)
+    firsts = (cells[0].strip() for number, cells in comma_rows if number in split_by_spaces)
+    return any(" " in first and is_number(first) for first in firsts)
 
 
 def _is_one_column(lines: Sequence[str], warn: Warn) -> bool:
