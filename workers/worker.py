@@ -2,13 +2,13 @@
 
 import os
 import socket
+import warnings
 from pathlib import Path
 
+from celery.exceptions import SecurityWarning
 from store.broker import celery_app
 from store.settings import Settings
 from workers.tasks import NAME_VARIABLE, QUEUE_VARIABLE
-
-_TRAINING_NICENESS = 10
 
 
 def worker_name(queue: str, pid: int) -> str:
@@ -26,9 +26,8 @@ def run_worker(settings: Settings, queue: str) -> None:
         "C_FORCE_ROOT": "1",
     }
     # OpenMP's idle threads would spin on cores that the other worker needs.
-    os.environ.setdefault("GOMP_SPINCOUNT", "30000")
-    if queue == "train":
-        os.nice(_TRAINING_NICENESS)
+    os.environ.setdefault("GOMP_SPINCOUNT", "10000")
+    warnings.filterwarnings("ignore", category=SecurityWarning)
     app = celery_app(settings.broker_url)
     app.conf.update(
         imports=["workers.tasks"],

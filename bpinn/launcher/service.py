@@ -89,6 +89,8 @@ def running_service(settings: Settings, host: str, port: int) -> Iterator[Servic
         environment = {
             "BPINN_DATA": str(settings.data),
             "BPINN_API_KEY": key,
+            "BPINN_DATABASE_URL": settings.database_url or "",
+            "BPINN_STORAGE_URL": settings.storage_url or "",
             "BPINN_BROKER_URL": settings.broker_url or f"redis+socket://{broker_socket}",
         }
         supervisor = Supervisor(os.environ | environment)

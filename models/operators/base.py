@@ -36,6 +36,10 @@ class Operator(ABC):
     """Whether the unknown wraps around, so that priors couple its opposite edges."""
     gram_is_circulant = False
     """Whether `gram` is H'H itself rather than a likeness."""
+    smooth_data_axes = 0
+    """Along how many of the data's last axes the signal is smooth, and errors may be too."""
+    is_pointwise = False
+    """Whether each sample sees only the pixel at its own place."""
 
     def __init__(
         self,

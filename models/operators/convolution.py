@@ -9,6 +9,7 @@ from torch import Tensor
 
 from models.linalg.circulant import Circulant, corner, fast_size
 from models.operators.base import Operator, Placement
+from models.specs.arrays import Values
 from models.specs.base import Shape
 from models.specs.operators.convolution import Blur
 
@@ -19,6 +20,7 @@ class Convolution(Operator):
         self.blur = blur
         self.periodic = blur.boundary == "periodic"
         self.gram_is_circulant = self.periodic and blur.downsample == 1
+        self.smooth_data_axes = self.ndim
         self._stride = blur.downsample
         grid = self.shape
         if not self.periodic:
@@ -54,6 +56,13 @@ class Convolution(Operator):
         autocorrelation = np.fft.irfftn(np.abs(np.fft.rfftn(self._kernel)) ** 2, grid, axes)
         kept = autocorrelation[(slice(None, None, self._stride),) * self.ndim]
         return Circulant(kept.shape, self.placement.tensor(np.fft.rfftn(kept).real.clip(0)))
+
+    def response_to_level(self) -> Values | float:
+        """H 1 in double precision, so that a large offset can be taken out of the data."""
+        if self.blur.boundary != "zero":
+            return float(self.blur.psf.sum())
+        exact = Convolution(self.blur, self.data_shape, Placement(torch.float64))
+        return exact.forward(exact.zeros() + 1).numpy()
 
     def apply_data_gram(self, y: Tensor) -> Tensor:
         """H H' y."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any, Protocol
+from typing import Annotated, Any, Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +20,7 @@ from scipy.sparse import csr_array
 from models.specs.base import InputError, Number, Spec, json_form
 
 Values = NDArray[Any]
+_TALL = 2
 
 
 class FileArray(Spec):
@@ -76,6 +77,10 @@ _BY_FORM = Discriminator(
 )
 Array = Annotated[_File | _Inline, _BY_FORM]
 NumberOrArray = Annotated[Annotated[Number, Tag("<number>")] | _File | _Inline, _BY_FORM]
+AutoOrArray = Annotated[
+    Annotated[Literal["auto"], Tag("<text>")] | Annotated[Array, Tag("<object>")],
+    Discriminator(lambda value: "<text>" if value == "auto" else "<object>"),
+]
 
 
 class ArraySource(Protocol):
@@ -137,6 +142,26 @@ class Arrays:
         values = as_double(self.open(array, field, ndim)[0], field, allow_complex=allow_complex)
         require_finite(values, field)
         return values
+
+    def grey(self, array: Array, field: str, *, allow_complex: bool = False) -> Values:
+        """Like `finite`, for one signal or picture, which may have been saved as RGB."""
+        values, axes = self.open(array, field)
+        # A tall table that starts with an axis is a signal, not a thin picture.
+        if values.ndim == 2 and len(values) > _TALL * values.shape[1]:
+            values, axes = self.open(array, field, ndim=1)
+        values = as_double(values, field, allow_complex=allow_complex)
+        require_finite(values, field)
+        if not axes or (channel := max(axes.find("S"), axes.find("C"))) < 0:
+            return values
+        # The fourth of four, or the second of two, is transparency.
+        colours = np.moveaxis(values, channel, 0)[: 3 if values.shape[channel] > 2 else 1]
+        if (colours != colours[0]).any() or (axes[channel] == "C" and values.shape[channel] > 1):
+            raise InputError(
+                "several_channels",
+                f"{field}: it has several channels (axes {axes}). Give a grey one, or "
+                'add "axes": "ZYX" if they are planes of a volume.',
+            )
+        return np.asarray(colours[0])
 
 
 def as_double(values: Values, field: str, *, allow_complex: bool = False) -> Values:

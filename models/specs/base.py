@@ -1,5 +1,6 @@
 """Building blocks shared by every spec."""
 
+import math
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -50,6 +51,11 @@ def json_form(value: Any) -> str:
     if isinstance(value, list | tuple) or isinstance(getattr(value, "root", None), list):
         return "<list>"
     return "<object>"
+
+
+def is_vector(shape: Shape) -> bool:
+    """MATLAB has no vectors, only rows and columns."""
+    return len(shape) <= 2 and math.prod(shape) == max(shape, default=0)
 
 
 def shape_text(shape: Shape) -> str:

@@ -100,6 +100,27 @@ def find_layout(shape: Shape, axes: str | None, ndim: int, field: str) -> Layout
     return Layout(shape, tuple(range(end - ndim, end)))
 
 
+def layout_matching(
+    shape: Shape, axes: str | None, slice_shape: Shape, field: str, name: str
+) -> Layout:
+    """The layout for an operator whose slices have a fixed shape, that of `name`."""
+    ndim = len(slice_shape)
+    if axes is not None and len(shape) >= ndim:
+        candidates = [find_layout(shape, axes, ndim, field)]
+    else:
+        ends = [len(shape)] + [len(shape) - 1] * (shape[-1:] in ((1,), (3,), (4,)))
+        candidates = [Layout(shape, tuple(range(end - ndim, end))) for end in ends if end >= ndim]
+    for layout in candidates:
+        if layout.slice_shape == slice_shape:
+            return layout
+    transposed = ndim > 1 and shape[-ndim:] == slice_shape[::-1]
+    raise InputError(
+        "shape_mismatch",
+        f"{field}: it is {shape_text(shape)}, but {name} is {shape_text(slice_shape)}. "
+        + ("Transpose one of them." if transposed else "Their last axes must agree."),
+    )
+
+
 def _named_core(shape: Shape, axes: str, ndim: int, field: str) -> tuple[int, ...]:
     candidates = [axis for axis, name in enumerate(axes) if name not in _CHANNEL_NAMES]
     if len(candidates) < ndim:

@@ -6,8 +6,13 @@ from pydantic import Discriminator, Field, Tag
 
 from models.specs.base import Name, json_form
 from models.specs.operators.convolution import ConvolutionSpec
+from models.specs.operators.fourier import FourierSpec
+from models.specs.operators.identity import IdentitySpec
+from models.specs.operators.mask import MaskSpec
+from models.specs.operators.matrix import MatrixSpec
+from models.specs.operators.tomography import TomographySpec
 
-OperatorSpec = Annotated[ConvolutionSpec, Field(discriminator="kind")]
+OperatorSpec = Annotated[IdentitySpec | ConvolutionSpec | MaskSpec | TomographySpec | FourierSpec | MatrixSpec, Field(discriminator="kind")]
 
 _Described = Annotated[OperatorSpec, Tag("<object>")]
 _Saved = Annotated[Name, Tag("<text>")]

@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Discriminator, Field, StrictBool, Tag
 
-from models.specs.arrays import Array, Arrays, Values, as_double, require_finite
+from models.specs.arrays import Array, Arrays, Values
 from models.specs.base import (
     InputError,
     Integer,
@@ -15,13 +15,13 @@ from models.specs.base import (
     Number,
     Shape,
     Spec,
+    is_vector,
     json_form,
     shape_text,
 )
 from models.specs.operators.instrument import Instrument
 from models.specs.outcome import Along
 
-_TALL = 2
 Boundary = Literal["open", "periodic", "zero"]
 _Center = Annotated[
     Annotated[Literal["peak"], Tag("<text>")]
@@ -61,9 +61,12 @@ class Blur(Instrument):
         own, others = (np.abs(np.fft.rfftn(b.psf, grid, range(len(grid)))) for b in (self, other))
         return bool(np.linalg.norm(own - others) <= 0.1 * np.linalg.norm(others))
 
+    def normalized(self) -> tuple[Self, float]:
+        gain = float(np.abs(self.psf).sum())
+        return replace(self, psf=self.psf / gain), gain
+
     def for_array(self, shape: Shape) -> Self:
-        # MATLAB has no vectors, only rows and columns: two of those make a 1-D problem.
-        if self.psf.ndim == 2 and _is_vector(self.psf.shape) and _is_vector(shape):
+        if self.psf.ndim == 2 and is_vector(self.psf.shape) and is_vector(shape):
             return replace(self, psf=self.psf.ravel(), center=(max(self.center),))
         return self
 
@@ -107,7 +110,11 @@ class ConvolutionSpec(Spec):
     boundary: Boundary = "open"
 
     def resolve(self, arrays: Arrays, field: str) -> Blur:
-        psf = self._grey_psf(arrays, f"{field}.psf") - self.background
+        psf = arrays.grey(self.psf, f"{field}.psf") - self.background
+        if not 1 <= psf.ndim <= 3:
+            raise InputError(
+                "invalid_psf", f"{field}.psf: it is {shape_text(psf.shape)}; a PSF has 1 to 3 axes."
+            )
         total, mass = float(psf.sum()), float(np.abs(psf).sum())
         if mass == 0:
             less = " once its background is subtracted" if self.background else ""
@@ -131,36 +138,13 @@ class ConvolutionSpec(Spec):
         center = self._center(psf, f"{field}.center")
         return Blur(psf, center, self.boundary, self.downsample, notices=tuple(notices))
 
-    def _grey_psf(self, arrays: Arrays, field: str) -> Values:
-        psf, axes = arrays.open(self.psf, field)
-        # A tall table that starts with an axis is a 1-D response, not a thin picture.
-        if psf.ndim == 2 and len(psf) > _TALL * psf.shape[1]:
-            psf, axes = arrays.open(self.psf, field, ndim=1)
-        psf = as_double(psf, field)
-        require_finite(psf, field)
-        if axes and (channel := max(axes.find("S"), axes.find("C"))) >= 0:
-            # The fourth of four, or the second of two, is transparency.
-            colours = np.moveaxis(psf, channel, 0)[: 3 if psf.shape[channel] > 2 else 1]
-            if np.ptp(colours, axis=0).any() or (axes[channel] == "C" and psf.shape[channel] > 1):
-                raise InputError(
-                    "invalid_psf",
-                    f"{field}: it has several channels (axes {axes}). Give a grey PSF, or "
-                    'add "axes": "ZYX" if they are planes of a 3-D one.',
-                )
-            psf = colours[0]
-        if not 1 <= psf.ndim <= 3:
-            raise InputError(
-                "invalid_psf", f"{field}: it is {shape_text(psf.shape)}; a PSF has 1 to 3 axes."
-            )
-        return psf
-
     def _center(self, psf: Values, field: str) -> tuple[int, ...]:
         if self.center is None:
             return tuple(size // 2 for size in psf.shape)
         if self.center == "peak":
             return _peak(psf)
         center = (self.center,) if isinstance(self.center, int) else tuple(self.center)
-        if len(center) == 1 and _is_vector(psf.shape):
+        if len(center) == 1 and is_vector(psf.shape):
             center = tuple(center[0] if size == psf.size else 0 for size in psf.shape)
         if len(center) != psf.ndim or not all(
             0 <= index < size for index, size in zip(center, psf.shape, strict=True)
@@ -173,10 +157,6 @@ class ConvolutionSpec(Spec):
         return center
 
 
-def _is_vector(shape: Shape) -> bool:
-    return len(shape) <= 2 and math.prod(shape) == max(shape, default=0)
-
-
 def _peak(psf: Values) -> tuple[int, ...]:
     return tuple(int(index) for index in np.unravel_index(np.argmax(psf), psf.shape))
 
@@ -184,7 +164,7 @@ def _peak(psf: Values) -> tuple[int, ...]:
 def _off_center(psf: Values) -> list[Notice]:
     """Warn if the array's centre lies outside the bright part of the PSF.
 
-    A shake path wanders, but it is wide and surrounds the centre, so it does not count.
+    A shake path wanders, but it fills its array and stays near the centre, so it does not count.
     """
     bright = np.where(psf >= 0.1 * psf.max(), psf, 0.0)
     if bright.sum() <= 0:
@@ -192,9 +172,12 @@ def _off_center(psf: Values) -> list[Notice]:
     positions = np.indices(psf.shape).reshape(psf.ndim, -1)
     weights = bright.ravel() / bright.sum()
     centroid = positions @ weights
-    radius = math.sqrt(float(((positions.T - centroid) ** 2).sum(axis=1) @ weights))
-    offset = float(np.linalg.norm(centroid - np.array(psf.shape) // 2))
-    if offset <= max(1.5, radius):
+    widths = np.sqrt(weights @ (positions.T - centroid) ** 2)
+    offsets = np.abs(centroid - np.array(psf.shape) // 2)
+    offset = float(np.linalg.norm(offsets))
+    compact = np.all(2 * np.ptp(np.argwhere(bright), axis=0) < psf.shape)
+    beside = np.any(offsets > np.maximum(1.5, widths))
+    if not (compact and beside) and offset <= max(1.5, 1.35 * float(np.linalg.norm(widths))):
         return []
     return [
         Notice(

@@ -31,12 +31,25 @@ class Instrument(ABC):
     def is_complex(self) -> bool:
         return False
 
+    @property
+    def figures(self) -> dict[str, float]:
+        """What it found out from the measurement, for the job's summary."""
+        return {}
+
+    def normalized(self) -> tuple[Self, float]:
+        """An instrument whose numbers are near 1, and the gain that makes it this one."""
+        return self, 1.0
+
     def for_array(self, shape: Shape) -> Self:
         """This instrument, with whatever its spec left to the shape of the data."""
         return self
 
     def for_measurement(self, values: Values, layout: Layout) -> Self:
         """This instrument, checked against a whole recording. It reads none of a large one."""
+        return self
+
+    def for_truth(self, layout: Layout) -> Self:
+        """This instrument, ready to simulate from truths of that layout."""
         return self
 
     def data_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
@@ -57,6 +70,10 @@ class Instrument(ABC):
     def prepare(self, recorded: Values, index: int) -> Values:
         """Slice number `index` as the g of g = H f + ε, with NaN where nothing was measured."""
         return recorded
+
+    def record(self, signal: Values, index: int) -> Values:
+        """What the instrument writes down for g: the reverse of `prepare`."""
+        return signal
 
     def result_grid(self) -> tuple[Along | None, ...]:
         """Where a result's axes lie on those of a measured slice."""

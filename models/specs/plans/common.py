@@ -38,7 +38,7 @@ class Stack:
             next(on_core) if axis in layout.core else Along(next(stack_axes))
             for axis in range(len(layout.shape))
         )
-        same_axes = self.instrument.aligned or layout == self.layout
+        same_axes = self.instrument.aligned or (layout == self.layout and all(grid))
         return Output(layout.join(slices), (self.axes or "") if same_axes else "", along)
 
 
@@ -60,7 +60,8 @@ def open_measurement(array: Array, instrument: Instrument, arrays: Arrays, field
 
 def open_truth(array: Array, instrument: Instrument, arrays: Arrays, field: str) -> Stack:
     values, axes, instrument = _open(array, instrument, instrument.result_ndim, arrays, field)
-    return Stack(values, axes, instrument.truth_layout(values.shape, axes, field), instrument)
+    layout = instrument.truth_layout(values.shape, axes, field)
+    return Stack(values, axes, layout, instrument.for_truth(layout))
 
 
 def _open(

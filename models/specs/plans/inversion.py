@@ -11,7 +11,7 @@ from models.specs.layout import Layout
 from models.specs.noise import GaussianNoise, PoissonNoise
 from models.specs.operators.convolution import Blur
 from models.specs.operators.instrument import Instrument
-from models.specs.plans.common import Stack, open_measurement, resolve_operator
+from models.specs.plans.common import Stack, not_offered, open_measurement, resolve_operator
 from models.specs.priors import GaussianPrior, Prior, TvPrior
 from models.specs.requests import Estimator, Inversion
 from models.specs.saved_model import SavedModel
@@ -88,6 +88,8 @@ def _instrument(request: Inversion, arrays: Arrays, model: SavedModel | None) ->
 
 
 def _refuse_conflicts(request: Inversion) -> None:
+    if request.model and isinstance(request.noise, PoissonNoise):
+        raise not_offered("noise", "a model with Poisson noise", "Use gaussian noise, or a prior.")
     analytic = request.estimator == "analytic"
     for field, given, excluded, reason in (
         ("prior", request.prior, request.model, "a model has learned its own prior"),

@@ -1,0 +1,1 @@
+"""The Bayesian physics-informed network: its layers, its training and its use."""

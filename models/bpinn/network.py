@@ -1,0 +1,119 @@
+"""The network alternates between the Gaussian posterior mean and a learned prior."""
+
+from typing import NamedTuple, Self
+
+import torch
+from torch import Tensor, nn
+
+from models.bpinn.layers import UNet, convolution, fold, pad_to_fit, unfold
+from models.bpinn.observation import Observation
+from models.linalg.circulant import corner
+from models.runtime import has_fast_bfloat16
+from models.specs.saved_model import Architecture, SavedModel
+
+_TYPICAL_NOISE = 0.03
+_INPUT_MAPS = 4
+_HEAD_CHANNELS = 32
+
+
+class Prediction(NamedTuple):
+    mean: Tensor
+    log_std: Tensor
+    """What the measurement leaves open. Both cover the frame."""
+    unknown: Tensor
+    """The mean with its margins."""
+    features: Tensor
+    """The input of the last layer."""
+
+
+class Network(nn.Module):
+    last_layer_root: Tensor
+    """R, where R'R is the posterior covariance of the last layer's weights."""
+
+    def __init__(self, architecture: Architecture) -> None:
+        super().__init__()
+        self.architecture = architecture
+        ndim, stages, channels = architecture.ndim, architecture.stages, architecture.channels
+        block = 2**ndim
+        self.log_damping = nn.Parameter(torch.linspace(1.7, 3.0, stages))
+        self.damping_slope = nn.Parameter(torch.full((stages,), 0.4))
+        self.priors = nn.ModuleList(
+            UNet(ndim, _INPUT_MAPS * block, channels) for _ in range(stages)
+        )
+        self.tails = nn.ModuleList(convolution(ndim, channels, block, 1) for _ in range(stages))
+        last = convolution(ndim, _HEAD_CHANNELS, block, bias=True)
+        self.std_head = nn.Sequential(
+            convolution(ndim, channels + _INPUT_MAPS * block, _HEAD_CHANNELS, 1, bias=True),
+            nn.ReLU(inplace=True),
+            convolution(ndim, _HEAD_CHANNELS, _HEAD_CHANNELS, bias=True),
+            nn.ReLU(inplace=True),
+            last,
+        )
+        # Untrained, it is a plain iterated Wiener filter.
+        for weight in (*self.tails.parameters(), *last.parameters()):
+            nn.init.zeros_(weight)
+        self.register_buffer("last_layer_root", torch.zeros(channels, channels))
+
+    @classmethod
+    def load(cls, model: SavedModel) -> Self:
+        network = cls(model.card.architecture)
+        network.load_state_dict({name: torch.tensor(v) for name, v in model.weights.items()})
+        return network
+
+    def on(self, device: torch.device) -> Self:
+        self.to(device)
+        if self.architecture.ndim == 2:
+            self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
+        return self
+
+    def forward(self, observation: Observation) -> Prediction:
+        operator, device = observation.operator, observation.data.device
+        reduced = torch.autocast(device.type, torch.bfloat16, enabled=has_fast_bfloat16(device))
+        log_noise = (observation.noise / _TYPICAL_NOISE).log()
+        context = (10 * observation.noise_map, observation.unseen)
+        estimate, features = observation.first_guess(), None
+        for stage, (prior, tail) in enumerate(zip(self.priors, self.tails, strict=True)):
+            log_damping = self.log_damping[stage] + self.damping_slope[stage] * log_noise
+            fitted = observation.posterior_mean(estimate, _TYPICAL_NOISE**2 * log_damping.exp())
+            maps = _folded(fitted, 2 * (fitted - estimate), *context)
+            with reduced:
+                features = prior(maps, features)
+                change = _unfolded(tail(features), fitted)
+            estimate = fitted + change
+        assert features is not None
+        # Detached, so that learning the spread cannot trade away the mean's accuracy.
+        features = features.detach()
+        clues = _std_clues(observation, estimate.detach(), change.detach())
+        with reduced:
+            relative = features / observation.noise[:, None].sqrt().to(features.dtype)
+            spread = self.std_head(torch.cat([relative.abs().log1p(), clues.to(features.dtype)], 1))
+        log_std = _unfolded(spread, estimate) + observation.noise.log() / 2
+        return Prediction(operator.frame(estimate), operator.frame(log_std), estimate, features)
+
+    def epistemic_variance(self, prediction: Prediction, observation: Observation) -> Tensor:
+        """The variance of the mean over the last layer's posterior."""
+        features = prediction.features.float().movedim(1, -1)
+        variance = (features @ self.last_layer_root.T).square().sum(-1)[:, None]
+        block = variance.expand(-1, 2**self.architecture.ndim, *variance.shape[2:])
+        return observation.operator.frame(_unfolded(block, prediction.unknown))
+
+
+def _std_clues(observation: Observation, estimate: Tensor, change: Tensor) -> Tensor:
+    noise = observation.noise_map
+    axes = range(1, estimate.ndim)
+    steps = (estimate.diff(dim=a, append=estimate.narrow(a, -1, 1)).abs() for a in axes)
+    slope = torch.stack(list(steps)).sum(0)
+    return _folded(
+        (slope / noise).log1p(),
+        (change.abs() / noise).log1p(),
+        (noise / _TYPICAL_NOISE).log() / 2,
+        3 * observation.unseen,
+    )
+
+
+def _folded(*maps: Tensor) -> Tensor:
+    return fold(pad_to_fit(torch.stack(maps, 1)))
+
+
+def _unfolded(blocks: Tensor, like: Tensor) -> Tensor:
+    return corner(unfold(blocks)[:, 0], tuple(like.shape[1:])).to(like.dtype)

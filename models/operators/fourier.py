@@ -1,0 +1,55 @@
+"""g_c = mask · F (coil_c · f), with F centred and orthonormal."""
+
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from models.linalg.circulant import Circulant
+from models.operators.base import Operator, Placement
+from models.specs.base import Shape
+from models.specs.operators.fourier import KSpace
+
+
+class Fourier(Operator):
+    is_complex = True
+
+    def __init__(self, scan: KSpace, data_shape: Shape, placement: Placement) -> None:
+        super().__init__(data_shape, scan.result_shape(data_shape), placement)
+        self._axes = tuple(range(-self.ndim, 0))
+        self.mask = placement.tensor(np.broadcast_to(True if scan.mask is None else scan.mask, self.shape).copy())
+        self.coils = None if scan.coils is None else placement.tensor(scan.coils)
+        self.gram_is_circulant = self.coils is None
+        # A shift on one side of the transform is a phase ramp on the other, which costs less.
+        before, after = _centring_phases(self.shape)
+        self._before = placement.tensor(before if scan.coils is None else before * scan.coils)
+        self._after = placement.tensor(after) * self.mask
+
+    def forward(self, f: Tensor) -> Tensor:
+        seen = f if self.coils is None else f.unsqueeze(-self.ndim - 1)
+        samples: Tensor = torch.fft.fftn(seen * self._before, dim=self._axes, norm="ortho")
+        return samples * self._after
+
+    def adjoint(self, g: Tensor) -> Tensor:
+        seen: Tensor = torch.fft.ifftn(g * self._after.conj(), dim=self._axes, norm="ortho")
+        seen = seen * self._before.conj()
+        return seen if self.coils is None else seen.sum(-self.ndim - 1)
+
+    @cached_property
+    def gram(self) -> Circulant:
+        """With coils, the nearest circulant: the mask, blurred by the coils' spectra."""
+        spectrum = torch.fft.ifftshift(self.mask, self._axes)
+        if self.coils is not None:
+            power = torch.fft.fftn(self.coils, dim=self._axes, norm="forward").abs().square().sum(0)
+            blurred = torch.fft.ifftn(torch.fft.fftn(spectrum) * torch.fft.fftn(power).conj())
+            spectrum = blurred.real.clamp(min=0)
+        return Circulant(self.shape, spectrum, is_complex=True)
+
+
+def _centring_phases(shape: Shape) -> tuple[np.ndarray, np.ndarray]:
+    """(k − c)(x − c) = kx − cx − c(k − c): the last two terms, for c = n // 2."""
+    grids = np.meshgrid(*(np.arange(n) for n in shape), indexing="ij", sparse=True)
+    turns = [(n // 2 / n * grid, n // 2 / n * (grid - n // 2)) for n, grid in zip(shape, grids, strict=True)]
+    before, after = (np.exp(2j * np.pi * sum(parts)) for parts in zip(*turns, strict=True))
+    return before, after

@@ -1,0 +1,30 @@
+"""g = f."""
+
+from functools import cached_property
+
+from torch import Tensor
+
+from models.linalg.circulant import Circulant
+from models.operators.base import Operator, Placement
+from models.specs.base import Shape
+
+
+class Identity(Operator):
+    gram_is_circulant = True
+    is_pointwise = True
+
+    def __init__(self, shape: Shape, placement: Placement) -> None:
+        super().__init__(shape, shape, placement)
+
+    def forward(self, f: Tensor) -> Tensor:
+        return f
+
+    def adjoint(self, g: Tensor) -> Tensor:
+        return g
+
+    @cached_property
+    def gram(self) -> Circulant:
+        return Circulant(self.shape, self.placement.tensor(1.0))
+
+    def solve(self, b: Tensor, damping: float, tolerance: float = 1e-6) -> Tensor:
+        return b / (1 + damping)

@@ -1,0 +1,53 @@
+"""g = A vec(f), for a dense or sparse A."""
+
+from functools import cached_property
+
+import torch
+from scipy.sparse import csr_array
+from torch import Tensor
+
+from models.linalg.circulant import Circulant
+from models.linalg.sparse import apply_to_rows, csr_tensor
+from models.operators.base import Operator, Placement
+from models.operators.likeness import probed_gram
+from models.specs.operators.matrix import Tabulated
+
+_MAX_FACTORED = 4096
+
+
+class Matrix(Operator):
+    def __init__(self, table: Tabulated, placement: Placement) -> None:
+        super().__init__(table.matrix.shape[:1], table.shape, placement)
+        self.is_complex = table.is_complex
+        if isinstance(table.matrix, csr_array):
+            self._matrix = csr_tensor(table.matrix, self.dtype, placement.device)
+            self._transpose = csr_tensor(csr_array(table.matrix.conj().T), self.dtype, placement.device)
+        else:
+            self._matrix = placement.tensor(table.matrix)
+            self._transpose = self._matrix.mH
+
+    def forward(self, f: Tensor) -> Tensor:
+        return apply_to_rows(self._matrix, f.flatten(-self.ndim))
+
+    def adjoint(self, g: Tensor) -> Tensor:
+        return apply_to_rows(self._transpose, g).unflatten(-1, self.shape)
+
+    @cached_property
+    def gram(self) -> Circulant:
+        return probed_gram(self)
+
+    @cached_property
+    def _spectrum(self) -> tuple[Tensor, Tensor]:
+        _, singular, right = torch.linalg.svd(self._matrix, full_matrices=False)
+        return singular.square(), right
+
+    def solve(self, b: Tensor, damping: float, tolerance: float = 1e-6) -> Tensor:
+        if self._matrix.is_sparse_csr or min(self._matrix.shape) > _MAX_FACTORED:
+            return super().solve(b, damping, tolerance)
+        powers, right = self._spectrum
+        flat = b.flatten(-self.ndim)
+        along = apply_to_rows(right, flat)
+        solution = apply_to_rows(right.mH, along / (powers + damping))
+        if len(right) < self.size:
+            solution = solution + (flat - apply_to_rows(right.mH, along)) / damping
+        return solution.unflatten(-1, self.shape)

@@ -1,0 +1,132 @@
+"""Samples of the centred, orthonormal Fourier transform, from one coil or several."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from models.specs.arrays import Array, Arrays, AutoOrArray, Values
+from models.specs.base import InputError, Shape, Spec, is_vector, shape_text
+from models.specs.layout import Layout
+from models.specs.operators.instrument import Instrument
+from models.specs.operators.mask import read_mask
+
+
+@dataclass(frozen=True, eq=False)
+class KSpace(Instrument):
+    mask: Values | None
+    coils: Values | None
+    find_coils: bool = False
+    dimensions: int = 2
+
+    aligned: ClassVar[bool] = False
+
+    @property
+    def has_coils(self) -> bool:
+        return self.find_coils or self.coils is not None
+
+    @property
+    def data_ndim(self) -> int:
+        return self.dimensions + self.has_coils
+
+    @property
+    def result_ndim(self) -> int:
+        return self.dimensions
+
+    @property
+    def is_complex(self) -> bool:
+        return True
+
+    def normalized(self) -> tuple[Self, float]:
+        if self.coils is None:
+            return self, 1.0
+        gain = float(np.linalg.norm(self.coils, axis=0).max())
+        return replace(self, coils=self.coils / gain), gain
+
+    def for_array(self, shape: Shape) -> Self:
+        mask = self.mask
+        if not self.has_coils and is_vector(shape) and (mask is None or is_vector(mask.shape)):
+            return replace(self, mask=None if mask is None else mask.ravel(), dimensions=1)
+        return self
+
+    def data_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
+        layout = self._last_axes(shape, self.data_ndim, field)
+        if self.coils is not None and layout.slice_shape != self.coils.shape:
+            raise _mismatch(field, shape, "coils", self.coils.shape)
+        return layout
+
+    def truth_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
+        if self.find_coils:
+            raise InputError(
+                "conflicting_fields",
+                'operator.coils: "auto" needs a measurement to find them in. Give the maps.',
+            )
+        layout = self._last_axes(shape, self.dimensions, field)
+        if self.coils is not None and layout.slice_shape != self.coils.shape[1:]:
+            raise _mismatch(field, shape, "coils", self.coils.shape)
+        return layout
+
+    def _last_axes(self, shape: Shape, ndim: int, field: str) -> Layout:
+        if len(shape) < ndim:
+            order = "coil, then k-space" if ndim > self.dimensions else "k-space"
+            raise InputError(
+                "shape_mismatch",
+                f"{field}: it is {shape_text(shape)}, but {ndim} axes are needed ({order}).",
+            )
+        end = len(shape) - (ndim == 1 and len(shape) == 2 and shape[-1] == 1)
+        layout = Layout(shape, tuple(range(end - ndim, end)))
+        grid = layout.slice_shape[-self.dimensions :]
+        if self.mask is not None and any(
+            m not in (1, n) for m, n in zip(self.mask.shape[::-1], grid[::-1], strict=False)
+        ):
+            raise _mismatch(field, shape, "mask", self.mask.shape)
+        return layout
+
+    def result_shape(self, data_shape: Shape) -> Shape:
+        return data_shape[-self.dimensions :]
+
+    def simulated_shape(self, truth_shape: Shape, field: str) -> Shape:
+        return truth_shape if self.coils is None else self.coils.shape
+
+    def prepare(self, recorded: Values, index: int) -> Values:
+        mask = self.mask
+        if mask is None:
+            mask = (recorded != 0).any(axis=0) if self.has_coils else recorded != 0
+        # An all-zero recording is one of nothing, not one that was never made.
+        return np.where(mask if mask.any() else True, recorded, np.nan).astype(np.complex128)
+
+    def record(self, signal: Values, index: int) -> Values:
+        return signal if self.mask is None else signal * self.mask
+
+
+class FourierSpec(Spec):
+    kind: Literal["fourier"]
+    mask: Array | None = Field(None, description="Default: the non-zero samples.")
+    coils: AutoOrArray | None = Field(None, description='Sensitivity maps, or "auto".')
+
+    def resolve(self, arrays: Arrays, field: str) -> KSpace:
+        mask = None if self.mask is None else read_mask(self.mask, arrays, f"{field}.mask")
+        dimensions = max(2, 0 if mask is None else mask.ndim)
+        if self.coils is None or self.coils == "auto":
+            return KSpace(mask, None, self.coils is not None, dimensions)
+        coils = arrays.finite(self.coils, f"{field}.coils", 2, allow_complex=True)
+        if not 2 <= coils.ndim <= 4 or not coils.any():
+            raise InputError(
+                "invalid_coils",
+                f"{field}.coils: it is {shape_text(coils.shape)} with {np.count_nonzero(coils)} "
+                "non-zero values. Give one sensitivity map per coil, with the coil axis first.",
+            )
+        if mask is not None and mask.ndim >= coils.ndim:
+            if not (mask == mask[0]).all() or mask.ndim > coils.ndim:
+                raise _mismatch(f"{field}.coils", coils.shape, "mask", mask.shape)
+            mask = mask[0]
+        return KSpace(mask, coils.astype(np.complex128), dimensions=coils.ndim - 1)
+
+
+def _mismatch(field: str, shape: Shape, name: str, other: Shape) -> InputError:
+    return InputError(
+        "shape_mismatch",
+        f"{field}: it is {shape_text(shape)}, but operator.{name} is {shape_text(other)}. "
+        "K-space is the last axes, and the coil is the axis before them.",
+    )

@@ -1,0 +1,56 @@
+"""Only some samples of the unknown are measured: inpainting."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from models.specs.arrays import Array, Arrays, Values
+from models.specs.base import InputError, Shape, Spec, is_vector, shape_text
+from models.specs.layout import Layout, layout_matching
+from models.specs.operators.instrument import Instrument
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling(Instrument):
+    mask: Values
+
+    @property
+    def data_ndim(self) -> int:
+        return self.mask.ndim
+
+    def for_array(self, shape: Shape) -> Self:
+        both_vectors = is_vector(self.mask.shape) and is_vector(shape)
+        return replace(self, mask=self.mask.ravel()) if both_vectors else self
+
+    def data_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
+        return layout_matching(shape, axes, self.mask.shape, field, "the mask")
+
+    def truth_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
+        return self.data_layout(shape, axes, field)
+
+    def prepare(self, recorded: Values, index: int) -> Values:
+        return np.where(self.mask, recorded, np.nan)
+
+    def record(self, signal: Values, index: int) -> Values:
+        return signal * self.mask
+
+
+class MaskSpec(Spec):
+    kind: Literal["mask"]
+    mask: Array = Field(description="Non-zero where measured.")
+
+    def resolve(self, arrays: Arrays, field: str) -> Sampling:
+        return Sampling(read_mask(self.mask, arrays, f"{field}.mask"))
+
+
+def read_mask(array: Array, arrays: Arrays, field: str) -> Values:
+    mask: Values = arrays.grey(array, field, allow_complex=True) != 0
+    if not 1 <= mask.ndim <= 3:
+        raise InputError(
+            "invalid_mask", f"{field}: it is {shape_text(mask.shape)}; a mask has 1 to 3 axes."
+        )
+    if not mask.any():
+        raise InputError("invalid_mask", f"{field}: it is all zeros, so nothing is measured.")
+    return mask

@@ -1,0 +1,87 @@
+"""Any linear instrument, given as its matrix."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field
+from scipy.sparse import csr_array
+
+from models.specs.arrays import Array, Arrays, Values, require_finite
+from models.specs.base import InputError, Integer, Shape, Spec, shape_text
+from models.specs.layout import Layout, layout_matching
+from models.specs.operators.instrument import Instrument
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated(Instrument):
+    matrix: Values | csr_array
+    shape: Shape
+
+    aligned: ClassVar[bool] = False
+
+    @property
+    def data_ndim(self) -> int:
+        return 1
+
+    @property
+    def result_ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def is_complex(self) -> bool:
+        return self.matrix.dtype.kind == "c"
+
+    def normalized(self) -> tuple[Self, float]:
+        gain = float(abs(self.matrix).max())
+        return replace(self, matrix=self.matrix / gain), gain
+
+    def data_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
+        rows = self.matrix.shape[0]
+        if axes is None and shape.count(rows) == 1:
+            return Layout(shape, (shape.index(rows),))
+        name = f"a column of the {shape_text(self.matrix.shape)} matrix"
+        return layout_matching(shape, axes, (rows,), field, name)
+
+    def truth_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
+        return layout_matching(shape, axes, self.shape, field, "the operator's unknown")
+
+    def result_shape(self, data_shape: Shape) -> Shape:
+        return self.shape
+
+    def simulated_shape(self, truth_shape: Shape, field: str) -> Shape:
+        return (self.matrix.shape[0],)
+
+
+class MatrixSpec(Spec):
+    kind: Literal["matrix"]
+    matrix: Array = Field(description="Dense or sparse: a row for each measured sample.")
+    shape: list[Annotated[Integer, Field(ge=1)]] | None = Field(
+        None, min_length=1, max_length=3, description="Of the unknown, in row-major order."
+    )
+
+    def resolve(self, arrays: Arrays, field: str) -> Tabulated:
+        matrix: Values | csr_array | None = arrays.sparse(self.matrix, f"{field}.matrix")
+        if matrix is None:
+            matrix = arrays.finite(self.matrix, f"{field}.matrix", 2, allow_complex=True)
+        else:
+            matrix = csr_array(matrix.astype(np.result_type(matrix.dtype, np.float64)))
+            require_finite(matrix.data, f"{field}.matrix")
+        if matrix.ndim != 2:
+            raise InputError(
+                "invalid_matrix",
+                f"{field}.matrix: it is {shape_text(matrix.shape)}; a matrix has 2 axes.",
+            )
+        if not abs(matrix).max():
+            raise InputError(
+                "invalid_matrix", f"{field}.matrix: it is all zeros, so nothing is measured."
+            )
+        shape = tuple(self.shape or matrix.shape[1:])
+        if math.prod(shape) != matrix.shape[1]:
+            raise InputError(
+                "shape_mismatch",
+                f"{field}.shape: {shape_text(shape)} holds {math.prod(shape)} values, but the "
+                f"matrix is {shape_text(matrix.shape)}. It needs one column for each.",
+            )
+        return Tabulated(matrix, shape)

@@ -1,0 +1,265 @@
+"""Line integrals through a square slice, by parallel rays or a fan onto a flat detector."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Annotated, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Discriminator, Field, Tag, model_validator
+
+from models.specs.arrays import Array, Arrays, Values, as_double
+from models.specs.base import (
+    InputError,
+    Integer,
+    Notice,
+    Number,
+    Positive,
+    Shape,
+    Spec,
+    is_vector,
+    json_form,
+    shape_text,
+)
+from models.specs.layout import Layout
+from models.specs.operators.instrument import Instrument
+from models.specs.operators.rotation_axis import find_axis
+
+_AXIS_SLICES = 5
+_Center = Annotated[
+    Annotated[Literal["auto"], Tag("<text>")] | Annotated[Number, Tag("<number>")],
+    Discriminator(
+        json_form,
+        custom_error_type="center",
+        custom_error_message='should be a cell index, or "auto"',
+    ),
+]
+
+
+@dataclass(frozen=True, eq=False)
+class Scan(Instrument):
+    angles: Values
+    """In radians."""
+    size: int | None = None
+    pixel_size: float = 1.0
+    detector_spacing: float = 1.0
+    center: float | Literal["auto"] | None = None
+    fan: tuple[float, float] | None = None
+    """From the source to the axis, and to the detector."""
+    cells: int | None = None
+    flat: Values | None = None
+    dark: Values | None = None
+    """Frames as given; once the measurement is known, one row for each slice."""
+
+    aligned: ClassVar[bool] = False
+
+    @property
+    def data_ndim(self) -> int:
+        return 2
+
+    @property
+    def figures(self) -> dict[str, float]:
+        return {"center": self.center} if isinstance(self.center, float) else {}
+
+    def axis_cell(self, cells: int) -> float:
+        return self.center if isinstance(self.center, float) else (cells - 1) / 2
+
+    def normalized(self) -> tuple[Self, float]:
+        unit = self.pixel_size
+        fan = (self.fan[0] / unit, self.fan[1] / unit) if self.fan else None
+        spacing = self.detector_spacing / unit
+        return replace(self, pixel_size=1.0, detector_spacing=spacing, fan=fan), unit
+
+    def data_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
+        views = len(self.angles)
+        fits = [axis for axis, size in enumerate(shape[:-1]) if size == views]
+        if len(fits) > 1 and views > 1:
+            fits = [axis for axis in fits if axes and axes[axis] == "A"]
+            if len(fits) != 1:
+                raise InputError(
+                    "ambiguous_axes",
+                    f"{field}: it is {shape_text(shape)}, so more than one axis could hold the "
+                    f'{views} angles. Add "axes" with A for the angle, such as "AZX" or "ZAX".',
+                )
+        if not fits:
+            transposed = len(shape) > 1 and shape[-1] == views
+            raise InputError(
+                "shape_mismatch",
+                f"{field}: it is {shape_text(shape)}, but there are {views} angles, so a sinogram "
+                f"is {views}x(cells). "
+                + ("Transpose it." if transposed else "Give one angle for each row."),
+            )
+        return Layout(shape, (fits[-1], len(shape) - 1))
+
+    def for_measurement(self, values: Values, layout: Layout) -> Self:
+        cells = layout.slice_shape[1]
+        if self.cells not in (None, cells):
+            raise InputError(
+                "shape_mismatch",
+                f"operator.cells: it is {self.cells}, but the measurement has {cells}.",
+            )
+        scan = self._on_detector(self.size or cells, cells, layout.stack_shape)
+        if self.center != "auto":
+            return scan
+        slices = np.unique(np.linspace(0, layout.count - 1, _AXIS_SLICES).round().astype(int))
+        sinograms = (scan.prepare(layout.take(values, i).astype(np.float64), i) for i in slices)
+        found = [find_axis(sinogram, self.angles, fan=bool(self.fan)) for sinogram in sinograms]
+        if not (centers := [c for c in found if c is not None and 0 <= c <= cells - 1]):
+            raise InputError(
+                "axis_not_found",
+                "operator.center: the views span too narrow a range, or show too little, to "
+                "find the rotation axis. Give its cell index.",
+            )
+        return replace(scan, center=float(np.median(centers)))
+
+    def truth_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
+        layout = super().truth_layout(shape, axes, field)
+        height, width = layout.slice_shape
+        if height != width or self.size not in (None, width):
+            wanted = f"{self.size}x{self.size}" if self.size else "square"
+            raise InputError(
+                "shape_mismatch", f"{field}: it is {shape_text(shape)}, but a slice is {wanted}."
+            )
+        return layout
+
+    def for_truth(self, layout: Layout) -> Self:
+        size = layout.slice_shape[0]
+        frames = self.flat if self.flat is not None else np.empty(size)
+        scan = self._on_detector(size, self.cells or frames.shape[-1], layout.stack_shape)
+        return replace(scan, center=None) if self.center == "auto" else scan
+
+    def _on_detector(self, size: int, cells: int, stack: Shape) -> Self:
+        if isinstance(self.center, float) and not -cells <= self.center <= 2 * cells:
+            raise InputError(
+                "invalid_center",
+                f"operator.center: {self.center:g} is far outside a detector of {cells} cells.",
+            )
+        if self.fan and self.fan[0] <= size * self.pixel_size / math.sqrt(2):
+            raise InputError(
+                "invalid_geometry",
+                f"operator.source_to_axis: at {self.fan[0]:g} the source passes through a slice "
+                f"that is {size * self.pixel_size:g} wide. Give all lengths in one unit.",
+            )
+        scan = replace(self, size=size, cells=cells)
+        if self.flat is None:
+            return scan
+        flat = _per_slice(self.flat, stack, cells, "operator.flat")
+        dark = np.zeros(cells) if self.dark is None else self.dark
+        dark = _per_slice(dark, stack, cells, "operator.dark")
+        if not np.any(flat > dark):
+            raise InputError(
+                "invalid_flat", "operator.flat: it is nowhere above dark. Are the two swapped?"
+            )
+        return replace(scan, flat=flat, dark=dark)
+
+    def result_shape(self, data_shape: Shape) -> Shape:
+        return (self.size or data_shape[1],) * 2
+
+    def simulated_shape(self, truth_shape: Shape, field: str) -> Shape:
+        return len(self.angles), self.cells or truth_shape[0]
+
+    def beam(self, index: int) -> Values | None:
+        """The counts above dark with no object, in each cell."""
+        if self.flat is None or self.dark is None:
+            return None
+        return np.asarray(self.flat[index] - self.dark[index])
+
+    def prepare(self, recorded: Values, index: int) -> Values:
+        if (beam := self.beam(index)) is None or self.dark is None:
+            return recorded
+        counts = recorded - self.dark[index]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where((counts > 0) & (beam > 0), -np.log(counts / beam), np.nan)
+
+    def record(self, signal: Values, index: int) -> Values:
+        if (beam := self.beam(index)) is None or self.dark is None:
+            return signal
+        return np.asarray(self.dark[index] + beam * np.exp(-signal))
+
+
+def _per_slice(frames: Values, stack: Shape, cells: int, field: str) -> Values:
+    """The mean frame, as (slice, cell). A frame is one row of cells, or one for each slice."""
+    slices = math.prod(stack)
+    frames = frames.ravel() if is_vector(frames.shape) else frames
+    if frames.size == 1:
+        return np.broadcast_to(frames, (slices, cells))
+    if frames.shape[-1] == cells:
+        if frames.ndim <= 2 and (frames.ndim == 1 or len(frames) != slices):
+            return np.broadcast_to(frames.reshape(-1, cells).mean(axis=0), (slices, cells))
+        if frames.shape[-1 - len(stack) : -1] == stack:
+            return np.asarray(frames.reshape(-1, slices, cells).mean(axis=0))
+        if frames.shape[:-2] == stack:
+            return np.asarray(frames.reshape(slices, -1, cells).mean(axis=1))
+    raise InputError(
+        "shape_mismatch",
+        f"{field}: it is {shape_text(frames.shape)}, but one frame of this measurement is "
+        f"{shape_text((*stack, cells))}. Give one frame, or a stack of them.",
+    )
+
+
+class TomographySpec(Spec):
+    kind: Literal["tomography"]
+    angles_deg: Array | None = None
+    angles_rad: Array | None = None
+    size: Integer | None = Field(None, ge=1, le=32768, description="Default: the detector's cells.")
+    cells: Integer | None = Field(None, ge=1, le=65536, description="For a simulation.")
+    pixel_size: Positive = 1.0
+    detector_spacing: Positive = 1.0
+    center: _Center | None = Field(None, description="The axis's cell. Default: the middle.")
+    source_to_axis: Positive | None = None
+    source_to_detector: Positive | None = None
+    flat: Array | None = Field(None, description="If given, the measurement is raw counts.")
+    dark: Array | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if (self.angles_deg is None) == (self.angles_rad is None):
+            raise ValueError("give exactly one of angles_deg and angles_rad")
+        if (self.source_to_axis is None) != (self.source_to_detector is None):
+            raise ValueError("a fan beam needs both source_to_axis and source_to_detector")
+        if (self.source_to_detector or 0) < (self.source_to_axis or 0):
+            raise ValueError("source_to_detector is less than source_to_axis; are they swapped?")
+        if self.dark is not None and self.flat is None:
+            raise ValueError("dark needs flat beside it")
+        return self
+
+    def resolve(self, arrays: Arrays, field: str) -> Scan:
+        def frames(array: Array | None, name: str) -> Values | None:
+            if array is None:
+                return None
+            return as_double(arrays.open(array, f"{field}.{name}")[0], f"{field}.{name}")
+
+        angles, notices = self._angles(arrays, field)
+        fan = None
+        if self.source_to_axis and self.source_to_detector:
+            fan = (self.source_to_axis, self.source_to_detector)
+        return Scan(
+            angles,
+            self.size,
+            self.pixel_size,
+            self.detector_spacing,
+            float(self.center) if isinstance(self.center, int | float) else self.center,
+            fan,
+            self.cells,
+            frames(self.flat, "flat"),
+            frames(self.dark, "dark"),
+            notices=notices,
+        )
+
+    def _angles(self, arrays: Arrays, field: str) -> tuple[Values, tuple[Notice, ...]]:
+        in_degrees = self.angles_rad is None
+        array = self.angles_deg if in_degrees else self.angles_rad
+        assert array is not None
+        field += ".angles_deg" if in_degrees else ".angles_rad"
+        angles = np.atleast_1d(arrays.finite(array, field))
+        if angles.size != max(angles.shape):
+            raise InputError(
+                "invalid_angles", f"{field}: it is {shape_text(angles.shape)}. Give one list."
+            )
+        angles, span, notices = angles.ravel(), float(np.ptp(angles)), []
+        if in_degrees and 0 < span <= 2 * np.pi + 0.01:
+            message = f"angles_deg spans only {span:.3g} degrees. For radians, use angles_rad."
+            notices.append(Notice("angles_look_like_radians", message))
+        if not in_degrees and span > 8 * np.pi:
+            message = f"angles_rad spans {span:.3g} radians. For degrees, use angles_deg."
+            notices.append(Notice("angles_look_like_degrees", message))
+        return np.deg2rad(angles) if in_degrees else angles, tuple(notices)
