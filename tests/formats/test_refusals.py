@@ -1,5 +1,6 @@
 """Limits, files that reach outside themselves, and decoders that die."""
 
+import errno
 import gzip
 import os
 import pickle
@@ -44,6 +45,15 @@ def test_each_limit_names_its_setting(strict_gateway, content, code, setting):
 
 def test_a_file_at_the_limits_is_read(strict_gateway):
     assert strict_gateway.read(samples.tiff(np.ones((5, 9, 9), "u1"))).shape == (5, 9, 9)
+
+
+def test_a_full_disk_is_named(gateway, monkeypatch):
+    def no_room(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(gateway.backend.blobs, "keep", no_room)
+    gateway.refusal(samples.npy(SMALL), 507, "storage_full")
+    assert not gateway.leftovers()
 
 
 class _Toucher:
