@@ -26,6 +26,9 @@ class _Gateway(FastAPI):
         document["components"]["schemas"] |= schemas["$defs"]
         document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
         document["security"] = [{"key": []}]
+        # FastAPI describes events in a field of OpenAPI 3.2, which 3.1 tools refuse.
+        events = document["paths"]["/v1/jobs/{job_id}/events"]["get"]["responses"]["200"]
+        events["content"] = {"text/event-stream": {"schema": {"type": "string"}}}
         return document
 
 

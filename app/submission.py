@@ -93,7 +93,9 @@ class _Form:
             raise
 
     def _document(self, kind: type[BaseModel]) -> Json:
-        document = _parsed(self._content("request"), "request") if "request" in self._unused else {}
+        document: Json = {}
+        if "request" in self._unused:
+            document = _parsed(self._content("request"), "request")
         for name in ("operator", "model", "name"):
             if name in self._unused and name in kind.model_fields:
                 self._put(document, name, self._text_or_json(name))

@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 
 from celery.exceptions import SecurityWarning
+
 from store.broker import celery_app
 from store.settings import Settings
 from workers.tasks import NAME_VARIABLE, QUEUE_VARIABLE

@@ -1,0 +1,73 @@
+"""Small requests, and ways to read their replies, that the service's tests share."""
+
+import io
+
+import numpy as np
+
+from tests.launching import wait_for
+
+PSF = [[0, 1, 0], [1, 12, 2], [0, 0, 0]]
+BLUR = {"kind": "convolution", "psf": PSF, "boundary": "periodic"}
+NOISE = {"kind": "gaussian", "std": 0.05}
+
+
+def pictures(count, seed=0, size=16):
+    """Blocks of random grey, as JSON."""
+    blocks = np.random.default_rng(seed).random((count, size // 4, size // 4))
+    return np.kron(blocks, np.ones((4, 4))).round(3).tolist()
+
+
+PICTURE = pictures(1)[0]
+QUICK_INVERSION = {
+    "measurement": PICTURE,
+    "operator": BLUR,
+    "noise": NOISE,
+    "prior": {"kind": "gaussian", "mean": 0.5, "std": 0.3},
+}
+TINY_TRAINING = {"operator": BLUR, "noise": NOISE, "dataset": {"truths": pictures(6)}, "steps": 3}
+ENDLESS_TRAINING = TINY_TRAINING | {"model": "endless", "steps": 10**7}
+
+
+def answer(reply, status=200):
+    assert reply.status_code == status, reply.text
+    return reply.json()
+
+
+def refusal(reply, status, code):
+    """The detail of a problem document."""
+    problem = answer(reply, status)
+    assert reply.headers["content-type"] == "application/problem+json"
+    assert (problem["status"], problem["code"]) == (status, code), problem
+    return problem["detail"]
+
+
+def submit(http, route, request):
+    return answer(http.post(f"/v1/{route}", json=request), 202)
+
+
+def state(http, job, wait=0):
+    return answer(http.get(f"/v1/jobs/{job['id']}", params={"wait": wait}))
+
+
+def succeeded(http, job):
+    job = state(http, job, wait=110)
+    assert job["status"] == "succeeded", job
+    return job
+
+
+def run(http, route, request):
+    return succeeded(http, submit(http, route, request))
+
+
+def running(http, job):
+    return wait_for(lambda: (now := state(http, job))["status"] == "running" and now)
+
+
+def result(http, job, array="mean"):
+    reply = http.get(f"/v1/jobs/{job['id']}/results/{array}.npy").raise_for_status()
+    return np.load(io.BytesIO(reply.content))
+
+
+def upload(http, values):
+    np.save(content := io.BytesIO(), np.asarray(values))
+    return answer(http.post("/v1/files", content=content.getvalue()), 201)["id"]

@@ -1,0 +1,94 @@
+"""Starting and stopping `bpinn serve`, from an installed wheel too."""
+
+import signal
+import subprocess
+import sys
+import sysconfig
+import venv
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.launching import BPINN, Served, clean_environment, is_running, wait_for
+from tests.service.calls import PICTURE, QUICK_INVERSION, TINY_TRAINING, answer, result, run
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture
+def installed(tmp_path):
+    """The `bpinn` command of a wheel, in an environment that borrows only our dependencies."""
+    home = tmp_path / "environment"
+    venv.create(home)
+    build = ["-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path]
+    subprocess.run([sys.executable, *build], cwd=ROOT, check=True, capture_output=True)
+    pip = [sys.executable, "-m", "pip", "--python", home / "bin/python", "install", "--no-deps"]
+    subprocess.run([*pip, "--no-index", *tmp_path.glob("*.whl")], check=True, capture_output=True)
+    # A folder named in a .pth file is searched, but its own link to the checkout is not followed.
+    packages = next(home.glob("lib/python*/site-packages"))
+    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    return (str(home / "bin/bpinn"),)
+
+
+def stops_every_process(service, how):
+    processes = service.descendants()
+    assert len(processes) >= 7
+    code = service.stop(how)
+    wait_for(lambda: not any(map(is_running, processes)), 20)
+    return code
+
+
+def test_an_installed_wheel_keeps_everything_however_it_is_stopped(installed, tmp_path):
+    (folder := tmp_path / "my project").mkdir()
+    for name in ("app", "models", "store", "workers"):
+        (folder / f"{name}.py").write_text("raise SystemExit('the wrong module was imported')")
+    place = {"data": folder / "my data", "command": installed, "cwd": folder}
+    by_model = {"measurement": PICTURE, "model": "kept"}
+
+    with Served(**place) as first, first.http() as http:
+        run(http, "trainings", TINY_TRAINING | {"model": "kept"})
+        job = run(http, "inversions", by_model)
+        mean = result(http, job)
+        jobs = answer(http.get("/v1/jobs"))
+        assert stops_every_process(first, signal.SIGKILL) == -signal.SIGKILL
+
+    with Served(**place) as second, second.http() as http:
+        assert second.key == first.key
+        assert answer(http.get("/v1/jobs")) == jobs
+        np.testing.assert_array_equal(result(http, job), mean)
+        np.testing.assert_array_equal(result(http, run(http, "inversions", by_model)), mean)
+        assert stops_every_process(second, signal.SIGINT) == 0
+
+    with Served(**place) as third, third.http() as http:
+        run(http, "inversions", QUICK_INVERSION)
+        assert stops_every_process(third, signal.SIGTERM) == 0
+
+
+def complaint(*arguments, **variables):
+    ended = subprocess.run(
+        [*BPINN, *map(str, arguments)],
+        env=clean_environment(**variables),
+        capture_output=True,
+        text=True,
+        timeout=100,
+    )
+    assert ended.returncode == 1
+    assert "Traceback" not in ended.stderr
+    return ended.stderr
+
+
+def test_a_taken_port(service, tmp_path):
+    port = service.url.rpartition(":")[2]
+    message = complaint("serve", "--port", port, "--data", tmp_path)
+    assert f"Port {port} on 127.0.0.1 is already in use" in message
+
+
+def test_a_second_start_on_one_data_folder(service, http):
+    message = complaint("serve", "--port", 0, "--data", service.data)
+    assert f"already running on the data folder {service.data} at {service.url}" in message
+    run(http, "inversions", QUICK_INVERSION)
+
+
+def test_a_bad_setting(tmp_path):
+    assert "BPINN_LEASE_SECONDS" in complaint("serve", "--data", tmp_path, BPINN_LEASE_SECONDS="x")
