@@ -4,14 +4,15 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-import torch
 from torch import Tensor
 
+from models.estimators.first_guess import first_gamma
 from models.estimators.gaussian import Gaussian
-from models.estimators.maps import Gradient
+from models.estimators.maps import Gradient, Pixels
 from models.estimators.probing import Probes
 from models.estimators.problem import Problem
-from models.estimators.terms import Power, squared, total
+from models.estimators.task import Task
+from models.estimators.terms import Power
 
 _MAX_ROUNDS = 30
 _SETTLED = 0.02
@@ -19,41 +20,22 @@ _MAX_CHANGE = 30.0
 _GAMMA_RANGE = 1e12
 
 
-def rough_estimate(problem: Problem, tick: Callable[[], None]) -> Tensor:
-    """A few steps toward a Wiener filter, to start from."""
-    smooth = replace(problem, penalty=Power(Gradient(problem.operator), 2.0, 1.0))
-    return Gaussian(smooth.with_gamma(first_gamma(smooth)).quadratics, tick).mean(0, max_steps=12).solution
-
-
-def first_gamma(problem: Problem) -> float:
-    """A quadratic penalty for steps that are a fraction of the scene's contrast."""
-    fit = problem.fit
-    assert isinstance(fit.target, Tensor)
-    weights = fit.weights.expand(fit.target.shape)
-    centred = fit.target - (weights * fit.target).sum() / weights.sum()
-    signal_to_noise = max(1.0, float(total(weights * squared(centred))) / problem.measured)
-    strongest = float(problem.operator.gram.spectrum.max())
-    return 10 * fit.stiffness() * strongest / signal_to_noise
-
-
-def maximize_evidence(
-    problem: Problem,
-    gamma: float | None,
-    noise_range: tuple[float, float],
-    generator: torch.Generator,
-    tick: Callable[[], None],
-) -> tuple[Problem, Tensor | None]:
-    """The problem with its numbers chosen, and an estimate to start from.
-
-    The noise std may change by a factor within `noise_range`.
-    """
+def maximize_evidence(problem: Problem, task: Task) -> tuple[Problem, Tensor | None]:
+    """The problem with its numbers chosen, and an estimate to start from."""
+    gamma, noise_range, tick = task.gamma, task.noise_range, task.tick
+    white = isinstance(problem.penalty.map, Pixels) and problem.operator.smooth_data_axes
+    if white and noise_range[0] < noise_range[1]:
+        # A white prior would take the noise of a smooth scene for detail.
+        smooth = replace(problem, penalty=Power(Gradient(problem.operator), 2.0, 1.0))
+        level = maximize_evidence(smooth, replace(task, gamma=None))[0].noise_factor
+        noise_range = (level, level)
     first = gamma or first_gamma(problem)
     problem = problem.with_gamma(first)
     if gamma and noise_range[0] == noise_range[1]:
-        return problem, None
+        return problem.with_noise_times(noise_range[0]), None
     # The reference has no say: it is one more look at this unknown, not at the prior.
     reference, problem = problem.reference, replace(problem, reference=None)
-    probes, x = Probes(problem, generator), None
+    probes, x = Probes(problem, task.generator), None
     unpenalized = isinstance(problem.penalty.map, Gradient) * (1 + problem.operator.is_complex)
     for _ in range(_MAX_ROUNDS):
         tick()

@@ -33,7 +33,7 @@ class Gaussian:
         self._metric = metric_for(terms)
 
     def precision(self, x: Tensor) -> Tensor:
-        first, *rest = (term.map.adjoint(term.weights * term.map.forward(x)) for term in self._terms)
+        first, *rest = (term.curvature_times(x) for term in self._terms)
         return sum(rest, first)
 
     def solve(self, b: Tensor, tolerance: float, start: Tensor | None = None, max_steps: int = 5000) -> Solved:
@@ -65,7 +65,7 @@ class Gaussian:
             image = term.map.forward(zeros[:1])
             noise = white_noise(image.expand(count, *image.shape[1:]), generator)
             b += term.map.adjoint(term.weights.sqrt() * noise)
-        return self.solve(b, tolerance)
+        return self.solve(b, tolerance, max_steps=min(5000, round(3 / tolerance)))
 
     def batches(self, count: int) -> list[int]:
         """How to split that many draws so that they fit in memory."""

@@ -21,6 +21,7 @@ from models.operators.coil_maps import estimate_coils
 from models.operators.fourier import Fourier
 from models.slices import Estimate, Slice, fit_notices
 from models.specs.arrays import Values
+from models.specs.base import Notice
 from models.specs.operators.fourier import KSpace
 from models.specs.operators.instrument import Instrument
 from models.specs.operators.tomography import Scan
@@ -30,6 +31,7 @@ from models.specs.priors import GaussianPrior, LpPrior, TikhonovPrior
 
 _DOUBLE_PRECISION_SIZE = 6000
 _SINGLE_PRECISION_NOISE = 1e-4
+_MODEL_ERROR_FACTOR = 5
 
 
 class PriorEstimator:
@@ -92,7 +94,7 @@ class PriorEstimator:
         seed = int(np.random.SeedSequence([request.seed, piece.index]).generate_state(1)[0])
         return Task(
             gamma,
-            noise_range(problem.operator) if noise.is_guess else (1.0, 1.0),
+            noise_range(problem.operator, noise),
             request.level,
             request.samples,
             torch.Generator(self._device).manual_seed(seed),
@@ -136,13 +138,14 @@ class PriorEstimator:
         predicted = _numbers(problem.operator.forward(posterior.mean), problem.data_unit)
         residual = np.where(piece.measured, noise.data - predicted, 0)
         stds = noise.stds * problem.noise_factor
-        if noise.counted and noise.detector:
-            stds = np.sqrt(noise.detector.variance(predicted))
+        detector = noise.detector and noise.detector.with_std_times(problem.noise_factor)
+        if noise.counted and detector:
+            stds = np.sqrt(detector.variance(predicted))
         misfit = piece.misfit(residual, stds)
         figures = {
             "noise_std": float(np.median(np.broadcast_to(stds, residual.shape)[piece.measured])),
             "misfit": misfit,
-            **(noise.detector._asdict() if noise.detector else {}),
+            **(detector._asdict() if detector else {}),
             **self._prior_figures(problem),
             **posterior.figures,
         }
@@ -150,7 +153,7 @@ class PriorEstimator:
             {"mean": mean, "std": std, "lower": lower, "upper": upper},
             {"residual": residual},
             figures,
-            [*posterior.notices, *fit_notices(misfit, piece.count)],
+            [*posterior.notices, *(fit_notices(misfit, piece.count) or _model_error(problem))],
             None if posterior.samples is None else framed(posterior.samples),
         )
 
@@ -164,6 +167,18 @@ class PriorEstimator:
         if problem.reference:
             figures["reference_std"] = problem.unit * float(problem.reference.weights.max().rsqrt())
         return figures
+
+
+def _model_error(problem: Problem) -> list[Notice]:
+    if problem.noise_factor < _MODEL_ERROR_FACTOR:
+        return []
+    return [
+        Notice(
+            "poor_fit",
+            f"The operator leaves errors {problem.noise_factor:.0f} times the measurement's own "
+            "noise unexplained. They were counted as noise. Check the operator.",
+        )
+    ]
 
 
 def _as_sampled(scan: KSpace, piece: Slice) -> KSpace:

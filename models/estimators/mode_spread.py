@@ -1,35 +1,59 @@
 """An approximate posterior around a mode.
 
 At a mode the prior's curvature is infinite wherever the picture is flat, so a Laplace
-approximation has no width there. Instead, each coefficient gets a Gaussian prior whose variance
-follows the activity around it, with a floor.
+approximation has no width there. The variance here has two parts. One is that of a Gaussian whose
+prior follows the activity around each coefficient. The other is the local power of what the prior
+made up, where the data said little.
 """
+
+from collections.abc import Callable
+from dataclasses import replace
 
 from torch import Tensor
 
+from models.estimators.gaussian import Gaussian
 from models.estimators.maps import Pixels
 from models.estimators.problem import Problem
-from models.estimators.terms import Quadratic
+from models.estimators.terms import Quadratic, squared
 from models.linalg.smoothing import smoothed
 
-# Chosen for 90% coverage over blurs, denoising, inpainting and tomography on training pictures.
+# Chosen by interval score over blurs, denoising, inpainting and tomography on training pictures.
 _MEAN_SHARE, _LENGTH_SHARE = 0.1, 0.03
+_LOCAL_SHARE, _INVENTED_PASSES = 0.7, 8
+_INVENTED_TOLERANCE, _INVENTED_STEPS = 3e-3, 300
 
 
-def gaussian_likeness(problem: Problem, mode: Tensor) -> list[Quadratic]:
-    penalty, fit = problem.penalty, problem.fit
+def local_gaussian(problem: Problem, mode: Tensor, push: Tensor | None) -> list[Quadratic]:
+    """`push` is the force with which non-negativity holds each pixel at zero."""
+    penalty = problem.penalty
+    size = penalty.magnitude(penalty.map.forward(mode))
+    floor = _MEAN_SHARE * size.mean() + _LENGTH_SHARE * penalty.gamma ** (-1 / penalty.beta)
+    size = smoothed(size, problem.operator.ndim) + floor
+    prior = Quadratic(penalty.map, penalty.gamma * penalty.beta * size ** (penalty.beta - 2))
+    terms = [*_evidence(problem, mode), prior]
+    # Pressed against zero by a force y, a pixel has an exponential tail of width 1 / y.
+    return terms if push is None else [*terms, Quadratic(Pixels(problem.operator), push.square())]
+
+
+def mode_variance(problem: Problem, mode: Tensor, local: Tensor, tick: Callable[[], None]) -> Tensor:
+    """`local` is the variance of `local_gaussian`."""
+    penalty = problem.penalty
+    if penalty.beta == 2:
+        return local
+    stiffness = problem.operator.placement.tensor(penalty.stiffness(penalty.map.forward(mode)))
+    prior = Quadratic(penalty.map, stiffness)
+    # What a linear estimate would lose of the mode, were the mode the truth.
+    linear = Gaussian([*_evidence(problem, mode), prior], tick)
+    lost = linear.solve(prior.curvature_times(mode), _INVENTED_TOLERANCE, None, _INVENTED_STEPS)
+    invented = squared(lost.solution[0]) / (2 if mode.is_complex() else 1)
+    for _ in range(_INVENTED_PASSES):
+        invented = smoothed(invented, problem.operator.ndim)
+    return _LOCAL_SHARE * local + invented
+
+
+def _evidence(problem: Problem, mode: Tensor) -> list[Quadratic]:
+    fit = problem.fit
     if counts := problem.counts:
         expected = counts.expected(counts.map.forward(mode)).clamp(min=0.1)
-        fit = Quadratic(fit.map, counts.rate**2 * counts.measured / expected)
-    size = penalty.magnitude(penalty.map.forward(mode))
-    length = penalty.gamma ** (-1 / penalty.beta)
-    size = smoothed(size, problem.operator.ndim) + _MEAN_SHARE * size.mean() + _LENGTH_SHARE * length
-    weights = penalty.gamma * penalty.beta * size ** (penalty.beta - 2)
-    terms = [fit, Quadratic(penalty.map, weights)]
-    terms += [problem.reference] if problem.reference else []
-    return terms
-
-
-def held_at_zero(problem: Problem, multiplier: Tensor) -> Quadratic:
-    """A pixel that is pressed against zero by a force y has an exponential tail of width 1 / y."""
-    return Quadratic(Pixels(problem.operator), multiplier.square())
+        fit = replace(fit, weights=counts.rate**2 * counts.measured / expected)
+    return [fit, problem.reference] if problem.reference else [fit]

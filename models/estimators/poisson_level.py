@@ -19,6 +19,9 @@ class Detector(NamedTuple):
     offset: float
     read_std: float
 
+    def with_std_times(self, factor: float) -> "Detector":
+        return Detector(self.gain * factor**2, self.offset, self.read_std * factor)
+
     def variance(self, signal: Values) -> Values:
         """Of a reading whose mean is `signal` above the offset. Even darkness may give a count."""
         return np.asarray(self.gain * np.maximum(signal, self.gain / 10) + self.read_std**2)

@@ -37,14 +37,21 @@ class Probes:
         noise = white_noise(fit.target.expand(count, *fit.target.shape[1:]), generator)
         signs = torch.view_as_complex(torch.view_as_real(noise).sign()) if noise.is_complex() else noise.sign()
         self._weights = fit.weights
-        self._nudges = signs * torch.where(fit.weights > 0, _NUDGE * fit.weights.rsqrt(), 0)
+        stds = fit.weights.rsqrt()
+        if counts := problem.counts:
+            # A count is its own estimate of its variance, and a nudge must not make it negative.
+            stds = torch.minimum(counts.counts.sqrt(), counts.counts / _NUDGE) / counts.rate
+        self._nudges = signs * torch.where(fit.weights > 0, _NUDGE * stds, 0)
         self._targets = torch.cat([fit.target, fit.target + self._nudges])
         self._ordered_axes = problem.operator.smooth_data_axes
         self.batch = count + 1
 
     def applied(self, problem: Problem) -> Problem:
-        """With a Gaussian likelihood. The first item of the batch has the true data."""
-        return replace(problem, fit=replace(problem.fit, target=self._targets), counts=None)
+        """The first item of the batch has the true data."""
+        if counts := problem.counts:
+            nudged = (counts.counts + counts.rate * self._nudges).clamp(min=0)
+            counts = replace(counts, counts=torch.cat([counts.counts, nudged]))
+        return replace(problem, fit=replace(problem.fit, target=self._targets), counts=counts)
 
     def read(self, predicted: Tensor) -> Fit:
         """In units of the noise that the probes were made for."""

@@ -61,7 +61,8 @@ class Problem:
 
     def with_noise_times(self, factor: float) -> Self:
         fit = replace(self.fit, weights=self.fit.weights / factor**2)
-        return replace(self, fit=fit, noise_factor=self.noise_factor * factor)
+        counts = self.counts and self.counts.with_gain_times(factor**2)
+        return replace(self, fit=fit, counts=counts, noise_factor=self.noise_factor * factor)
 
 
 def penalty_form(prior: Prior) -> tuple[Transform, float]:

@@ -4,40 +4,29 @@ Marginal likelihood over-smooths a mode, so it is not used here.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-import torch
 
-from models.estimators.evidence import rough_estimate
+from models.estimators.first_guess import first_gamma, rough_estimate
 from models.estimators.metric import is_small
 from models.estimators.primal_dual import PrimalDual
 from models.estimators.probing import Fit, Probes
 from models.estimators.problem import Problem
+from models.estimators.task import Task
 
-_STEP = 2.0
 _MAX_POINTS = 24
 _PLATEAU_POINTS = 4
-# From the slow noise's excess to the factor on the variance. White noise can show an excess of 1.5.
+# (tolerance, steps) at each γ.
+_EFFORT, _SMALL_EFFORT = (1e-5, 80), (1e-7, 400)
+# From the slow noise's excess to the factor on the variance. White noise can show 1.5.
 _COLOUR_RAMP = ((1.5, 2.0, 100.0), (1.0, 2.0, 100.0))
-TOL = 1e-5
-STEPS = 60
 DEBUG = False
 
 
-def minimize_risk(
-    problem: Problem,
-    noise_range: tuple[float, float],
-    generator: torch.Generator,
-    tick: Callable[[], None],
-) -> tuple[Problem, PrimalDual]:
-    """The problem with γ and the noise level chosen, and a solver that is near its mode.
-
-    The noise std may change by a factor within `noise_range`.
-    """
-    path = _Path(problem, noise_range, generator, tick)
+def minimize_risk(problem: Problem, task: Task) -> tuple[Problem, PrimalDual]:
+    """The problem with γ and the noise level chosen, and a solver that is near its mode."""
+    path = _Path(problem, task)
     path.visit(0)
     for direction in (-1, 1):
         position = 0
@@ -50,46 +39,37 @@ def minimize_risk(
     # Errors that vary slowly, such as those of a wrong PSF, pass for detail in that estimate.
     # They count as the white noise that would match them at low frequencies.
     slow = float(np.interp(best, positions, [fit.slow_variance for fit in fits]))
-    level = min(noise_range[1], math.sqrt(variance * np.interp(slow / variance, *_COLOUR_RAMP)))
-    if DEBUG: print('colour', slow / variance)
-    path.solver.keep_first()
+    level = min(task.noise_range[1], math.sqrt(variance * np.interp(slow / variance, *_COLOUR_RAMP)))
     chosen = problem.with_gamma(path.gamma(best) / variance).with_noise_times(level)
-    path.solver.replace_terms(problem.with_gamma(chosen.penalty.gamma * level**2).terms)
-    path.solver.rescale(level**-2, chosen.terms)
+    path.solver.keep_first()
+    path.solver.replace_terms(chosen.terms, level**-2)
     return chosen, path.solver
 
 
 class _Path:
-    """Fits at γ = γ₀ · _STEP ** position."""
+    """Fits along a row of penalties. Each position halves or doubles what the prior lets pass."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        noise_range: tuple[float, float],
-        generator: torch.Generator,
-        tick: Callable[[], None],
-    ) -> None:
-        self._noise_range = noise_range
-        self._probes = Probes(problem, generator)
+    def __init__(self, problem: Problem, task: Task) -> None:
+        self._noise_range = task.noise_range
+        self._probes = Probes(problem, task.generator)
         self._problem = self._probes.applied(problem)
-        start = rough_estimate(problem, tick)
-        self._first = _first_gamma(problem, start)
+        self._first = first_gamma(problem)
+        start = rough_estimate(problem, task.tick)
         start = start.expand(self._probes.batch, *start.shape[1:])
-        self.solver = PrimalDual(self._problem.with_gamma(self._first).terms, start, tick)
+        self.solver = PrimalDual(self._problem.with_gamma(self._first).terms, start, task.tick)
         self.fits: dict[int, Fit] = {}
 
     def gamma(self, position: float) -> float:
-        return float(self._first * _STEP**position)
+        return float(self._first * 2 ** (position * self._problem.penalty.beta))
 
     def visit(self, position: int) -> None:
         self.solver.replace_terms(self._problem.with_gamma(self.gamma(position)).terms)
-        small = is_small(self._problem.operator)
-        warm = bool(self.fits)
-        self.solver.run(TOL / 100 if small else TOL, STEPS * (5 if small else 1) * (1 if warm else 2))
+        tolerance, steps = _SMALL_EFFORT if is_small(self._problem.operator) else _EFFORT
+        self.solver.run(tolerance, steps if self.fits else 3 * steps)
         self.fits[position] = self._probes.read(self.solver.images[0])
         if DEBUG:
             f = self.fits[position]
-            print(position, "gamma %.4g" % (self.gamma(position) / self._problem.unit**self._problem.penalty.beta), "misfit %.4f df %.4f var %.3f" % (f.misfit / self._problem.measured, f.freedom / self._problem.measured, self.variance(f)), "risk %.1f" % self.risks()[position], self.solver.steps, DEBUG(self.solver.solution[:1] * self._problem.unit))
+            print(position, "gamma %.4g" % (self.gamma(position) / self._problem.unit**self._problem.penalty.beta), "misfit %.4f df %.4f var %.3f slow %.2f" % (f.misfit / self._problem.measured, f.freedom / self._problem.measured, self.variance(f), f.slow_variance), self.solver.steps, DEBUG(self.solver.solution[:1] * self._problem.unit), flush=True)
 
     def variance(self, fit: Fit) -> float:
         """Of the noise, as that fit's residual suggests."""
@@ -125,11 +105,3 @@ class _Path:
             return best
         below, above = risks[best - 1] - least, risks[best + 1] - least
         return best + (below - above) / (2 * (below + above))
-
-
-def _first_gamma(problem: Problem, estimate: torch.Tensor) -> float:
-    """The γ under which the estimate would be a typical draw of the prior."""
-    penalty = replace(problem.penalty, gamma=1.0)
-    size = float(penalty.value(penalty.map.forward(estimate))) / problem.operator.size
-    resolution = 1 / math.sqrt(problem.fit.stiffness() * float(problem.operator.gram.spectrum.max()))
-    return 0.25 / (penalty.beta * max(size, (resolution / 100) ** penalty.beta))

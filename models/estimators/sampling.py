@@ -20,7 +20,6 @@ _ESS_PER_CHAIN, _R_HAT = 15, 1.1
 _MONITORED = 200
 _KEPT_VALUES = 1 << 26
 _LEAST_FOR_QUANTILES = 400
-EM = 1.0
 
 
 def chain_count(problem: Problem) -> int:
@@ -77,7 +76,7 @@ def _toward_marginal_likelihood(problem: Problem, draws: Tensor) -> Problem:
     penalty = problem.penalty
     unknowns = problem.operator.size * (2 if problem.operator.is_complex else 1)
     mean = float(penalty.value(penalty.map.forward(draws)).mean())
-    return problem.with_gamma(penalty.gamma * min(2.0, max(0.5, unknowns / (penalty.beta * mean))) ** EM)
+    return problem.with_gamma(penalty.gamma * min(2.0, max(0.5, unknowns / (penalty.beta * mean))))
 
 
 class _Draws:

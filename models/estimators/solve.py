@@ -3,10 +3,11 @@
 import torch
 from torch import Tensor
 
-from models.estimators.evidence import maximize_evidence, rough_estimate
+from models.estimators.evidence import maximize_evidence
+from models.estimators.first_guess import rough_estimate
 from models.estimators.gaussian import Gaussian
 from models.estimators.metric import is_small
-from models.estimators.mode_spread import gaussian_likeness, held_at_zero
+from models.estimators.mode_spread import local_gaussian, mode_variance
 from models.estimators.posterior import Posterior, not_converged
 from models.estimators.primal_dual import PrimalDual
 from models.estimators.problem import Problem
@@ -16,31 +17,33 @@ from models.estimators.task import Task
 from models.linalg.smoothing import smoothed
 
 _EXACT_DENSE_SIZE, _EXACT_DRAWS = 6000, 64
-_LIKENESS_DENSE_SIZE, _LIKENESS_DRAWS = 1500, 16
+_LIKENESS_DENSE_SIZE, _LIKENESS_DRAWS = 1500, 12
 _MEAN_TOLERANCE = 1e-9
-DRAW_TOL = 0.02
+# Directions that the data miss hold much variance and little of the solver's residual.
+_DRAW_TOLERANCE, _EXACT_TOLERANCE = 0.01, 3e-4
 # (tolerance, steps). Small problems can afford to be solved to the last digit.
-MODE_EFFORT, _SMALL_MODE_EFFORT = (1e-6, 2000), (1e-12, 20_000)
+_MODE_EFFORT, _SMALL_MODE_EFFORT = (1e-6, 2000), (1e-11, 20_000)
 
 
 def wiener(problem: Problem, task: Task) -> Posterior:
     """The mean alone, of a Gaussian problem."""
-    problem, start = maximize_evidence(problem, task.gamma, task.noise_range, task.generator, task.tick)
+    problem, start = maximize_evidence(problem, task)
     solved = Gaussian(problem.quadratics, task.tick).mean(1e-5, start, max_steps=100)
     return Posterior(problem, solved.solution[0])
 
 
 def gaussian_posterior(problem: Problem, task: Task) -> Posterior:
     task.stage(0, "Choosing the prior's weight")
-    problem, start = maximize_evidence(problem, task.gamma, task.noise_range, task.generator, task.tick)
+    problem, start = maximize_evidence(problem, task)
     task.stage(0.2, "Solving for the mean")
     gaussian = Gaussian(problem.quadratics, task.tick)
     solved = gaussian.mean(_MEAN_TOLERANCE, start)
     task.stage(0.4, "Computing the uncertainty")
-    spread = gaussian.spread(_EXACT_DENSE_SIZE, _EXACT_DRAWS, DRAW_TOL / 4, task.generator)
+    spread = gaussian.spread(_EXACT_DENSE_SIZE, _EXACT_DRAWS, _EXACT_TOLERANCE, task.generator)
     posterior = Posterior(problem, solved.solution[0], spread.variance.sqrt())
     posterior.figures["std_monte_carlo_error"] = spread.relative_error
-    posterior.samples = _draws(gaussian, solved.solution, task.samples, task)
+    if task.samples:
+        posterior.samples = solved.solution + _deviations(gaussian, task.samples, task)
     if not (solved.converged and spread.converged):
         posterior.notices.append(not_converged("The linear solver stopped at its step limit."))
     return posterior
@@ -50,15 +53,16 @@ def mode(problem: Problem, task: Task) -> Posterior:
     problem, solver, converged = _find_mode(problem, task)
     task.stage(0.6, "Computing the uncertainty")
     gaussian = _around(problem, solver, task)
-    spread = gaussian.spread(_LIKENESS_DENSE_SIZE, _LIKENESS_DRAWS, DRAW_TOL, task.generator)
-    variance = spread.variance
+    spread = gaussian.spread(_LIKENESS_DENSE_SIZE, _LIKENESS_DRAWS, _DRAW_TOLERANCE, task.generator)
+    local = spread.variance
     if spread.relative_error:
-        variance = smoothed(variance, problem.operator.ndim)
+        local = smoothed(local, problem.operator.ndim)
+    variance = mode_variance(problem, solver.solution, local, task.tick)
     posterior = Posterior(problem, solver.solution[0], variance.sqrt())
     posterior.figures = {"iterations": solver.steps, "std_monte_carlo_error": spread.relative_error}
-    posterior.samples = _draws(gaussian, solver.solution, task.samples, task)
-    if problem.nonnegative and posterior.samples is not None:
-        posterior.samples.clamp_(min=0)
+    if task.samples:
+        draws = solver.solution + _deviations(gaussian, task.samples, task) * (variance / local).sqrt()
+        posterior.samples = draws.clamp(min=0) if problem.nonnegative else draws
     if not converged:
         posterior.notices.append(not_converged("The search for the mode stopped at its step limit."))
     return posterior
@@ -66,8 +70,7 @@ def mode(problem: Problem, task: Task) -> Posterior:
 
 def sampled_posterior(problem: Problem, task: Task) -> Posterior:
     problem, solver, _ = _find_mode(problem, task, final_share=0.05)
-    start = _draws(_around(problem, solver, task), solver.solution, chain_count(problem), task)
-    assert start is not None
+    start = solver.solution + _deviations(_around(problem, solver, task), chain_count(problem), task)
     return sample_posterior(problem, start, task.gamma is None, task)
 
 
@@ -75,23 +78,21 @@ def _find_mode(problem: Problem, task: Task, final_share: float = 0.4) -> tuple[
     task.stage(0, "Choosing the prior's weight")
     solver = None
     if task.gamma is None or task.noise_range[0] < task.noise_range[1]:
-        problem, solver = minimize_risk(problem, task.noise_range, task.generator, task.tick)
+        problem, solver = minimize_risk(problem, task)
     task.stage(final_share, "Finding the mode")
     if task.gamma:
         problem = problem.with_gamma(task.gamma)
     solver = solver or PrimalDual(problem.terms, rough_estimate(problem, task.tick), task.tick)
     solver.replace_terms(problem.terms)
-    converged = solver.run(*(_SMALL_MODE_EFFORT if is_small(problem.operator) else MODE_EFFORT))
+    converged = solver.run(*(_SMALL_MODE_EFFORT if is_small(problem.operator) else _MODE_EFFORT))
     return problem, solver, converged
 
 
 def _around(problem: Problem, solver: PrimalDual, task: Task) -> Gaussian:
-    terms = gaussian_likeness(problem, solver.solution)
-    if problem.nonnegative:
-        terms.append(held_at_zero(problem, solver.duals[-1]))
-    return Gaussian(terms, task.tick)
+    push = solver.duals[-1] if problem.nonnegative else None
+    return Gaussian(local_gaussian(problem, solver.solution, push), task.tick)
 
 
-def _draws(gaussian: Gaussian, mean: Tensor, count: int, task: Task) -> Tensor | None:
-    parts = [gaussian.deviations(n, DRAW_TOL / 4, task.generator) for n in gaussian.batches(count)]
-    return mean + torch.cat([part.solution for part in parts]) if parts else None
+def _deviations(gaussian: Gaussian, count: int, task: Task) -> Tensor:
+    parts = [gaussian.deviations(n, _EXACT_TOLERANCE, task.generator) for n in gaussian.batches(count)]
+    return torch.cat([part.solution for part in parts])

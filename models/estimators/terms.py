@@ -1,7 +1,8 @@
 """A criterion is a sum of convex terms F(K x). Every estimator works from these."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -56,6 +57,10 @@ class Quadratic(Term):
     def prox(self, v: Tensor, rho: float) -> Tensor:
         return torch.addcmul(v, self.weights / (self.weights + rho), self.target - v)
 
+    def curvature_times(self, x: Tensor) -> Tensor:
+        """K' W K x."""
+        return self.map.adjoint(self.weights * self.map.forward(x))
+
     def stiffness(self, z: Tensor | None = None) -> float:
         used = self.weights[self.weights > 0]
         return float(used.log().mean().exp()) if used.numel() else 0.0
@@ -72,6 +77,9 @@ class Counts(Term):
 
     def expected(self, z: Tensor) -> Tensor:
         return self.rate * z + self.background
+
+    def with_gain_times(self, factor: float) -> Self:
+        return replace(self, counts=self.counts / factor, rate=self.rate / factor, background=self.background / factor)
 
     def value(self, z: Tensor) -> Tensor:
         mean = self.expected(z).clamp(min=torch.finfo(z.dtype).tiny)
@@ -90,7 +98,8 @@ class Counts(Term):
         return torch.where(self.measured, (mean - self.background) / self.rate, v)
 
     def stiffness(self, z: Tensor) -> float:
-        return self.rate**2 / float(self.counts[self.measured].add(1).log().mean().exp())
+        counts = self.counts[:1][self.measured]
+        return self.rate**2 / float(counts.add(1).log().mean().exp())
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,81 @@
+"""Numbers that are left out are found from the data."""
+
+import numpy as np
+import pytest
+
+from models.estimators.noise_level import white_noise_std
+from models.estimators.poisson_level import fit_detector
+from models.examples import shake_psf
+from models.specs.base import InputError
+from models.specs.noise import PoissonNoise
+from tests.direct import blur, gaussian, invert, simulate
+from tests.science.dense import centred_fft
+
+
+def rmse(result, truth):
+    return np.sqrt(np.mean(np.abs(result["mean"] - truth) ** 2))
+
+
+@pytest.mark.parametrize(
+    ("operator", "std"),
+    [
+        (blur(shake_psf(9), "periodic"), 0.01),
+        ({"kind": "identity"}, 0.08),
+        ({"kind": "tomography", "angles_deg": np.arange(0, 180, 9.0), "cells": 92, "size": 64}, 0.3),
+    ],
+    ids=["blur", "denoising", "tomography"],
+)
+def test_gamma_and_noise_are_near_the_best(operator, std, scene):
+    truth = scene[:64, :64]
+    data = simulate(truth, operator, noise=gaussian(std))["measurement"]
+    result = invert(data, operator)
+    assert result.summary["noise_std"] == pytest.approx(std, rel=0.1)
+    assert 0.85 <= np.mean((result["lower"] <= truth) & (truth <= result["upper"])) <= 0.98
+    noise, gamma = gaussian(result.summary["noise_std"]), result.summary["gamma"]
+    same, *others = (
+        invert(data, operator, noise=noise, prior={"kind": "tv", "gamma": factor * gamma})
+        for factor in (1, 0.4, 2.5)
+    )
+    assert rmse(same, result["mean"]) < 0.1 * rmse(result, truth)
+    assert rmse(result, truth) < min(rmse(other, truth) for other in others)
+
+
+def test_each_slice_gets_its_own_level(scene, random):
+    stds = np.array([0.04, 0.08, 0.16])
+    result = invert(scene + stds[:, None, None] * random.standard_normal((3, 96, 96)), {"kind": "identity"})
+    np.testing.assert_allclose(result.per_slice["noise_std"], stds, rtol=0.1)
+    assert result.summary["gamma"] == np.median(result.per_slice["gamma"])
+
+
+@pytest.mark.parametrize("shape", [(3000,), (90, 90), (20, 30, 30)], ids=str)
+def test_white_noise_is_read_through_a_signal_and_gaps(shape, random):
+    signal = 50 * np.sin(np.indices(shape).sum(axis=0) / 9)
+    data = np.where(random.random(shape) < 0.01, np.nan, signal + random.standard_normal(shape))
+    assert white_noise_std(data) == pytest.approx(1, rel=0.1)
+
+
+@pytest.mark.parametrize(("gain", "offset", "read_std"), [(1, 0, 0), (2.5, 100, 0), (0.5, 0, 4)])
+def test_a_detector_is_read_from_its_picture(gain, offset, read_std, random):
+    light = 110 + 100 * np.sin(np.indices((250, 250)).sum(axis=0) / 30)
+    data = gain * random.poisson(light / gain) + offset + read_std * random.standard_normal(light.shape)
+    found = fit_detector(data, PoissonNoise(kind="poisson"))
+    assert found.gain == pytest.approx(gain, rel=0.07)
+    assert found.offset == pytest.approx(offset, abs=3)
+    assert found.read_std == pytest.approx(read_std, abs=0.6)
+
+
+def test_coils_are_found_through_holes_in_the_centre(scene, random):
+    y, x = np.mgrid[-1:1:48j, -1:1:45j]
+    truth = scene[:48, :45] * (np.hypot(x, y) < 0.85)
+    places = [(-1, -1), (-1, 1), (1, -1), (1, 1)]
+    maps = np.array([np.exp(-((x - a) ** 2 + (y - b) ** 2) / 2 + 1j * (a * y + b)) for a, b in places])
+    maps /= np.linalg.norm(maps, axis=0)
+    mask = random.random(truth.shape) < np.where(np.maximum(abs(x), abs(y)) < 0.4, 0.9, 0.35)
+    mask[24, 22] = True
+    noise = 0.003 * (random.standard_normal(maps.shape) + 1j * random.standard_normal(maps.shape))
+    data, operator = mask * (centred_fft(maps * truth) + noise), {"kind": "fourier", "coils": "auto"}
+    result, quick = invert(data, operator), invert(data, operator, estimator="analytic")
+    assert np.abs((result["coils"].conj() * maps).sum(axis=0))[truth > 0].mean() > 0.995
+    assert np.std(np.abs(result["mean"]) - truth) < 0.5 * np.std(np.abs(quick["mean"]) - truth)
+    with pytest.raises(InputError, match="central"):
+        invert(data * (np.arange(45) % 2), operator)

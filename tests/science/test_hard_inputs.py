@@ -1,0 +1,197 @@
+"""Inputs that break other tools, for the estimators that need no training."""
+
+import numpy as np
+import pytest
+
+from models.estimators import solve
+from models.specs.base import InputError
+from models.specs.outcome import DivergedError
+from tests.direct import blur, gaussian, invert, simulate
+from tests.science.dense import assert_close
+
+BOUNDARIES = ["open", "periodic", "zero"]
+TIKHONOV = {"kind": "tikhonov"}
+WAYS = {
+    "analytic": {"estimator": "analytic"},
+    "tv": {},
+    "tikhonov": {"prior": TIKHONOV},
+    "gaussian": {"prior": {"kind": "gaussian"}},
+    "sampled": {"estimator": "posterior"},
+}
+
+
+def bell(width, size=None):
+    x = np.arange(size or 6 * int(width) + 1)
+    x = x - len(x) // 2
+    psf = np.exp(-(x**2 + x[:, None] ** 2) / (2 * width**2))
+    return psf / psf.sum()
+
+
+def measured(truth, operator, std=0.01):
+    return simulate(truth, operator, noise=gaussian(std))["measurement"].astype(float)
+
+
+@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("psf_shape", [(4, 4), (4, 5)])
+def test_an_impulse_returns_to_its_pixel(psf_shape, boundary, way, random):
+    psf, data = random.random(psf_shape) + 0.2, np.zeros((12, 13))
+    data[3:7, 5 : 5 + psf_shape[1]] = psf / psf.sum()
+    if way == "sampled":
+        request = WAYS[way] | {"prior": {"kind": "tv", "gamma": 30.0}}
+    else:
+        request = WAYS[way]
+    mean = invert(data, blur(psf, boundary), noise=gaussian(0.003), **request)["mean"]
+    assert np.unravel_index(mean.argmax(), mean.shape) == (5, 7)
+
+
+@pytest.mark.parametrize("shape", [(45, 45), (37, 53), (5, 128), (101,), (840, 643)], ids=str)
+def test_results_keep_the_size(shape, random):
+    psf = bell(1) if len(shape) == 2 else np.ones(4)
+    large = {"noise": gaussian(0.3), "prior": {"kind": "gaussian", "std": 1.0}}
+    is_large = shape == (840, 643)
+    result = invert(random.random(shape), blur(psf, "periodic" if is_large else "open"), **(large if is_large else {}))
+    assert {name: values.shape for name, values in result.items()} == dict.fromkeys(
+        ["mean", "std", "lower", "upper", "residual"], shape
+    )
+
+
+def test_a_sixteen_bit_psf_is_normalised(scene):
+    psf = np.round(bell(1) / bell(1).max() * 65535).astype(np.uint16)
+    data = measured(scene[:30, :30], blur(psf))
+    raw, scaled = invert(data, blur(psf)), invert(data, blur(psf / psf.sum()))
+    assert_close(raw["mean"], scaled["mean"], 1e-5)
+    assert set(raw.warnings) - set(scaled.warnings) == {"psf_normalized"}
+
+
+@pytest.mark.parametrize(("psf", "cause"), [([0, 0], "all zeros"), ([1, -1], "sums to zero")])
+def test_an_unusable_psf_is_refused(psf, cause):
+    with pytest.raises(InputError, match=cause):
+        invert(np.ones(20), blur(psf))
+
+
+@pytest.mark.parametrize("way", ["tv", "tikhonov"])
+def test_a_difference_filter_works_unnormalised(way, random):
+    truth = np.repeat(random.random(10), 8)
+    data = measured(truth, operator := blur([1, -1], "periodic", normalize=False), 0.003)
+    mean = invert(data, operator, noise=gaussian(0.003), **WAYS[way])["mean"]
+    assert np.std(mean - truth) < 0.02
+
+
+@pytest.mark.parametrize("boundary", BOUNDARIES)
+@pytest.mark.parametrize("psf_size", [20, 27])
+def test_a_psf_as_large_as_the_picture(psf_size, boundary, scene):
+    side = 20 + (psf_size - 1) * (boundary == "open")
+    start = (psf_size - 1 - psf_size // 2) * (boundary == "open")
+    data = measured(scene[:side, :side], operator := blur(bell(1.2, psf_size), boundary), 0.003)
+    truth = scene[start : start + 20, start : start + 20]
+    assert np.std(invert(data, operator)["mean"] - truth) < 0.8 * np.std(data - truth)
+
+
+def test_an_off_centre_psf_is_flagged_and_can_be_centred():
+    psf, data = np.roll(bell(1, 15), (4, -3), (0, 1)), np.zeros((21, 21))
+    data[7:14, 7:14] = bell(1)
+    assert "peak" in invert(data, blur(psf), estimator="analytic").warnings["psf_off_center"]
+    centred = invert(data, blur(psf, center="peak"), estimator="analytic")
+    assert centred["mean"].argmax() == data.argmax()
+    assert "psf_off_center" not in centred.warnings
+
+
+def test_shake_kernels_are_not_off_centre(shared_data):
+    paths = sorted(shared_data.glob("camera_shake/psf/*.npy"))
+    assert len(paths) == 8
+    for path in paths:
+        assert "psf_off_center" not in simulate(np.ones((30, 30)), blur(np.load(path))).warnings
+
+
+@pytest.mark.parametrize("way", ["tv", "tikhonov"])
+def test_a_cropped_ramp_does_not_ring(way):
+    ramp = np.tile(np.linspace(0, 1, 52), (52, 1))
+    result = invert(measured(ramp, blur(bell(2)), 0.002), blur(bell(2)), **WAYS[way])
+    assert np.abs(result["mean"] - ramp[6:-6, 6:-6]).max() < 0.03
+    assert result["std"][:, [0, -1]].mean() > 1.02 * result["std"][10:-10, 10:-10].mean()
+
+
+@pytest.mark.parametrize("given", [False, True], ids=["estimated", "given"])
+@pytest.mark.parametrize("way", ["analytic", "tv", "tikhonov", "gaussian"])
+def test_results_scale_with_the_data(case, way, given, random):
+    data = case.measure(random, 0.05)
+
+    def scaled(factor):
+        noise = gaussian(0.05 * factor) if given else None
+        return invert(data * factor, case.operator, noise=noise, **WAYS[way])
+
+    plain = scaled(1)
+    for factor in (1000, 1e-9):
+        for name, values in scaled(factor).items():
+            if name in ("mean", "std"):
+                assert_close(values / factor, plain[name], 1e-3)
+
+
+@pytest.mark.parametrize("level", [0.0, 7.0])
+@pytest.mark.parametrize("way", ["analytic", "tv", "tikhonov", "gaussian"])
+def test_flat_measurements_give_finite_results(case, way, level):
+    result = invert(np.full(case.data_shape, level), case.operator, **WAYS[way])
+    assert all(np.isfinite(values).all() for values in result.values())
+    if level == 0 or case.periodic:
+        np.testing.assert_allclose(result["mean"], level, atol=1e-3)
+
+
+@pytest.mark.parametrize("way", ["tv", "tikhonov", "sampled"])
+def test_gaps_are_filled_with_a_larger_std(way, scene):
+    truth, operator = scene[:24, :24], blur(bell(0.7, 3), "periodic")
+    data, hole = measured(truth, operator), np.zeros((24, 24), bool)
+    hole[9:15, 9:15] = True
+    data[hole], data[2, 3] = np.nan, np.inf
+    result = invert(data, operator, **WAYS[way])
+    assert np.abs(result["mean"] - truth)[hole].mean() < 0.1
+    assert result["std"][10:14, 10:14].mean() > 1.3 * result["std"][~hole].mean()
+    assert not result["residual"][hole].any()
+
+
+@pytest.mark.parametrize("prior", [None, {"kind": "tv", "nonnegative": True}, TIKHONOV], ids=str)
+@pytest.mark.parametrize("light", [0, 3])
+def test_counts_with_zeros_and_negatives(prior, light, scene, random):
+    truth = light * (scene[:28, :28] > 0.5)
+    data = random.poisson(truth) + 0.1 * bool(light) * random.standard_normal(truth.shape)
+    result = invert(data, blur(bell(0.7, 3)), noise={"kind": "poisson"}, prior=prior)
+    assert np.std(result["mean"] - truth) <= np.std(data - truth) + 1e-3
+
+
+def test_a_wrong_width_is_a_poor_fit(scene):
+    data = measured(scene, blur(bell(3, 25), "periodic"), 0.002)
+    right = invert(data, blur(bell(3, 25), "periodic"), noise=gaussian(0.002))
+    assert "poor_fit" not in right.warnings
+    assert 0.8 < right.summary["misfit"] < 1.1
+    assert "poor_fit" in invert(data, blur(bell(6, 37), "periodic"), noise=gaussian(0.002)).warnings
+
+
+@pytest.mark.parametrize(("shape", "axis"), [((9, 11, 3), 2), ((9, 11, 4), 2), ((3, 9, 11), 0), ((1, 9, 11), 0)])
+def test_channels_are_inverted_one_by_one(shape, axis, random):
+    data, request = random.random(shape), {"noise": gaussian(0.1), "prior": TIKHONOV | {"gamma": 2.0}}
+    whole = invert(data, blur(bell(1)), samples=2, **request)
+    assert whole["samples"].shape == (2, *shape)
+    last = invert(data.take(-1, axis), blur(bell(1)), **request)
+    assert_close(whole["mean"].take(-1, axis), last["mean"], 1e-6)
+
+
+@pytest.mark.parametrize("shape", [(1, 40), (40, 1)])
+def test_matlab_vectors_are_signals(shape, random):
+    data, psf = random.random(40), np.array([1.0, 2, 1])
+    for operator in (blur(psf), blur(psf[None]), blur(psf[:, None]), {"kind": "identity"}):
+        flat = operator | ({"psf": psf} if "psf" in operator else {})
+        mean = invert(data.reshape(shape), operator, prior=TIKHONOV)["mean"]
+        assert_close(mean, invert(data, flat, prior=TIKHONOV)["mean"].reshape(shape), 1e-6)
+
+
+@pytest.mark.parametrize("way", ["tv", "tikhonov"])
+def test_divergence_is_an_error_and_never_a_result(way, random):
+    prior = {"kind": way, "gamma": 1.0}
+    with pytest.raises(DivergedError, match="units"):
+        invert(random.random((30, 30)), blur(bell(1)), noise=gaussian(1e-200), prior=prior)
+
+
+def test_a_cut_search_says_so(scene, monkeypatch):
+    monkeypatch.setattr(solve, "_MODE_EFFORT", (1e-6, 5))
+    request = {"noise": gaussian(0.01), "prior": {"kind": "tv", "gamma": 5.0}}
+    assert "not_converged" in invert(scene[:40, :40], blur(bell(1)), **request).warnings

@@ -1,0 +1,143 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.ndimage import center_of_mass
+
+from models.operators import tomography
+from models.specs.base import InputError
+from tests.direct import gaussian, invert, simulate
+from tests.science.dense import assert_close
+
+HALF_TURN = np.arange(0, 180, 4.0)
+FAN = {"source_to_axis": 150.0, "source_to_detector": 240.0}
+
+
+def scan(angles=HALF_TURN, **fields):
+    return {"kind": "tomography", "angles_deg": angles, **fields}
+
+
+def disc(size, x, y, radius, pixel=1.0):
+    fine = ((np.arange(8 * size) + 0.5) / 8 - size / 2) * pixel
+    inside = np.hypot(fine - x, -fine[:, None] - y) <= radius
+    return inside.reshape(size, 8, size, 8).mean(axis=(1, 3))
+
+
+def chords(angles, cells, x, y, radius, spacing=1.0, center=None, fan=None):
+    """The exact projections of a disc, averaged over each cell."""
+    center = (cells - 1) / 2 if center is None else center
+    t = np.deg2rad(angles)[:, None]
+    u = ((np.arange(4 * cells) + 0.5) / 4 - 0.5 - center) * spacing
+    across, along = x * np.cos(t) + y * np.sin(t), -x * np.sin(t) + y * np.cos(t)
+    distance = across - u
+    if fan:
+        slope = u / fan["source_to_detector"]
+        distance = (across - slope * (fan["source_to_axis"] + along)) / np.hypot(1, slope)
+    lengths = 2 * np.sqrt((radius**2 - distance**2).clip(0))
+    return lengths.reshape(len(t), cells, 4).mean(axis=2)
+
+
+@settings(max_examples=12)
+@given(st.integers(96, 99), st.integers(110, 113), st.sampled_from([0.5, 0.8, 2.0]), st.booleans())
+def test_projections_of_a_disc_match_their_closed_form(size, cells, spacing, is_fan):
+    angles, fan = np.array([0, 17, 45, 90, 133, 200, 301.0]), FAN if is_fan else {}
+    center = cells / 2 + 1.3
+    operator = scan(angles, cells=cells, pixel_size=0.5, detector_spacing=spacing, center=center, **fan)
+    measured = simulate(disc(size, 3, -2, 18, 0.5), operator)["measurement"]
+    exact = chords(angles, cells, 3, -2, 18, spacing, center, fan)
+    assert np.linalg.norm(measured - exact) <= 0.01 * np.linalg.norm(exact)
+
+
+def test_views_that_do_not_fit_in_memory_give_the_same_numbers(monkeypatch, random):
+    truth = random.random((12, 12))
+    sinogram = simulate(truth, scan())["measurement"]
+    request = {"noise": gaussian(0.1), "prior": {"kind": "tikhonov", "gamma": 1.0}}
+    kept = invert(sinogram, scan(), **request)["mean"]
+    monkeypatch.setattr(tomography, "_BLOCK_ENTRIES", 5000)
+    monkeypatch.setattr(tomography, "free_memory", lambda device: 300_000)
+    assert_close(simulate(truth, scan())["measurement"], sinogram, 1e-6)
+    assert_close(invert(sinogram, scan(), **request)["mean"], kept, 1e-6)
+
+
+@pytest.mark.parametrize(("angles", "fan"), [(HALF_TURN, {}), (np.arange(0, 361, 3.0), FAN)])
+def test_backprojection_gives_attenuation_per_unit_length(angles, fan):
+    sinogram = 0.02 * chords(angles, 120, 5, 8, 12, 0.7, fan=fan)
+    operator = scan(angles, size=64, pixel_size=0.8, detector_spacing=0.7, **fan)
+    result = invert(sinogram, operator, estimator="analytic")
+    assert set(result) == {"mean"}
+    assert result["mean"][disc(64, 5, 8, 10, 0.8) == 1].mean() == pytest.approx(0.02, rel=0.01)
+    assert np.abs(result["mean"] - 0.02 * disc(64, 5, 8, 12, 0.8)).mean() < 0.001
+
+
+@pytest.mark.parametrize("estimator", ["analytic", "map"])
+@pytest.mark.parametrize(("cells", "offset"), [(64, 0), (65, 0), (64, 3), (65, -3)])
+def test_a_centred_disc_stays_centred(cells, offset, estimator, random):
+    axis, angles = (cells - 1) / 2 + offset, HALF_TURN[::3]
+    sinogram = chords(angles, cells, 0, 0, 15, center=axis)
+    sinogram += 0.1 * random.standard_normal(sinogram.shape)
+    operator = scan(angles, **({"center": "auto"} if offset else {}))
+    result = invert(sinogram, operator, estimator=estimator)
+    found = center_of_mass(result["mean"] * (result["mean"] > 0.3))
+    np.testing.assert_allclose(found, (cells - 1) / 2, atol=0.1)
+    if offset:
+        assert result.summary["center"] == pytest.approx(axis, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("angles", "radius", "fan"),
+    [(HALF_TURN, 12, {}), (np.arange(0, 181, 2.0), 60, {}), (np.arange(0, 360, 4.0), 10, FAN)],
+    ids=["off-centre object", "object wider than the detector", "fan"],
+)
+def test_the_axis_is_found(angles, radius, fan):
+    sinogram = chords(angles, 80, 6, -4, radius, center=42.4, fan=fan)
+    sinogram += chords(angles, 80, -3, 2, 4, center=42.4, fan=fan)
+    result = invert(sinogram, scan(angles, center="auto", **fan), estimator="analytic")
+    assert result.summary["center"] == pytest.approx(42.4, abs=0.2)
+
+
+def test_a_narrow_scan_cannot_give_its_axis():
+    angles = np.arange(0, 20, 1.0)
+    with pytest.raises(InputError, match="too narrow"):
+        invert(chords(angles, 40, 2, 0, 8), scan(angles, center="auto"))
+
+
+@pytest.mark.parametrize("noise", [None, {"kind": "poisson"}])
+def test_raw_counts_with_a_dead_column(noise, random):
+    slices = np.stack([0.03 * chords(HALF_TURN, 40, 0, 2, r) for r in (8, 12)], axis=1)
+    counts = random.poisson(5000 * np.exp(-slices)) + 100.0
+    flat, dark = random.poisson(5000, (10, 2, 40)) + 100.0, np.full((3, 2, 40), 100.0)
+    counts[..., 17] = flat[..., 17] = 0
+    result = invert(counts, scan(flat=flat, dark=dark), noise=noise)
+    truth = np.stack([0.03 * disc(40, 0, 2, r) for r in (8, 12)])
+    assert np.abs(result["mean"] - truth).mean() < 0.0006
+    assert result["residual"].shape == counts.shape
+    assert not result["residual"][..., 17].any()
+
+
+def test_either_order_of_a_stack_gives_the_same_slices():
+    stack = np.stack([chords(HALF_TURN, 30, 0, 0, r) for r in (4, 7, 9)])
+    by_slice = invert(stack, scan(), estimator="analytic")["mean"]
+    by_angle = invert(stack.swapaxes(0, 1), scan(), estimator="analytic")["mean"]
+    assert by_slice.shape == (3, 30, 30)
+    np.testing.assert_array_equal(by_slice, by_angle)
+
+
+def test_radians_given_as_degrees_are_flagged():
+    sinogram = chords(HALF_TURN, 30, 0, 0, 5)
+    assert not invert(sinogram, scan(), estimator="analytic").warnings
+    mistaken = invert(sinogram, scan(np.deg2rad(HALF_TURN)), estimator="analytic")
+    assert "angles_look_like_radians" in mistaken.warnings
+
+
+@pytest.mark.parametrize(
+    ("shape", "angles", "message"),
+    [
+        ((60, 80), np.arange(59.0), "60x80, but there are 59 angles.*one angle for each row"),
+        ((80, 60), np.arange(60.0), "80x60, but there are 60 angles.*Transpose"),
+        ((3, 80), np.array([0, np.nan, 2]), "angles_deg: 1 of its 3 values are NaN"),
+        ((5, 5, 9), np.arange(5.0), "more than one axis"),
+    ],
+)
+def test_angles_that_do_not_fit_are_refused(shape, angles, message):
+    with pytest.raises(InputError, match=message):
+        invert(np.ones(shape), scan(angles))
