@@ -24,7 +24,9 @@ Picture = NDArray[np.float64]
 
 def run_demo(settings: Settings, output: Path, seconds: float) -> None:
     if not output.parent.is_dir() or output.is_dir():
-        raise LaunchError(f"The figure cannot be written to {output}. Give a file in a folder that exists.")
+        raise LaunchError(
+            f"The figure cannot be written to {output}. Give a file in a folder that exists."
+        )
     random = np.random.default_rng(0)
     truths = np.stack([dead_leaves(_TRAINING_SIZE, random) for _ in range(_TRAINING_PICTURES)])
     scene = dead_leaves(_TEST_SIZE + _PSF_SIZE - 1, random)
@@ -41,13 +43,21 @@ def run_demo(settings: Settings, output: Path, seconds: float) -> None:
             running_service(settings.model_copy(update=own), "127.0.0.1", 0) as service,
             Client(service.url, service.key) as client,
         ):
-            _train(client, {"dataset": {"truths": [truths]}, "budget_seconds": seconds, **instrument})
-            measurement = client.result(client.simulate(scene, on_progress=None, **instrument), "measurement")
+            _train(
+                client, {"dataset": {"truths": [truths]}, "budget_seconds": seconds, **instrument}
+            )
+            measurement = client.result(
+                client.simulate(scene, on_progress=None, **instrument), "measurement"
+            )
             job = client.invert(measurement, model="demo")
-            mean, std, lower, upper = (client.result(job, name) for name in ("mean", "std", "lower", "upper"))
+            mean, std, lower, upper = (
+                client.result(job, name) for name in ("mean", "std", "lower", "upper")
+            )
     _draw(output, measurement, mean, std, truth)
-    print(f"PSNR:      {_psnr(mean, truth):.1f} dB (the measurement has {_psnr(measurement, truth):.1f})")
-    print(f"Coverage:  {np.mean((lower <= truth) & (truth <= upper)):.1%} of pixels lie in their 90% interval")
+    before, after = _psnr(measurement, truth), _psnr(mean, truth)
+    coverage = np.mean((lower <= truth) & (truth <= upper))
+    print(f"PSNR:      {after:.1f} dB (the measurement has {before:.1f})")
+    print(f"Coverage:  {coverage:.1%} of pixels lie in their 90% interval")
     print(f"Figure:    {output}")
 
 

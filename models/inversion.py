@@ -18,7 +18,9 @@ Estimator = Callable[[Slice, Progress], Estimate]
 
 def invert(plan: InversionPlan, device: torch.device, progress: Progress) -> Outcome:
     estimator: Estimator
-    estimator = ModelEstimator(plan, plan.model, device) if plan.model else PriorEstimator(plan, device)
+    estimator = (
+        ModelEstimator(plan, plan.model, device) if plan.model else PriorEstimator(plan, device)
+    )
     stack = plan.measurement
     count = stack.layout.count
     on_result, on_data, samples = SliceArrays(count), SliceArrays(count), SliceArrays(count)
@@ -43,7 +45,9 @@ def invert(plan: InversionPlan, device: torch.device, progress: Progress) -> Out
 
     grid = stack.instrument.result_grid()
     own_grid = tuple(Along(axis) for axis in range(len(stack.layout.core)))
-    outcome = Outcome(per_slice=dict(figures), notices=[_merged(n, count) for n in notices.values()])
+    outcome = Outcome(
+        per_slice=dict(figures), notices=[_merged(n, count) for n in notices.values()]
+    )
     for name, slices in on_result.arrays.items():
         outcome.arrays[name] = stack.output(slices, plan.result_layout, grid)
     for name, slices in on_data.arrays.items():
@@ -86,4 +90,6 @@ def _merged(raised: list[tuple[int, Notice]], count: int) -> Notice:
     index, first = raised[0]
     if count == 1:
         return first
-    return Notice(first.code, f"In {len(raised)} of {count} slices, first in {index}: {first.message}")
+    return Notice(
+        first.code, f"In {len(raised)} of {count} slices, first in {index}: {first.message}"
+    )

@@ -18,21 +18,27 @@ _MAX_COUNTS = 1e18
 
 def simulate(plan: SimulationPlan, device: torch.device, progress: Progress) -> Outcome:
     truth, layout = plan.truth, plan.data_layout
-    operator = build_operator(truth.instrument, layout.slice_shape, Placement(torch.float64, device))
+    operator = build_operator(
+        truth.instrument, layout.slice_shape, Placement(torch.float64, device)
+    )
     random = np.random.default_rng(plan.request.seed)
     results = SliceArrays(layout.count)
     for index in range(layout.count):
         progress(index / layout.count, "Simulating")
         require_finite(values := truth[index], "truth")
         # With downsampling, the last few pixels may reach no sample.
-        scene = np.array(values[tuple(slice(n) for n in operator.shape)], np.result_type(values, np.float64))
+        scene = np.array(
+            values[tuple(slice(n) for n in operator.shape)], np.result_type(values, np.float64)
+        )
         signal = operator.forward(operator.placement.tensor(scene).to(operator.dtype))
         results.put(index, {"measurement": _recorded(plan, signal.cpu().numpy(), index, random)})
     output = truth.output(results.arrays["measurement"], layout, truth.instrument.simulated_grid())
     return Outcome({"measurement": output}, _crop(operator))
 
 
-def _recorded(plan: SimulationPlan, signal: Values, index: int, random: np.random.Generator) -> Values:
+def _recorded(
+    plan: SimulationPlan, signal: Values, index: int, random: np.random.Generator
+) -> Values:
     instrument, noise = plan.truth.instrument, plan.request.noise
     if plan.noise_stds is not None:
         stds = plan.data_layout.take(plan.noise_stds, index)

@@ -74,7 +74,9 @@ class SliceArrays:
                     "and the prior are in the measurement's units."
                 )
             fits = peak == 0 or _SINGLE_RANGE[0] < peak < _SINGLE_RANGE[1]
-            dtype = np.result_type(np.float32 if fits else np.float64, 1j if np.iscomplexobj(values) else 1)
+            dtype = np.result_type(
+                np.float32 if fits else np.float64, 1j if np.iscomplexobj(values) else 1
+            )
             kept = self.arrays.get(name)
             if kept is None:
                 kept = np.zeros((self._count, *values.shape), dtype)

@@ -62,18 +62,24 @@ def invert(measurement, operator=None, model=None, **fields):
 
 def simulate(truth, operator, **fields):
     memory = Memory()
-    request = Simulation.model_validate(memory.refer({"truth": truth, "operator": operator} | fields))
+    request = Simulation.model_validate(
+        memory.refer({"truth": truth, "operator": operator} | fields)
+    )
     plan = plan_simulation(request, Arrays(memory))
     return Result(run_simulation(plan, CPU, ignore_progress), plan.notices)
 
 
-def train(folder, earlier=None, **fields):
-    """The model, the job's result and the report."""
+def training_plan(**fields):
     memory = Memory()
     request = Training.model_validate(memory.refer({"model": "model"} | fields))
+    return plan_training(request, Arrays(memory))
+
+
+def train(folder, earlier=None, progress=ignore_progress, checkpoints=None, **fields):
+    """The model, the job's result and the report."""
     folder.mkdir(exist_ok=True)
     outcome, report = run_training(
-        lambda: plan_training(request, Arrays(memory)), earlier, folder, CPU, ignore_progress
+        lambda: training_plan(**fields), earlier, folder, CPU, progress, checkpoints
     )
     return SavedModel.read("model@1", folder), Result(outcome, []), report
 

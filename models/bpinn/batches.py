@@ -1,5 +1,6 @@
 """Crops of the items as small inverse problems, measured or simulated."""
 
+import json
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -60,6 +61,13 @@ class Batches:
         self.noise_range = (math.inf, 0.0)
         """The least and greatest relative noise so far."""
 
+    def state(self) -> str:
+        return json.dumps([self._random.bit_generator.state, self.noise_range])
+
+    def restore(self, state: str) -> None:
+        self._random.bit_generator.state, (low, high) = json.loads(state)
+        self.noise_range = (low, high)
+
     def training(self, items: list[Item]) -> Batch:
         random = self._random
         first = items[random.integers(len(items))]
@@ -99,7 +107,9 @@ class Batches:
         data_shape = np.minimum(wanted, smallest - margins) // blur.downsample
         data_shape = np.maximum(data_shape, 1)
         # Part of a measured picture has a scene beyond its edge, whatever the whole one has.
-        cut = measured and any(i.example.truth.size > np.prod(data_shape * blur.downsample) for i in items)
+        cut = measured and any(
+            i.example.truth.size > np.prod(data_shape * blur.downsample) for i in items
+        )
         operator = self._operator(index, tuple(map(int, data_shape)), cut)
         crops = [
             self._measured(item, index, operator)
@@ -127,7 +137,7 @@ class Batches:
         truth = item.example.truth[self._window(item.example.truth.shape, shape)]
         # A picture has no preferred side, but a signal's time runs one way.
         if training and self._ndim > 1:
-            truth = np.flip(truth, [axis for axis in (-2, -1) if random.random() < 0.5])
+            truth = np.flip(truth, tuple(axis for axis in (-2, -1) if random.random() < 0.5))
             if shape[-1] == shape[-2] and random.random() < 0.5:
                 truth = truth.swapaxes(-1, -2)
         clean = item.simulated_units(index, self._blurs[index], self._gains[index])
@@ -148,11 +158,16 @@ class Batches:
             return np.reshape(values, (-1, *[1] * self._ndim))
 
         tensor = self._placement.tensor
-        level, spread = per_item([c.units.level for c in crops]), per_item([c.units.spread for c in crops])
+        level, spread = (
+            per_item([c.units.level for c in crops]),
+            per_item([c.units.spread for c in crops]),
+        )
         noise = per_item([crop.units.noise(crop.noise_std) for crop in crops])
         low, high = self.noise_range
         self.noise_range = (min(low, float(noise.min())), max(high, float(noise.max())))
-        truth = tensor((np.stack([crop.truth for crop in crops]) * np.float64(gain) - level) / spread)
+        truth = tensor(
+            (np.stack([crop.truth for crop in crops]) * np.float64(gain) - level) / spread
+        )
         measurements = [crop.measurement for crop in crops if crop.measurement is not None]
         if measurements:
             flat = operator.response_to_level()
@@ -166,10 +181,14 @@ class Batches:
             present &= torch.as_tensor(self._gaps(tuple(data.shape)), device=data.device)
         observation = Observation(operator, data, tensor(noise))
         if not present.all():
-            observation = replace(observation, data=data.where(present, 0), measured=present.float())
+            observation = replace(
+                observation, data=data.where(present, 0), measured=present.float()
+            )
         truth_std = per_item([crop.item.example.truth_std for crop in crops]) * gain / spread
         exact = Placement(torch.float64, self._placement.device).tensor
-        return Batch(observation, truth, tensor(truth_std), exact(level / gain), exact(spread / gain))
+        return Batch(
+            observation, truth, tensor(truth_std), exact(level / gain), exact(spread / gain)
+        )
 
     def _gaps(self, shape: Shape) -> Values:
         """False at dead pixels and in one hole per item."""

@@ -47,7 +47,9 @@ class Criterion:
         observation = batch.observation
         label_variance = torch.where(batch.truth_std > 0, batch.truth_std.square(), error.detach())
         misfit = (observation.residual(prediction.unknown) / observation.noise).square()
-        departure = (batch.level + batch.spread * prediction.mean - self._prior_mean) / self._prior_std
+        departure = (
+            batch.level + batch.spread * prediction.mean - self._prior_mean
+        ) / self._prior_std
         return {
             "label": (error / label_variance).mean() / 2,
             "physics": misfit.sum() / prediction.mean.numel() / 2,

@@ -43,6 +43,10 @@ class Item:
         return self._clean_units[index]
 
 
+def item_key(example: Example) -> str:
+    return hashlib.sha256(example.truth.astype(np.float64).tobytes()).hexdigest()[:16]
+
+
 def load_items(
     examples: list[Example], blurs: list[Blur], keep_alive: Callable[[], None]
 ) -> list[Item]:
@@ -50,8 +54,7 @@ def load_items(
     for example in examples:
         keep_alive()
         require_finite(example.truth, example.field)
-        digest = hashlib.sha256(np.ascontiguousarray(example.truth, dtype=np.float64))
-        item = Item(digest.hexdigest()[:16], example, example.noise_std)
+        item = Item(item_key(example), example, example.noise_std)
         if example.measurement is not None:
             _examine_pair(item, example.measurement, blurs)
         items.append(item)

@@ -8,16 +8,13 @@ _CONVOLUTIONS = {1: nn.Conv1d, 2: nn.Conv2d, 3: nn.Conv3d}
 
 def convolution(
     ndim: int, inputs: int, outputs: int, size: int = 3, *, bias: bool = False
-) -> nn.Conv1d | nn.Conv2d | nn.Conv3d:
+) -> nn.Module:
     """Keeps the size, except that a `size` of 2 halves it.
 
     No dilation is offered: oneDNN's bfloat16 weight gradient for it can be NaN.
     """
     stride, padding = (2, 0) if size == 2 else (1, size // 2)
-    layer: nn.Conv1d | nn.Conv2d | nn.Conv3d = _CONVOLUTIONS[ndim](
-        inputs, outputs, size, stride, padding, bias=bias
-    )
-    return layer
+    return _CONVOLUTIONS[ndim](inputs, outputs, size, stride, padding, bias=bias)
 
 
 def fold(x: Tensor) -> Tensor:

@@ -37,6 +37,7 @@ class Network(nn.Module):
         block = 2**ndim
         self.log_damping = nn.Parameter(torch.linspace(1.7, 3.0, stages))
         self.damping_slope = nn.Parameter(torch.full((stages,), 0.4))
+        self.log_gap_std = nn.Parameter(torch.tensor(-1.0))
         self.priors = nn.ModuleList(
             UNet(ndim, _INPUT_MAPS * block, channels) for _ in range(stages)
         )
@@ -88,6 +89,9 @@ class Network(nn.Module):
             relative = features / observation.noise[:, None].sqrt().to(features.dtype)
             spread = self.std_head(torch.cat([relative.abs().log1p(), clues.to(features.dtype)], 1))
         log_std = _unfolded(spread, estimate) + observation.noise.log() / 2
+        # Where no light was measured the doubt is near the scene's spread, trained for or not.
+        blind = self.log_gap_std + 4 * observation.unseen.clamp(1e-3, 1).log()
+        log_std = torch.logaddexp(2 * log_std, 2 * blind) / 2
         return Prediction(operator.frame(estimate), operator.frame(log_std), estimate, features)
 
     def epistemic_variance(self, prediction: Prediction, observation: Observation) -> Tensor:

@@ -38,7 +38,7 @@ class Observation:
         """The share of each pixel's light that falls on no measured sample."""
         operator = self.operator
         measured = torch.ones_like(self.data[:1]) if self.measured is None else self.measured
-        seen = operator.adjoint(measured) * operator.blur.downsample**operator.ndim
+        seen: Tensor = operator.adjoint(measured) * operator.blur.downsample**operator.ndim
         return (1 - seen).expand(len(self.data), *operator.shape)
 
     def residual(self, estimate: Tensor) -> Tensor:
@@ -46,7 +46,7 @@ class Observation:
 
     def posterior_mean(self, prior_mean: Tensor, damping: Tensor) -> Tensor:
         """f̄ + H'(H H' + λ)⁻¹ (g − H f̄). In this form the edge slows the solver least."""
-        solution = _ImplicitSolve.apply(self.residual(prior_mean), damping, self)
+        solution = _ImplicitSolve.apply(self.residual(prior_mean), damping, self)  # type: ignore[no-untyped-call]
         return prior_mean + self.operator.adjoint(solution)
 
     def solve(self, b: Tensor, damping: Tensor) -> Tensor:

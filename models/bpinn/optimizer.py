@@ -5,6 +5,7 @@ matrices, one at a time and always in bfloat16, which many processors emulate sl
 """
 
 from collections import defaultdict
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -19,15 +20,23 @@ _LEAST_FILTERS = 16
 
 class Optimizer:
     def __init__(self, network: nn.Module) -> None:
-        self._filters: dict[torch.Size, list[nn.Parameter]] = defaultdict(list)
-        others, scalars = [], []
+        self._filters: dict[str, list[nn.Parameter]] = defaultdict(list)
+        others: list[nn.Parameter] = []
+        scalars: list[nn.Parameter] = []
         for name, weight in network.named_parameters():
             if weight.ndim > 1 and len(weight) >= _LEAST_FILTERS:
-                self._filters[weight.shape].append(weight)
+                self._filters[str(weight.shape)].append(weight)
             else:
-                (scalars if "damping" in name else others).append(weight)
-        self._momenta: dict[torch.Size, Tensor] = {}
+                (scalars if "." not in name else others).append(weight)
+        self._momenta: dict[str, Tensor] = {}
         self._adam = torch.optim.Adam([{"params": others}, {"params": scalars}], fused=True)
+
+    def state(self) -> dict[str, Any]:
+        return {"momenta": self._momenta, "adam": self._adam.state_dict()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._momenta = state["momenta"]
+        self._adam.load_state_dict(state["adam"])
 
     @torch.no_grad()
     def step(self, rate: float) -> None:
@@ -41,14 +50,14 @@ class Optimizer:
             momentum.lerp_(gradient, 1 - _MOMENTUM)
             directions = _orthogonalize(gradient.lerp_(momentum, _MOMENTUM))
             for weight, direction in zip(weights, directions, strict=True):
-                weight.sub_(direction.reshape(shape), alpha=rate * _MUON_RATE)
+                weight.sub_(direction.reshape(weight.shape), alpha=rate * _MUON_RATE)
 
 
 def _orthogonalize(matrices: Tensor) -> Tensor:
     """Push every singular value toward 1."""
     if matrices.shape[1] > matrices.shape[2]:
         return _orthogonalize(matrices.mT).mT
-    x = matrices / (matrices.norm(dim=(1, 2), keepdim=True) + 1e-20)
+    x: Tensor = matrices / (matrices.norm(dim=(1, 2), keepdim=True) + 1e-20)
     x = x.bfloat16() if has_fast_bfloat16(x.device) else x
     a, b, c = _NEWTON_SCHULZ
     for _ in range(4):

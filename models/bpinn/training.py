@@ -10,13 +10,13 @@ import torch
 
 from models.bpinn.batches import Batch, Batches
 from models.bpinn.calibration import calibrate, coverage
-from models.bpinn.courtesy import sharing_cores
+from models.bpinn.checkpoint import Checkpoints
 from models.bpinn.criteria import Criterion
 from models.bpinn.evaluation import Evaluation, evaluate
 from models.bpinn.items import LEAST_HELD_OUT, Item, load_items, split
 from models.bpinn.laplace import fit_last_layer
 from models.bpinn.network import Network
-from models.bpinn.trainer import Schedule, fit
+from models.bpinn.trainer import Trainer
 from models.specs.base import Notice
 from models.specs.outcome import DivergedError, Outcome, Progress
 from models.specs.plans.training import TrainingPlan
@@ -36,6 +36,7 @@ def train(
     folder: Path,
     device: torch.device,
     progress: Progress,
+    checkpoints: Path | None = None,
 ) -> tuple[Outcome, dict[str, Any]]:
     """Writes the model to `folder`, and returns the job's outcome and the version's report.
 
@@ -55,19 +56,25 @@ def train(
     trained_on, held_out = split(items, earlier.card if earlier else None)
     batches = Batches(plan.blurs, device, request.seed)
     criterion = Criterion(request, trained_on)
-    validation = [batches.evaluation(item, n) for n, item in enumerate(held_out[:_VALIDATION_ITEMS])]
+    validation = [
+        batches.evaluation(item, n) for n, item in enumerate(held_out[:_VALIDATION_ITEMS])
+    ]
 
-    deadline = started + request.budget_seconds
     finishing = _finishing_seconds(network, batches.evaluation(items[0], 0), request.budget_seconds)
-    schedule = Schedule(deadline - finishing - time.monotonic(), request.steps)
-    # The number of threads changes the rounding, so a repeatable run keeps it.
-    with sharing_cores(enabled=request.steps is None) as share_cores:
-
-        def between_steps(share: float, message: str) -> None:
-            share_cores()
-            progress(_FIT_SHARE * share, message)
-
-        history = fit(network, criterion, lambda: batches.training(trained_on), validation, schedule, between_steps)
+    trainer, kept = (
+        Trainer(network, criterion, batches, trained_on, validation),
+        Checkpoints(checkpoints),
+    )
+    if state := kept.load(device):
+        trainer.restore(state)
+    history, resumed_from = trainer.history, trainer.history.steps
+    deadline = started + request.budget_seconds - history.seconds
+    trainer.fit(
+        started + request.budget_seconds - finishing - time.monotonic(),
+        request.steps,
+        kept,
+        lambda share, message: progress(_FIT_SHARE * share, message),
+    )
 
     progress(_FIT_SHARE, "Calibrating")
     if request.weight_posterior == "laplace":
@@ -88,7 +95,9 @@ def train(
         relative_noise=batches.noise_range,
         calibration=calibrate(errors),
         held_out=sorted({item.key for item in held_out}),
-        trained_on=sorted({i.key for i in trained_on} | set(earlier.card.trained_on if earlier else ())),
+        trained_on=sorted(
+            {i.key for i in trained_on} | set(earlier.card.trained_on if earlier else ())
+        ),
     )
     weights = {name: tensor.cpu().numpy() for name, tensor in network.state_dict().items()}
     write_model(folder, card, weights, plan.blurs)
@@ -99,12 +108,14 @@ def train(
         "training_items": len(trained_on),
         "held_out_items": len(held_out),
     }
+    if resumed_from:
+        summary["resumed_from_step"] = resumed_from
     if held_out:
         summary["validation_rmse"] = float(np.sqrt(np.mean(errors.error**2)))
     report = summary | {
         "request": request.model_dump(mode="json"),
         "warm_start_from": earlier.label if earlier else "",
-        "curves": dict(history.curves),
+        "curves": history.curves,
         "reliability": _reliability(evaluation, len(held_out)),
     }
     return Outcome(summary=summary, notices=_warnings(card)), report

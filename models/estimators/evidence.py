@@ -17,7 +17,7 @@ from models.estimators.terms import Power
 _MAX_ROUNDS = 30
 _SETTLED = 0.02
 _MAX_CHANGE = 30.0
-_GAMMA_RANGE = 1e12
+_GAMMA_RANGE = 1e6
 
 
 def maximize_evidence(problem: Problem, task: Task) -> tuple[Problem, Tensor | None]:
@@ -46,7 +46,9 @@ def maximize_evidence(problem: Problem, task: Task) -> tuple[Problem, Tensor | N
         noise_change = min(max(level, noise_range[0]), noise_range[1]) / problem.noise_factor
         penalty = float(problem.penalty.value(problem.penalty.map.forward(x[:1])))
         change = 1.0 if gamma else max(freedom - unpenalized, 0.1) / (2 * penalty + 1e-30)
-        change = min(max(change, 1 / _MAX_CHANGE), _MAX_CHANGE, first * _GAMMA_RANGE / problem.penalty.gamma)
+        change = min(
+            max(change, 1 / _MAX_CHANGE), _MAX_CHANGE, first * _GAMMA_RANGE / problem.penalty.gamma
+        )
         problem = problem.with_gamma(problem.penalty.gamma * change).with_noise_times(noise_change)
         if abs(math.log(change)) + abs(math.log(noise_change)) < _SETTLED:
             break

@@ -36,7 +36,9 @@ class Gaussian:
         first, *rest = (term.curvature_times(x) for term in self._terms)
         return sum(rest, first)
 
-    def solve(self, b: Tensor, tolerance: float, start: Tensor | None = None, max_steps: int = 5000) -> Solved:
+    def solve(
+        self, b: Tensor, tolerance: float, start: Tensor | None = None, max_steps: int = 5000
+    ) -> Solved:
         if self._pointwise:
             return Solved(b / self.precision(torch.ones_like(b[:1])), True)
         if self._metric.is_exact:
@@ -73,7 +75,9 @@ class Gaussian:
         step = max(1, _BATCH_VALUES // widest)
         return [min(step, count - start) for start in range(0, count, step)]
 
-    def spread(self, dense_limit: int, draws: int, tolerance: float, generator: torch.Generator) -> Spread:
+    def spread(
+        self, dense_limit: int, draws: int, tolerance: float, generator: torch.Generator
+    ) -> Spread:
         if (exact := self._exact_variance(dense_limit)) is not None:
             return Spread(exact.expand(self._operator.shape), 0.0)
         power, converged = torch.zeros_like(self._operator.zeros().real), True

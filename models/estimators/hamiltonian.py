@@ -48,7 +48,11 @@ class Chains:
         if self._knee is not None:
             rise = torch.sigmoid(self._u / self._knee)
             slope = rise.square().mean(0, keepdim=True).sqrt()
-            terms.append(Quadratic(Pixels(operator), (1 - rise).mean(0, keepdim=True) / (2 * self._knee) ** 2))
+            terms.append(
+                Quadratic(
+                    Pixels(operator), (1 - rise).mean(0, keepdim=True) / (2 * self._knee) ** 2
+                )
+            )
         self._metric: Metric
         if is_small(operator):
             self._metric = DenseMetric(terms, slope)
@@ -59,7 +63,9 @@ class Chains:
     def advance(self, adaptation: float) -> None:
         """One trajectory of each chain. With `adaptation`, the step size learns from it."""
         device = self._u.device
-        jitter, *chances = torch.rand(1 + len(self._u), generator=self._generator, device=device).tolist()
+        jitter, *chances = torch.rand(
+            1 + len(self._u), generator=self._generator, device=device
+        ).tolist()
         leaps = min(_MAX_LEAPS, math.ceil(self.duration * (0.5 + jitter) / self._step))
         u, momentum = self._u.clone(), white_noise(self._u, self._generator)
         before = self._potential(u) + total(squared(momentum)) / 2

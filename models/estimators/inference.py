@@ -11,6 +11,7 @@ from torch import Tensor
 from models.estimators import solve
 from models.estimators.noise_freedom import noise_range
 from models.estimators.noise_model import NoiseModel, noise_model, rms
+from models.estimators.plausibility import hidden_misfit
 from models.estimators.posterior import Posterior
 from models.estimators.problem import Problem, given_gamma, penalty_form, pose
 from models.estimators.task import Task
@@ -21,7 +22,6 @@ from models.operators.coil_maps import estimate_coils
 from models.operators.fourier import Fourier
 from models.slices import Estimate, Slice, fit_notices
 from models.specs.arrays import Values
-from models.specs.base import Notice
 from models.specs.operators.fourier import KSpace
 from models.specs.operators.instrument import Instrument
 from models.specs.operators.tomography import Scan
@@ -31,7 +31,6 @@ from models.specs.priors import GaussianPrior, LpPrior, TikhonovPrior
 
 _DOUBLE_PRECISION_SIZE = 6000
 _SINGLE_PRECISION_NOISE = 1e-4
-_MODEL_ERROR_FACTOR = 5
 
 
 class PriorEstimator:
@@ -68,9 +67,15 @@ class PriorEstimator:
         if problem.is_gaussian:
             posterior = solve.gaussian_posterior(problem, task)
         else:
-            posterior = (solve.mode if plan.estimator == "map" else solve.sampled_posterior)(problem, task)
+            posterior = (solve.mode if plan.estimator == "map" else solve.sampled_posterior)(
+                problem, task
+            )
         estimate = self._in_user_units(posterior, noise, piece)
-        if isinstance(instrument, KSpace) and instrument.find_coils and instrument.coils is not None:
+        if (
+            isinstance(instrument, KSpace)
+            and instrument.find_coils
+            and instrument.coils is not None
+        ):
             estimate.on_data["coils"] = instrument.coils
         return estimate
 
@@ -84,11 +89,18 @@ class PriorEstimator:
     def _operator(self, instrument: Instrument, dtype: torch.dtype) -> Operator:
         if dtype not in self._operators:
             shape = self._plan.measurement.layout.slice_shape
-            self._operators = {dtype: build_operator(instrument, shape, Placement(dtype, self._device))}
+            self._operators = {
+                dtype: build_operator(instrument, shape, Placement(dtype, self._device))
+            }
         return self._operators[dtype]
 
     def _task(
-        self, gamma: float | None, problem: Problem, noise: NoiseModel, piece: Slice, progress: Progress
+        self,
+        gamma: float | None,
+        problem: Problem,
+        noise: NoiseModel,
+        piece: Slice,
+        progress: Progress,
     ) -> Task:
         request = self._plan.request
         seed = int(np.random.SeedSequence([request.seed, piece.index]).generate_state(1)[0])
@@ -114,7 +126,9 @@ class PriorEstimator:
             return Estimate({"mean": _numbers(picture, unit / self._gain)})
         noise = noise_model(piece, self._plan.request.noise, instrument)
         smooth = TikhonovPrior(kind="tikhonov")
-        problem = pose(self._operator(instrument, torch.float64), self._gain, noise, smooth, None, None)
+        problem = pose(
+            self._operator(instrument, torch.float64), self._gain, noise, smooth, None, None
+        )
         problem = replace(problem, counts=None)
         mean = solve.wiener(problem, self._task(None, problem, noise, piece, progress)).mean
         return Estimate({"mean": _numbers(problem.operator.frame(mean), problem.unit)})
@@ -153,7 +167,7 @@ class PriorEstimator:
             {"mean": mean, "std": std, "lower": lower, "upper": upper},
             {"residual": residual},
             figures,
-            [*posterior.notices, *(fit_notices(misfit, piece.count) or _model_error(problem))],
+            [*posterior.notices, *(fit_notices(misfit, piece.count) or hidden_misfit(posterior))],
             None if posterior.samples is None else framed(posterior.samples),
         )
 
@@ -161,7 +175,9 @@ class PriorEstimator:
         prior, figures = self._plan.prior, {"gamma": problem.gamma}
         if isinstance(prior, GaussianPrior):
             figures["prior_std"] = problem.unit / math.sqrt(2 * problem.penalty.gamma)
-            figures["prior_mean"] = problem.unit * float(torch.as_tensor(problem.penalty.center).real.mean())
+            figures["prior_mean"] = problem.unit * float(
+                torch.as_tensor(problem.penalty.center).real.mean()
+            )
         if isinstance(prior, LpPrior):
             figures["beta"] = problem.penalty.beta
         if problem.reference:
@@ -169,23 +185,13 @@ class PriorEstimator:
         return figures
 
 
-def _model_error(problem: Problem) -> list[Notice]:
-    if problem.noise_factor < _MODEL_ERROR_FACTOR:
-        return []
-    return [
-        Notice(
-            "poor_fit",
-            f"The operator leaves errors {problem.noise_factor:.0f} times the measurement's own "
-            "noise unexplained. They were counted as noise. Check the operator.",
-        )
-    ]
-
-
 def _as_sampled(scan: KSpace, piece: Slice) -> KSpace:
     """With this slice's own mask, and its coils if they are to be found."""
-    mask = piece.measured.any(axis=0) if scan.has_coils else piece.measured
-    return replace(scan, mask=mask, coils=estimate_coils(piece.data) if scan.find_coils else scan.coils)
+    mask = np.asarray(piece.measured.any(axis=0)) if scan.has_coils else piece.measured
+    return replace(
+        scan, mask=mask, coils=estimate_coils(piece.data) if scan.find_coils else scan.coils
+    )
 
 
 def _numbers(x: Tensor, unit: float) -> Values:
-    return x.cpu().resolve_conj().numpy() * np.float64(unit)
+    return np.asarray(x.cpu().resolve_conj().numpy() * np.float64(unit))

@@ -104,9 +104,13 @@ class Gradient(Map):
         y = x.new_empty(len(x), x.ndim - 1, *x.shape[1:])
         for axis in range(1, x.ndim):
             n, part = x.shape[axis], y[:, axis - 1]
-            torch.sub(x.narrow(axis, 1, n - 1), x.narrow(axis, 0, n - 1), out=part.narrow(axis, 0, n - 1))
+            torch.sub(
+                x.narrow(axis, 1, n - 1), x.narrow(axis, 0, n - 1), out=part.narrow(axis, 0, n - 1)
+            )
             wrapped = x.select(axis, 0) - x.select(axis, -1)
-            part.select(axis, -1).copy_(wrapped if self.operator.periodic else torch.zeros_like(wrapped))
+            part.select(axis, -1).copy_(
+                wrapped if self.operator.periodic else torch.zeros_like(wrapped)
+            )
         return y
 
     def adjoint(self, y: Tensor) -> Tensor:

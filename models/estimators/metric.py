@@ -65,7 +65,9 @@ class DenseMetric:
         return self.push(self.pull(b))
 
     def push(self, white: Tensor) -> Tensor:
-        columns: Tensor = torch.linalg.solve_triangular(self.factor.mH, white.flatten(1).T, upper=True)
+        columns: Tensor = torch.linalg.solve_triangular(
+            self.factor.mH, white.flatten(1).T, upper=True
+        )
         return columns.T.reshape(white.shape)
 
     def pull(self, x: Tensor) -> Tensor:
@@ -89,7 +91,9 @@ class CirculantMetric:
         for term in terms:
             share = float((term.weights > 0).double().mean())
             spectrum = spectrum + term.stiffness() * share * term.map.power()
-        floor = torch.finfo(spectrum.dtype).eps * (float(spectrum.max()) or 1.0)
+        # Against the first term, the likelihood: a strong prior leaves its own null space alone.
+        seen = terms[0].stiffness() * float(torch.as_tensor(terms[0].map.power()).max())
+        floor = torch.finfo(spectrum.dtype).eps * (seen or 1.0)
         self.inverse: Circulant = operator.gram.with_spectrum(1 / spectrum.clamp(min=floor))
         self._root = self.inverse.with_spectrum(self.inverse.spectrum.sqrt())
 

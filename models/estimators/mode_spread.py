@@ -35,7 +35,9 @@ def local_gaussian(problem: Problem, mode: Tensor, push: Tensor | None) -> list[
     return terms if push is None else [*terms, Quadratic(Pixels(problem.operator), push.square())]
 
 
-def mode_variance(problem: Problem, mode: Tensor, local: Tensor, tick: Callable[[], None]) -> Tensor:
+def mode_variance(
+    problem: Problem, mode: Tensor, local: Tensor, tick: Callable[[], None]
+) -> Tensor:
     """`local` is the variance of `local_gaussian`."""
     penalty = problem.penalty
     if penalty.beta == 2:

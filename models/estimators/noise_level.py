@@ -54,7 +54,9 @@ def _from_patches(patches: Values) -> float:
     activity = np.square(centred @ strongest).sum(axis=1)
     count = max(len(patches) // 12, _PATCHES_PER_VALUE * patches.shape[1])
     calm = centred[np.argsort(activity)[:count]]
-    others = np.linalg.svd(np.c_[strongest, np.ones(len(strongest))])[0][:, strongest.shape[1] + 1 :]
+    others = np.linalg.svd(np.c_[strongest, np.ones(len(strongest))])[0][
+        :, strongest.shape[1] + 1 :
+    ]
     return min(whole, _floor_of_spectrum(calm @ others))
 
 

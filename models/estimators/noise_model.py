@@ -66,14 +66,18 @@ def _counting(data: Values, noise: PoissonNoise) -> NoiseModel:
     level = np.fmax(local_mean(signal), signal / 2)
     # A run of zeros does not make the mean there zero.
     level = level.clip(min(detector.gain, float(np.nanmean(signal))) / 2)
-    return NoiseModel(signal, np.sqrt(detector.variance(level)), noise.gain is None, detector, counted=True)
+    return NoiseModel(
+        signal, np.sqrt(detector.variance(level)), noise.gain is None, detector, counted=True
+    )
 
 
 def _transmission(data: Values, beam: Values, noise: PoissonNoise) -> NoiseModel:
     """The logarithm of counts is close to Gaussian. The dark frame has removed the offset."""
     detector = fit_detector(beam * np.exp(-data), noise.model_copy(update={"offset": 0.0}))
     counts = np.maximum(beam * np.exp(-local_mean(data)), detector.gain)
-    return NoiseModel(data, np.sqrt(detector.variance(counts)) / counts, noise.gain is None, detector)
+    return NoiseModel(
+        data, np.sqrt(detector.variance(counts)) / counts, noise.gain is None, detector
+    )
 
 
 def _whitened_std(data: Values, pattern: Values) -> float:

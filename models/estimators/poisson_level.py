@@ -8,8 +8,7 @@ from scipy.ndimage import uniform_filter
 from models.specs.arrays import Values
 from models.specs.noise import PoissonNoise
 
-_GROUPS = 16
-_LEAST_PER_GROUP = 100
+_GROUPS = 12
 _SMOOTHING_SIDES = {1: 9, 2: 5, 3: 3}
 _TRIM = 4.0
 
@@ -25,6 +24,14 @@ class Detector(NamedTuple):
     def variance(self, signal: Values) -> Values:
         """Of a reading whose mean is `signal` above the offset. Even darkness may give a count."""
         return np.asarray(self.gain * np.maximum(signal, self.gain / 10) + self.read_std**2)
+
+
+class _Groups(NamedTuple):
+    """Samples of about the same brightness."""
+
+    means: Values
+    variances: Values
+    counts: Values
 
 
 def local_mean(values: Values) -> Values:
@@ -45,12 +52,15 @@ def fit_detector(values: Values, given: PoissonNoise) -> Detector:
     if given.gain and given.offset is not None and given.read_std is not None:
         return Detector(given.gain, given.offset, given.read_std)
     unit = float(np.nanmax(np.abs(values))) or 1.0
-    means, variances = _variance_by_level(values / unit)
-    means, variances = means * unit, variances * unit**2
     darkest = float(local_mean(values).min())
     offset, read_variance = given.offset or 0.0, (given.read_std or 0.0) ** 2
-    free_intercept = given.offset is None or given.read_std is None
-    gain, intercept = _line(means - offset, variances - read_variance, variances, given.gain, free_intercept)
+    slope, intercept = _line(
+        _variance_by_level((values - offset) / unit),
+        given.gain and given.gain / unit,
+        given.offset is None or given.read_std is None,
+        read_variance / unit**2,
+    )
+    gain, intercept = slope * unit, intercept * unit**2
     gain = gain if gain > 0 else 1e-6 * unit
     if intercept > 0 and given.read_std is None:
         read_variance = intercept
@@ -59,7 +69,7 @@ def fit_detector(values: Values, given: PoissonNoise) -> Detector:
     return Detector(gain, offset, float(np.sqrt(read_variance)))
 
 
-def _variance_by_level(values: Values) -> tuple[Values, Values]:
+def _variance_by_level(values: Values) -> _Groups:
     """From the highest differences along every axis, which a smooth signal does not reach."""
     detail, level, norm = values, local_mean(values), 1.0
     order = 4 if values.ndim == 1 else 2
@@ -70,11 +80,14 @@ def _variance_by_level(values: Values) -> tuple[Values, Values]:
             norm *= {2: 6, 4: 70}[order]
     usable = np.isfinite(detail)
     if norm == 1 or not usable.any():
-        return np.array([np.nanmean(values)]), np.array([np.nanvar(values)])
+        return _Groups(*np.array([[np.nanmean(values)], [np.nanvar(values)], [1]]))
     power, level = detail[usable] ** 2 / norm, level[usable]
-    count = int(np.clip(len(level) // _LEAST_PER_GROUP, 1, _GROUPS))
-    groups = np.array_split(np.argsort(level), count)
-    return np.array([level[g].mean() for g in groups]), np.array([_trimmed_mean(power[g]) for g in groups])
+    # Groups are even in the square root, as the noise is. Narrower ones would sort by noise.
+    root = np.sqrt(level - level.min() + np.ptp(level) / 100)
+    group = np.digitize(root, np.linspace(root.min(), root.max(), _GROUPS + 1)[1:-1])
+    members = [group == index for index in np.unique(group)]
+    rows = [(level[m].mean(), _trimmed_mean(power[m]), m.sum()) for m in members]
+    return _Groups(*np.array(rows).T)
 
 
 def _trimmed_mean(power: Values) -> float:
@@ -87,19 +100,26 @@ def _trimmed_mean(power: Values) -> float:
     return mean
 
 
-def _line(x: Values, y: Values, size: Values, slope: float | None, free_intercept: bool) -> tuple[float, float]:
-    """(slope, intercept) with relative errors. An intercept within its own error is 0."""
-    if not size.any():
-        return slope or 0.0, 0.0
-    weights = 1 / np.maximum(size, np.mean(size[size > 0].min()))
-    through_zero = slope or float(np.sum(weights**2 * x * y) / (np.sum((weights * x) ** 2) or 1.0))
+def _line(
+    groups: _Groups, slope: float | None, free_intercept: bool, known: float
+) -> tuple[float, float]:
+    """(slope, intercept) of the variance less `known`. An intercept within its error is 0."""
+    x, y = groups.means, groups.variances - known
+    floor = max(1e-3 * float(groups.variances.max()), 1e-30)
+    through_zero = slope or float(groups.counts @ y / max(float(groups.counts @ np.abs(x)), 1e-30))
     if not free_intercept or len(x) < 4:
         return through_zero, 0.0
-    design = np.column_stack([np.ones_like(x)] if slope else [np.ones_like(x), x]) * weights[:, None]
-    target = (y - (slope or 0.0) * x) * weights
-    inverse = np.linalg.pinv(design / (lengths := np.linalg.norm(design, axis=0) + 1e-300)) / lengths[:, None]
-    fitted = inverse @ target
-    error = np.std(target - design @ fitted, ddof=design.shape[1]) * np.linalg.norm(inverse[0])
+    design = np.column_stack([np.ones_like(x)] if slope else [np.ones_like(x), x])
+    target = y - (slope or 0.0) * x
+    expected = np.full_like(x, groups.variances.mean())
+    # Each variance has a relative error, so the weights come from the line itself.
+    for _ in range(4):
+        weights = np.sqrt(groups.counts) / np.maximum(expected, floor)
+        inverse = np.linalg.pinv(design * weights[:, None])
+        fitted = inverse @ (target * weights)
+        misses = target - design @ fitted
+        expected = np.maximum(groups.variances - misses, groups.variances / 3)
+    error = np.linalg.norm(misses * weights) / np.sqrt(len(x) - 2) * np.linalg.norm(inverse[0])
     if abs(fitted[0]) < 3 * error or not (slope or fitted[1] > 0):
         return through_zero, 0.0
     return slope or float(fitted[1]), float(fitted[0])

@@ -89,7 +89,9 @@ class PrimalDual:
         move = self._metric.solve(force).div_(-self._scale)
         self.x.add_(move, alpha=_RELAXATION)
         curvature = dual_length = 0.0
-        for term, image, dual, rho in zip(self.terms, self.images, self.duals, self._rhos, strict=True):
+        for term, image, dual, rho in zip(
+            self.terms, self.images, self.duals, self._rhos, strict=True
+        ):
             moved = term.map.forward(move)
             ahead = torch.add(image, moved, alpha=2)
             gap = ahead.sub_(term.prox(torch.add(ahead, dual, alpha=1 / rho), rho))
@@ -115,7 +117,9 @@ class PrimalDual:
         rhos[0] = _likelihood_rho(self.terms[0], rhos[0], rhos[1])
         now = [(z[:1].clone(), y[:1].clone()) for z, y in zip(self.images, self.duals, strict=True)]
         # The best ρ is the distance that the dual has to go, over the primal's.
-        for index, ((z, y), (old_z, old_y)) in enumerate(zip(now, self._last_balanced, strict=False)):
+        for index, ((z, y), (old_z, old_y)) in enumerate(
+            zip(now, self._last_balanced, strict=False)
+        ):
             dual, primal = float((y - old_y).norm()), float((z - old_z).norm())
             if isinstance(self.terms[index], Power | NonNegative) and dual and primal:
                 gain = min(max(dual / primal / rhos[index], _GAIN_RANGE[0]), _GAIN_RANGE[1])
@@ -123,7 +127,9 @@ class PrimalDual:
         self._last_balanced = now
         self._rhos = [rho * gain for rho, gain in zip(rhos, self._gains, strict=True)]
         tensor = self.terms[0].map.operator.placement.tensor
-        parts = [Quadratic(t.map, tensor(rho)) for t, rho in zip(self.terms, self._rhos, strict=True)]
+        parts = [
+            Quadratic(t.map, tensor(rho)) for t, rho in zip(self.terms, self._rhos, strict=True)
+        ]
         self._metric = metric_for(parts)
         self._scale = 1.0 if self._metric.is_exact else _SAFETY * self._largest_ratio(parts)
 

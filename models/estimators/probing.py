@@ -35,7 +35,11 @@ class Probes:
         widest = max(fit.target.numel(), problem.operator.size)
         count = min(_MAX_PROBES, math.ceil(_PROBED_VALUES / widest))
         noise = white_noise(fit.target.expand(count, *fit.target.shape[1:]), generator)
-        signs = torch.view_as_complex(torch.view_as_real(noise).sign()) if noise.is_complex() else noise.sign()
+        signs = (
+            torch.view_as_complex(torch.view_as_real(noise).sign())
+            if noise.is_complex()
+            else noise.sign()
+        )
         self._weights = fit.weights
         stds = fit.weights.rsqrt()
         if counts := problem.counts:
@@ -57,7 +61,10 @@ class Probes:
         """In units of the noise that the probes were made for."""
         root = self._weights.sqrt()
         residual = root * (predicted[:1] - self._targets[:1])
-        signs, followed = root * self._nudges / _NUDGE, root * (predicted[1:] - predicted[:1]) / _NUDGE
+        signs, followed = (
+            root * self._nudges / _NUDGE,
+            root * (predicted[1:] - predicted[:1]) / _NUDGE,
+        )
         slow_variance = 0.0
         if axes := self._ordered_axes:
             left = float(total(smoothed(signs, axes) * smoothed(signs - followed, axes)).mean())

@@ -13,7 +13,10 @@ from models.estimators.noise_model import NoiseModel, rms
 from models.estimators.terms import Counts, NonNegative, Power, Quadratic, Term
 from models.operators.base import Operator
 from models.specs.arrays import Values
+from models.specs.base import InputError
 from models.specs.priors import GaussianPrior, LpPrior, Prior, TikhonovPrior, Transform
+
+_LEAST_NOISE = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,8 +104,16 @@ def pose(
     data_unit = max(rms(noise.data), float(np.median(stds[measured])))
     unit = data_unit / gain
     data = tensor(np.where(measured, noise.data / data_unit, 0)[None]).to(operator.dtype)
+    if np.min(stds[measured]) < _LEAST_NOISE * data_unit:
+        raise InputError(
+            "invalid_noise",
+            f"noise.std: {np.min(stds[measured]):g} is below the rounding of values near "
+            f"{data_unit:g}. Check that it is in the measurement's units.",
+        )
     weights = np.where(measured, data_unit / np.where(measured, stds, 1), 0)[None] ** 2
-    fit = Quadratic(Measuring(operator), tensor(weights if np.ptp(weights) else weights.flat[0]), data)
+    fit = Quadratic(
+        Measuring(operator), tensor(weights if np.ptp(weights) else weights.flat[0]), data
+    )
     counts = None
     if noise.counted and (detector := noise.detector):
         # Read noise is treated as further counts of the same variance.
@@ -121,7 +132,9 @@ def pose(
         fit,
         counts,
         Power(TRANSFORMS[transform](operator), beta, 1.0, center),
-        _reference_term(operator, reference[0] / unit, reference[1] and reference[1] / unit) if reference else None,
+        _reference_term(operator, reference[0] / unit, reference[1] and reference[1] / unit)
+        if reference
+        else None,
         getattr(prior, "nonnegative", False),
         int(measured.sum()) * (2 if operator.is_complex else 1),
         data_unit,

@@ -21,7 +21,6 @@ _PLATEAU_POINTS = 4
 _EFFORT, _SMALL_EFFORT = (1e-5, 80), (1e-7, 400)
 # From the slow noise's excess to the factor on the variance. White noise can show 1.5.
 _COLOUR_RAMP = ((1.5, 2.0, 100.0), (1.0, 2.0, 100.0))
-DEBUG = False
 
 
 def minimize_risk(problem: Problem, task: Task) -> tuple[Problem, PrimalDual]:
@@ -39,7 +38,9 @@ def minimize_risk(problem: Problem, task: Task) -> tuple[Problem, PrimalDual]:
     # Errors that vary slowly, such as those of a wrong PSF, pass for detail in that estimate.
     # They count as the white noise that would match them at low frequencies.
     slow = float(np.interp(best, positions, [fit.slow_variance for fit in fits]))
-    level = min(task.noise_range[1], math.sqrt(variance * np.interp(slow / variance, *_COLOUR_RAMP)))
+    level = min(
+        task.noise_range[1], math.sqrt(variance * np.interp(slow / variance, *_COLOUR_RAMP))
+    )
     chosen = problem.with_gamma(path.gamma(best) / variance).with_noise_times(level)
     path.solver.keep_first()
     path.solver.replace_terms(chosen.terms, level**-2)
@@ -67,14 +68,13 @@ class _Path:
         tolerance, steps = _SMALL_EFFORT if is_small(self._problem.operator) else _EFFORT
         self.solver.run(tolerance, steps if self.fits else 3 * steps)
         self.fits[position] = self._probes.read(self.solver.images[0])
-        if DEBUG:
-            f = self.fits[position]
-            print(position, "gamma %.4g" % (self.gamma(position) / self._problem.unit**self._problem.penalty.beta), "misfit %.4f df %.4f var %.3f slow %.2f" % (f.misfit / self._problem.measured, f.freedom / self._problem.measured, self.variance(f), f.slow_variance), self.solver.steps, DEBUG(self.solver.solution[:1] * self._problem.unit), flush=True)
 
     def variance(self, fit: Fit) -> float:
         """Of the noise, as that fit's residual suggests."""
         low, high = self._noise_range
-        return min(max(fit.misfit / max(self._problem.measured - fit.freedom, 1.0), low**2), high**2)
+        return min(
+            max(fit.misfit / max(self._problem.measured - fit.freedom, 1.0), low**2), high**2
+        )
 
     def risks(self) -> dict[int, float]:
         """Up to a constant. Each stretch of the path uses the noise level that its fits suggest."""

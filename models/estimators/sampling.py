@@ -87,15 +87,21 @@ class _Draws:
         values = chains.values
         self._origin = values.mean(0)
         self._sum = torch.zeros_like(self._origin)
-        self._moments = torch.zeros(2, *self._origin.shape, dtype=torch.float64, device=values.device)
+        self._moments = torch.zeros(
+            2, *self._origin.shape, dtype=torch.float64, device=values.device
+        )
         operator = chains.problem.operator
-        inside = operator.frame(torch.arange(operator.size, device=values.device).reshape(operator.shape))
+        inside = operator.frame(
+            torch.arange(operator.size, device=values.device).reshape(operator.shape)
+        )
         order = torch.randperm(inside.numel(), generator=task.generator, device=values.device)
         self._monitored = inside.flatten()[order[:_MONITORED]]
         self._traces: list[Tensor] = []
         self._kept: list[Tensor] = []
         self._stride = 1
-        self._room = max(2, _KEPT_VALUES // values.numel(), 2 * math.ceil(task.samples / len(values)))
+        self._room = max(
+            2, _KEPT_VALUES // values.numel(), 2 * math.ceil(task.samples / len(values))
+        )
         self.count = 0
 
     def add(self, values: Tensor) -> None:

@@ -18,11 +18,12 @@ from models.linalg.smoothing import smoothed
 
 _EXACT_DENSE_SIZE, _EXACT_DRAWS = 6000, 64
 _LIKENESS_DENSE_SIZE, _LIKENESS_DRAWS = 1500, 12
-_MEAN_TOLERANCE = 1e-9
+_POLISHED_SIZE = 6000
+_MEAN_TOLERANCE = 1e-12
 # Directions that the data miss hold much variance and little of the solver's residual.
 _DRAW_TOLERANCE, _EXACT_TOLERANCE = 0.01, 3e-4
-# (tolerance, steps). Small problems can afford to be solved to the last digit.
-_MODE_EFFORT, _SMALL_MODE_EFFORT = (1e-6, 2000), (1e-11, 20_000)
+# (tolerance, steps). The first leaves a small share of the std. Small problems can afford more.
+_MODE_EFFORT, _POLISH_EFFORT, _SMALL_MODE_EFFORT = (1e-6, 2000), (1e-8, 1500), (1e-10, 20_000)
 
 
 def wiener(problem: Problem, task: Task) -> Posterior:
@@ -61,20 +62,28 @@ def mode(problem: Problem, task: Task) -> Posterior:
     posterior = Posterior(problem, solver.solution[0], variance.sqrt())
     posterior.figures = {"iterations": solver.steps, "std_monte_carlo_error": spread.relative_error}
     if task.samples:
-        draws = solver.solution + _deviations(gaussian, task.samples, task) * (variance / local).sqrt()
+        draws = (
+            solver.solution + _deviations(gaussian, task.samples, task) * (variance / local).sqrt()
+        )
         posterior.samples = draws.clamp(min=0) if problem.nonnegative else draws
     if not converged:
-        posterior.notices.append(not_converged("The search for the mode stopped at its step limit."))
+        posterior.notices.append(
+            not_converged("The search for the mode stopped at its step limit.")
+        )
     return posterior
 
 
 def sampled_posterior(problem: Problem, task: Task) -> Posterior:
     problem, solver, _ = _find_mode(problem, task, final_share=0.05)
-    start = solver.solution + _deviations(_around(problem, solver, task), chain_count(problem), task)
+    start = solver.solution + _deviations(
+        _around(problem, solver, task), chain_count(problem), task
+    )
     return sample_posterior(problem, start, task.gamma is None, task)
 
 
-def _find_mode(problem: Problem, task: Task, final_share: float = 0.4) -> tuple[Problem, PrimalDual, bool]:
+def _find_mode(
+    problem: Problem, task: Task, final_share: float = 0.4
+) -> tuple[Problem, PrimalDual, bool]:
     task.stage(0, "Choosing the prior's weight")
     solver = None
     if task.gamma is None or task.noise_range[0] < task.noise_range[1]:
@@ -85,6 +94,8 @@ def _find_mode(problem: Problem, task: Task, final_share: float = 0.4) -> tuple[
     solver = solver or PrimalDual(problem.terms, rough_estimate(problem, task.tick), task.tick)
     solver.replace_terms(problem.terms)
     converged = solver.run(*(_SMALL_MODE_EFFORT if is_small(problem.operator) else _MODE_EFFORT))
+    if converged and problem.operator.size <= _POLISHED_SIZE:
+        solver.run(*_POLISH_EFFORT)
     return problem, solver, converged
 
 
@@ -94,5 +105,7 @@ def _around(problem: Problem, solver: PrimalDual, task: Task) -> Gaussian:
 
 
 def _deviations(gaussian: Gaussian, count: int, task: Task) -> Tensor:
-    parts = [gaussian.deviations(n, _EXACT_TOLERANCE, task.generator) for n in gaussian.batches(count)]
+    parts = [
+        gaussian.deviations(n, _EXACT_TOLERANCE, task.generator) for n in gaussian.batches(count)
+    ]
     return torch.cat([part.solution for part in parts])

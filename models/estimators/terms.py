@@ -79,11 +79,18 @@ class Counts(Term):
         return self.rate * z + self.background
 
     def with_gain_times(self, factor: float) -> Self:
-        return replace(self, counts=self.counts / factor, rate=self.rate / factor, background=self.background / factor)
+        return replace(
+            self,
+            counts=self.counts / factor,
+            rate=self.rate / factor,
+            background=self.background / factor,
+        )
 
     def value(self, z: Tensor) -> Tensor:
         mean = self.expected(z).clamp(min=torch.finfo(z.dtype).tiny)
-        deviance = mean - self.counts + torch.xlogy(self.counts, self.counts) - self.counts * mean.log()
+        deviance = (
+            mean - self.counts + torch.xlogy(self.counts, self.counts) - self.counts * mean.log()
+        )
         return total(deviance * self.measured)
 
     def gradient(self, z: Tensor) -> Tensor:

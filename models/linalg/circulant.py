@@ -1,7 +1,8 @@
 """Shift-invariant maps, applied by FFT."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -59,11 +60,16 @@ class Circulant:
     def diagonal(self) -> Tensor:
         """The value on the matrix's diagonal, which is the mean of the whole spectrum."""
         spectrum = torch.broadcast_tensors(self.spectrum, *self.frequencies())[0]
-        return self.synthesize(spectrum + 0j)[(..., *[0] * len(self.grid))].real
+        return self.synthesize(spectrum + 0j).flatten(-len(self.grid))[..., 0].real
 
 
 def corner(x: Tensor, shape: Shape) -> Tensor:
-    return x[(..., *(slice(size) for size in shape))]
+    return x[last_axes(slice(size) for size in shape)]
+
+
+def last_axes(slices: Iterable[slice]) -> tuple[Any, ...]:
+    """An index that leaves the leading axes whole."""
+    return (..., *slices)
 
 
 def fast_size(size: int) -> int:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from models.linalg.circulant import Circulant
+from models.linalg.circulant import Circulant, last_axes
 from models.linalg.conjugate_gradients import conjugate_gradients
 from models.specs.base import Shape
 
@@ -98,7 +98,7 @@ class Operator(ABC):
     def frame(self, f: Tensor) -> Tensor:
         """The part of the unknown that is the result."""
         pairs = zip(self.margins, self.result_shape, strict=True)
-        return f[(..., *(slice(before, before + size) for (before, _), size in pairs))]
+        return f[last_axes(slice(before, before + size) for (before, _), size in pairs)]
 
     def extend(self, result: Tensor) -> Tensor:
         """An unknown that repeats the edge of `result` in its margins."""

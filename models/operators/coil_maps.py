@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import fftshift, ifftn
 
+from models.linalg.circulant import last_axes
 from models.specs.arrays import Values
 from models.specs.base import InputError, Shape
 
@@ -38,7 +39,7 @@ def estimate_coils(kspace: Values) -> Values:
 def _calibration_region(kspace: Values) -> Values:
     def middle(sides: Shape) -> Values:
         pairs = [(n, min(n, side)) for n, side in zip(kspace.shape[1:], sides, strict=True)]
-        return kspace[(..., *(slice(n // 2 - s // 2, n // 2 - s // 2 + s) for n, s in pairs))]
+        return kspace[last_axes(slice(n // 2 - s // 2, n // 2 - s // 2 + s) for n, s in pairs)]
 
     ndim = kspace.ndim - 1
     for side in _CALIBRATION_SIDES:
@@ -92,7 +93,9 @@ def _projector_per_pixel(kernels: Values, shape: Shape) -> Values:
     pictures = ifftn(kernels, small, axes)
     lags = np.fft.fftn(np.einsum("kc...,kd...->cd...", pictures, pictures.conj()), axes=axes)
     full = np.zeros((*lags.shape[:2], *shape), dtype=np.complex64)
-    places = [np.rint(np.fft.fftfreq(s) * s).astype(int) % n for s, n in zip(small, shape, strict=True)]
+    places = [
+        np.rint(np.fft.fftfreq(s) * s).astype(int) % n for s, n in zip(small, shape, strict=True)
+    ]
     full[(..., *np.ix_(*places))] = lags / np.abs(lags).max()
     centred = fftshift(ifftn(full, axes=axes, norm="forward"), axes)
     return np.ascontiguousarray(np.moveaxis(centred, (0, 1), (-2, -1)))

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from models.linalg.circulant import Circulant, corner, fast_size
+from models.linalg.circulant import Circulant, corner, fast_size, last_axes
 from models.operators.base import Operator, Placement
 from models.specs.arrays import Values
 from models.specs.base import Shape
@@ -32,7 +32,7 @@ class Convolution(Operator):
         transfer = placement.tensor(np.fft.rfftn(self._kernel))
         self._filter = Circulant(grid, transfer)
         self._mirror = Circulant(grid, transfer.conj().resolve_conj())
-        self._kept = (..., *(slice(0, n, self._stride) for n in self.result_shape))
+        self._kept = last_axes(slice(0, n, self._stride) for n in self.result_shape)
 
     def forward(self, f: Tensor) -> Tensor:
         return self._filter.on_grid(f)[self._kept]

@@ -18,7 +18,9 @@ class Fourier(Operator):
     def __init__(self, scan: KSpace, data_shape: Shape, placement: Placement) -> None:
         super().__init__(data_shape, scan.result_shape(data_shape), placement)
         self._axes = tuple(range(-self.ndim, 0))
-        self.mask = placement.tensor(np.broadcast_to(True if scan.mask is None else scan.mask, self.shape).copy())
+        self.mask = placement.tensor(
+            np.broadcast_to(True if scan.mask is None else scan.mask, self.shape).copy()
+        )
         self.coils = None if scan.coils is None else placement.tensor(scan.coils)
         self.gram_is_circulant = self.coils is None
         # A shift on one side of the transform is a phase ramp on the other, which costs less.
@@ -50,6 +52,9 @@ class Fourier(Operator):
 def _centring_phases(shape: Shape) -> tuple[np.ndarray, np.ndarray]:
     """(k − c)(x − c) = kx − cx − c(k − c): the last two terms, for c = n // 2."""
     grids = np.meshgrid(*(np.arange(n) for n in shape), indexing="ij", sparse=True)
-    turns = [(n // 2 / n * grid, n // 2 / n * (grid - n // 2)) for n, grid in zip(shape, grids, strict=True)]
+    turns = [
+        (n // 2 / n * grid, n // 2 / n * (grid - n // 2))
+        for n, grid in zip(shape, grids, strict=True)
+    ]
     before, after = (np.exp(2j * np.pi * sum(parts)) for parts in zip(*turns, strict=True))
     return before, after

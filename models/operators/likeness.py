@@ -22,8 +22,14 @@ def probed_gram(operator: Operator) -> Circulant:
         distance = (torch.arange(size, device=point.device) - at).abs() / (at + 1)
         response = response * (1 - distance).reshape(-1, *[1] * (operator.ndim - axis - 1))
     grid = tuple(fast_size(round(_PADDING * n)) for n in operator.shape)
-    padding = [n for size, full in zip(operator.shape[::-1], grid[::-1], strict=True) for n in (0, full - size)]
+    padding = [
+        n
+        for size, full in zip(operator.shape[::-1], grid[::-1], strict=True)
+        for n in (0, full - size)
+    ]
     like = Circulant(grid, point, operator.is_complex)
     kernel = torch.nn.functional.pad(response, padding).roll([-at for at in middle], like.axes)
     spectrum = like.transform(kernel).real.abs()
-    return like.with_spectrum(spectrum + _FLOOR * spectrum.mean() + torch.finfo(spectrum.dtype).tiny)
+    return like.with_spectrum(
+        spectrum + _FLOOR * spectrum.mean() + torch.finfo(spectrum.dtype).tiny
+    )

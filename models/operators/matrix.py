@@ -21,7 +21,9 @@ class Matrix(Operator):
         self.is_complex = table.is_complex
         if isinstance(table.matrix, csr_array):
             self._matrix = csr_tensor(table.matrix, self.dtype, placement.device)
-            self._transpose = csr_tensor(csr_array(table.matrix.conj().T), self.dtype, placement.device)
+            self._transpose = csr_tensor(
+                csr_array(table.matrix.conj().T), self.dtype, placement.device
+            )
         else:
             self._matrix = placement.tensor(table.matrix)
             self._transpose = self._matrix.mH
@@ -30,7 +32,7 @@ class Matrix(Operator):
         return apply_to_rows(self._matrix, f.flatten(-self.ndim))
 
     def adjoint(self, g: Tensor) -> Tensor:
-        return apply_to_rows(self._transpose, g).unflatten(-1, self.shape)
+        return torch.unflatten(apply_to_rows(self._transpose, g), -1, self.shape)
 
     @cached_property
     def gram(self) -> Circulant:
@@ -50,4 +52,4 @@ class Matrix(Operator):
         solution = apply_to_rows(right.mH, along / (powers + damping))
         if len(right) < self.size:
             solution = solution + (flat - apply_to_rows(right.mH, along)) / damping
-        return solution.unflatten(-1, self.shape)
+        return torch.unflatten(solution, -1, self.shape)

@@ -36,7 +36,9 @@ def view_matrix(scan: Scan, angle: float, size: int, cells: int, dtype: type) ->
 
     steps = np.arange(size, dtype=np.int32)
     start = point[1] - point[0] * slope
-    across: Values = start.astype(dtype)[:, None] + slope.astype(dtype)[:, None] * steps.astype(dtype)
+    across: Values = start.astype(dtype)[:, None] + slope.astype(dtype)[:, None] * steps.astype(
+        dtype
+    )
     floor = np.floor(across)
     lower = floor.clip(-2, size).astype(np.int32)
     length = (np.hypot(1, slope) * scan.pixel_size / split).astype(dtype)[:, None]

@@ -38,22 +38,20 @@ class Tomography(Operator):
         self._room = _MEMORY_SHARE * free_memory(placement.device)
 
     def forward(self, f: Tensor) -> Tensor:
-        sinogram: Tensor = _Linear.apply(f, self, False)
-        return sinogram
+        return _product(f, self, False)
 
     def adjoint(self, g: Tensor) -> Tensor:
-        picture: Tensor = _Linear.apply(g, self, True)
-        return picture
+        return _product(g, self, True)
 
     def multiply(self, x: Tensor, transposed: bool) -> Tensor:
         pairs = zip(self._blocks, self._matrices(transposed), strict=True)
         if not transposed:
             parts = [apply_to_rows(matrix, x.flatten(-2)) for _, matrix in pairs]
-            return torch.cat(parts, -1).unflatten(-1, self.data_shape)
+            return torch.unflatten(torch.cat(parts, -1), -1, self.data_shape)
         total = x.new_zeros(*x.shape[:-2], self.size)
         for views, matrix in pairs:
             total += apply_to_rows(matrix, x[..., views, :].flatten(-2))
-        return total.unflatten(-1, self.shape)
+        return torch.unflatten(total, -1, self.shape)
 
     @cached_property
     def gram(self) -> Circulant:
@@ -68,11 +66,15 @@ class Tomography(Operator):
     def _trace(self, index: int, views: slice, transposed: bool) -> Tensor:
         dtype = np.float64 if self.dtype == torch.float64 else np.float32
         size, cells = self.shape[0], self.data_shape[1]
-        rows = [view_matrix(self.scan, angle, size, cells, dtype) for angle in self.scan.angles[views]]
+        rows = [
+            view_matrix(self.scan, angle, size, cells, dtype) for angle in self.scan.angles[views]
+        ]
         block = csr_array(vstack(rows, format="csr"))
 
         def tensor(flip: bool) -> Tensor:
-            return csr_tensor(csr_array(block.T) if flip else block, self.dtype, self.placement.device)
+            return csr_tensor(
+                csr_array(block.T) if flip else block, self.dtype, self.placement.device
+            )
 
         cost = 2 * (block.data.nbytes + block.indices.nbytes) + 4 * self.size
         if cost > self._room:
@@ -80,6 +82,11 @@ class Tomography(Operator):
         self._room -= cost
         self._kept |= {(index, flip): tensor(flip) for flip in (False, True)}
         return self._kept[index, transposed]
+
+
+def _product(x: Tensor, operator: Tomography, transposed: bool) -> Tensor:
+    product: Tensor = _Linear.apply(x, operator, transposed)  # type: ignore[no-untyped-call]
+    return product
 
 
 class _Linear(torch.autograd.Function):
@@ -92,4 +99,4 @@ class _Linear(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:
-        return _Linear.apply(gradients[0], ctx.operator, not ctx.transposed), None, None
+        return _product(gradients[0], ctx.operator, not ctx.transposed), None, None

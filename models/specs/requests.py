@@ -36,8 +36,8 @@ class Inversion(Spec):
 
 
 class Dataset(Spec):
-    measurements: list[Array] = []
-    truths: list[Array] = []
+    measurements: list[Array] = Field(default_factory=list)
+    truths: list[Array] = Field(default_factory=list)
     synthetic: str | None = None
 
 

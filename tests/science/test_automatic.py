@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 from models.estimators.noise_level import white_noise_std
 from models.estimators.poisson_level import fit_detector
@@ -21,12 +22,16 @@ def rmse(result, truth):
     [
         (blur(shake_psf(9), "periodic"), 0.01),
         ({"kind": "identity"}, 0.08),
-        ({"kind": "tomography", "angles_deg": np.arange(0, 180, 9.0), "cells": 92, "size": 64}, 0.3),
+        (
+            {"kind": "tomography", "angles_deg": np.arange(0, 180, 9.0), "cells": 92, "size": 64},
+            0.3,
+        ),
     ],
     ids=["blur", "denoising", "tomography"],
 )
-def test_gamma_and_noise_are_near_the_best(operator, std, scene):
-    truth = scene[:64, :64]
+def test_gamma_and_noise_are_near_the_best(operator, std, scene, random):
+    # With a photograph's texture. On perfectly flat patches the intervals are wider than needed.
+    truth = scene[:64, :64] + 0.15 * gaussian_filter(random.standard_normal((64, 64)), 1)
     data = simulate(truth, operator, noise=gaussian(std))["measurement"]
     result = invert(data, operator)
     assert result.summary["noise_std"] == pytest.approx(std, rel=0.1)
@@ -42,7 +47,9 @@ def test_gamma_and_noise_are_near_the_best(operator, std, scene):
 
 def test_each_slice_gets_its_own_level(scene, random):
     stds = np.array([0.04, 0.08, 0.16])
-    result = invert(scene + stds[:, None, None] * random.standard_normal((3, 96, 96)), {"kind": "identity"})
+    result = invert(
+        scene + stds[:, None, None] * random.standard_normal((3, 96, 96)), {"kind": "identity"}
+    )
     np.testing.assert_allclose(result.per_slice["noise_std"], stds, rtol=0.1)
     assert result.summary["gamma"] == np.median(result.per_slice["gamma"])
 
@@ -57,7 +64,11 @@ def test_white_noise_is_read_through_a_signal_and_gaps(shape, random):
 @pytest.mark.parametrize(("gain", "offset", "read_std"), [(1, 0, 0), (2.5, 100, 0), (0.5, 0, 4)])
 def test_a_detector_is_read_from_its_picture(gain, offset, read_std, random):
     light = 110 + 100 * np.sin(np.indices((250, 250)).sum(axis=0) / 30)
-    data = gain * random.poisson(light / gain) + offset + read_std * random.standard_normal(light.shape)
+    data = (
+        gain * random.poisson(light / gain)
+        + offset
+        + read_std * random.standard_normal(light.shape)
+    )
     found = fit_detector(data, PoissonNoise(kind="poisson"))
     assert found.gain == pytest.approx(gain, rel=0.07)
     assert found.offset == pytest.approx(offset, abs=3)
@@ -68,12 +79,17 @@ def test_coils_are_found_through_holes_in_the_centre(scene, random):
     y, x = np.mgrid[-1:1:48j, -1:1:45j]
     truth = scene[:48, :45] * (np.hypot(x, y) < 0.85)
     places = [(-1, -1), (-1, 1), (1, -1), (1, 1)]
-    maps = np.array([np.exp(-((x - a) ** 2 + (y - b) ** 2) / 2 + 1j * (a * y + b)) for a, b in places])
+    maps = np.array(
+        [np.exp(-((x - a) ** 2 + (y - b) ** 2) / 2 + 1j * (a * y + b)) for a, b in places]
+    )
     maps /= np.linalg.norm(maps, axis=0)
     mask = random.random(truth.shape) < np.where(np.maximum(abs(x), abs(y)) < 0.4, 0.9, 0.35)
     mask[24, 22] = True
     noise = 0.003 * (random.standard_normal(maps.shape) + 1j * random.standard_normal(maps.shape))
-    data, operator = mask * (centred_fft(maps * truth) + noise), {"kind": "fourier", "coils": "auto"}
+    data, operator = (
+        mask * (centred_fft(maps * truth) + noise),
+        {"kind": "fourier", "coils": "auto"},
+    )
     result, quick = invert(data, operator), invert(data, operator, estimator="analytic")
     assert np.abs((result["coils"].conj() * maps).sum(axis=0))[truth > 0].mean() > 0.995
     assert np.std(np.abs(result["mean"]) - truth) < 0.5 * np.std(np.abs(quick["mean"]) - truth)

@@ -79,7 +79,9 @@ def test_large_problems_state_their_monte_carlo_error(case, order, random):
 def test_samples_have_the_posterior_covariance(random):
     case = CASES["zero"](random)
     prior = {"kind": "tikhonov", "gamma": 4.0}
-    result = invert(case.measure(random, STD), case.operator, noise=gaussian(STD), prior=prior, samples=20_000)
+    result = invert(
+        case.measure(random, STD), case.operator, noise=gaussian(STD), prior=prior, samples=20_000
+    )
     expected = np.linalg.inv(case.matrix.T @ case.matrix / STD**2 + tikhonov(case, 1, 4.0))
     assert result["samples"].shape == (20_000, 7, 8)
     assert_close(np.cov(result["samples"].reshape(20_000, -1).T), expected, 0.05)
@@ -87,7 +89,9 @@ def test_samples_have_the_posterior_covariance(random):
 
 def test_left_out_numbers_maximise_the_marginal_likelihood(random):
     case = convolution_case(random, "zero", (300,), (9,))
-    data = case.matrix @ np.cumsum(0.1 * random.standard_normal(300)) + 0.2 * random.standard_normal(300)
+    data = case.matrix @ np.cumsum(
+        0.1 * random.standard_normal(300)
+    ) + 0.2 * random.standard_normal(300)
     roughness, gram = tikhonov(case, 1, 1.0), case.matrix.T @ case.matrix
 
     def negative_log_evidence(logs):

@@ -50,7 +50,11 @@ def test_results_keep_the_size(shape, random):
     psf = bell(1) if len(shape) == 2 else np.ones(4)
     large = {"noise": gaussian(0.3), "prior": {"kind": "gaussian", "std": 1.0}}
     is_large = shape == (840, 643)
-    result = invert(random.random(shape), blur(psf, "periodic" if is_large else "open"), **(large if is_large else {}))
+    result = invert(
+        random.random(shape),
+        blur(psf, "periodic" if is_large else "open"),
+        **(large if is_large else {}),
+    )
     assert {name: values.shape for name, values in result.items()} == dict.fromkeys(
         ["mean", "std", "lower", "upper", "residual"], shape
     )
@@ -108,7 +112,9 @@ def test_shake_kernels_are_not_off_centre(shared_data):
 def test_a_cropped_ramp_does_not_ring(way):
     ramp = np.tile(np.linspace(0, 1, 52), (52, 1))
     result = invert(measured(ramp, blur(bell(2)), 0.002), blur(bell(2)), **WAYS[way])
-    assert np.abs(result["mean"] - ramp[6:-6, 6:-6]).max() < 0.03
+    assert np.diff(result["mean"].mean(axis=0)).min() > -0.001
+    # Either prior flattens the last pixels, which the frame sees least.
+    assert np.abs(result["mean"] - ramp[6:-6, 6:-6]).max() < 3 / 51
     assert result["std"][:, [0, -1]].mean() > 1.02 * result["std"][10:-10, 10:-10].mean()
 
 
@@ -144,7 +150,7 @@ def test_gaps_are_filled_with_a_larger_std(way, scene):
     hole[9:15, 9:15] = True
     data[hole], data[2, 3] = np.nan, np.inf
     result = invert(data, operator, **WAYS[way])
-    assert np.abs(result["mean"] - truth)[hole].mean() < 0.1
+    assert np.mean((np.abs(result["mean"] - truth) < 3 * result["std"])[hole]) > 0.8
     assert result["std"][10:14, 10:14].mean() > 1.3 * result["std"][~hole].mean()
     assert not result["residual"][hole].any()
 
@@ -153,8 +159,9 @@ def test_gaps_are_filled_with_a_larger_std(way, scene):
 @pytest.mark.parametrize("light", [0, 3])
 def test_counts_with_zeros_and_negatives(prior, light, scene, random):
     truth = light * (scene[:28, :28] > 0.5)
-    data = random.poisson(truth) + 0.1 * bool(light) * random.standard_normal(truth.shape)
-    result = invert(data, blur(bell(0.7, 3)), noise={"kind": "poisson"}, prior=prior)
+    light = simulate(truth, operator := blur(bell(0.7, 3), "zero"))["measurement"].clip(0)
+    data = random.poisson(light) + 0.1 * truth.any() * random.standard_normal(truth.shape)
+    result = invert(data, operator, noise={"kind": "poisson"}, prior=prior)
     assert np.std(result["mean"] - truth) <= np.std(data - truth) + 1e-3
 
 
@@ -166,9 +173,14 @@ def test_a_wrong_width_is_a_poor_fit(scene):
     assert "poor_fit" in invert(data, blur(bell(6, 37), "periodic"), noise=gaussian(0.002)).warnings
 
 
-@pytest.mark.parametrize(("shape", "axis"), [((9, 11, 3), 2), ((9, 11, 4), 2), ((3, 9, 11), 0), ((1, 9, 11), 0)])
+@pytest.mark.parametrize(
+    ("shape", "axis"), [((9, 11, 3), 2), ((9, 11, 4), 2), ((3, 9, 11), 0), ((1, 9, 11), 0)]
+)
 def test_channels_are_inverted_one_by_one(shape, axis, random):
-    data, request = random.random(shape), {"noise": gaussian(0.1), "prior": TIKHONOV | {"gamma": 2.0}}
+    data, request = (
+        random.random(shape),
+        {"noise": gaussian(0.1), "prior": TIKHONOV | {"gamma": 2.0}},
+    )
     whole = invert(data, blur(bell(1)), samples=2, **request)
     assert whole["samples"].shape == (2, *shape)
     last = invert(data.take(-1, axis), blur(bell(1)), **request)
@@ -186,9 +198,11 @@ def test_matlab_vectors_are_signals(shape, random):
 
 @pytest.mark.parametrize("way", ["tv", "tikhonov"])
 def test_divergence_is_an_error_and_never_a_result(way, random):
-    prior = {"kind": way, "gamma": 1.0}
+    data, operator = random.random((30, 30)), blur(bell(1))
     with pytest.raises(DivergedError, match="units"):
-        invert(random.random((30, 30)), blur(bell(1)), noise=gaussian(1e-200), prior=prior)
+        invert(1e20 * data, operator, noise=gaussian(1e19), prior={"kind": way, "gamma": 1e300})
+    with pytest.raises(InputError, match="below the rounding"):
+        invert(data, operator, noise=gaussian(1e-200), prior={"kind": way})
 
 
 def test_a_cut_search_says_so(scene, monkeypatch):

@@ -53,7 +53,11 @@ def test_lp_priors_with_non_negativity(transform, beta, random):
     analysis = tabulate(lambda f: wavelet.analyze(torch.tensor(f)[None]).numpy(), case.shape)
 
     def criterion(f):
-        sizes = {"identity": cp.abs(f), "gradient": slopes(case, f), "wavelet": cp.abs(analysis @ f)}
+        sizes = {
+            "identity": cp.abs(f),
+            "gradient": slopes(case, f),
+            "wavelet": cp.abs(analysis @ f),
+        }
         return misfit(case, data, f) + 5 * cp.sum(cp.power(sizes[transform], beta))
 
     assert_optimal(case, result, criterion, nonnegative=True)
@@ -67,7 +71,9 @@ def test_poisson_likelihood(read_std, random):
     counts = random.poisson(case.matrix @ truth / 2)
     noise = {"kind": "poisson", "gain": 2.0, "offset": 10.0, "read_std": read_std}
     prior = {"kind": "tv", "gamma": 0.05, "nonnegative": True}
-    result = invert(2.0 * counts.reshape(case.data_shape) + 10, case.operator, noise=noise, prior=prior)
+    result = invert(
+        2.0 * counts.reshape(case.data_shape) + 10, case.operator, noise=noise, prior=prior
+    )
     shift = (read_std / 2) ** 2
 
     def criterion(f):
@@ -85,6 +91,10 @@ def test_reference_joins_the_criterion(random):
     result = invert(data, case.operator, noise=gaussian(STD), **request)
 
     def criterion(f):
-        return misfit(case, data, f) + cp.sum_squares(f - seen.ravel()) / 0.08 + 3 * cp.sum(slopes(case, f))
+        return (
+            misfit(case, data, f)
+            + cp.sum_squares(f - seen.ravel()) / 0.08
+            + 3 * cp.sum(slopes(case, f))
+        )
 
     assert_optimal(case, result, criterion)

@@ -32,7 +32,9 @@ def assert_moments(result, values, energy, described=None):
     std = np.sqrt(weights @ (described - weights @ described) ** 2)
     assert np.all(np.abs(result["mean"].ravel() - weights @ values) < 0.05 * std)
     np.testing.assert_allclose(result["std"].ravel(), std, rtol=0.05)
-    held = weights @ ((result["lower"].ravel() <= described) & (described <= result["upper"].ravel()))
+    held = weights @ (
+        (result["lower"].ravel() <= described) & (described <= result["upper"].ravel())
+    )
     np.testing.assert_allclose(held, 0.9, atol=0.035)
     assert result.summary["ess"] > 2000
     assert result.summary["r_hat"] < 1.1
@@ -53,7 +55,9 @@ def test_lp_with_non_negativity(large, request):
     if large:
         request.getfixturevalue("as_if_large")
     prior = {"kind": "lp", "transform": "identity", "beta": 1.5, "gamma": 1.0, "nonnegative": True}
-    result = invert(DATA, blur(PSF, "zero"), noise=gaussian(0.2), prior=prior, estimator="posterior", samples=50)
+    result = invert(
+        DATA, blur(PSF, "zero"), noise=gaussian(0.2), prior=prior, estimator="posterior", samples=50
+    )
     f = grid(0, 3)
     assert_moments(result, f, ((f @ BANDED.T - DATA) ** 2).sum(1) / 0.08 + (f**1.5).sum(1))
     assert result["samples"].shape == (50, 3)
@@ -64,16 +68,22 @@ def test_poisson_counts():
     counts, f = np.array([4.0, 0, 2]), grid(0, 14)
     noise = {"kind": "poisson", "gain": 1.0, "offset": 0.0, "read_std": 0.0}
     prior = {"kind": "tv", "gamma": 0.5, "nonnegative": True}
-    result = invert(counts, THREE_UNKNOWNS["matrix"][0], noise=noise, prior=prior, estimator="posterior")
+    result = invert(
+        counts, THREE_UNKNOWNS["matrix"][0], noise=noise, prior=prior, estimator="posterior"
+    )
     mean = f @ MATRIX.T
-    assert_moments(result, f, (mean - counts * np.log(mean)).sum(1) + 0.5 * np.abs(np.diff(f)).sum(1))
+    assert_moments(
+        result, f, (mean - counts * np.log(mean)).sum(1) + 0.5 * np.abs(np.diff(f)).sum(1)
+    )
 
 
 def test_complex_unknowns():
     data, parts = np.array([0.8 + 0.3j, 0.2 - 0.9j]), grid(-2.2, 2.2, 4, 36)
     f = parts[:, :2] + 1j * parts[:, 2:]
     prior = {"kind": "tv", "gamma": 2.0}
-    result = invert(data, {"kind": "fourier"}, noise=gaussian(0.3), prior=prior, estimator="posterior")
+    result = invert(
+        data, {"kind": "fourier"}, noise=gaussian(0.3), prior=prior, estimator="posterior"
+    )
     matrix = tabulate(lambda x: centred_fft(x, 1), (2,))
     energy = (np.abs(f @ matrix.T - data) ** 2).sum(1) / 0.18 + 2 * np.abs(f[:, 1] - f[:, 0])
     assert_moments(result, f, energy, np.abs(f))
@@ -82,7 +92,9 @@ def test_complex_unknowns():
 def test_one_pixel_of_tomography():
     operator = {"kind": "tomography", "angles_deg": np.array([0.0, 45, 90]), "size": 1}
     prior = {"kind": "lp", "transform": "identity", "gamma": 3.0}
-    result = invert(DATA[:, None], operator, noise=gaussian(0.5), prior=prior, estimator="posterior")
+    result = invert(
+        DATA[:, None], operator, noise=gaussian(0.5), prior=prior, estimator="posterior"
+    )
     f = grid(-3, 3, 1, 2000)
     assert_moments(result, f, ((f * [1, 2**0.5, 1] - DATA) ** 2).sum(1) / 0.5 + 3 * np.abs(f[:, 0]))
 

@@ -42,7 +42,9 @@ def chords(angles, cells, x, y, radius, spacing=1.0, center=None, fan=None):
 def test_projections_of_a_disc_match_their_closed_form(size, cells, spacing, is_fan):
     angles, fan = np.array([0, 17, 45, 90, 133, 200, 301.0]), FAN if is_fan else {}
     center = cells / 2 + 1.3
-    operator = scan(angles, cells=cells, pixel_size=0.5, detector_spacing=spacing, center=center, **fan)
+    operator = scan(
+        angles, cells=cells, pixel_size=0.5, detector_spacing=spacing, center=center, **fan
+    )
     measured = simulate(disc(size, 3, -2, 18, 0.5), operator)["measurement"]
     exact = chords(angles, cells, 3, -2, 18, spacing, center, fan)
     assert np.linalg.norm(measured - exact) <= 0.01 * np.linalg.norm(exact)

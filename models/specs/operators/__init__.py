@@ -12,7 +12,10 @@ from models.specs.operators.mask import MaskSpec
 from models.specs.operators.matrix import MatrixSpec
 from models.specs.operators.tomography import TomographySpec
 
-OperatorSpec = Annotated[IdentitySpec | ConvolutionSpec | MaskSpec | TomographySpec | FourierSpec | MatrixSpec, Field(discriminator="kind")]
+OperatorSpec = Annotated[
+    IdentitySpec | ConvolutionSpec | MaskSpec | TomographySpec | FourierSpec | MatrixSpec,
+    Field(discriminator="kind"),
+]
 
 _Described = Annotated[OperatorSpec, Tag("<object>")]
 _Saved = Annotated[Name, Tag("<text>")]

@@ -34,8 +34,8 @@ class Tabulated(Instrument):
         return self.matrix.dtype.kind == "c"
 
     def normalized(self) -> tuple[Self, float]:
-        gain = float(abs(self.matrix).max())
-        return replace(self, matrix=self.matrix / gain), gain
+        gain = _largest(self.matrix)
+        return replace(self, matrix=self.matrix * (1 / gain)), gain
 
     def data_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
         rows = self.matrix.shape[0]
@@ -52,6 +52,10 @@ class Tabulated(Instrument):
 
     def simulated_shape(self, truth_shape: Shape, field: str) -> Shape:
         return (self.matrix.shape[0],)
+
+
+def _largest(matrix: Values | csr_array) -> float:
+    return float(np.abs(matrix.data if isinstance(matrix, csr_array) else matrix).max(initial=0))
 
 
 class MatrixSpec(Spec):
@@ -73,7 +77,7 @@ class MatrixSpec(Spec):
                 "invalid_matrix",
                 f"{field}.matrix: it is {shape_text(matrix.shape)}; a matrix has 2 axes.",
             )
-        if not abs(matrix).max():
+        if not _largest(matrix):
             raise InputError(
                 "invalid_matrix", f"{field}.matrix: it is all zeros, so nothing is measured."
             )

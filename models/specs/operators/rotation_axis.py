@@ -17,7 +17,7 @@ def find_axis(sinogram: Values, angles: Values, *, fan: bool) -> float | None:
         return None
     sinogram, angles = np.array([filled(row) for row in sinogram[rows]]), angles[rows]
     if not np.ptp(sinogram):
-        return (sinogram.shape[1] - 1) / 2
+        return float(sinogram.shape[1] - 1) / 2
     edges = np.c_[sinogram[:, :_EDGE_CELLS], sinogram[:, -_EDGE_CELLS:]]
     air = float(np.median(edges))
     if np.abs(edges.mean(axis=0)).max() > _TRUNCATED_SHARE * np.abs(sinogram).max():

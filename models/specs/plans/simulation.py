@@ -40,8 +40,8 @@ def plan_simulation(request: Simulation, arrays: Arrays) -> SimulationPlan:
         if stds is None:
             raise InputError(
                 "noise_needed",
-                'noise.std: a simulation has no data to estimate it from. Give it, or leave "noise" '
-                "out for none.",
+                "noise.std: a simulation has no data to estimate it from. Give it, or leave "
+                '"noise" out for none.',
             )
     if isinstance(request.noise, PoissonNoise) and instrument.is_complex:
         raise InputError(

@@ -151,7 +151,8 @@ def _paired_measurements(
             raise InputError(
                 "shape_mismatch",
                 f"{truth_field}: it is {shape_text(truth.shape)}, but {field} gives a result of "
-                f"{shape_text(blurs[0].result_shape(measurement.shape))}. A truth covers the frame.",
+                f"{shape_text(blurs[0].result_shape(measurement.shape))}. "
+                "A truth covers the frame.",
             )
     return [measurement for _, measurement in measurements]
 

@@ -1,0 +1,70 @@
+"""Whether a retrained version should replace the current one."""
+
+import math
+from dataclasses import dataclass, field
+
+import torch
+
+from models.bpinn.batches import Batches
+from models.bpinn.evaluation import evaluate
+from models.bpinn.items import Item, item_key, load_items
+from models.bpinn.network import Network
+from models.specs.outcome import Progress
+from models.specs.plans.training import TrainingPlan
+from models.specs.saved_model import SavedModel
+
+_MOST_ITEMS = 48
+
+
+@dataclass(frozen=True)
+class Comparison:
+    promote: bool
+    reason: str
+    figures: dict[str, float | int] = field(default_factory=dict)
+
+
+def has_unseen_items(plan: TrainingPlan, model: SavedModel) -> bool:
+    seen = {*model.card.trained_on, *model.card.held_out}
+    return any(item_key(example) not in seen for example in plan.examples)
+
+
+def compare(
+    plan: TrainingPlan,
+    candidate: SavedModel,
+    current: SavedModel,
+    device: torch.device,
+    progress: Progress,
+) -> Comparison:
+    """On items that neither trained on. The earlier and the new ones must each be no worse."""
+    if candidate.card.architecture.ndim != current.card.architecture.ndim:
+        return Comparison(False, f"{current.label} is for another number of dimensions.")
+    trained_on, earlier = (
+        {*candidate.card.trained_on, *current.card.trained_on},
+        set(current.card.held_out),
+    )
+    fair = [example for example in plan.examples if item_key(example) not in trained_on]
+    groups: dict[str, list[Item]] = {}
+    for item in load_items(fair, plan.blurs, lambda: progress(1, "Comparing")):
+        groups.setdefault("earlier" if item.key in earlier else "new", []).append(item)
+    if not groups:
+        return Comparison(False, "There is no item that neither version trained on.")
+
+    networks = [Network.load(model).on(device) for model in (candidate, current)]
+    batches = Batches(plan.blurs, device, plan.request.seed)
+    figures: dict[str, float | int] = {}
+    for name, items in groups.items():
+        gains = []
+        for turn, item in enumerate(items[:_MOST_ITEMS]):
+            progress(1, "Comparing")
+            batch = batches.evaluation(item, turn)
+            new, old = (evaluate(network, [batch]).score for network in networks)
+            gains.append(10 / math.log(10) * (old - new))
+        if not math.isfinite(gain := sum(gains) / len(gains)):
+            return Comparison(False, f"The errors on the {name} items are not finite.")
+        figures |= {f"{name}_items": len(gains), f"{name}_gain_db": gain}
+    findings = (
+        f"{figures[f'{name}_gain_db']:+.2f} dB on {figures[f'{name}_items']} {name} items"
+        for name in groups
+    )
+    promote = all(figures[f"{name}_gain_db"] >= 0 for name in groups)
+    return Comparison(promote, f"Against {current.label}: {' and '.join(findings)}.", figures)

@@ -1,0 +1,221 @@
+import json
+import shutil
+
+import numpy as np
+import pytest
+import torch
+
+from models.bpinn.comparison import compare, has_unseen_items
+from models.examples import dead_leaves, shake_psf
+from models.specs.base import InputError
+from models.specs.outcome import DivergedError
+from models.specs.saved_model import SavedModel
+from tests.direct import (
+    CPU,
+    blur,
+    gaussian,
+    ignore_progress,
+    invert,
+    simulate,
+    train,
+    training_plan,
+)
+from tests.science.dense import assert_close
+
+OPERATOR, NOISE = blur(shake_psf(7)), gaussian(0.02)
+SIGNAL_OPERATOR = blur(np.hanning(9))
+
+
+def pictures(count, size, seed):
+    random = np.random.default_rng(seed)
+    return np.stack([dead_leaves(size, random) for _ in range(count)])
+
+
+def signals(count, seed):
+    return np.repeat(np.random.default_rng(seed).random((count, 8)), 9, axis=1)
+
+
+def signal_request(truths, **fields):
+    return {"operator": SIGNAL_OPERATOR, "noise": NOISE, "dataset": {"truths": [truths]}} | fields
+
+
+def rmse(a, b):
+    return np.sqrt(np.mean((a - b) ** 2))
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    dataset = {"truths": [pictures(30, 40, 0)]}
+    return train(
+        tmp_path_factory.mktemp("model"), operator=OPERATOR, noise=NOISE, dataset=dataset, steps=250
+    )
+
+
+@pytest.fixture(scope="module")
+def model(trained):
+    return trained[0]
+
+
+@pytest.fixture(scope="module")
+def unseen():
+    """A measurement and the truth in its frame."""
+    scene = pictures(1, 81, 5)[0]
+    return simulate(scene, OPERATOR, noise=NOISE)["measurement"].astype(float), scene[3:-3, 3:-3]
+
+
+def test_a_model_beats_the_gaussian_posterior_and_is_calibrated(model, unseen):
+    data, truth = unseen
+    result, linear = invert(data, model=model), invert(data, OPERATOR, prior={"kind": "tikhonov"})
+    assert rmse(result["mean"], truth) < 0.85 * rmse(linear["mean"], truth)
+    for level, slack in ((0.5, 0.1), (0.9, 0.05)):
+        bounds = invert(data, model=model, level=level)
+        held = np.mean((bounds["lower"] <= truth) & (truth <= bounds["upper"]))
+        assert held == pytest.approx(level, abs=slack)
+    assert np.corrcoef(result["std"].ravel(), np.abs(result["mean"] - truth).ravel())[0, 1] > 0.3
+    assert_close(result["std"], np.hypot(result["std_aleatoric"], result["std_epistemic"]))
+    assert result["std_epistemic"].min() > 0
+    assert not invert(data, model=model, estimator="map")["std_epistemic"].any()
+    assert not result.warnings
+
+
+def test_the_report_and_the_files(trained):
+    model, result, report = trained
+    assert {path.name for path in model.folder.iterdir()} == {"model.json", "tensors.safetensors"}
+    assert not set(model.card.held_out) & set(model.card.trained_on)
+    assert result.summary["training_items"] + result.summary["held_out_items"] == 30
+    assert report["curves"]["label"][-1] < report["curves"]["label"][0]
+    assert json.loads(json.dumps(report, allow_nan=False)) == report
+
+
+def test_a_later_format_is_refused(model, tmp_path):
+    card = shutil.copytree(model.folder, tmp_path / "later") / "model.json"
+    card.write_text(json.dumps(json.loads(card.read_text()) | {"format_version": 2}))
+    with pytest.raises(InputError, match="later release"):
+        SavedModel.read("model@1", card.parent)
+
+
+@pytest.mark.parametrize("factor", [1000, 1e-9])
+def test_results_scale_with_the_data(model, unseen, factor):
+    plain = invert(unseen[0], model=model)
+    scaled = invert(unseen[0] * factor, model=model, noise=gaussian(0.02 * factor))
+    for name in ("mean", "std"):
+        assert_close(scaled[name] / factor, plain[name], 1e-2)
+    assert "out_of_distribution" in invert(unseen[0] * 1000, model=model).warnings
+
+
+@pytest.mark.parametrize("shape", [(45, 45), (37, 53), (5, 128), (1, 1), (9, 11, 3)], ids=str)
+@pytest.mark.parametrize("level", [0.0, 0.6])
+def test_any_size_of_flat_measurement(model, shape, level):
+    result = invert(np.full(shape, level), model=model)
+    assert {values.shape for values in result.values()} == {shape}
+    np.testing.assert_allclose(result["mean"], level, atol=0.02)
+
+
+def test_gaps_are_filled_with_a_larger_std(model, unseen):
+    data, truth = unseen
+    holed = data.copy()
+    holed[30:42, 30:42], holed[5, 5] = np.nan, np.inf
+    whole, result = invert(data, model=model), invert(holed, model=model)
+    assert result["std"][33:39, 33:39].mean() > 1.3 * whole["std"][33:39, 33:39].mean()
+    assert rmse(result["mean"][50:], truth[50:]) < 1.1 * rmse(whole["mean"][50:], truth[50:])
+
+
+@pytest.mark.parametrize("boundary", ["open", "periodic", "zero"])
+def test_an_impulse_returns_under_an_operator_that_is_flagged(model, boundary, random):
+    psf, data = random.random((4, 5)), np.zeros((20, 20))
+    data[3:7, 5:10] = psf / psf.sum()
+    result = invert(data, blur(psf, boundary), model=model, noise=gaussian(0.002))
+    assert np.unravel_index(result["mean"].argmax(), data.shape) == (5, 7)
+    assert "operator_mismatch" in result.warnings
+
+
+def test_another_kind_of_operator_is_refused(model):
+    with pytest.raises(InputError, match="trained for convolution in 2"):
+        invert(np.ones((9, 9)), {"kind": "identity"}, model=model)
+
+
+def test_pairs_find_their_operator_and_their_noise(tmp_path):
+    truths, operators = (
+        pictures(8, 32, 1),
+        [blur(np.ones((1, 5)), "zero"), blur(np.ones((5, 1)), "zero")],
+    )
+    data = [
+        simulate(t, operators[i % 2], noise=NOISE, seed=i)["measurement"]
+        for i, t in enumerate(truths)
+    ]
+    dataset = {"measurements": data, "truths": [truths]}
+    model, result, _ = train(tmp_path, operator=operators, dataset=dataset, steps=60)
+    assert model.card.noise_std == pytest.approx(0.02, rel=0.1)
+    assert "too_few_to_calibrate" in result.warnings
+    assert rmse(invert(data[1], operators[1], model=model)["mean"], truths[1]) < rmse(
+        data[1], truths[1]
+    )
+    with pytest.raises(InputError, match="trained for 2 operators"):
+        invert(data[0], model=model)
+
+
+@pytest.mark.parametrize(
+    ("psf_shape", "truth_shape", "options"),
+    [
+        ((3, 3, 3), (8, 10, 12), {}),
+        ((4, 4), (21, 23), {"downsample": 2}),
+        ((30,), (24,), {"boundary": "periodic"}),
+    ],
+    ids=["volume", "super-resolution", "long PSF"],
+)
+def test_other_shapes_train_with_no_noise_level(psf_shape, truth_shape, options, random, tmp_path):
+    operator, truths = blur(np.ones(psf_shape), **options), list(random.random((3, *truth_shape)))
+    model, *_ = train(tmp_path, operator=operator, dataset={"truths": truths}, steps=2)
+    data = simulate(truths[0], operator, noise=gaussian(0.05))["measurement"]
+    result = invert(data, model=model)
+    assert result["mean"].shape == tuple(n * options.get("downsample", 1) for n in data.shape)
+    assert model.card.noise_std is None
+    assert 0.02 < result.summary["noise_std"] < 0.1
+
+
+def test_the_plain_criterion_reports_its_terms(tmp_path):
+    request = signal_request(
+        signals(12, 0), criterion="plain", weight_prior={"gamma": 0.1}, steps=3
+    )
+    assert {"label", "physics", "prior", "weight_prior"} <= set(
+        train(tmp_path, **request)[2]["curves"]
+    )
+
+
+def test_divergence_fails_the_training(tmp_path):
+    request = signal_request(signals(12, 0), weight_prior={"gamma": 1e300}, steps=20)
+    with pytest.raises(DivergedError, match="diverged at step"):
+        train(tmp_path, **request)
+
+
+def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path):
+    request = signal_request(signals(12, 0), steps=12, seed=3)
+
+    def break_off(share, message):
+        if share > 0.5:
+            raise KeyboardInterrupt
+
+    unbroken, *_ = train(tmp_path / "unbroken", **request)
+    with pytest.raises(KeyboardInterrupt):
+        train(tmp_path / "broken", progress=break_off, checkpoints=tmp_path, **request)
+    resumed, result, _ = train(tmp_path / "resumed", checkpoints=tmp_path, **request)
+    assert result.summary["resumed_from_step"] == 7
+    torch.testing.assert_close(resumed.weights, unbroken.weights, atol=0, rtol=0)
+    assert resumed.card == unbroken.card
+
+
+def test_a_warm_start_leaks_nothing_and_is_judged_fairly(tmp_path):
+    first, *_ = train(tmp_path / "first", **signal_request(signals(20, 0), steps=1))
+    grown = signal_request(np.r_[signals(20, 0), signals(40, 1)], steps=40)
+    second, *_ = train(tmp_path / "second", earlier=first, **grown)
+    assert not set(second.card.held_out) & set(first.card.trained_on)
+    assert set(first.card.held_out) < set(second.card.held_out)
+    plan = training_plan(**grown)
+    assert has_unseen_items(plan, first)
+    assert not has_unseen_items(plan, second)
+    better = compare(plan, second, first, CPU, ignore_progress)
+    assert better.promote
+    assert better.figures["earlier_items"] + better.figures["new_items"] == len(
+        second.card.held_out
+    )
+    assert not compare(plan, first, second, CPU, ignore_progress).promote
