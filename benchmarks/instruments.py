@@ -131,14 +131,15 @@ def tooth(client: Client, data: Path, out: Path) -> Iterator[bool]:
 
 def bars(client: Client, data: Path, out: Path) -> Iterator[bool]:
     folder = data / "microscopy/bars_synthetic"
-    operator = {"kind": "convolution", "psf": folder / "kernel.tif", "boundary": "periodic"}
-    prior = {"kind": "lp", "transform": "identity", "nonnegative": True}
-    mean = client.result(
-        client.invert(folder / "data.tif", operator=operator, noise=POISSON, prior=prior)
-    )
     blurred, truth = (tifffile.imread(folder / name) for name in ("data.tif", "actual.tif"))
+    operator = {"kind": "convolution", "psf": folder / "kernel.tif", "boundary": "periodic"}
+    # This PSF's centre of mass lies half a voxel from its peak, along every axis.
+    for center in ("peak", "centroid"):
+        centred = operator | {"center": center}
+        job = client.invert(blurred, operator=centred, noise=POISSON, prior=NONNEGATIVE_TV)
+        mean = client.result(job)
+        yield report(f"Bars, centred by {center}: correlation", _correlation(mean, truth), 0.75)
     draw(out / "bars.png", measurement=blurred[..., 32], mean=mean[..., 32], truth=truth[..., 32])
-    yield report("Bars: correlation with the truth", _correlation(mean, truth), 0.75)
 
 
 def confocal(client: Client, data: Path, out: Path) -> Iterator[bool]:

@@ -9,18 +9,23 @@ made up, where the data said little.
 from collections.abc import Callable
 from dataclasses import replace
 
+import torch
 from torch import Tensor
 
 from models.estimators.gaussian import Gaussian
 from models.estimators.maps import Pixels
+from models.estimators.missing_wedge import unseen_directions, wedge_variance
 from models.estimators.problem import Problem
 from models.estimators.terms import Quadratic, squared
 from models.linalg.smoothing import smoothed
+from models.operators.base import Operator
+from models.operators.tomography import Tomography
+from models.specs.arrays import Values
 
 # Chosen by interval score over blurs, denoising, inpainting and tomography on training pictures.
 _MEAN_SHARE, _LENGTH_SHARE = 0.1, 0.03
 _LOCAL_SHARE, _INVENTED_PASSES = 0.7, 8
-_INVENTED_TOLERANCE, _INVENTED_STEPS = 3e-3, 300
+_INVENTED_TOLERANCE, _INVENTED_STEPS = 3e-3, 150
 
 
 def local_gaussian(problem: Problem, mode: Tensor, push: Tensor | None) -> list[Quadratic]:
@@ -46,11 +51,25 @@ def mode_variance(
     prior = Quadratic(penalty.map, stiffness)
     # What a linear estimate would lose of the mode, were the mode the truth.
     linear = Gaussian([*_evidence(problem, mode), prior], tick)
-    lost = linear.solve(prior.curvature_times(mode), _INVENTED_TOLERANCE, None, _INVENTED_STEPS)
-    invented = squared(lost.solution[0]) / (2 if mode.is_complex() else 1)
+    unseen = _missing_wedge(problem.operator)
+    scenes = mode if unseen is None else torch.cat([mode, mode.rot90(1, (1, 2))])
+    lost = linear.solve(prior.curvature_times(scenes), _INVENTED_TOLERANCE, None, _INVENTED_STEPS)
+    powers = squared(lost.solution) / (2 if mode.is_complex() else 1)
+    invented = powers[0]
     for _ in range(_INVENTED_PASSES):
         invented = smoothed(invented, problem.operator.ndim)
+    if unseen is not None:
+        picture, power = mode[0].cpu().numpy(), invented.cpu().numpy()
+        placed = wedge_variance(picture, unseen, power, float(powers[1].mean()))
+        invented = problem.operator.placement.tensor(placed)
     return _LOCAL_SHARE * local + invented
+
+
+def _missing_wedge(operator: Operator) -> Values | None:
+    if not isinstance(operator, Tomography) or operator.size == 1:
+        return None
+    unseen = unseen_directions(operator.scan.angles)
+    return unseen if unseen.max() > 0.5 else None
 
 
 def _evidence(problem: Problem, mode: Tensor) -> list[Quadratic]:

@@ -76,7 +76,9 @@ def _toward_marginal_likelihood(problem: Problem, draws: Tensor) -> Problem:
     penalty = problem.penalty
     unknowns = problem.operator.size * (2 if problem.operator.is_complex else 1)
     mean = float(penalty.value(penalty.map.forward(draws)).mean())
-    return problem.with_gamma(penalty.gamma * min(2.0, max(0.5, unknowns / (penalty.beta * mean))))
+    return problem.with_gamma(
+        penalty.gamma * min(2.0, max(0.5, unknowns / (penalty.beta * mean + 1e-30)))
+    )
 
 
 class _Draws:

@@ -39,7 +39,8 @@ def estimate_coils(kspace: Values) -> Values:
 def _calibration_region(kspace: Values) -> Values:
     def middle(sides: Shape) -> Values:
         pairs = [(n, min(n, side)) for n, side in zip(kspace.shape[1:], sides, strict=True)]
-        return kspace[last_axes(slice(n // 2 - s // 2, n // 2 - s // 2 + s) for n, s in pairs)]
+        starts = [(n // 2 - s // 2, s) for n, s in pairs]
+        return np.asarray(kspace[last_axes(slice(start, start + s) for start, s in starts)])
 
     ndim = kspace.ndim - 1
     for side in _CALIBRATION_SIDES:

@@ -101,6 +101,14 @@ def test_an_off_centre_psf_is_flagged_and_can_be_centred():
     assert "psf_off_center" not in centred.warnings
 
 
+def test_a_psf_between_pixels_is_centred_by_its_centroid():
+    psf = np.exp(-((np.arange(16) - 9.4) ** 2) / 3)
+    impulse = np.eye(31)[15]
+    blurred = simulate(impulse, blur(psf, "zero", center="centroid"))["measurement"]
+    assert blurred @ np.arange(31) == pytest.approx(15, abs=0.05)
+    assert blurred.sum() == pytest.approx(1)
+
+
 def test_shake_kernels_are_not_off_centre(shared_data):
     paths = sorted(shared_data.glob("camera_shake/psf/*.npy"))
     assert len(paths) == 8

@@ -116,6 +116,17 @@ def test_raw_counts_with_a_dead_column(noise, random):
     assert not result["residual"][..., 17].any()
 
 
+def test_a_missing_wedge_puts_the_doubt_on_the_edges_that_no_ray_grazes(random):
+    angles = np.arange(-30, 31, 3.0)
+    sinogram = chords(angles, 48, 0, 0, 15) + 0.05 * random.standard_normal((21, 48))
+    result = invert(sinogram, scan(angles), prior={"kind": "tv", "nonnegative": True})
+    # These rays run nearly upward, past the disc's left and right edges.
+    sides, caps = result["std"][22:26, [8, 9, 38, 39]], result["std"][[8, 9, 38, 39], 22:26]
+    assert caps.mean() > 1.5 * sides.mean()
+    inside = disc(48, 0, 0, 15) == 1
+    assert np.mean((result["lower"] <= 1) & (result["upper"] >= 1), where=inside) > 0.8
+
+
 def test_either_order_of_a_stack_gives_the_same_slices():
     stack = np.stack([chords(HALF_TURN, 30, 0, 0, r) for r in (4, 7, 9)])
     by_slice = invert(stack, scan(), estimator="analytic")["mean"]

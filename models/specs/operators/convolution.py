@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Discriminator, Field, StrictBool, Tag
+from scipy import ndimage
 
 from models.specs.arrays import Array, Arrays, Values
 from models.specs.base import (
@@ -24,13 +25,13 @@ from models.specs.outcome import Along
 
 Boundary = Literal["open", "periodic", "zero"]
 _Center = Annotated[
-    Annotated[Literal["peak"], Tag("<text>")]
+    Annotated[Literal["peak", "centroid"], Tag("<text>")]
     | Annotated[list[Integer], Tag("<list>")]
     | Annotated[Integer, Tag("<number>")],
     Discriminator(
         json_form,
         custom_error_type="center",
-        custom_error_message='should be one index per axis, or "peak"',
+        custom_error_message='should be one index per axis, "peak" or "centroid"',
     ),
 ]
 
@@ -122,6 +123,9 @@ class ConvolutionSpec(Spec):
                 "invalid_psf", f"{field}.psf: it is all zeros{less}, so nothing is measured."
             )
         notices = []
+        center = self._center(psf, f"{field}.center")
+        if self.center == "centroid":
+            psf = _centred_on_a_pixel(psf)
         if self.normalize:
             if abs(total) < 1e-6 * mass:
                 raise InputError(
@@ -129,18 +133,19 @@ class ConvolutionSpec(Spec):
                     f"{field}.psf: it sums to zero, so it cannot be normalised. Set "
                     '"normalize": false to use it as it is.',
                 )
-            psf = psf / total
+            psf = psf / psf.sum()
             if not math.isclose(total, 1, rel_tol=1e-3):
                 message = f"The PSF summed to {total:.6g} and was scaled to sum to 1."
                 notices.append(Notice("psf_normalized", message))
         if self.center is None:
             notices += _off_center(psf)
-        center = self._center(psf, f"{field}.center")
         return Blur(psf, center, self.boundary, self.downsample, notices=tuple(notices))
 
     def _center(self, psf: Values, field: str) -> tuple[int, ...]:
         if self.center is None:
             return tuple(size // 2 for size in psf.shape)
+        if self.center == "centroid":
+            return tuple(round(float(place)) for place in _centroid(psf)[0])
         if self.center == "peak":
             return _peak(psf)
         center = (self.center,) if isinstance(self.center, int) else tuple(self.center)
@@ -161,21 +166,32 @@ def _peak(psf: Values) -> tuple[int, ...]:
     return tuple(int(index) for index in np.unravel_index(np.argmax(psf), psf.shape))
 
 
+def _centroid(psf: Values) -> tuple[Values, Values, Values]:
+    """The centre of mass of the bright part, its std and its extent, per axis."""
+    bright = np.abs(psf) >= 0.1 * np.abs(psf).max()
+    positions, weights = np.argwhere(bright), np.abs(psf[bright]) / np.abs(psf[bright]).sum()
+    centroid = weights @ positions
+    return centroid, np.sqrt(weights @ (positions - centroid) ** 2), np.ptp(positions, axis=0)
+
+
+def _centred_on_a_pixel(psf: Values) -> Values:
+    """Moved by a fraction of a pixel, as a PSF from beads or from a coarser grid needs."""
+    centroid = _centroid(psf)[0]
+    moved = ndimage.shift(psf, np.round(centroid) - centroid, order=3, mode="grid-constant")
+    # The spline overshoots beside a sharp peak.
+    moved = moved.clip(min(0.0, float(psf.min())))
+    return np.asarray(moved * np.abs(psf).sum() / np.abs(moved).sum())
+
+
 def _off_center(psf: Values) -> list[Notice]:
     """Warn if the array's centre lies outside the bright part of the PSF.
 
     A shake path wanders, but it fills its array and stays near the centre, so it does not count.
     """
-    bright = np.where(psf >= 0.1 * psf.max(), psf, 0.0)
-    if bright.sum() <= 0:
-        return []
-    positions = np.indices(psf.shape).reshape(psf.ndim, -1)
-    weights = bright.ravel() / bright.sum()
-    centroid = positions @ weights
-    widths = np.sqrt(weights @ (positions.T - centroid) ** 2)
+    centroid, widths, extents = _centroid(psf)
     offsets = np.abs(centroid - np.array(psf.shape) // 2)
     offset = float(np.linalg.norm(offsets))
-    compact = np.all(2 * np.ptp(np.argwhere(bright), axis=0) < psf.shape)
+    compact = np.all(2 * extents < psf.shape)
     beside = np.any(offsets > np.maximum(1.5, widths))
     if not (compact and beside) and offset <= max(1.5, 1.35 * float(np.linalg.norm(widths))):
         return []

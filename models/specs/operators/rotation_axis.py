@@ -13,7 +13,7 @@ _MAX_AMPLIFICATION = 30.0
 def find_axis(sinogram: Values, angles: Values, *, fan: bool) -> float | None:
     """The cell index, or None if these views cannot tell."""
     rows = np.isfinite(sinogram).mean(axis=1) > 0.5
-    if rows.sum() < 2:
+    if rows.sum() < 2 or sinogram.shape[1] < 2 * _EDGE_CELLS:
         return None
     sinogram, angles = np.array([filled(row) for row in sinogram[rows]]), angles[rows]
     if not np.ptp(sinogram):
