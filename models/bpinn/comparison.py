@@ -3,9 +3,10 @@
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
 import torch
 
-from models.bpinn.batches import Batches
+from models.bpinn.batches import Batch, Batches
 from models.bpinn.evaluation import evaluate
 from models.bpinn.items import Item, item_key, load_items
 from models.bpinn.network import Network
@@ -14,6 +15,8 @@ from models.specs.plans.training import TrainingPlan
 from models.specs.saved_model import SavedModel
 
 _MOST_ITEMS = 48
+# Per pixel. Calibrating on other items moves it by about this much.
+_LIKELIHOOD_SLACK = 0.05
 
 
 @dataclass(frozen=True)
@@ -50,21 +53,33 @@ def compare(
         return Comparison(False, "There is no item that neither version trained on.")
 
     networks = [Network.load(model).on(device) for model in (candidate, current)]
+    scales = [model.card.calibration.std_scale for model in (candidate, current)]
     batches = Batches(plan.blurs, device, plan.request.seed)
     figures: dict[str, float | int] = {}
+    findings, promote = [], True
     for name, items in groups.items():
         gains = []
         for turn, item in enumerate(items[:_MOST_ITEMS]):
             progress(1, "Comparing")
             batch = batches.evaluation(item, turn)
-            new, old = (evaluate(network, [batch]).score for network in networks)
-            gains.append(10 / math.log(10) * (old - new))
-        if not math.isfinite(gain := sum(gains) / len(gains)):
+            new, old = (_losses(n, batch, scale) for n, scale in zip(networks, scales, strict=True))
+            gains.append(np.subtract(old, new))
+        decibels, nats = map(float, np.mean(gains, axis=0))
+        if not math.isfinite(decibels + nats):
             return Comparison(False, f"The errors on the {name} items are not finite.")
-        figures |= {f"{name}_items": len(gains), f"{name}_gain_db": gain}
-    findings = (
-        f"{figures[f'{name}_gain_db']:+.2f} dB on {figures[f'{name}_items']} {name} items"
-        for name in groups
-    )
-    promote = all(figures[f"{name}_gain_db"] >= 0 for name in groups)
+        figures |= {f"{name}_items": len(gains), f"{name}_gain_db": decibels}
+        figures[f"{name}_log_likelihood_gain"] = nats
+        honest = nats >= -_LIKELIHOOD_SLACK
+        doubt = "" if honest else " with a worse uncertainty map"
+        findings.append(f"{decibels:+.2f} dB on {len(gains)} {name} items{doubt}")
+        promote &= decibels >= 0 and honest
     return Comparison(promote, f"Against {current.label}: {' and '.join(findings)}.", figures)
+
+
+def _losses(network: Network, batch: Batch, std_scale: float) -> tuple[float, float]:
+    """The error in dB, and the negative log likelihood of the truth under the calibrated std."""
+    evaluation = evaluate(network, [batch])
+    errors = evaluation.pooled()
+    log_std = np.log(np.hypot(std_scale * errors.std, errors.truth_std))
+    surprise = np.mean(errors.standardized(std_scale) ** 2 / 2 + log_std)
+    return 10 / math.log(10) * evaluation.score, float(surprise)

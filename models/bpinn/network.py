@@ -69,7 +69,9 @@ class Network(nn.Module):
 
     def forward(self, observation: Observation) -> Prediction:
         operator, device = observation.operator, observation.data.device
-        reduced = torch.autocast(device.type, torch.bfloat16, enabled=has_fast_bfloat16(device))
+        # oneDNN's bfloat16 weight gradients go wrong for small volumes.
+        fast = has_fast_bfloat16(device) and (operator.ndim == 2 or device.type != "cpu")
+        reduced = torch.autocast(device.type, torch.bfloat16, enabled=fast)
         log_noise = (observation.noise / _TYPICAL_NOISE).log()
         context = (10 * observation.noise_map, observation.unseen)
         estimate, features = observation.first_guess(), None

@@ -19,11 +19,13 @@ from models.estimators.problem import Problem
 from models.estimators.terms import Quadratic, squared
 from models.linalg.smoothing import smoothed
 from models.operators.base import Operator
+from models.operators.convolution import Convolution
 from models.operators.tomography import Tomography
 from models.specs.arrays import Values
 
 # Chosen by interval score over blurs, denoising, inpainting and tomography on training pictures.
 _MEAN_SHARE, _LENGTH_SHARE = 0.1, 0.03
+_GAP_FACTOR = 16.0
 _LOCAL_SHARE, _INVENTED_PASSES = 0.7, 8
 _INVENTED_TOLERANCE, _INVENTED_STEPS = 3e-3, 150
 
@@ -33,7 +35,9 @@ def local_gaussian(problem: Problem, mode: Tensor, push: Tensor | None) -> list[
     penalty = problem.penalty
     size = penalty.magnitude(penalty.map.forward(mode))
     floor = _MEAN_SHARE * size.mean() + _LENGTH_SHARE * penalty.gamma ** (-1 / penalty.beta)
-    size = smoothed(size, problem.operator.ndim) + floor
+    size = (
+        smoothed(size, problem.operator.ndim) + floor + _GAP_FACTOR * size.mean() * _blind(problem)
+    )
     prior = Quadratic(penalty.map, penalty.gamma * penalty.beta * size ** (penalty.beta - 2))
     terms = [*_evidence(problem, mode), prior]
     # Pressed against zero by a force y, a pixel has an exponential tail of width 1 / y.
@@ -47,8 +51,9 @@ def mode_variance(
     penalty = problem.penalty
     if penalty.beta == 2:
         return local
-    stiffness = problem.operator.placement.tensor(penalty.stiffness(penalty.map.forward(mode)))
-    prior = Quadratic(penalty.map, stiffness)
+    size = penalty.magnitude(penalty.map.forward(mode)).square().mean().sqrt()
+    size += _LENGTH_SHARE * penalty.gamma ** (-1 / penalty.beta)
+    prior = Quadratic(penalty.map, penalty.gamma * penalty.beta * size ** (penalty.beta - 2))
     # What a linear estimate would lose of the mode, were the mode the truth.
     linear = Gaussian([*_evidence(problem, mode), prior], tick)
     unseen = _missing_wedge(problem.operator)
@@ -63,6 +68,17 @@ def mode_variance(
         placed = wedge_variance(picture, unseen, power, float(powers[1].mean()))
         invented = problem.operator.placement.tensor(placed)
     return _LOCAL_SHARE * local + invented
+
+
+def _blind(problem: Problem) -> Tensor | float:
+    """Near 1 deep in a gap, where the mode is flat for want of data."""
+    operator = problem.operator
+    blurs = isinstance(operator, Convolution) and operator.blur.psf.sum() > 0.5
+    if not (blurs or operator.is_pointwise):
+        return 0.0
+    measured = (problem.fit.weights > 0).expand(1, *operator.data_shape).to(operator.dtype)
+    seen = smoothed(operator.adjoint(measured).abs(), operator.ndim)
+    return (1 - seen / seen.max()) ** 4
 
 
 def _missing_wedge(operator: Operator) -> Values | None:

@@ -20,7 +20,8 @@ _PLATEAU_POINTS = 4
 # (tolerance, steps) at each γ.
 _EFFORT, _SMALL_EFFORT = (1e-5, 80), (1e-7, 400)
 # From the slow noise's excess to the factor on the variance. White noise can show 1.5.
-_COLOUR_RAMP = ((1.5, 2.0, 100.0), (1.0, 2.0, 100.0))
+# The fit has absorbed some of it: with filtered noise on training pictures, twice did best.
+_COLOUR_RAMP = ((1.5, 2.5, 100.0), (1.0, 5.0, 200.0))
 
 
 def minimize_risk(problem: Problem, task: Task) -> tuple[Problem, PrimalDual]:

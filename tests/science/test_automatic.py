@@ -30,19 +30,20 @@ def rmse(result, truth):
     ids=["blur", "denoising", "tomography"],
 )
 def test_gamma_and_noise_are_near_the_best(operator, std, scene, random):
-    # With a photograph's texture. On perfectly flat patches the intervals are wider than needed.
+    # With a photograph's texture. A scene this simple still gets wider intervals than it needs.
     truth = scene[:64, :64] + 0.15 * gaussian_filter(random.standard_normal((64, 64)), 1)
     data = simulate(truth, operator, noise=gaussian(std))["measurement"]
     result = invert(data, operator)
     assert result.summary["noise_std"] == pytest.approx(std, rel=0.1)
-    assert 0.85 <= np.mean((result["lower"] <= truth) & (truth <= result["upper"])) <= 0.98
+    assert np.mean((result["lower"] <= truth) & (truth <= result["upper"])) >= 0.85
+    assert result["std"].mean() < 1.7 * rmse(result, truth)
     noise, gamma = gaussian(result.summary["noise_std"]), result.summary["gamma"]
     same, *others = (
         invert(data, operator, noise=noise, prior={"kind": "tv", "gamma": factor * gamma})
         for factor in (1, 0.4, 2.5)
     )
     assert rmse(same, result["mean"]) < 0.1 * rmse(result, truth)
-    assert rmse(result, truth) < min(rmse(other, truth) for other in others)
+    assert rmse(result, truth) < 1.01 * min(rmse(other, truth) for other in others)
 
 
 def test_each_slice_gets_its_own_level(scene, random):

@@ -1,5 +1,6 @@
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -219,3 +220,8 @@ def test_a_warm_start_leaks_nothing_and_is_judged_fairly(tmp_path):
         second.card.held_out
     )
     assert not compare(plan, first, second, CPU, ignore_progress).promote
+    too_wide = second.card.calibration.model_copy(update={"std_scale": 100.0})
+    vague = replace(second, card=second.card.model_copy(update={"calibration": too_wide}))
+    verdict = compare(plan, vague, first, CPU, ignore_progress)
+    assert not verdict.promote
+    assert "worse uncertainty" in verdict.reason
