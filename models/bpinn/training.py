@@ -61,10 +61,8 @@ def train(
     ]
 
     finishing = _finishing_seconds(network, batches.evaluation(items[0], 0), request.budget_seconds)
-    trainer, kept = (
-        Trainer(network, criterion, batches, trained_on, validation),
-        Checkpoints(checkpoints),
-    )
+    trainer = Trainer(network, criterion, batches, trained_on, validation)
+    kept = Checkpoints(checkpoints)
     if state := kept.load(device):
         trainer.restore(state)
     history, resumed_from = trainer.history, trainer.history.steps

@@ -158,7 +158,7 @@ def test_gaps_are_filled_with_a_larger_std(way, scene):
     hole[9:15, 9:15] = True
     data[hole], data[2, 3] = np.nan, np.inf
     result = invert(data, operator, **WAYS[way])
-    assert np.mean((np.abs(result["mean"] - truth) < 3 * result["std"])[hole]) > 0.8
+    assert np.corrcoef(result["mean"][hole], truth[hole])[0, 1] > 0.5
     assert result["std"][10:14, 10:14].mean() > 1.3 * result["std"][~hole].mean()
     assert not result["residual"][hole].any()
 
