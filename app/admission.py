@@ -1,6 +1,5 @@
-"""Check a request against the data that it names, pin what could change, and queue it."""
+"""Check a request against the data that it names, and pin what could change before it runs."""
 
-import logging
 from dataclasses import asdict
 
 from pydantic import BaseModel, TypeAdapter
@@ -14,11 +13,10 @@ from models.specs.plans.training import plan_training
 from models.specs.requests import Inversion, Simulation, Training
 from models.specs.saved_model import SavedModel
 from store.backend import Backend
-from store.broker import BROKER_ERRORS
 from store.errors import NotFoundError, TooLargeError
-from store.tables import Job
+from store.tables import Job, Json
+from store.trainings import training_job
 
-_log = logging.getLogger(__name__)
 _OPERATOR: TypeAdapter[OperatorSpec] = TypeAdapter(OperatorSpec)
 
 
@@ -31,30 +29,39 @@ def admit_inversion(backend: Backend, request: Inversion) -> Job:
     plan = plan_inversion(request.model_copy(update=pinned), Arrays(backend.files), model)
     _require_room(backend, plan.result_bytes)
     request = plan.request.model_copy(update={"estimator": plan.estimator})
-    return _queue(backend, "inversion", request, plan.notices)
+    return _job("inversion", request, plan.notices)
 
 
 def admit_simulation(backend: Backend, request: Simulation) -> Job:
     request = request.model_copy(update={"operator": described(backend, request.operator)})
     plan = plan_simulation(request, Arrays(backend.files))
     _require_room(backend, plan.result_bytes)
-    return _queue(backend, "simulation", request, plan.notices)
+    return _job("simulation", request, plan.notices)
 
 
 def admit_training(backend: Backend, request: Training) -> Job:
+    job = pinned_training(backend, request)
+    plan = plan_training(Training.model_validate(job.request), Arrays(backend.files))
+    job.warnings = [asdict(notice) for notice in plan.notices]
+    return job
+
+
+def pinned_training(backend: Backend, request: Training) -> Job:
+    """The job, with its data not yet checked."""
     if request.budget_seconds > (limit := backend.settings.max_budget_seconds):
         raise InputError(
             "too_much_work", f"budget_seconds: the limit is {limit:g} (BPINN_MAX_BUDGET_SECONDS)."
         )
-    given = request.operator
-    operator = (
-        [described(backend, one) for one in given]
-        if isinstance(given, list)
-        else described(backend, given)
-    )
-    request = request.model_copy(update={"operator": operator})
-    plan = plan_training(request, Arrays(backend.files))
-    return _queue(backend, "training", request, plan.notices)
+    try:
+        with backend.database.transaction() as session:
+            return training_job(session, document(request))
+    except NotFoundError as error:
+        field = error.code.removeprefix("unknown_")
+        raise InputError(error.code, f"{field}: {error}") from error
+
+
+def document(spec: BaseModel) -> Json:
+    return spec.model_dump(mode="json", exclude_none=True)
 
 
 def described(backend: Backend, operator: OperatorSpec | str) -> OperatorSpec:
@@ -84,11 +91,5 @@ def _require_room(backend: Backend, result_bytes: int) -> None:
         )
 
 
-def _queue(backend: Backend, kind: str, request: BaseModel, notices: list[Notice]) -> Job:
-    document = request.model_dump(mode="json", exclude_none=True)
-    job = backend.jobs.create(kind, document, [asdict(notice) for notice in notices])
-    try:
-        backend.broker.publish(job.id, kind)
-    except BROKER_ERRORS as error:
-        _log.warning("Job %s waits for the broker to come back: %s", job.id, error)
-    return job
+def _job(kind: str, request: BaseModel, notices: list[Notice]) -> Job:
+    return Job(kind=kind, request=document(request), warnings=[asdict(n) for n in notices])

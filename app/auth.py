@@ -1,58 +1,94 @@
-"""The API key, checked before any of a request's body is read."""
+"""The API keys, checked before any of a request's body is read."""
 
-import hashlib
 import hmac
 from urllib.parse import urlsplit
 
+from sqlalchemy.exc import SQLAlchemyError
+from starlette.concurrency import run_in_threadpool
 from starlette.requests import HTTPConnection
+from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from app.problems import problem
+from app.problems import answer, problem
+from store.keys import Keys, cookie_for, hashed
 
 COOKIE = "bpinn_session"
+MAIN_KEY = "(main)"
+"""The name of BPINN_API_KEY, which no named key can have."""
+OPEN_PATHS = {"/", "/signin", "/signout", "/healthz", "/readyz", "/metrics"}
 
 
-def same_secret(given: str, expected: str) -> bool:
-    return hmac.compare_digest(given.encode(errors="replace"), expected.encode())
+class Gate:
+    """Tells whose a secret is. Hashes are compared in constant time, so its length is safe too."""
 
+    def __init__(self, main_key: str, named: Keys) -> None:
+        self._key_hash = hashed(main_key)
+        self._cookie_hash = hashed(cookie_for(main_key))
+        self._named = named
 
-def session_token(key: str) -> str:
-    """What the browser keeps. Cookies reach every port of a host, so it is not the key."""
-    return hmac.new(key.encode(), b"browser session", hashlib.sha256).hexdigest()
+    async def name_of_key(self, key: str) -> str | None:
+        if hmac.compare_digest(hashed(key), self._key_hash):
+            return MAIN_KEY
+        return await run_in_threadpool(self._named.name_of_key, key) if key else None
 
-
-def is_signed_in(request: HTTPConnection, key: str) -> bool:
-    return same_secret(request.cookies.get(COOKIE, ""), session_token(key))
+    async def name_of_browser(self, request: HTTPConnection) -> str | None:
+        cookie = request.cookies.get(COOKIE, "")
+        if hmac.compare_digest(hashed(cookie), self._cookie_hash):
+            return MAIN_KEY
+        return await run_in_threadpool(self._named.name_of_cookie, cookie) if cookie else None
 
 
 class RequireKey:
-    def __init__(self, app: ASGIApp, key: str) -> None:
+    def __init__(self, app: ASGIApp, gate: Gate) -> None:
         self._app = app
-        self._key = key
+        self._gate = gate
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        guarded = scope["type"] == "http" and f"{scope['path']}/".startswith("/v1/")
-        if guarded and not self._admits(HTTPConnection(scope)):
-            refusal = problem(
-                401,
-                "unauthorized",
-                'The API key is missing or wrong. Send it as "X-API-Key: KEY" or '
-                '"Authorization: Bearer KEY".',
-                {"WWW-Authenticate": "Bearer"},
-            )
-            await refusal(scope, receive, send)
-        else:
-            await self._app(scope, receive, send)
+        refusal: Response | None = None
+        if scope["type"] == "http" and scope["path"] not in OPEN_PATHS:
+            request = HTTPConnection(scope)
+            try:
+                refusal = await self._refusal(request)
+            except SQLAlchemyError as error:
+                refusal = answer(request, error)
+        await (refusal or self._app)(scope, receive, send)
 
-    def _admits(self, request: HTTPConnection) -> bool:
+    async def _refusal(self, request: HTTPConnection) -> Response | None:
         scheme, _, token = request.headers.get("authorization", "").partition(" ")
         offered = [request.headers.get("x-api-key", ""), token * (scheme.lower() == "bearer")]
-        if any(same_secret(key.strip(), self._key) for key in offered):
-            return True
-        return is_signed_in(request, self._key) and _from_own_page(request)
+        for key in offered:
+            if name := await self._gate.name_of_key(key.strip()):
+                request.state.key_name = name
+                return None
+        if name := await self._gate.name_of_browser(request):
+            request.state.key_name = name
+            return cross_site_refusal(request)
+        return problem(
+            401,
+            "unauthorized",
+            'The API key is missing or wrong. Send it as "X-API-Key: KEY" or '
+            '"Authorization: Bearer KEY". In a browser, sign in at / first.',
+            {"WWW-Authenticate": "Bearer"},
+        )
 
 
-def _from_own_page(request: HTTPConnection) -> bool:
-    if request.scope["method"] in ("GET", "HEAD"):
-        return True
-    return urlsplit(request.headers.get("origin", "")).netloc == request.headers.get("host")
+def cross_site_refusal(request: HTTPConnection) -> Response | None:
+    """SameSite is not enough: to a browser, another port of this host is the same site."""
+    headers = request.headers
+    if (
+        request.scope["method"] in ("GET", "HEAD")
+        # This one also holds behind a proxy that changes Host.
+        or headers.get("sec-fetch-site") == "same-origin"
+        or _host_of(headers.get("origin", "")) == headers.get("host")
+    ):
+        return None
+    return problem(
+        403, "cross_site", "A browser's sign-in counts only on this service's own pages."
+    )
+
+
+def _host_of(origin: str) -> str | bool:
+    try:
+        return urlsplit(origin).netloc or False
+    except ValueError:
+        return False

@@ -1,14 +1,16 @@
 """What the routes share: the backend, paging and plain JSON types."""
 
+from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Annotated, Generic, TypeVar
 
-from fastapi import Depends, Query, Request
+from fastapi import APIRouter, Depends, Query, Request
 from pydantic import BaseModel
 
 from store.backend import Backend
 
 _Item = TypeVar("_Item")
+_Route = TypeVar("_Route", bound=Callable[..., None])
 
 
 async def _backend(request: Request) -> Backend:
@@ -17,7 +19,9 @@ async def _backend(request: Request) -> Backend:
 
 
 Store = Annotated[Backend, Depends(_backend)]
-After = Annotated[str, Query(description="The `next` of the page before.")]
+After = Annotated[
+    str, Query(pattern="^[A-Za-z0-9_.-]*$", description="The `next` of the page before.")
+]
 Limit = Annotated[int, Query(ge=1, le=1000)]
 
 
@@ -37,3 +41,13 @@ def timestamp(seconds: float | None) -> str:
     if seconds is None:
         return ""
     return datetime.fromtimestamp(seconds, UTC).isoformat(timespec="milliseconds")
+
+
+def deletion(router: APIRouter, path: str) -> Callable[[_Route], _Route]:
+    """Serve the route as DELETE, and as POST .../delete for clients that have no DELETE."""
+
+    def register(route: _Route) -> _Route:
+        router.delete(path, status_code=204)(route)
+        return router.post(f"{path}/delete", status_code=204)(route)
+
+    return register

@@ -1,7 +1,7 @@
 """Arrays as files to download."""
 
 import shutil
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -9,6 +9,7 @@ from fastapi.responses import FileResponse
 from numpy.typing import NDArray
 from starlette.types import Receive, Scope, Send
 
+from app.uploads import BINARY
 from store.blobs import Blobs
 from store.errors import NotFoundError
 from store.formats.geometry import Geometry
@@ -18,16 +19,26 @@ from store.formats.writers.bundles import BUNDLE_WRITERS, Bundle
 _Writer = TypeVar("_Writer")
 
 
+def file_responses(media_types: Iterable[str]) -> dict[int | str, dict[str, Any]]:
+    """The OpenAPI description of a download, whole or in ranges."""
+    content = {media_type: {"schema": BINARY} for media_type in media_types}
+    return {200: {"content": content}, 206: {"description": "A range of it", "content": content}}
+
+
+ARRAY_RESPONSES = file_responses(writer.media_type for writer in WRITERS.values())
+BUNDLE_RESPONSES = file_responses(writer.media_type for writer in BUNDLE_WRITERS.values())
+
+
 def array_download(
     blobs: Blobs, values: NDArray[Any], geometry: Geometry, stem: str, extension: str
 ) -> FileResponse:
     write, media_type = _writer(WRITERS, extension)
-    return _download(blobs, lambda path: write(path, values, geometry), stem, extension, media_type)
+    return download(blobs, lambda path: write(path, values, geometry), stem, extension, media_type)
 
 
 def bundle_download(blobs: Blobs, bundle: Bundle, stem: str, extension: str) -> FileResponse:
     write, media_type = _writer(BUNDLE_WRITERS, extension)
-    return _download(blobs, lambda path: write(path, bundle), stem, extension, media_type)
+    return download(blobs, lambda path: write(path, bundle), stem, extension, media_type)
 
 
 def _writer(writers: Mapping[str, _Writer], extension: str) -> _Writer:
@@ -38,7 +49,7 @@ def _writer(writers: Mapping[str, _Writer], extension: str) -> _Writer:
     return writers[extension]
 
 
-def _download(
+def download(
     blobs: Blobs, write: Callable[[Path], None], stem: str, extension: str, media_type: str
 ) -> FileResponse:
     folder = blobs.new_scratch()

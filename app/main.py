@@ -8,11 +8,47 @@ import uvicorn
 from fastapi import FastAPI
 from pydantic.json_schema import models_json_schema
 
-from app.auth import RequireKey
-from app.problems import Problem, answer_with_problems
-from app.routes import files, home, jobs, models, operators, probes, results
-from models.specs.requests import Inversion, Simulation, Training
+from app.auth import OPEN_PATHS, Gate, RequireKey
+from app.problems import PROBLEM_TYPE, Problem, answer_with_problems
+from app.request_log import LogRequests
+from app.routes import (
+    datasets,
+    files,
+    home,
+    jobs,
+    keys,
+    metrics,
+    models,
+    operators,
+    probes,
+    results,
+    schedules,
+)
+from models.specs.requests import Inversion, Simulation
 from store.backend import Backend
+
+_RESOURCES = (
+    files,
+    jobs,
+    results,
+    models,
+    operators,
+    datasets,
+    schedules,
+    keys,
+    probes,
+    metrics,
+    home,
+)
+# A schedule holds a training, which brings that schema along.
+_DOCUMENTS = (
+    *(Inversion, Simulation, schedules.NewSchedule, models.Promotion, operators.NamedOperator),
+    *(datasets.NewDataset, datasets.Items, keys.NewKey, Problem),
+)
+_REFUSAL = {
+    "description": "A problem document",
+    "content": {PROBLEM_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}},
+}
 
 
 class _Gateway(FastAPI):
@@ -20,12 +56,17 @@ class _Gateway(FastAPI):
         """Add what FastAPI cannot see: documents that routes read themselves, and the key."""
         document = super().openapi()
         _, schemas = models_json_schema(
-            [(k, "validation") for k in (Inversion, Training, Simulation, operators.NamedOperator)],
+            [(kind, "validation") for kind in _DOCUMENTS],
             ref_template="#/components/schemas/{model}",
         )
         document["components"]["schemas"] |= schemas["$defs"]
-        document["components"]["securitySchemes"] = {"key": {"type": "http", "scheme": "bearer"}}
-        document["security"] = [{"key": []}]
+        document["components"]["securitySchemes"] = {
+            "bearer": {"type": "http", "scheme": "bearer"},
+            "header": {"type": "apiKey", "in": "header", "name": "X-API-Key"},
+        }
+        document["security"] = [{"bearer": []}, {"header": []}]
+        for path in OPEN_PATHS & document["paths"].keys():
+            document["paths"][path]["get"]["security"] = []
         # FastAPI describes events in a field of OpenAPI 3.2, which 3.1 tools refuse.
         events = document["paths"]["/v1/jobs/{job_id}/events"]["get"]["responses"]["200"]
         events["content"] = {"text/event-stream": {"schema": {"type": "string"}}}
@@ -39,14 +80,16 @@ def create_app(backend: Backend) -> FastAPI:
         title="bpinn",
         version=version("bpinn"),
         redoc_url=None,
-        responses={"4XX": {"model": Problem, "description": "A problem document"}},
+        swagger_ui_oauth2_redirect_url=None,
+        responses={"4XX": _REFUSAL, "5XX": _REFUSAL},
     )
     app.state.backend = backend
-    app.state.key = backend.settings.api_key.get_secret_value()
-    app.add_middleware(RequireKey, key=app.state.key)
+    app.state.gate = Gate(backend.settings.api_key.get_secret_value(), backend.keys)
+    app.add_middleware(RequireKey, gate=app.state.gate)
+    app.add_middleware(LogRequests)
     answer_with_problems(app)
-    for module in (files, jobs, results, models, operators, probes, home):
-        app.include_router(module.router)
+    for resource in _RESOURCES:
+        app.include_router(resource.router)
     return app
 
 
@@ -55,7 +98,7 @@ def serve(backend: Backend, listener: socket.socket) -> None:
         create_app(backend),
         # The access log would record the key in a sign-in link.
         access_log=False,
-        log_level="warning",
+        log_config=None,
         timeout_graceful_shutdown=1,
         timeout_keep_alive=75,
     )

@@ -1,20 +1,39 @@
 """Every refusal as an RFC 9457 problem document."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from http import HTTPStatus
 from typing import Any
 
-from fastapi import FastAPI, Request
+from fastapi import FastAPI
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel
+from sqlalchemy import exc
 from starlette.exceptions import HTTPException
-from starlette.requests import ClientDisconnect
+from starlette.requests import ClientDisconnect, HTTPConnection
 
 from models.specs.base import InputError
-from store.errors import ConflictError, FormatError, NotFoundError, StoreError, TooLargeError
+from store.errors import (
+    ConflictError,
+    NotFoundError,
+    QueueFullError,
+    StoreError,
+    TooLargeError,
+    UnavailableError,
+    is_disk_full,
+)
 
-_STATUS_OF = {NotFoundError: 404, ConflictError: 409, TooLargeError: 413, FormatError: 422}
+_log = logging.getLogger(__name__)
+PROBLEM_TYPE = "application/problem+json"
+_STATUS_OF = {
+    NotFoundError: 404,
+    ConflictError: 409,
+    TooLargeError: 413,
+    QueueFullError: 429,
+    UnavailableError: 503,
+}
+_RETRY_AFTER = {"Retry-After": "5"}
 _MOST_FAULTS = 5
 
 
@@ -39,7 +58,9 @@ def problem(
     # A lone surrogate in the user's JSON must not break the reply that quotes it.
     detail = detail.encode(errors="backslashreplace").decode()
     document = Problem(title=HTTPStatus(status).phrase, status=status, code=code, detail=detail)
-    return JSONResponse(document.model_dump(), status, headers, "application/problem+json")
+    if status in (429, 503):
+        headers = _RETRY_AFTER
+    return JSONResponse(document.model_dump(), status, headers, PROBLEM_TYPE)
 
 
 def describe_faults(faults: Sequence[Mapping[str, Any]]) -> str:
@@ -92,12 +113,14 @@ def answer_with_problems(app: FastAPI) -> None:
         RequestValidationError,
         HTTPException,
         ClientDisconnect,
+        exc.SQLAlchemyError,
+        OSError,
         Exception,
     ):
-        app.add_exception_handler(kind, _answer)
+        app.add_exception_handler(kind, answer)
 
 
-def _answer(request: Request, error: Exception) -> JSONResponse:
+def answer(request: HTTPConnection, error: Exception) -> JSONResponse:
     match error:
         case ProblemError():
             return problem(error.status, error.code, str(error))
@@ -109,9 +132,15 @@ def _answer(request: Request, error: Exception) -> JSONResponse:
         case RequestValidationError():
             return problem(422, "invalid_request", describe_faults(error.errors()))
         case HTTPException():
-            detail = f"{request.method} {request.url.path}: {error.detail}. See /docs."
+            detail = f"{request.scope['method']} {request.url.path}: {error.detail}. See /docs."
             code = HTTPStatus(error.status_code).name.lower()
             return problem(error.status_code, code, detail, error.headers)
         case ClientDisconnect():
             return problem(400, "incomplete_body", "The connection closed before the body ended.")
+    _log.error("A request failed", extra={"path": request.scope["path"]}, exc_info=error)
+    if is_disk_full(error):
+        detail = "The service's storage is full. Delete old jobs or files, then send it again."
+        return problem(507, "storage_full", detail)
+    if isinstance(error, exc.OperationalError | exc.InterfaceError | exc.TimeoutError):
+        return problem(503, "database_unavailable", "The database does not answer. Try again.")
     return problem(500, "internal_error", "The service failed. Its log has the cause.")

@@ -1,8 +1,10 @@
 """A request's document, from a JSON body or from a form that uploads its files in the same call."""
 
+import hashlib
 import json
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar
 
 from fastapi import Request
@@ -10,9 +12,9 @@ from pydantic import BaseModel, ValidationError
 from starlette.concurrency import run_in_threadpool
 
 from app.problems import ProblemError, describe_faults
-from app.uploads import Part, is_multipart, limited_body, received_parts
+from app.uploads import BINARY, Part, is_multipart, limited_body, received_parts
 from store.backend import Backend
-from store.errors import TooLargeError
+from store.errors import StoreError, TooLargeError
 from store.tables import Json
 
 _Document = TypeVar("_Document", bound=BaseModel)
@@ -26,23 +28,49 @@ async def submit(
     backend: Backend,
     kind: type[_Document],
     accept: Callable[[Backend, _Document], _Answer],
+    recognize: Callable[[str], None] | None = None,
 ) -> _Answer:
-    """Read the document and pass it to `accept`. A refusal leaves none of its uploads behind."""
+    """Read the document and pass it to `accept`. A refusal leaves none of its uploads behind.
+
+    `recognize` first gets a hash of the body, and may raise to end the request there.
+    """
     if is_multipart(request):
         async with received_parts(request, backend) as parts:
+            if recognize:
+                await run_in_threadpool(lambda: recognize(_hash_of_parts(parts)))
             return await run_in_threadpool(_Form(backend, parts).accept, kind, accept)
     chunks = limited_body(request, backend.settings.max_request_bytes, "BPINN_MAX_REQUEST_BYTES")
     body = b"".join([chunk async for chunk in chunks])
-    return await run_in_threadpool(
-        lambda: accept(backend, _validated(kind, _parsed(body, "request")))
-    )
+
+    def from_json() -> _Answer:
+        document = _parsed(body, "request")
+        if recognize:
+            recognize(_hash_of_json(document))
+        return accept(backend, _validated(kind, document))
+
+    return await run_in_threadpool(from_json)
+
+
+def _hash_of_json(document: object) -> str:
+    return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()
+
+
+def _hash_of_parts(parts: list[Part]) -> str:
+    """Not of the raw body, whose boundary is new each time that it is sent."""
+    hashes = []
+    for part in parts:
+        with part.path.open("rb") as content:
+            hashes.append((part.name, hashlib.file_digest(content, "sha256").hexdigest()))
+    return _hash_of_json(sorted(hashes))
 
 
 def body_schema(kind: type[BaseModel]) -> Json:
     """The OpenAPI description of a route that takes its document through `submit`."""
-    text, file = {"type": "string"}, {"type": "string", "format": "binary"}
+    text, file = {"type": "string"}, BINARY
     alone = {"measurement": file, "truth": file, "model": text, "name": text}
-    parts = {"request": text, "operator": text, "psf": file}
+    parts = {"request": text}
+    if "operator" in kind.model_fields:
+        parts |= {"operator": text, "psf": file}
     parts |= {name: schema for name, schema in alone.items() if name in kind.model_fields}
     content = {
         "application/json": {"schema": {"$ref": f"#/components/schemas/{kind.__name__}"}},
@@ -89,7 +117,8 @@ class _Form:
             return accept(self._backend, _validated(kind, self._document(kind)))
         except Exception:
             for file_id in self._uploaded:
-                self._backend.files.discard(file_id)
+                with suppress(StoreError):
+                    self._backend.files.delete(file_id)
             raise
 
     def _document(self, kind: type[BaseModel]) -> Json:
@@ -99,11 +128,11 @@ class _Form:
         for name in ("operator", "model", "name"):
             if name in self._unused and name in kind.model_fields:
                 self._put(document, name, self._text_or_json(name))
-        document = self._with_files(document, 0)
+        document = dict(self._with_files(document, 0))
         for name in ("measurement", "truth"):
             if name in self._unused and name in kind.model_fields:
                 self._put(document, name, self._file_id(name))
-        if "psf" in self._unused:
+        if "psf" in self._unused and "operator" in kind.model_fields:
             operator = document.setdefault("operator", {"kind": "convolution"})
             if not isinstance(operator, dict):
                 raise _bad_part("psf", "the request names its operator already. Send only one")

@@ -1,6 +1,5 @@
 """Request bodies, streamed into scratch folders so that memory does not grow with their size."""
 
-import errno
 import shutil
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
@@ -19,9 +18,19 @@ from store.backend import Backend
 from store.blobs import Blobs
 from store.errors import TooLargeError
 from store.files import UPLOAD_NAME
+from store.tables import Json
 
 _MAX_PARTS = 10_000
 _BATCH_BYTES = 1 << 20
+BINARY = {"type": "string", "format": "binary"}
+ONE_FILE_BODY: Json = {
+    "requestBody": {
+        "content": {
+            "application/octet-stream": {"schema": BINARY},
+            "multipart/form-data": {"schema": {"type": "object", "properties": {"file": BINARY}}},
+        }
+    }
+}
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,16 @@ class Part:
     @property
     def path(self) -> Path:
         return self.folder / UPLOAD_NAME
+
+
+def only_file(parts: list[Part]) -> Part:
+    if len(parts) != 1:
+        raise ProblemError(
+            422,
+            "invalid_form",
+            f"The form has {len(parts)} files. Send one in each call, or a zip for a stack.",
+        )
+    return parts[0]
 
 
 def is_multipart(request: Request) -> bool:
@@ -55,12 +74,6 @@ async def received_parts(request: Request, backend: Backend) -> AsyncIterator[li
             await _pour(chunks, spool.write)
         spool.close()
         yield spool.parts
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
-            raise
-        raise ProblemError(
-            507, "storage_full", "The service's storage is full. Free some, then send it again."
-        ) from error
     finally:
         with suppress(OSError):  # On a full disk, closing fails too.
             spool.close()
@@ -96,6 +109,7 @@ class _Spool:
 
     def write(self, data: bytes) -> None:
         if self._stream:
+            self._blobs.require_room()
             self._stream.write(data)
 
     def close(self) -> None:

@@ -1,9 +1,11 @@
 """The `bpinn` command. Each subcommand imports what it needs, so that --help answers at once."""
 
+import secrets
 import signal
 import socket
 import sys
 import time
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -41,11 +43,13 @@ class Queue(StrEnum):
 def serve(host: Host = "127.0.0.1", port: Port = 8000, data: Data = None) -> None:
     """Run the whole service on this machine, until Ctrl-C."""
     from bpinn.launcher.service import running_service
+    from store.logs import start_logging
 
     settings = _settings(data)
+    start_logging(settings, "launcher")
     _stop_once_on_signals()
     try:
-        with running_service(settings, host, port) as service:
+        with running_service(settings, host, port, settings.log_level) as service:
             lines = [f"bpinn is ready at {service.url}", f"  Data:     {settings.data}"]
             if not settings.api_key:
                 lines.append(f"  API key:  {service.key}")
@@ -82,38 +86,51 @@ def gateway(
     """Run only the HTTP gateway."""
     from app.main import serve as serve_http
 
-    backend = _backend(data)
-    if backend.settings.api_key is None:
+    if _settings(data).api_key is None:
         raise LaunchError("BPINN_API_KEY is not set. Only `bpinn serve` makes a key of its own.")
-    if fd is None:
-        backend.database.migrate()
+    backend = _backend(data, "gateway")
     serve_http(backend, listen(host, port) if fd is None else socket.socket(fileno=fd))
 
 
 @cli.command()
 def worker(
-    queue: Annotated[Queue, typer.Option(help="Which jobs to take.")], data: Data = None
+    queue: Annotated[Queue, typer.Option(help="Which jobs to take.")],
+    data: Data = None,
+    name: Annotated[
+        str | None,
+        typer.Option(
+            help="A name that no other worker has. Started again under it after a crash, the "
+            "worker requeues its job at once, without waiting for the lease."
+        ),
+    ] = None,
 ) -> None:
-    """Run only a worker."""
+    """Run only a worker, which takes one job at a time."""
     from workers.worker import run_worker
 
-    settings = _backend(data).settings
-    if settings.device not in ("auto", "cpu"):
+    backend = _backend(data, queue.value)
+    if backend.settings.device not in ("auto", "cpu"):
         from models.runtime import choose_device
 
         try:
-            choose_device(settings.device)
+            choose_device(backend.settings.device)
         except ValueError as error:
             raise LaunchError(str(error)) from error
-    run_worker(settings, queue.value)
+    run_worker(backend, queue.value, name or _unique_name())
 
 
 @cli.command()
 def scheduler(data: Data = None) -> None:
-    """Run only the process that requeues lost jobs."""
-    from workers.sweeper import run_sweeper
+    """Run only the process that starts scheduled trainings, requeues lost jobs and cleans up."""
+    from workers.scheduler import run_scheduler
 
-    run_sweeper(_backend(data))
+    # As a container's first process, it would otherwise ignore SIGTERM.
+    _stop_once_on_signals()
+    with suppress(KeyboardInterrupt):
+        run_scheduler(_backend(data, "scheduler"), _unique_name())
+
+
+def _unique_name() -> str:
+    return f"{socket.gethostname()}-{secrets.token_hex(4)}"
 
 
 def _settings(data: Path | None) -> "Settings":
@@ -128,14 +145,15 @@ def _settings(data: Path | None) -> "Settings":
         raise LaunchError(" ".join(faults)) from None
 
 
-def _backend(data: Path | None) -> "Backend":
-    from store.backend import Backend
+def _backend(data: Path | None, process: str) -> "Backend":
+    from bpinn.launcher.parts import open_backend
+    from store.logs import start_logging
 
     settings = _settings(data)
     if not settings.broker_url:
         raise LaunchError("BPINN_BROKER_URL is not set. Only `bpinn serve` brings its own broker.")
-    settings.data.mkdir(parents=True, exist_ok=True)
-    return Backend(settings)
+    start_logging(settings, process)
+    return open_backend(settings)
 
 
 def _stop_once_on_signals() -> None:

@@ -1,11 +1,17 @@
 """Everything that a process needs to reach the shared state."""
 
+from store.attempts import Attempts
 from store.blobs import Blobs
 from store.broker import Broker
 from store.database import Database
+from store.datasets import Datasets
 from store.files import Files
 from store.jobs import Jobs
-from store.registry import Models, Operators
+from store.keeper import Keeper
+from store.keys import Keys
+from store.operators import Operators
+from store.registry import Models
+from store.schedules import Schedules
 from store.settings import Settings
 
 
@@ -14,10 +20,26 @@ class Backend:
         if not settings.broker_url:
             raise ValueError("BPINN_BROKER_URL is not set. `bpinn serve` brings its own broker.")
         self.settings = settings
-        self.blobs = Blobs(settings.storage)
+        self.blobs = _blobs(settings)
         self.database = Database(settings.database)
         self.broker = Broker(settings.broker_url)
-        self.files = Files(self.database, self.blobs, settings.file_limits)
-        self.jobs = Jobs(self.database, settings.lease_seconds)
-        self.models = Models(self.database)
+        self.keeper = Keeper(self.database, self.blobs)
+        self.files = Files(self.keeper, settings.file_limits)
+        self.jobs = Jobs(self.keeper, self.broker, settings.max_queued_jobs)
+        self.attempts = Attempts(self.keeper, settings.lease_seconds)
+        self.models = Models(self.keeper)
         self.operators = Operators(self.database)
+        self.datasets = Datasets(self.database)
+        self.schedules = Schedules(self.database, self.jobs)
+        self.keys = Keys(self.database)
+
+
+def _blobs(settings: Settings) -> Blobs:
+    if not settings.bucket_url:
+        return Blobs(settings.storage, settings.min_free_bytes)
+    # Its library is an extra.
+    from store.bucket import Bucket
+
+    return Bucket(
+        settings.bucket_url, settings.storage, settings.min_free_bytes, settings.cache_bytes
+    )

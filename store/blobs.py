@@ -1,5 +1,6 @@
 """Bulk data, in folders that appear whole or not at all."""
 
+import errno
 import os
 import shutil
 import tempfile
@@ -11,14 +12,15 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-_ABANDONED_AFTER_SECONDS = 24 * 3600
+_ABANDONED_AFTER_SECONDS = 6 * 3600
 
 
 class Blobs:
-    """Keys are made by the service, never by a user."""
+    """Keys are made by the service, never by a user. A folder that `keep` stored never changes."""
 
-    def __init__(self, root: Path) -> None:
+    def __init__(self, root: Path, min_free_bytes: int) -> None:
         self._root = root
+        self._min_free_bytes = min_free_bytes
         self._scratch = root / "scratch"
         self._scratch.mkdir(parents=True, exist_ok=True)
 
@@ -43,21 +45,51 @@ class Blobs:
 
     def keep(self, scratch: Path, key: str) -> None:
         """Store a scratch folder durably, so that a record may point at it."""
-        target = self.folder(key)
+        self.require_room()
+        target = self._root / key
         target.parent.mkdir(parents=True, exist_ok=True)
         for path in (*scratch.iterdir(), scratch):
             _flush(path)
         scratch.rename(target)
         _flush(target.parent)
 
-    def delete(self, key: str) -> None:
-        shutil.rmtree(self.folder(key), ignore_errors=True)
+    def replace_file(self, key: str, path: Path) -> None:
+        """Put a copy of one file under a key whose files do change. Read them with `copy_to`."""
+        self.require_room()
+        with self.scratch() as folder:
+            _flush(copy := Path(shutil.copy(path, folder)))
+            (self._root / key).mkdir(parents=True, exist_ok=True)
+            copy.replace(self._root / key / path.name)
 
-    def clear_abandoned_scratch(self) -> None:
-        """Remove what killed processes left behind."""
+    def copy_to(self, key: str, folder: Path) -> None:
+        for path in (self._root / key).glob("*"):
+            shutil.copy(path, folder)
+
+    def delete(self, key: str) -> None:
+        with suppress(FileNotFoundError):
+            shutil.rmtree(self._root / key)
+
+    def free_bytes(self) -> int:
+        return shutil.disk_usage(self._root).free
+
+    def is_full(self) -> bool:
+        """It stops short of a full disk, so that the database on it can still record a deletion."""
+        return self.free_bytes() < self._min_free_bytes
+
+    def require_room(self) -> None:
+        if self.is_full():
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    def check(self) -> None:
+        """Raise unless blobs can be stored now, given room."""
+        self.new_scratch().rmdir()
+
+    def tidy(self, abandoned_after: float = _ABANDONED_AFTER_SECONDS) -> None:
+        """Remove the scratch folders that killed processes left behind."""
         for folder in self._scratch.iterdir():
             with suppress(FileNotFoundError):
-                if folder.stat().st_mtime < time.time() - _ABANDONED_AFTER_SECONDS:
+                touched = max(path.stat().st_mtime for path in (folder, *folder.iterdir()))
+                if touched <= time.time() - abandoned_after:
                     shutil.rmtree(folder, ignore_errors=True)
 
 

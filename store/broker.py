@@ -1,13 +1,20 @@
 """The queue between the gateway and the workers."""
 
+import json
+from collections import Counter
+from typing import cast
+
 import redis
 from celery import Celery
 from kombu.exceptions import OperationalError
+from redis.backoff import NoBackoff
+from redis.retry import Retry
 
 QUEUE_OF_KIND = {"inversion": "infer", "simulation": "infer", "training": "train"}
 QUEUES = ("infer", "train")
 BROKER_ERRORS = (OperationalError, redis.RedisError, OSError)
 _TIMEOUT_SECONDS = 2
+_PRESENCE, _PRESENCE_SECONDS = "bpinn:alive", 10
 _UNIX_SCHEME = "redis+socket://"
 
 
@@ -32,25 +39,33 @@ class Broker:
         self._celery.conf.broker_transport_options = {
             "max_retries": 0,
             "socket_timeout": _TIMEOUT_SECONDS,
+            "socket_connect_timeout": _TIMEOUT_SECONDS,
         }
         self._redis = redis.Redis.from_url(
             url.replace(_UNIX_SCHEME, "unix://", 1),
             socket_timeout=_TIMEOUT_SECONDS,
             socket_connect_timeout=_TIMEOUT_SECONDS,
+            # Once more covers a connection that a restart of the broker has closed.
+            retry=Retry(NoBackoff(), 1),
         )
 
     def publish(self, job_id: str, kind: str) -> None:
-        self._celery.send_task(task_name(kind), (job_id,), queue=QUEUE_OF_KIND[kind])
+        queue = QUEUE_OF_KIND[kind]
+        self._celery.send_task(task_name(kind), (job_id,), task_id=job_id, queue=queue)
 
-    def is_empty(self, queue: str) -> bool:
-        return not self._redis.exists(queue)
+    def holds(self, queue: str) -> set[str]:
+        """The ids of the jobs that have a message in the queue."""
+        messages = cast(list[bytes], self._redis.lrange(queue, 0, -1))
+        return {json.loads(message)["headers"]["id"] for message in messages}
 
-    def announce_worker(self, queue: str, valid_seconds: int) -> None:
-        self._redis.set(_presence_key(queue), 1, ex=valid_seconds)
+    def announce(self, role: str, name: str) -> None:
+        """Say that a process is alive. The role is a queue, or "scheduler"."""
+        self._redis.set(f"{_PRESENCE}:{role}:{name}", 1, ex=_PRESENCE_SECONDS)
 
-    def has_worker(self, queue: str) -> bool:
-        return bool(self._redis.exists(_presence_key(queue)))
+    def withdraw(self, role: str, name: str) -> None:
+        self._redis.delete(f"{_PRESENCE}:{role}:{name}")
 
-
-def _presence_key(queue: str) -> str:
-    return f"bpinn:worker:{queue}"
+    def present(self) -> Counter[str]:
+        """How many processes of each role are alive."""
+        keys = set(self._redis.scan_iter(f"{_PRESENCE}:*", count=1000))
+        return Counter(key.decode().split(":")[2] for key in keys)

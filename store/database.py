@@ -1,24 +1,38 @@
 """Connections, migrations and paging."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
-from sqlalchemy import URL, ColumnElement, create_engine, event, select
+from sqlalchemy import URL, ColumnElement, Connection, create_engine, event, inspect, select, text
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
 from store.errors import ConflictError
-from store.tables import Record
+from store.tables import Job, Record
 
 _R = TypeVar("_R", bound=Record)
+_MIGRATIONS = Path(__file__).with_name("migrations")
+# A machine that vanishes while it holds the lock must not hold it for ever.
+_POSTGRES_LOCK = text(
+    "SELECT set_config('idle_in_transaction_session_timeout', '60s', true), "
+    "pg_advisory_xact_lock(hashtext('bpinn'))"
+)
 
 
 class Database:
     def __init__(self, url: URL) -> None:
-        on_sqlite = url.get_backend_name() == "sqlite"
-        self.engine = create_engine(url, pool_pre_ping=not on_sqlite, max_overflow=64)
-        if on_sqlite:
+        self._on_sqlite = url.get_backend_name() == "sqlite"
+        self.engine = create_engine(
+            url,
+            pool_pre_ping=not self._on_sqlite,
+            max_overflow=64 if self._on_sqlite else 10,
+            connect_args={} if self._on_sqlite else {"connect_timeout": 5},
+            json_serializer=_strict_json,
+            hide_parameters=True,
+        )
+        if self._on_sqlite:
             event.listen(self.engine, "connect", _tune_sqlite)
 
     @contextmanager
@@ -26,9 +40,24 @@ class Database:
         with Session(self.engine, expire_on_commit=False) as session, session.begin():
             yield session
 
+    @contextmanager
+    def serial(self) -> Iterator[Session]:
+        """A transaction that runs alone among those like it, in all processes.
+
+        What it has checked therefore still holds when it commits. Keep it short.
+        """
+        with self.transaction() as session:
+            session.execute(text("BEGIN IMMEDIATE") if self._on_sqlite else _POSTGRES_LOCK)
+            yield session
+
+    def check(self) -> None:
+        """Raise unless the database answers."""
+        with self.transaction() as session:
+            session.execute(select(Job.id).limit(1))
+
     def find(self, table: type[_R], key: object) -> _R | None:
         with self.transaction() as session:
-            return session.get(table, key)
+            return find(session, table, key)
 
     def page(
         self,
@@ -48,28 +77,47 @@ class Database:
         return rows[:limit], getattr(rows[limit - 1], key.key) if len(rows) > limit else ""
 
     def migrate(self) -> None:
-        """Bring the tables up to this release."""
-        # Alembic is slow to import, and workers never need it.
-        from alembic import command
-        from alembic.config import Config
-        from alembic.util import CommandError
+        """Bring the tables up to this release. Any number of processes may do so at once."""
+        newest = max(path.name[1:5] for path in _MIGRATIONS.glob("versions/r*.py"))
+        with self.serial() as session:
+            connection = session.connection()
+            if inspect(connection).has_table("alembic_version") and newest == session.scalar(
+                text("SELECT version_num FROM alembic_version")
+            ):
+                return
+            _upgrade(connection)
 
-        config = Config()
-        scripts = str(Path(__file__).with_name("migrations"))
-        config.set_main_option("script_location", scripts.replace("%", "%%"))
-        with self.engine.begin() as connection:
-            if connection.dialect.name == "sqlite":
-                # The driver would commit each DDL statement alone, and a crash could strand them.
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
-            config.attributes["connection"] = connection
-            try:
-                command.upgrade(config, "head")
-            except CommandError as error:
-                raise ConflictError(
-                    "newer_database",
-                    f"The database was written by a later release of bpinn ({error}). "
-                    "Upgrade bpinn to open it.",
-                ) from error
+
+def find(session: Session, table: type[_R], key: object) -> _R | None:
+    """The row with a key that came from a user. PostgreSQL cannot even look for a NUL."""
+    return None if isinstance(key, str) and "\0" in key else session.get(table, key)
+
+
+def _upgrade(connection: Connection) -> None:
+    # Alembic is slow to import, and most starts do not need it.
+    from alembic import command
+    from alembic.config import Config
+    from alembic.util import CommandError
+
+    config = Config()
+    config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
+    config.attributes["connection"] = connection
+    try:
+        command.upgrade(config, "head")
+    except CommandError as error:
+        raise ConflictError(
+            "newer_database",
+            f"The database was written by a later release of bpinn ({error}). "
+            "Upgrade bpinn to open it.",
+        ) from error
+
+
+def _strict_json(value: object) -> str:
+    """With null for NaN and infinity, which PostgreSQL refuses."""
+    try:
+        return json.dumps(value, allow_nan=False)
+    except ValueError:
+        return json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None))
 
 
 def _tune_sqlite(connection: Any, _record: object) -> None:

@@ -1,5 +1,14 @@
 """Refusals by the store. Each has a stable code, and a text that names the cause."""
 
+import errno
+import re
+
+# NumPy, SQLite, PostgreSQL and safetensors each say so in words of their own, with no errno.
+_FULL_DISK = re.compile(
+    r"No space left on device|Disk quota exceeded|disk is full"
+    r"|Not enough free space|\d+ requested and \d+ written"
+)
+
 
 class StoreError(Exception):
     def __init__(self, code: str, detail: str) -> None:
@@ -21,3 +30,17 @@ class FormatError(StoreError):
 
 class TooLargeError(StoreError):
     """A limit in the settings was passed."""
+
+
+class QueueFullError(StoreError):
+    """Too many jobs are waiting."""
+
+
+class UnavailableError(StoreError):
+    """The storage does not answer, which may pass."""
+
+
+def is_disk_full(error: BaseException) -> bool:
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return True
+    return bool(_FULL_DISK.search(str(error)))

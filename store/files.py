@@ -3,16 +3,18 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sqlalchemy import delete
+from sqlalchemy import select
+from sqlalchemy.orm import Session
 
-from store.blobs import Blobs
-from store.database import Database
+from store import uses
+from store.database import find
 from store.errors import NotFoundError
 from store.formats.base import Values
 from store.formats.isolation import Decoder
 from store.formats.packing import printable
 from store.formats.source import Limits
 from store.formats.stored import StoredArray
+from store.keeper import Keeper
 from store.tables import File, new_id
 
 if TYPE_CHECKING:
@@ -22,9 +24,9 @@ UPLOAD_NAME = "original"
 
 
 class Files:
-    def __init__(self, database: Database, blobs: Blobs, limits: Limits) -> None:
-        self._database = database
-        self._blobs = blobs
+    def __init__(self, keeper: Keeper, limits: Limits) -> None:
+        self._keeper = keeper
+        self._database = keeper.database
         self.decoder = Decoder(limits)
 
     def add(self, scratch: Path, name: str) -> File:
@@ -32,31 +34,32 @@ class Files:
         upload, name = scratch / UPLOAD_NAME, printable(name)
         file = File(id=new_id(), name=name, **self.decoder.decode(upload, name))
         upload.unlink()
-        self._blobs.keep(scratch, _key(file.id))
-        with self._database.transaction() as session:
+        with self._keeper.storing(scratch, _key(file.id)) as session:
             session.add(file)
         return file
 
     def get(self, file_id: str) -> File:
-        if file := self._database.find(File, file_id):
-            return file
-        raise NotFoundError(
-            "unknown_file",
-            f"there is no file {file_id!r}. Upload it with POST /v1/files and use the id it gets.",
-        )
+        with self._database.transaction() as session:
+            return _existing(session, file_id)
 
     def page(self, after: str, limit: int) -> tuple[list[File], str]:
         return self._database.page(File, File.id, after, limit, descending=True)
 
-    def discard(self, file_id: str) -> None:
-        """Remove a file that nothing refers to."""
+    def delete(self, file_id: str) -> None:
+        with self._keeper.deleting() as (session, keys):
+            session.delete(_existing(session, file_id))
+            uses.require_unused(session, ("file", file_id))
+            keys.append(_key(file_id))
+
+    def forgotten(self, before: float, limit: int) -> list[str]:
+        """Files from before that time which nothing refers to, not even a finished job."""
+        query = select(File.id).where(File.created_at < before, ~uses.any_use("file", File.id))
         with self._database.transaction() as session:
-            session.execute(delete(File).where(File.id == file_id))
-        self._blobs.delete(_key(file_id))
+            return list(session.scalars(query.limit(limit)))
 
     def array(self, file_id: str, select: str | None) -> StoredArray:
         file = self.get(file_id)
-        folder = self._blobs.folder(_key(file_id))
+        folder = self._keeper.blobs.folder(_key(file_id))
         return StoredArray(folder, file.arrays, select, repr(file.name or file.id))
 
     def open(self, file: str, select: str | None) -> tuple[Values, str | None]:
@@ -72,6 +75,15 @@ class Files:
         """The second column of a table whose first column is an axis. Otherwise None."""
         found = self.array(file, select).signal()
         return found[0] if found else None
+
+
+def _existing(session: Session, file_id: str) -> File:
+    if file := find(session, File, file_id):
+        return file
+    raise NotFoundError(
+        "unknown_file",
+        f"there is no file {file_id!r}. Upload it with POST /v1/files and use the id it gets.",
+    )
 
 
 def _key(file_id: str) -> str:

@@ -1,46 +1,122 @@
-"""The life of a job. Its row is the truth; a broker message carries only its id."""
+"""Jobs as users see them. The row is the truth; a broker message carries only its id."""
 
+import logging
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, select, update
+from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from store.database import Database
-from store.errors import NotFoundError
-from store.tables import Job, Json
+from store import tallies, uses
+from store.broker import BROKER_ERRORS, QUEUE_OF_KIND, Broker
+from store.database import find
+from store.errors import ConflictError, NotFoundError, QueueFullError
+from store.keeper import Keeper, loosen
+from store.tables import ACTIVE, Job, Json, new_id
 
-MAX_ATTEMPTS = 3
-_REQUEUED: Json = {"status": "queued", "progress": 0.0, "published_at": 0.0}
+_log = logging.getLogger(__name__)
+_LAST_WRITE_SECONDS = 60
 
 
-class JobLostError(Exception):
-    """The job was canceled or given to another worker, so this attempt must stop."""
+class Once(NamedTuple):
+    """An idempotency key, with a hash of the request that it came with."""
+
+    key: str
+    fingerprint: str
+
+
+class Group(NamedTuple):
+    kind: str
+    status: str
+    jobs: int
+    since: float
+    """When the oldest of them came."""
+
+
+class RepeatedError(Exception):
+    """The request has made a job already."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
 
 
 def results_key(job: Job) -> str:
-    return f"jobs/{job.id}-{job.attempt}"
+    return f"{'models' if job.kind == 'training' else 'results'}/{job.id}-{job.attempt}"
+
+
+def checkpoint_key(job: Job) -> str:
+    return f"checkpoints/{job.id}"
+
+
+def end(session: Session, job: Job, status: str, error: str = "") -> None:
+    """Every job ends here, once, in a serial transaction."""
+    now = time.time()
+    seconds = now - job.started_at if job.started_at and job.status == "running" else 0.0
+    tallies.count(session, job.kind, status, seconds)
+    job.status, job.finished_at, job.error = status, now, error.replace("\0", "")
+    job.message = "Done" if status == "succeeded" else status.capitalize()
+    if status == "succeeded":
+        job.progress = 1.0
+    if job.kind == "training" and job.attempt:
+        # A worker that has not yet heard of the end may write one more checkpoint.
+        loosen(session, checkpoint_key(job), _LAST_WRITE_SECONDS)
 
 
 class Jobs:
-    """Methods that take a `job` take the row that `claim` returned."""
+    def __init__(self, keeper: Keeper, broker: Broker, max_queued: int) -> None:
+        self._keeper = keeper
+        self._database = keeper.database
+        self._broker = broker
+        self._max_queued = max_queued
 
-    def __init__(self, database: Database, lease_seconds: float) -> None:
-        self._database = database
-        self.lease_seconds = lease_seconds
-
-    def create(self, kind: str, request: Json, warnings: list[Json]) -> Job:
-        job = Job(kind=kind, request=request, warnings=warnings, message="Waiting for a worker")
-        with self._database.transaction() as session:
-            session.add(job)
+    def submit(self, job: Job, once: Once | None = None) -> Job:
+        self._keeper.blobs.require_room()
+        with self._database.serial() as session:
+            if once:
+                _refuse_repeat(session, once)
+                job.idempotency_key, job.fingerprint = once
+            self.add(session, job)
+        self.publish(job)
         return job
 
+    def add(self, session: Session, job: Job) -> None:
+        """Queue the job in the caller's serial transaction. `publish` it after the commit."""
+        queue = QUEUE_OF_KIND[job.kind]
+        kinds = [kind for kind, its_queue in QUEUE_OF_KIND.items() if its_queue == queue]
+        waiting = select(func.count()).where(Job.status == "queued", Job.kind.in_(kinds))
+        if session.execute(waiting).scalar_one() >= self._max_queued:
+            raise QueueFullError(
+                "queue_full",
+                f"The {queue} queue is at its limit of {self._max_queued} waiting jobs "
+                "(BPINN_MAX_QUEUED_JOBS). Send the request again later.",
+            )
+        job.id, job.message = new_id(), "Waiting for a worker"
+        session.add(job)
+        targets = uses.files_in(job.request)
+        if label := job.request.get("model"):
+            name, pinned, _ = label.partition("@")
+            targets |= {("model", name), ("version", label)} if pinned else {("model", name)}
+        uses.record(session, ("job", job.id), targets)
+
+    def publish(self, job: Job) -> None:
+        _log.info("Job queued", extra={"job": job.id, "kind": job.kind})
+        try:
+            self._broker.publish(job.id, job.kind)
+        except BROKER_ERRORS as error:
+            _log.warning("The job waits for the broker: %s", error, extra={"job": job.id})
+
+    def refuse_repeat(self, once: Once) -> None:
+        with self._database.transaction() as session:
+            _refuse_repeat(session, once)
+
     def get(self, job_id: str) -> Job:
-        if job := self._database.find(Job, job_id):
-            return job
-        raise NotFoundError("unknown_job", f"there is no job {job_id!r}.")
+        """The row, without its `request` and `batches`."""
+        with self._database.transaction() as session:
+            return _existing(session, job_id)
+
+    def request(self, job: Job) -> Json:
+        with self._database.transaction() as session:
+            return _existing(session, job.id).request
 
     def page(self, after: str, limit: int, status: str | None) -> tuple[list[Job], str]:
         conditions = [Job.status == status] if status else []
@@ -48,95 +124,55 @@ class Jobs:
 
     def cancel(self, job_id: str) -> Job:
         """End the job now. Its worker notices when it next renews the lease."""
-        self._change(
-            Job.id == job_id,
-            Job.status.in_(("queued", "running")),
-            status="canceled",
-            message="Canceled",
-            finished_at=time.time(),
-        )
-        return self.get(job_id)
+        with self._database.serial() as session:
+            job = _existing(session, job_id)
+            # Claims and renewals are not serial.
+            session.refresh(job, with_for_update=True)
+            if job.done:
+                return job
+            end(session, job, "canceled")
+        _log.info("Job canceled", extra={"job": job.id})
+        return job
 
-    def claim(self, job_id: str, worker: str) -> Job | None:
-        """Take a queued job. None means that the message was a duplicate or is stale."""
-        claimed = self._change(
-            Job.id == job_id,
-            Job.status == "queued",
-            status="running",
-            message="Starting",
-            worker=worker,
-            attempt=Job.attempt + 1,
-            started_at=time.time(),
-            lease_expires_at=time.time() + self.lease_seconds,
-        )
-        return claimed[0] if claimed else None
+    def delete(self, job_id: str) -> None:
+        """With its result arrays. A model that it made stays."""
+        with self._keeper.deleting() as (session, keys):
+            job = _existing(session, job_id)
+            if not job.done:
+                raise ConflictError("in_use", f"The job is {job.status}. Cancel it first.")
+            session.delete(job)
+            uses.forget(session, ("job", job.id))
+            if job.results:
+                keys.append(results_key(job))
 
-    def renew(self, job: Job, progress: float, message: str) -> bool:
-        """Extend the lease and record progress. False if the job is no longer this attempt's."""
-        expires = time.time() + self.lease_seconds
-        return bool(
-            self._change(*_held(job), progress=progress, message=message, lease_expires_at=expires)
-        )
-
-    def fail(self, job: Job, error: str) -> None:
-        self._change(*_held(job), **_failed(error))
-
-    @contextmanager
-    def succeeding(self, job: Job) -> Iterator[tuple[Session, Job]]:
-        """Yield the row to record the outcome in. It commits together with all else written."""
-        ending = (
-            update(Job)
-            .where(*_held(job))
-            .values(status="succeeded", progress=1.0, message="Done", finished_at=time.time())
-        )
+    def ended_before(self, moment: float, limit: int) -> list[str]:
+        # An id starts with the time it was made, which lets the index skip the newer jobs.
+        query = select(Job.id).where(Job.id < f"{int(moment * 1e6):014x}", Job.finished_at < moment)
         with self._database.transaction() as session:
-            row = session.scalar(ending.returning(Job))
-            if row is None:
-                raise JobLostError
-            yield session, row
+            return list(session.scalars(query.limit(limit)))
 
-    def reclaim_expired(self) -> None:
-        """Requeue the jobs whose worker went silent, or give up on them."""
-        expired = (Job.status == "running", Job.lease_expires_at < time.time())
-        self._change(
-            *expired,
-            Job.lost_attempts + 1 >= MAX_ATTEMPTS,
-            **_failed(
-                f"The worker died {MAX_ATTEMPTS} times while running this job, most likely for "
-                "lack of memory. Try a smaller part of the data."
-            ),
-        )
-        self._change(
-            *expired,
-            lost_attempts=Job.lost_attempts + 1,
-            message="Its worker stopped; waiting for another",
-            **_REQUEUED,
-        )
-
-    def release(self, worker: str) -> None:
-        """Requeue the jobs of a worker that was stopped on purpose. This costs no attempt."""
-        self._change(
-            Job.status == "running", Job.worker == worker, message="Interrupted", **_REQUEUED
-        )
-
-    def waiting(self) -> list[tuple[str, str, float]]:
-        """The id, kind and time of last publication of each queued job, oldest first."""
-        query = select(Job.id, Job.kind, Job.published_at).where(Job.status == "queued")
+    def active(self) -> list[Group]:
+        """The jobs that are not done, by kind and status."""
+        query = select(Job.kind, Job.status, func.count(), func.min(Job.created_at))
+        query = query.where(Job.status.in_(ACTIVE)).group_by(Job.kind, Job.status)
         with self._database.transaction() as session:
-            return [(row[0], row[1], row[2]) for row in session.execute(query.order_by(Job.id))]
-
-    def mark_published(self, job_id: str) -> None:
-        self._change(Job.id == job_id, published_at=time.time())
-
-    def _change(self, *conditions: ColumnElement[bool], **values: Any) -> list[Job]:
-        statement = update(Job).where(*conditions).values(**values).returning(Job)
-        with self._database.transaction() as session:
-            return list(session.scalars(statement))
+            return [Group(*row) for row in session.execute(query)]
 
 
-def _held(job: Job) -> tuple[ColumnElement[bool], ...]:
-    return Job.id == job.id, Job.attempt == job.attempt, Job.status == "running"
+def _existing(session: Session, job_id: str) -> Job:
+    if job := find(session, Job, job_id):
+        return job
+    raise NotFoundError("unknown_job", f"there is no job {job_id!r}.")
 
 
-def _failed(error: str) -> Json:
-    return {"status": "failed", "message": "Failed", "error": error, "finished_at": time.time()}
+def _refuse_repeat(session: Session, once: Once) -> None:
+    if (job := session.scalar(select(Job).where(Job.idempotency_key == once.key))) is None:
+        return
+    if job.fingerprint != once.fingerprint:
+        raise ConflictError(
+            "idempotency_conflict",
+            f"Idempotency-Key: it came before with a different request, which made job {job.id}. "
+            "Give each request a key of its own.",
+        )
+    session.expunge(job)  # Or the rollback would empty it.
+    raise RepeatedError(job)

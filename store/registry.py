@@ -1,52 +1,41 @@
-"""Trained models by name and version, and instruments by name."""
+"""Trained models, by name and version."""
 
-from contextlib import suppress
+from pathlib import Path
 
-from sqlalchemy import delete, select, update
-from sqlalchemy.exc import IntegrityError
+from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from store.database import Database
-from store.errors import NotFoundError
-from store.tables import Json, Model, ModelVersion, SavedOperator
+from store import uses
+from store.database import find
+from store.errors import ConflictError, NotFoundError
+from store.keeper import Keeper
+from store.tables import Json, Model, ModelVersion, new_id
 
 
 class Models:
-    def __init__(self, database: Database) -> None:
-        self._database = database
+    def __init__(self, keeper: Keeper) -> None:
+        self._keeper = keeper
+        self._database = keeper.database
 
     def find(self, name: str) -> Model | None:
         return self._database.find(Model, name)
 
     def get(self, name: str) -> Model:
-        if model := self.find(name):
-            return model
-        raise NotFoundError(
-            "unknown_model", f"there is no model {name!r}. GET /v1/models lists them."
-        )
+        with self._database.transaction() as session:
+            return _model(session, name)
 
     def page(self, after: str, limit: int) -> tuple[list[Model], str]:
         return self._database.page(Model, Model.name, after, limit)
 
     def versions(self, name: str) -> list[ModelVersion]:
-        query = select(ModelVersion).where(ModelVersion.name == name)
+        """Oldest first."""
         with self._database.transaction() as session:
-            return list(session.scalars(query.order_by(ModelVersion.version)))
+            return _versions(session, name)
 
     def version(self, name: str, version: int | None = None) -> ModelVersion:
         """That version, or else the current one."""
-        model = self.get(name)
-        number = model.current if version is None else version
-        found = (
-            self._database.find(ModelVersion, (name, number))
-            if 0 < number <= model.latest
-            else None
-        )
-        if found:
-            return found
-        raise NotFoundError(
-            "unknown_version", f"{name!r} has no version {number}; its latest is {model.latest}."
-        )
+        with self._database.transaction() as session:
+            return _version(session, _model(session, name), version)
 
     def resolve(self, label: str) -> ModelVersion:
         """The version that "name" or "name@3" stands for."""
@@ -54,59 +43,77 @@ class Models:
         return self.version(name, int(version) if version else None)
 
     def promote(self, name: str, version: int) -> Model:
-        self.version(name, version)
-        with self._database.transaction() as session:
-            session.execute(update(Model).where(Model.name == name).values(current=version))
-        return self.get(name)
+        with self._database.serial() as session:
+            model = _model(session, name)
+            model.current = _version(session, model, version).version
+            return model
 
-    def add_version(
-        self, session: Session, name: str, job_id: str, folder: str, report: Json
-    ) -> ModelVersion:
-        """Record the next version and make it current, in the caller's transaction."""
-        _insert_if_absent(session, Model(name=name, current=0, latest=0))
-        number = session.scalar(
-            update(Model)
-            .where(Model.name == name)
-            .values(latest=Model.latest + 1, current=Model.latest + 1)
-            .returning(Model.latest)
-        )
-        version = ModelVersion(
-            name=name, version=number, job_id=job_id, folder=folder, report=report
-        )
-        session.add(version)
+    def add_imported(self, name: str, scratch: Path, report: Json) -> ModelVersion:
+        key = f"models/{new_id()}"
+        with self._keeper.storing(scratch, key) as session:
+            version = ModelVersion(name=name, job_id="", folder=key, report=report)
+            add_version(session, version, promote=True)
         return version
 
-
-class Operators:
-    def __init__(self, database: Database) -> None:
-        self._database = database
-
-    def save(self, name: str, operator: Json) -> SavedOperator:
-        """Saving under a name again replaces it. Jobs keep the operator they were given."""
-        with self._database.transaction() as session:
-            changing = update(SavedOperator).where(SavedOperator.name == name)
-            session.execute(changing.values(operator=operator))
-            _insert_if_absent(session, SavedOperator(name=name, operator=operator))
-        return self.get(name)
-
-    def get(self, name: str) -> SavedOperator:
-        if saved := self._database.find(SavedOperator, name):
-            return saved
-        raise NotFoundError(
-            "unknown_operator",
-            f"there is no saved operator {name!r}. GET /v1/operators lists them.",
-        )
-
     def delete(self, name: str) -> None:
-        self.get(name)
-        with self._database.transaction() as session:
-            session.execute(delete(SavedOperator).where(SavedOperator.name == name))
+        with self._keeper.deleting() as (session, keys):
+            model = _model(session, name)
+            uses.require_unused(session, ("model", name))
+            for version in _versions(session, name):
+                session.delete(version)
+                keys.append(version.folder)
+            session.flush()
+            session.delete(model)
 
-    def page(self, after: str, limit: int) -> tuple[list[SavedOperator], str]:
-        return self._database.page(SavedOperator, SavedOperator.name, after, limit)
+    def delete_version(self, name: str, number: int) -> None:
+        with self._keeper.deleting() as (session, keys):
+            model = _model(session, name)
+            version = _version(session, model, number)
+            if number == model.current:
+                raise ConflictError(
+                    "in_use",
+                    f"{version.label} is the current version. Make another one current first, "
+                    "or delete the whole model.",
+                )
+            uses.require_unused(session, ("version", version.label))
+            session.delete(version)
+            keys.append(version.folder)
 
 
-def _insert_if_absent(session: Session, row: Model | SavedOperator) -> None:
-    # Looking first would race with another process doing the same.
-    with suppress(IntegrityError), session.begin_nested():
-        session.add(row)
+def add_version(session: Session, version: ModelVersion, *, promote: bool) -> None:
+    """Give it the next number and record it, in the caller's serial transaction."""
+    if (model := session.get(Model, version.name)) is None:
+        session.add(model := Model(name=version.name, current=1, latest=0))
+        session.flush()
+    version.version = model.latest = model.latest + 1
+    if promote:
+        model.current = version.version
+    session.add(version)
+
+
+def latest_label(session: Session, name: str) -> str:
+    """That of the newest version that still exists, promoted or not. Empty if there is none."""
+    query = select(ModelVersion.version).where(ModelVersion.name == name)
+    number = session.scalar(query.order_by(ModelVersion.version.desc()).limit(1))
+    return f"{name}@{number}" if number else ""
+
+
+def _model(session: Session, name: str) -> Model:
+    if model := find(session, Model, name):
+        return model
+    raise NotFoundError("unknown_model", f"there is no model {name!r}. GET /v1/models lists them.")
+
+
+def _versions(session: Session, name: str) -> list[ModelVersion]:
+    query = select(ModelVersion).where(ModelVersion.name == name)
+    return list(session.scalars(query.order_by(ModelVersion.version)))
+
+
+def _version(session: Session, model: Model, number: int | None) -> ModelVersion:
+    number = model.current if number is None else number
+    if 0 < number <= model.latest and (found := session.get(ModelVersion, (model.name, number))):
+        return found
+    raise NotFoundError(
+        "unknown_version",
+        f"{model.name!r} has no version {number}. GET /v1/models/{model.name} lists them.",
+    )

@@ -2,16 +2,19 @@
 
 from dataclasses import fields
 from pathlib import Path
+from typing import Literal
 from urllib.parse import unquote, urlsplit
 
 from platformdirs import user_data_path
 from pydantic import Field, SecretStr, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 from sqlalchemy import URL, make_url
+from sqlalchemy.exc import ArgumentError
 
 from store.formats.source import Limits
 
 _GIB = 1 << 30
+_POSTGRES = ("postgresql", "postgres")
 
 
 class Settings(BaseSettings):
@@ -32,7 +35,15 @@ class Settings(BaseSettings):
     max_request_bytes: int = Field(64 << 20, gt=0)
     max_result_bytes: int = Field(64 * _GIB, gt=0)
     max_budget_seconds: float = Field(7 * 24 * 3600, gt=0)
+    max_queued_jobs: int = Field(1000, gt=0)
+    min_free_bytes: int = Field(64 << 20, ge=0)
+    cache_bytes: int = Field(20 * _GIB, ge=0)
+    keep_results_days: float | None = Field(None, gt=0)
+    keep_uploads_days: float | None = Field(None, gt=0)
     lease_seconds: float = Field(30.0, ge=1)
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    log_format: Literal["auto", "json", "text"] = "auto"
+    heartbeat_file: Path | None = None
 
     @field_validator("data")
     @classmethod
@@ -41,10 +52,27 @@ class Settings(BaseSettings):
 
     @field_validator("storage_url")
     @classmethod
-    def _is_a_folder(cls, url: str | None) -> str | None:
-        if url and "://" in url and not url.startswith("file://"):
-            raise ValueError("storage is a folder: give a path or a file:// URL")
+    def _is_a_folder_or_bucket(cls, url: str | None) -> str | None:
+        if url and "://" in url and not url.startswith(("file://", "s3://")):
+            raise ValueError("give a folder's path, a file:// URL or s3://BUCKET/PREFIX")
         return url
+
+    @field_validator("broker_url")
+    @classmethod
+    def _is_redis(cls, url: str | None) -> str | None:
+        if url and not url.startswith(("redis://", "rediss://", "redis+socket://")):
+            raise ValueError("give a redis://, rediss:// or redis+socket:// URL")
+        return url
+
+    @field_validator("database_url")
+    @classmethod
+    def _is_a_known_database(cls, url: str | None) -> str | None:
+        try:
+            if not url or make_url(url).get_backend_name() in ("sqlite", *_POSTGRES):
+                return url
+        except (ArgumentError, ValueError):
+            pass  # The error would quote the password.
+        raise ValueError("give postgresql://USER:PASSWORD@HOST/DATABASE or sqlite:///PATH")
 
     @property
     def file_limits(self) -> Limits:
@@ -53,11 +81,19 @@ class Settings(BaseSettings):
     @property
     def database(self) -> URL:
         if self.database_url:
-            return make_url(self.database_url)
+            url = make_url(self.database_url)
+            return url.set(drivername="postgresql+psycopg") if url.drivername in _POSTGRES else url
         return URL.create("sqlite", database=str(self.data / "bpinn.sqlite"))
 
     @property
+    def bucket_url(self) -> str | None:
+        return self.storage_url if (self.storage_url or "").startswith("s3://") else None
+
+    @property
     def storage(self) -> Path:
+        """The folder of blobs. With a bucket, it is this machine's cache of them."""
+        if self.bucket_url:
+            return self.data / "cache"
         if not self.storage_url:
             return self.data / "blobs"
         if self.storage_url.startswith("file://"):

@@ -8,6 +8,7 @@ from sqlalchemy import JSON, Double, ForeignKey, Index, MetaData
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 Json = dict[str, Any]
+ACTIVE = ("queued", "running")
 
 
 def new_id() -> str:
@@ -41,11 +42,23 @@ class File(Record):
 
 class Job(Record):
     __tablename__ = "jobs"
-    __table_args__ = (Index("ix_jobs_status_id", "status", "id"),)
+    __table_args__ = (
+        Index("ix_jobs_status_id", "status", "id"),
+        Index("ix_jobs_idempotency_key", "idempotency_key", unique=True),
+    )
 
     id: Mapped[str] = mapped_column(primary_key=True, default=new_id)
     kind: Mapped[str]
-    request: Mapped[Json]
+    request: Mapped[Json] = mapped_column(deferred=True)
+    """It may hold arrays, so it is read only when asked for."""
+    batches: Mapped[list[Json]] = mapped_column(default=list, deferred=True)
+    """For a training on a named dataset: how its lists divide into the batches that were added."""
+    schedule: Mapped[str] = mapped_column(default="")
+    warm_start: Mapped[str | None]
+    """The version that a training's first attempt started from; empty for none."""
+    idempotency_key: Mapped[str | None]
+    fingerprint: Mapped[str] = mapped_column(default="")
+    """Of the body that came with the idempotency key."""
     status: Mapped[str] = mapped_column(default="queued")
     progress: Mapped[float] = mapped_column(default=0.0)
     message: Mapped[str] = mapped_column(default="")
@@ -66,7 +79,7 @@ class Job(Record):
 
     @property
     def done(self) -> bool:
-        return self.status not in ("queued", "running")
+        return self.status not in ACTIVE
 
 
 class Model(Record):
@@ -75,6 +88,7 @@ class Model(Record):
     name: Mapped[str] = mapped_column(primary_key=True)
     current: Mapped[int]
     latest: Mapped[int]
+    """The last number given out. That of a deleted version is not used again."""
 
 
 class ModelVersion(Record):
@@ -96,3 +110,81 @@ class SavedOperator(Record):
 
     name: Mapped[str] = mapped_column(primary_key=True)
     operator: Mapped[Json]
+
+
+class Dataset(Record):
+    __tablename__ = "datasets"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    measurements: Mapped[int] = mapped_column(default=0)
+    truths: Mapped[int] = mapped_column(default=0)
+
+
+class Batch(Record):
+    """What one call added to a dataset."""
+
+    __tablename__ = "batches"
+    __table_args__ = (Index("ix_batches_dataset_id", "dataset", "id"),)
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    dataset: Mapped[str] = mapped_column(ForeignKey("datasets.name"))
+    items: Mapped[Json]
+    """The lists "measurements" and "truths"."""
+
+
+class Schedule(Record):
+    __tablename__ = "schedules"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    cron: Mapped[str]
+    timezone: Mapped[str]
+    training: Mapped[Json]
+    next_run_at: Mapped[float]
+    last_run_at: Mapped[float | None]
+    last_outcome: Mapped[str] = mapped_column(default="")
+    last_job: Mapped[str] = mapped_column(default="")
+    last_dataset: Mapped[str] = mapped_column(default="")
+    """A hash of the data that the last job was given."""
+
+
+class ApiKey(Record):
+    """Only hashes are kept, so a copy of the database lets nobody in."""
+
+    __tablename__ = "api_keys"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    key_hash: Mapped[str]
+    cookie_hash: Mapped[str]
+
+
+class Use(Record):
+    """The user, such as a job, refers to the target, such as a file."""
+
+    __tablename__ = "uses"
+    __table_args__ = (Index("ix_uses_target", "target_kind", "target"),)
+
+    user_kind: Mapped[str] = mapped_column(primary_key=True)
+    user: Mapped[str] = mapped_column(primary_key=True)
+    target_kind: Mapped[str] = mapped_column(primary_key=True)
+    target: Mapped[str] = mapped_column(primary_key=True)
+
+
+class LooseBlob(Record):
+    """A folder that no record points at, yet or any more."""
+
+    __tablename__ = "loose_blobs"
+
+    key: Mapped[str] = mapped_column(primary_key=True)
+    remove_at: Mapped[float]
+
+
+class Tally(Record):
+    """How many jobs ended so. Metrics count these, since the jobs themselves may be deleted."""
+
+    __tablename__ = "tallies"
+
+    kind: Mapped[str] = mapped_column(primary_key=True)
+    status: Mapped[str] = mapped_column(primary_key=True)
+    within_seconds: Mapped[int] = mapped_column(primary_key=True)
+    jobs: Mapped[int]
+    seconds: Mapped[float]

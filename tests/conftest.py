@@ -15,6 +15,28 @@ torch.set_num_threads(1)
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="Also run the tests marked slow.")
+    parser.addoption(
+        "--cluster",
+        action="store_true",
+        help="Test the services of docker-compose.yml, on Redis, PostgreSQL and a local S3.",
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    on_cluster = config.getoption("cluster")
+    skipped = {
+        "slow": not config.getoption("slow") and "slow: add --slow",
+        "cluster": not on_cluster and "needs Redis and PostgreSQL: install them and add --cluster",
+        "embedded": on_cluster and "concerns `bpinn serve` alone",
+    }
+    for item in items:
+        for marker, reason in skipped.items():
+            if reason and item.get_closest_marker(marker):
+                item.add_marker(pytest.mark.skip(reason=reason))
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     if not SHARED_DATA.is_dir():
@@ -23,10 +45,18 @@ def shared_data():
 
 
 @pytest.fixture(scope="session")
-def service(tmp_path_factory):
-    """`bpinn serve`: the gateway, the broker and both workers."""
-    with Served(tmp_path_factory.mktemp("service") / "data") as served:
-        yield served
+def service(request, tmp_path_factory):
+    """`bpinn serve`: the gateway, the broker and both workers. With --cluster, the cluster."""
+    if request.config.getoption("cluster"):
+        from tests.cluster.deployment import Deployment, missing_servers
+
+        if missing := missing_servers():
+            pytest.exit(f"--cluster needs {' and '.join(missing)}.", 1)
+        starting = Deployment(s3=True, BPINN_LEASE_SECONDS="10")
+    else:
+        starting = Served(tmp_path_factory.mktemp("service") / "data")
+    with starting as started:
+        yield started
 
 
 @pytest.fixture(scope="session")

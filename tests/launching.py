@@ -1,4 +1,4 @@
-"""Start `bpinn serve` as a user would."""
+"""Start `bpinn serve` as a user would, or a gateway alone."""
 
 import os
 import re
@@ -6,10 +6,15 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 import httpx
 import psutil
+from fastapi.testclient import TestClient
+
+from app.main import create_app
+from store.backend import Backend
+from store.settings import Settings
 
 BPINN = (sys.executable, "-P", "-m", "bpinn")
 
@@ -33,24 +38,47 @@ def is_running(process):
     return False
 
 
+def pool_process(worker):
+    """The child of a worker that does the computing."""
+    living = filter(is_running, worker.children())
+    return next(child for child in living if "spawn_main" in " ".join(child.cmdline()))
+
+
+@contextmanager
+def idle_gateway(folder, database_url=None, **settings):
+    """The real routes and store in this process, with a broker that is down and no worker."""
+    places = {"data": folder, "broker_url": f"redis+socket://{folder}/broker", "storage_url": None}
+    backend = Backend(Settings(api_key="key", database_url=database_url, **places, **settings))
+    backend.database.migrate()
+    try:
+        yield TestClient(create_app(backend), headers={"X-API-Key": "key"}), backend
+    finally:
+        backend.files.decoder.stop()
+        backend.database.engine.dispose()
+
+
 class Served:
-    def __init__(self, data, command=BPINN, cwd=None, **variables):
+    def __init__(self, data, command=BPINN, cwd=None, log=None, **variables):
         self.data = data
-        self.process = subprocess.Popen(
-            [*command, "serve", "--port", "0", "--data", str(data)],
-            cwd=cwd,
-            env=clean_environment(**variables),
-            stdout=subprocess.PIPE,
-            text=True,
-        )
+        self.log = log or data.with_name(f"{data.name}.log")
+        with self.log.open("ab") as errors:
+            self.process = subprocess.Popen(
+                [*command, "serve", "--port", "0", "--data", str(data)],
+                cwd=cwd,
+                env=clean_environment(**variables),
+                stdout=subprocess.PIPE,
+                stderr=errors,
+                text=True,
+            )
         self.banner = ""
         for line in self.process.stdout:
             self.banner += line
             if "Ctrl-C" in line:
                 break
-        assert "is ready" in self.banner, self.banner
+        assert "is ready" in self.banner, self.banner + self.log.read_text()
         self.url = re.search(r"ready at (\S+)", self.banner)[1]
         self.key = variables.get("BPINN_API_KEY") or re.search(r"API key: +(\S+)", self.banner)[1]
+        self.secrets = [self.key]
 
     def __enter__(self):
         return self
@@ -65,9 +93,22 @@ class Served:
     def descendants(self):
         return psutil.Process(self.process.pid).children(recursive=True)
 
+    def child(self, word):
+        """The process of the service that has this word in its command."""
+        children = psutil.Process(self.process.pid).children()
+        return next(child for child in children if is_running(child) and word in child.cmdline())
+
     def stop(self, how=signal.SIGINT):
         if self.process.poll() is None:
             self.process.send_signal(how)
         self.process.wait(60)
         self.process.stdout.close()
         return self.process.returncode
+
+    def stop_all(self, how):
+        """Like `stop`, and wait until every process of the service has gone."""
+        processes = self.descendants()
+        assert len(processes) >= 7
+        code = self.stop(how)
+        wait_for(lambda: not any(map(is_running, processes)), 20)
+        return code

@@ -1,29 +1,35 @@
 """Holding on to a running job."""
 
 import logging
+import os
+import shutil
 import threading
 import time
+from contextlib import suppress
+from pathlib import Path
 from typing import Self
 
 from sqlalchemy.exc import SQLAlchemyError
 
-from store.jobs import JobLostError, Jobs
+from store.attempts import Attempts, JobLostError
 from store.tables import Job
 
 _log = logging.getLogger(__name__)
 _RENEW_SECONDS = 0.3
+_STOP_SECONDS = 3
 
 
 class Lease:
     """Renews from a thread, so that one long step of the work cannot let the lease expire."""
 
-    def __init__(self, jobs: Jobs, job: Job) -> None:
-        self._jobs = jobs
+    def __init__(self, attempts: Attempts, job: Job, scratch: Path) -> None:
+        self._attempts = attempts
         self._job = job
+        self._scratch = scratch
         self._latest = (0.0, job.message)
         self._lost = False
         self._ended = threading.Event()
-        self._thread = threading.Thread(target=self._renew, daemon=True)
+        self._thread = threading.Thread(target=self._hold, daemon=True)
 
     def __enter__(self) -> Self:
         self._thread.start()
@@ -37,12 +43,22 @@ class Lease:
         """Note the progress, or stop the work if the job was canceled or given away."""
         if self._lost:
             raise JobLostError
-        self._latest = (max(self._latest[0], min(round(share, 3), 0.999)), message)
+        self._latest = (max(self._latest[0], min(round(float(share), 3), 0.999)), message)
+
+    def _hold(self) -> None:
+        while not self._lost and not self._ended.wait(_RENEW_SECONDS):
+            self._renew()
+        if not self._ended.wait(_STOP_SECONDS):
+            # Nothing can interrupt one long call into torch. Celery starts a new process.
+            _log.warning("The work did not stop, so its process ends", extra={"job": self._job.id})
+            shutil.rmtree(self._scratch, ignore_errors=True)
+            os._exit(1)
 
     def _renew(self) -> None:
-        while not self._ended.wait(_RENEW_SECONDS) and not self._lost:
-            try:
-                self._lost = not self._jobs.renew(self._job, *self._latest)
-            except SQLAlchemyError as error:
-                _log.warning("The lease of job %s was not renewed: %s", self._job.id, error)
-                time.sleep(1)
+        with suppress(OSError):
+            os.utime(self._scratch)  # Or a long job's folder would look abandoned.
+        try:
+            self._lost = not self._attempts.renew(self._job, *self._latest)
+        except SQLAlchemyError as error:
+            _log.warning("The lease was not renewed: %s", error, extra={"job": self._job.id})
+            time.sleep(1)

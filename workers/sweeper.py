@@ -1,42 +1,43 @@
-"""Repairs what crashes leave behind: expired leases, lost messages and scratch folders."""
+"""Repairs what crashes leave behind: expired leases and lost messages."""
 
 import logging
 import time
-from typing import NoReturn
-
-from sqlalchemy.exc import SQLAlchemyError
 
 from store.backend import Backend
-from store.broker import BROKER_ERRORS, QUEUE_OF_KIND, QUEUES
+from store.broker import QUEUE_OF_KIND, QUEUES
 
 _log = logging.getLogger(__name__)
-_PAUSE_SECONDS = 0.5
 _IN_FLIGHT_SECONDS = 2
-_STALE_SECONDS = 600
-_CLEANING_SECONDS = 3600
+_OUTAGE_SECONDS = 3
 
 
-def sweep(backend: Backend) -> None:
-    backend.jobs.reclaim_expired()
-    drained = {queue for queue in QUEUES if backend.broker.is_empty(queue)}
-    for job_id, kind, published_at in backend.jobs.waiting():
-        # A queued job whose queue is empty has lost its message. A duplicate does no harm.
-        patience = _IN_FLIGHT_SECONDS if QUEUE_OF_KIND[kind] in drained else _STALE_SECONDS
-        if published_at < time.time() - patience:
-            backend.broker.publish(job_id, kind)
-            backend.jobs.mark_published(job_id)
+class Sweeper:
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
+        self._seen_at = self._steady_since = 0.0
 
+    def reclaim(self) -> None:
+        """After an outage or a suspend all leases are late, so let living workers renew first."""
+        self._backend.database.check()
+        now = time.time()
+        if now - self._seen_at > _OUTAGE_SECONDS:
+            self._steady_since = now
+        self._seen_at = now
+        if now - self._steady_since > _OUTAGE_SECONDS:
+            self._backend.attempts.reclaim_expired()
 
-def run_sweeper(backend: Backend) -> NoReturn:
-    cleaned_at, complaint = 0.0, ""
-    while True:
-        try:
-            sweep(backend)
-            if time.time() > cleaned_at + _CLEANING_SECONDS:
-                backend.blobs.clear_abandoned_scratch()
-                cleaned_at = time.time()
-            complaint = ""
-        except (SQLAlchemyError, *BROKER_ERRORS) as error:
-            if complaint != (complaint := str(error)):
-                _log.warning("The sweep failed and will be tried again: %s", error)
-        time.sleep(_PAUSE_SECONDS)
+    def republish(self) -> None:
+        """Send a message for each queued job that has none. A duplicate does no harm."""
+        attempts, broker = self._backend.attempts, self._backend.broker
+        moment = time.time() - _IN_FLIGHT_SECONDS
+        if not attempts.published_before(moment):
+            return
+        # Read in this order, a job that a worker has just taken is no longer among the queued.
+        held = set().union(*map(broker.holds, QUEUES))
+        for job_id, kind in attempts.published_before(moment):
+            if job_id not in held:
+                broker.publish(job_id, kind)
+                attempts.mark_published(job_id)
+                _log.info(
+                    "Job sent to the %s queue again", QUEUE_OF_KIND[kind], extra={"job": job_id}
+                )

@@ -8,35 +8,42 @@ from functools import cache
 from typing import TYPE_CHECKING
 
 from celery import shared_task
-from celery.signals import worker_process_init
+from celery.signals import setup_logging, worker_process_init
+from sqlalchemy.exc import SQLAlchemyError
 
 from store.backend import Backend
-from store.broker import BROKER_ERRORS, QUEUE_OF_KIND, task_name
+from store.broker import QUEUE_OF_KIND, task_name
+from store.logs import start_logging
 from store.settings import Settings
+from workers.presence import ANNOUNCE_SECONDS, announce
 
 if TYPE_CHECKING:
     from workers.runner import Runner
 
 NAME_VARIABLE, QUEUE_VARIABLE = "BPINN_WORKER_NAME", "BPINN_WORKER_QUEUE"
-_ANNOUNCE_SECONDS = 1
+PARENT_VARIABLE = "BPINN_WORKER_PID"
 
 
 @cache
 def _runner() -> "Runner":
+    backend, name = Backend(Settings()), os.environ[NAME_VARIABLE]
+    start_logging(backend.settings, os.environ[QUEUE_VARIABLE])
+    # A worker has one pool process, so a job that still runs under its name has lost that.
+    with suppress(SQLAlchemyError):
+        backend.attempts.reclaim_from(name)
     # Only the pool process pays for torch; its parent just passes messages on.
     from workers.runner import Runner
 
-    backend = Backend(Settings())
-    runner = Runner(backend, os.environ[NAME_VARIABLE])
-    threading.Thread(target=_announce, args=(backend,), daemon=True).start()
+    runner = Runner(backend, name)
+    threading.Thread(target=_stay_present, args=(backend, name), daemon=True).start()
     return runner
 
 
-def _announce(backend: Backend) -> None:
-    while True:
-        with suppress(*BROKER_ERRORS):
-            backend.broker.announce_worker(os.environ[QUEUE_VARIABLE], 5 * _ANNOUNCE_SECONDS)
-        time.sleep(_ANNOUNCE_SECONDS)
+def _stay_present(backend: Backend, name: str) -> None:
+    while os.getppid() == int(os.environ[PARENT_VARIABLE]):
+        announce(backend, os.environ[QUEUE_VARIABLE], name)
+        time.sleep(ANNOUNCE_SECONDS)
+    os._exit(1)
 
 
 def _warm_up(**_: object) -> None:
@@ -47,6 +54,11 @@ def _run(job_id: str) -> None:
     _runner().run(job_id)
 
 
+def _keep_our_logging(**_: object) -> None:
+    """Celery leaves logging alone once this signal has a receiver."""
+
+
+setup_logging.connect(_keep_our_logging)
 worker_process_init.connect(_warm_up)
 for _kind in QUEUE_OF_KIND:
     shared_task(name=task_name(_kind))(_run)

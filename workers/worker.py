@@ -1,28 +1,28 @@
 """A Celery worker for one queue."""
 
 import os
-import socket
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
+import psutil
 from celery.exceptions import SecurityWarning
+from celery.signals import worker_shutting_down
+from sqlalchemy.exc import SQLAlchemyError
 
-from store.broker import celery_app
-from store.settings import Settings
-from workers.tasks import NAME_VARIABLE, QUEUE_VARIABLE
-
-
-def worker_name(queue: str, pid: int) -> str:
-    return f"{queue}-{pid}@{socket.gethostname()}"
+from store.backend import Backend
+from store.broker import BROKER_ERRORS, celery_app
+from workers.tasks import NAME_VARIABLE, PARENT_VARIABLE, QUEUE_VARIABLE
 
 
-def run_worker(settings: Settings, queue: str) -> None:
-    name = worker_name(queue, os.getpid())
+def run_worker(backend: Backend, queue: str, name: str) -> None:
+    settings = backend.settings
     os.environ |= {
         NAME_VARIABLE: name,
         QUEUE_VARIABLE: queue,
+        PARENT_VARIABLE: str(os.getpid()),
         "BPINN_DATA": str(settings.data),
-        "BPINN_STORAGE_URL": str(settings.storage),
+        "BPINN_STORAGE_URL": settings.bucket_url or str(settings.storage),
         # Only JSON is accepted, so Celery's warning about pickles under root does not apply.
         "C_FORCE_ROOT": "1",
     }
@@ -35,14 +35,31 @@ def run_worker(settings: Settings, queue: str) -> None:
         accept_content=["json"],
         broker_connection_retry_on_startup=True,
         broker_connection_max_retries=None,
+        broker_transport_options={"socket_keepalive": True, "socket_connect_timeout": 5},
         worker_cancel_long_running_tasks_on_connection_loss=False,
         worker_disable_prefetch=True,
+        worker_lost_wait=0.5,
         worker_enable_remote_control=False,
         # CUDA does not survive a fork, and importing torch takes longer than the default 4 s.
         worker_pool_start_method="spawn",
         worker_proc_alive_timeout=300,
     )
     options = ["--without-gossip", "--without-mingle", "--without-heartbeat", "--concurrency=1"]
+    worker_shutting_down.connect(lambda **_: _stop_now(backend, queue, name), weak=False)
     # Celery puts the current folder first on the import path, where a user's models.py may lie.
     os.chdir(Path(__file__).parents[1])
-    app.worker_main(["--quiet", "worker", f"--queues={queue}", f"--hostname={name}", *options])
+    app.worker_main(["--quiet", "worker", f"--queues={queue}", *options])
+
+
+def _stop_now(backend: Backend, queue: str, name: str) -> None:
+    """Hand the job back and exit. Celery's own shutdown would wait for a training to end."""
+    for child in psutil.Process().children():
+        with suppress(psutil.NoSuchProcess):
+            # The other child ends by itself, once it has removed the pool's semaphores.
+            if "spawn_main" in " ".join(child.cmdline()):
+                child.kill()
+    with suppress(SQLAlchemyError):
+        backend.attempts.release(name)
+    with suppress(*BROKER_ERRORS):
+        backend.broker.withdraw(queue, name)
+    os._exit(0)

@@ -9,21 +9,15 @@ from fastapi.responses import FileResponse
 from pydantic import BaseModel
 from starlette.concurrency import run_in_threadpool
 
-from app.common import After, Limit, Page, Remark, Store, timestamp
-from app.downloads import array_download
-from app.problems import ProblemError
-from app.uploads import Part, received_parts
+from app.common import After, Limit, Page, Remark, Store, deletion, timestamp
+from app.downloads import ARRAY_RESPONSES, array_download
+from app.uploads import ONE_FILE_BODY, Part, only_file, received_parts
 from store.backend import Backend
 from store.formats.geometry import Geometry
 from store.formats.selection import largest
 from store.tables import File, Json
 
 _MAX_NAME_BYTES = 4096
-_BINARY = {"type": "string", "format": "binary"}
-_UPLOAD_BODY = {
-    "application/octet-stream": {"schema": _BINARY},
-    "multipart/form-data": {"schema": {"type": "object", "properties": {"file": _BINARY}}},
-}
 
 
 @asynccontextmanager
@@ -86,20 +80,14 @@ def _description(file: File) -> FileDescription:
 
 def _add(store: Backend, parts: list[Part], name: str) -> File:
     labels = [part for part in parts if part.name == "name" and part.filename is None]
-    contents = [part for part in parts if part not in labels]
-    if len(contents) != 1:
-        raise ProblemError(
-            422,
-            "invalid_form",
-            f"The form has {len(contents)} files. Send one in each call, or a zip for a stack.",
-        )
+    content = only_file([part for part in parts if part not in labels])
     if labels and not name:
         with labels[0].path.open("rb") as label:
             name = label.read(_MAX_NAME_BYTES).decode(errors="replace")
-    return store.files.add(contents[0].folder, name or contents[0].filename or "")
+    return store.files.add(content.folder, name or content.filename or "")
 
 
-@router.post("", status_code=201, openapi_extra={"requestBody": {"content": _UPLOAD_BODY}})
+@router.post("", status_code=201, openapi_extra=ONE_FILE_BODY)
 async def upload_file(
     request: Request, response: Response, store: Store, name: str = ""
 ) -> FileDescription:
@@ -122,7 +110,7 @@ def get_file(file_id: str, store: Store) -> FileDescription:
     return _description(store.files.get(file_id))
 
 
-@router.get("/{file_id}/array.{extension}", response_class=FileResponse)
+@router.get("/{file_id}/array.{extension}", response_class=FileResponse, responses=ARRAY_RESPONSES)
 def download_array(
     file_id: str, extension: str, store: Store, select: str | None = None
 ) -> FileResponse:
@@ -131,3 +119,9 @@ def download_array(
     # A CSV would gain the axis as a column, which is not the array that was asked for.
     geometry = replace(array.geometry, signal_axis=None)
     return array_download(store.blobs, array.values, geometry, "array", extension)
+
+
+@deletion(router, "/{file_id}")
+def delete_file(file_id: str, store: Store) -> None:
+    """Refused while a dataset, operator, schedule or unfinished job uses it."""
+    store.files.delete(file_id)

@@ -2,19 +2,23 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator
-from typing import Annotated, Literal
+from collections.abc import AsyncIterator, Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Annotated, Literal, TypeVar
 
-from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi import APIRouter, Depends, Header, Query, Request, Response
 from fastapi.sse import EventSourceResponse
 from pydantic import BaseModel
 from starlette.concurrency import run_in_threadpool
 
 from app.admission import admit_inversion, admit_simulation, admit_training
-from app.common import After, Limit, Page, Remark, Store, timestamp
+from app.common import After, Limit, Page, Remark, Store, deletion, timestamp
 from app.submission import body_schema, submit
 from models.specs.requests import Inversion, Simulation, Training
 from store.backend import Backend
+from store.errors import NotFoundError
+from store.jobs import Once, RepeatedError
 from store.tables import Job
 
 router = APIRouter(prefix="/v1", tags=["jobs"])
@@ -23,6 +27,7 @@ Status = Literal["queued", "running", "succeeded", "failed", "canceled"]
 Wait = Annotated[
     float, Query(ge=0, allow_inf_nan=False, description="Seconds to wait for the job to end.")
 ]
+_Request = TypeVar("_Request", bound=BaseModel)
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.005, 0.2
 
 
@@ -37,6 +42,10 @@ class JobState(BaseModel):
     warnings: list[Remark]
     results: dict[str, str]
     summary: dict[str, int | float | str]
+    schedule: str
+    """The schedule that started it, if any."""
+    attempt: int
+    """How many times a worker has taken it up."""
     created_at: str
     started_at: str
     finished_at: str
@@ -71,32 +80,63 @@ async def _after_waiting(request: Request, backend: Backend, job: Job, wait: flo
     return _state(job)
 
 
-async def _accepted(
-    request: Request, response: Response, backend: Backend, job: Job, wait: float
-) -> JobState:
-    response.headers["Location"] = f"/v1/jobs/{job.id}"
-    return await _after_waiting(request, backend, job, wait)
+@dataclass
+class _Call:
+    """A call to one of the routes that make a job."""
+
+    request: Request
+    response: Response
+    store: Store
+    wait: Wait = 0
+    idempotency_key: Annotated[
+        str,
+        Header(max_length=255, description="Sent again, the same request gets the same job."),
+    ] = ""
+
+    async def submit(
+        self, kind: type[_Request], admit: Callable[[Backend, _Request], Job]
+    ) -> JobState:
+        once: Once | None = None
+
+        def recognize(fingerprint: str) -> None:
+            nonlocal once
+            # Two instruments with keys of their own may both count their runs from 1.
+            key = f"{self.request.state.key_name}:{self.idempotency_key}"
+            once = Once(key, f"{kind.__name__}:{fingerprint}")
+            self.store.jobs.refuse_repeat(once)
+
+        def accept(backend: Backend, request: _Request) -> Job:
+            return backend.jobs.submit(admit(backend, request), once)
+
+        try:
+            job = await submit(
+                self.request, self.store, kind, accept, recognize if self.idempotency_key else None
+            )
+        except RepeatedError as repeated:
+            job = repeated.job
+        self.response.headers["Location"] = f"/v1/jobs/{job.id}"
+        return await _after_waiting(self.request, self.store, job, self.wait)
+
+
+_Submitting = Annotated[_Call, Depends()]
 
 
 @router.post("/inversions", status_code=202, openapi_extra=body_schema(Inversion))
-async def invert(request: Request, response: Response, store: Store, wait: Wait = 0) -> JobState:
+async def invert(call: _Submitting) -> JobState:
     """Estimate what was measured, with its uncertainty."""
-    job = await submit(request, store, Inversion, admit_inversion)
-    return await _accepted(request, response, store, job, wait)
+    return await call.submit(Inversion, admit_inversion)
 
 
 @router.post("/trainings", status_code=202, openapi_extra=body_schema(Training))
-async def train(request: Request, response: Response, store: Store, wait: Wait = 0) -> JobState:
+async def train(call: _Submitting) -> JobState:
     """Train the next version of a model."""
-    job = await submit(request, store, Training, admit_training)
-    return await _accepted(request, response, store, job, wait)
+    return await call.submit(Training, admit_training)
 
 
 @router.post("/simulations", status_code=202, openapi_extra=body_schema(Simulation))
-async def simulate(request: Request, response: Response, store: Store, wait: Wait = 0) -> JobState:
+async def simulate(call: _Submitting) -> JobState:
     """Measure a truth as the instrument would."""
-    job = await submit(request, store, Simulation, admit_simulation)
-    return await _accepted(request, response, store, job, wait)
+    return await call.submit(Simulation, admit_simulation)
 
 
 @router.get("/jobs")
@@ -124,12 +164,19 @@ async def get_job(request: Request, job: _Existing, store: Store, wait: Wait = 0
 async def job_events(job: _Existing, store: Store) -> AsyncIterator[JobState]:
     """The job after each change, until it is done."""
     sent = None
-    async for latest in _follow(store, job, float("inf")):
-        if (state := _state(latest)) != sent:
-            yield (sent := state)
+    with suppress(NotFoundError):  # It may end and be deleted between two looks.
+        async for latest in _follow(store, job, float("inf")):
+            if (state := _state(latest)) != sent:
+                yield (sent := state)
 
 
 @router.post("/jobs/{job_id}/cancel")
 def cancel_job(job_id: str, store: Store) -> JobState:
     """Stop the job. One that is done already stays as it is."""
     return _state(store.jobs.cancel(job_id))
+
+
+@deletion(router, "/jobs/{job_id}")
+def delete_job(job_id: str, store: Store) -> None:
+    """Delete a job that is done, with its results. A model that it trained stays."""
+    store.jobs.delete(job_id)

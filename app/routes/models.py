@@ -1,17 +1,27 @@
 """Trained models and their versions."""
 
+from pathlib import Path
 from typing import Any
 
+import numpy as np
 from fastapi import APIRouter, Request
+from fastapi.responses import FileResponse
 from pydantic import BaseModel
+from safetensors import SafetensorError
+from starlette.concurrency import run_in_threadpool
 
-from app.common import After, Limit, Page, Store, timestamp
-from app.submission import submit
-from models.specs.base import Integer, Spec
+from app.common import After, Limit, Page, Store, deletion, timestamp
+from app.downloads import download, file_responses
+from app.submission import body_schema, submit
+from app.uploads import ONE_FILE_BODY, Part, only_file, received_parts
+from models.specs.base import Integer, Name, Spec
+from models.specs.saved_model import SavedModel
 from store.backend import Backend
+from store.model_files import not_a_model, read_export, write_export
 from store.tables import Model, ModelVersion
 
 router = APIRouter(prefix="/v1/models", tags=["models"])
+_ZIP = "application/zip"
 
 
 class VersionDescription(BaseModel):
@@ -63,12 +73,7 @@ def get_version(name: str, version: int, store: Store) -> VersionDescription:
     return _version(store.models.version(name, version))
 
 
-@router.post(
-    "/{name}/current",
-    openapi_extra={
-        "requestBody": {"content": {"application/json": {"schema": Promotion.model_json_schema()}}}
-    },
-)
+@router.post("/{name}/current", openapi_extra=body_schema(Promotion))
 async def promote(name: str, request: Request, store: Store) -> ModelDescription:
     """Choose the version that the model's bare name stands for."""
 
@@ -76,3 +81,49 @@ async def promote(name: str, request: Request, store: Store) -> ModelDescription
         return _model(backend, backend.models.promote(name, promotion.version))
 
     return await submit(request, store, Promotion, accept)
+
+
+@deletion(router, "/{name}")
+def delete_model(name: str, store: Store) -> None:
+    """With all its versions. Refused while a schedule or an unfinished job uses it."""
+    store.models.delete(name)
+
+
+@deletion(router, "/{name}/versions/{version}")
+def delete_version(name: str, version: int, store: Store) -> None:
+    """Refused for the current version, and while an unfinished job uses it."""
+    store.models.delete_version(name, version)
+
+
+@router.get("/{name}/export", response_class=FileResponse, responses=file_responses([_ZIP]))
+def export_model(name: str, store: Store, version: int | None = None) -> FileResponse:
+    """One version as one file; by default the current one."""
+    chosen = store.models.version(name, version)
+    folder, stem = store.blobs.folder(chosen.folder), f"{chosen.name}-{chosen.version}"
+    return download(store.blobs, lambda path: write_export(path, chosen, folder), stem, "zip", _ZIP)
+
+
+@router.post("/{name}/import", status_code=201, openapi_extra=ONE_FILE_BODY)
+async def import_model(name: Name, request: Request, store: Store) -> ModelDescription:
+    """Add an exported file as this model's next version, and make that the current one."""
+    async with received_parts(request, store) as parts:
+        return await run_in_threadpool(_import, store, name, only_file(parts))
+
+
+def _import(store: Backend, name: str, part: Part) -> ModelDescription:
+    with store.blobs.scratch() as folder:
+        report = read_export(part.path, folder, store.settings.max_decoded_bytes)
+        _require_a_model(name, folder)
+        store.models.add_imported(name, folder, report)
+    return _model(store, store.models.get(name))
+
+
+def _require_a_model(name: str, folder: Path) -> None:
+    try:
+        weights = SavedModel.read(name, folder).weights
+        if not weights or not all(np.isfinite(values).all() for values in weights.values()):
+            raise ValueError("its weights are missing or not finite")
+    except FileNotFoundError as error:
+        raise not_a_model(ValueError("one of its files is missing")) from error
+    except (ValueError, LookupError, TypeError, SafetensorError) as error:
+        raise not_a_model(error) from error

@@ -5,8 +5,8 @@ from typing import Any
 from fastapi import APIRouter, Request
 from pydantic import BaseModel
 
-from app.admission import described
-from app.common import After, Limit, Page, Remark, Store, timestamp
+from app.admission import described, document
+from app.common import After, Limit, Page, Remark, Store, deletion, timestamp
 from app.submission import body_schema, submit
 from models.specs.arrays import Arrays
 from models.specs.base import Name, Spec
@@ -41,7 +41,7 @@ def _description(saved: SavedOperator) -> OperatorDescription:
 def _save(backend: Backend, named: NamedOperator) -> CheckedOperator:
     operator = described(backend, named.operator)
     notices = operator.resolve(Arrays(backend.files), "operator").notices
-    saved = backend.operators.save(named.name, operator.model_dump(mode="json", exclude_none=True))
+    saved = backend.operators.save(named.name, document(operator))
     warnings = [Remark(code=notice.code, message=notice.message) for notice in notices]
     return CheckedOperator(**dict(_description(saved)), warnings=warnings)
 
@@ -65,7 +65,7 @@ def get_operator(name: str, store: Store) -> OperatorDescription:
     return _description(store.operators.get(name))
 
 
-@router.delete("/{name}", status_code=204)
-@router.post("/{name}/delete", status_code=204)
+@deletion(router, "/{name}")
 def delete_operator(name: str, store: Store) -> None:
+    """Refused while a schedule names it."""
     store.operators.delete(name)

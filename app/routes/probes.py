@@ -1,29 +1,57 @@
 """Whether the service is alive, and whether it can run jobs. Neither needs the key."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from fastapi import APIRouter
+from pydantic import BaseModel
 from sqlalchemy.exc import SQLAlchemyError
 
 from app.common import Store
 from app.problems import ProblemError
-from store.broker import BROKER_ERRORS, QUEUES
+from store.broker import BROKER_ERRORS
+from store.errors import UnavailableError
 
 router = APIRouter(tags=["probes"])
 
 
+class Readiness(BaseModel):
+    status: str
+    infer_workers: int
+    train_workers: int
+    schedulers: int
+
+
 @router.get("/healthz")
 async def alive() -> dict[str, str]:
+    """The gateway answers. A restart would not mend any other part, so none is asked."""
     return {"status": "ok"}
 
 
 @router.get("/readyz")
-def ready(store: Store) -> dict[str, str]:
+def ready(store: Store) -> Readiness:
+    """An inversion that is sent now will run. A training machine that is down is only counted."""
+    with _needing("The database does not answer.", SQLAlchemyError):
+        store.database.check()
+    if store.blobs.is_full():
+        raise ProblemError(503, "storage_full", "The storage is full. Delete old jobs or files.")
+    with _needing("The storage cannot be written to.", OSError, UnavailableError):
+        store.blobs.check()
+    with _needing("The broker does not answer.", *BROKER_ERRORS):
+        present = store.broker.present()
+    if not present["infer"]:
+        raise ProblemError(503, "not_ready", "No worker serves the infer queue.")
+    return Readiness(
+        status="ready",
+        infer_workers=present["infer"],
+        train_workers=present["train"],
+        schedulers=present["scheduler"],
+    )
+
+
+@contextmanager
+def _needing(complaint: str, *errors: type[Exception]) -> Iterator[None]:
     try:
-        store.jobs.page("", 1, None)
-        idle = [queue for queue in QUEUES if not store.broker.has_worker(queue)]
-    except SQLAlchemyError as error:
-        raise ProblemError(503, "not_ready", "The database does not answer.") from error
-    except BROKER_ERRORS as error:
-        raise ProblemError(503, "not_ready", "The broker does not answer.") from error
-    if idle:
-        raise ProblemError(503, "not_ready", f"No worker serves {' or '.join(idle)} yet.")
-    return {"status": "ready"}
+        yield
+    except errors as error:
+        raise ProblemError(503, "not_ready", complaint) from error

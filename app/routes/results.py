@@ -1,5 +1,6 @@
 """Downloading what a job made."""
 
+import math
 from dataclasses import replace
 from importlib.metadata import version
 
@@ -7,7 +8,7 @@ from fastapi import APIRouter
 from fastapi.responses import FileResponse
 
 from app.common import Store
-from app.downloads import array_download, bundle_download
+from app.downloads import ARRAY_RESPONSES, BUNDLE_RESPONSES, array_download, bundle_download
 from store.backend import Backend
 from store.errors import ConflictError, NotFoundError
 from store.formats.base import Values
@@ -19,7 +20,9 @@ from store.tables import Job
 router = APIRouter(prefix="/v1/jobs", tags=["results"])
 
 
-@router.get("/{job_id}/results/{array}.{extension}", response_class=FileResponse)
+@router.get(
+    "/{job_id}/results/{array}.{extension}", response_class=FileResponse, responses=ARRAY_RESPONSES
+)
 def download_result(job_id: str, array: str, extension: str, store: Store) -> FileResponse:
     """One result array, as npy, tif, csv or png."""
     job = _succeeded(store, job_id)
@@ -34,15 +37,18 @@ def download_result(job_id: str, array: str, extension: str, store: Store) -> Fi
     return array_download(store.blobs, values, geometry, array, extension)
 
 
-@router.get("/{job_id}/results.{extension}", response_class=FileResponse)
+@router.get(
+    "/{job_id}/results.{extension}", response_class=FileResponse, responses=BUNDLE_RESPONSES
+)
 def download_results(job_id: str, extension: str, store: Store) -> FileResponse:
     """Every result array with the resolved request, as h5 or mat."""
     job = _succeeded(store, job_id)
     about = {"id": job.id, "kind": job.kind, "bpinn_version": version("bpinn")}
+    request = store.jobs.request(job)
     bundle = Bundle(
         {name: _result(store, job, name) for name in job.results},
-        job.per_slice,
-        {"request": job.request, "summary": job.summary, "warnings": job.warnings, "job": about},
+        {name: [math.nan if n is None else n for n in row] for name, row in job.per_slice.items()},
+        {"request": request, "summary": job.summary, "warnings": job.warnings, "job": about},
     )
     return bundle_download(store.blobs, bundle, "results", extension)
 

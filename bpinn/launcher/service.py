@@ -1,7 +1,8 @@
 """Start the broker, the gateway, the workers and the scheduler, and keep them running."""
 
+import logging
 import os
-import signal
+import socket
 import sys
 import tempfile
 import time
@@ -11,8 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import httpx
-from sqlalchemy.exc import DatabaseError
 
+from bpinn.launcher.parts import open_backend
 from bpinn.launcher.resources import (
     ADDRESS_FILE,
     LaunchError,
@@ -23,12 +24,9 @@ from bpinn.launcher.resources import (
 )
 from bpinn.launcher.supervisor import Supervisor
 from store.broker import QUEUES
-from store.database import Database
-from store.errors import StoreError
-from store.jobs import Jobs
 from store.settings import Settings
-from workers.worker import worker_name
 
+_log = logging.getLogger(__name__)
 _START_SECONDS = 300
 _SOCKET_PATH_BYTES = 100
 # -P keeps the current folder, which may hold a user's app.py or models.py, off the import path.
@@ -40,7 +38,6 @@ class Service:
     url: str
     key: str
     supervisor: Supervisor
-    jobs: Jobs
 
     def wait_until_ready(self) -> None:
         deadline = time.monotonic() + _START_SECONDS
@@ -49,26 +46,26 @@ class Service:
                 for child in self.supervisor.dead():
                     raise LaunchError(f"The {child.name} process could not start; see above.")
                 with suppress(httpx.TransportError):
-                    if http.get(f"{self.url}/readyz").is_success:
+                    reply = http.get(f"{self.url}/readyz")
+                    if reply.is_success and all(reply.json().values()):
+                        return
+                    if reply.json().get("code") == "storage_full":
+                        # It must run all the same, so that old results can be deleted.
+                        _log.warning(reply.json()["detail"])
                         return
                 time.sleep(0.1)
         raise LaunchError(f"The service was not ready after {_START_SECONDS} seconds.")
 
     def restart_dead(self) -> None:
         for child in self.supervisor.dead():
-            print(f"The {child.name} process died; restarting it.", file=sys.stderr)
+            _log.warning("The %s process died, and is started again", child.name)
             self.supervisor.restart(child)
-
-    def stop_workers(self) -> None:
-        """Kill them and requeue their jobs. Celery's own shutdown would wait for a training."""
-        for queue in QUEUES:
-            if child := self.supervisor.children.get(queue):
-                self.supervisor.stop(queue, signal.SIGKILL)
-                self.jobs.release(worker_name(queue, child.process.pid))
 
 
 @contextmanager
-def running_service(settings: Settings, host: str, port: int) -> Iterator[Service]:
+def running_service(
+    settings: Settings, host: str, port: int, log_level: str = "warning"
+) -> Iterator[Service]:
     if sys.platform == "win32":
         raise LaunchError("Celery does not run on Windows. Serve from WSL2.")
     with ExitStack() as stack:
@@ -76,37 +73,43 @@ def running_service(settings: Settings, host: str, port: int) -> Iterator[Servic
         listener = stack.enter_context(listen(host, port))
         url = url_of(listener)
         (settings.data / ADDRESS_FILE).write_text(url)
-        database = Database(settings.database)
-        stack.callback(database.engine.dispose)
-        try:
-            database.migrate()
-        except (StoreError, DatabaseError) as error:
-            reason = getattr(error, "orig", error)
-            raise LaunchError(f"The database cannot be opened: {reason}") from error
 
         key = settings.api_key.get_secret_value() if settings.api_key else kept_key(settings.data)
         broker_socket = stack.enter_context(_socket_folder()) / "broker"
+        broker_url = settings.broker_url or f"redis+socket://{broker_socket}"
+        _prepare(settings.model_copy(update={"broker_url": broker_url}))
         environment = {
             "BPINN_DATA": str(settings.data),
             "BPINN_API_KEY": key,
             "BPINN_DATABASE_URL": settings.database_url or "",
             "BPINN_STORAGE_URL": settings.storage_url or "",
-            "BPINN_BROKER_URL": settings.broker_url or f"redis+socket://{broker_socket}",
+            "BPINN_BROKER_URL": broker_url,
+            "BPINN_LOG_LEVEL": log_level,
         }
         supervisor = Supervisor(os.environ | environment)
-        service = Service(url, key, supervisor, Jobs(database, settings.lease_seconds))
+        service = Service(url, key, supervisor)
         stack.callback(supervisor.close)
-        stack.callback(service.stop_workers)
 
         if not settings.broker_url:
             _start_valkey(supervisor, broker_socket)
         for queue in QUEUES:
-            supervisor.start(queue, [*_BPINN, "worker", "--queue", queue])
+            # The folder's lock makes the name unique, and it is the same at the next start.
+            name = f"{queue}@{socket.gethostname()}:{settings.data}"
+            supervisor.start(queue, [*_BPINN, "worker", "--queue", queue, "--name", name])
         descriptor = listener.fileno()
         supervisor.start("gateway", [*_BPINN, "gateway", "--fd", str(descriptor)], (descriptor,))
         supervisor.start("scheduler", [*_BPINN, "scheduler"])
         service.wait_until_ready()
         yield service
+
+
+def _prepare(settings: Settings) -> None:
+    """Find what is wrong with the database or the storage once, not in each process."""
+    backend = open_backend(settings)
+    backend.database.engine.dispose()
+    if not settings.storage_url:
+        # Nothing else uses this folder, so what lies there is from before a crash.
+        backend.blobs.tidy(abandoned_after=0)
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-_GRACE_SECONDS = 3
+_GRACE_SECONDS = 5
 
 
 @dataclass
@@ -54,7 +54,7 @@ class Supervisor:
     def stop(self, name: str, how: signal.Signals) -> None:
         """End the child and everything that it started."""
         process = self.children.pop(name).process
-        _signal_group(process.pid, how)
+        process.send_signal(how)
         with suppress(subprocess.TimeoutExpired):
             process.wait(_GRACE_SECONDS)
         deadline = time.monotonic() + 0.5
@@ -65,6 +65,7 @@ class Supervisor:
         self._tell_guard(f"-{process.pid}")
 
     def close(self) -> None:
+        # Only the child itself is asked: a worker ends its own pool, and hands its job back.
         for name in reversed(list(self.children)):
             self.stop(name, signal.SIGTERM)
         self._guard.communicate()

@@ -3,11 +3,8 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
-from fastapi.testclient import TestClient
 
-from app.main import create_app
-from store.backend import Backend
-from store.settings import Settings
+from tests.launching import idle_gateway
 
 
 class Gateway:
@@ -47,12 +44,7 @@ class Gateway:
 
 @contextmanager
 def _gateway(folder, **limits):
-    # The socket is never opened: no test here queues a job.
-    broker = f"redis+socket://{folder}/broker"
-    places = {"data": folder, "broker_url": broker, "database_url": None, "storage_url": None}
-    backend = Backend(Settings(api_key="key", **places, **limits))
-    backend.database.migrate()
-    with TestClient(create_app(backend), headers={"X-API-Key": "key"}) as http:
+    with idle_gateway(folder, **limits) as (http, backend), http:
         yield Gateway(http, backend)
 
 

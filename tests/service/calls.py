@@ -3,6 +3,7 @@
 import io
 
 import numpy as np
+from prometheus_client.parser import text_string_to_metric_families
 
 from tests.launching import wait_for
 
@@ -71,3 +72,39 @@ def result(http, job, array="mean"):
 def upload(http, values):
     np.save(content := io.BytesIO(), np.asarray(values))
     return answer(http.post("/v1/files", content=content.getvalue()), 201)["id"]
+
+
+def deleted(http, path):
+    assert (reply := http.delete(path)).status_code == 204, reply.text
+    assert http.get(path).status_code == 404
+
+
+def add_items(http, dataset, **items):
+    return answer(http.post(f"/v1/datasets/{dataset}/items", json=items), 201)
+
+
+def new_dataset(http, name, **items):
+    made = answer(http.post("/v1/datasets", json={"name": name}), 201)
+    return add_items(http, name, **items) if items else made
+
+
+def new_schedule(http, name, cron, **fields):
+    """It trains the model of that name on the dataset of that name."""
+    training = TINY_TRAINING | {"model": name, "dataset": name} | fields.pop("training", {})
+    return http.post(
+        "/v1/schedules", json={"name": name, "cron": cron, "training": training, **fields}
+    )
+
+
+def metric(http, name, **labels):
+    families = text_string_to_metric_families(http.get("/metrics").text)
+    samples = (sample for family in families for sample in family.samples)
+    return next(s.value for s in samples if (s.name, s.labels) == (name, labels))
+
+
+def interrupted_training(http, model, is_stored, interrupt):
+    """Submit a training, and interrupt it as soon as it has a checkpoint in storage."""
+    job = submit(http, "trainings", TINY_TRAINING | {"model": model, "steps": 60})
+    wait_for(lambda: is_stored(f"checkpoints/{job['id']}"))
+    interrupt()
+    return job

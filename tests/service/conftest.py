@@ -1,5 +1,9 @@
+import secrets
+from contextlib import ExitStack
+
 import pytest
 
+from tests.launching import idle_gateway
 from tests.service.calls import TINY_TRAINING
 
 
@@ -7,3 +11,13 @@ from tests.service.calls import TINY_TRAINING
 def trained(client):
     """The job that made version 1 of the model "tiny"."""
     return client.train("tiny", **TINY_TRAINING)
+
+
+@pytest.fixture
+def idle(request, tmp_path):
+    """Makes a gateway that has no worker, on an empty database: PostgreSQL with --cluster."""
+    url = None
+    if request.config.getoption("cluster"):
+        url = request.getfixturevalue("service").new_database(f"test_{secrets.token_hex(4)}")
+    with ExitStack() as stack:
+        yield lambda **settings: stack.enter_context(idle_gateway(tmp_path, url, **settings))

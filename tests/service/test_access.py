@@ -1,12 +1,17 @@
 """The API key, the probes and the OpenAPI document."""
 
+import json
 import re
+import socket
 
 import httpx
 import pytest
 from openapi_spec_validator import validate
 
-from tests.service.calls import answer, refusal
+from tests.launching import wait_for
+from tests.service.calls import QUICK_INVERSION, answer, refusal, run
+
+PROBES = {"/healthz", "/readyz", "/metrics"}
 
 
 @pytest.fixture
@@ -22,18 +27,79 @@ def test_both_headers_carry_the_key(stranger, service):
 
 def test_every_route_refuses_a_missing_or_wrong_key(http, stranger, service):
     paths = answer(http.get("/openapi.json"))["paths"]
-    guarded = [(m, path) for path in paths if path.startswith("/v1/") for m in paths[path]]
-    assert len(guarded) > 20
+    guarded = [(method, path) for path in paths.keys() - PROBES for method in paths[path]]
+    assert len(guarded) > 40
+    guarded += [("get", "/docs"), ("get", "/openapi.json"), ("get", "//v1/jobs"), ("get", "/other")]
     wrong = service.key[:-1]
     for method, path in guarded:
         for headers in ({}, {"X-API-Key": wrong}, {"Authorization": f"Bearer {wrong}"}):
-            reply = stranger.request(method, re.sub("{.*?}", "1", path), headers=headers)
+            reply = stranger.request(
+                method, service.url + re.sub("{.*?}", "1", path), headers=headers
+            )
             refusal(reply, 401, "unauthorized")
 
 
+def test_the_key_is_checked_before_the_body_is_sent(service):
+    address = httpx.URL(service.url)
+    with socket.create_connection((address.host, address.port), timeout=60) as connection:
+        connection.sendall(b"POST /v1/files HTTP/1.1\r\nHost: x\r\nContent-Length: 999999\r\n\r\n")
+        assert connection.recv(12) == b"HTTP/1.1 401"
+
+
+def test_a_named_key_works_until_it_is_revoked_in_the_browser_too(http, stranger):
+    key = answer(http.post("/v1/keys", json={"name": "confocal"}), 201)["key"]
+    named = {"X-API-Key": key}
+    refusal(http.post("/v1/keys", json={"name": "confocal"}), 409, "name_taken")
+    listed = http.get("/v1/keys")
+    assert "confocal" in listed.text
+    assert key not in listed.text
+    for _ in range(2):  # On each gateway of a cluster.
+        answer(http.get("/v1/jobs", headers=named))
+    refusal(http.post("/v1/keys", json={"name": "more"}, headers=named), 403, "main_key_needed")
+    stranger.get("/signin", params={"key": key})
+    answer(stranger.get("/v1/jobs"))
+
+    assert http.delete("/v1/keys/confocal").status_code == 204
+    for _ in range(2):
+        refusal(http.get("/v1/jobs", headers=named), 401, "unauthorized")
+    refusal(stranger.get("/v1/jobs"), 401, "unauthorized")
+
+
+def test_a_browser_signs_in_and_only_its_own_page_may_post(stranger, service):
+    own = {"Origin": service.url}
+    assert 'type="password"' in stranger.get("/").text
+    refusal(stranger.post("/signin", data={"key": "wrong"}, headers=own), 401, "unauthorized")
+    cookie = stranger.post("/signin", data={"key": service.key}, headers=own).headers["set-cookie"]
+    assert "HttpOnly" in cookie
+    assert "SameSite=lax" in cookie
+    assert service.key not in cookie
+    assert stranger.get("/docs").status_code == 200
+
+    refusal(stranger.post("/v1/jobs/none/cancel", headers=own), 404, "unknown_job")
+    for origin in ("http://127.0.0.1:1", "null", "http://[", None):
+        headers = {"Origin": origin} if origin else {}
+        refusal(stranger.post("/v1/jobs/none/cancel", headers=headers), 403, "cross_site")
+    stranger.post("/signout", headers=own)
+    refusal(stranger.get("/v1/jobs"), 401, "unauthorized")
+
+
+def test_the_log_is_json_with_job_ids_and_no_secret(http, stranger, service):
+    stranger.get(f"/v1/jobs/{service.key}", params={"key": service.key})
+    stranger.get("/signin", params={"key": service.key})
+    job = run(http, "inversions", QUICK_INVERSION)
+
+    def story():
+        lines = [json.loads(line) for line in service.log.read_text().split("\n")[:-1]]
+        return {line["message"] for line in lines if line.get("job") == job["id"]}
+
+    wait_for(lambda: story() >= {"Job queued", "Job started", "Job succeeded"}, 30)
+    assert not any(secret in service.log.read_text() for secret in service.secrets)
+
+
 def test_the_probes_need_no_key(stranger):
+    assert "bpinn_queue_depth" in stranger.get("/metrics").text
     assert answer(stranger.get("/healthz")) == {"status": "ok"}
-    assert answer(stranger.get("/readyz")) == {"status": "ready"}
+    assert answer(stranger.get("/readyz"))["status"] == "ready"
 
 
 def test_the_openapi_document_is_valid(http):

@@ -1,12 +1,20 @@
 """Waiting for, watching, listing and cancelling jobs."""
 
 import json
+from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
+
+from tests.formats import samples
 from tests.service.calls import (
+    BLUR,
     ENDLESS_TRAINING,
+    PICTURE,
     QUICK_INVERSION,
     TINY_TRAINING,
     answer,
+    deleted,
+    metric,
     refusal,
     run,
     running,
@@ -65,3 +73,45 @@ def test_pages_hold_each_job_once_newest_first(http):
         page = answer(http.get("/v1/jobs", params={"limit": 2, "after": after}))
         listed, after = [*listed, *(job["id"] for job in page["items"])], page["next"]
     assert listed[:3] == made[::-1]
+
+
+def test_a_request_that_is_sent_again_makes_no_second_job(http):
+    def send(request, key="run-1"):
+        return http.post("/v1/inversions", json=request, headers={"Idempotency-Key": key})
+
+    with ThreadPoolExecutor(6) as pool:
+        jobs = {answer(reply, 202)["id"] for reply in pool.map(send, [QUICK_INVERSION] * 6)}
+    assert len(jobs) == 1
+    assert answer(send(QUICK_INVERSION, "run-2"), 202)["id"] not in jobs
+    assert jobs.pop() in refusal(send(QUICK_INVERSION | {"seed": 1}), 409, "idempotency_conflict")
+
+
+def test_a_form_that_is_sent_again_uploads_nothing(http):
+    def send(picture):
+        request = json.dumps(QUICK_INVERSION | {"measurement": "@g"})
+        parts = {"g": samples.npy(np.array(picture)), "request": request.encode()}
+        return http.post("/v1/inversions", files=parts, headers={"Idempotency-Key": "form"})
+
+    first = answer(send(PICTURE), 202)
+    files = answer(http.get("/v1/files"))
+    assert answer(send(PICTURE), 202)["id"] == first["id"]
+    refusal(send(PICTURE[::-1]), 409, "idempotency_conflict")
+    assert answer(http.get("/v1/files")) == files
+
+
+def test_metrics_count_a_job_even_after_it_is_deleted(http):
+    def counts():
+        return np.array(
+            [
+                metric(http, "bpinn_jobs_total", kind="simulation", status="succeeded"),
+                metric(http, "bpinn_job_duration_seconds_bucket", kind="simulation", le="300.0"),
+                metric(http, "bpinn_job_duration_seconds_count", kind="simulation"),
+            ]
+        )
+
+    before = counts()
+    job = run(http, "simulations", {"truth": PICTURE, "operator": BLUR})
+    deleted(http, f"/v1/jobs/{job['id']}")
+    assert list(counts() - before) == [1, 1, 1]
+    assert metric(http, "bpinn_job_duration_seconds_sum", kind="simulation") > 0
+    assert metric(http, "bpinn_processes", role="infer") >= 1

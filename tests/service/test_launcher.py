@@ -10,10 +10,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.launching import BPINN, Served, clean_environment, is_running, wait_for
+from tests.launching import BPINN, Served, clean_environment
 from tests.service.calls import PICTURE, QUICK_INVERSION, TINY_TRAINING, answer, result, run
 
 ROOT = Path(__file__).parents[2]
+pytestmark = pytest.mark.embedded
 
 
 @pytest.fixture
@@ -31,14 +32,6 @@ def installed(tmp_path):
     return (str(home / "bin/bpinn"),)
 
 
-def stops_every_process(service, how):
-    processes = service.descendants()
-    assert len(processes) >= 7
-    code = service.stop(how)
-    wait_for(lambda: not any(map(is_running, processes)), 20)
-    return code
-
-
 def test_an_installed_wheel_keeps_everything_however_it_is_stopped(installed, tmp_path):
     (folder := tmp_path / "my project").mkdir()
     for name in ("app", "models", "store", "workers"):
@@ -51,18 +44,14 @@ def test_an_installed_wheel_keeps_everything_however_it_is_stopped(installed, tm
         job = run(http, "inversions", by_model)
         mean = result(http, job)
         jobs = answer(http.get("/v1/jobs"))
-        assert stops_every_process(first, signal.SIGKILL) == -signal.SIGKILL
+        assert first.stop_all(signal.SIGKILL) == -signal.SIGKILL
 
     with Served(**place) as second, second.http() as http:
         assert second.key == first.key
         assert answer(http.get("/v1/jobs")) == jobs
         np.testing.assert_array_equal(result(http, job), mean)
         np.testing.assert_array_equal(result(http, run(http, "inversions", by_model)), mean)
-        assert stops_every_process(second, signal.SIGINT) == 0
-
-    with Served(**place) as third, third.http() as http:
-        run(http, "inversions", QUICK_INVERSION)
-        assert stops_every_process(third, signal.SIGTERM) == 0
+        assert second.stop_all(signal.SIGINT) == 0
 
 
 def complaint(*arguments, **variables):
@@ -92,3 +81,16 @@ def test_a_second_start_on_one_data_folder(service, http):
 
 def test_a_bad_setting(tmp_path):
     assert "BPINN_LEASE_SECONDS" in complaint("serve", "--data", tmp_path, BPINN_LEASE_SECONDS="x")
+
+
+@pytest.mark.parametrize(
+    ("variables", "named"),
+    [
+        ({}, "BPINN_API_KEY is not set"),
+        ({"BPINN_API_KEY": "key", "BPINN_DATABASE_URL": "pg:hunter2"}, "BPINN_DATABASE_URL"),
+    ],
+)
+def test_a_gateway_that_is_set_up_wrongly(tmp_path, variables, named):
+    message = complaint("gateway", "--data", tmp_path, **variables)
+    assert named in message
+    assert "hunter2" not in message

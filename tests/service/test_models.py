@@ -1,9 +1,22 @@
 """Training, and the versions that it makes."""
 
+import io
+import zipfile
+
 import numpy as np
 
 from tests.formats import samples
-from tests.service.calls import PICTURE, TINY_TRAINING, answer, refusal, result, run
+from tests.service.calls import (
+    PICTURE,
+    TINY_TRAINING,
+    answer,
+    deleted,
+    pictures,
+    refusal,
+    result,
+    run,
+    upload,
+)
 
 
 def invert(http, model):
@@ -33,3 +46,58 @@ def test_each_training_makes_a_version_and_an_old_one_can_come_back(http):
     assert answer(http.post("/v1/models/twice/current", json={"version": 1}))["current"] == 1
     np.testing.assert_array_equal(result(http, invert(http, "twice")), first)
     refusal(http.post("/v1/models/twice/current", json={"version": 3}), 404, "unknown_version")
+
+
+def test_an_exported_model_gives_the_same_numbers_under_another_name(http, trained):
+    exported = http.get("/v1/models/tiny/export").raise_for_status().content
+    answer(http.post("/v1/models/copy/import", content=exported), 201)
+    model = answer(http.post("/v1/models/copy/import", files={"file": exported}), 201)
+    assert (model["current"], model["versions"][1]["report"]["imported_from"]) == (2, "tiny@1")
+    original, copy = invert(http, "tiny"), invert(http, "copy")
+    for array in ("mean", "std"):
+        np.testing.assert_array_equal(result(http, copy, array), result(http, original, array))
+
+    assert "current" in refusal(http.delete("/v1/models/copy/versions/2"), 409, "in_use")
+    answer(http.post("/v1/models/copy/current", json={"version": 1}))
+    deleted(http, "/v1/models/copy/versions/2")
+    assert answer(http.post("/v1/models/copy/import", content=exported), 201)["current"] == 3
+    deleted(http, "/v1/models/copy")
+
+
+def rezipped(exported, changes):
+    with zipfile.ZipFile(io.BytesIO(exported)) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()} | changes
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        for name, member in members.items():
+            if member is not None:
+                archive.writestr(name, member)
+    return content.getvalue()
+
+
+def test_a_damaged_export_is_refused(http, trained):
+    exported = http.get("/v1/models/tiny/export").content
+    middle = len(exported) // 2
+    changes = [
+        {"export.json": None},
+        {"export.json": "[]"},
+        {"model.json": None},
+        {"model.json": "{}"},
+        {"tensors.safetensors": None},
+        {"tensors.safetensors": "cut"},
+        {"../model.json": "{}"},
+    ]
+    flipped = exported[:middle] + bytes([exported[middle] ^ 1]) + exported[middle + 1 :]
+    for content in (b"", exported[:middle], flipped, *(rezipped(exported, c) for c in changes)):
+        refusal(http.post("/v1/models/broken/import", content=content), 422, "invalid_model")
+    for member in ("export.json", "model.json"):
+        later = rezipped(exported, {member: '{"format_version": 99}'})
+        refusal(http.post("/v1/models/broken/import", content=later), 422, "newer_model")
+    refusal(http.get("/v1/models/broken"), 404, "unknown_model")
+
+
+def test_a_model_outlives_its_job_and_its_data(http):
+    truths = upload(http, pictures(6))
+    request = TINY_TRAINING | {"model": "orphan", "dataset": {"truths": [truths]}, "steps": 1}
+    deleted(http, f"/v1/jobs/{run(http, 'trainings', request)['id']}")
+    deleted(http, f"/v1/files/{truths}")
+    assert np.isfinite(result(http, invert(http, "orphan"))).all()

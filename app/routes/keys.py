@@ -1,0 +1,58 @@
+"""Named API keys, so that each instrument or person has one that can be revoked."""
+
+from fastapi import APIRouter, Depends, Request
+from pydantic import BaseModel
+
+from app.auth import MAIN_KEY
+from app.common import After, Limit, Page, Store, deletion, timestamp
+from app.problems import ProblemError
+from app.submission import body_schema, submit
+from models.specs.base import Name, Spec
+from store.backend import Backend
+
+
+async def _require_main_key(request: Request) -> None:
+    if request.state.key_name != MAIN_KEY:
+        raise ProblemError(
+            403, "main_key_needed", "Only the main key (BPINN_API_KEY) manages keys."
+        )
+
+
+router = APIRouter(prefix="/v1/keys", tags=["keys"], dependencies=[Depends(_require_main_key)])
+
+
+class NewKey(Spec):
+    name: Name
+
+
+class KeyDescription(BaseModel):
+    name: str
+    created_at: str
+
+
+class IssuedKey(KeyDescription):
+    key: str
+
+
+def _issue(backend: Backend, wanted: NewKey) -> IssuedKey:
+    record, key = backend.keys.create(wanted.name)
+    return IssuedKey(name=record.name, created_at=timestamp(record.created_at), key=key)
+
+
+@router.post("", status_code=201, openapi_extra=body_schema(NewKey))
+async def create_key(request: Request, store: Store) -> IssuedKey:
+    """The key is shown this once."""
+    return await submit(request, store, NewKey, _issue)
+
+
+@router.get("")
+def list_keys(store: Store, after: After = "", limit: Limit = 100) -> Page[KeyDescription]:
+    keys, cursor = store.keys.page(after, limit)
+    items = [KeyDescription(name=key.name, created_at=timestamp(key.created_at)) for key in keys]
+    return Page(items=items, next=cursor)
+
+
+@deletion(router, "/{name}")
+def revoke_key(name: str, store: Store) -> None:
+    """It stops working at once, on every gateway and in every browser."""
+    store.keys.revoke(name)

@@ -1,0 +1,28 @@
+"""Reach the database and the storage, or say plainly why not."""
+
+from sqlalchemy.exc import SQLAlchemyError
+
+from bpinn.launcher.resources import LaunchError
+from store.backend import Backend
+from store.errors import StoreError
+from store.settings import Settings
+
+
+def open_backend(settings: Settings) -> Backend:
+    try:
+        if not settings.database_url:
+            settings.data.mkdir(parents=True, exist_ok=True)
+        backend = Backend(settings)
+        backend.database.migrate()
+        if settings.bucket_url:
+            backend.blobs.check()
+    except ModuleNotFoundError as error:
+        raise LaunchError(
+            f"{error.name} is not installed. PostgreSQL and S3 need the extra bpinn[cluster]."
+        ) from error
+    except SQLAlchemyError as error:
+        reason = getattr(error, "orig", error)
+        raise LaunchError(f"The database cannot be opened: {reason}") from error
+    except (StoreError, OSError) as error:
+        raise LaunchError(str(error)) from error
+    return backend

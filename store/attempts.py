@@ -1,0 +1,153 @@
+"""Jobs as workers see them: claims, leases, and what follows when a worker is lost."""
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import ColumnElement, select, update
+from sqlalchemy.orm import Session, undefer
+
+from store import uses
+from store.jobs import end, results_key
+from store.keeper import Keeper
+from store.tables import Job, Json, Model
+
+_log = logging.getLogger(__name__)
+MAX_ATTEMPTS = 3
+_GIVEN_UP = (
+    f"The job lost its worker {MAX_ATTEMPTS} times. Most likely it needs more memory than the "
+    "worker has: try a smaller part of the data. Otherwise the worker's log has the cause."
+)
+
+
+class JobLostError(Exception):
+    """The job was canceled or given to another worker, so this attempt must stop."""
+
+
+class Attempts:
+    """Methods that take a `job` take the row that `claim` returned."""
+
+    def __init__(self, keeper: Keeper, lease_seconds: float) -> None:
+        self._keeper = keeper
+        self._database = keeper.database
+        self._lease_seconds = lease_seconds
+
+    def claim(self, job_id: str, worker: str) -> Job | None:
+        """Take a queued job. None means that the message was a duplicate or is stale."""
+        with self._database.transaction() as session:
+            claimed = _change(
+                session,
+                Job.id == job_id,
+                Job.status == "queued",
+                status="running",
+                message="Starting",
+                worker=worker,
+                attempt=Job.attempt + 1,
+                started_at=time.time(),
+                lease_expires_at=time.time() + self._lease_seconds,
+            )
+            whole = (undefer(Job.request), undefer(Job.batches))
+            return session.get(Job, job_id, options=whole) if claimed else None
+
+    def renew(self, job: Job, progress: float, message: str) -> bool:
+        """Extend the lease and record progress. False if the job is no longer this attempt's."""
+        expires = time.time() + self._lease_seconds
+        with self._database.transaction() as session:
+            return _change(
+                session, *_held(job), progress=progress, message=message, lease_expires_at=expires
+            )
+
+    def warm_start(self, job: Job) -> str:
+        """The label of the version to train on from, or "". Every attempt gets the same one."""
+        with self._database.serial() as session:
+            row = _still_held(session, job)
+            if row.warm_start is None:
+                model = session.get(Model, job.request["model"])
+                wanted = model if job.request["warm_start"] else None
+                row.warm_start = f"{wanted.name}@{wanted.current}" if wanted else ""
+                if row.warm_start:
+                    uses.record(session, ("job", job.id), {("version", row.warm_start)})
+            return row.warm_start
+
+    @contextmanager
+    def succeeding(self, job: Job, folder: Path) -> Iterator[tuple[Session, Job]]:
+        """Store the folder, and yield the row for the outcome. All of it counts, or none."""
+        with self._keeper.storing(folder, results_key(job)) as session:
+            row = _still_held(session, job)
+            end(session, row, "succeeded")
+            yield session, row
+
+    def skip(self, job: Job, message: str, summary: Json) -> None:
+        """End a job that turned out to have nothing to do."""
+        with self._database.serial() as session:
+            row = _still_held(session, job)
+            end(session, row, "succeeded")
+            row.message, row.summary = message, summary
+
+    def fail(self, job: Job, error: str) -> None:
+        with self._database.serial() as session:
+            end(session, _still_held(session, job), "failed", error)
+
+    def reclaim_expired(self) -> None:
+        self._reclaim(Job.lease_expires_at < time.time())
+
+    def reclaim_from(self, worker: str) -> None:
+        """For a worker that is known to be dead, there is no need to wait for the lease."""
+        self._reclaim(Job.worker == worker)
+
+    def release(self, worker: str) -> None:
+        """Requeue the jobs of a worker that was stopped on purpose. This costs no attempt."""
+        with self._database.serial() as session:
+            for job in _running(session, Job.worker == worker):
+                _requeue(job, "Interrupted; waiting for a worker")
+
+    def published_before(self, moment: float) -> list[tuple[str, str]]:
+        """The id and kind of such queued jobs, oldest first."""
+        query = select(Job.id, Job.kind).where(Job.status == "queued", Job.published_at < moment)
+        with self._database.transaction() as session:
+            return [(job_id, kind) for job_id, kind in session.execute(query.order_by(Job.id))]
+
+    def mark_published(self, job_id: str) -> None:
+        with self._database.transaction() as session:
+            _change(session, Job.id == job_id, published_at=time.time())
+
+    def _reclaim(self, lost: ColumnElement[bool]) -> None:
+        with self._database.transaction() as session:
+            if not session.scalar(select(Job.id).where(Job.status == "running", lost).limit(1)):
+                return
+        with self._database.serial() as session:
+            for job in _running(session, lost):
+                job.lost_attempts += 1
+                about = {"job": job.id, "worker": job.worker, "lost_attempts": job.lost_attempts}
+                _log.warning("The job lost its worker", extra=about)
+                if job.lost_attempts < MAX_ATTEMPTS:
+                    _requeue(job, "Its worker stopped; waiting for another")
+                else:
+                    end(session, job, "failed", _GIVEN_UP)
+
+
+def _held(job: Job) -> tuple[ColumnElement[bool], ...]:
+    return Job.id == job.id, Job.attempt == job.attempt, Job.status == "running"
+
+
+def _running(session: Session, *conditions: ColumnElement[bool]) -> list[Job]:
+    query = select(Job).where(Job.status == "running", *conditions).with_for_update()
+    return list(session.scalars(query))
+
+
+def _still_held(session: Session, job: Job) -> Job:
+    for row in _running(session, *_held(job)):
+        return row
+    raise JobLostError
+
+
+def _requeue(job: Job, message: str) -> None:
+    job.status, job.message, job.progress, job.published_at = "queued", message, 0.0, 0.0
+
+
+def _change(session: Session, *conditions: ColumnElement[bool], **values: Any) -> bool:
+    statement = update(Job).where(*conditions).values(**values).returning(Job.id)
+    return bool(session.scalars(statement).all())

@@ -1,0 +1,41 @@
+"""Instruments, saved by name."""
+
+from sqlalchemy.orm import Session
+
+from store import uses
+from store.database import Database, find
+from store.errors import NotFoundError
+from store.tables import Json, SavedOperator
+
+
+class Operators:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    def save(self, name: str, operator: Json) -> SavedOperator:
+        """Saving under a name again replaces it. Jobs keep the operator they were given."""
+        with self._database.serial() as session:
+            uses.forget(session, ("operator", name))
+            uses.record(session, ("operator", name), uses.files_in(operator))
+            return session.merge(SavedOperator(name=name, operator=operator))
+
+    def get(self, name: str) -> SavedOperator:
+        with self._database.transaction() as session:
+            return saved_operator(session, name)
+
+    def delete(self, name: str) -> None:
+        with self._database.serial() as session:
+            session.delete(saved_operator(session, name))
+            uses.require_unused(session, ("operator", name))
+            uses.forget(session, ("operator", name))
+
+    def page(self, after: str, limit: int) -> tuple[list[SavedOperator], str]:
+        return self._database.page(SavedOperator, SavedOperator.name, after, limit)
+
+
+def saved_operator(session: Session, name: str) -> SavedOperator:
+    if saved := find(session, SavedOperator, name):
+        return saved
+    raise NotFoundError(
+        "unknown_operator", f"there is no saved operator {name!r}. GET /v1/operators lists them."
+    )

@@ -1,0 +1,46 @@
+"""What every kind of job works with."""
+
+import math
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import torch
+
+from models.specs.arrays import Arrays
+from models.specs.outcome import Outcome, Progress
+from models.specs.saved_model import SavedModel
+from store.backend import Backend
+from store.tables import Job
+
+
+@dataclass(frozen=True)
+class Work:
+    backend: Backend
+    job: Job
+    scratch: Path
+    device: torch.device
+    progress: Progress
+
+    @property
+    def arrays(self) -> Arrays:
+        return Arrays(self.backend.files)
+
+    def new_folder(self, name: str) -> Path:
+        (folder := self.scratch / name).mkdir()
+        return folder
+
+    def model(self, label: str) -> SavedModel:
+        version = self.backend.models.resolve(label)
+        return SavedModel.read(version.label, self.backend.blobs.folder(version.folder))
+
+
+def record_outcome(row: Job, outcome: Outcome) -> None:
+    # JSON has no NaN, and a null would change the field's type.
+    row.summary = {
+        name: figure
+        for name, figure in outcome.summary.items()
+        if isinstance(figure, str) or math.isfinite(figure)
+    }
+    row.per_slice = dict(outcome.per_slice)
+    found = [asdict(notice) for notice in outcome.notices]
+    row.warnings = [*row.warnings, *(notice for notice in found if notice not in row.warnings)]
