@@ -1,0 +1,107 @@
+"""What holds only when the parts are separate processes, on S3."""
+
+import os
+import signal
+import time
+
+import httpx
+import numpy as np
+import pytest
+
+from store.bucket import Bucket
+from tests.launching import wait_for
+from tests.service.calls import (
+    PICTURE,
+    QUICK_INVERSION,
+    answer,
+    deleted,
+    interrupted_training,
+    refusal,
+    result,
+    run,
+    submit,
+    succeeded,
+    upload,
+)
+
+pytestmark = pytest.mark.cluster
+
+
+def in_bucket(service, prefix):
+    listing = httpx.get(f"{service.s3_url}/lab?prefix=bpinn/{prefix}", trust_env=False)
+    return "<Key>" in listing.raise_for_status().text
+
+
+def test_every_health_check_passes(service):
+    assert [n for n in ("postgres", "redis", *service.parts) if not service.is_healthy(n)] == []
+
+
+def test_blobs_are_in_the_bucket_until_they_are_deleted(service, http):
+    # Large enough to go up in parts.
+    values = np.random.default_rng(0).random((1500, 1500))
+    file = upload(http, values)
+    assert in_bucket(service, f"files/{file}")
+    first, second = (http.get(f"/v1/files/{file}/array.npy").content for _ in service.urls)
+    assert first == second
+    assert first.endswith(values.tobytes())
+    deleted(http, f"/v1/files/{file}")
+    assert not in_bucket(service, f"files/{file}")
+
+
+def test_the_cache_drops_what_was_used_longest_ago(service, tmp_path, monkeypatch):
+    for name, value in service.local("infer-0").environment.items():
+        if name.startswith("AWS_"):
+            monkeypatch.setenv(name, value)
+    bucket = Bucket("s3://lab/other", tmp_path, min_free_bytes=0, cache_bytes=2500)
+    for name, hours in (("a", 2), ("b", 3), ("c", 1)):
+        with bucket.scratch() as folder:
+            (folder / "data").write_text(name * 1000)
+            bucket.keep(folder, f"files/{name}")
+        os.utime(tmp_path / "files" / name, (time.time() - hours * 3600,) * 2)
+    bucket.trim()
+    assert sorted(path.name for path in (tmp_path / "files").iterdir()) == ["a", "c"]
+    assert (bucket.folder("files/b") / "data").read_text() == "b" * 1000
+
+
+def test_a_killed_training_resumes_from_the_bucket(service, http):
+    def kill_worker():
+        service.kill("train-0")
+        service.start("train-0")
+
+    job = interrupted_training(http, "on-s3", lambda key: in_bucket(service, key), kill_worker)
+    job = succeeded(http, job)
+    assert job["attempt"] == 2
+    assert job["summary"]["resumed_from_step"] > 0
+
+
+def test_the_service_outlasts_its_database_and_its_broker(service, http):
+    expected = result(http, run(http, "inversions", QUICK_INVERSION))
+    request = QUICK_INVERSION | {"measurement": upload(http, PICTURE)}
+
+    service.kill("postgres")
+    refused = http.post("/v1/inversions", json=request)
+    refusal(refused, 503, "database_unavailable")
+    assert "retry-after" in refused.headers
+    assert "database" in refusal(http.get("/readyz"), 503, "not_ready")
+    answer(http.get("/healthz"))
+    service.start("postgres")
+
+    service.kill("redis")
+    job = submit(http, "inversions", request)
+    service.start("redis")
+    np.testing.assert_array_equal(result(http, succeeded(http, job)), expected)
+
+
+def test_readiness_follows_the_workers(service, http):
+    names = service.named("infer")
+    service.wait_until_ready()
+    service.processes[names[0]].send_signal(signal.SIGTERM)
+    assert service.processes.pop(names[0]).wait(60) == 0
+    # Only the parent: its pool process must not go on vouching for it.
+    (parent := service.processes.pop(names[1])).kill()
+    parent.wait()
+    wait_for(lambda: "infer" in http.get("/readyz").json().get("detail", ""))
+    job = submit(http, "inversions", QUICK_INVERSION)
+    service.start(*names)
+    succeeded(http, job)
+    service.wait_until_ready()
