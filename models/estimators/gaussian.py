@@ -9,10 +9,11 @@ from torch import Tensor
 
 from models.estimators.maps import Gradient, Laplacian
 from models.estimators.metric import CirculantMetric, DenseMetric, metric_for, white_noise
+from models.estimators.stationary import miniature
 from models.estimators.terms import Quadratic, squared
 from models.linalg.conjugate_gradients import Solved, conjugate_gradients
 
-_BATCH_VALUES = 1 << 21
+_BATCH_VALUES = 1 << 20
 _MAX_COSINE_SIDE = 8192
 
 
@@ -80,6 +81,12 @@ class Gaussian:
     ) -> Spread:
         if (exact := self._exact_variance(dense_limit)) is not None:
             return Spread(exact.expand(self._operator.shape), 0.0)
+        if small := miniature(self._terms):
+            spread = Gaussian(small.terms, self._tick)._sampled(draws, tolerance, generator)
+            return spread._replace(variance=small.enlarged(spread.variance))
+        return self._sampled(draws, tolerance, generator)
+
+    def _sampled(self, draws: int, tolerance: float, generator: torch.Generator) -> Spread:
         power, converged = torch.zeros_like(self._operator.zeros().real), True
         for count in self.batches(draws):
             solved = self.deviations(count, tolerance, generator)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
+from models.estimators import solve
 from tests.direct import gaussian, invert
 from tests.science.dense import CASES, assert_close, convolution_case, differences
 
@@ -74,6 +75,23 @@ def test_large_problems_state_their_monte_carlo_error(case, order, random):
     stated = result.summary["std_monte_carlo_error"]
     assert (stated == 0) == (case.periodic or case.operator["kind"] == "identity")
     assert np.sqrt(np.mean((result["std"] / std - 1) ** 2)) <= 1.5 * stated + 1e-5
+
+
+@pytest.mark.usefixtures("as_if_large")
+@pytest.mark.parametrize("boundary", ["open", "zero"])
+@pytest.mark.parametrize(("shape", "psf_shape"), [((4, 120), (2, 5)), ((200,), (5,))])
+def test_a_long_picture_takes_its_std_from_a_short_one(
+    shape, psf_shape, boundary, random, monkeypatch
+):
+    monkeypatch.setattr(solve, "_EXACT_DRAWS", 4000)
+    case = convolution_case(random, boundary, shape, psf_shape)
+    prior = {"kind": "tikhonov", "gamma": 4.0}
+    result = invert(
+        data := case.measure(random, STD), case.operator, noise=gaussian(STD), prior=prior
+    )
+    exact = posterior(case, data, STD**-2, tikhonov(case, 1, 4.0))[1]
+    assert np.ptp(result["std"][..., 55:65], axis=-1).max() == 0
+    np.testing.assert_allclose(result["std"], exact, rtol=0.06)
 
 
 def test_samples_have_the_posterior_covariance(random):
