@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import torch
 
-from models.bpinn.batches import Batch, Batches
+from models.bpinn.batches import Batch
 from models.bpinn.evaluation import evaluate
 from models.bpinn.items import Item, item_key, load_items
 from models.bpinn.network import Network
+from models.bpinn.wholes import batches_for
+from models.specs.operators.storage import family
 from models.specs.outcome import Progress
 from models.specs.plans.training import TrainingPlan
 from models.specs.saved_model import SavedModel
@@ -39,22 +41,22 @@ def compare(
     progress: Progress,
 ) -> Comparison:
     """On items that neither trained on. The earlier and the new ones must each be no worse."""
-    if candidate.card.architecture.ndim != current.card.architecture.ndim:
-        return Comparison(False, f"{current.label} is for another number of dimensions.")
+    if (served := family(current.instruments[0])) != family(plan.instruments[0]):
+        return Comparison(False, f"{current.label} is for {served}, so it cannot be compared.")
     trained_on, earlier = (
         {*candidate.card.trained_on, *current.card.trained_on},
         set(current.card.held_out),
     )
     fair = [example for example in plan.examples if item_key(example) not in trained_on]
     groups: dict[str, list[Item]] = {}
-    for item in load_items(fair, plan.blurs, lambda: progress(1, "Comparing")):
+    for item in load_items(fair, plan.instruments, lambda: progress(1, "Comparing")):
         groups.setdefault("earlier" if item.key in earlier else "new", []).append(item)
     if not groups:
         return Comparison(False, "There is no item that neither version trained on.")
 
     networks = [Network.load(model).on(device) for model in (candidate, current)]
     scales = [model.card.calibration.std_scale for model in (candidate, current)]
-    batches = Batches(plan.blurs, device, plan.request.seed)
+    batches = batches_for(plan.instruments, device, plan.request.seed)
     figures: dict[str, float | int] = {}
     findings, promote = [], True
     for name, items in groups.items():

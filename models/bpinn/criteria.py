@@ -7,6 +7,7 @@ from torch import Tensor
 from models.bpinn.batches import Batch
 from models.bpinn.items import Item
 from models.bpinn.network import Network, Prediction
+from models.estimators.terms import squared
 from models.specs.priors import GaussianPrior
 from models.specs.requests import Training
 
@@ -25,8 +26,8 @@ class Criterion:
             self._prior_std = (given and given.std) or std or 1.0
 
     def terms(self, network: Network, batch: Batch, prediction: Prediction) -> dict[str, Tensor]:
-        squared = (prediction.mean - batch.truth).square()
-        error = squared.mean(tuple(range(1, squared.ndim)), keepdim=True) + _TINY
+        power = squared(prediction.mean - batch.truth) / (1 + batch.truth.is_complex())
+        error = power.mean(tuple(range(1, power.ndim)), keepdim=True) + _TINY
         if self._plain:
             terms = self._plain_terms(batch, prediction, error)
         else:
@@ -34,7 +35,7 @@ class Criterion:
             # is its variance, so that hard items do not drown easy ones.
             terms = {"label": error.log().mean() / 2}
         variance = (2 * prediction.log_std).exp() + batch.truth_std.square() + _TINY
-        terms["spread"] = (squared.detach() / variance + variance.log()).mean() / 2
+        terms["spread"] = (power.detach() / variance + variance.log()).mean() / 2
         if gamma := self._weight_prior.gamma:
             weights = (*network.priors.parameters(), *network.tails.parameters())
             norms = [weight.abs().pow(self._weight_prior.beta).sum() for weight in weights]
@@ -46,19 +47,21 @@ class Criterion:
     ) -> dict[str, Tensor]:
         observation = batch.observation
         label_variance = torch.where(batch.truth_std > 0, batch.truth_std.square(), error.detach())
-        misfit = (observation.residual(prediction.unknown) / observation.noise).square()
+        misfit = squared(observation.residual(prediction.unknown) / observation.data_noise)
         departure = (
             batch.level + batch.spread * prediction.mean - self._prior_mean
         ) / self._prior_std
         return {
             "label": (error / label_variance).mean() / 2,
             "physics": misfit.sum() / prediction.mean.numel() / 2,
-            "prior": departure.square().mean().float() / 2,
+            "prior": squared(departure).mean().float() / 2,
         }
 
 
 def _moments(items: list[Item], pixels: int) -> tuple[float, float]:
     truths = [item.example.truth for item in items]
-    mean = sum(float(truth.sum(dtype=np.float64)) for truth in truths) / pixels
-    variance = sum(float(np.square(truth - np.float64(mean)).sum()) for truth in truths) / pixels
+    mean = sum(float(truth.real.sum(dtype=np.float64)) for truth in truths) / pixels
+    variance = (
+        sum(float(np.square(np.abs(truth - np.float64(mean))).sum()) for truth in truths) / pixels
+    )
     return mean, float(np.sqrt(variance))

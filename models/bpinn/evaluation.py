@@ -35,7 +35,9 @@ def evaluate(network: Network, batches: Iterable[Batch]) -> Evaluation:
         variance = (2 * prediction.log_std).exp()
         variance += network.epistemic_variance(prediction, batch.observation)
         error = prediction.mean - batch.truth
-        columns = (error, variance.sqrt(), batch.truth_std.expand_as(error))
+        # For a complex unknown, the uncertainty is that of the magnitude.
+        shown = prediction.mean.abs() - batch.truth.abs() if error.is_complex() else error
+        columns = (shown, variance.sqrt(), batch.truth_std.expand_as(shown))
         errors.append(Errors(*((c * batch.spread).flatten().cpu().numpy() for c in columns)))
-        scores.append(math.log(float(error.square().mean()) + 1e-20))
+        scores.append(math.log(float(error.abs().square().mean()) + 1e-20))
     return Evaluation(errors, float(np.mean(scores)))

@@ -3,22 +3,25 @@
 import hashlib
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from scipy.signal import fftconvolve
+import torch
 
-from models.bpinn.units import Units, units_of
 from models.estimators.noise_level import white_noise_std
+from models.operators import build_operator
+from models.operators.base import Operator, Placement
+from models.operators.convolution import Convolution
 from models.specs.arrays import Values, require_finite
-from models.specs.base import InputError
-from models.specs.operators.convolution import Blur
+from models.specs.base import InputError, Shape
+from models.specs.operators.instrument import Instrument
 from models.specs.plans.training import Example
 from models.specs.saved_model import ModelCard
 
 _HELD_OUT_SHARE = 0.1
 LEAST_HELD_OUT = 3
-_SURVEY_VALUES = 1 << 18
+_Operators = Callable[[int, Shape], Operator]
 
 
 @dataclass(eq=False)
@@ -27,36 +30,34 @@ class Item:
     """A hash of the truth, so that a repeated one never lands on both sides of the split."""
     example: Example
     noise_std: float | None
-    blur_index: int | None = None
+    operator_index: int | None = None
     """For a pair, the operator that explains it best."""
+    measurement: Values | None = None
+    """As that operator reads it, with NaN for gaps."""
     follows_model: bool = True
     """Whether fresh measurements may be simulated from the truth."""
-    _clean_units: dict[int, Units] = field(default_factory=dict)
-
-    def simulated_units(self, index: int, blur: Blur, gain: float) -> Units:
-        """The units of a measurement without noise."""
-        if index not in self._clean_units:
-            truth = _middle(self.example.truth, blur).astype(np.float64) * gain
-            fits = all(n >= 2 * k for n, k in zip(truth.shape, blur.psf.shape, strict=True))
-            blurred = fftconvolve(truth, blur.psf, "valid" if fits else "same")
-            self._clean_units[index] = units_of(blurred, blur, 0.0)
-        return self._clean_units[index]
 
 
 def item_key(example: Example) -> str:
-    return hashlib.sha256(example.truth.astype(np.float64).tobytes()).hexdigest()[:16]
+    return hashlib.sha256(
+        example.truth.astype(np.result_type(example.truth, np.float64)).tobytes()
+    ).hexdigest()[:16]
 
 
 def load_items(
-    examples: list[Example], blurs: list[Blur], keep_alive: Callable[[], None]
+    examples: list[Example], instruments: list[Instrument], keep_alive: Callable[[], None]
 ) -> list[Item]:
+    @lru_cache(maxsize=32)
+    def operators(index: int, shape: Shape) -> Operator:
+        return build_operator(instruments[index], shape, Placement(torch.float64))
+
     items = []
     for example in examples:
         keep_alive()
         require_finite(example.truth, example.field)
         item = Item(item_key(example), example, example.noise_std)
         if example.measurement is not None:
-            _examine_pair(item, example.measurement, blurs)
+            _examine_pair(item, example.measurement, instruments, operators)
         items.append(item)
     return items
 
@@ -74,50 +75,44 @@ def split(items: list[Item], earlier: ModelCard | None) -> tuple[list[Item], lis
     return [i for i in items if i.key not in held], [i for i in items if i.key in held]
 
 
-def _examine_pair(item: Item, measurement: Values, blurs: list[Blur]) -> None:
-    truth = item.example.truth
-    if not np.isfinite(measurement).any():
+def _examine_pair(
+    item: Item, recorded: Values, instruments: list[Instrument], operators: _Operators
+) -> None:
+    truth, prepared, residuals = item.example.truth, {}, {}
+    for index, instrument in enumerate(instruments):
+        if instrument.result_shape(recorded.shape) == truth.shape:
+            data = instrument.prepare(recorded, 0)
+            prepared[index] = (
+                data if np.isfinite(data).all() else np.where(np.isfinite(data), data, np.nan)
+            )
+            residuals[index] = _residual(truth, prepared[index], operators(index, recorded.shape))
+    powers = {i: np.nanmean(np.abs(r) ** 2) for i, r in residuals.items() if np.isfinite(r).any()}
+    if not powers:
         raise InputError(
             "nothing_measured", f"{item.example.field}: its measurement holds no finite value."
         )
-    residuals = {
-        index: _residual(truth, measurement, blur)
-        for index, blur in enumerate(blurs)
-        if blur.result_shape(measurement.shape) == truth.shape
-    }
-    item.blur_index = min(residuals, key=lambda index: np.nanmean(residuals[index] ** 2))
-    residual = residuals[item.blur_index]
-    rms = math.sqrt(np.nanmean(residual**2))
+    index = item.operator_index = min(powers, key=lambda i: powers[i])
+    item.measurement, residual = prepared[index], residuals[index]
+    rms = math.sqrt(powers[index] / (2 if np.iscomplexobj(residual) else 1))
     item.noise_std = item.noise_std or rms
     item.follows_model = (
         not item.example.truth_std
-        and rms <= 1.1 * white_noise_std(residual)
+        and rms <= 1.1 * white_noise_std(residual.real)
         and math.isclose(rms, item.noise_std, rel_tol=0.15)
     )
 
 
-def _residual(truth: Values, measurement: Values, blur: Blur) -> Values:
+def _residual(truth: Values, measurement: Values, operator: Operator) -> Values:
     """g − H f, without the border that the scene beyond the frame reaches, if any is left."""
-    pads = [(k - 1 - c, c) for k, c in zip(blur.psf.shape, blur.center, strict=True)]
-    scene = truth.astype(np.float64)
-    if blur.boundary == "zero":
-        padded = np.pad(scene, pads)
-    else:
-        padded = np.pad(scene, pads, "wrap" if blur.boundary == "periodic" else "edge")
-    stride = blur.downsample
-    predicted = fftconvolve(padded, blur.psf, "valid")[(slice(None, None, stride),) * truth.ndim]
-    residual: Values = np.where(np.isfinite(measurement), measurement - predicted, np.nan)
+    scene = operator.placement.tensor(truth + np.float64(0)).to(operator.dtype)
+    residual: Values = measurement - operator.forward(operator.extend(scene)).numpy()
+    if not isinstance(operator, Convolution):
+        return residual
+    stride = operator.blur.downsample
     inside = residual[
         tuple(
             slice(-(-before // stride), max(0, (n - after) // stride))
-            for (before, after), n in zip(blur.margins, truth.shape, strict=True)
+            for (before, after), n in zip(operator.margins, truth.shape, strict=True)
         )
     ]
     return inside if np.isfinite(inside).sum() >= residual.size / 10 else residual
-
-
-def _middle(truth: Values, blur: Blur) -> Values:
-    side = round(_SURVEY_VALUES ** (1 / truth.ndim))
-    sizes = [min(n, max(side, 2 * k)) for n, k in zip(truth.shape, blur.psf.shape, strict=True)]
-    pairs = zip(truth.shape, sizes, strict=True)
-    return truth[tuple(slice((n - size) // 2, (n + size) // 2) for n, size in pairs)]

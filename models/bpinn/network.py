@@ -12,7 +12,7 @@ from models.runtime import has_fast_bfloat16
 from models.specs.saved_model import Architecture, SavedModel
 
 _TYPICAL_NOISE = 0.03
-_INPUT_MAPS = 4
+_STD_CLUES = 4
 _HEAD_CHANNELS = 32
 
 
@@ -34,17 +34,19 @@ class Network(nn.Module):
         super().__init__()
         self.architecture = architecture
         ndim, stages, channels = architecture.ndim, architecture.stages, architecture.channels
-        block = 2**ndim
+        block, parts = 2**ndim, 1 + architecture.is_complex
         self.log_damping = nn.Parameter(torch.linspace(1.7, 3.0, stages))
         self.damping_slope = nn.Parameter(torch.full((stages,), 0.4))
         self.log_gap_std = nn.Parameter(torch.tensor(-1.0))
         self.priors = nn.ModuleList(
-            UNet(ndim, _INPUT_MAPS * block, channels) for _ in range(stages)
+            UNet(ndim, (2 * parts + 2) * block, channels) for _ in range(stages)
         )
-        self.tails = nn.ModuleList(convolution(ndim, channels, block, 1) for _ in range(stages))
+        self.tails = nn.ModuleList(
+            convolution(ndim, channels, parts * block, 1) for _ in range(stages)
+        )
         last = convolution(ndim, _HEAD_CHANNELS, block, bias=True)
         self.std_head = nn.Sequential(
-            convolution(ndim, channels + _INPUT_MAPS * block, _HEAD_CHANNELS, 1, bias=True),
+            convolution(ndim, channels + _STD_CLUES * block, _HEAD_CHANNELS, 1, bias=True),
             nn.ReLU(inplace=True),
             convolution(ndim, _HEAD_CHANNELS, _HEAD_CHANNELS, bias=True),
             nn.ReLU(inplace=True),
@@ -78,7 +80,7 @@ class Network(nn.Module):
         for stage, (prior, tail) in enumerate(zip(self.priors, self.tails, strict=True)):
             log_damping = self.log_damping[stage] + self.damping_slope[stage] * log_noise
             fitted = observation.posterior_mean(estimate, _TYPICAL_NOISE**2 * log_damping.exp())
-            maps = _folded(fitted, 2 * (fitted - estimate), *context)
+            maps = _folded(*_parts(fitted), *_parts(2 * (fitted - estimate)), *context)
             with reduced:
                 features = prior(maps, features)
                 change = _unfolded(tail(features), fitted)
@@ -90,7 +92,7 @@ class Network(nn.Module):
         with reduced:
             relative = features / observation.noise[:, None].sqrt().to(features.dtype)
             spread = self.std_head(torch.cat([relative.abs().log1p(), clues.to(features.dtype)], 1))
-        log_std = _unfolded(spread, estimate) + observation.noise.log() / 2
+        log_std = _unfolded(spread, observation.noise_map) + observation.noise.log() / 2
         # Where no light was measured the doubt is near the scene's spread, trained for or not.
         blind = self.log_gap_std + 4 * observation.unseen.clamp(1e-3, 1).log()
         log_std = torch.logaddexp(2 * log_std, 2 * blind) / 2
@@ -101,7 +103,7 @@ class Network(nn.Module):
         features = prediction.features.float().movedim(1, -1)
         variance = (features @ self.last_layer_root.T).square().sum(-1)[:, None]
         block = variance.expand(-1, 2**self.architecture.ndim, *variance.shape[2:])
-        return observation.operator.frame(_unfolded(block, prediction.unknown))
+        return observation.operator.frame(_unfolded(block, observation.noise_map))
 
 
 def _std_clues(observation: Observation, estimate: Tensor, change: Tensor) -> Tensor:
@@ -117,9 +119,14 @@ def _std_clues(observation: Observation, estimate: Tensor, change: Tensor) -> Te
     )
 
 
+def _parts(x: Tensor) -> tuple[Tensor, ...]:
+    return (x.real, x.imag) if x.is_complex() else (x,)
+
+
 def _folded(*maps: Tensor) -> Tensor:
     return fold(pad_to_fit(torch.stack(maps, 1)))
 
 
 def _unfolded(blocks: Tensor, like: Tensor) -> Tensor:
-    return corner(unfold(blocks)[:, 0], tuple(like.shape[1:])).to(like.dtype)
+    parts = corner(unfold(blocks), tuple(like.shape[1:])).to(like.real.dtype)
+    return torch.complex(parts[:, 0], parts[:, 1]) if like.is_complex() else parts[:, 0]

@@ -1,5 +1,6 @@
 """A batch of measurements in the network's units, and the step that makes an estimate fit them."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,37 +9,45 @@ import torch
 from torch import Tensor
 
 from models.linalg.conjugate_gradients import conjugate_gradients, inner
+from models.operators.base import Operator
 from models.operators.convolution import Convolution
 
 # The network is trained with these few steps, and learns to make up for what they leave.
-_STEPS_AT_AN_EDGE, _STEPS_WITH_GAPS = 3, 10
+_STEPS, _STEPS_WITH_GAPS = 3, 10
 
 
 @dataclass(frozen=True)
 class Observation:
-    operator: Convolution
+    operator: Operator
     data: Tensor
     """(batch, ...), zero where nothing was measured."""
     noise: Tensor
-    """The typical noise std of each item, with the data's number of axes."""
+    """The typical noise std of each item, as the unknown feels it, with the unknown's axes."""
     relative_variance: Tensor | None = None
     measured: Tensor | None = None
 
     def first_guess(self) -> Tensor:
-        return self._on_unknown(self.data)
+        return self._on_unknown(self.data) if self._aligned else self.operator.zeros(len(self.data))
+
+    @property
+    def data_noise(self) -> Tensor:
+        """The typical noise std of a sample."""
+        return self._per_item(self.noise) * math.sqrt(self.operator.strength)
 
     @cached_property
     def noise_map(self) -> Tensor:
-        if self.relative_variance is None:
+        if self.relative_variance is None or not self._aligned:
             return self.noise.expand(-1, *self.operator.shape)
         return self.noise * self._on_unknown(self.relative_variance.sqrt())
 
     @cached_property
     def unseen(self) -> Tensor:
-        """The share of each pixel's light that falls on no measured sample."""
+        """The share of each pixel's light that falls on no measured sample, where that is local."""
         operator = self.operator
+        if not self._aligned:
+            return torch.zeros_like(self.noise_map)
         measured = torch.ones_like(self.data[:1]) if self.measured is None else self.measured
-        seen: Tensor = operator.adjoint(measured) * operator.blur.downsample**operator.ndim
+        seen: Tensor = operator.adjoint(measured) * self._stride**operator.ndim
         return (1 - seen).expand(len(self.data), *operator.shape)
 
     def residual(self, estimate: Tensor) -> Tensor:
@@ -46,37 +55,51 @@ class Observation:
 
     def posterior_mean(self, prior_mean: Tensor, damping: Tensor) -> Tensor:
         """f̄ + H'(H H' + λ)⁻¹ (g − H f̄). In this form the edge slows the solver least."""
+        damping = self._per_item(damping) * self.operator.strength
         solution = _ImplicitSolve.apply(self.residual(prior_mean), damping, self)  # type: ignore[no-untyped-call]
         return prior_mean + self.operator.adjoint(solution)
 
     def solve(self, b: Tensor, damping: Tensor) -> Tensor:
         """(H H' + λ)⁻¹ b, over the measured samples."""
-        operator = self.operator
-        gram = operator.data_gram
-        inverse = gram.with_spectrum(1 / (gram.spectrum + damping))
-        uniform = self.measured is None and self.relative_variance is None
-        if uniform and operator.periodic:
-            return inverse(b)
+        operator, inverse = self.operator, self.operator.data_inverse(damping)
+        # Gaps do not couple the samples of an operator whose H H' is diagonal.
+        diagonal_gram = operator.is_pointwise or (
+            operator.is_complex and operator.gram_is_circulant
+        )
+        uniform = self.relative_variance is None and (self.measured is None or diagonal_gram)
+        if uniform and operator.data_inverse_is_exact:
+            return self._masked(inverse(b))
         diagonal = self.weighted(damping)
         return conjugate_gradients(
             lambda y: self._masked(operator.apply_data_gram(y) + diagonal * y),
             self._masked(b),
-            operator.ndim,
+            len(operator.data_shape),
             lambda r: self._masked(inverse(r)),
             tolerance=0,
-            max_steps=_STEPS_AT_AN_EDGE if uniform else _STEPS_WITH_GAPS,
+            max_steps=_STEPS if uniform else _STEPS_WITH_GAPS,
         ).solution
 
     def weighted(self, y: Tensor) -> Tensor:
         return y if self.relative_variance is None else y * self.relative_variance
 
+    @property
+    def _aligned(self) -> bool:
+        return self.operator.is_pointwise or isinstance(self.operator, Convolution)
+
+    @property
+    def _stride(self) -> int:
+        return self.operator.blur.downsample if isinstance(self.operator, Convolution) else 1
+
+    def _per_item(self, values: Tensor) -> Tensor:
+        return values.reshape(-1, *[1] * len(self.operator.data_shape))
+
     def _masked(self, y: Tensor) -> Tensor:
         return y if self.measured is None else y * self.measured
 
     def _on_unknown(self, y: Tensor) -> Tensor:
-        if (stride := self.operator.blur.downsample) > 1:
+        if self._stride > 1:
             for axis in range(1, y.ndim):
-                y = y.repeat_interleave(stride, axis)
+                y = y.repeat_interleave(self._stride, axis)
         return self.operator.extend(y)
 
 

@@ -17,10 +17,12 @@ from models.bpinn.items import LEAST_HELD_OUT, Item, load_items, split
 from models.bpinn.laplace import fit_last_layer
 from models.bpinn.network import Network
 from models.bpinn.trainer import Trainer
+from models.bpinn.wholes import batches_for
 from models.specs.base import Notice
+from models.specs.operators.storage import family, pack
 from models.specs.outcome import DivergedError, Outcome, Progress
 from models.specs.plans.training import TrainingPlan
-from models.specs.saved_model import Architecture, BlurCard, ModelCard, SavedModel, write_model
+from models.specs.saved_model import Architecture, ModelCard, SavedModel, write_model
 
 _STAGES, _CHANNELS = 4, 32
 _VALIDATION_ITEMS = 6
@@ -45,16 +47,19 @@ def train(
     started = time.monotonic()
     plan = make_plan()
     request = plan.request
-    items = load_items(plan.examples, plan.blurs, lambda: progress(0, "Reading the dataset"))
-    architecture = Architecture(ndim=plan.blurs[0].psf.ndim, stages=_STAGES, channels=_CHANNELS)
-    if earlier and earlier.card.architecture.ndim != architecture.ndim:
+    items = load_items(plan.examples, plan.instruments, lambda: progress(0, "Reading the dataset"))
+    first = plan.instruments[0]
+    architecture = Architecture(
+        ndim=first.result_ndim, stages=_STAGES, channels=_CHANNELS, is_complex=first.is_complex
+    )
+    if earlier and family(earlier.instruments[0]) != family(first):
         earlier = None
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(request.seed)
         network = (Network.load(earlier) if earlier else Network(architecture)).on(device)
     network.last_layer_root.zero_()
     trained_on, held_out = split(items, earlier.card if earlier else None)
-    batches = Batches(plan.blurs, device, request.seed)
+    batches = batches_for(plan.instruments, device, request.seed)
     criterion = Criterion(request, trained_on)
     validation = [
         batches.evaluation(item, n) for n, item in enumerate(held_out[:_VALIDATION_ITEMS])
@@ -85,10 +90,7 @@ def train(
         raise DivergedError("Training diverged: the network's answers are not finite.")
     card = ModelCard(
         architecture=network.architecture,
-        blurs=[
-            BlurCard(center=blur.center, boundary=blur.boundary, downsample=blur.downsample)
-            for blur in plan.blurs
-        ],
+        instruments=[pack(instrument)[0] for instrument in plan.instruments],
         noise_std=_common_noise(items),
         relative_noise=batches.noise_range,
         calibration=calibrate(errors),
@@ -98,7 +100,7 @@ def train(
         ),
     )
     weights = {name: tensor.cpu().numpy() for name, tensor in network.state_dict().items()}
-    write_model(folder, card, weights, plan.blurs)
+    write_model(folder, card, weights, plan.instruments)
 
     summary: dict[str, Any] = {
         "steps": history.steps,

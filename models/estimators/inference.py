@@ -18,7 +18,7 @@ from models.estimators.task import Task
 from models.operators import build_operator
 from models.operators.backprojection import filtered_backprojection
 from models.operators.base import Operator, Placement
-from models.operators.coil_maps import estimate_coils
+from models.operators.coil_maps import as_sampled
 from models.operators.fourier import Fourier
 from models.slices import Estimate, Slice, fit_notices
 from models.specs.arrays import Values
@@ -44,7 +44,7 @@ class PriorEstimator:
     def __call__(self, piece: Slice, progress: Progress) -> Estimate:
         instrument = self._instrument
         if isinstance(instrument, KSpace):
-            instrument = _as_sampled(instrument, piece)
+            instrument = as_sampled(instrument, piece.data)
             self._operators.clear()
         if self._plan.estimator == "analytic":
             return self._analytic(piece, instrument, progress)
@@ -183,14 +183,6 @@ class PriorEstimator:
         if problem.reference:
             figures["reference_std"] = problem.unit * float(problem.reference.weights.max().rsqrt())
         return figures
-
-
-def _as_sampled(scan: KSpace, piece: Slice) -> KSpace:
-    """With this slice's own mask, and its coils if they are to be found."""
-    mask = np.asarray(piece.measured.any(axis=0)) if scan.has_coils else piece.measured
-    return replace(
-        scan, mask=mask, coils=estimate_coils(piece.data) if scan.find_coils else scan.coils
-    )
 
 
 def _numbers(x: Tensor, unit: float) -> Values:

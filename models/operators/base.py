@@ -3,12 +3,15 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from models.linalg.circulant import Circulant, last_axes
-from models.linalg.conjugate_gradients import conjugate_gradients
+from models.linalg.conjugate_gradients import LinearMap, conjugate_gradients
+from models.specs.arrays import Values
 from models.specs.base import Shape
 
 
@@ -36,6 +39,7 @@ class Operator(ABC):
     """Whether the unknown wraps around, so that priors couple its opposite edges."""
     gram_is_circulant = False
     """Whether `gram` is H'H itself rather than a likeness."""
+    data_inverse_is_exact = False
     smooth_data_axes = 0
     """Along how many of the data's last axes the signal is smooth, and errors may be too."""
     is_pointwise = False
@@ -79,6 +83,24 @@ class Operator(ABC):
             inverse,
             tolerance=tolerance,
         ).solution
+
+    def apply_data_gram(self, y: Tensor) -> Tensor:
+        """H H' y."""
+        return self.forward(self.adjoint(y))
+
+    def data_inverse(self, damping: Tensor) -> LinearMap:
+        """(H H' + damping)⁻¹, or a likeness of it. `damping` has one value per item."""
+        return lambda y: y / (self.strength + damping)
+
+    @cached_property
+    def strength(self) -> float:
+        """A typical diagonal entry of H H'."""
+        return 1.0
+
+    @cached_property
+    def response_to_level(self) -> Values | float:
+        """H 1, so that a large offset can be taken out of the data."""
+        return np.asarray(self.forward(self.zeros() + 1).cpu().numpy() * np.float64(1))
 
     @property
     def ndim(self) -> int:

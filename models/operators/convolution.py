@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from models.linalg.circulant import Circulant, corner, fast_size, last_axes
+from models.linalg.conjugate_gradients import LinearMap
 from models.operators.base import Operator, Placement
 from models.specs.arrays import Values
 from models.specs.base import Shape
@@ -21,6 +22,7 @@ class Convolution(Operator):
         self.periodic = blur.boundary == "periodic"
         self.gram_is_circulant = self.periodic and blur.downsample == 1
         self.smooth_data_axes = self.ndim
+        self.data_inverse_is_exact = self.periodic
         self._stride = blur.downsample
         grid = self.shape
         if not self.periodic:
@@ -57,18 +59,20 @@ class Convolution(Operator):
         kept = autocorrelation[(slice(None, None, self._stride),) * self.ndim]
         return Circulant(kept.shape, self.placement.tensor(np.fft.rfftn(kept).real.clip(0)))
 
+    @cached_property
     def response_to_level(self) -> Values | float:
-        """H 1 in double precision, so that a large offset can be taken out of the data."""
         if self.blur.boundary != "zero":
             return float(self.blur.psf.sum())
         exact = Convolution(self.blur, self.data_shape, Placement(torch.float64))
         return exact.forward(exact.zeros() + 1).numpy()
 
     def apply_data_gram(self, y: Tensor) -> Tensor:
-        """H H' y."""
         if self.blur.boundary == "zero":
             return self.forward(self.adjoint(y))
         return self.data_gram(y)
+
+    def data_inverse(self, damping: Tensor) -> LinearMap:
+        return self.data_gram.with_spectrum(1 / (self.data_gram.spectrum + damping))
 
     def solve(self, b: Tensor, damping: float, tolerance: float = 1e-6) -> Tensor:
         if self.periodic and self._stride > 1:

@@ -22,7 +22,7 @@ class Fourier(Operator):
             np.broadcast_to(True if scan.mask is None else scan.mask, self.shape).copy()
         )
         self.coils = None if scan.coils is None else placement.tensor(scan.coils)
-        self.gram_is_circulant = self.coils is None
+        self.gram_is_circulant = self.data_inverse_is_exact = self.coils is None
         # A shift on one side of the transform is a phase ramp on the other, which costs less.
         before, after = _centring_phases(self.shape)
         self._before = placement.tensor(before if scan.coils is None else before * scan.coils)

@@ -11,6 +11,7 @@ from models.specs.arrays import Values
 
 class Mask(Operator):
     is_pointwise = True
+    data_inverse_is_exact = True
 
     def __init__(self, mask: Values, placement: Placement) -> None:
         super().__init__(mask.shape, mask.shape, placement)

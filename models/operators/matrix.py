@@ -2,11 +2,13 @@
 
 from functools import cached_property
 
+import numpy as np
 import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
 from models.linalg.circulant import Circulant
+from models.linalg.conjugate_gradients import LinearMap
 from models.linalg.sparse import apply_to_rows, csr_tensor
 from models.operators.base import Operator, Placement
 from models.operators.likeness import probed_gram
@@ -19,6 +21,10 @@ class Matrix(Operator):
     def __init__(self, table: Tabulated, placement: Placement) -> None:
         super().__init__(table.matrix.shape[:1], table.shape, placement)
         self.is_complex = table.is_complex
+        self._factored = (
+            isinstance(table.matrix, np.ndarray) and min(table.matrix.shape) <= _MAX_FACTORED
+        )
+        self.data_inverse_is_exact = self._factored
         if isinstance(table.matrix, csr_array):
             self._matrix = csr_tensor(table.matrix, self.dtype, placement.device)
             self._transpose = csr_tensor(
@@ -39,14 +45,26 @@ class Matrix(Operator):
         return probed_gram(self)
 
     @cached_property
-    def _spectrum(self) -> tuple[Tensor, Tensor]:
-        _, singular, right = torch.linalg.svd(self._matrix, full_matrices=False)
-        return singular.square(), right
+    def _spectrum(self) -> tuple[Tensor, Tensor, Tensor]:
+        left, singular, right = torch.linalg.svd(self._matrix, full_matrices=False)
+        return left, singular.square(), right
+
+    @cached_property
+    def strength(self) -> float:
+        entries = self._matrix.values() if self._matrix.is_sparse_csr else self._matrix
+        return float(entries.abs().square().sum()) / self.data_shape[0]
+
+    def data_inverse(self, damping: Tensor) -> LinearMap:
+        if not self._factored:
+            return super().data_inverse(damping)
+        left, powers, _ = self._spectrum
+        kept = powers / (powers + damping)
+        return lambda y: (y - apply_to_rows(left, kept * apply_to_rows(left.mH, y))) / damping
 
     def solve(self, b: Tensor, damping: float, tolerance: float = 1e-6) -> Tensor:
-        if self._matrix.is_sparse_csr or min(self._matrix.shape) > _MAX_FACTORED:
+        if not self._factored:
             return super().solve(b, damping, tolerance)
-        powers, right = self._spectrum
+        _, powers, right = self._spectrum
         flat = b.flatten(-self.ndim)
         along = apply_to_rows(right, flat)
         solution = apply_to_rows(right.mH, along / (powers + damping))

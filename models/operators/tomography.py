@@ -10,9 +10,10 @@ from scipy.sparse import csr_array, vstack
 from torch import Tensor
 
 from models.linalg.circulant import Circulant
+from models.linalg.conjugate_gradients import LinearMap
 from models.linalg.sparse import apply_to_rows, csr_tensor
 from models.operators.base import Operator, Placement
-from models.operators.likeness import probed_gram
+from models.operators.likeness import probed_gram, tapered_filter
 from models.operators.rays import rays_per_cell, view_matrix
 from models.runtime import free_memory
 from models.specs.base import Shape
@@ -56,6 +57,23 @@ class Tomography(Operator):
     @cached_property
     def gram(self) -> Circulant:
         return probed_gram(self)
+
+    @cached_property
+    def _data_gram(self) -> Circulant:
+        """H H' on a sinogram whose views are all alike. Its inverse is the ramp filter."""
+        cells = self.data_shape[1]
+        middle = min(cells - 1, max(0, round(self.scan.axis_cell(cells))))
+        line = self.placement.tensor(np.zeros(self.data_shape))
+        line[:, middle] = 1
+        with torch.no_grad():
+            return tapered_filter(self.apply_data_gram(line).mean(0), (middle,))
+
+    @cached_property
+    def strength(self) -> float:
+        return float(self._data_gram.spectrum.median())
+
+    def data_inverse(self, damping: Tensor) -> LinearMap:
+        return self._data_gram.with_spectrum(1 / (self._data_gram.spectrum + damping))
 
     def _matrices(self, transposed: bool) -> Iterator[Tensor]:
         for index, views in enumerate(self._blocks):

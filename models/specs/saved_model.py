@@ -11,7 +11,8 @@ from safetensors.numpy import load_file, save_file
 
 from models.specs.arrays import Values
 from models.specs.base import InputError, Spec
-from models.specs.operators.convolution import Blur, Boundary
+from models.specs.operators.instrument import Instrument
+from models.specs.operators.storage import InstrumentCard, pack, unpack
 
 FORMAT_VERSION = 1
 _CARD, _TENSORS = "model.json", "tensors.safetensors"
@@ -21,6 +22,7 @@ class Architecture(Spec):
     ndim: int
     stages: int
     channels: int
+    is_complex: bool = False
 
 
 class Calibration(Spec):
@@ -32,16 +34,10 @@ class Calibration(Spec):
     """The half-width of the interval at each level, in units of the scaled std."""
 
 
-class BlurCard(Spec):
-    center: tuple[int, ...]
-    boundary: Boundary
-    downsample: int
-
-
 class ModelCard(Spec):
     format_version: Literal[1] = 1
     architecture: Architecture
-    blurs: list[BlurCard]
+    instruments: list[InstrumentCard]
     noise_std: float | None
     """None if it was trained for several levels, and so estimates that of each measurement."""
     relative_noise: tuple[float, float]
@@ -74,21 +70,22 @@ class SavedModel:
 
     @property
     def weights(self) -> dict[str, Values]:
-        pairs = ((name.partition("/"), values) for name, values in self._tensors.items())
-        return {name: values for (group, _, name), values in pairs if group == "network"}
+        return self._group("network/")
 
     @property
-    def blurs(self) -> list[Blur]:
-        return [
-            Blur(self._tensors[f"psf/{index}"], blur.center, blur.boundary, blur.downsample)
-            for index, blur in enumerate(self.card.blurs)
-        ]
+    def instruments(self) -> list[Instrument]:
+        cards = enumerate(self.card.instruments)
+        return [unpack(card, self._group(f"instrument/{index}/")) for index, card in cards]
+
+    def _group(self, prefix: str) -> dict[str, Values]:
+        return {n.removeprefix(prefix): v for n, v in self._tensors.items() if n.startswith(prefix)}
 
 
 def write_model(
-    folder: Path, card: ModelCard, weights: dict[str, Values], blurs: list[Blur]
+    folder: Path, card: ModelCard, weights: dict[str, Values], instruments: list[Instrument]
 ) -> None:
     tensors = {f"network/{name}": values for name, values in weights.items()}
-    tensors |= {f"psf/{index}": blur.psf for index, blur in enumerate(blurs)}
+    for index, instrument in enumerate(instruments):
+        tensors |= {f"instrument/{index}/{n}": v for n, v in pack(instrument)[1].items()}
     save_file({name: np.array(v, order="C") for name, v in tensors.items()}, folder / _TENSORS)
     (folder / _CARD).write_text(card.model_dump_json(indent=1), encoding="utf-8")

@@ -54,7 +54,7 @@ class Blur(Instrument):
             return ((0, 0),) * self.psf.ndim
         return tuple((k - 1 - c, c) for k, c in zip(self.psf.shape, self.center, strict=True))
 
-    def resembles(self, other: "Blur") -> bool:
+    def resembles(self, other: Self) -> bool:
         """Whether both pass nearly the same share of each frequency to the same samples."""
         if (self.boundary, self.downsample) != (other.boundary, other.downsample):
             return False

@@ -10,7 +10,7 @@ from models.specs.arrays import Array, Arrays, AutoOrArray, Values
 from models.specs.base import InputError, Shape, Spec, is_vector, shape_text
 from models.specs.layout import Layout
 from models.specs.operators.instrument import Instrument
-from models.specs.operators.mask import read_mask
+from models.specs.operators.mask import read_mask, similar_masks
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,11 @@ class KSpace(Instrument):
             return self, 1.0
         gain = float(np.linalg.norm(self.coils, axis=0).max())
         return replace(self, coils=self.coils / gain), gain
+
+    def resembles(self, other: Self) -> bool:
+        if self.mask is None or other.mask is None:
+            return self.has_coils == other.has_coils
+        return self.has_coils == other.has_coils and similar_masks(self.mask, other.mask)
 
     def for_array(self, shape: Shape) -> Self:
         mask = self.mask

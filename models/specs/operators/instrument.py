@@ -40,6 +40,10 @@ class Instrument(ABC):
         """An instrument whose numbers are near 1, and the gain that makes it this one."""
         return self, 1.0
 
+    def resembles(self, other: Self) -> bool:
+        """Whether a model that was trained for the other one suits this one."""
+        return True
+
     def for_array(self, shape: Shape) -> Self:
         """This instrument, with whatever its spec left to the shape of the data."""
         return self

@@ -20,6 +20,9 @@ class Sampling(Instrument):
     def data_ndim(self) -> int:
         return self.mask.ndim
 
+    def resembles(self, other: Self) -> bool:
+        return similar_masks(self.mask, other.mask)
+
     def for_array(self, shape: Shape) -> Self:
         both_vectors = is_vector(self.mask.shape) and is_vector(shape)
         return replace(self, mask=self.mask.ravel()) if both_vectors else self
@@ -43,6 +46,18 @@ class MaskSpec(Spec):
 
     def resolve(self, arrays: Arrays, field: str) -> Sampling:
         return Sampling(read_mask(self.mask, arrays, f"{field}.mask"))
+
+
+def similar_masks(a: Values, b: Values) -> bool:
+    """Whether they keep about the same share of the samples, in runs of about the same length."""
+
+    def shares(mask: Values) -> list[float]:
+        return [
+            mask.mean(),
+            *((mask != np.roll(mask, 1, axis)).mean() for axis in range(mask.ndim)),
+        ]
+
+    return a.ndim == b.ndim and np.allclose(shares(a), shares(b), rtol=0.2, atol=0.02)
 
 
 def read_mask(array: Array, arrays: Arrays, field: str) -> Values:

@@ -37,6 +37,12 @@ class Tabulated(Instrument):
         gain = _largest(self.matrix)
         return replace(self, matrix=self.matrix * (1 / gain)), gain
 
+    def resembles(self, other: Self) -> bool:
+        if (self.matrix.shape, self.shape) != (other.matrix.shape, other.shape):
+            return False
+        difference = csr_array(self.matrix) - csr_array(other.matrix)
+        return _largest(csr_array(difference)) <= 0.05 * _largest(other.matrix)
+
     def data_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
         rows = self.matrix.shape[0]
         if axes is None and shape.count(rows) == 1:

@@ -69,6 +69,22 @@ class Scan(Instrument):
         spacing = self.detector_spacing / unit
         return replace(self, pixel_size=1.0, detector_spacing=spacing, fan=fan), unit
 
+    def resembles(self, other: Self) -> bool:
+        """With about as many views over the same range, and pixels and cells of like size."""
+
+        def traits(scan: Scan) -> list[float]:
+            zoom = scan.fan[1] / scan.fan[0] if scan.fan else 1.0
+            return [
+                len(scan.angles),
+                scan.size or 0,
+                scan.detector_spacing / zoom / scan.pixel_size,
+            ]
+
+        # Twice the angle, because a view from behind sees the same lines.
+        leanings = [np.exp(2j * scan.angles).mean() for scan in (self, other)]
+        same_range = abs(leanings[0] - leanings[1]) < 0.1
+        return bool(same_range and np.allclose(traits(self), traits(other), rtol=0.2))
+
     def data_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
         views = len(self.angles)
         fits = [axis for axis, size in enumerate(shape[:-1]) if size == views]

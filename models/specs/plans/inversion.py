@@ -9,8 +9,8 @@ from models.specs.arrays import Array, Arrays, Values, require_finite, require_r
 from models.specs.base import InputError, Notice, shape_text
 from models.specs.layout import Layout
 from models.specs.noise import GaussianNoise, PoissonNoise
-from models.specs.operators.convolution import Blur
 from models.specs.operators.instrument import Instrument
+from models.specs.operators.storage import family
 from models.specs.plans.common import Stack, not_offered, open_measurement, resolve_operator
 from models.specs.priors import GaussianPrior, Prior, TvPrior
 from models.specs.requests import Estimator, Inversion
@@ -78,13 +78,13 @@ def _instrument(request: Inversion, arrays: Arrays, model: SavedModel | None) ->
             "operator_needed",
             'operator: it is missing. Describe the instrument, or name a "model" that knows it.',
         )
-    if len(model.card.blurs) > 1:
+    if len(model.card.instruments) > 1:
         raise InputError(
             "operator_needed",
-            f"operator: {model.label} was trained for {len(model.card.blurs)} operators. "
+            f"operator: {model.label} was trained for {len(model.card.instruments)} operators. "
             "Give the one that made this measurement.",
         )
-    return model.blurs[0]
+    return model.instruments[0]
 
 
 def _refuse_conflicts(request: Inversion) -> None:
@@ -136,19 +136,19 @@ def _like_result(
 
 
 def _compare_with_training(instrument: Instrument, model: SavedModel) -> list[Notice]:
-    ndim = model.card.architecture.ndim
-    if not isinstance(instrument, Blur) or instrument.psf.ndim != ndim:
+    known = model.instruments
+    if family(instrument) != family(known[0]):
         raise InputError(
             "operator_mismatch",
-            f"operator: {model.label} was trained for convolution in {ndim} dimensions. "
-            "Give an operator of that kind, or train another model.",
+            f"operator: {model.label} was trained for {family(known[0])}, and this is "
+            f"{family(instrument)}. Give an operator of that kind, or train another model.",
         )
-    if any(instrument.resembles(blur) for blur in model.blurs):
+    if any(instrument.resembles(other) for other in known):
         return []
     return [
         Notice(
             "operator_mismatch",
-            f"{model.label} was not trained for this PSF, boundary and downsampling, so its "
-            "uncertainty is not calibrated for them. Train with this operator in the list.",
+            f"{model.label} was not trained for an operator like this one, so its uncertainty is "
+            "not calibrated for it. Train with this operator in the list.",
         )
     ]

@@ -1,5 +1,6 @@
 """A training that is ready to run."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,10 @@ from models.specs.arrays import Arrays, Values, require_finite
 from models.specs.base import InputError, Notice, shape_text
 from models.specs.noise import GaussianNoise, require_usable_std
 from models.specs.operators.convolution import Blur
+from models.specs.operators.fourier import KSpace
+from models.specs.operators.instrument import Instrument
+from models.specs.operators.storage import family
+from models.specs.operators.tomography import Scan
 from models.specs.plans.common import (
     QUICK_CHECK_VALUES,
     Stack,
@@ -34,28 +39,40 @@ class Example:
 @dataclass(frozen=True, eq=False)
 class TrainingPlan:
     request: Training
-    blurs: list[Blur]
+    instruments: list[Instrument]
     examples: list[Example]
     notices: list[Notice]
 
 
 def plan_training(request: Training, arrays: Arrays) -> TrainingPlan:
     dataset = _offered_dataset(request)
-    blurs = _blurs(request, arrays)
+    instruments = _instruments(request, arrays)
+    # Opening the data settles what an operator left to its shape, such as a slice's size.
+    if dataset.measurements:
+        first = dataset.measurements[0]
+        instruments = [
+            open_measurement(first, i, arrays, "dataset.measurements[0]").instrument
+            for i in instruments
+        ]
+    instruments = [
+        open_truth(dataset.truths[0], i, arrays, "dataset.truths[0]").instrument
+        for i in instruments
+    ]
     truths = [
-        open_truth(array, blurs[0], arrays, f"dataset.truths[{index}]")
+        open_truth(array, instruments[0], arrays, f"dataset.truths[{index}]")
         for index, array in enumerate(dataset.truths)
     ]
-    blurs = [blur.for_array(truths[0].values.shape) for blur in blurs]
-    if len({stack.instrument.data_ndim for stack in truths} | {b.psf.ndim for b in blurs}) > 1:
+    families = {family(i) for i in (*instruments, *(stack.instrument for stack in truths))}
+    if len(families) > 1:
         raise InputError(
-            "shape_mismatch", "dataset.truths: signals and pictures are mixed. Give one kind."
+            "shape_mismatch",
+            f"operator: the request mixes {' and '.join(sorted(families))}. One model serves one.",
         )
     slices = _slices(truths, "dataset.truths")
     if sum(truth.size for _, truth in slices) <= QUICK_CHECK_VALUES:
         for field, truth in slices:
             require_finite(truth, field)
-    measured = _paired_measurements(dataset, slices, blurs, arrays)
+    measured = _paired_measurements(dataset, slices, instruments, arrays)
     noise_stds = _per_item(_noise_stds(request, arrays), truths, "noise.std")
     truth_stds = _per_item(np.array(request.truth_std or 0.0), truths, "truth_std")
     examples = [
@@ -64,8 +81,8 @@ def plan_training(request: Training, arrays: Arrays) -> TrainingPlan:
             slices, measured, noise_stds, truth_stds, strict=True
         )
     ]
-    notices = list(dict.fromkeys(notice for blur in blurs for notice in blur.notices))
-    return TrainingPlan(request, blurs, examples, notices)
+    notices = list(dict.fromkeys(notice for one in instruments for notice in one.notices))
+    return TrainingPlan(request, instruments, examples, notices)
 
 
 def _offered_dataset(request: Training) -> Dataset:
@@ -96,26 +113,22 @@ def _offered_dataset(request: Training) -> Dataset:
     return dataset
 
 
-def _blurs(request: Training, arrays: Arrays) -> list[Blur]:
+def _instruments(request: Training, arrays: Arrays) -> list[Instrument]:
     operators = request.operator
     named = (
         [(f"operator[{index}]", operator) for index, operator in enumerate(operators)]
         if isinstance(operators, list)
         else [("operator", operators)]
     )
-    blurs: list[Blur] = []
-    for field, operator in named:
-        blur = resolve_operator(operator, arrays, field)
-        if not isinstance(blur, Blur):
-            raise not_offered(field, "training for this kind", "Invert with a prior instead.")
-        if blurs and blur.psf.ndim != blurs[0].psf.ndim:
-            raise InputError(
-                "shape_mismatch",
-                f"{field}: its PSF has {blur.psf.ndim} axes and the first has "
-                f"{blurs[0].psf.ndim}. One model serves one number of dimensions.",
-            )
-        blurs.append(blur)
-    return blurs
+    instruments = [resolve_operator(operator, arrays, field) for field, operator in named]
+    for (field, _), instrument in zip(named, instruments, strict=True):
+        if isinstance(instrument, Scan) and instrument.flat is not None:
+            remedy = "Train on line integrals, and give flat and dark when you invert."
+            raise not_offered(f"{field}.flat", "training on raw counts", remedy)
+        if isinstance(instrument, KSpace) and instrument.find_coils:
+            remedy = 'Train with sensitivity maps, and use "auto" when you invert.'
+            raise not_offered(f"{field}.coils", 'training with "auto"', remedy)
+    return instruments
 
 
 def _slices(stacks: list[Stack], field: str) -> list[tuple[str, Values]]:
@@ -127,16 +140,20 @@ def _slices(stacks: list[Stack], field: str) -> list[tuple[str, Values]]:
 
 
 def _paired_measurements(
-    dataset: Dataset, truths: list[tuple[str, Values]], blurs: list[Blur], arrays: Arrays
+    dataset: Dataset,
+    truths: list[tuple[str, Values]],
+    instruments: list[Instrument],
+    arrays: Arrays,
 ) -> list[Values | None]:
     if not dataset.measurements:
-        for field, truth in truths:
-            for blur in blurs:
-                whole = tuple(max(1, n - n % blur.downsample) for n in truth.shape)
-                blur.simulated_shape(truth.shape if blur.boundary == "open" else whole, field)
+        for instrument, (field, truth) in itertools.product(instruments, truths):
+            closed = isinstance(instrument, Blur) and instrument.boundary != "open"
+            # Crops are cut to a size that divides.
+            stride = instrument.downsample if isinstance(instrument, Blur) and closed else 1
+            instrument.simulated_shape(tuple(max(1, n - n % stride) for n in truth.shape), field)
         return [None] * len(truths)
     stacks = [
-        open_measurement(array, blurs[0], arrays, f"dataset.measurements[{index}]")
+        open_measurement(array, instruments[0], arrays, f"dataset.measurements[{index}]")
         for index, array in enumerate(dataset.measurements)
     ]
     measurements = _slices(stacks, "dataset.measurements")
@@ -147,11 +164,11 @@ def _paired_measurements(
             "They are paired in order, so give as many of each.",
         )
     for (field, measurement), (truth_field, truth) in zip(measurements, truths, strict=True):
-        if truth.shape not in {blur.result_shape(measurement.shape) for blur in blurs}:
+        if truth.shape not in {one.result_shape(measurement.shape) for one in instruments}:
             raise InputError(
                 "shape_mismatch",
                 f"{truth_field}: it is {shape_text(truth.shape)}, but {field} gives a result of "
-                f"{shape_text(blurs[0].result_shape(measurement.shape))}. "
+                f"{shape_text(instruments[0].result_shape(measurement.shape))}. "
                 "A truth covers the frame.",
             )
     return [measurement for _, measurement in measurements]

@@ -1,0 +1,85 @@
+"""Instruments inside a saved model. The names here are part of that format."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from models.specs.arrays import Values
+from models.specs.base import Spec
+from models.specs.operators.convolution import Blur
+from models.specs.operators.fourier import KSpace
+from models.specs.operators.identity import Direct
+from models.specs.operators.instrument import Instrument
+from models.specs.operators.mask import Sampling
+from models.specs.operators.matrix import Tabulated
+from models.specs.operators.tomography import Scan
+
+
+class InstrumentCard(Spec):
+    kind: str
+    settings: dict[str, Any]
+
+
+class _Form(NamedTuple):
+    type: type[Instrument]
+    settings: tuple[str, ...]
+    arrays: tuple[str, ...]
+
+
+_FORMS = {
+    "identity": _Form(Direct, ("dimensions",), ()),
+    "convolution": _Form(Blur, ("center", "boundary", "downsample"), ("psf",)),
+    "mask": _Form(Sampling, (), ("mask",)),
+    "tomography": _Form(
+        Scan, ("size", "cells", "pixel_size", "detector_spacing", "center", "fan"), ("angles",)
+    ),
+    "fourier": _Form(KSpace, ("dimensions",), ("mask", "coils")),
+    "matrix": _Form(Tabulated, ("shape",), ("matrix",)),
+}
+
+
+def kind_of(instrument: Instrument) -> str:
+    return next(kind for kind, form in _FORMS.items() if isinstance(instrument, form.type))
+
+
+def family(instrument: Instrument) -> str:
+    """One model serves one family."""
+    values = "complex " if instrument.is_complex else ""
+    return f"{kind_of(instrument)} in {instrument.result_ndim} {values}dimensions"
+
+
+def pack(instrument: Instrument) -> tuple[InstrumentCard, dict[str, Values]]:
+    kind = kind_of(instrument)
+    tensors: dict[str, Values] = {}
+    for name in _FORMS[kind].arrays:
+        values = getattr(instrument, name)
+        if isinstance(values, csr_array):
+            sparse = {
+                "indices": values.indices,
+                "indptr": values.indptr,
+                "shape": np.array(values.shape),
+            }
+            tensors |= {f"{name}.{part}": array for part, array in sparse.items()}
+            values = values.data
+        if values is not None:
+            tensors[name] = values.real
+            if np.iscomplexobj(values):
+                tensors[f"{name}.imag"] = values.imag
+    settings = {name: getattr(instrument, name) for name in _FORMS[kind].settings}
+    return InstrumentCard(kind=kind, settings=settings), tensors
+
+
+def unpack(card: InstrumentCard, tensors: dict[str, Values]) -> Instrument:
+    form = _FORMS[card.kind]
+    fields = {name: tuple(v) if isinstance(v, list) else v for name, v in card.settings.items()}
+    for name in form.arrays:
+        values = fields[name] = tensors.get(name)
+        if f"{name}.imag" in tensors:
+            values = fields[name] = tensors[name] + 1j * tensors[f"{name}.imag"]
+        if values is not None and f"{name}.indptr" in tensors:
+            indices, indptr, (rows, columns) = (
+                tensors[f"{name}.{p}"] for p in ("indices", "indptr", "shape")
+            )
+            fields[name] = csr_array((values, indices, indptr), shape=(rows, columns))
+    return form.type(**fields)
