@@ -69,7 +69,9 @@ class _Gateway(FastAPI):
             document["paths"][path]["get"]["security"] = []
         # FastAPI describes events in a field of OpenAPI 3.2, which 3.1 tools refuse.
         events = document["paths"]["/v1/jobs/{job_id}/events"]["get"]["responses"]["200"]
-        events["content"] = {"text/event-stream": {"schema": {"type": "string"}}}
+        stream = events["content"]["text/event-stream"]
+        if "itemSchema" in stream:
+            stream["schema"] = stream.pop("itemSchema")
         return document
 
 

@@ -82,6 +82,8 @@ class Settings(BaseSettings):
     def database(self) -> URL:
         if self.database_url:
             url = make_url(self.database_url)
+            if url.get_backend_name() == "sqlite" and url.database:
+                return url.set(database=str(Path(url.database).resolve()))
             return url.set(drivername="postgresql+psycopg") if url.drivername in _POSTGRES else url
         return URL.create("sqlite", database=str(self.data / "bpinn.sqlite"))
 

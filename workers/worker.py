@@ -26,6 +26,10 @@ def run_worker(backend: Backend, queue: str, name: str) -> None:
         # Only JSON is accepted, so Celery's warning about pickles under root does not apply.
         "C_FORCE_ROOT": "1",
     }
+    if settings.database_url:
+        os.environ["BPINN_DATABASE_URL"] = settings.database.render_as_string(hide_password=False)
+    # Removing the pool's semaphore is left to its tracker, which need not announce that.
+    os.environ.setdefault("PYTHONWARNINGS", "ignore:semaphore_tracker")
     # OpenMP's idle threads would spin on cores that the other worker needs.
     os.environ.setdefault("GOMP_SPINCOUNT", "10000")
     warnings.filterwarnings("ignore", category=SecurityWarning)

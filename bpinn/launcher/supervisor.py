@@ -57,10 +57,12 @@ class Supervisor:
         process.send_signal(how)
         with suppress(subprocess.TimeoutExpired):
             process.wait(_GRACE_SECONDS)
-        deadline = time.monotonic() + 0.5
-        while _signal_group(process.pid, signal.SIGKILL) and time.monotonic() < deadline:
-            process.poll()
-            time.sleep(0.02)
+        # Its helpers get a moment to clean up after it. Signal 0 only asks whether any is left.
+        for ending in (0, signal.SIGKILL):
+            deadline = time.monotonic() + 0.5
+            while _signal_group(process.pid, ending) and time.monotonic() < deadline:
+                process.poll()
+                time.sleep(0.02)
         process.wait()
         self._tell_guard(f"-{process.pid}")
 
@@ -76,7 +78,7 @@ class Supervisor:
                 self._guard.stdin.write(f"{line}\n".encode())
 
 
-def _signal_group(group: int, how: signal.Signals) -> bool:
+def _signal_group(group: int, how: int) -> bool:
     try:
         os.killpg(group, how)
     except (ProcessLookupError, PermissionError):

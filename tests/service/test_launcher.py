@@ -52,6 +52,7 @@ def test_an_installed_wheel_keeps_everything_however_it_is_stopped(installed, tm
         np.testing.assert_array_equal(result(http, job), mean)
         np.testing.assert_array_equal(result(http, run(http, "inversions", by_model)), mean)
         assert second.stop_all(signal.SIGINT) == 0
+        assert "Warning" not in second.log.read_text()
 
 
 def complaint(*arguments, **variables):
