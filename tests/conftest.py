@@ -31,6 +31,8 @@ def pytest_collection_modifyitems(config, items):
         "cluster": not on_cluster and "needs Redis and PostgreSQL: install them and add --cluster",
         "embedded": on_cluster and "concerns `bpinn serve` alone",
     }
+    # The fuzzer deletes whatever it finds, the models that other tests share included.
+    items.sort(key=lambda item: item.path.name == "test_fuzzing.py")
     for item in items:
         for marker, reason in skipped.items():
             if reason and item.get_closest_marker(marker):
