@@ -38,6 +38,8 @@ class Supervisor:
             command,
             env=self._environment,
             stdin=subprocess.DEVNULL,
+            # Logs go to stderr. Only Celery writes to stdout, to say that it is stopping.
+            stdout=subprocess.DEVNULL,
             pass_fds=descriptors,
             start_new_session=True,
         )
