@@ -13,7 +13,7 @@ from PIL import Image
 
 from models.specs.arrays import FileArray
 from models.specs.outcome import Along, Output
-from store.jobs import results_key
+from store.tables import Job
 from tests.formats import samples
 from workers.geometry import save_result
 
@@ -41,12 +41,12 @@ def finished(gateway):
         backend, source = gateway.backend, FileArray(file=gateway.upload(content)["id"])
         source = source.model_copy(update={"select": select})
         request["measurement"] = source.model_dump(exclude_none=True)
-        job = backend.jobs.claim(backend.jobs.create("inversion", request, []).id, "test")
+        queued = backend.jobs.submit(Job(kind="inversion", request=request))
+        job = backend.attempts.claim(queued.id, "test")
         with backend.blobs.scratch() as folder:
             about = save_result(backend.files, request, source, output, folder, "mean")
-            backend.blobs.keep(folder, results_key(job))
-        with backend.jobs.succeeding(job) as (_, row):
-            row.results, row.per_slice = {"mean": about}, {"gamma": [1.5, 2.5]}
+            with backend.attempts.succeeding(job, folder) as (_, row):
+                row.results, row.per_slice = {"mean": about}, {"gamma": [1.5, 2.5]}
         return lambda path, **kw: gateway.http.get(f"/v1/jobs/{job.id}/results{path}", **kw)
 
     return finish
