@@ -147,6 +147,7 @@ def _gateway(folder: Path) -> Iterator[tuple[httpx.Client, psutil.Process]]:
     environment = {key: value for key, value in os.environ.items() if not key.startswith("BPINN_")}
     # Uploads never touch the broker, so none is started.
     environment |= {"BPINN_API_KEY": "key", "BPINN_BROKER_URL": f"redis+socket://{folder}/none"}
+    environment["BPINN_LOG_LEVEL"] = "warning"
     with socket.create_server(("127.0.0.1", 0)) as listener:
         command = ["-m", "bpinn", "gateway", "--data", str(folder), "--fd", str(listener.fileno())]
         process = subprocess.Popen(
