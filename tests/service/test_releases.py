@@ -26,8 +26,9 @@ def still_says(now, then):
 
 def assert_same_estimate(http, model, expected):
     job = run(http, "inversions", {"measurement": PICTURE, "model": model})
-    np.testing.assert_allclose(result(http, job), expected["arrays"]["mean"], atol=2e-3)
-    np.testing.assert_allclose(result(http, job, "std"), expected["arrays"]["std"], rtol=2e-2)
+    # Processors with and without bfloat16 differ by 0.0015 and 2%. Lost weights give 0.04 and 400%.
+    np.testing.assert_allclose(result(http, job), expected["arrays"]["mean"], atol=4e-3)
+    np.testing.assert_allclose(result(http, job, "std"), expected["arrays"]["std"], rtol=5e-2)
 
 
 def test_an_exported_model(http, release):
