@@ -44,6 +44,14 @@ class Estimate:
     samples: Values | None = None
 
 
+def interval(mean: Values, reach: Values, *, nonnegative: bool = False) -> tuple[Values, Values]:
+    """(lower, upper). For a complex mean, those of its magnitude."""
+    is_complex = np.iscomplexobj(mean)
+    centre = np.abs(mean) if is_complex else mean
+    lower = centre - reach
+    return lower.clip(0) if nonnegative or is_complex else lower, centre + reach
+
+
 def fit_notices(misfit: float, count: int) -> list[Notice]:
     # With few samples, chance alone moves the misfit.
     if misfit <= _POOR_MISFIT + 3 * math.sqrt(2 / count):

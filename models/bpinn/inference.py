@@ -13,7 +13,7 @@ from models.estimators.noise_model import noise_model
 from models.operators import build_operator
 from models.operators.base import Operator, Placement
 from models.operators.coil_maps import as_sampled
-from models.slices import Estimate, Slice, fit_notices
+from models.slices import Estimate, Slice, fit_notices, interval
 from models.specs.arrays import Values
 from models.specs.base import Notice
 from models.specs.operators.fourier import KSpace
@@ -54,13 +54,11 @@ class ModelEstimator:
             variance = self._network.epistemic_variance(prediction, observation)
             epistemic = restored(variance.sqrt(), std_factor)
         std = np.hypot(aleatoric, epistemic)
-        reach = half_width(calibration, self._plan.request.level) * std
+        lower, upper = interval(mean, half_width(calibration, self._plan.request.level) * std)
         residual = restored(observation.residual(prediction.unknown), 1.0)
         floor = float(observation.data_noise) * units.spread
         misfit = piece.misfit(residual, floor if piece.noise_stds is None else piece.noise_stds)
-        centre = np.abs(mean) if operator.is_complex else mean
-        lower = (centre - reach).clip(0) if operator.is_complex else centre - reach
-        arrays = {"mean": mean, "std": std, "lower": lower, "upper": centre + reach}
+        arrays = {"mean": mean, "std": std, "lower": lower, "upper": upper}
         return Estimate(
             arrays | {"std_aleatoric": aleatoric, "std_epistemic": epistemic},
             {"residual": residual},

@@ -105,7 +105,7 @@ class Chains:
         problem, penalty = self.problem, self.problem.penalty
         size = penalty.magnitude(penalty.map.forward(f)).mean(0, keepdim=True)
         size = size + 0.3 * size.mean() + 1e-6 * penalty.gamma ** (-1 / penalty.beta)
-        prior = Quadratic(penalty.map, penalty.gamma * penalty.beta * size ** (penalty.beta - 2))
+        prior = penalty.likeness(size)
         return [problem.fit, prior] + ([problem.reference] if problem.reference else [])
 
     def _conditional_std(self, terms: list[Quadratic]) -> Tensor:

@@ -20,7 +20,7 @@ from models.operators.backprojection import filtered_backprojection
 from models.operators.base import Operator, Placement
 from models.operators.coil_maps import as_sampled
 from models.operators.fourier import Fourier
-from models.slices import Estimate, Slice, fit_notices
+from models.slices import Estimate, Slice, fit_notices, interval
 from models.specs.arrays import Values
 from models.specs.operators.fourier import KSpace
 from models.specs.operators.instrument import Instrument
@@ -144,11 +144,8 @@ class PriorEstimator:
         if posterior.interval:
             lower, upper = map(framed, posterior.interval)
         else:
-            centre = np.abs(mean) if problem.operator.is_complex else mean
             reach = float(ndtri((1 + self._plan.request.level) / 2)) * std
-            lower, upper = centre - reach, centre + reach
-            if problem.nonnegative or problem.operator.is_complex:
-                lower = lower.clip(0)
+            lower, upper = interval(mean, reach, nonnegative=problem.nonnegative)
         predicted = _numbers(problem.operator.forward(posterior.mean), problem.data_unit)
         residual = np.where(piece.measured, noise.data - predicted, 0)
         stds = noise.stds * problem.noise_factor

@@ -38,7 +38,7 @@ def local_gaussian(problem: Problem, mode: Tensor, push: Tensor | None) -> list[
     size = (
         smoothed(size, problem.operator.ndim) + floor + _GAP_FACTOR * size.mean() * _blind(problem)
     )
-    prior = Quadratic(penalty.map, penalty.gamma * penalty.beta * size ** (penalty.beta - 2))
+    prior = penalty.likeness(size)
     terms = [*_evidence(problem, mode), prior]
     # Pressed against zero by a force y, a pixel has an exponential tail of width 1 / y.
     return terms if push is None else [*terms, Quadratic(Pixels(problem.operator), push.square())]
@@ -53,7 +53,7 @@ def mode_variance(
         return local
     size = penalty.magnitude(penalty.map.forward(mode)).square().mean().sqrt()
     size += _LENGTH_SHARE * penalty.gamma ** (-1 / penalty.beta)
-    prior = Quadratic(penalty.map, penalty.gamma * penalty.beta * size ** (penalty.beta - 2))
+    prior = penalty.likeness(size)
     # What a linear estimate would lose of the mode, were the mode the truth.
     linear = Gaussian([*_evidence(problem, mode), prior], tick)
     unseen = _missing_wedge(problem.operator)

@@ -143,6 +143,10 @@ class Power(Term):
             kept = _shrunk_share(step * size.pow(self.beta - 2), self.beta - 1)
         return kept * v if self.map.is_vector else self.center + kept * (v - self.center)
 
+    def likeness(self, size: Tensor) -> Quadratic:
+        """The quadratic term that has this one's slope at coefficients of that size."""
+        return Quadratic(self.map, self.gamma * self.beta * size ** (self.beta - 2))
+
     def stiffness(self, z: Tensor) -> float:
         # Where z is flat, the prior's own length stands in for its size.
         size = max(float(self.magnitude(z).mean()), 1e-3 * self.gamma ** (-1 / self.beta))
