@@ -1,11 +1,22 @@
-"""Reach the database and the storage, or say plainly why not."""
+"""Read the settings and reach the database and the storage, or say plainly why not."""
 
+from pathlib import Path
+
+from pydantic import ValidationError
 from sqlalchemy.exc import SQLAlchemyError
 
-from bpinn.launcher.resources import LaunchError
+from bpinn.errors import LaunchError
 from store.backend import Backend
 from store.errors import StoreError
 from store.settings import Settings
+
+
+def load_settings(data: Path | None) -> Settings:
+    try:
+        return Settings(data=data) if data else Settings()
+    except ValidationError as error:
+        faults = (f"BPINN_{str(e['loc'][0]).upper()}: {e['msg']}." for e in error.errors())
+        raise LaunchError(" ".join(faults)) from None
 
 
 def open_backend(settings: Settings) -> Backend:

@@ -10,16 +10,13 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-ADDRESS_FILE = "address"
-
-
-class LaunchError(Exception):
-    """The service cannot start. The text says why, and what to do."""
+from bpinn.errors import LaunchError
+from bpinn.local import ADDRESS_FILE, KEY_FILE, LOCK_FILE
 
 
 @contextmanager
 def own_folder(data: Path) -> Iterator[None]:
-    lock, address = FileLock(data / "lock", blocking=False), data / ADDRESS_FILE
+    lock, address = FileLock(data / LOCK_FILE, blocking=False), data / ADDRESS_FILE
     try:
         data.mkdir(mode=0o700, parents=True, exist_ok=True)
         lock.acquire()
@@ -30,14 +27,18 @@ def own_folder(data: Path) -> Iterator[None]:
             "Use that one, stop it, or choose another folder with --data."
         ) from None
     except OSError as error:
-        raise LaunchError(
-            f"The data folder {data} cannot be used: {error.strerror}. Choose another with --data."
-        ) from error
+        raise unusable_folder(data, error) from error
     try:
         yield
     finally:
         address.unlink(missing_ok=True)
         lock.release()
+
+
+def unusable_folder(data: Path, error: OSError) -> LaunchError:
+    return LaunchError(
+        f"The data folder {data} cannot be used: {error.strerror}. Choose another with --data."
+    )
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -63,7 +64,7 @@ def url_of(listener: socket.socket) -> str:
 
 def kept_key(data: Path) -> str:
     """The key of this data folder, made at its first start."""
-    path = data / "api_key"
+    path = data / KEY_FILE
     if not path.exists() or not path.read_text().strip():
         descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
         with os.fdopen(descriptor, "w") as stream:

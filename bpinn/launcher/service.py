@@ -13,16 +13,11 @@ from pathlib import Path
 
 import httpx
 
+from bpinn.errors import LaunchError
 from bpinn.launcher.parts import open_backend
-from bpinn.launcher.resources import (
-    ADDRESS_FILE,
-    LaunchError,
-    kept_key,
-    listen,
-    own_folder,
-    url_of,
-)
+from bpinn.launcher.resources import kept_key, listen, own_folder, url_of
 from bpinn.launcher.supervisor import Supervisor
+from bpinn.local import ADDRESS_FILE
 from store.broker import QUEUES
 from store.settings import Settings
 
@@ -39,14 +34,14 @@ class Service:
     key: str
     supervisor: Supervisor
 
-    def wait_until_ready(self) -> None:
+    def wait_until_ready(self, probe: str = "readyz") -> None:
         deadline = time.monotonic() + _START_SECONDS
         with httpx.Client(trust_env=False, timeout=1) as http:
             while time.monotonic() < deadline:
                 for child in self.supervisor.dead():
                     raise LaunchError(f"The {child.name} process could not start; see above.")
                 with suppress(httpx.TransportError):
-                    reply = http.get(f"{self.url}/readyz")
+                    reply = http.get(f"{self.url}/{probe}")
                     if reply.is_success and all(reply.json().values()):
                         return
                     if reply.json().get("code") == "storage_full":
@@ -64,7 +59,7 @@ class Service:
 
 @contextmanager
 def running_service(
-    settings: Settings, host: str, port: int, log_level: str = "warning"
+    settings: Settings, host: str, port: int, log_level: str = "warning", *, workers: bool = True
 ) -> Iterator[Service]:
     if sys.platform == "win32":
         raise LaunchError("Celery does not run on Windows. Serve from WSL2.")
@@ -72,9 +67,10 @@ def running_service(
         stack.enter_context(own_folder(settings.data))
         listener = stack.enter_context(listen(host, port))
         url = url_of(listener)
+        # The key first: a command that finds the address looks for it at once.
+        key = settings.api_key.get_secret_value() if settings.api_key else kept_key(settings.data)
         (settings.data / ADDRESS_FILE).write_text(url)
 
-        key = settings.api_key.get_secret_value() if settings.api_key else kept_key(settings.data)
         broker_socket = stack.enter_context(_socket_folder()) / "broker"
         broker_url = settings.broker_url or f"redis+socket://{broker_socket}"
         _prepare(settings.model_copy(update={"broker_url": broker_url}))
@@ -92,14 +88,15 @@ def running_service(
 
         if not settings.broker_url:
             _start_valkey(supervisor, broker_socket)
-        for queue in QUEUES:
+        for queue in QUEUES if workers else ():
             # The folder's lock makes the name unique, and it is the same at the next start.
             name = f"{queue}@{socket.gethostname()}:{settings.data}"
             supervisor.start(queue, [*_BPINN, "worker", "--queue", queue, "--name", name])
         descriptor = listener.fileno()
         supervisor.start("gateway", [*_BPINN, "gateway", "--fd", str(descriptor)], (descriptor,))
-        supervisor.start("scheduler", [*_BPINN, "scheduler"])
-        service.wait_until_ready()
+        if workers:
+            supervisor.start("scheduler", [*_BPINN, "scheduler"])
+        service.wait_until_ready("readyz" if workers else "healthz")
         yield service
 
 

@@ -1,16 +1,17 @@
 """`bpinn demo`: train, invert and draw, through a service of its own."""
 
 import tempfile
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
-from rich.console import Console
-from rich.progress import Progress
 
-from bpinn.client import Client, Job
-from bpinn.launcher.resources import LaunchError
+from bpinn.cli.terminal import progress_bars
+from bpinn.client import Client
+from bpinn.errors import LaunchError
 from bpinn.launcher.service import running_service
 from models.examples import dead_leaves, shake_psf
 from store.settings import Settings
@@ -31,7 +32,7 @@ def run_demo(settings: Settings, output: Path, seconds: float) -> None:
     truths = np.stack([dead_leaves(_TRAINING_SIZE, random) for _ in range(_TRAINING_PICTURES)])
     scene = dead_leaves(_TEST_SIZE + _PSF_SIZE - 1, random)
     truth = scene[(slice(_PSF_SIZE // 2, _PSF_SIZE // 2 + _TEST_SIZE),) * 2]
-    instrument = {
+    instrument: dict[str, Any] = {
         "operator": {"kind": "convolution", "psf": shake_psf(_PSF_SIZE)},
         "noise": {"kind": "gaussian", "std": _NOISE_STD},
     }
@@ -46,9 +47,7 @@ def run_demo(settings: Settings, output: Path, seconds: float) -> None:
             _train(
                 client, {"dataset": {"truths": [truths]}, "budget_seconds": seconds, **instrument}
             )
-            measurement = client.result(
-                client.simulate(scene, on_progress=None, **instrument), "measurement"
-            )
+            measurement = client.result(client.simulate(scene, **instrument), "measurement")
             job = client.invert(measurement, model="demo")
             mean, std, lower, upper = (
                 client.result(job, name) for name in ("mean", "std", "lower", "upper")
@@ -61,13 +60,9 @@ def run_demo(settings: Settings, output: Path, seconds: float) -> None:
     print(f"Figure:    {output}")
 
 
-def _train(client: Client, request: dict[str, object]) -> None:
-    with Progress(console=Console(stderr=True), transient=True) as bars:
-        bar = bars.add_task("Training", total=1)
-
-        def show(job: Job) -> None:
-            bars.update(bar, completed=job["progress"])
-
+def _train(client: Client, request: dict[str, Any]) -> None:
+    with progress_bars() as bars:
+        show = partial(bars.working, "demo")
         summary = client.train("demo", on_progress=show, **request)["summary"]
     print(f"Trained for {summary['steps']} steps in {summary['seconds']:.0f} s.", flush=True)
 

@@ -1,9 +1,7 @@
-"""The `bpinn` command. Each subcommand imports what it needs, so that --help answers at once."""
+"""The commands that run the service, or a part of it."""
 
 import secrets
-import signal
 import socket
-import sys
 import time
 from contextlib import suppress
 from enum import StrEnum
@@ -12,19 +10,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bpinn.client import ServiceError
-from bpinn.launcher.resources import LaunchError, listen
+from bpinn.cli.exits import stop_once_on_signals
+from bpinn.errors import LaunchError
 
 if TYPE_CHECKING:
     from store.backend import Backend
-    from store.settings import Settings
-
-cli = typer.Typer(
-    help="Turn indirect measurements into the thing measured, with an uncertainty map.",
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-)
 
 Host = Annotated[str, typer.Option(envvar="BPINN_HOST", help="The address to listen on.")]
 Port = Annotated[int, typer.Option(envvar="BPINN_PORT", min=0, max=65535, help="0: any free one.")]
@@ -39,15 +29,15 @@ class Queue(StrEnum):
     TRAIN = "train"
 
 
-@cli.command()
 def serve(host: Host = "127.0.0.1", port: Port = 8000, data: Data = None) -> None:
     """Run the whole service on this machine, until Ctrl-C."""
+    from bpinn.launcher.parts import load_settings
     from bpinn.launcher.service import running_service
     from store.logs import start_logging
 
-    settings = _settings(data)
+    settings = load_settings(data)
     start_logging(settings, "launcher")
-    _stop_once_on_signals()
+    stop_once_on_signals()
     try:
         with running_service(settings, host, port, settings.log_level) as service:
             lines = [f"bpinn is ready at {service.url}", f"  Data:     {settings.data}"]
@@ -62,7 +52,6 @@ def serve(host: Host = "127.0.0.1", port: Port = 8000, data: Data = None) -> Non
         print("bpinn has stopped.")
 
 
-@cli.command()
 def demo(
     output: Annotated[Path, typer.Option("--output", "-o", help="The figure to write.")] = Path(
         "bpinn-demo.png"
@@ -70,13 +59,13 @@ def demo(
     seconds: Annotated[float, typer.Option(min=1, help="How long to train.")] = 60,
 ) -> None:
     """Train on made-up pictures, deblur another, and draw the result with its uncertainty."""
-    from bpinn.demo import run_demo
+    from bpinn.cli.demo import run_demo
+    from bpinn.launcher.parts import load_settings
 
-    _stop_once_on_signals()
-    run_demo(_settings(None), output, seconds)
+    stop_once_on_signals()
+    run_demo(load_settings(None), output, seconds)
 
 
-@cli.command()
 def gateway(
     host: Host = "127.0.0.1",
     port: Port = 8000,
@@ -85,14 +74,15 @@ def gateway(
 ) -> None:
     """Run only the HTTP gateway."""
     from app.main import serve as serve_http
+    from bpinn.launcher.parts import load_settings
+    from bpinn.launcher.resources import listen
 
-    if _settings(data).api_key is None:
+    if load_settings(data).api_key is None:
         raise LaunchError("BPINN_API_KEY is not set. Only `bpinn serve` makes a key of its own.")
     backend = _backend(data, "gateway")
     serve_http(backend, listen(host, port) if fd is None else socket.socket(fileno=fd))
 
 
-@cli.command()
 def worker(
     queue: Annotated[Queue, typer.Option(help="Which jobs to take.")],
     data: Data = None,
@@ -118,13 +108,12 @@ def worker(
     run_worker(backend, queue.value, name or _unique_name())
 
 
-@cli.command()
 def scheduler(data: Data = None) -> None:
     """Run only the process that starts scheduled trainings, requeues lost jobs and cleans up."""
     from workers.scheduler import run_scheduler
 
     # As a container's first process, it would otherwise ignore SIGTERM.
-    _stop_once_on_signals()
+    stop_once_on_signals()
     with suppress(KeyboardInterrupt):
         run_scheduler(_backend(data, "scheduler"), _unique_name())
 
@@ -133,46 +122,12 @@ def _unique_name() -> str:
     return f"{socket.gethostname()}-{secrets.token_hex(4)}"
 
 
-def _settings(data: Path | None) -> "Settings":
-    from pydantic import ValidationError
-
-    from store.settings import Settings
-
-    try:
-        return Settings(data=data) if data else Settings()
-    except ValidationError as error:
-        faults = (f"BPINN_{str(e['loc'][0]).upper()}: {e['msg']}." for e in error.errors())
-        raise LaunchError(" ".join(faults)) from None
-
-
 def _backend(data: Path | None, process: str) -> "Backend":
-    from bpinn.launcher.parts import open_backend
+    from bpinn.launcher.parts import load_settings, open_backend
     from store.logs import start_logging
 
-    settings = _settings(data)
+    settings = load_settings(data)
     if not settings.broker_url:
         raise LaunchError("BPINN_BROKER_URL is not set. Only `bpinn serve` brings its own broker.")
     start_logging(settings, process)
     return open_backend(settings)
-
-
-def _stop_once_on_signals() -> None:
-    """Treat every request to end like Ctrl-C, and let nothing interrupt the cleanup."""
-    names = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
-    # Under nohup, a closed terminal is meant to be ignored.
-    names = [n for n in names if n.name != "SIGHUP" or signal.getsignal(n) != signal.SIG_IGN]
-
-    def stop(*_: object) -> None:
-        for name in names:
-            signal.signal(name, signal.SIG_IGN)
-        raise KeyboardInterrupt
-
-    for name in names:
-        signal.signal(name, stop)
-
-
-def main() -> None:
-    try:
-        cli(prog_name="bpinn")
-    except (LaunchError, ServiceError) as error:
-        sys.exit(f"bpinn: {error}")

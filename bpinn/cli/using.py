@@ -1,0 +1,229 @@
+"""The commands that use a service, and their options."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from bpinn.cli import documents
+
+
+class Format(StrEnum):
+    TIF = "tif"
+    NPY = "npy"
+    CSV = "csv"
+    PNG = "png"
+    H5 = "h5"
+    MAT = "mat"
+
+
+class Estimator(StrEnum):
+    MAP = "map"
+    POSTERIOR = "posterior"
+    ANALYTIC = "analytic"
+
+
+class Status(StrEnum):
+    QUEUED = "queued"
+    RUNNING = "running"
+    SUCCEEDED = "succeeded"
+    FAILED = "failed"
+    CANCELED = "canceled"
+
+
+def _in(panel: str, text: str, *names: str, **settings: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel=panel, **settings)
+
+
+_INSTRUMENT, _METHOD, _DATA, _SERVICE = "Instrument", "Method", "Training data", "Service"
+_PSF = "The point spread function: the picture of a point."
+_OPERATOR = "Any instrument: a saved one's name, a JSON file, or JSON."
+
+Noise = Annotated[
+    str | None,
+    _in(_INSTRUMENT, 'Its standard deviation, "poisson", or JSON.', show_default="estimated"),
+]
+Request = Annotated[
+    str | None,
+    _in(_METHOD, "Any further fields of the request: a JSON file, or JSON.", metavar="JSON"),
+]
+Url = Annotated[
+    str | None,
+    _in(
+        _SERVICE,
+        "The service. Its key goes in BPINN_API_KEY.",
+        envvar="BPINN_URL",
+        show_default="this machine's, or a temporary one",
+    ),
+]
+Data = Annotated[
+    Path | None,
+    _in(_SERVICE, "The data folder of this machine's service.", show_default="per user"),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for a program to read.")]
+
+
+def invert(
+    files: Annotated[
+        list[Path],
+        typer.Argument(exists=True, dir_okay=False, metavar="FILE...", help="The measurements."),
+    ],
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output",
+            "-o",
+            file_okay=False,
+            help="Each file's results go into a folder of its name in this one.",
+        ),
+    ],
+    psf: Annotated[Path | None, _in(_INSTRUMENT, _PSF, exists=True, dir_okay=False)] = None,
+    operator: Annotated[str | None, _in(_INSTRUMENT, _OPERATOR)] = None,
+    model: Annotated[str | None, _in(_INSTRUMENT, "A trained model: NAME or NAME@VERSION.")] = None,
+    noise: Noise = None,
+    select: Annotated[str | None, typer.Option(help="Which array, in files with several.")] = None,
+    axes: Annotated[str | None, typer.Option(help="A letter per axis, such as ZYX.")] = None,
+    prior: Annotated[
+        str | None, _in(_METHOD, "tv, tikhonov, gaussian, lp, or JSON.", show_default="tv")
+    ] = None,
+    estimator: Annotated[
+        Estimator | None,
+        _in(
+            _METHOD,
+            "map, posterior, or analytic for a quick look.",
+            metavar="NAME",
+            show_default="map; with a model, posterior",
+        ),
+    ] = None,
+    request: Request = None,
+    formats: Annotated[
+        list[Format] | None,
+        typer.Option(
+            "--format",
+            metavar="EXT",
+            help="tif, npy, csv, png, h5 or mat. Can be repeated.",
+            show_default="tif",
+        ),
+    ] = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    data: Data = None,
+) -> None:
+    """Estimate what each file measured, with its uncertainty."""
+    from bpinn.cli.batch import destinations, invert_files
+    from bpinn.cli.reaching import reached
+
+    fields = documents.request(
+        request,
+        operator=documents.operator(operator, psf),
+        model=model,
+        noise=documents.noise(noise),
+        prior=documents.prior(prior),
+        estimator=estimator,
+    )
+    if not fields.keys() & {"operator", "model"}:
+        raise typer.BadParameter("Say what the instrument is, with --psf, --operator or --model.")
+    if "measurement" in fields:
+        raise typer.BadParameter(
+            "The measurements are the command's files.", param_hint="--request"
+        )
+    folders = destinations(files, output)
+    extensions = [str(extension) for extension in formats or [Format.TIF]]
+    with reached(url, data, workers=True) as connection:
+        invert_files(
+            connection, folders, {"select": select, "axes": axes}, fields, extensions, as_json
+        )
+
+
+def train(
+    model: Annotated[str, typer.Argument(help="The name of the model to make or improve.")],
+    psf: Annotated[
+        list[Path] | None,
+        _in(
+            _INSTRUMENT,
+            f"{_PSF} Repeat it for one model of several.",
+            exists=True,
+            dir_okay=False,
+            metavar="FILE",
+        ),
+    ] = None,
+    operator: Annotated[
+        list[str] | None, _in(_INSTRUMENT, f"{_OPERATOR} Can be repeated.", metavar="TEXT")
+    ] = None,
+    noise: Noise = None,
+    measurements: Annotated[
+        list[Path] | None,
+        _in(_DATA, "A file or a folder. Can be repeated.", exists=True, metavar="PATH"),
+    ] = None,
+    truths: Annotated[
+        list[Path] | None,
+        _in(_DATA, "Likewise. Given both, they are paired in order.", exists=True, metavar="PATH"),
+    ] = None,
+    synthetic: Annotated[
+        str | None,
+        _in(_DATA, "Made-up scenes, such as dead_leaves, ellipses, microscopy or signals."),
+    ] = None,
+    dataset: Annotated[str | None, _in(_DATA, "The name of a dataset on the service.")] = None,
+    seconds: Annotated[
+        float | None, _in(_METHOD, "The time for the whole training.", show_default="300")
+    ] = None,
+    steps: Annotated[
+        int | None, _in(_METHOD, "In place of --seconds, for a repeatable result.", min=1)
+    ] = None,
+    request: Request = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    data: Data = None,
+) -> None:
+    """Train a model of your scenes and your instrument, for `invert --model`."""
+    from bpinn.cli.reaching import reached
+    from bpinn.cli.training import train_model, training_data
+
+    if seconds is not None and steps is not None:
+        raise typer.BadParameter("Give --seconds or --steps, not both.")
+    fields = documents.request(
+        request,
+        model=model,
+        operator=documents.operators(operator or [], psf or []),
+        noise=documents.noise(noise),
+        dataset=training_data(measurements or [], truths or [], synthetic, dataset),
+        budget_seconds=seconds,
+        steps=steps,
+    )
+    if "operator" not in fields:
+        raise typer.BadParameter("Say what the instrument is, with --psf or --operator.")
+    if "dataset" not in fields:
+        raise typer.BadParameter(
+            "Say what to learn from, with --measurements, --truths, --synthetic or --dataset."
+        )
+    with reached(url, data, workers=True) as connection:
+        train_model(connection, fields, as_json)
+
+
+def jobs(
+    status: Annotated[
+        Status | None,
+        typer.Option(help="queued, running, succeeded, failed or canceled.", metavar="STATE"),
+    ] = None,
+    limit: Annotated[int, typer.Option(min=1, help="How many, at most.")] = 20,
+    as_json: AsJson = False,
+    url: Url = None,
+    data: Data = None,
+) -> None:
+    """List the jobs, newest first."""
+    from bpinn.cli.listing import show_jobs
+    from bpinn.cli.reaching import reached
+
+    only = {"status": str(status)} if status else {}
+    with reached(url, data, workers=False) as connection:
+        show_jobs(connection.listed("jobs", limit, **only), as_json)
+
+
+def models(as_json: AsJson = False, url: Url = None, data: Data = None) -> None:
+    """List the trained models and their versions."""
+    from bpinn.cli.listing import show_models
+    from bpinn.cli.reaching import reached
+
+    with reached(url, data, workers=False) as connection:
+        show_models(connection.listed("models"), as_json)

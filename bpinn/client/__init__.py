@@ -1,0 +1,115 @@
+"""NumPy arrays in, NumPy arrays out, over the HTTP API."""
+
+import io
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from bpinn.client.connection import Connection
+from bpinn.client.job import Job, OnProgress, require_success
+from bpinn.client.saving import save_results
+from bpinn.client.uploads import Uploads
+
+__all__ = ["Client", "Job"]
+
+Fields = Mapping[str, Any]
+Array = ArrayLike | os.PathLike[str] | Fields
+"""Numbers, a file's path, an upload's id, or {"file": one of those, "select": ..., "axes": ...}."""
+
+
+class Client:
+    """A connection to a bpinn service.
+
+    `url` and `api_key` default to BPINN_URL and BPINN_API_KEY, and then to those of the
+    `bpinn serve` that this user runs on this machine.
+
+    Keyword arguments are the fields of the HTTP request, and the arrays and files in them are
+    uploaded. A method that starts a job returns it once it has succeeded, and raises
+    `ServiceError` otherwise. Meanwhile it passes the job to `on_progress`, and Ctrl-C cancels it.
+    """
+
+    def __init__(self, url: str | None = None, api_key: str | None = None) -> None:
+        self._connection = Connection(url, api_key)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def invert(
+        self,
+        measurement: Array,
+        *,
+        operator: Fields | str | None = None,
+        model: str | None = None,
+        noise: Fields | None = None,
+        prior: Fields | None = None,
+        on_progress: OnProgress | None = None,
+        **fields: Any,
+    ) -> Job:
+        """Estimate what was measured, with its uncertainty. Give an operator, a model, or both."""
+        fields |= {"operator": operator, "model": model, "noise": noise, "prior": prior}
+        return self._run("inversions", {"measurement": measurement, **fields}, on_progress)
+
+    def train(
+        self,
+        model: str,
+        *,
+        operator: Fields | str | Sequence[Fields | str],
+        dataset: Fields | str,
+        noise: Fields | None = None,
+        on_progress: OnProgress | None = None,
+        **fields: Any,
+    ) -> Job:
+        """Train the next version of a model, and make it the current one."""
+        fields |= {"operator": operator, "dataset": dataset, "noise": noise}
+        return self._run("trainings", {"model": model, **fields}, on_progress)
+
+    def simulate(
+        self,
+        truth: Array,
+        *,
+        operator: Fields | str,
+        noise: Fields | None = None,
+        on_progress: OnProgress | None = None,
+        **fields: Any,
+    ) -> Job:
+        """Measure a truth as the instrument would. The job's result is `measurement`."""
+        fields |= {"operator": operator, "noise": noise}
+        return self._run("simulations", {"truth": truth, **fields}, on_progress)
+
+    def result(self, job: Job | str, array: str = "mean") -> NDArray[Any]:
+        """One of the arrays that `job["results"]` names. The job's id will do."""
+        job_id, content = job if isinstance(job, str) else job["id"], io.BytesIO()
+        self._connection.download(content, "jobs", job_id, "results", f"{array}.npy")
+        content.seek(0)
+        return np.asarray(np.load(content, allow_pickle=False))
+
+    def save(
+        self,
+        job: Job,
+        folder: str | os.PathLike[str],
+        file_format: Literal["tif", "npy", "csv", "png", "h5", "mat"] = "tif",
+    ) -> list[Path]:
+        """Write the job's results into a folder, as `bpinn invert` does."""
+        return save_results(self._connection, job, Path(folder).expanduser(), [file_format])
+
+    def upload(self, data: ArrayLike | os.PathLike[str]) -> str:
+        """Send an array or a file once. The id stands for it in any number of requests."""
+        return Uploads(self._connection).file_id(data, "array")
+
+    def _run(self, collection: str, fields: Fields, on_progress: OnProgress | None) -> Job:
+        uploads = Uploads(self._connection)
+        job = self._connection.submit(collection, uploads.request(fields))
+        job = self._connection.follow(job, on_progress)
+        require_success(job)
+        job["warnings"][:0] = uploads.warnings
+        return job

@@ -1,0 +1,40 @@
+"""A job, as the service describes it."""
+
+from collections.abc import Callable
+from typing import Any, Literal, TypedDict
+
+from bpinn.errors import ServiceError
+
+
+class Remark(TypedDict):
+    code: str
+    message: str
+
+
+class Job(TypedDict):
+    """The job's JSON document, as a plain dictionary."""
+
+    id: str
+    kind: Literal["inversion", "training", "simulation"]
+    status: Literal["queued", "running", "succeeded", "failed", "canceled"]
+    done: bool
+    progress: float
+    message: str
+    error: str
+    warnings: list[Remark]
+    results: dict[str, str]
+    summary: dict[str, Any]
+    curves: dict[str, list[float]]
+    schedule: str
+    attempt: int
+    created_at: str
+    started_at: str
+    finished_at: str
+
+
+OnProgress = Callable[[Job], object]
+
+
+def require_success(job: Job) -> None:
+    if job["status"] != "succeeded":
+        raise ServiceError(job["status"], job["error"] or f"The job was {job['status']}.")

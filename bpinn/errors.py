@@ -1,0 +1,20 @@
+"""What can go wrong for a user. Each text names the cause, and what to do."""
+
+
+class ServiceError(Exception):
+    """The service refused a request or did not answer, or a job did not succeed.
+
+    `code` is that of the service's problem document, or `unreachable`, `failed` or `canceled`.
+    """
+
+    def __init__(self, code: str, detail: str) -> None:
+        super().__init__(code, detail)
+        self.code = code
+        self.detail = detail
+
+    def __str__(self) -> str:
+        return self.detail
+
+
+class LaunchError(Exception):
+    """The service cannot start."""
