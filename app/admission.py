@@ -21,7 +21,7 @@ _OPERATOR: TypeAdapter[OperatorSpec] = TypeAdapter(OperatorSpec)
 
 
 def admit_inversion(backend: Backend, request: Inversion) -> Job:
-    model = _model(backend, request.model) if request.model else None
+    model = saved_model(backend, request.model) if request.model else None
     pinned = {
         "operator": described(backend, request.operator) if request.operator else None,
         "model": model.label if model else None,
@@ -74,7 +74,7 @@ def described(backend: Backend, operator: OperatorSpec | str) -> OperatorSpec:
         raise InputError(error.code, f"operator: {error}") from error
 
 
-def _model(backend: Backend, label: str) -> SavedModel:
+def saved_model(backend: Backend, label: str) -> SavedModel:
     try:
         version = backend.models.resolve(label)
     except NotFoundError as error:

@@ -16,6 +16,8 @@ COOKIE = "bpinn_session"
 MAIN_KEY = "(main)"
 """The name of BPINN_API_KEY, which no named key can have."""
 OPEN_PATHS = {"/", "/signin", "/signout", "/healthz", "/readyz", "/metrics"}
+_PAGE_FILES = "/static/"
+"""Open too: the sign-in page needs them, and they hold nobody's data."""
 
 
 class Gate:
@@ -45,7 +47,7 @@ class RequireKey:
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         refusal: Response | None = None
-        if scope["type"] == "http" and scope["path"] not in OPEN_PATHS:
+        if scope["type"] == "http" and not _is_open(scope["path"]):
             request = HTTPConnection(scope)
             try:
                 refusal = await self._refusal(request)
@@ -70,6 +72,10 @@ class RequireKey:
             '"Authorization: Bearer KEY". In a browser, sign in at / first.',
             {"WWW-Authenticate": "Bearer"},
         )
+
+
+def _is_open(path: str) -> bool:
+    return path in OPEN_PATHS or path.startswith(_PAGE_FILES)
 
 
 def cross_site_refusal(request: HTTPConnection) -> Response | None:

@@ -20,6 +20,7 @@ from app.routes import (
     metrics,
     models,
     operators,
+    page,
     probes,
     results,
     schedules,
@@ -39,6 +40,7 @@ _RESOURCES = (
     probes,
     metrics,
     home,
+    page,
 )
 # A schedule holds a training, which brings that schema along.
 _DOCUMENTS = (
@@ -81,6 +83,8 @@ def create_app(backend: Backend) -> FastAPI:
     app = _Gateway(
         title="bpinn",
         version=version("bpinn"),
+        # FastAPI's own reference pages load their scripts from the internet.
+        docs_url=None,
         redoc_url=None,
         swagger_ui_oauth2_redirect_url=None,
         responses={"4XX": _REFUSAL, "5XX": _REFUSAL},

@@ -1,11 +1,12 @@
-"""The front page, and signing a browser in and out."""
+"""The page and its files, and signing a browser in and out."""
 
 from urllib.parse import parse_qs
 
 from fastapi import APIRouter, Request, Response
-from fastapi.responses import HTMLResponse, RedirectResponse
+from fastapi.responses import RedirectResponse
 
 from app.auth import COOKIE, cross_site_refusal
+from app.page.assets import ASSETS, asset
 from app.problems import ProblemError
 from app.uploads import limited_body
 from store.keys import cookie_for
@@ -13,22 +14,26 @@ from store.keys import cookie_for
 router = APIRouter(include_in_schema=False)
 
 _MAX_FORM_BYTES = 4096
-_PAGE = """<!doctype html>
-<html lang="en"><meta charset="utf-8"><title>bpinn</title>
-<main style="font-family: system-ui; max-width: 40em; margin: 4em auto">
-<h1>bpinn</h1>{content}</main></html>"""
-_SIGNED_IN = """<p>This browser is signed in.
-<p><a href="/docs">API reference</a> · <a href="/v1/jobs">Jobs</a> · <a href="/v1/models">Models</a>
-<form method="post" action="/signout"><button>Sign out</button></form>"""
-_SIGNED_OUT = """<form method="post" action="/signin">
-<label>API key <input name="key" type="password" required></label>
-<button>Sign in</button></form>"""
 
 
 @router.get("/")
-async def home(request: Request) -> HTMLResponse:
+async def home(request: Request) -> Response:
     signed_in = await request.app.state.gate.name_of_browser(request)
-    return HTMLResponse(_PAGE.format(content=_SIGNED_IN if signed_in else _SIGNED_OUT))
+    response = asset("index.html" if signed_in else "signin.html")
+    response.headers["Cache-Control"] = "no-store"
+    return response
+
+
+@router.get("/docs")
+async def reference() -> Response:
+    return asset("docs.html")
+
+
+@router.get("/static/{name:path}")
+async def page_file(name: str) -> Response:
+    if name not in ASSETS:
+        raise ProblemError(404, "not_found", "The page has no such file.")
+    return asset(name)
 
 
 @router.get("/signin")

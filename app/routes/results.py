@@ -31,7 +31,7 @@ def download_result(job_id: str, array: str, extension: str, store: Store) -> Fi
             "unknown_array",
             f"the job has no result {array!r}. It has: {', '.join(job.results) or 'none'}.",
         )
-    values, geometry = _result(store, job, array)
+    values, geometry = result_array(store, job, array)
     if geometry.signal_axis and geometry.signal_axis.heading:
         geometry = replace(geometry, columns=[array])
     return array_download(store.blobs, values, geometry, array, extension)
@@ -46,14 +46,14 @@ def download_results(job_id: str, extension: str, store: Store) -> FileResponse:
     about = {"id": job.id, "kind": job.kind, "bpinn_version": version("bpinn")}
     request = store.jobs.request(job)
     bundle = Bundle(
-        {name: _result(store, job, name) for name in job.results},
+        {name: result_array(store, job, name) for name in job.results},
         {name: [math.nan if n is None else n for n in row] for name, row in job.per_slice.items()},
         {"request": request, "summary": job.summary, "warnings": job.warnings, "job": about},
     )
     return bundle_download(store.blobs, bundle, "results", extension)
 
 
-def _result(store: Backend, job: Job, name: str) -> tuple[Values, Geometry]:
+def result_array(store: Backend, job: Job, name: str) -> tuple[Values, Geometry]:
     key, document = results_key(job), job.results[name]
     positions = store.blobs.array(key, positions_name(name)) if "signal_axis" in document else None
     return store.blobs.array(key, name), Geometry.from_json(document, positions)

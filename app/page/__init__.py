@@ -1,0 +1,1 @@
+"""What the browser page needs beyond the API. Its routes may change in any release."""

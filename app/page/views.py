@@ -1,0 +1,108 @@
+"""An array as the page draws it: one picture or curve at a time, chosen by sliders."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from pydantic import BaseModel
+
+from app.problems import ProblemError
+from models.specs.layout import Layout
+from store.formats.base import Values
+from store.formats.geometry import Geometry
+from store.formats.writers.pictures import picture_axes, real
+
+_MOST_VALUES = 1 << 22
+_AXIS_LABELS = {"C": "Channel", "S": "Channel", "T": "Time", "Z": "Depth"}
+
+
+class Slider(BaseModel):
+    axis: int
+    label: str
+    link: str
+    """Sliders of several arrays that have the same link move as one."""
+
+
+class View(BaseModel):
+    shape: list[int]
+    drawn: list[int]
+    """The axis of a curve, or the rows and the columns of a picture."""
+    sliders: list[Slider]
+    stride: int
+    """A large plane is sent as every n-th sample."""
+    is_complex: bool
+    grid: str
+    """Arrays on the same grid cover the same area, so they zoom as one."""
+    spacing: list[float]
+    spacing_units: list[str]
+    heading: str
+    """Of a curve's axis."""
+
+
+def guessed_layout(shape: Sequence[int], axes: str) -> Layout:
+    """For an array whose instrument is not known."""
+    if math.prod(shape) == max(shape):
+        return Layout(tuple(shape), (int(np.argmax(shape)),))
+    return Layout(tuple(shape), picture_axes(tuple(shape), axes)[2:])
+
+
+def view_of(
+    values: Values, geometry: Geometry, layout: Layout, grid: str, depth: str = "Depth"
+) -> View:
+    """`depth` labels the axes that the instrument acts on beyond the two that are drawn."""
+    drawn = list(layout.core[-2:])
+    stacked = [axis for axis in range(values.ndim) if axis not in layout.core]
+    sliders = [
+        Slider(axis=axis, label=_label(geometry.axes[axis : axis + 1]), link=f"stack{order}")
+        for order, axis in enumerate(stacked)
+    ] + [
+        Slider(axis=axis, label="Depth" if order else depth, link=f"{grid}{order}")
+        for order, axis in enumerate(layout.core[:-2])
+    ]
+    steps, units = geometry.flat_spacings(values.ndim)
+    signal = geometry.signal_axis
+    return View(
+        shape=list(values.shape),
+        drawn=drawn,
+        sliders=[slider for slider in sliders if values.shape[slider.axis] > 1],
+        stride=_stride([values.shape[axis] for axis in drawn]),
+        is_complex=np.iscomplexobj(values),
+        grid=grid,
+        spacing=[steps[axis] for axis in drawn],
+        spacing_units=[units[axis] for axis in drawn],
+        heading=signal.heading if signal and [signal.index] == drawn else "",
+    )
+
+
+def plane_bytes(values: Values, geometry: Geometry, at: str) -> bytes:
+    """The plane at an index such as "3,y,x", as little-endian doubles.
+
+    A curve, such as "3,x", is followed by the position of each of its samples.
+    """
+    words = at.split(",")
+    drawn = [words.index(name) for name in "yx" if name in words]
+    fixed = {axis: word for axis, word in enumerate(words) if axis not in drawn}
+    if (
+        len(words) != values.ndim
+        or not drawn
+        or not all(word.isdecimal() and int(word) < values.shape[a] for a, word in fixed.items())
+    ):
+        raise ProblemError(422, "invalid_request", f"at: the array has no plane {at!r}.")
+    stride = _stride([values.shape[axis] for axis in drawn])
+    thinned = slice(None, None, stride)
+    index = (*(int(word) for word in fixed.values()), *[thinned] * len(drawn))
+    plane = real(values.transpose([*fixed, *drawn])[index])
+    if len(drawn) == 1:
+        signal, samples = geometry.signal_axis, np.arange(values.shape[drawn[0]])
+        # Resampling fills the gaps that a table's axis may have.
+        known = signal and signal.index == drawn[0] and signal.resampled(drawn[0], samples)
+        plane = np.stack([plane, (known.positions if known else samples)[thinned]])
+    return plane.astype("<f8").tobytes()
+
+
+def _stride(sizes: list[int]) -> int:
+    return max(1, math.ceil(math.pow(math.prod(sizes) / _MOST_VALUES, 1 / len(sizes))))
+
+
+def _label(axis_name: str) -> str:
+    return _AXIS_LABELS.get(axis_name, "Slice")

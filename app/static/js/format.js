@@ -1,0 +1,44 @@
+// Numbers, times and names as people read them.
+
+const minus = (text) => text.replaceAll("-", "−");
+
+export function number(value, digits = 3) {
+  if (!Number.isFinite(value)) return "–";
+  const size = Math.abs(value);
+  if (size !== 0 && (size < 1e-4 || size >= 1e7)) {
+    return minus(Number(value.toPrecision(digits)).toExponential().replace("e+", "e"));
+  }
+  return minus(
+    String(size >= 10 ** digits ? Math.round(value) : Number(value.toPrecision(digits))),
+  );
+}
+
+/** Two digits of the uncertainty, and the value to the same place. */
+export function plusMinus(value, std) {
+  if (!(std > 0 && Number.isFinite(std) && Number.isFinite(value))) return number(value, 4);
+  const place = Math.floor(Math.log10(Number(std.toPrecision(2)))) - 1;
+  if (place >= -6 && place <= 0) return minus(`${value.toFixed(-place)} ± ${std.toFixed(-place)}`);
+  const digits = Math.floor(Math.log10(Math.abs(value) || std)) - place + 1;
+  return `${number(value, Math.min(Math.max(digits, 1), 15))} ± ${number(std, 2)}`;
+}
+
+export const percent = (share) => `${number(100 * share)}%`;
+export const shape = (sizes) => sizes.join(" × ") || "one number";
+export const count = (n, noun) => `${n} ${noun}${n === 1 ? "" : "s"}`;
+export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
+export const words = (name) => sentence(name.replaceAll("_", " "));
+
+export function duration(seconds) {
+  if (seconds < 9.95) return `${seconds.toFixed(1)} s`;
+  const whole = Math.round(seconds);
+  if (whole < 60) return `${whole} s`;
+  const minutes = Math.floor(whole / 60);
+  if (minutes < 60) return `${minutes} min ${whole % 60} s`;
+  return `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+}
+
+export function moment(iso) {
+  return (
+    iso && new Date(iso).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" })
+  );
+}

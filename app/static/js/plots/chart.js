@@ -1,0 +1,168 @@
+// A line chart. Charts that share an `axis` zoom and point as one.
+// A series is {x, y, style, label}; a band has `upper` too, with `y` as its lower edge.
+
+import { h, newId, put, shared, svg } from "../dom.js";
+import { number } from "../format.js";
+import { bandPath, dotsPath, linePath } from "./paths.js";
+import { clamp, extent, ticks, widened } from "./scales.js";
+
+const [LEFT, RIGHT, TOP] = [56, 14, 10];
+const LEAST_DRAG_PIXELS = 8;
+const ZOOM_KEYS = { "+": 0.5, "=": 0.5, "-": 2, 0: Infinity };
+
+export const newAxis = () => shared({ range: null, cursor: null, logarithmic: false });
+
+function nearest(positions, wanted) {
+  let best = 0;
+  for (let i = 1; i < positions.length; i++) {
+    if (Math.abs(positions[i] - wanted) < Math.abs(positions[best] - wanted)) best = i;
+  }
+  return best;
+}
+
+/** The part of a series within the range, and one sample beyond each end. */
+function within(series, [low, high]) {
+  const isIn = (value) => value >= low && value <= high;
+  const [first, last] = [series.x.findIndex(isIn), series.x.findLastIndex(isIn)];
+  const cut = (values) => (first < 0 ? values : values?.slice(Math.max(0, first - 1), last + 2));
+  return { ...series, x: cut(series.x), y: cut(series.y), upper: cut(series.upper) };
+}
+
+/** `describe` words the sample at an index of the last series. `yRange` fixes the y axis. */
+export function chart(
+  title,
+  { height = 200, xLabel, axis = newAxis(), describe, yRange, linear } = {},
+) {
+  const [legend, readout] = [h("span.legend"), h("output")];
+  const [plot, marks] = [svg("g"), svg("g")];
+  const surface = svg(
+    "svg",
+    { height, tabindex: 0, role: "application", "aria-label": `${title}, a chart` },
+    plot,
+    marks,
+  );
+  const element = h("figure.chart", h("figcaption", title, legend, readout), surface);
+  const floor = height - (xLabel ? 40 : 22);
+  let series = [];
+  let [whole, width, dragStart] = [[0, 1], 0, null];
+
+  const range = () => axis.range ?? whole;
+  const toX = (x) => LEFT + ((x - range()[0]) / (range()[1] - range()[0])) * (width - LEFT - RIGHT);
+  const fromX = (x) =>
+    range()[0] + clamp((x - LEFT) / (width - LEFT - RIGHT), 0, 1) * (range()[1] - range()[0]);
+  const text = (x, y, anchor, content) => svg("text", { x, y, "text-anchor": anchor }, content);
+
+  function draw() {
+    width = surface.getBoundingClientRect().width;
+    if (!width || !series.length) return;
+    const logarithmic = axis.logarithmic && !linear;
+    const scaled = (y) => (logarithmic ? Math.log10(y) : y);
+    const shown = series.map((one) => within(one, range()));
+    const edges = shown.flatMap(({ y, upper }) =>
+      upper ? (logarithmic ? [upper] : [y, upper]) : [y],
+    );
+    const [low, high] = yRange ?? widened(extent(edges.map((values) => values.map(scaled))));
+    const toY = (y) => floor - ((y - low) / (high - low)) * (floor - TOP);
+    const clip = newId();
+    const path = (one) => {
+      const trace = one.upper ? bandPath : one.style.includes("dots") ? dotsPath : linePath;
+      // On a logarithmic axis, a band that reaches below zero runs to the floor.
+      const place = (y) => toY(one.upper && logarithmic && y <= 0 ? low : scaled(y));
+      return svg("path", {
+        class: one.style,
+        d: trace(one, toX, place),
+        "clip-path": `url(#${clip})`,
+      });
+    };
+    put(
+      plot,
+      svg(
+        "clipPath",
+        { id: clip },
+        svg("rect", {
+          x: LEFT - 4,
+          width: Math.max(0, width - LEFT - RIGHT + 8),
+          height: floor + 4,
+        }),
+      ),
+      ticks([low, high], (floor - TOP) / 40, logarithmic).map(([y, label]) => [
+        svg("line", { class: "grid", x1: LEFT, x2: width - RIGHT, y1: toY(y), y2: toY(y) }),
+        text(LEFT - 8, toY(y) + 4, "end", label),
+      ]),
+      ticks(range(), Math.max(2, width / 110)).map(([x, label]) => [
+        svg("line", { class: "cursor", x1: toX(x), x2: toX(x), y1: floor + 1, y2: floor + 5 }),
+        text(toX(x), floor + 18, "middle", label),
+      ]),
+      xLabel && text((LEFT + width - RIGHT) / 2, height - 3, "middle", xLabel),
+      shown.map(path),
+    );
+  }
+
+  function point() {
+    const { x, y } = series.at(-1) ?? {};
+    if (axis.cursor === null || !x?.length) return [put(marks), put(readout)];
+    const index = nearest(x, axis.cursor);
+    const across = toX(x[index]);
+    const [from, to] = [dragStart ?? across, across].sort((a, b) => a - b);
+    put(
+      marks,
+      svg("rect", { class: "selection", x: from, width: to - from, y: TOP, height: floor - TOP }),
+      svg("line", { class: "cursor", x1: across, x2: across, y1: TOP, y2: floor }),
+    );
+    return put(readout, describe?.(index) ?? `${number(y[index], 4)} at ${number(x[index], 6)}`);
+  }
+
+  const offset = (event) => event.clientX - surface.getBoundingClientRect().left;
+  surface.onpointerdown = (event) => {
+    surface.setPointerCapture(event.pointerId);
+    dragStart = offset(event);
+  };
+  surface.onpointermove = (event) => axis.set({ cursor: fromX(offset(event)) });
+  surface.onpointerup = (event) => {
+    const ends = [dragStart ?? offset(event), offset(event)].sort((a, b) => a - b);
+    const [low, high] = ends.map(fromX);
+    dragStart = null;
+    axis.set(
+      ends[1] - ends[0] > LEAST_DRAG_PIXELS && high > low
+        ? { range: [low, high] }
+        : { cursor: low },
+    );
+  };
+  surface.onpointercancel = () => (dragStart = null);
+  surface.onpointerleave = (event) => event.pointerType === "mouse" && axis.set({ cursor: null });
+  surface.ondblclick = () => axis.set({ range: null });
+  surface.onkeydown = (event) => {
+    const { x } = series.at(-1);
+    const [low, high] = range();
+    const here = axis.cursor ?? (low + high) / 2;
+    const direction = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+    if (event.ctrlKey || event.metaKey || event.altKey) return;
+    if (direction) {
+      const step = direction * (event.shiftKey ? 10 : 1) * (x.at(-1) < x[0] ? -1 : 1);
+      const cursor = x[clamp(nearest(x, here) + step, 0, x.length - 1)];
+      const shift = cursor - clamp(cursor, low, high);
+      axis.set(shift ? { cursor, range: [low + shift, high + shift] } : { cursor });
+    } else if (event.key in ZOOM_KEYS) {
+      const half = (ZOOM_KEYS[event.key] * (high - low)) / 2;
+      axis.set({ range: [here - half, here + half].map((end) => clamp(end, ...whole)) });
+    } else return;
+    event.preventDefault();
+  };
+  axis.watch((changes) => {
+    if ("range" in changes || "logarithmic" in changes) draw();
+    point();
+  });
+  new ResizeObserver(draw).observe(element);
+
+  function show(newSeries) {
+    series = newSeries.filter(Boolean);
+    whole = widened(extent(series.map(({ x }) => x)));
+    put(
+      legend,
+      series.toReversed().map(({ style, label }) => label && h("span", { class: style }, label)),
+    );
+    draw();
+    point();
+  }
+  return { element, show };
+}

@@ -1,0 +1,50 @@
+// Colour maps whose lightness changes evenly. Viridis and magma are by Nathaniel J. Smith,
+// Stéfan van der Walt and Eric Firing (CC0).
+
+const STOPS = {
+  grey: "000000 1b1b1b 303030 474747 5e5e5e 777777 919191 ababab c6c6c6 e2e2e2 ffffff",
+  viridis:
+    "440154 48186a 472d7b 424086 3b528b 33638d 2c728e 26828e 21918c 1fa088 28ae80 3fbc73 5ec962 " +
+    "84d44b addc30 d8e219 fde725",
+  magma:
+    "000004 0a0822 1d1147 36106b 51127c 6a1c81 832681 9c2e7f b73779 d0416f e75263 f56b5c fc8961 " +
+    "fea772 fec488 fde2a3 fcfdbf",
+  signed:
+    "00549d 216cae 5885be 809fcf a6bbde ccd7ec f3f3f3 ecd0c8 ddafa2 cb8f7e b7715c a2523c 8b341e",
+};
+const LEVELS = 256;
+
+function colourTable(name) {
+  const stops = STOPS[name].split(" ").map((hex) => hex.match(/../g).map((n) => parseInt(n, 16)));
+  const bytes = new Uint8ClampedArray(4 * LEVELS).fill(255);
+  for (let level = 0; level < LEVELS; level++) {
+    const place = (level / (LEVELS - 1)) * (stops.length - 1);
+    const below = Math.min(Math.floor(place), stops.length - 2);
+    const mixed = stops[below].map(
+      (from, i) => from + (stops[below + 1][i] - from) * (place - below),
+    );
+    bytes.set(mixed, 4 * level);
+  }
+  return new Uint32Array(bytes.buffer);
+}
+
+/** Values that are not finite stay transparent. */
+export function painted(
+  { values, rows, columns },
+  map,
+  [low, high],
+  canvas = document.createElement("canvas"),
+) {
+  const colours = colourTable(map);
+  const image = new ImageData(columns, rows);
+  const pixels = new Uint32Array(image.data.buffer);
+  const scale = LEVELS / (high - low);
+  for (let i = 0; i < pixels.length; i++) {
+    if (!Number.isFinite(values[i])) continue;
+    pixels[i] = colours[Math.max(0, Math.min(LEVELS - 1, Math.floor((values[i] - low) * scale)))];
+  }
+  Object.assign(canvas, { width: columns, height: rows })
+    .getContext("2d")
+    .putImageData(image, 0, 0);
+  return canvas;
+}

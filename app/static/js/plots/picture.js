@@ -1,0 +1,104 @@
+// One picture on a canvas. Points are [across, down], from 0 to 1 over the whole picture, so that
+// pictures of the same area share a `lens` whatever their sizes.
+
+import { h, shared } from "../dom.js";
+import { clamp } from "./scales.js";
+
+const MOST_ZOOM = 256;
+const MARK = "#22d3ee";
+
+export function newLens() {
+  return shared({ zoom: 1, centre: [0.5, 0.5], cursor: null, line: null });
+}
+
+/** Move the lens, without letting the picture slide out of sight. */
+export function aim(lens, centre, zoom = lens.zoom) {
+  const half = 0.5 / zoom;
+  lens.set({ zoom, centre: centre.map((value) => clamp(value, half, 1 - half)) });
+}
+
+export function zoomBy(lens, factor, about = lens.centre) {
+  const zoom = clamp(lens.zoom * factor, 1, MOST_ZOOM);
+  aim(
+    lens,
+    about.map((value, i) => value + ((lens.centre[i] - value) * lens.zoom) / zoom),
+    zoom,
+  );
+}
+
+export function indexAt({ rows, columns }, [across, down]) {
+  const [column, row] = [across * columns, down * rows].map(Math.floor);
+  return clamp(row, 0, rows - 1) * columns + clamp(column, 0, columns - 1);
+}
+
+/** The canvas has the given aspect. The picture keeps its own within it, unless it is stretched. */
+export function picture(label, lens, { aspect, stretched }) {
+  const canvas = h("canvas.picture", { tabindex: 0, role: "application", "aria-label": label });
+  canvas.style.aspectRatio = aspect;
+  const pen = canvas.getContext("2d");
+  let image = null;
+
+  /** The size of the whole picture on the screen, and that of the canvas. */
+  function sizes() {
+    const frame = [canvas.clientWidth, canvas.clientHeight];
+    const own = [image.width, image.height];
+    const fit = Math.min(frame[0] / own[0], frame[1] / own[1]);
+    return [own.map((size, i) => lens.zoom * (stretched ? frame[i] : fit * size)), frame];
+  }
+
+  function toScreen(point) {
+    const [whole, frame] = sizes();
+    return point.map((value, i) => frame[i] / 2 + (value - lens.centre[i]) * whole[i]);
+  }
+
+  function toPoint(screen) {
+    const [whole, frame] = sizes();
+    return screen.map((value, i) => lens.centre[i] + (value - frame[i] / 2) / whole[i]);
+  }
+
+  /** Dark beneath light, so that it shows on any colour. */
+  function outline(trace, width) {
+    pen.beginPath();
+    trace();
+    for (const [strokeStyle, lineWidth] of [
+      ["#0009", width + 1.5],
+      [MARK, width],
+    ]) {
+      Object.assign(pen, { strokeStyle, lineWidth }).stroke();
+    }
+  }
+
+  function drawLine(ends) {
+    outline(() => ends.forEach((end) => pen.lineTo(...end)), 1.25);
+    Object.assign(pen, {
+      font: "600 11px sans-serif",
+      textAlign: "center",
+      textBaseline: "middle",
+    });
+    ends.forEach(([x, y], index) => {
+      outline(() => pen.arc(x, y, 7, 0, 2 * Math.PI), 1);
+      Object.assign(pen, { fillStyle: MARK }).fill();
+      Object.assign(pen, { fillStyle: "#000" }).fillText("AB"[index], x, y + 0.5);
+    });
+  }
+
+  function draw() {
+    if (!image || !canvas.clientWidth) return;
+    const [whole, frame] = sizes();
+    [canvas.width, canvas.height] = frame.map((size) => Math.round(size * devicePixelRatio));
+    pen.scale(devicePixelRatio, devicePixelRatio);
+    pen.imageSmoothingEnabled = whole[0] * devicePixelRatio < image.width;
+    pen.drawImage(image, ...toScreen([0, 0]), ...whole);
+    if (lens.line) drawLine(lens.line.map(toScreen));
+    if (lens.cursor) outline(() => pen.arc(...toScreen(lens.cursor), 5, 0, 2 * Math.PI), 1.5);
+    canvas.classList.toggle("zoomed", lens.zoom > 1);
+  }
+  lens.watch(draw);
+  new ResizeObserver(draw).observe(canvas);
+
+  function show(newImage) {
+    image = newImage;
+    draw();
+  }
+  return { canvas, show, toScreen, toPoint, pixels: () => [image.width, image.height] };
+}

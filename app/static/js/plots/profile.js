@@ -1,0 +1,62 @@
+// The estimate and its interval along the line from A to B.
+
+import { number, plusMinus } from "../format.js";
+import { chart, newAxis } from "./chart.js";
+import { indexAt } from "./picture.js";
+
+/** The length of a pixel across and down, and its unit, if the file gave the same for both. */
+function pixelSize({ spacing, spacing_units: units, stride }) {
+  const known = spacing.every(Boolean) && units[0] === units[1];
+  const unit = known ? units[0] || "in the unit of the pixel size" : "pixels";
+  return {
+    steps: (known ? spacing.toReversed() : [1, 1]).map((step) => Math.abs(step) * stride),
+    unit,
+  };
+}
+
+export function profile(lens, view, intervalLabel) {
+  const { steps, unit } = pixelSize(view);
+  const axis = newAxis();
+  let [planes, along] = [null, null];
+  const describe = (i) => `${plusMinus(along.mean[i], along.std?.[i])} at ${number(along.x[i])}`;
+  const plot = chart("Profile", {
+    height: 220,
+    xLabel: `Distance from A, ${unit}`,
+    axis,
+    describe,
+  });
+
+  function draw() {
+    const [a, b] = lens.line;
+    const pixels = [planes.mean.columns, planes.mean.rows].map((size, i) => (b[i] - a[i]) * size);
+    const intervals = Math.max(1, Math.round(Math.max(...pixels.map(Math.abs))));
+    const shares = Array.from({ length: intervals + 1 }, (_, i) => i / intervals);
+    const points = shares.map((share) => a.map((start, i) => start + share * (b[i] - start)));
+    const sampled = (plane) =>
+      plane?.view.grid === view.grid
+        ? points.map((point) => plane.values[indexAt(plane, point)])
+        : undefined;
+    const length = Math.hypot(...pixels.map((n, i) => n * steps[i]));
+    const x = shares.map((share) => share * length);
+    const [input, mean, std, lower, upper] = ["input", "mean", "std", "lower", "upper"].map(
+      (name) => sampled(planes[name]),
+    );
+    along = { x, mean, std };
+    plot.show([
+      lower && { x, y: lower, upper, style: "band", label: intervalLabel },
+      input && { x, y: input, style: "second", label: "Measurement" },
+      { x, y: mean, style: "main", label: "Estimate" },
+    ]);
+  }
+  lens.watch((changes) => {
+    if (!changes.line) return;
+    axis.set({ range: null });
+    draw();
+  });
+
+  function show(newPlanes) {
+    planes = newPlanes;
+    draw();
+  }
+  return { element: plot.element, show };
+}

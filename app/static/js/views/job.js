@@ -1,0 +1,93 @@
+// One job: its progress while it runs, and then what came of it.
+
+import { follow, get, post, url } from "../api.js";
+import { h, put } from "../dom.js";
+import { duration, moment, sentence } from "../format.js";
+import { trainingCurves } from "../plots/curves.js";
+import { refresh } from "../router.js";
+import { warnings } from "../warnings.js";
+import { action, badge, card, copyButton, failure, heading } from "../widgets.js";
+import { result } from "./result.js";
+import { trained } from "./trained.js";
+
+const LEAST_WATCHED_SECONDS = 3;
+
+/** From the pace seen here, so that it does not matter whether the service's clock agrees. */
+function timeLeft(budget) {
+  let first = null;
+  return ({ status, progress }) => {
+    if (status !== "running") return "";
+    const now = performance.now() / 1000;
+    if (progress > 0 && !(first?.progress <= progress)) first = { now, progress };
+    const paced = first && now - first.now > LEAST_WATCHED_SECONDS && progress > first.progress;
+    const whole = budget ?? (paced && (now - first.now) / (progress - first.progress));
+    return whole
+      ? `About ${duration(Math.max(10, Math.round((whole * (1 - progress)) / 5) * 5))} left`
+      : "";
+  };
+}
+
+function running(state, { request }, signal) {
+  const [message, left, bar] = [
+    h("strong", { role: "status" }),
+    h("span.lead"),
+    h("progress", { "aria-label": "Progress" }),
+  ];
+  const remarks = h("div.stack");
+  const estimate = timeLeft(
+    state.kind === "training" && !request.steps ? request.budget_seconds : undefined,
+  );
+  const curves = trainingCurves();
+  const curvesCard = card("Learning", curves.element);
+
+  function show(latest) {
+    if (!latest) return put(message, "The service does not answer. Trying again");
+    put(message, latest.message);
+    put(left, estimate(latest));
+    put(remarks, warnings(latest.warnings));
+    bar.value = latest.progress;
+    curvesCard.hidden = !latest.curves?.step?.length;
+    return curves.show(latest.curves);
+  }
+  show(state);
+  follow(state.id, show, signal).then(refresh, (error) => put(message, error.message));
+  const cancel = action("button.danger", "Cancel", () => post(url`/v1/jobs/${state.id}/cancel`));
+  const note = h("p.hint", "You can leave this page. The job goes on, and is listed under Jobs.");
+  return [
+    h("section.card.stack", h("div.row.spread", h("div.row", message, left), cancel), bar, note),
+    remarks,
+    curvesCard,
+  ];
+}
+
+function stopped({ status, error, kind, warnings: remarks }) {
+  const [address, place] = kind === "training" ? ["#/train", "Train"] : ["#/invert", "Invert"];
+  const why =
+    status === "failed"
+      ? failure("The job failed", error)
+      : h("p.card", "It was canceled, and left no result.");
+  return [why, warnings(remarks), h("p", h("a", { href: address }, `Back to ${place}`))];
+}
+
+export async function job({ name: id, signal }) {
+  const state = await get(url`/v1/jobs/${id}`);
+  const display = await get(url`/page/jobs/${id}`);
+  let body;
+  if (!state.done) body = running(state, display, signal);
+  else if (state.status !== "succeeded") body = stopped(state);
+  else body = await (state.kind === "training" ? trained(state) : result(state, display));
+
+  const seconds = (new Date(state.finished_at) - new Date(state.started_at)) / 1000;
+  const facts = [
+    sentence(state.kind),
+    moment(state.created_at),
+    seconds >= 0 && `took ${duration(seconds)}`,
+    state.schedule && `by the schedule ${state.schedule}`,
+  ];
+  const lead = [facts.filter(Boolean).join(" · "), " ", state.done && badge(state.status)];
+  return h(
+    "div.view",
+    heading(display.title, lead, copyButton("button", "Copy link", location.href)),
+    body,
+  );
+}

@@ -1,0 +1,131 @@
+// Trained models, and the versions of one.
+
+import { all, get, post, remove, upload, url } from "../api.js";
+import { h } from "../dom.js";
+import { moment, number } from "../format.js";
+import { more, text } from "../forms/fields.js";
+import { field, form } from "../forms/form.js";
+import { dropZone } from "../forms/drop.js";
+import { go, refresh } from "../router.js";
+import { action, badge, card, deleteButton, empty, heading, table } from "../widgets.js";
+import { gain, learnedFrom, reportOf, useButton } from "./report.js";
+
+function importForm() {
+  let chosen = null;
+  const onFiles = ([file]) => zone.show((chosen = file).name);
+  const zone = dropZone({ invitation: ["Drop an exported model, or browse"], onFiles });
+  const read = () => {
+    if (!chosen) throw new Error("Choose a file.");
+    return chosen;
+  };
+  const send = async ({ name, file }) => {
+    await upload(file, () => {}, url`/v1/models/${name}/import`);
+    go(url`/models/${name}`);
+  };
+  return form("Import", send, (submit) =>
+    h(
+      "div.card.stack",
+      field({ path: "file", label: "Exported model", input: zone.input, body: zone.element, read }),
+      text("name", "Model name", { required: true }),
+      submit,
+    ),
+  );
+}
+
+export async function models() {
+  const rows = (await all("/v1/models")).map(({ name, current, versions }) => {
+    const { report, created_at: created } = versions.find(({ version }) => version === current);
+    const link = h("a", { href: url`#/models/${name}` }, name);
+    return [
+      link,
+      `${current} of ${versions.at(-1).version}`,
+      report.trained_for,
+      gain(report),
+      moment(created),
+      useButton(name, "a.button.small"),
+    ];
+  });
+  const headings = [
+    "Model",
+    "Current version",
+    "Trained for",
+    "Gain over no training",
+    "Trained",
+    "",
+  ];
+  return h(
+    "div.view",
+    heading(
+      "Models",
+      "Each training adds a version. A model's name stands for its current one.",
+      h("a.button.primary", { href: "#/train" }, "Train a model"),
+    ),
+    rows.length
+      ? h("div.card", table(headings, rows))
+      : empty("No model yet. Inverting works without one; training may do better on your scenes."),
+    more("Import a model from another service", h("div.half", importForm())),
+  );
+}
+
+export async function model({ name, parameters }) {
+  const path = url`/v1/models/${name}`;
+  const { current, versions } = await get(path);
+  const numbered = (wanted) => versions.find(({ version }) => version === wanted);
+  const shown = numbered(Number(parameters.get("version"))) ?? numbered(current);
+  const row = ({ version, report, created_at: created }) => [
+    h(
+      "div.row",
+      h(
+        "a",
+        {
+          href: url`#/models/${name}?version=${version}`,
+          "aria-current": version === shown.version && "true",
+        },
+        `Version ${version}`,
+      ),
+      version === current && badge("succeeded", "Current"),
+    ),
+    moment(created),
+    learnedFrom(report),
+    report.validation_rmse != null && number(report.validation_rmse),
+    gain(report),
+    [
+      version !== current && [
+        action(
+          "button.small",
+          "Make current",
+          () => post(`${path}/current`, { version }).then(refresh),
+          `Make current: version ${version}`,
+        ),
+        deleteButton(`version ${version}`, "Its weights and its report will be gone.", () =>
+          remove(`${path}/versions/${version}`).then(refresh),
+        ),
+      ],
+      h(
+        "a.button.small",
+        {
+          href: `${path}/export?version=${version}`,
+          download: true,
+          "aria-label": `Export version ${version}`,
+        },
+        "Export",
+      ),
+    ],
+  ];
+  const deletion = deleteButton(`the model ${name}`, "All its versions will be gone.", () =>
+    remove(path).then(() => go("/models")),
+  );
+  deletion.classList.remove("small");
+  return h(
+    "div.view",
+    heading(name, `Version ${current} is current.`, deletion, useButton(name)),
+    card(
+      "Versions",
+      table(
+        ["Version", "Trained", "Learned from", "Error", "Gain over no training", ""],
+        versions.toReversed().map(row),
+      ),
+    ),
+    reportOf(shown),
+  );
+}

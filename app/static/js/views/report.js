@@ -1,0 +1,91 @@
+// The report of one version of a model.
+
+import { url } from "../api.js";
+import { h } from "../dom.js";
+import { duration, number, percent, sentence } from "../format.js";
+import { chart } from "../plots/chart.js";
+import { trainingCurves } from "../plots/curves.js";
+import { warnings } from "../warnings.js";
+import { card, figures } from "../widgets.js";
+
+const MODES = {
+  supervised: "Truths",
+  unsupervised: "Measurements alone",
+  synthetic: "Made-up scenes",
+};
+
+export const learnedFrom = (report) => MODES[report.mode] ?? "";
+export const gain = ({ gain_over_tv_db: db }) =>
+  db == null ? "" : `${db > 0 ? "+" : ""}${number(db, 2)} dB`;
+
+function reliability({ reliability: { levels = [], coverage = [] } = {}, coverage_basis: basis }) {
+  if (!levels.length) return h("p.lead", "Too few items were held out to check it.");
+  const [x, y] = [levels, coverage].map((shares) => shares.map((share) => 100 * share));
+  const describe = (i) => `The ${percent(levels[i])} interval held ${percent(coverage[i])}`;
+  const plot = chart("Share of values inside, %", {
+    height: 270,
+    xLabel: "Interval, %",
+    yRange: [0, 100],
+    describe,
+  });
+  plot.show([
+    { x: [0, 100], y: [0, 100], style: "ideal", label: "Ideal" },
+    { x, y, style: "main dots" },
+    { x, y, style: "main", label: "This version" },
+  ]);
+  const source =
+    basis === "estimated"
+      ? "There were no truths, so this is an estimate."
+      : "Measured on items that training never saw.";
+  return [
+    plot.element,
+    h(
+      "p.hint",
+      `Below the dashed line the intervals are too narrow; above it, too wide. ${source}`,
+    ),
+  ];
+}
+
+export function useButton(label, selector = "a.button.primary") {
+  return h(selector, { href: url`#/invert?model=${label}` }, "Invert with it");
+}
+
+export function reportOf({ version, report }) {
+  const figure = (key, label, format, hint) =>
+    report[key] != null && [label, format(report[key]), hint];
+  const curves = trainingCurves();
+  curves.show(report.curves);
+  const numbers = figures([
+    figure("gain_over_tv_db", "Gain over no training", () => gain(report), "Above 0 is better"),
+    figure("validation_rmse", "Error", number, "RMS, on held-out items"),
+    figure("tv_rmse", "Error with no training", number, "On the same items"),
+    figure("mode", "Learned from", () => learnedFrom(report)),
+    figure("training_items", "Items trained on", String),
+    figure("held_out_items", "Items held out", String),
+    figure("steps", "Steps", String),
+    figure("seconds", "Time", duration),
+    figure("seed", "Seed", String),
+    report.warm_start_from && ["Started from", report.warm_start_from],
+  ]);
+  const verdict =
+    report.promotion &&
+    h(
+      "p",
+      h("strong", report.promotion.promote ? "Promoted. " : "Not promoted. "),
+      report.promotion.reason,
+    );
+  return [
+    warnings(report.warnings),
+    h(
+      "div.columns.even",
+      card(
+        `Version ${version}`,
+        report.trained_for && h("p.lead", sentence(report.trained_for)),
+        verdict,
+        numbers,
+      ),
+      card("Can its uncertainty be trusted?", reliability(report)),
+    ),
+    curves.element.hasChildNodes() && card("Learning", curves.element),
+  ];
+}

@@ -1,0 +1,23 @@
+// The service's warnings, each under a heading in plain words.
+
+import { h } from "./dom.js";
+import { sentence, words } from "./format.js";
+
+const HEADINGS = {
+  angles_look_like_degrees: "The angles look like degrees",
+  angles_look_like_radians: "The angles look like radians",
+  not_better_than_tv: "The model does no better than no training",
+  not_converged: "The calculation stopped before it had settled",
+  operator_mismatch: "The model was trained for another instrument",
+  out_of_distribution: "This measurement is unlike the model's training data",
+  poor_fit: "The result does not explain the measurement well",
+  psf_normalized: "The point spread function was rescaled",
+  psf_off_center: "The point spread function is off centre",
+  too_few_to_calibrate: "Too little data to check the uncertainty",
+};
+
+export function warnings(list = []) {
+  return list.map(({ code, message }) =>
+    h("p.notice", h("strong", HEADINGS[code] ?? words(code)), sentence(message)),
+  );
+}
