@@ -1,0 +1,176 @@
+"""The manual's commands and the examples, run as they are written."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+
+ROOT = Path(__file__).parents[2]
+DATA = ROOT / "examples/data"
+IMAGEJ = Path("/usr/share/java/ij.jar")
+TRUTH = tifffile.imread(DATA / "truth.tif")
+
+
+def run(command, environment, code=0):
+    ended = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
+    assert ended.returncode == code, ended.stdout + ended.stderr
+    return ended.stdout + ended.stderr
+
+
+def follow(page, environment):
+    """Runs a page's shell and Python blocks, with trainings cut short. Returns what they print."""
+    printed = []
+    text = (ROOT / page).read_text()
+    for language, block in re.findall(r"^```(sh|python)\n(.*?)^```", text, re.M | re.S):
+        if "./run test" in block:
+            continue  # CI starts with it; `serve` and `demo` have tests of their own.
+        block = re.sub(
+            r"--seconds \d+", "--steps 2", re.sub(r"budget_seconds=\d+", "steps=2", block)
+        )
+        program = ["bash", "-euo", "pipefail"] if language == "sh" else [sys.executable]
+        printed.append(run([*program, "-c", block], environment))
+    return printed
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.abs(values) ** 2))
+
+
+def require_the_truth(folder, error):
+    mean, std = (tifffile.imread(f"{folder}/{name}.tif") for name in ("mean", "std"))
+    assert rms(mean - TRUTH) < error
+    assert np.mean(np.abs(mean - TRUTH) < 2 * std) > 0.85
+
+
+def figure(printed, name):
+    return float(re.search(rf"^{name}: (\S+)", printed, re.M)[1])
+
+
+BLUR_ERROR = rms(tifffile.imread(DATA / "blurred.tif") - TRUTH)
+
+
+def test_every_link_of_the_manual_leads_somewhere():
+    pages = [ROOT / "README.md", *ROOT.glob("docs/**/*.md"), *ROOT.glob("examples/*.md")]
+    links = [
+        (p, link) for p in pages for link in re.findall(r"\]\((?!http)([^)]+)\)", p.read_text())
+    ]
+    assert len(links) > 30
+    broken = []
+    for page, link in links:
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        headings = (
+            re.findall("^#+ (.*)", target.read_text(), re.M) if anchor and target.exists() else []
+        )
+        anchors = [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+        if not target.exists() or (anchor and anchor not in anchors):
+            broken.append(f"{page.name}: {link}")
+    assert not broken
+
+
+@pytest.mark.slow
+def test_the_readme(shell):
+    commands, _, curl = follow("README.md", shell)
+    require_the_truth("results/blurred", BLUR_ERROR / 2)
+    assert "-> learned/blurred (model discs@" in commands
+    assert '"status":"succeeded"' in curl
+
+
+@pytest.mark.slow
+def test_the_command_line_page(shell):
+    tour, batch = follow("docs/command-line.md", shell)
+    assert re.search(r"^discs@\d+ +yes", tour, re.M)
+    assert [outcome["files"] for outcome in json.loads(batch)] == [
+        ["quick/noisy/results.h5"],
+        ["quick/gaps/results.h5"],
+    ]
+
+
+@pytest.mark.slow
+def test_the_clients_page_and_the_curl_example(shell):
+    python, curl, _ = follow("docs/clients.md", shell)
+    assert "blocks@1" in python
+    assert '"status":"succeeded"' in curl
+    require_the_truth(".", BLUR_ERROR / 2)
+    not_a_picture = ["examples/deblur.sh", "examples/data/scanner.json", "examples/data/psf.tif"]
+    assert '"detail":' in run(not_a_picture, shell, code=1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("kind", "results"),
+    [
+        ("convolution", "centred/blurred"),
+        ("fourier", "results/kspace"),
+        ("identity", "results/noisy"),
+        ("mask", "results/gaps"),
+        ("tomography", "results/sinogram"),
+    ],
+)
+def test_an_instrument_page_recovers_the_scene(shell, kind, results):
+    follow(f"docs/instruments/{kind}.md", shell)
+    require_the_truth(results, TRUTH.std() / 5)
+
+
+@pytest.mark.slow
+def test_the_matrix_page_recovers_the_lifetimes(shell):
+    follow("docs/instruments/matrix.md", shell)
+    truth = np.loadtxt(DATA / "lifetimes.csv", delimiter=",", skiprows=1)[:, 1]
+    assert rms(np.loadtxt("results/decay/mean.csv") - truth) < rms(truth) / 5
+
+
+@pytest.mark.slow
+def test_the_python_example(shell):
+    printed = run([sys.executable, "examples/reconstruct.py"], shell)
+    assert figure(printed, "RMS error") < figure(printed, "RMS error of back-projection") / 2
+    assert Path("slice.png").exists()
+
+
+@pytest.mark.slow
+def test_the_calls_of_the_labview_steps(shell):
+    follow("examples/labview.md", shell)
+    decay, mean = (
+        np.loadtxt(f, delimiter=",", skiprows=1) for f in (DATA / "decay.csv", "mean.csv")
+    )
+    np.testing.assert_allclose(mean, decay, atol=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("octave-cli"), reason="needs Octave")
+def test_the_matlab_example_in_octave(shell):
+    script = """
+        randn('seed', 0); deblur
+        request.noise = struct('kind', 'gaussian', 'std', -1);
+        try, bpinn_invert(request); catch refusal, disp([refusal.identifier refusal.message]); end
+        request.noise.std = 1e-20;
+        try, bpinn_invert(request); catch refusal, disp(refusal.identifier); end"""
+    printed = run(["octave-cli", "--norc", "--path", "examples/matlab", "--eval", script], shell)
+    assert figure(printed, "RMS error") < figure(printed, "RMS error of the measurement") / 2
+    assert figure(printed, "Noise level") == pytest.approx(0.01, rel=0.1)
+    assert "bpinn:invalid_noisenoise.std: it must be above zero" in printed
+    assert "bpinn:too_small" in printed
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not (shutil.which("jython") and IMAGEJ.exists()), reason="needs Jython, ImageJ")
+def test_the_fiji_example_in_imagej(shell):
+    dialog = """if True:
+        import os
+        from ij import IJ
+        url, key = os.environ["BPINN_URL"], os.environ["BPINN_API_KEY"]
+        picture, psf = (IJ.openImage("examples/data/%s.tif" % name) for name in ("blurred", "psf"))
+        picture.getCalibration().setUnit("mm")
+        picture.getCalibration().pixelWidth = picture.getCalibration().pixelHeight = 0.25
+        execfile("examples/fiji/Deblur_with_bpinn.py")
+        print("Pixel: %s" % std.getCalibration().pixelWidth)
+        IJ.saveAsTiff(mean, "mean.tif")
+        IJ.saveAsTiff(std, "std.tif")"""
+    command = ["jython", "-Djava.awt.headless=true", "-c", dialog]
+    assert figure(run(command, shell | {"JYTHONPATH": str(IMAGEJ)}), "Pixel") == 0.25
+    require_the_truth(".", BLUR_ERROR / 2)
