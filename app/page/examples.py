@@ -63,12 +63,14 @@ def _deblurring(random: np.random.Generator) -> Example:
 
 def _tomography(random: np.random.Generator) -> Example:
     size, angles = 80, np.arange(0, 180, 6)
-    cells, turn = np.arange(size) - (size - 1) / 2, np.radians(angles)[:, None]
+    cells, turn = np.arange(size) - (size - 1) / 2, np.radians(angles)[:, None, None]
+    rays = cells[:, None] + np.linspace(-0.5, 0.5, 9)  # Each cell averages over its width.
     sinogram, truth = np.zeros((len(angles), size)), np.zeros((size, size))
     for *place, attenuation in _DISCS:
         x, y, radius = np.array(place) * size / 2
-        miss = cells - x * np.cos(turn) - y * np.sin(turn)
-        sinogram += 0.05 * attenuation * 2 * np.sqrt(np.clip(radius**2 - miss**2, 0, None))
+        miss = rays - x * np.cos(turn) - y * np.sin(turn)
+        chords = 2 * np.sqrt(np.clip(radius**2 - miss**2, 0, None))
+        sinogram += 0.05 * attenuation * chords.mean(axis=-1)
         truth += 0.05 * attenuation * _inside(np.hypot(cells - x, cells[::-1, None] - y), radius)
     sinogram += random.normal(0, 0.03, sinogram.shape)
     operator = {"kind": "tomography", "angles_deg": angles.tolist()}
@@ -86,7 +88,7 @@ def _signal(random: np.random.Generator) -> Example:
     slit /= slit.sum()
     seen = np.convolve(spectrum, slit, "valid") + random.normal(0, 2, 280)
     table = np.column_stack([wavelengths[reach:-reach], seen])
-    prior = {"kind": "tikhonov", "order": 1, "nonnegative": True}
+    prior = {"kind": "lp", "beta": 1.3, "nonnegative": True}
     request = {"operator": {"kind": "convolution"}, "prior": prior}
     headings = "wavelength [nm],intensity"
     return Example("example-spectrum.csv", table, spectrum[reach:-reach], request, slit, headings)

@@ -16,8 +16,19 @@ const HEADINGS = {
   too_few_to_calibrate: "Too little data to check the uncertainty",
 };
 
+// The service's messages name the request's fields. These name the form's.
+const ON_THE_FORM = {
+  psf_off_center: "On the form, that is “Its origin”, under “More about the blur”.",
+};
+
 export function warnings(list = []) {
   return list.map(({ code, message }) =>
-    h("p.notice", h("strong", HEADINGS[code] ?? words(code)), sentence(message)),
+    h(
+      "p.notice",
+      h("strong", HEADINGS[code] ?? words(code)),
+      sentence(message),
+      " ",
+      ON_THE_FORM[code],
+    ),
   );
 }

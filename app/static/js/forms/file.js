@@ -26,6 +26,7 @@ function choicesIn({ arrays }) {
  */
 export function fileField(path, label, { hint, optional, main, sibling, invitation } = {}) {
   let file = null;
+  let borrowed = false;
   let arrival = Promise.resolve();
   const zone = dropZone({
     large: main,
@@ -35,8 +36,15 @@ export function fileField(path, label, { hint, optional, main, sibling, invitati
   const chooser = h("select", { "aria-label": `Array for: ${label}`, onchange: announce });
   const remarks = h("div.stack");
   const small = (text, onclick) => h("button.small", { type: "button", onclick }, text);
-  const borrow = small("Take it from the measurement's file", () => use(sibling.file()));
-  const clear = small("Remove", () => use(null));
+  const borrow = small("Take it from the measurement's file", () => {
+    use(sibling.file());
+    borrowed = true;
+    chooser.focus();
+  });
+  const clear = small("Remove", () => {
+    use(null);
+    zone.input.focus();
+  });
 
   function chosen() {
     if (!file || (file.arrays.length > 1 && !chooser.value)) return undefined;
@@ -57,6 +65,7 @@ export function fileField(path, label, { hint, optional, main, sibling, invitati
 
   function use(description) {
     file = description;
+    borrowed = false;
     arrival = Promise.resolve();
     const choices = file ? choicesIn(file) : [];
     if (file?.arrays.length > 1 && !main) choices.unshift(["", "Choose an array"]);
@@ -72,6 +81,18 @@ export function fileField(path, label, { hint, optional, main, sibling, invitati
     showError(element, "");
     offerButtons();
     announce();
+  }
+
+  /** The next scan must not silently keep the flat field of the one before. */
+  function followSibling() {
+    const [next, name] = [sibling.file(), chooser.value];
+    if (borrowed && next && next !== file) {
+      const hasIt = next.arrays.length > 1 && next.arrays.some((array) => array.name === name);
+      use(hasIt ? next : null);
+      if (hasIt) [borrowed, chooser.value] = [true, name];
+      announce();
+    }
+    offerButtons();
   }
 
   let latest = null;
@@ -105,7 +126,7 @@ export function fileField(path, label, { hint, optional, main, sibling, invitati
 
   const body = [zone.element, chooser, remarks, borrow, clear];
   const element = field({ path, label, hint, optional, input: zone.input, body, read });
-  sibling?.addEventListener("chosen", offerButtons);
+  sibling?.addEventListener("chosen", followSibling);
   use(null);
   return Object.assign(element, { file: () => file });
 }

@@ -105,7 +105,7 @@ function tomography(sibling) {
       number("operator.size", "Result's width, pixels", { placeholder: "As the detector" }),
     ),
     more(
-      "The measurement is raw counts",
+      "Flat and dark fields, for raw counts",
       side(
         fileField("operator.flat", "Flat field", optional),
         fileField("operator.dark", "Dark field", optional),

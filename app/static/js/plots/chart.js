@@ -1,24 +1,13 @@
 // A line chart. Charts that share an `axis` zoom and point as one.
 // A series is {x, y, style, label}; a band has `upper` too, with `y` as its lower edge.
 
-import { h, newId, put, shared, svg } from "../dom.js";
+import { h, newId, put, svg } from "../dom.js";
 import { number } from "../format.js";
+import { dragToZoom, nearest, newAxis, stepByKeys } from "./axis.js";
 import { bandPath, dotsPath, linePath } from "./paths.js";
 import { clamp, extent, ticks, widened } from "./scales.js";
 
 const [LEFT, RIGHT, TOP] = [56, 14, 10];
-const LEAST_DRAG_PIXELS = 8;
-const ZOOM_KEYS = { "+": 0.5, "=": 0.5, "-": 2, 0: Infinity };
-
-export const newAxis = () => shared({ range: null, cursor: null, logarithmic: false });
-
-function nearest(positions, wanted) {
-  let best = 0;
-  for (let i = 1; i < positions.length; i++) {
-    if (Math.abs(positions[i] - wanted) < Math.abs(positions[best] - wanted)) best = i;
-  }
-  return best;
-}
 
 /** The part of a series within the range, and one sample beyond each end. */
 function within(series, [low, high]) {
@@ -28,10 +17,11 @@ function within(series, [low, high]) {
   return { ...series, x: cut(series.x), y: cut(series.y), upper: cut(series.upper) };
 }
 
-/** `describe` words the sample at an index of the last series. `yRange` fixes the y axis. */
+/** `describe` words the sample at an index of the last series. `yRange` fixes the y axis;
+`linear` keeps it so when the others turn logarithmic. */
 export function chart(
   title,
-  { height = 200, xLabel, axis = newAxis(), describe, yRange, linear } = {},
+  { height = 200, xLabel, axis = newAxis(), describe, yRange, linear, fromZero } = {},
 ) {
   const [legend, readout] = [h("span.legend"), h("output")];
   const [plot, marks] = [svg("g"), svg("g")];
@@ -44,7 +34,7 @@ export function chart(
   const element = h("figure.chart", h("figcaption", title, legend, readout), surface);
   const floor = height - (xLabel ? 40 : 22);
   let series = [];
-  let [whole, width, dragStart] = [[0, 1], 0, null];
+  let [whole, width] = [[0, 1], 0];
 
   const range = () => axis.range ?? whole;
   const toX = (x) => LEFT + ((x - range()[0]) / (range()[1] - range()[0])) * (width - LEFT - RIGHT);
@@ -61,6 +51,7 @@ export function chart(
     const edges = shown.flatMap(({ y, upper }) =>
       upper ? (logarithmic ? [upper] : [y, upper]) : [y],
     );
+    if (fromZero && !logarithmic) edges.push([0]);
     const [low, high] = yRange ?? widened(extent(edges.map((values) => values.map(scaled))));
     const toY = (y) => floor - ((y - low) / (high - low)) * (floor - TOP);
     const clip = newId();
@@ -103,7 +94,9 @@ export function chart(
     if (axis.cursor === null || !x?.length) return [put(marks), put(readout)];
     const index = nearest(x, axis.cursor);
     const across = toX(x[index]);
-    const [from, to] = [dragStart ?? across, across].sort((a, b) => a - b);
+    const [from, to] = [axis.anchor === null ? across : toX(axis.anchor), across].sort(
+      (a, b) => a - b,
+    );
     put(
       marks,
       svg("rect", { class: "selection", x: from, width: to - from, y: TOP, height: floor - TOP }),
@@ -112,42 +105,8 @@ export function chart(
     return put(readout, describe?.(index) ?? `${number(y[index], 4)} at ${number(x[index], 6)}`);
   }
 
-  const offset = (event) => event.clientX - surface.getBoundingClientRect().left;
-  surface.onpointerdown = (event) => {
-    surface.setPointerCapture(event.pointerId);
-    dragStart = offset(event);
-  };
-  surface.onpointermove = (event) => axis.set({ cursor: fromX(offset(event)) });
-  surface.onpointerup = (event) => {
-    const ends = [dragStart ?? offset(event), offset(event)].sort((a, b) => a - b);
-    const [low, high] = ends.map(fromX);
-    dragStart = null;
-    axis.set(
-      ends[1] - ends[0] > LEAST_DRAG_PIXELS && high > low
-        ? { range: [low, high] }
-        : { cursor: low },
-    );
-  };
-  surface.onpointercancel = () => (dragStart = null);
-  surface.onpointerleave = (event) => event.pointerType === "mouse" && axis.set({ cursor: null });
-  surface.ondblclick = () => axis.set({ range: null });
-  surface.onkeydown = (event) => {
-    const { x } = series.at(-1);
-    const [low, high] = range();
-    const here = axis.cursor ?? (low + high) / 2;
-    const direction = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
-    if (event.ctrlKey || event.metaKey || event.altKey) return;
-    if (direction) {
-      const step = direction * (event.shiftKey ? 10 : 1) * (x.at(-1) < x[0] ? -1 : 1);
-      const cursor = x[clamp(nearest(x, here) + step, 0, x.length - 1)];
-      const shift = cursor - clamp(cursor, low, high);
-      axis.set(shift ? { cursor, range: [low + shift, high + shift] } : { cursor });
-    } else if (event.key in ZOOM_KEYS) {
-      const half = (ZOOM_KEYS[event.key] * (high - low)) / 2;
-      axis.set({ range: [here - half, here + half].map((end) => clamp(end, ...whole)) });
-    } else return;
-    event.preventDefault();
-  };
+  dragToZoom(surface, axis, { toX, fromX });
+  stepByKeys(surface, axis, { positions: () => series.at(-1).x, whole: () => whole });
   axis.watch((changes) => {
     if ("range" in changes || "logarithmic" in changes) draw();
     point();

@@ -28,7 +28,7 @@ function colourTable(name) {
   return new Uint32Array(bytes.buffer);
 }
 
-/** Values that are not finite stay transparent. */
+/** What was not measured stays transparent. */
 export function painted(
   { values, rows, columns },
   map,
@@ -40,7 +40,7 @@ export function painted(
   const pixels = new Uint32Array(image.data.buffer);
   const scale = LEVELS / (high - low);
   for (let i = 0; i < pixels.length; i++) {
-    if (!Number.isFinite(values[i])) continue;
+    if (Number.isNaN(values[i])) continue;
     pixels[i] = colours[Math.max(0, Math.min(LEVELS - 1, Math.floor((values[i] - low) * scale)))];
   }
   Object.assign(canvas, { width: columns, height: rows })

@@ -10,10 +10,10 @@ const ZOOM_KEYS = { "+": 2, "=": 2, "-": 0.5, 0: 0 };
 const inside = (point) => point.map((value) => clamp(value, 0, 1));
 const moveEnd = (lens, end, point) => lens.set({ line: lens.line.with(end, inside(point)) });
 
-export function followPointer({ canvas, toPoint, toScreen }, lens) {
+export function followPointer({ canvas, hasLine, toPoint, toScreen }, lens) {
   const pointOf = (event) => toPoint([event.offsetX, event.offsetY]);
   const endNear = ({ offsetX, offsetY }) =>
-    (lens.line ?? [])
+    (hasLine ? lens.line : [])
       .map(toScreen)
       .findIndex(([x, y]) => Math.hypot(x - offsetX, y - offsetY) < GRIP_PIXELS);
   let drag = null;
@@ -23,7 +23,7 @@ export function followPointer({ canvas, toPoint, toScreen }, lens) {
     const [start, end] = [pointOf(event), endNear(event)];
     if (end >= 0) drag = (point) => moveEnd(lens, end, point);
     // With nowhere to pan to, a drag draws the line.
-    else if (lens.line && (event.shiftKey || (lens.zoom === 1 && event.pointerType === "mouse"))) {
+    else if (hasLine && (event.shiftKey || (lens.zoom === 1 && event.pointerType === "mouse"))) {
       drag = (point) => {
         const [x, y] = toScreen(point).map((value, i) => value - toScreen(start)[i]);
         if (Math.hypot(x, y) > GRIP_PIXELS) lens.set({ line: [inside(start), inside(point)] });

@@ -40,7 +40,7 @@ export function picturePanel(title, lens, { hint, describe, ...frame }) {
   lens.watch(read);
 
   /** `range` turns the usual range of the values into that of the colours. */
-  function show(newPlane, map, { range = (usual) => usual, logarithmic } = {}) {
+  function show(newPlane, { map, range = (usual) => usual, logarithmic }) {
     plane = newPlane;
     const values = logarithmic ? plane.values.map(Math.log10) : plane.values;
     const limits = widened(range(usualRange(values)));

@@ -32,7 +32,7 @@ export function indexAt({ rows, columns }, [across, down]) {
 }
 
 /** The canvas has the given aspect. The picture keeps its own within it, unless it is stretched. */
-export function picture(label, lens, { aspect, stretched }) {
+export function picture(label, lens, { aspect, stretched, hasLine }) {
   const canvas = h("canvas.picture", { tabindex: 0, role: "application", "aria-label": label });
   canvas.style.aspectRatio = aspect;
   const pen = canvas.getContext("2d");
@@ -89,7 +89,7 @@ export function picture(label, lens, { aspect, stretched }) {
     pen.scale(devicePixelRatio, devicePixelRatio);
     pen.imageSmoothingEnabled = whole[0] * devicePixelRatio < image.width;
     pen.drawImage(image, ...toScreen([0, 0]), ...whole);
-    if (lens.line) drawLine(lens.line.map(toScreen));
+    if (hasLine) drawLine(lens.line.map(toScreen));
     if (lens.cursor) outline(() => pen.arc(...toScreen(lens.cursor), 5, 0, 2 * Math.PI), 1.5);
     canvas.classList.toggle("zoomed", lens.zoom > 1);
   }
@@ -100,5 +100,5 @@ export function picture(label, lens, { aspect, stretched }) {
     image = newImage;
     draw();
   }
-  return { canvas, show, toScreen, toPoint, pixels: () => [image.width, image.height] };
+  return { canvas, hasLine, show, toScreen, toPoint, pixels: () => [image.width, image.height] };
 }

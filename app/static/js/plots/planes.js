@@ -23,7 +23,7 @@ export async function browse(sources, show) {
   for (const { view } of Object.values(sources)) {
     for (const { axis, link, label } of view.sliders) {
       const size = Math.max(view.shape[axis], places[link]?.size ?? 0);
-      const index = ["Channel", "Coil", "Time"].includes(label) ? 0 : Math.floor(size / 2);
+      const index = ["Channel", "Coil", "Time"].includes(label) ? 0 : Math.floor((size - 1) / 2);
       places[link] ??= { label };
       Object.assign(places[link], { size, index });
     }

@@ -1,13 +1,15 @@
 // The estimate and its interval along the line from A to B.
 
 import { number, plusMinus } from "../format.js";
-import { chart, newAxis } from "./chart.js";
+import { newAxis } from "./axis.js";
+import { chart } from "./chart.js";
 import { indexAt } from "./picture.js";
 
 /** The length of a pixel across and down, and its unit, if the file gave the same for both. */
 function pixelSize({ spacing, spacing_units: units, stride }) {
   const known = spacing.every(Boolean) && units[0] === units[1];
-  const unit = known ? units[0] || "in the unit of the pixel size" : "pixels";
+  const isUnitless = !units[0] && spacing.every((step) => step === 1);
+  const unit = known && !isUnitless ? units[0] || "in the unit of the pixel size" : "pixels";
   return {
     steps: (known ? spacing.toReversed() : [1, 1]).map((step) => Math.abs(step) * stride),
     unit,
@@ -16,6 +18,9 @@ function pixelSize({ spacing, spacing_units: units, stride }) {
 
 export function profile(lens, view, intervalLabel) {
   const { steps, unit } = pixelSize(view);
+  const rows = Math.ceil(view.shape[view.drawn[0]] / view.stride);
+  const middle = (Math.floor(rows / 2) + 0.5) / rows;
+  lens.line = [0.05, 0.95].map((across) => [across, middle]);
   const axis = newAxis();
   let [planes, along] = [null, null];
   const describe = (i) => `${plusMinus(along.mean[i], along.std?.[i])} at ${number(along.x[i])}`;
@@ -27,8 +32,12 @@ export function profile(lens, view, intervalLabel) {
   });
 
   function draw() {
-    const [a, b] = lens.line;
-    const pixels = [planes.mean.columns, planes.mean.rows].map((size, i) => (b[i] - a[i]) * size);
+    const sizes = [planes.mean.columns, planes.mean.rows];
+    // From centre to centre, so that a level line meets each pixel once.
+    const centred = (value, i) =>
+      (Math.min(Math.floor(value * sizes[i]), sizes[i] - 1) + 0.5) / sizes[i];
+    const [a, b] = lens.line.map((end) => end.map(centred));
+    const pixels = sizes.map((size, i) => (b[i] - a[i]) * size);
     const intervals = Math.max(1, Math.round(Math.max(...pixels.map(Math.abs))));
     const shares = Array.from({ length: intervals + 1 }, (_, i) => i / intervals);
     const points = shares.map((share) => a.map((start, i) => start + share * (b[i] - start)));
@@ -45,7 +54,7 @@ export function profile(lens, view, intervalLabel) {
     plot.show([
       lower && { x, y: lower, upper, style: "band", label: intervalLabel },
       input && { x, y: input, style: "second", label: "Measurement" },
-      { x, y: mean, style: "main", label: "Estimate" },
+      { x, y: mean, style: "main", label: (lower || input) && "Estimate" },
     ]);
   }
   lens.watch((changes) => {

@@ -1,192 +1,107 @@
 // Arrays side by side: pictures with one lens for each grid, and curves with one axis for each.
 
 import { h, put } from "../dom.js";
-import { number, percent, plusMinus } from "../format.js";
-import { chart, newAxis } from "./chart.js";
+import { percent } from "../format.js";
+import { chartOf, isPicture, pictureOf } from "./array-panels.js";
+import { newAxis } from "./axis.js";
 import { indexAt, newLens, zoomBy } from "./picture.js";
-import { frameAspect, ownAspect, picturePanel } from "./picture-panel.js";
 import { browse } from "./planes.js";
 import { profile } from "./profile.js";
-import { usualRange } from "./scales.js";
 
-const isPicture = (view) => view.drawn.length === 2;
-const PICTURE_HELP =
-  "Point to read values. Double-click to zoom, then drag to move. Keys: arrows, +, − and 0.";
+const KEYS = "Keys: arrows, +, − and 0.";
+const PICTURE_HELP = `Point to read values. Double-click to zoom, then drag to move. ${KEYS}`;
 const LINE_HELP = " Drag A or B, or press those keys, to move the profile.";
-const CURVE_HELP =
-  "Point to read values. Drag to zoom, and double-click to see all. Keys: arrows, +, − and 0.";
+const CURVE_HELP = `Point to read values. Drag to zoom, and double-click to see all. ${KEYS}`;
+const MAPS = { grey: "Grey", viridis: "Viridis", magma: "Magma" };
 
-/** The measurement gets the estimate's colours, if they show the same area on a like scale. */
-function commonRange(planes, name, own) {
-  const other = planes[name === "input" ? "mean" : "input"];
-  if (other?.view.grid !== planes[name].view.grid || !isPicture(other.view)) return own;
-  const theirs = usualRange(other.values);
-  const both = [Math.min(own[0], theirs[0]), Math.max(own[1], theirs[1])];
-  const narrower = Math.min(own[1] - own[0], theirs[1] - theirs[0]);
-  return both[1] - both[0] < 2 * narrower ? both : own;
+const perGrid = (panels, make) => new Map(panels.map(({ view }) => [view.grid, make()]));
+
+function zoomButtons(lenses, axes) {
+  const button = (text, label, factor) => {
+    const onclick = () => {
+      lenses.forEach((lens) => zoomBy(lens, factor));
+      if (!factor) axes.forEach((axis) => axis.set({ range: null }));
+    };
+    return h("button.small", { type: "button", "aria-label": label, onclick }, text);
+  };
+  const steps = lenses.size > 0 && [button("+", "Zoom in", 2), button("−", "Zoom out", 0.5)];
+  return [steps, button("Show all", null, 0)];
 }
 
-function paint(panel, name, planes, map) {
-  const plane = planes[name];
-  // k-space spans many decades.
-  if (plane.view.is_complex && plane.view.grid === "data")
-    panel.show(plane, map, { logarithmic: true });
-  else if (name === "std") panel.show(plane, "magma", { range: ([, high]) => [0, high || 1] });
-  else if (name === "residual") {
-    panel.show(plane, "signed", {
-      range: ([low, high]) => [-1, 1].map((sign) => sign * Math.max(-low, high)),
-    });
-  } else panel.show(plane, map, { range: (own) => commonRange(planes, name, own) });
+function logSwitch(axes) {
+  const onchange = ({ target }) =>
+    axes.forEach((axis) => axis.set({ logarithmic: target.checked }));
+  return h("label.inline", h("input", { type: "checkbox", onchange }), "Log scale");
 }
 
-function curves(name, planes, intervalLabel) {
-  const { positions: x, values: y, view } = planes[name];
-  if (name !== "mean")
-    return [{ x, y, style: { std: "spread", residual: "second" }[name] ?? "main" }];
-  const { lower, upper, input } = planes;
-  return [
-    lower && { x, y: lower.values, upper: upper.values, style: "band", label: intervalLabel },
-    input?.view.grid === view.grid && {
-      x: input.positions,
-      y: input.values,
-      style: "second",
-      label: "Measurement",
-    },
-    { x, y, style: "main", label: "Estimate" },
-  ];
-}
-
-function hintFor(view, hint) {
-  const magnitude =
-    view.is_complex &&
-    (view.grid === "data" && isPicture(view) ? "Magnitude, on a log scale." : "Magnitude.");
-  const thinned = view.stride > 1 && `One sample in ${view.stride} is shown along each axis.`;
-  return [hint, magnitude, thinned].filter(Boolean).join(" ");
-}
-
-/** `sources` has {view, path} by name. `panels` lists those to draw, as [name, title, hint]. */
-export async function viewer(sources, panels, level) {
-  const intervalLabel = `${percent(level)} interval`;
-  const views = Object.values(sources).map(({ view }) => view);
-  const perGrid = (wanted, make) =>
-    Object.fromEntries(views.filter(wanted).map(({ grid }) => [grid, make()]));
-  const lenses = perGrid(isPicture, newLens);
-  const axes = perGrid((view) => !isPicture(view), newAxis);
-  const lead = sources.mean?.view ?? views[0];
-  let planes = {};
-  const estimate = (index) => plusMinus(planes.mean.values[index], planes.std?.values[index]);
-
-  const drawn = panels
-    .filter(([name]) => name in sources)
-    .map(([name, title, hint]) => {
-      const { view } = sources[name];
-      if (isPicture(view)) {
-        // A sinogram's two axes have different units, so it may as well fill its frame.
-        const stretched = view.grid !== lead.grid || Math.abs(Math.log10(ownAspect(view))) > 1;
-        const aspect = frameAspect(isPicture(lead) ? lead : view);
-        const describe = name === "mean" ? estimate : undefined;
-        const panel = picturePanel(title, lenses[view.grid], {
-          hint: hintFor(view, hint),
-          aspect,
-          stretched,
-          describe,
-        });
-        return {
-          name,
-          element: panel.element,
-          picture: true,
-          show: () => paint(panel, name, planes, colours.value),
-        };
-      }
-      const isMain = view === lead;
-      const plot = chart(view.is_complex ? `${title} (magnitude)` : title, {
-        height: isMain ? 320 : 150,
-        xLabel: isMain && (view.heading || "Sample"),
-        axis: axes[view.grid],
-        linear: name === "residual",
-        describe:
-          name === "mean"
-            ? (i) => `${estimate(i)} at ${number(planes.mean.positions[i], 6)}`
-            : undefined,
-      });
-      // On the estimate's grid, the measurement is drawn in the estimate's chart.
-      if (name === "input" && !isMain && view.grid === lead.grid) return null;
-      return {
-        name,
-        element: plot.element,
-        show: () => plot.show(curves(name, planes, intervalLabel)),
-      };
-    })
-    .filter(Boolean);
-
-  let line = null;
-  if (sources.mean && isPicture(lead)) {
-    const rows = Math.ceil(lead.shape[lead.drawn[0]] / lead.stride);
-    const middle = (Math.floor(rows / 2) + 0.5) / rows;
-    lenses[lead.grid].line = [
-      [0.05, middle],
-      [0.95, middle],
-    ];
-    line = profile(lenses[lead.grid], lead, intervalLabel);
-  }
-  const redraw = () => [...drawn, line].forEach((one) => one?.show(planes));
-  const colours = h(
-    "select",
-    { onchange: redraw },
-    ["Grey", "Viridis", "Magma"].map((name) => h("option", { value: name.toLowerCase() }, name)),
+/** The column and row under the pointer, in the estimate if that lies on the same grid. */
+function coordinates(lenses, planesNow) {
+  const element = h("span.hint.coordinates");
+  lenses.forEach((lens, grid) =>
+    lens.watch(() => {
+      if (!lens.cursor) return put(element);
+      const { mean, ...others } = planesNow();
+      const plane = [mean, ...Object.values(others)].find((one) => one?.view.grid === grid);
+      const [index, { stride }] = [indexAt(plane, lens.cursor), plane.view];
+      const [x, y] = [index % plane.columns, Math.floor(index / plane.columns)];
+      return put(element, `x ${x * stride}, y ${y * stride}`);
+    }),
   );
+  return element;
+}
+
+/** `sources` has {view, path} by name. `wanted` lists those to draw, as [name, title, hint]. */
+export async function viewer(sources, wanted, level) {
+  const interval = `${percent(level)} interval`;
+  const panels = wanted
+    .filter(([name]) => name in sources)
+    .map(([name, title, hint]) => ({ name, title, hint, view: sources[name].view }));
+  const estimate = sources.mean?.view;
+  const lead = estimate ?? panels[0].view;
+  const flat = panels.filter(({ view }) => isPicture(view));
+  // On the estimate's grid, the measurement is drawn in the estimate's chart.
+  const isOverlaid = ({ name, view }) => name === "input" && view.grid === estimate?.grid;
+  const thin = panels.filter((panel) => !isPicture(panel.view) && !isOverlaid(panel));
+
+  const [lenses, axes] = [perGrid(flat, newLens), perGrid(thin, newAxis)];
+  const pictures = flat.map((panel) => pictureOf(panel, lead, lenses.get(panel.view.grid)));
+  const charts = thin.map((panel) => chartOf(panel, lead, axes.get(panel.view.grid), interval));
+  const line = estimate && isPicture(estimate) && profile(lenses.get(lead.grid), lead, interval);
+
+  let planes = {};
+  const redraw = () =>
+    [...pictures, ...charts, line].forEach((one) => one && one.show(planes, colours.value));
+  const options = Object.entries(MAPS).map(([value, name]) => h("option", { value }, name));
+  const colours = h("select", { onchange: redraw }, options);
   const sliders = await browse(sources, (loaded) => {
     planes = loaded;
     redraw();
   });
 
-  const place = h("span.hint");
-  for (const [grid, lens] of Object.entries(lenses)) {
-    lens.watch(() => {
-      const plane = Object.values(planes).findLast(({ view }) => view.grid === grid);
-      const index = lens.cursor && indexAt(plane, lens.cursor);
-      const [x, y] = [index % plane.columns, Math.floor(index / plane.columns)].map(
-        (n) => n * plane.view.stride,
-      );
-      put(place, lens.cursor && `x ${x}, y ${y}`);
-    });
-  }
-  const zoom = (text, label, factor) => {
-    const onclick = () => {
-      for (const lens of Object.values(lenses)) zoomBy(lens, factor);
-      if (!factor) for (const axis of Object.values(axes)) axis.set({ range: null });
-    };
-    return h("button.small", { type: "button", "aria-label": label, onclick }, text);
-  };
-  const onchange = ({ target }) =>
-    Object.values(axes).forEach((axis) => axis.set({ logarithmic: target.checked }));
-  const [pictures, charts] = [true, undefined].map((kind) =>
-    drawn.filter(({ picture }) => picture === kind).map(({ element }) => element),
-  );
   const hasPictures = pictures.length > 0;
   const tools = h(
     "div.row.spread",
     h(
       "div.row",
-      hasPictures && [zoom("+", "Zoom in", 2), zoom("−", "Zoom out", 0.5)],
-      zoom("Show all", null, 0),
-      place,
+      zoomButtons(lenses, axes),
+      coordinates(lenses, () => planes),
     ),
     h(
       "div.row",
-      charts.length > 0 &&
-        h("label.inline", h("input", { type: "checkbox", onchange }), "Log scale"),
+      charts.length > 0 && logSwitch(axes),
       hasPictures && h("label.inline", "Colours", colours),
     ),
   );
-  const help = hasPictures ? PICTURE_HELP + (line ? LINE_HELP : "") : CURVE_HELP;
   return h(
     "div.stack",
     tools,
-    hasPictures && h("div.panels", pictures),
+    hasPictures &&
+      h(
+        "div.panels",
+        pictures.map(({ element }) => element),
+      ),
     sliders,
-    line?.element,
-    charts,
-    h("p.hint", help),
+    [line, ...charts].map((one) => one?.element),
+    h("p.hint", hasPictures ? [PICTURE_HELP, line && LINE_HELP] : CURVE_HELP),
   );
 }

@@ -29,6 +29,7 @@ function preview(measurement, axes) {
     latest = array;
     put(element);
     axes.hidden = !array;
+    axes.querySelector("input").value = "";
     if (!array) return;
     const [path, select] = [url`/page/files/${array.file}`, url`select=${array.select ?? ""}`];
     const content = await get(`${path}?${select}`)
@@ -55,7 +56,14 @@ function untrainedFields() {
     select("prior.kind", "The scene is mostly", [
       ["tv", "Patches with sharp edges (total variation)"],
       ["tikhonov", "Smooth (Tikhonov)"],
-      ["lp", "Something between (fitted power)"],
+      [
+        "lp",
+        "Something between",
+        number("prior.beta", "Power β", {
+          placeholder: "Estimated",
+          hint: "From 1, for sharp edges, to 2, for smooth.",
+        }),
+      ],
     ]),
     checkbox("prior.nonnegative", "It cannot be negative"),
     side(
@@ -83,7 +91,7 @@ function build() {
     ],
   });
   const axes = more(
-    "Its axes are read wrongly",
+    "Name its axes",
     text("measurement.axes", "Axes", {
       optional: true,
       placeholder: "ZYX",
@@ -132,6 +140,7 @@ function build() {
     ),
   );
   measurement.querySelector("label").classList.add("unseen");
+  measurement.closest(".card").classList.add("sticky");
   const lead =
     "Get back the thing that you measured, with a map of how sure it is. Try an example, or bring your own.";
 

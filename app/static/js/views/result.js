@@ -13,7 +13,7 @@ const PANELS = {
     ["input", "Measurement", "What the instrument recorded."],
     ["mean", "Estimate", "What was most likely there."],
     ["std", "Uncertainty", "The likely size of the error (std)."],
-    ["residual", "Residual", "What is left unexplained. It should look like noise."],
+    ["residual", "Residual", "Left unexplained: ideally just noise."],
   ],
   simulation: [
     ["input", "Truth"],
@@ -21,8 +21,8 @@ const PANELS = {
   ],
 };
 const FIGURES = {
-  misfit: ["Misfit", "About 1 when only noise is left"],
-  noise_std: ["Noise level", "In the measurement's units"],
+  misfit: ["Misfit", "Well above 1 is poor"],
+  noise_std: ["Noise level", "In the data's units"],
   gamma: ["Smoothing strength γ"],
   center: ["Rotation axis", "Detector cell"],
   gain: ["Units per photon"],
@@ -114,14 +114,11 @@ export async function result(state, { request, views }) {
   return [
     warnings(state.warnings),
     h("section.card.stack", { "aria-label": "Result" }, plots, gone),
+    summary.hasChildNodes() && h("section.card", { "aria-label": "Figures" }, summary),
     h(
-      "div.columns",
+      "div.columns.even",
       card("Download", downloads(state, request.level)),
-      h(
-        "div.view",
-        summary.hasChildNodes() && card("Figures", summary),
-        state.kind === "inversion" && again(request),
-      ),
+      state.kind === "inversion" && again(request),
     ),
   ];
 }
