@@ -17,6 +17,7 @@ SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="Also run the tests marked slow.")
+    parser.addoption("--browser", action="store_true", help="Also drive the page in Chromium.")
     parser.addoption(
         "--cluster",
         action="store_true",
@@ -28,6 +29,7 @@ def pytest_collection_modifyitems(config, items):
     on_cluster = config.getoption("cluster")
     skipped = {
         "slow": not config.getoption("slow") and "slow: add --slow",
+        "browser": not config.getoption("browser") and "needs Chromium: add --browser",
         "cluster": not on_cluster and "needs Redis and PostgreSQL: install them and add --cluster",
         "embedded": on_cluster and "concerns `bpinn serve` alone",
     }

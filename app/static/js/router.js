@@ -16,6 +16,7 @@ export async function refresh() {
   const [path, query] = location.hash.replace(/^#\/?/, "").split("?");
   const [section, name] = (path || "invert").split("/");
   let content;
+  main.ariaBusy = "true";
   try {
     const route = name ? `${section}/name` : section;
     if (!Object.hasOwn(views, route)) throw new Error("There is no page at this address.");
@@ -29,7 +30,7 @@ export async function refresh() {
     );
   }
   if (signal.aborted) return;
-  put(main, content);
+  put(main, content).ariaBusy = null;
   document.title = `${main.querySelector("h1").textContent} · bpinn`;
   for (const link of document.querySelectorAll("nav a")) {
     link.ariaCurrent = link.hash === `#/${section}` ? "page" : null;

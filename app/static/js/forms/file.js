@@ -27,6 +27,7 @@ function choicesIn({ arrays }) {
 export function fileField(path, label, { hint, optional, main, sibling, invitation } = {}) {
   let file = null;
   let borrowed = false;
+  let latest = null;
   let arrival = Promise.resolve();
   const zone = dropZone({
     large: main,
@@ -64,8 +65,7 @@ export function fileField(path, label, { hint, optional, main, sibling, invitati
   }
 
   function use(description) {
-    file = description;
-    borrowed = false;
+    [file, borrowed, latest] = [description, false, null];
     arrival = Promise.resolve();
     const choices = file ? choicesIn(file) : [];
     if (file?.arrays.length > 1 && !main) choices.unshift(["", "Choose an array"]);
@@ -95,7 +95,6 @@ export function fileField(path, label, { hint, optional, main, sibling, invitati
     offerButtons();
   }
 
-  let latest = null;
   /** Resolves with what went wrong, if anything did. A later file overtakes an earlier one. */
   async function receive(files) {
     use(null);

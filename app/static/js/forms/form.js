@@ -52,7 +52,7 @@ function fieldAt(root, path) {
   const pathOf = (one) => one.dataset.path;
   const candidates = active(root).filter(controlOf);
   const found =
-    candidates.find((one) => pathOf(one) === path) ??
+    candidates.findLast((one) => pathOf(one) === path) ??
     candidates.find((one) => within(pathOf(one), path)) ??
     candidates.findLast((one) => within(path, pathOf(one)));
   return found && controlOf(found).closest(".field");

@@ -63,6 +63,7 @@ export async function browse(sources, show) {
     };
     const input = h("input", {
       type: "range",
+      "aria-label": place.label,
       min: 1,
       max: place.size,
       value: place.index + 1,

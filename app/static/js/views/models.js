@@ -1,34 +1,25 @@
 // Trained models, and the versions of one.
 
-import { all, get, post, remove, upload, url } from "../api.js";
+import { all, get, post, remove, url } from "../api.js";
 import { h } from "../dom.js";
-import { moment, number } from "../format.js";
-import { more, text } from "../forms/fields.js";
-import { field, form } from "../forms/form.js";
-import { dropZone } from "../forms/drop.js";
+import { moment, number, sentence } from "../format.js";
+import { more } from "../forms/fields.js";
 import { go, refresh } from "../router.js";
 import { action, badge, card, deleteButton, empty, heading, table } from "../widgets.js";
+import { importForm } from "./import-model.js";
 import { gain, learnedFrom, reportOf, useButton } from "./report.js";
 
-function importForm() {
-  let chosen = null;
-  const onFiles = ([file]) => zone.show((chosen = file).name);
-  const zone = dropZone({ invitation: ["Drop an exported model, or browse"], onFiles });
-  const read = () => {
-    if (!chosen) throw new Error("Choose a file.");
-    return chosen;
-  };
-  const send = async ({ name, file }) => {
-    await upload(file, () => {}, url`/v1/models/${name}/import`);
-    go(url`/models/${name}`);
-  };
-  return form("Import", send, (submit) =>
-    h(
-      "div.card.stack",
-      field({ path: "file", label: "Exported model", input: zone.input, body: zone.element, read }),
-      text("name", "Model name", { required: true }),
-      submit,
+async function savedInstruments() {
+  const rows = (await all("/v1/operators")).map(({ name, operator, created_at: created }) => [
+    name,
+    sentence(operator.kind),
+    moment(created),
+    deleteButton(`the instrument ${name}`, "Past jobs and models keep their own copy.", () =>
+      remove(url`/v1/operators/${name}`).then(refresh),
     ),
+  ]);
+  return (
+    rows.length > 0 && card("Saved instruments", table(["Instrument", "Kind", "Saved", ""], rows))
   );
 }
 
@@ -64,6 +55,7 @@ export async function models() {
       ? h("div.card", table(headings, rows))
       : empty("No model yet. Inverting works without one; training may do better on your scenes."),
     more("Import a model from another service", h("div.half", importForm())),
+    await savedInstruments(),
   );
 }
 

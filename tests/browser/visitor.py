@@ -1,0 +1,84 @@
+"""What a person does on the page, with a record of what the browser complains of."""
+
+from contextlib import contextmanager
+
+import numpy as np
+from axe_playwright_python.sync_playwright import Axe
+from playwright.sync_api import expect
+
+PSF = np.outer([1, 2, 1], [1, 2, 1]) / 16
+
+
+def blocks(*shape, seed=0):
+    """Flat patches of 4 x 6 pixels with a little noise. No two rows or columns are alike."""
+    random = np.random.default_rng(seed)
+    levels = random.uniform(100, 200, (*shape[:-2], shape[-2] // 4, shape[-1] // 6))
+    return levels.repeat(4, -2).repeat(6, -1) + random.normal(0, 2, shape)
+
+
+def figures_in(text):
+    return [float(word.replace("−", "-")) for word in text.split() if word not in ("±", "at")]
+
+
+class Visitor:
+    def __init__(self, page, folder):
+        self.page = page
+        self.folder = folder
+        self.errors, self.addresses = [], []
+        page.on("console", lambda line: line.type == "error" and self.errors.append(line.text))
+        page.on("pageerror", lambda error: self.errors.append(error.stack))
+        page.context.on("request", lambda request: self.addresses.append(request.url))
+
+    def field(self, label):
+        return self.page.get_by_label(label, exact=True).locator("visible=true")
+
+    def button(self, name):
+        return self.page.get_by_role("button", name=name, exact=True)
+
+    def link(self, name):
+        return self.page.get_by_role("link", name=name, exact=True)
+
+    def open(self, section):
+        self.page.get_by_role("navigation").get_by_role("link", name=section).click()
+        expect(self.page.locator("nav [aria-current]")).to_have_text(section)
+
+    def saved(self, name, values):
+        with (self.folder / name).open("wb") as file:
+            np.save(file, values)
+        return self.folder / name
+
+    def give(self, label, name, values):
+        self.field(label).set_input_files(self.saved(name, values))
+
+    def panel(self, title):
+        return self.page.locator("figure").filter(has=self.page.locator(f"[aria-label^='{title}']"))
+
+    def point_at(self, title, across, down):
+        """The shares are of the panel's width and height."""
+        surface = self.panel(title).get_by_role("application")
+        box = surface.bounding_box()
+        surface.hover(position={"x": across * box["width"], "y": down * box["height"]})
+
+    def reading(self, title):
+        return figures_in(self.panel(title).locator("output").inner_text())
+
+    def fault_of(self, label):
+        return self.page.locator(".field", has=self.field(label)).locator(".error")
+
+    def finished_job(self):
+        expect(self.page.locator(".badge.succeeded, .badge.failed")).to_be_visible()
+        assert self.page.locator(".badge").inner_text() == "Succeeded", self.page.inner_text("main")
+        return self.page.url.rpartition("/")[2]
+
+    @contextmanager
+    def refused(self, status):
+        """Chromium logs each refusal as an error. Here exactly one is expected."""
+        with self.page.expect_console_message(lambda line: f"status of {status}" in line.text) as e:
+            yield
+        self.errors.remove(e.value.text)
+
+    def check_access(self):
+        """No axe-core finding of any grade, and nothing that needs scrolling sideways."""
+        found = Axe().run(self.page)
+        assert found.violations_count == 0, found.generate_report()
+        assert self.page.evaluate("document.documentElement.scrollWidth <= innerWidth")
