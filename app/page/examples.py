@@ -114,7 +114,7 @@ def make(name: str) -> Example:
 def uploaded(store: Backend, example: Example) -> Json:
     """Keep its arrays as files, like any upload, and return the inversion that names them."""
     measurement = _upload(store, example.file_name, example.measurement, example.headings)
-    request = example.request | {"measurement": measurement}
+    request: Json = example.request | {"measurement": measurement}
     if example.psf is not None:
         psf = _upload(store, "example-psf.npy", example.psf)
         request["operator"] = request["operator"] | {"psf": psf}

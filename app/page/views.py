@@ -90,8 +90,8 @@ def plane_bytes(values: Values, geometry: Geometry, at: str) -> bytes:
         raise ProblemError(422, "invalid_request", f"at: the array has no plane {at!r}.")
     stride = _stride([values.shape[axis] for axis in drawn])
     thinned = slice(None, None, stride)
-    index = (*(int(word) for word in fixed.values()), *[thinned] * len(drawn))
-    plane = real(values.transpose([*fixed, *drawn])[index])
+    index: list[int | slice] = [*map(int, fixed.values()), *[thinned] * len(drawn)]
+    plane = real(values.transpose([*fixed, *drawn])[tuple(index)])
     if len(drawn) == 1:
         signal, samples = geometry.signal_axis, np.arange(values.shape[drawn[0]])
         # Resampling fills the gaps that a table's axis may have.

@@ -49,8 +49,6 @@ def destinations(files: list[Path], output: Path) -> dict[Path, Path]:
                 f"{other} and {file} would both be written to {folder}. "
                 "Invert them with an --output each."
             )
-        if (folder / "job.json").exists() and file.resolve().parent == folder.resolve():
-            raise typer.BadParameter(f"{file} lies among the results that it would replace.")
     return folders
 
 

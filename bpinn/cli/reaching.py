@@ -21,12 +21,19 @@ def reached(url: str | None, data: Path | None, *, workers: bool) -> Iterator[Co
     """`workers` says whether the command runs jobs."""
     stop_once_on_signals()
     try:
-        with ExitStack() as stack:
+        # A fault is reported before a temporary service stops, which may take a while.
+        with ExitStack() as stack, _reporting_faults():
             url = url or _on_this_machine(stack, data_folder(data), workers)
             yield stack.enter_context(closing(_connection(url, data)))
     except KeyboardInterrupt:
         note("bpinn: Interrupted.")
         raise typer.Exit(INTERRUPTED) from None
+
+
+@contextmanager
+def _reporting_faults() -> Iterator[None]:
+    try:
+        yield
     except BrokenPipeError:
         raise  # The reader has had enough, and typer ends quietly.
     except (LaunchError, ServiceError, OSError, ValueError) as error:

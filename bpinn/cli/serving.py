@@ -73,13 +73,14 @@ def gateway(
     fd: Annotated[int | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Run only the HTTP gateway."""
-    from app.main import serve as serve_http
     from bpinn.launcher.parts import load_settings
     from bpinn.launcher.resources import listen
 
     if load_settings(data).api_key is None:
         raise LaunchError("BPINN_API_KEY is not set. Only `bpinn serve` makes a key of its own.")
     backend = _backend(data, "gateway")
+    from app.main import serve as serve_http
+
     serve_http(backend, listen(host, port) if fd is None else socket.socket(fileno=fd))
 
 

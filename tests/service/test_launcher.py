@@ -32,6 +32,7 @@ def installed(tmp_path):
     return (str(home / "bin/bpinn"),)
 
 
+@pytest.mark.slow
 def test_an_installed_wheel_keeps_everything_however_it_is_stopped(installed, tmp_path):
     (folder := tmp_path / "my project").mkdir()
     for name in ("app", "models", "store", "workers"):

@@ -78,6 +78,17 @@ def test_a_second_run_replaces_the_first_and_a_failed_one_does_not(bpinn, cell):
     assert names("out/cell") == {"mean.tif", "job.json", "notes.txt"}
 
 
+def test_a_result_never_replaces_a_file_of_the_user_s(bpinn):
+    for name in ("mean", "cell"):
+        Path(name).mkdir()
+        tifffile.imwrite(f"{name}/{name}.tif", np.float32(PICTURE))
+    for _ in range(2):
+        ended = bpinn("invert", "mean/mean.tif", "cell/cell.tif", *HALVING, "-o", ".", code=1)
+        assert "mean/mean.tif is not a result that bpinn saved" in ended.stderr
+        assert ended.stdout.startswith("cell/cell.tif -> cell ")
+    np.testing.assert_array_equal(tifffile.imread("mean/mean.tif"), np.float32(PICTURE))
+
+
 def test_a_json_file_names_files_beside_it_and_arrays_in_the_measurement(bpinn):
     Path("lab").mkdir()
     np.save("lab/mean.npy", np.full((16, 16), 4.0))

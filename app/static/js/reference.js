@@ -27,7 +27,7 @@ function typeOf(schema) {
   if (schema.format === "binary") return "file";
   const limits = Object.keys(LIMITS).filter((key) => key in schema);
   return [schema.type ?? "anything", ...limits.map((key) => `${LIMITS[key]} ${schema[key]}`)].join(
-    " ",
+    ", ",
   );
 }
 

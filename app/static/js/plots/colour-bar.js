@@ -21,7 +21,9 @@ export function colourBar() {
       span.style.left = `${(100 * (value - range[0])) / (range[1] - range[0])}%`;
       return span;
     };
-    put(labels, ticks(range, wanted, logarithmic).map(tick));
+    // One tick alone gives no scale.
+    const tries = [wanted, 2 * wanted].map((count) => ticks(range, count, logarithmic));
+    put(labels, tries[tries[0].length > 1 ? 0 : 1].map(tick));
     const ends = range.map((value) => number(logarithmic ? 10 ** value : value));
     element.ariaLabel = `Colours run from ${ends[0]} to ${ends[1]}`;
   }

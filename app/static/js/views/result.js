@@ -66,7 +66,7 @@ function downloads({ id, results }, level) {
       { href: path, download: true, "aria-label": `${name} as ${format}` },
       format,
     );
-  const row = (name, links) => h("div.row.spread", name, h("div.row", links));
+  const row = (name, links) => h("div.row.spread.download", h("span", name), h("div.row", links));
   const titles = {
     ...ARRAYS,
     lower: `${percent(level)} interval, lower end`,
