@@ -52,13 +52,12 @@ class Attempts:
             whole = (undefer(Job.request), undefer(Job.batches))
             return session.get(Job, job_id, options=whole) if claimed else None
 
-    def renew(self, job: Job, progress: float, message: str) -> bool:
+    def renew(self, job: Job, progress: float, message: str, curves: Json | None = None) -> bool:
         """Extend the lease and record progress. False if the job is no longer this attempt's."""
+        values = {"progress": progress, "message": message} | ({"curves": curves} if curves else {})
         expires = time.time() + self._lease_seconds
         with self._database.transaction() as session:
-            return _change(
-                session, *_held(job), progress=progress, message=message, lease_expires_at=expires
-            )
+            return _change(session, *_held(job), lease_expires_at=expires, **values)
 
     def warm_start(self, job: Job) -> str:
         """The label of the version to train on from, or "". Every attempt gets the same one."""

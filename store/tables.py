@@ -62,6 +62,8 @@ class Job(Record):
     status: Mapped[str] = mapped_column(default="queued")
     progress: Mapped[float] = mapped_column(default=0.0)
     message: Mapped[str] = mapped_column(default="")
+    curves: Mapped[Json] = mapped_column(default=dict, server_default="{}")
+    """Of a training so far, by name."""
     error: Mapped[str] = mapped_column(default="")
     warnings: Mapped[list[Json]] = mapped_column(default=list)
     summary: Mapped[Json] = mapped_column(default=dict)

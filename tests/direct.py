@@ -75,11 +75,11 @@ def training_plan(**fields):
     return plan_training(request, Arrays(memory))
 
 
-def train(folder, earlier=None, progress=ignore_progress, checkpoints=None, **fields):
+def train(folder, earlier=None, progress=ignore_progress, plot=len, checkpoints=None, **fields):
     """The model, the job's result and the report."""
     folder.mkdir(exist_ok=True)
     outcome, report = run_training(
-        lambda: training_plan(**fields), earlier, folder, CPU, progress, checkpoints
+        lambda: training_plan(**fields), earlier, folder, CPU, progress, plot, checkpoints
     )
     return SavedModel.read("model@1", folder), Result(outcome, []), report
 

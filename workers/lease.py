@@ -11,8 +11,9 @@ from typing import Self
 
 from sqlalchemy.exc import SQLAlchemyError
 
+from models.specs.outcome import Curves
 from store.attempts import Attempts, JobLostError
-from store.tables import Job
+from store.tables import Job, Json
 
 _log = logging.getLogger(__name__)
 _RENEW_SECONDS = 0.3
@@ -27,6 +28,8 @@ class Lease:
         self._job = job
         self._scratch = scratch
         self._latest = (0.0, job.message)
+        self._curves: Json | None = None
+        self._stored_curves: Json | None = None
         self._lost = False
         self._ended = threading.Event()
         self._thread = threading.Thread(target=self._hold, daemon=True)
@@ -45,6 +48,9 @@ class Lease:
             raise JobLostError
         self._latest = (max(self._latest[0], min(round(float(share), 3), 0.999)), message)
 
+    def plot(self, curves: Curves) -> None:
+        self._curves = {name: list(values) for name, values in curves.items()}
+
     def _hold(self) -> None:
         while not self._lost and not self._ended.wait(_RENEW_SECONDS):
             self._renew()
@@ -57,8 +63,11 @@ class Lease:
     def _renew(self) -> None:
         with suppress(OSError):
             os.utime(self._scratch)  # Or a long job's folder would look abandoned.
+        curves = self._curves
         try:
-            self._lost = not self._attempts.renew(self._job, *self._latest)
+            news = None if curves is self._stored_curves else curves
+            self._lost = not self._attempts.renew(self._job, *self._latest, news)
+            self._stored_curves = curves
         except SQLAlchemyError as error:
             _log.warning("The lease was not renewed: %s", error, extra={"job": self._job.id})
             time.sleep(1)

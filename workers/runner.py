@@ -45,7 +45,7 @@ class Runner:
         backend, started = self._backend, time.monotonic()
         try:
             with backend.blobs.scratch() as scratch, Lease(backend.attempts, job, scratch) as lease:
-                _RUN[job.kind](Work(backend, job, scratch, self._device, lease.report))
+                _RUN[job.kind](Work(backend, job, scratch, self._device, lease.report, lease.plot))
         except JobLostError:
             _log.info("Job stopped: it was canceled or given to another worker", extra=about)
         except Exception as error:

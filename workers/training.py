@@ -38,7 +38,7 @@ def run_training(work: Work) -> None:
     start = backend.attempts.warm_start(job)
     earlier, folder = work.model(start) if start else None, work.new_folder("model")
     with Checkpoints(backend.blobs, checkpoint_key(job), work.new_folder("checkpoints")) as saved:
-        outcome, report = train(plan, earlier, folder, work.device, work.progress, saved)
+        outcome, report = train(plan, earlier, folder, work.device, work.progress, work.plot, saved)
     verdict = _verdict(work, plan(), folder) if job.schedule else None
     outcome.notices += plan().notices
 
@@ -53,6 +53,7 @@ def run_training(work: Work) -> None:
         add_version(session, version, promote=promote)
         outcome.summary |= {"model": version.label, "version": version.version}
         outcome.summary["promoted"] = int(promote)
+        row.curves = report["curves"]
         record_outcome(row, outcome)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import torch
 
 from models.specs.arrays import Arrays
-from models.specs.outcome import Outcome, Progress
+from models.specs.outcome import Outcome, Plot, Progress
 from models.specs.saved_model import SavedModel
 from store.backend import Backend
 from store.tables import Job
@@ -20,6 +20,7 @@ class Work:
     scratch: Path
     device: torch.device
     progress: Progress
+    plot: Plot
 
     @property
     def arrays(self) -> Arrays:

@@ -38,6 +38,8 @@ class JobState(BaseModel):
     done: bool
     progress: float
     message: str
+    curves: dict[str, list[float]]
+    """Of a training so far: each term against `step`, `validation` against `validation_step`."""
     error: str
     warnings: list[Remark]
     results: dict[str, str]

@@ -7,9 +7,11 @@ import numpy as np
 import torch
 
 from models.bpinn.batches import Batch
-from models.bpinn.evaluation import evaluate
-from models.bpinn.items import Item, item_key, load_items
-from models.bpinn.network import Network
+from models.bpinn.blind_error import Probe
+from models.bpinn.evaluation import errors_of, log_error
+from models.bpinn.items import Item, item_key
+from models.bpinn.predictor import Predictor
+from models.bpinn.training import load_items
 from models.bpinn.wholes import batches_for
 from models.specs.operators.storage import family
 from models.specs.outcome import Progress
@@ -19,6 +21,7 @@ from models.specs.saved_model import SavedModel
 _MOST_ITEMS = 48
 # Per pixel. Calibrating on other items moves it by about this much.
 _LIKELIHOOD_SLACK = 0.05
+_DECIBELS = 20 / math.log(10)
 
 
 @dataclass(frozen=True)
@@ -29,8 +32,9 @@ class Comparison:
 
 
 def has_unseen_items(plan: TrainingPlan, model: SavedModel) -> bool:
+    """Made-up scenes never run out, so more training on them may always help."""
     seen = {*model.card.trained_on, *model.card.held_out}
-    return any(item_key(example) not in seen for example in plan.examples)
+    return bool(plan.synthetic) or any(item_key(one) not in seen for one in plan.examples)
 
 
 def compare(
@@ -43,45 +47,66 @@ def compare(
     """On items that neither trained on. The earlier and the new ones must each be no worse."""
     if (served := family(current.instruments[0])) != family(plan.instruments[0]):
         return Comparison(False, f"{current.label} is for {served}, so it cannot be compared.")
-    trained_on, earlier = (
-        {*candidate.card.trained_on, *current.card.trained_on},
-        set(current.card.held_out),
-    )
-    fair = [example for example in plan.examples if item_key(example) not in trained_on]
+    trained_on = {*candidate.card.trained_on, *current.card.trained_on}
+    earlier = set(current.card.held_out)
     groups: dict[str, list[Item]] = {}
-    for item in load_items(fair, plan.instruments, lambda: progress(1, "Comparing")):
-        groups.setdefault("earlier" if item.key in earlier else "new", []).append(item)
+    for item in load_items(plan, lambda: progress(1, "Comparing")):
+        if item.key not in trained_on:
+            groups.setdefault("earlier" if item.key in earlier else "new", []).append(item)
     if not groups:
         return Comparison(False, "There is no item that neither version trained on.")
 
-    networks = [Network.load(model).on(device) for model in (candidate, current)]
-    scales = [model.card.calibration.std_scale for model in (candidate, current)]
-    batches = batches_for(plan.instruments, device, plan.request.seed)
+    rivals = [
+        (Predictor.load(model, device), model.card.calibration.std_scale)
+        for model in (candidate, current)
+    ]
+    blind, batches = plan.mode == "unsupervised", batches_for(plan, device)
     figures: dict[str, float | int] = {}
     findings, promote = [], True
     for name, items in groups.items():
-        gains = []
+        losses = []
         for turn, item in enumerate(items[:_MOST_ITEMS]):
             progress(1, "Comparing")
             batch = batches.evaluation(item, turn)
-            new, old = (_losses(n, batch, scale) for n, scale in zip(networks, scales, strict=True))
-            gains.append(np.subtract(old, new))
-        decibels, nats = map(float, np.mean(gains, axis=0))
+            losses.append(
+                _blind_losses(rivals, batch, turn) if blind else _labelled_losses(rivals, batch)
+            )
+        new, old = np.mean(losses, axis=0)
+        decibels, nats = _blind_gain(new[0], old[0]) if blind else map(float, old - new)
         if not math.isfinite(decibels + nats):
             return Comparison(False, f"The errors on the {name} items are not finite.")
-        figures |= {f"{name}_items": len(gains), f"{name}_gain_db": decibels}
-        figures[f"{name}_log_likelihood_gain"] = nats
+        figures |= {f"{name}_items": len(losses), f"{name}_gain_db": decibels}
+        figures |= {} if blind else {f"{name}_log_likelihood_gain": nats}
         honest = nats >= -_LIKELIHOOD_SLACK
         doubt = "" if honest else " with a worse uncertainty map"
-        findings.append(f"{decibels:+.2f} dB on {len(gains)} {name} items{doubt}")
+        findings.append(f"{decibels:+.2f} dB on {len(losses)} {name} items{doubt}")
         promote &= decibels >= 0 and honest
-    return Comparison(promote, f"Against {current.label}: {' and '.join(findings)}.", figures)
+    basis = ", estimated without truths" if blind else ""
+    reason = f"Against {current.label}: {' and '.join(findings)}{basis}."
+    return Comparison(promote, reason, figures)
 
 
-def _losses(network: Network, batch: Batch, std_scale: float) -> tuple[float, float]:
+def _labelled_losses(rivals: list[tuple[Predictor, float]], batch: Batch) -> list[list[float]]:
     """The error in dB, and the negative log likelihood of the truth under the calibrated std."""
-    evaluation = evaluate(network, [batch])
-    errors = evaluation.pooled()
-    log_std = np.log(np.hypot(std_scale * errors.std, errors.truth_std))
-    surprise = np.mean(errors.standardized(std_scale) ** 2 / 2 + log_std)
-    return 10 / math.log(10) * evaluation.score, float(surprise)
+    losses = []
+    for predictor, scale in rivals:
+        answer = predictor(batch.observation)
+        errors = errors_of(answer, batch)
+        log_std = np.log(np.hypot(scale * errors.std, errors.truth_std))
+        surprise = np.mean(errors.standardized(scale) ** 2 / 2 + log_std)
+        losses.append([_DECIBELS * log_error(answer.mean, batch), float(surprise)])
+    return losses
+
+
+def _blind_losses(
+    rivals: list[tuple[Predictor, float]], batch: Batch, turn: int
+) -> list[list[float]]:
+    """With the same added noise for both, so that most of the estimate's scatter cancels."""
+    probe, noise = Probe(batch.observation, np.random.default_rng(turn)), batch.observation.noise
+    return [[float(probe.error(one(probe.pair).unknown) / noise)] for one, _ in rivals]
+
+
+def _blind_gain(new: float, old: float) -> tuple[float, float]:
+    """Chance may take both estimates below zero. Their difference still holds."""
+    lift = max(0.0, abs(new - old) / 10 - min(new, old)) + 1e-30
+    return float(10 * np.log10((old + lift) / (new + lift))), 0.0

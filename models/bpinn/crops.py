@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import replace
-from functools import lru_cache
+from functools import cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
@@ -10,95 +11,127 @@ from scipy.signal import fftconvolve
 
 from models.bpinn.batches import Batch, Batches, Piece
 from models.bpinn.items import Item
+from models.bpinn.noise_laws import NoiseLaw
 from models.bpinn.units import Units, blurred_units
-from models.operators.convolution import Convolution
+from models.operators.base import Operator
 from models.specs.arrays import Values
 from models.specs.base import Shape
 from models.specs.operators.convolution import Blur
 from models.specs.operators.instrument import Instrument
+from models.specs.plans.training import TrainingPlan
 
-_TRAINING_SIDE = {1: 512, 2: 96, 3: 24}
+_TRAINING_SIDES = {1: (256, 512), 2: (64, 96), 3: (24, 24)}
 _EVALUATION_SIDE = {1: 8192, 2: 256, 3: 48}
 _GAP_SHARE = 0.08
 _SURVEY_VALUES = 1 << 18
 
 
 class Crops(Batches):
-    def __init__(self, instruments: list[Instrument], device: torch.device, seed: int) -> None:
-        super().__init__(instruments, device, seed)
-        self._blurs = [blur for blur in self._instruments if isinstance(blur, Blur)]
-        self._operator = lru_cache(maxsize=256)(self._build_operator)
-        self._whole_units = lru_cache(maxsize=None)(self._survey)
+    _kept_operators = 256
 
-    def _batch(self, items: list[Item], index: int, *, measured: bool, training: bool) -> Batch:
-        blur, side = (
-            self._blurs[index],
-            (_TRAINING_SIDE if training else _EVALUATION_SIDE)[self._ndim],
-        )
-        smallest = np.min([item.example.truth.shape for item in items], axis=0)
+    def __init__(self, plan: TrainingPlan, device: torch.device) -> None:
+        super().__init__(plan, device)
+        self._opened = cache(_opened)
+        self._surveys: WeakKeyDictionary[Item, dict[Blur | None, Units]] = WeakKeyDictionary()
+
+    def _training_pixels(self, item: Item, instrument: Instrument, *, measured: bool) -> int:
+        side = self._training_side(instrument, measured=measured)
+        return math.prod(min(n, side) for n in item.shape)
+
+    def _training_side(self, instrument: Instrument, *, measured: bool) -> int:
+        """More and smaller crops teach more, unless margins take up much of each."""
+        blur, (small, large) = self._normalized(instrument)[0], _TRAINING_SIDES[self._ndim]
+        assert isinstance(blur, Blur)
+        room = small // (8 if measured or blur.boundary == "open" else 2)
+        return small if max(blur.psf.shape) - 1 <= room else large
+
+    def _batch(
+        self, items: list[Item], instrument: Instrument, *, measured: bool, training: bool
+    ) -> Batch:
+        blur, gain = self._normalized(instrument)
+        assert isinstance(blur, Blur)
+        side = _EVALUATION_SIDE[self._ndim]
+        side = self._training_side(instrument, measured=measured) if training else side
+        smallest = np.min([item.shape for item in items], axis=0)
         margins = np.array([0 if measured else sum(pair) for pair in blur.margins])
         reach = np.array(blur.psf.shape) - 1
         wanted = np.maximum(side - reach, side // 2)
-        if blur.boundary != "open":
+        if blur.boundary != "open" and not (measured and smallest.max() > side):
             wanted = np.maximum(side, 2 * reach)
-        data_shape = np.maximum(np.minimum(wanted, smallest - margins) // blur.downsample, 1)
+        sizes = np.maximum(np.minimum(wanted, smallest - margins) // blur.downsample, 1)
+        data_shape = tuple(map(int, sizes))
         # Part of a measured picture has a scene beyond its edge, whatever the whole one has.
-        pixels = np.prod(data_shape * blur.downsample)
-        cut = measured and any(item.example.truth.size > pixels for item in items)
-        operator = self._operator(index, tuple(map(int, data_shape)), cut)
+        cut = measured and any(item.shape != blur.result_shape(data_shape) for item in items)
+        used = self._opened(blur) if cut else blur
+        operator = self._operator(used, data_shape, self._placement)
         pieces = [
-            self._measured(item, index, operator.data_shape)
+            self._measured(item, blur, data_shape)
             if measured
-            else self._simulated(item, index, operator.shape, training)
+            else self._simulated(item, blur, gain, operator, training)
             for item in items
         ]
-        with_gaps = training and self._random.random() < _GAP_SHARE
-        present = self._gaps((len(items), *operator.data_shape)) if with_gaps else None
-        return self._assemble(pieces, operator, self._gains[index], present)
+        if training and self.random.random() < _GAP_SHARE:
+            pieces = [self._with_gaps(piece) for piece in pieces]
+        return self._assemble(pieces, used, operator, gain)
 
-    def _build_operator(self, index: int, data_shape: Shape, cut: bool) -> Convolution:
-        blur = replace(self._blurs[index], boundary="open") if cut else self._blurs[index]
-        return Convolution(blur, data_shape, self._placement)
-
-    def _measured(self, item: Item, index: int, shape: Shape) -> Piece:
-        measurement, stride = item.measurement, self._blurs[index].downsample
+    def _measured(self, item: Item, blur: Blur, shape: Shape) -> Piece:
+        measurement, law, surveys = item.measurement, item.noise, self._surveys.setdefault(item, {})
         assert measurement is not None
-        assert item.noise_std is not None
+        assert isinstance(law, NoiseLaw)
+        if None not in surveys:
+            whole = law.read(measurement)
+            surveys[None] = blurred_units(whole.data, blur, whole.typical_std)
         window = self._window(measurement.shape, shape)
-        frame = tuple(slice(w.start * stride, w.stop * stride) for w in window)
-        units = self._whole_units(item, index, measured=True)
-        return Piece(item, units, item.noise_std, item.example.truth[frame], measurement[window])
+        frame = tuple(slice(w.start * blur.downsample, w.stop * blur.downsample) for w in window)
+        truth = None if item.truth is None else item.truth[frame]
+        reading = law.read(measurement[window] * np.float64(1))
+        return Piece(item, reading, surveys[None], truth, frame)
 
-    def _simulated(self, item: Item, index: int, shape: Shape, training: bool) -> Piece:
-        truth = item.example.truth[self._window(item.example.truth.shape, shape)]
-        clean = self._whole_units(item, index, measured=False)
-        noise_std = self._noise_std(item, clean.spread)
-        units = Units(clean.level, math.hypot(clean.spread, noise_std))
-        return Piece(item, units, noise_std, self._turned(truth) if training else truth, None)
-
-    def _survey(self, item: Item, index: int, *, measured: bool) -> Units:
-        """The units of the whole item, as at inference. A simulated one has no noise yet."""
-        blur, truth = self._blurs[index], item.example.truth
-        if measured and item.measurement is not None:
-            return blurred_units(item.measurement, blur, item.noise_std or 0.0)
-        side = round(_SURVEY_VALUES ** (1 / truth.ndim))
-        sizes = np.minimum(truth.shape, np.maximum(side, 2 * np.array(blur.psf.shape)))
-        middle = tuple(
-            slice((n - s) // 2, (n + s) // 2) for n, s in zip(truth.shape, sizes, strict=True)
+    def _simulated(
+        self, item: Item, blur: Blur, gain: float, operator: Operator, training: bool
+    ) -> Piece:
+        assert item.truth is not None
+        surveys = self._surveys.setdefault(item, {})
+        if blur not in surveys:
+            surveys[blur] = _clean_units(item.truth, blur, gain)
+        level, spread = surveys[blur]
+        window = self._window(item.shape, operator.shape)
+        scene = self._turned(item.truth[window]) if training else item.truth[window]
+        clean = self._clean(blur, operator.data_shape, scene * np.float64(gain))
+        reading = item.noise.at_some_level(level, spread, self.random).draw(clean, self.random)
+        frame = [(b, b + n) for (b, _), n in zip(blur.margins, operator.result_shape, strict=True)]
+        return Piece(
+            item,
+            reading,
+            Units(level, math.hypot(spread, reading.typical_std)),
+            scene[tuple(slice(*span) for span in frame)],
+            tuple(slice(w.start + a, w.start + b) for w, (a, b) in zip(window, frame, strict=True)),
         )
-        scene = truth[middle].astype(np.float64) * self._gains[index]
-        fits = np.all(sizes >= 2 * np.array(blur.psf.shape))
-        return blurred_units(fftconvolve(scene, blur.psf, "valid" if fits else "same"), blur, 0.0)
 
     def _window(self, whole: Shape, part: Shape) -> tuple[slice, ...]:
-        starts = (int(self._random.integers(n - p + 1)) for n, p in zip(whole, part, strict=True))
+        starts = (int(self.random.integers(n - p + 1)) for n, p in zip(whole, part, strict=True))
         return tuple(slice(start, start + p) for start, p in zip(starts, part, strict=True))
 
-    def _gaps(self, shape: Shape) -> Values:
-        """False at dead pixels and in one hole per item."""
-        random = self._random
-        present: Values = random.random(shape) >= 0.3 * random.random() ** 3
-        for item in present:
-            hole = tuple(int(random.integers(1, max(2, n // 3))) for n in item.shape)
-            item[self._window(item.shape, hole)] = False
-        return present
+    def _with_gaps(self, piece: Piece) -> Piece:
+        """Dead pixels, and one hole."""
+        random, data = self.random, piece.reading.data
+        present = random.random(data.shape) >= 0.3 * random.random() ** 3
+        hole = tuple(int(random.integers(1, max(2, n // 3))) for n in data.shape)
+        present[self._window(data.shape, hole)] = False
+        return replace(piece, reading=replace(piece.reading, data=np.where(present, data, np.nan)))
+
+
+def _opened(blur: Blur) -> Blur:
+    return replace(blur, boundary="open")
+
+
+def _clean_units(truth: Values, blur: Blur, gain: float) -> Units:
+    """Those of the whole item, as at inference, but with no noise yet."""
+    side = round(_SURVEY_VALUES ** (1 / truth.ndim))
+    sizes = np.minimum(truth.shape, np.maximum(side, 2 * np.array(blur.psf.shape)))
+    middle = tuple(
+        slice((n - s) // 2, (n + s) // 2) for n, s in zip(truth.shape, sizes, strict=True)
+    )
+    scene = truth[middle].astype(np.float64) * gain
+    fits = np.all(sizes >= 2 * np.array(blur.psf.shape))
+    return blurred_units(fftconvolve(scene, blur.psf, "valid" if fits else "same"), blur, 0.0)

@@ -1,22 +1,20 @@
-"""Run a network over held-out items."""
+"""Run a network over items whose truths are known."""
 
 import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-import torch
+from torch import Tensor
 
 from models.bpinn.batches import Batch
 from models.bpinn.calibration import Errors
-from models.bpinn.network import Network
+from models.bpinn.predictor import Answer, Predictor
 
 
 class Evaluation(NamedTuple):
     errors: list[Errors]
     """One entry per batch, in the user's units."""
-    score: float
-    """The mean log of the squared error, which training minimises."""
 
     def pooled(self, part: slice = slice(None)) -> Errors:
         chosen = self.errors[part]
@@ -27,17 +25,20 @@ class Evaluation(NamedTuple):
         )
 
 
-@torch.no_grad()
-def evaluate(network: Network, batches: Iterable[Batch]) -> Evaluation:
-    errors, scores = [], []
-    for batch in batches:
-        prediction = network(batch.observation)
-        variance = (2 * prediction.log_std).exp()
-        variance += network.epistemic_variance(prediction, batch.observation)
-        error = prediction.mean - batch.truth
-        # For a complex unknown, the uncertainty is that of the magnitude.
-        shown = prediction.mean.abs() - batch.truth.abs() if error.is_complex() else error
-        columns = (shown, variance.sqrt(), batch.truth_std.expand_as(shown))
-        errors.append(Errors(*((c * batch.spread).flatten().cpu().numpy() for c in columns)))
-        scores.append(math.log(float(error.abs().square().mean()) + 1e-20))
-    return Evaluation(errors, float(np.mean(scores)))
+def evaluate(predictor: Predictor, batches: Iterable[Batch]) -> Evaluation:
+    return Evaluation([errors_of(predictor(batch.observation), batch) for batch in batches])
+
+
+def errors_of(answer: Answer, batch: Batch) -> Errors:
+    mean, truth = answer.mean, batch.truth
+    assert truth is not None
+    # For a complex unknown, the uncertainty is that of the magnitude.
+    error = mean.abs() - truth.abs() if mean.is_complex() else mean - truth
+    columns = (error, answer.std, batch.truth_std.expand_as(error))
+    return Errors(*((c * batch.spread).flatten().cpu().numpy() for c in columns))
+
+
+def log_error(mean: Tensor, batch: Batch) -> float:
+    """The log of the root mean squared error, which supervised training minimises."""
+    assert batch.truth is not None
+    return math.log(float((mean - batch.truth).abs().square().mean()) + 1e-20) / 2

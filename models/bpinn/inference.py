@@ -1,15 +1,15 @@
 """Invert one slice with a trained model."""
 
-import math
-
 import numpy as np
 import torch
 
 from models.bpinn.calibration import half_width
-from models.bpinn.network import Network
+from models.bpinn.familiarity import describe, strangeness
 from models.bpinn.observation import Observation
-from models.bpinn.units import Units, for_network, units_of
-from models.estimators.noise_model import noise_model
+from models.bpinn.predictor import Answer, Predictor
+from models.bpinn.readings import Reading, observe
+from models.bpinn.units import for_network, units_of
+from models.estimators.noise_model import NoiseModel, noise_model
 from models.operators import build_operator
 from models.operators.base import Operator, Placement
 from models.operators.coil_maps import as_sampled
@@ -22,7 +22,7 @@ from models.specs.plans.inversion import InversionPlan
 from models.specs.saved_model import SavedModel
 
 _NOISE_LEEWAY = 1.5
-_VARIANCE_LIMIT = 1e3
+_LEVEL_LEEWAY = 2.0
 
 
 class ModelEstimator:
@@ -32,46 +32,52 @@ class ModelEstimator:
         self._instrument, self._gain = for_network(plan.measurement.instrument)
         self._placement = Placement(device=device)
         self._shared: Operator | None = None
-        self._network = Network.load(model).on(device)
+        self._predictor = Predictor.load(model, device)
 
     @torch.no_grad()
     def __call__(self, piece: Slice, progress: Progress) -> Estimate:
-        noise_std = self._noise_std(piece)
-        operator = self._operator(piece)
-        units = units_of(piece.data, operator, noise_std)
-        observation = self._observe(piece, operator, units, noise_std)
-        prediction = self._network(observation)
-        calibration = self._model.card.calibration
+        noise, operator, card = self._noise(piece), self._operator(piece), self._model.card
+        reading = Reading(noise.data, noise.stds)
+        units = units_of(reading.data, operator, reading.typical_std)
+        observation = observe(operator, [reading], [units])
+        answer = self._predictor(observation, averaged=self._plan.estimator == "posterior")
 
         def restored(x: torch.Tensor, factor: float) -> Values:
             return np.asarray(x[0].cpu().numpy() * np.float64(factor * units.spread))
 
-        mean = restored(prediction.mean, 1 / self._gain) + units.level / self._gain
-        std_factor = calibration.std_scale / self._gain
-        aleatoric = restored(prediction.log_std.exp(), std_factor)
-        epistemic = np.zeros_like(aleatoric)
-        if self._plan.estimator == "posterior":
-            variance = self._network.epistemic_variance(prediction, observation)
-            epistemic = restored(variance.sqrt(), std_factor)
+        mean = restored(answer.mean, 1 / self._gain) + units.level / self._gain
+        mean = mean.clip(0) if card.nonnegative else mean
+        std_factor = card.calibration.std_scale / self._gain
+        aleatoric = restored(answer.aleatoric_variance.sqrt(), std_factor)
+        epistemic = restored(answer.epistemic_variance.sqrt(), std_factor)
         std = np.hypot(aleatoric, epistemic)
-        lower, upper = interval(mean, half_width(calibration, self._plan.request.level) * std)
-        residual = restored(observation.residual(prediction.unknown), 1.0)
-        floor = float(observation.data_noise) * units.spread
-        misfit = piece.misfit(residual, floor if piece.noise_stds is None else piece.noise_stds)
+        reach = half_width(card.calibration, self._plan.request.level) * std
+        lower, upper = interval(mean, reach, nonnegative=card.nonnegative)
+        residual = restored(observation.residual(answer.unknown), 1.0)
+        least = float(observation.data_noise) * units.spread / reading.typical_std
+        stds = noise.stds * least
+        if noise.counted and noise.detector:
+            stds = np.sqrt(noise.detector.variance(noise.data - residual))
+        misfit = piece.misfit(residual, stds)
         arrays = {"mean": mean, "std": std, "lower": lower, "upper": upper}
+        doubt = self._doubt(observation, answer, reading.typical_std, units.spread / self._gain)
         return Estimate(
             arrays | {"std_aleatoric": aleatoric, "std_epistemic": epistemic},
             {"residual": residual},
-            {"noise_std": noise_std, "misfit": misfit},
-            [*fit_notices(misfit, piece.count), *self._unfamiliar(float(observation.noise))],
+            {
+                "noise_std": reading.typical_std,
+                "misfit": misfit,
+                **(noise.detector._asdict() if noise.detector else {}),
+            },
+            fit_notices(misfit, piece.count)
+            + ([Notice("out_of_distribution", doubt)] if doubt else []),
         )
 
-    def _noise_std(self, piece: Slice) -> float:
-        if piece.noise_stds is not None:
-            return float(np.median(piece.noise_stds[piece.measured]))
-        if self._plan.request.noise is None and self._model.card.noise_std:
-            return self._model.card.noise_std
-        return float(np.median(noise_model(piece, None, self._instrument).stds))
+    def _noise(self, piece: Slice) -> NoiseModel:
+        given, card = self._plan.request.noise, self._model.card
+        if given is None and card.noise_std:
+            return NoiseModel(piece.data, np.array(card.noise_std))
+        return noise_model(piece, given or card.poisson, self._instrument)
 
     def _operator(self, piece: Slice) -> Operator:
         if isinstance(self._instrument, KSpace):
@@ -83,33 +89,28 @@ class ModelEstimator:
         )
         return self._shared
 
-    def _observe(
-        self, piece: Slice, operator: Operator, units: Units, noise_std: float
-    ) -> Observation:
-        tensor, measured = self._placement.tensor, piece.measured
-        centred = piece.data - units.level * operator.response_to_level
-        relative = None
-        if piece.noise_stds is not None and np.ptp(piece.noise_stds[measured]) > 0:
-            ratio = np.where(measured, piece.noise_stds / noise_std, 1) ** 2
-            relative = tensor(ratio.clip(1 / _VARIANCE_LIMIT, _VARIANCE_LIMIT**2)[None])
-        noise = units.noise(noise_std / math.sqrt(operator.strength))
-        return Observation(
-            operator,
-            tensor(np.where(measured, centred / units.spread, 0)[None]),
-            tensor(np.full((1,) * (1 + operator.ndim), noise)),
-            relative,
-            None if measured.all() else tensor(measured[None]),
-        )
-
-    def _unfamiliar(self, relative_noise: float) -> list[Notice]:
-        low, high = self._model.card.relative_noise
-        if low / _NOISE_LEEWAY <= relative_noise <= high * _NOISE_LEEWAY:
-            return []
-        return [
-            Notice(
-                "out_of_distribution",
-                f"The noise is {relative_noise:.2%} of the measurement's spread, but "
-                f"{self._model.label} was trained on {low:.2%} to {high:.2%}. Check that "
-                "noise.std is in the measurement's units, or train for this level.",
+    def _doubt(self, observation: Observation, answer: Answer, std: float, spread: float) -> str:
+        """Why this measurement is unlike the training's, if it is."""
+        card, label = self._model.card, self._model.label
+        (low, high), relative = card.relative_noise, float(observation.noise)
+        if not low / _NOISE_LEEWAY <= relative <= high * _NOISE_LEEWAY:
+            return (
+                f"The noise is {relative:.2%} of the measurement's spread, but {label} was "
+                f"trained on {low:.2%} to {high:.2%}. Check that noise.std is in the "
+                "measurement's units, or train for this level."
             )
-        ]
+        same_units = card.spreads and card.spreads[0] <= spread <= card.spreads[1]
+        if same_units and card.noise_std and std > _LEVEL_LEEWAY * card.noise_std:
+            return (
+                f"The noise is {std:.3g}, but {label} was trained for {card.noise_std:.3g} on "
+                "scenes of this contrast. Train for this level."
+            )
+        if card.familiarity:
+            descriptor = describe(answer.at_mode, observation)
+            if strangeness(card.familiarity, descriptor, answer.mean.numel()) > 1:
+                return (
+                    f"This measurement is unlike those that {label} was trained on, so its "
+                    "uncertainty is not calibrated for it. Check the model and the noise level, "
+                    "or train on scenes like this one."
+                )
+        return ""

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import torch
 
 from models.bpinn.batches import Batch
-from models.bpinn.layers import fold, pad_to_fit
+from models.bpinn.criteria.base import label_variance
+from models.bpinn.layers import fold
 from models.bpinn.network import Network
 
 
@@ -15,18 +16,18 @@ def fit_last_layer(
 ) -> None:
     """`batches` are a sample of a training set of that many `pixels`.
 
-    The pixels of a block have separate weights, which share one covariance.
+    Each pixel of a block has weights of its own, and so its own covariance.
     """
-    root = network.last_layer_root
-    information, seen = torch.zeros_like(root, dtype=torch.float64), 0
+    roots = network.last_layer_root
+    information, seen = torch.zeros_like(roots, dtype=torch.float64), 0
     for batch in batches:
         prediction = network(batch.observation)
-        # Without the aleatoric part in the label's variance, the posterior would collapse.
-        precision = 1 / ((2 * prediction.log_std).exp() + batch.truth_std.square())
-        per_block = fold(pad_to_fit(batch.observation.operator.embed(precision)[:, None]))
-        weighted = prediction.features.float() * per_block.mean(1, keepdim=True).sqrt()
-        rows = weighted.movedim(1, -1).flatten(0, -2).double()
-        information += rows.T @ rows
-        seen += precision.numel()
+        precision = batch.observation.operator.embed(1 / label_variance(prediction, batch))
+        padding = [n for size in precision.shape[:0:-1] for n in (0, -size % 4)]
+        blocks = fold(torch.nn.functional.pad(precision, padding)[:, None])
+        rows = prediction.features.movedim(1, -1).flatten(0, -2).double()
+        for block, weights in enumerate(blocks.unbind(1)):
+            information[block] += rows.T @ (rows * weights.reshape(-1, 1))
+        seen += prediction.mean.numel()
     values, vectors = torch.linalg.eigh(information * (pixels / seen))
-    root.copy_((vectors / (values.clamp(min=0) + prior_precision).sqrt()).T)
+    roots.copy_((vectors / (values.clamp(min=0) + prior_precision).sqrt()[:, None]).mT)

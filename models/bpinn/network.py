@@ -9,7 +9,8 @@ from models.bpinn.layers import UNet, convolution, fold, pad_to_fit, unfold
 from models.bpinn.observation import Observation
 from models.linalg.circulant import corner
 from models.runtime import has_fast_bfloat16
-from models.specs.saved_model import Architecture, SavedModel
+from models.specs.arrays import Values
+from models.specs.saved_model import Architecture
 
 _TYPICAL_NOISE = 0.03
 _STD_CLUES = 4
@@ -28,7 +29,7 @@ class Prediction(NamedTuple):
 
 class Network(nn.Module):
     last_layer_root: Tensor
-    """R, where R'R is the posterior covariance of the last layer's weights."""
+    """For each pixel of a block, R, where R'R is the posterior covariance of its last weights."""
 
     def __init__(self, architecture: Architecture) -> None:
         super().__init__()
@@ -55,13 +56,18 @@ class Network(nn.Module):
         # Untrained, it is a plain iterated Wiener filter.
         for weight in (*self.tails.parameters(), *last.parameters()):
             nn.init.zeros_(weight)
-        self.register_buffer("last_layer_root", torch.zeros(channels, channels))
+        self.register_buffer("last_layer_root", torch.zeros(block, channels, channels))
 
     @classmethod
-    def load(cls, model: SavedModel) -> Self:
-        network = cls(model.card.architecture)
-        network.load_state_dict({name: torch.tensor(v) for name, v in model.weights.items()})
+    def load(cls, architecture: Architecture, weights: dict[str, Values]) -> Self:
+        network = cls(architecture)
+        network.load_state_dict({name: torch.tensor(v) for name, v in weights.items()})
         return network
+
+    @property
+    def filters(self) -> list[nn.Parameter]:
+        """The weights w of the mean, which have a prior and a posterior."""
+        return [*self.priors.parameters(), *self.tails.parameters()]
 
     def on(self, device: torch.device) -> Self:
         self.to(device)
@@ -101,9 +107,10 @@ class Network(nn.Module):
     def epistemic_variance(self, prediction: Prediction, observation: Observation) -> Tensor:
         """The variance of the mean over the last layer's posterior."""
         features = prediction.features.float().movedim(1, -1)
-        variance = (features @ self.last_layer_root.T).square().sum(-1)[:, None]
-        block = variance.expand(-1, 2**self.architecture.ndim, *variance.shape[2:])
-        return observation.operator.frame(_unfolded(block, observation.noise_map))
+        roots = self.last_layer_root
+        parts = (features @ roots.flatten(0, 1).T).unflatten(-1, roots.shape[:2])
+        blocks = parts.square().sum(-1).movedim(-1, 1)
+        return observation.operator.frame(_unfolded(blocks, observation.noise_map))
 
 
 def _std_clues(observation: Observation, estimate: Tensor, change: Tensor) -> Tensor:

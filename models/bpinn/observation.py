@@ -8,12 +8,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from models.linalg.conjugate_gradients import conjugate_gradients, inner
+from models.linalg.conjugate_gradients import LinearMap, conjugate_gradients, inner
 from models.operators.base import Operator
 from models.operators.convolution import Convolution
 
 # The network is trained with these few steps, and learns to make up for what they leave.
-_STEPS, _STEPS_WITH_GAPS = 3, 10
+_STEPS, _STEPS_WITH_WEIGHTS, _STEPS_WITH_GAPS = 3, 6, 10
 
 
 @dataclass(frozen=True)
@@ -69,15 +69,47 @@ class Observation:
         uniform = self.relative_variance is None and (self.measured is None or diagonal_gram)
         if uniform and operator.data_inverse_is_exact:
             return self._masked(inverse(b))
-        diagonal = self.weighted(damping)
+        diagonal, steps = self.weighted(damping), _STEPS if uniform else _STEPS_WITH_GAPS
+        if self.relative_variance is not None:
+            if operator.is_pointwise or self._is_sharp:
+                return self._masked(b / (operator.strength + diagonal))
+            steps = _STEPS_WITH_WEIGHTS if self.measured is None else steps
+            # Halfway between what suits the frequencies that H passes and those that it stops.
+            inverse = _scaled(inverse, self.relative_variance**-0.25)
         return conjugate_gradients(
             lambda y: self._masked(operator.apply_data_gram(y) + diagonal * y),
             self._masked(b),
             len(operator.data_shape),
             lambda r: self._masked(inverse(r)),
             tolerance=0,
-            max_steps=_STEPS if uniform else _STEPS_WITH_GAPS,
+            max_steps=steps,
         ).solution
+
+    def whitening(self, damping: Tensor) -> LinearMap:
+        """A metric W on the data, such that H'WH is near 1 wherever H passes more than λ."""
+        inverse = self.operator.data_inverse(self._per_item(damping) * self.operator.strength)
+        if self.relative_variance is not None:
+            inverse = _scaled(inverse, self.relative_variance**-0.25)
+        return lambda y: self._masked(inverse(self._masked(y)))
+
+    def noise_like(self, standard: Tensor) -> Tensor:
+        """Standard normal values, scaled to this observation's noise."""
+        shape = 1.0 if self.relative_variance is None else self.relative_variance.sqrt()
+        return self._masked(standard * self.data_noise * shape)
+
+    def twice(self, first: Tensor, second: Tensor, noise_factor: float) -> "Observation":
+        """A batch of two other readings of each item."""
+
+        def doubled(x: Tensor | None) -> Tensor | None:
+            return None if x is None else torch.cat([x, x])
+
+        return Observation(
+            self.operator,
+            torch.cat([first, second]),
+            torch.cat([self.noise, self.noise]) * noise_factor,
+            doubled(self.relative_variance),
+            doubled(self.measured),
+        )
 
     def weighted(self, y: Tensor) -> Tensor:
         return y if self.relative_variance is None else y * self.relative_variance
@@ -85,6 +117,10 @@ class Observation:
     @property
     def _aligned(self) -> bool:
         return self.operator.is_pointwise or isinstance(self.operator, Convolution)
+
+    @property
+    def _is_sharp(self) -> bool:
+        return isinstance(self.operator, Convolution) and self.operator.blur.psf.size == 1
 
     @property
     def _stride(self) -> int:
@@ -101,6 +137,10 @@ class Observation:
             for axis in range(1, y.ndim):
                 y = y.repeat_interleave(self._stride, axis)
         return self.operator.extend(y)
+
+
+def _scaled(inverse: LinearMap, factor: Tensor) -> LinearMap:
+    return lambda y: factor * inverse(factor * y)
 
 
 class _ImplicitSolve(torch.autograd.Function):

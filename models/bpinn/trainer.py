@@ -9,15 +9,14 @@ from typing import Any
 
 import torch
 
-from models.bpinn.batches import Batch, Batches
+from models.bpinn.batches import Batch
 from models.bpinn.checkpoint import Checkpoints
 from models.bpinn.courtesy import sharing_cores
-from models.bpinn.criteria import Criterion
-from models.bpinn.evaluation import evaluate
-from models.bpinn.items import Item
+from models.bpinn.criteria.base import Criterion
 from models.bpinn.network import Network
 from models.bpinn.optimizer import Optimizer
-from models.specs.outcome import DivergedError, Progress
+from models.bpinn.weight_prior import WeightPrior
+from models.specs.outcome import DivergedError, Plot, Progress
 
 _WARM_UP_STEPS = 30
 _DECAY_SHARE = 0.8
@@ -37,7 +36,9 @@ class History:
 
     def plot(self, **values: float) -> None:
         for name, value in values.items():
-            self.curves.setdefault(name, []).append(value)
+            self.curves.setdefault(name, []).append(
+                value if name.endswith("step") else _short(value)
+            )
 
 
 class Trainer:
@@ -45,32 +46,35 @@ class Trainer:
         self,
         network: Network,
         criterion: Criterion,
-        batches: Batches,
-        items: list[Item],
+        weight_prior: WeightPrior,
         validation: list[Batch],
+        plot: Plot,
     ) -> None:
         self.history = History()
         self._network = network
         self._criterion = criterion
-        self._batches = batches
-        self._items = items
+        self._weight_prior = weight_prior
         self._validation = validation
+        self._plot = plot
         self._optimizer = Optimizer(network)
-        self._recent: dict[str, list[float]] = defaultdict(list)
+        self._recent: dict[str, list[torch.Tensor]] = defaultdict(list)
         self._bad_steps = 0
+        # A term that a step leaves out must not change which weights the optimiser sees.
+        for weight in network.parameters():
+            weight.grad = torch.zeros_like(weight)
 
     def state(self) -> dict[str, Any]:
         return {
             "network": self._network.state_dict(),
             "optimizer": self._optimizer.state(),
-            "batches": self._batches.state(),
+            "criterion": self._criterion.state(),
             "history": asdict(self.history),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
         self._network.load_state_dict(state["network"])
         self._optimizer.restore(state["optimizer"])
-        self._batches.restore(state["batches"])
+        self._criterion.restore(state["criterion"])
         self.history = History(**state["history"])
 
     def fit(
@@ -104,10 +108,13 @@ class Trainer:
             self._network.load_state_dict(history.best_weights)
 
     def _step(self, share: float) -> None:
-        network, batch = self._network, self._batches.training(self._items)
-        terms = self._criterion.terms(network, batch, network(batch.observation))
-        network.zero_grad()
+        network, criterion = self._network, self._criterion
+        terms = criterion.terms(network, share)
+        network.zero_grad(set_to_none=False)
         torch.stack(list(terms.values())).sum().backward()
+        if self._weight_prior.gamma:
+            scale = 1 / criterion.pixels
+            terms["weight_prior"] = self._weight_prior.add_gradient(network.filters, scale)
         self.history.steps += 1
         if not torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0).isfinite():
             self._bad_steps += 1
@@ -118,21 +125,30 @@ class Trainer:
         warm_up = min(1, self.history.steps / _WARM_UP_STEPS)
         self._optimizer.step(warm_up * min(1, (1 - share) / _DECAY_SHARE))
         for name, term in terms.items():
-            self._recent[name].append(term.item())
+            self._recent[name].append(term.detach())
 
     def _plot_terms(self) -> str:
-        means = {name: sum(values) / len(values) for name, values in self._recent.items()}
+        # A term that had no turn since the last point keeps its value.
+        means = {name: self.history.curves[name][-1] for name in self._terms_so_far()}
+        means |= {name: float(torch.stack(values).mean()) for name, values in self._recent.items()}
         self._recent.clear()
         self.history.plot(step=self.history.steps, **means)
+        self._plot(self.history.curves)
         listed = ", ".join(f"{name} {value:.4g}" for name, value in means.items())
         return f"Training, step {self.history.steps}: {listed}"
 
+    def _terms_so_far(self) -> list[str]:
+        others = ("step", "validation_step", "validation")
+        return [name for name in self.history.curves if name not in others]
+
+    @torch.no_grad()
     def _validate(self) -> None:
         if not self._validation:
             return
-        history, score = self.history, evaluate(self._network, self._validation).score
+        scores = [self._criterion.score(self._network, batch) for batch in self._validation]
+        history, score = self.history, sum(scores) / len(scores)
         if math.isfinite(score):
-            history.plot(validation_step=history.steps, validation=score / 2)
+            history.plot(validation_step=history.steps, validation=score)
         if score < history.best_score:
             history.best_score = score
             history.best_weights = copy.deepcopy(self._network.state_dict())
@@ -142,3 +158,8 @@ class Trainer:
             f"Training diverged at step {self.history.steps}: its criterion is no longer finite. "
             "Check that the noise level, the priors and the truths are in the same units."
         )
+
+
+def _short(value: float) -> float:
+    """Every progress event carries the curves."""
+    return float(f"{value:.5g}")

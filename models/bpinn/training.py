@@ -1,35 +1,39 @@
 """A whole training job: split, fit, weight posterior, calibration, and the saved model."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
-from models.bpinn.batches import Batch, Batches
-from models.bpinn.calibration import calibrate, coverage
+from models.bpinn import report
+from models.bpinn.budget import Budget
+from models.bpinn.calibration import calibrate
 from models.bpinn.checkpoint import Checkpoints
-from models.bpinn.criteria import Criterion
-from models.bpinn.evaluation import Evaluation, evaluate
-from models.bpinn.items import LEAST_HELD_OUT, Item, load_items, split
-from models.bpinn.laplace import fit_last_layer
+from models.bpinn.criteria.choice import criterion_for
+from models.bpinn.finishing import Finishing
+from models.bpinn.items import Item, split
+from models.bpinn.loading import Loader
 from models.bpinn.network import Network
+from models.bpinn.noise_laws import NoiseLaw
+from models.bpinn.synthetic_items import synthetic_items
 from models.bpinn.trainer import Trainer
+from models.bpinn.versus_tv import VersusTv
+from models.bpinn.weight_prior import WeightPrior
 from models.bpinn.wholes import batches_for
-from models.specs.base import Notice
+from models.specs.noise import PoissonNoise
 from models.specs.operators.storage import family, pack
-from models.specs.outcome import DivergedError, Outcome, Progress
+from models.specs.outcome import DivergedError, Outcome, Plot, Progress
 from models.specs.plans.training import TrainingPlan
 from models.specs.saved_model import Architecture, ModelCard, SavedModel, write_model
 
 _STAGES, _CHANNELS = 4, 32
 _VALIDATION_ITEMS = 6
-_LAPLACE_BATCHES = 8
-_CALIBRATION_BATCHES = 48
-_FIT_SHARE = 0.97
-_REPORTED_LEVELS = (0.5, 0.68, 0.8, 0.9, 0.95, 0.99)
+_SAME_LEVEL = 1.25
+_FIT_SHARES = {"map": 0.97, "laplace": 0.97, "sghmc": 0.75}
 
 
 def train(
@@ -38,60 +42,60 @@ def train(
     folder: Path,
     device: torch.device,
     progress: Progress,
+    plot: Plot,
     checkpoints: Path | None = None,
 ) -> tuple[Outcome, dict[str, Any]]:
     """Writes the model to `folder`, and returns the job's outcome and the version's report.
 
     The plan is made here because the budget covers reading the data too.
     """
-    started = time.monotonic()
+    started, stage = time.monotonic(), (0.0, "Reading the dataset")
     plan = make_plan()
-    request = plan.request
-    items = load_items(plan.examples, plan.instruments, lambda: progress(0, "Reading the dataset"))
-    first = plan.instruments[0]
-    architecture = Architecture(
-        ndim=first.result_ndim, stages=_STAGES, channels=_CHANNELS, is_complex=first.is_complex
-    )
-    if earlier and family(earlier.instruments[0]) != family(first):
+    request, fit_share = plan.request, _FIT_SHARES[plan.request.weight_posterior]
+    budget = Budget(request, started, lambda: progress(*stage))
+    items = load_items(plan, budget.tick)
+    if earlier and family(earlier.instruments[0]) != family(plan.instruments[0]):
         earlier = None
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(request.seed)
-        network = (Network.load(earlier) if earlier else Network(architecture)).on(device)
-    network.last_layer_root.zero_()
+    network = _starting_network(plan, earlier).on(device)
     trained_on, held_out = split(items, earlier.card if earlier else None)
-    batches = batches_for(plan.instruments, device, request.seed)
-    criterion = Criterion(request, trained_on)
-    validation = [
-        batches.evaluation(item, n) for n, item in enumerate(held_out[:_VALIDATION_ITEMS])
+    batches = batches_for(plan, device)
+    checked = [
+        batches.evaluation(item, n)
+        for n, item in enumerate((held_out or items)[:_VALIDATION_ITEMS])
     ]
 
-    finishing = _finishing_seconds(network, batches.evaluation(items[0], 0), request.budget_seconds)
-    trainer = Trainer(network, criterion, batches, trained_on, validation)
+    stage = (0.0, "Solving with total variation, to compare with")
+    versus_tv = VersusTv(checked, budget)
+    criterion = criterion_for(plan, batches, trained_on, budget.tick)
+    weight_prior = WeightPrior.resolve(request.weight_prior, criterion.pixels)
+    finishing = Finishing(plan, network, batches, budget, items[0])
+    trainer = Trainer(network, criterion, weight_prior, checked if held_out else [], plot)
     kept = Checkpoints(checkpoints)
     if state := kept.load(device):
         trainer.restore(state)
     history, resumed_from = trainer.history, trainer.history.steps
-    deadline = started + request.budget_seconds - history.seconds
-    trainer.fit(
-        started + request.budget_seconds - finishing - time.monotonic(),
-        request.steps,
-        kept,
-        lambda share, message: progress(_FIT_SHARE * share, message),
-    )
+    seconds = budget.left - finishing.seconds
+    budget.charge(history.seconds)
+    trainer.fit(seconds, request.steps, kept, lambda share, text: progress(fit_share * share, text))
 
-    progress(_FIT_SHARE, "Calibrating")
-    if request.weight_posterior == "laplace":
-        sample = (batches.training(trained_on) for _ in range(_LAPLACE_BATCHES))
-        fit_last_layer(network, sample, criterion.pixels, 2 * (request.weight_prior.gamma or 0.5))
-    until = float("inf") if request.steps else deadline - finishing / 4
-    evaluation = evaluate(network, _calibration_batches(batches, held_out or items, until))
+    stage = (fit_share, "Finding the posterior of the weights")
+    predictor = finishing.weight_posterior(criterion, weight_prior)
+    stage = (0.98, "Calibrating")
+    survey = finishing.survey(items)
+    evaluation = finishing.errors(predictor, held_out or items)
     errors = evaluation.pooled()
     if not (np.isfinite(errors.error).all() and np.isfinite(errors.std).all()):
         raise DivergedError("Training diverged: the network's answers are not finite.")
     card = ModelCard(
         architecture=network.architecture,
         instruments=[pack(instrument)[0] for instrument in plan.instruments],
-        noise_std=_common_noise(items),
+        noise_std=_common_std(plan, items),
+        poisson=_common_detector(plan, items),
+        raw_counts=any(getattr(one, "flat", None) is not None for one in plan.instruments),
+        nonnegative=getattr(request.prior, "nonnegative", False),
+        weight_samples=len(predictor.samples),
+        familiarity=survey.familiarity,
+        spreads=None if plan.synthetic else survey.spreads,
         relative_noise=batches.noise_range,
         calibration=calibrate(errors),
         held_out=sorted({item.key for item in held_out}),
@@ -99,77 +103,75 @@ def train(
             {i.key for i in trained_on} | set(earlier.card.trained_on if earlier else ())
         ),
     )
-    weights = {name: tensor.cpu().numpy() for name, tensor in network.state_dict().items()}
+    weights = [
+        {name: tensor.cpu().numpy() for name, tensor in one.state_dict().items()}
+        for one in (network, *predictor.samples)
+    ]
     write_model(folder, card, weights, plan.instruments)
 
+    comparison = versus_tv.figures(predictor)
+    notices = report.warnings(card, comparison)
     summary: dict[str, Any] = {
+        "mode": plan.mode,
         "steps": history.steps,
         "seconds": round(time.monotonic() - started, 2),
         "training_items": len(trained_on),
         "held_out_items": len(held_out),
+        "coverage_basis": "measured" if plan.mode == "supervised" and held_out else "estimated",
+        **comparison,
+        **({"resumed_from_step": resumed_from} if resumed_from else {}),
     }
-    if resumed_from:
-        summary["resumed_from_step"] = resumed_from
-    if held_out:
-        summary["validation_rmse"] = float(np.sqrt(np.mean(errors.error**2)))
-    report = summary | {
-        "request": request.model_dump(mode="json"),
+    return Outcome(summary=summary, notices=notices), summary | {
+        "trained_for": report.trained_for(plan, card),
+        "seed": request.seed,
+        "request": report.abridged(request.model_dump(mode="json")),
+        "chosen": {"weight_gamma": weight_prior.gamma, **criterion.settings, **finishing.figures},
         "warm_start_from": earlier.label if earlier else "",
         "curves": history.curves,
-        "reliability": _reliability(evaluation, len(held_out)),
+        "reliability": report.reliability(evaluation, len(held_out)),
+        "warnings": [asdict(notice) for notice in notices],
     }
-    return Outcome(summary=summary, notices=_warnings(card)), report
 
 
-def _finishing_seconds(network: Network, probe: Batch, budget: float) -> float:
-    """The time to set aside for what follows the fit."""
-    evaluate(network, [probe])
-    before = time.monotonic()
-    evaluate(network, [probe])
-    passes = _VALIDATION_ITEMS + _LAPLACE_BATCHES + _CALIBRATION_BATCHES
-    return min(budget / 4, 0.5 + 1.5 * passes * (time.monotonic() - before))
+def load_items(plan: TrainingPlan, keep_alive: Callable[[], None]) -> list[Item]:
+    if plan.synthetic:
+        return synthetic_items(plan, keep_alive)
+    return list(map(Loader(plan, keep_alive).load, plan.examples))
 
 
-def _calibration_batches(batches: Batches, items: list[Item], until: float) -> Iterator[Batch]:
-    for turn in range(_CALIBRATION_BATCHES):
-        if turn >= LEAST_HELD_OUT and time.monotonic() > until:
-            return
-        lap, position = divmod(turn, len(items))
-        yield batches.evaluation(items[position], position + lap)
+def _starting_network(plan: TrainingPlan, earlier: SavedModel | None) -> Network:
+    first = plan.instruments[0]
+    architecture = Architecture(
+        ndim=first.result_ndim, stages=_STAGES, channels=_CHANNELS, is_complex=first.is_complex
+    )
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(plan.request.seed)
+        if earlier is None:
+            return Network(architecture)
+        network = Network.load(earlier.card.architecture, earlier.weights)
+    network.last_layer_root.zero_()
+    return network
 
 
-def _common_noise(items: list[Item]) -> float | None:
+def _common_std(plan: TrainingPlan, items: list[Item]) -> float | None:
     """One level for the model to bring along, if the items agree on it."""
-    levels = [item.noise_std for item in items if item.noise_std]
-    if len(levels) < len(items) or max(levels) > 1.25 * min(levels):
+    if plan.synthetic:
+        return plan.synthetic.noise_std
+    laws = [item.noise for item in items]
+    levels = [
+        law.std
+        for law in laws
+        if isinstance(law, NoiseLaw) and isinstance(law.std, float) and not law.detector
+    ]
+    if len(levels) < len(items) or max(levels) > _SAME_LEVEL * min(levels):
         return None
     return float(np.median(levels))
 
 
-def _reliability(evaluation: Evaluation, items: int) -> dict[str, list[float]]:
-    """Coverage on each half of the held-out items, when calibrated on the other."""
-    count = min(items, len(evaluation.errors))
-    if count < 2:
-        return {"levels": [], "coverage": []}
-    halves = [evaluation.pooled(slice(start, count, 2)) for start in (0, 1)]
-    crossed = [(halves[0], calibrate(halves[1])), (halves[1], calibrate(halves[0]))]
-    return {
-        "levels": list(_REPORTED_LEVELS),
-        "coverage": [
-            float(np.mean([coverage(half, other, level) for half, other in crossed]))
-            for level in _REPORTED_LEVELS
-        ],
-    }
-
-
-def _warnings(card: ModelCard) -> list[Notice]:
-    if len(card.held_out) >= LEAST_HELD_OUT:
-        return []
-    basis = f"only {len(card.held_out)} held-out" if card.held_out else "the training"
-    return [
-        Notice(
-            "too_few_to_calibrate",
-            f"The uncertainty was calibrated on {basis} item(s), so it may be too narrow. "
-            "Give at least 12 different truths.",
-        )
-    ]
+def _common_detector(plan: TrainingPlan, items: list[Item]) -> PoissonNoise | None:
+    given, law = plan.request.noise, items[0].noise
+    if not isinstance(given, PoissonNoise):
+        return None
+    if isinstance(law, NoiseLaw) and law.detector:
+        return given.model_copy(update=law.detector._asdict())
+    return given

@@ -62,13 +62,7 @@ def rms(values: Values) -> float:
 def _counting(data: Values, noise: PoissonNoise) -> NoiseModel:
     detector = fit_detector(data, noise)
     signal = data - detector.offset
-    # The sample itself counts for a part, so that a sharp rise is not given its foot's variance.
-    level = np.fmax(local_mean(signal), signal / 2)
-    # A run of zeros does not make the mean there zero.
-    level = level.clip(min(detector.gain, float(np.nanmean(signal))) / 2)
-    return NoiseModel(
-        signal, np.sqrt(detector.variance(level)), noise.gain is None, detector, counted=True
-    )
+    return NoiseModel(signal, detector.stds(signal), noise.gain is None, detector, counted=True)
 
 
 def _transmission(data: Values, beam: Values, noise: PoissonNoise) -> NoiseModel:

@@ -25,6 +25,13 @@ class Detector(NamedTuple):
         """Of a reading whose mean is `signal` above the offset. Even darkness may give a count."""
         return np.asarray(self.gain * np.maximum(signal, self.gain / 10) + self.read_std**2)
 
+    def stds(self, signal: Values) -> Values:
+        """Of the Gaussian noise that is most like that of these readings, less the offset."""
+        # The sample itself counts for a part, or a sharp rise would get its foot's variance.
+        level = np.fmax(local_mean(signal), signal / 2)
+        # A run of zeros does not make the mean there zero.
+        return np.sqrt(self.variance(level.clip(min(self.gain, float(np.nanmean(signal))) / 2)))
+
 
 class _Groups(NamedTuple):
     """Samples of about the same brightness."""

@@ -24,6 +24,7 @@ _MEAN_TOLERANCE = 1e-12
 _DRAW_TOLERANCE, _EXACT_TOLERANCE = 0.01, 3e-4
 # (tolerance, steps). The first leaves a small share of the std. Small problems can afford more.
 _MODE_EFFORT, _POLISH_EFFORT, _SMALL_MODE_EFFORT = (1e-6, 2000), (1e-8, 1500), (1e-10, 20_000)
+_QUICK_EFFORT = (3e-6, 400)
 
 
 def wiener(problem: Problem, task: Task) -> Posterior:
@@ -71,6 +72,17 @@ def mode(problem: Problem, task: Task) -> Posterior:
             not_converged("The search for the mode stopped at its step limit.")
         )
     return posterior
+
+
+def quick_mode(problem: Problem, task: Task) -> tuple[Problem, Tensor]:
+    """With γ chosen if the task has none, and solved well enough to judge its error."""
+    if task.gamma is None:
+        problem, solver = minimize_risk(problem, task)
+    else:
+        problem = problem.with_gamma(task.gamma)
+        solver = PrimalDual(problem.terms, rough_estimate(problem, task.tick), task.tick)
+    solver.run(*_QUICK_EFFORT)
+    return problem, solver.solution
 
 
 def sampled_posterior(problem: Problem, task: Task) -> Posterior:

@@ -9,6 +9,8 @@ from models.specs.base import Notice
 Figure = float | int | str
 Progress = Callable[[float, str], None]
 """Takes the share that is done and a message. It raises when the work should stop."""
+Curves = dict[str, list[float]]
+Plot = Callable[[Curves], None]
 
 
 class DivergedError(Exception):

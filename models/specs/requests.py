@@ -9,6 +9,7 @@ from models.specs.base import NAME_PATTERN, Integer, Name, Number, Positive, See
 from models.specs.noise import Noise
 from models.specs.operators import OneOrMoreOperators, OperatorOrName
 from models.specs.priors import Exponent, Prior
+from models.specs.synthetic import Kind
 
 Estimator = Literal["analytic", "map", "posterior"]
 ModelLabel = Annotated[str, StringConstraints(pattern=f"^{NAME_PATTERN}(@[0-9]{{1,9}})?$")]
@@ -38,7 +39,7 @@ class Inversion(Spec):
 class Dataset(Spec):
     measurements: list[Array] = Field(default_factory=list)
     truths: list[Array] = Field(default_factory=list)
-    synthetic: str | None = None
+    synthetic: Kind | None = Field(None, description="Made-up scenes, in place of data.")
 
 
 class WeightPrior(Spec):
@@ -53,7 +54,7 @@ _DatasetOrName = Annotated[
     Discriminator(
         json_form,
         custom_error_type="dataset",
-        custom_error_message='should be {"truths": [...]}, with or without "measurements"',
+        custom_error_message='should be a name, or hold "measurements", "truths" or "synthetic"',
     ),
 ]
 _OneOrOnePerItem = Annotated[

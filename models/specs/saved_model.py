@@ -11,6 +11,7 @@ from safetensors.numpy import load_file, save_file
 
 from models.specs.arrays import Values
 from models.specs.base import InputError, Spec
+from models.specs.noise import PoissonNoise
 from models.specs.operators.instrument import Instrument
 from models.specs.operators.storage import InstrumentCard, pack, unpack
 
@@ -34,12 +35,33 @@ class Calibration(Spec):
     """The half-width of the interval at each level, in units of the scaled std."""
 
 
+class Familiarity(Spec):
+    """The measurements that a model was trained on, as a cloud of descriptors."""
+
+    centre: list[float]
+    whitening: list[list[float]]
+    limit: float
+    """The squared distance from the centre beyond which a measurement is unfamiliar."""
+    pixels: int
+    """Of a typical item. The descriptors of smaller ones scatter more."""
+
+
 class ModelCard(Spec):
     format_version: Literal[1] = 1
     architecture: Architecture
     instruments: list[InstrumentCard]
     noise_std: float | None
     """None if it was trained for several levels, and so estimates that of each measurement."""
+    poisson: PoissonNoise | None = None
+    """The detector, if it was trained on counts. Whatever it leaves out is estimated."""
+    raw_counts: bool = False
+    """Whether it was trained with flat and dark frames, which belong to one recording."""
+    nonnegative: bool = False
+    weight_samples: int = 0
+    """How many draws from the weight posterior are stored beside its mode."""
+    familiarity: Familiarity | None = None
+    spreads: tuple[float, float] | None = None
+    """The least and greatest contrast of its measurements, in their own units."""
     relative_noise: tuple[float, float]
     """The least and greatest noise that it saw, over the spread of the measurement."""
     calibration: Calibration
@@ -73,6 +95,10 @@ class SavedModel:
         return self._group("network/")
 
     @property
+    def sampled_weights(self) -> list[dict[str, Values]]:
+        return [self._group(f"sample/{index}/") for index in range(self.card.weight_samples)]
+
+    @property
     def instruments(self) -> list[Instrument]:
         cards = enumerate(self.card.instruments)
         return [unpack(card, self._group(f"instrument/{index}/")) for index, card in cards]
@@ -82,9 +108,12 @@ class SavedModel:
 
 
 def write_model(
-    folder: Path, card: ModelCard, weights: dict[str, Values], instruments: list[Instrument]
+    folder: Path, card: ModelCard, weights: list[dict[str, Values]], instruments: list[Instrument]
 ) -> None:
-    tensors = {f"network/{name}": values for name, values in weights.items()}
+    """`weights` holds the mode, and then any samples."""
+    tensors = {f"network/{name}": values for name, values in weights[0].items()}
+    for index, sample in enumerate(weights[1:]):
+        tensors |= {f"sample/{index}/{name}": values for name, values in sample.items()}
     for index, instrument in enumerate(instruments):
         tensors |= {f"instrument/{index}/{n}": v for n, v in pack(instrument)[1].items()}
     save_file({name: np.array(v, order="C") for name, v in tensors.items()}, folder / _TENSORS)

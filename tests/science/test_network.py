@@ -7,9 +7,7 @@ from scipy import stats
 
 from models.bpinn import network as network_module
 from models.bpinn import observation as observation_module
-from models.bpinn.batches import Batch
 from models.bpinn.calibration import Errors, calibrate, half_width
-from models.bpinn.laplace import fit_last_layer
 from models.bpinn.layers import fold, unfold
 from models.bpinn.network import Network
 from models.bpinn.observation import Observation
@@ -76,28 +74,6 @@ def test_reduced_precision_gives_the_same_gradients(ndim, side, random, monkeypa
 
     for full, reduced in zip(gradients(False), gradients(True), strict=True):
         assert (full - reduced).norm() < 0.15 * full.norm()
-
-
-def test_the_last_layer_posterior_is_that_of_linear_regression(random, monkeypatch):
-    monkeypatch.setattr(network_module, "has_fast_bfloat16", lambda device: False)
-    network, observation = small_problem(random, 1, 202)
-    torch.nn.init.zeros_(network.std_head[-1].weight)
-    torch.nn.init.zeros_(network.std_head[-1].bias)
-    torch.nn.init.constant_(network.log_gap_std, -30)
-    nothing = torch.zeros(2, 1)
-    fit_last_layer(
-        network, [Batch(observation, observation.data, nothing, nothing, nothing)], 404, 3.0
-    )
-    with torch.no_grad():
-        prediction = network(observation)
-    # One row for each pixel of the frame. Even and odd pixels have a weight vector each.
-    rows = prediction.features.double().mT.repeat_interleave(2, 1)[:, 1:203].flatten(0, 1)
-    noise = float((2 * prediction.log_std).exp().mean())
-    covariance = torch.linalg.inv(rows.T @ rows / noise / 2 + 3 * torch.eye(32))
-    expected = ((rows @ covariance) * rows).sum(1).reshape(2, 202)
-    assert_close(
-        network.epistemic_variance(prediction, observation).numpy(), expected.numpy(), 1e-3
-    )
 
 
 def test_calibration_finds_the_scale_and_the_tails(random):

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from models.bpinn.comparison import compare, has_unseen_items
-from models.examples import dead_leaves, shake_psf
+from models.examples import shake_psf
 from models.specs.base import InputError
 from models.specs.outcome import DivergedError
 from models.specs.saved_model import SavedModel
@@ -22,26 +22,9 @@ from tests.direct import (
     training_plan,
 )
 from tests.science.dense import assert_close
+from tests.science.scenes import NOISE, pictures, rmse, signal_request, signals
 
-OPERATOR, NOISE = blur(shake_psf(7)), gaussian(0.02)
-SIGNAL_OPERATOR = blur(np.hanning(9))
-
-
-def pictures(count, size, seed):
-    random = np.random.default_rng(seed)
-    return np.stack([dead_leaves(size, random) for _ in range(count)])
-
-
-def signals(count, seed):
-    return np.repeat(np.random.default_rng(seed).random((count, 8)), 9, axis=1)
-
-
-def signal_request(truths, **fields):
-    return {"operator": SIGNAL_OPERATOR, "noise": NOISE, "dataset": {"truths": [truths]}} | fields
-
-
-def rmse(a, b):
-    return np.sqrt(np.mean((a - b) ** 2))
+OPERATOR = blur(shake_psf(7))
 
 
 @pytest.fixture(scope="module")
@@ -86,6 +69,26 @@ def test_the_report_and_the_files(trained):
     assert result.summary["training_items"] + result.summary["held_out_items"] == 30
     assert report["curves"]["label"][-1] < report["curves"]["label"][0]
     assert json.loads(json.dumps(report, allow_nan=False)) == report
+    assert (report["mode"], report["coverage_basis"]) == ("supervised", "measured")
+    assert report["trained_for"].startswith("Convolution in 2 dimensions")
+    assert 0.01 < report["tv_rmse"] < 0.06
+    gain = 20 * np.log10(report["tv_rmse"] / report["validation_rmse"])
+    assert report["gain_over_tv_db"] == pytest.approx(gain)
+    assert ("not_better_than_tv" in result.warnings) == (gain <= 0)
+
+
+def test_triple_the_noise_and_other_scenes_are_flagged(model, random):
+    def warned(scenes, std, **request):
+        data = (simulate(s, OPERATOR, noise=gaussian(std))["measurement"] for s in scenes)
+        return [bool(invert(one, model=model, **request).warnings) for one in data]
+
+    scenes = pictures(10, 60, 9)
+    assert sum(warned(scenes, 0.02)) == 0
+    assert sum(warned(scenes, 0.06)) >= 9
+    assert sum(warned(scenes, 0.06, noise=gaussian(0.06))) >= 9
+    scan = {"kind": "tomography", "angles_deg": np.arange(0, 180, 3.0)}
+    sinograms = simulate(scenes, scan)["measurement"]
+    assert sum(warned(0.15 * sinograms / sinograms.std(), 0.02)) >= 9
 
 
 def test_a_later_format_is_refused(model, tmp_path):
@@ -174,13 +177,17 @@ def test_other_shapes_train_with_no_noise_level(psf_shape, truth_shape, options,
     assert 0.02 < result.summary["noise_std"] < 0.1
 
 
-def test_the_plain_criterion_reports_its_terms(tmp_path):
-    request = signal_request(
-        signals(12, 0), criterion="plain", weight_prior={"gamma": 0.1}, steps=3
+def test_each_term_is_plotted_and_losing_to_tv_is_said(tmp_path):
+    plotted = []
+    request = signal_request(signals(12, 0), criterion="plain", weight_prior={"gamma": 0.1})
+    _, result, report = train(
+        tmp_path, plot=lambda c: plotted.append(len(c["step"])), steps=3, **request
     )
-    assert {"label", "physics", "prior", "weight_prior"} <= set(
-        train(tmp_path, **request)[2]["curves"]
-    )
+    assert plotted == [1, 2, 3]
+    for term in ("label", "physics", "prior", "spread", "weight_prior"):
+        assert len(report["curves"][term]) == 3
+    assert report["validation_rmse"] > report["tv_rmse"]
+    assert "not_better_than_tv" in result.warnings
 
 
 def test_divergence_fails_the_training(tmp_path):
@@ -189,8 +196,9 @@ def test_divergence_fails_the_training(tmp_path):
         train(tmp_path, **request)
 
 
-def test_a_resumed_run_ends_as_an_unbroken_one(tmp_path):
-    request = signal_request(signals(12, 0), steps=12, seed=3)
+@pytest.mark.parametrize("given", ["truths", "measurements"])
+def test_a_resumed_run_ends_as_an_unbroken_one(given, tmp_path):
+    request = signal_request(None, dataset={given: [signals(12, 0)]}, steps=12, seed=3)
 
     def break_off(share, message):
         if share > 0.5:

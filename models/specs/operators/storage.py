@@ -34,7 +34,7 @@ _FORMS = {
     "tomography": _Form(
         Scan, ("size", "cells", "pixel_size", "detector_spacing", "center", "fan"), ("angles",)
     ),
-    "fourier": _Form(KSpace, ("dimensions",), ("mask", "coils")),
+    "fourier": _Form(KSpace, ("dimensions", "find_coils"), ("mask", "coils")),
     "matrix": _Form(Tabulated, ("shape",), ("matrix",)),
 }
 

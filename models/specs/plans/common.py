@@ -73,7 +73,3 @@ def _open(
     if not instrument.is_complex:
         require_real(values, field)
     return values, axes, instrument.for_array(values.shape)
-
-
-def not_offered(field: str, what: str, remedy: str) -> InputError:
-    return InputError("not_supported", f"{field}: {what} is not offered in this release. {remedy}")

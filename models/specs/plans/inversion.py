@@ -11,7 +11,7 @@ from models.specs.layout import Layout
 from models.specs.noise import GaussianNoise, PoissonNoise
 from models.specs.operators.instrument import Instrument
 from models.specs.operators.storage import family
-from models.specs.plans.common import Stack, not_offered, open_measurement, resolve_operator
+from models.specs.plans.common import Stack, open_measurement, resolve_operator
 from models.specs.priors import GaussianPrior, Prior, TvPrior
 from models.specs.requests import Estimator, Inversion
 from models.specs.saved_model import SavedModel
@@ -84,12 +84,16 @@ def _instrument(request: Inversion, arrays: Arrays, model: SavedModel | None) ->
             f"operator: {model.label} was trained for {len(model.card.instruments)} operators. "
             "Give the one that made this measurement.",
         )
+    if model.card.raw_counts:
+        raise InputError(
+            "operator_needed",
+            f"operator: {model.label} was trained on raw counts, and flat and dark frames belong "
+            "to one recording. Give the operator, with this recording's frames.",
+        )
     return model.instruments[0]
 
 
 def _refuse_conflicts(request: Inversion) -> None:
-    if request.model and isinstance(request.noise, PoissonNoise):
-        raise not_offered("noise", "a model with Poisson noise", "Use gaussian noise, or a prior.")
     analytic = request.estimator == "analytic"
     for field, given, excluded, reason in (
         ("prior", request.prior, request.model, "a model has learned its own prior"),

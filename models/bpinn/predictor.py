@@ -1,0 +1,65 @@
+"""A network's answer, averaged over the posterior of its weights."""
+
+from typing import NamedTuple, Self
+
+import torch
+from torch import Tensor
+
+from models.bpinn.network import Network, Prediction
+from models.bpinn.observation import Observation
+from models.estimators.terms import squared
+from models.specs.saved_model import SavedModel
+
+
+class Answer(NamedTuple):
+    mean: Tensor
+    unknown: Tensor
+    """The mean with its margins."""
+    aleatoric_variance: Tensor
+    epistemic_variance: Tensor
+    at_mode: Prediction
+
+    @property
+    def std(self) -> Tensor:
+        return (self.aleatoric_variance + self.epistemic_variance).sqrt()
+
+
+class Predictor:
+    def __init__(self, mode: Network, samples: list[Network] | None = None) -> None:
+        self.mode = mode
+        self.samples = samples or []
+
+    @classmethod
+    def load(cls, model: SavedModel, device: torch.device) -> Self:
+        mode, *samples = (
+            Network.load(model.card.architecture, weights).on(device)
+            for weights in (model.weights, *model.sampled_weights)
+        )
+        return cls(mode, samples)
+
+    @torch.no_grad()
+    def __call__(self, observation: Observation, *, averaged: bool = True) -> Answer:
+        at_mode = self.mode(observation)
+        if averaged and self.samples:
+            return self._over_samples(observation, at_mode)
+        aleatoric = (2 * at_mode.log_std).exp()
+        epistemic = (
+            self.mode.epistemic_variance(at_mode, observation)
+            if averaged
+            else torch.zeros_like(aleatoric)
+        )
+        return Answer(at_mode.mean, at_mode.unknown, aleatoric, epistemic, at_mode)
+
+    def _over_samples(self, observation: Observation, at_mode: Prediction) -> Answer:
+        # Sums of departures from the mode, so that memory does not grow with the samples.
+        shift, count = torch.zeros_like(at_mode.unknown), len(self.samples)
+        power, aleatoric = torch.zeros_like(shift.real), torch.zeros_like(at_mode.log_std)
+        for network in self.samples:
+            prediction = network(observation)
+            shift += (prediction.unknown - at_mode.unknown) / count
+            power += squared(prediction.unknown - at_mode.unknown) / count
+            aleatoric += (2 * prediction.log_std).exp() / count
+        frame, unknown = observation.operator.frame, at_mode.unknown + shift
+        spread = (power - squared(shift)).clamp(min=0) * count / max(1, count - 1)
+        epistemic = frame(spread) / (1 + shift.is_complex())
+        return Answer(frame(unknown), unknown, aleatoric, epistemic, at_mode)

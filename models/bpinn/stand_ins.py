@@ -1,0 +1,84 @@
+"""Truths for a training that has none: its own estimates, turned, shrunk and shifted.
+
+A scene is as likely in any such pose, but H then hides other parts of it. So what one pose shows
+teaches the network what another hides (Chen, Tachella and Davies 2021). Shrinking also fills the
+highest frequencies, which a round blur hides in every pose.
+"""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.ndimage import affine_transform
+from torch import Tensor
+
+from models.bpinn.batches import Batch, Batches
+from models.bpinn.items import Item
+from models.bpinn.network import Network
+from models.specs.arrays import Values
+from models.specs.base import Shape
+from models.specs.operators.tomography import Scan
+
+_KEPT = 48
+_POSES = 2
+_RENEWAL_INTERVAL = 5
+_ZOOMS = (0.55, 0.9)
+_SCAN_ZOOMS = (0.8, 1.0)
+
+
+class StandIns:
+    def __init__(self, batches: Batches, items: list[Item]) -> None:
+        self._batches = batches
+        self._sources = items
+        self._kept: deque[tuple[int, Item]] = deque(maxlen=_KEPT)
+        self._draws = 0
+
+    def state(self) -> dict[str, Any]:
+        kept = [(index, torch.from_numpy(item.truth)) for index, item in self._kept]
+        return {"draws": self._draws, "kept": kept}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._draws = state["draws"]
+        for index, scene in state["kept"]:
+            self._kept.append((index, stand_in(self._sources[index], scene.cpu().numpy())))
+
+    def batch(self, network: Network, share: float = 1.0) -> Batch:
+        if self._draws % _RENEWAL_INTERVAL == 0:
+            self._renew(network)
+        self._draws += 1
+        return self._batches.training([item for _, item in self._kept], share)
+
+    @torch.no_grad()
+    def _renew(self, network: Network) -> None:
+        random = self._batches.random
+        index = int(random.integers(len(self._sources)))
+        batch = self._batches.evaluation(self._sources[index])
+        estimate = in_user_units(network(batch.observation).mean, batch)
+        zooms = _SCAN_ZOOMS if isinstance(batch.instrument, Scan) else _ZOOMS
+        for _ in range(_POSES):
+            scene = posed(np.nan_to_num(estimate), batch, random.uniform(*zooms), random)
+            self._kept.append((index, stand_in(self._sources[index], scene)))
+
+
+def stand_in(source: Item, scene: Values) -> Item:
+    return Item(source.key, scene.shape, source.noise, scene, instrument=source.instrument)
+
+
+def in_user_units(scene: Tensor, batch: Batch) -> Values:
+    return np.asarray((batch.level + batch.spread * scene)[0].cpu().numpy())
+
+
+def posed(scene: Values, batch: Batch, zoom: float, random: np.random.Generator) -> Values:
+    """At any angle, and the size of the batch's unknown."""
+    shape: Shape = batch.observation.operator.shape
+    matrix = np.eye(scene.ndim) / zoom
+    if scene.ndim > 1:
+        cos, sin = np.cos(angle := random.uniform(0, 2 * np.pi)), np.sin(angle)
+        matrix[-2:, -2:] = np.array([[cos, -sin], [sin, cos]]) / zoom
+    # A scanned object lies in the middle of empty space. Other scenes go on beyond their frame.
+    isolated = isinstance(batch.instrument, Scan)
+    shift = random.uniform(-1, 1, scene.ndim) * (0.03 if isolated else 0.25)
+    middle = (np.array(scene.shape) - 1) / 2 + shift * scene.shape
+    offset = middle - matrix @ ((np.array(shape) - 1) / 2)
+    return affine_transform(scene, matrix, offset, shape, mode="nearest" if isolated else "mirror")

@@ -1,0 +1,216 @@
+"""A dataset, slice by slice, with the operators that could have made each measurement."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from models.specs.arrays import Array, Arrays, Values, require_finite
+from models.specs.base import InputError, Shape, shape_text
+from models.specs.noise import GaussianNoise, require_usable_std
+from models.specs.operators.convolution import Blur
+from models.specs.operators.instrument import Instrument
+from models.specs.operators.tomography import Scan
+from models.specs.plans.common import QUICK_CHECK_VALUES, Stack, open_measurement, open_truth
+from models.specs.requests import Dataset, Training
+
+
+@dataclass(frozen=True, eq=False)
+class Example:
+    """One slice of the dataset, not yet read."""
+
+    field: str
+    truth: Values | None
+    measurement: Values | None = None
+    makers: tuple[Instrument, ...] = ()
+    """The instruments that fit the measurement. Without a truth there is just one."""
+    position: int = 0
+    """Of the measurement in its stack, which tells its flat and dark frames."""
+    noise_std: float | None = None
+    truth_std: float = 0.0
+
+    @property
+    def shape(self) -> Shape:
+        """Of the scene."""
+        if self.truth is not None:
+            return self.truth.shape
+        assert self.measurement is not None
+        return self.makers[0].result_shape(self.measurement.shape)
+
+
+_Entry = dict[int, Stack]
+"""One array, as each operator that fits it reads it."""
+
+
+def read_examples(
+    request: Training, dataset: Dataset, instruments: list[Instrument], arrays: Arrays
+) -> tuple[list[Instrument], list[Example]]:
+    """The instruments come back with what they left to the data, such as a slice's size."""
+    entries = [
+        _open_entry(array, instruments, arrays, f"dataset.measurements[{index}]")
+        for index, array in enumerate(dataset.measurements)
+    ]
+    instruments = [_settled(one, index, entries) for index, one in enumerate(instruments)]
+    if not dataset.truths:
+        examples = _unlabelled(entries, len(instruments))
+        counts = [_first(entry).layout.count for entry in entries]
+    else:
+        instruments = [
+            one
+            if any(index in entry for entry in entries)
+            else open_truth(dataset.truths[0], _bare(one), arrays, "dataset.truths[0]").instrument
+            for index, one in enumerate(instruments)
+        ]
+        reader = _bare(instruments[0])
+        stacks = [
+            open_truth(array, reader, arrays, f"dataset.truths[{index}]")
+            for index, array in enumerate(dataset.truths)
+        ]
+        examples, counts = _truths(stacks, instruments), [stack.layout.count for stack in stacks]
+        if entries:
+            examples = _paired(examples, list(_measurements(entries)))
+        else:
+            _require_simulable(examples, instruments)
+    noise_stds = _per_item(_noise_stds(request, arrays), counts, "noise.std")
+    truth_stds = _per_item(np.array(request.truth_std or 0.0), counts, "truth_std")
+    return instruments, [
+        replace(example, noise_std=None if np.isnan(std) else float(std), truth_std=float(doubt))
+        for example, std, doubt in zip(examples, noise_stds, truth_stds, strict=True)
+    ]
+
+
+def _open_entry(array: Array, instruments: list[Instrument], arrays: Arrays, field: str) -> _Entry:
+    entry, refusals = {}, []
+    for index, instrument in enumerate(instruments):
+        try:
+            entry[index] = open_measurement(array, instrument, arrays, field)
+        except InputError as refusal:
+            refusals.append(refusal)
+    if not entry:
+        raise refusals[0]
+    layout = _first(entry).layout
+    return {index: stack for index, stack in entry.items() if stack.layout == layout}
+
+
+def _first(entry: _Entry) -> Stack:
+    return next(iter(entry.values()))
+
+
+def _settled(given: Instrument, index: int, entries: list[_Entry]) -> Instrument:
+    found = next((entry[index].instrument for entry in entries if index in entry), given)
+    if isinstance(found, Scan) and isinstance(given, Scan):
+        # An axis that was found in one recording is not that of the next.
+        return replace(found, center=given.center)
+    return found
+
+
+def _bare(instrument: Instrument) -> Instrument:
+    """Without flat and dark frames, which belong to a recording and not to a truth."""
+    if not isinstance(instrument, Scan) or instrument.flat is None:
+        return instrument
+    cells = instrument.cells or (instrument.flat.shape[-1] if instrument.flat.size > 1 else None)
+    return replace(instrument, flat=None, dark=None, cells=cells)
+
+
+def _field(name: str, entry: int, stack: Stack, position: int) -> str:
+    return f"dataset.{name}[{entry}]" + (f", slice {position}" if stack.layout.count > 1 else "")
+
+
+def _measurements(entries: list[_Entry]) -> Iterator[Example]:
+    for index, entry in enumerate(entries):
+        stack, makers = _first(entry), tuple(stack.instrument for stack in entry.values())
+        for position in range(stack.layout.count):
+            field = _field("measurements", index, stack, position)
+            yield Example(field, None, stack[position], makers, position)
+
+
+def _unlabelled(entries: list[_Entry], operators: int) -> list[Example]:
+    if unused := set(range(operators)).difference(*entries):
+        raise InputError(
+            "shape_mismatch", f"operator[{min(unused)}]: it fits none of the measurements."
+        )
+    if operators == len(entries) and all(index in entry for index, entry in enumerate(entries)):
+        entries = [{index: entry[index]} for index, entry in enumerate(entries)]
+    examples = list(_measurements(entries))
+    if operators == len(examples) and all(len(e.makers) == operators for e in examples):
+        return [replace(e, makers=e.makers[i : i + 1]) for i, e in enumerate(examples)]
+    for example in examples:
+        if len(example.makers) > 1:
+            raise InputError(
+                "unpaired_operators",
+                f"{example.field}: {len(example.makers)} of the operators fit it, and there is no "
+                "truth to tell which made it. Give one operator for each entry of "
+                "dataset.measurements, in the same order. An entry may be a stack.",
+            )
+    return examples
+
+
+def _truths(stacks: list[Stack], instruments: list[Instrument]) -> list[Example]:
+    quick = sum(stack.values.size for stack in stacks) <= QUICK_CHECK_VALUES
+    examples = []
+    for index, stack in enumerate(stacks):
+        if stack.instrument.result_ndim != instruments[0].result_ndim:
+            raise InputError(
+                "shape_mismatch",
+                f"dataset.truths[{index}]: the request mixes signals and pictures. "
+                "One model serves one.",
+            )
+        for position in range(stack.layout.count):
+            examples.append(Example(_field("truths", index, stack, position), stack[position]))
+            if quick:
+                require_finite(stack[position], examples[-1].field)
+    return examples
+
+
+def _require_simulable(examples: list[Example], instruments: list[Instrument]) -> None:
+    for instrument, example in itertools.product(instruments, examples):
+        closed = isinstance(instrument, Blur) and instrument.boundary != "open"
+        # Crops are cut to a size that divides.
+        stride = instrument.downsample if isinstance(instrument, Blur) and closed else 1
+        shape = tuple(max(1, n - n % stride) for n in example.shape)
+        instrument.simulated_shape(shape, example.field)
+
+
+def _paired(truths: list[Example], measurements: list[Example]) -> list[Example]:
+    if len(measurements) != len(truths):
+        raise InputError(
+            "unpaired_dataset",
+            f"dataset: it has {len(measurements)} measurements and {len(truths)} truths. "
+            "They are paired in order, so give as many of each.",
+        )
+    pairs = []
+    for measured, labelled in zip(measurements, truths, strict=True):
+        assert measured.measurement is not None
+        size = measured.measurement.shape
+        makers = tuple(m for m in measured.makers if m.result_shape(size) == labelled.shape)
+        if not makers:
+            raise InputError(
+                "shape_mismatch",
+                f"{labelled.field}: it is {shape_text(labelled.shape)}, but {measured.field} "
+                f"gives a result of {shape_text(measured.shape)}. A truth covers the frame.",
+            )
+        pairs.append(replace(measured, field=labelled.field, truth=labelled.truth, makers=makers))
+    return pairs
+
+
+def _noise_stds(request: Training, arrays: Arrays) -> Values:
+    """NaN where none is given."""
+    std = request.noise.std if isinstance(request.noise, GaussianNoise) else None
+    if std is None:
+        return np.array(np.nan)
+    stds = np.array(std) if isinstance(std, float | int) else arrays.finite(std, "noise.std", 1)
+    require_usable_std(stds)
+    return stds
+
+
+def _per_item(values: Values, counts: list[int], field: str) -> Values:
+    """One value per slice, from one for all, one per slice, or one per entry of the list."""
+    if values.size in (1, sum(counts)):
+        return np.broadcast_to(values.ravel(), sum(counts))
+    if values.size == len(counts):
+        return np.repeat(values.ravel(), counts)
+    raise InputError(
+        "shape_mismatch",
+        f"{field}: it has {values.size} values for {sum(counts)} items. Give one, or one per item.",
+    )

@@ -1,0 +1,30 @@
+"""Small training sets."""
+
+import numpy as np
+
+from models.examples import dead_leaves
+from tests.direct import blur, gaussian
+
+NOISE = gaussian(0.02)
+SIGNAL_OPERATOR = blur(np.hanning(9))
+
+
+def pictures(count, size, seed):
+    random = np.random.default_rng(seed)
+    return np.stack([dead_leaves(size, random) for _ in range(count)])
+
+
+def signals(count, seed):
+    return np.repeat(np.random.default_rng(seed).random((count, 8)), 9, axis=1)
+
+
+def signal_request(truths, **fields):
+    return {"operator": SIGNAL_OPERATOR, "noise": NOISE, "dataset": {"truths": [truths]}} | fields
+
+
+def rmse(a, b):
+    return np.sqrt(np.mean(np.abs(a - b) ** 2))
+
+
+def held(result, truth):
+    return np.mean((result["lower"] <= truth) & (truth <= result["upper"]))
