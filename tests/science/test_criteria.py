@@ -75,7 +75,7 @@ def test_the_plain_unsupervised_criterion(prior, order, beta, random):
 def test_the_error_without_truths_is_unbiased(case, uneven, random):
     plan = training_plan(operator=case.operator, dataset={"truths": [np.ones(case.shape)]})
     operator = build_operator(plan.instruments[0], case.data_shape, Placement(torch.float64))
-    count, shape = 3000, case.data_shape
+    count, shape = 8000, case.data_shape
     truth = torch.tensor(random.random((1, *case.shape))).to(operator.dtype)
     variance = random.uniform(0.3, 3, shape) if uneven else np.ones(shape)
     present = random.random(shape) > (0.2 if uneven else -1)

@@ -69,7 +69,7 @@ def test_noisy_labels_do_not_widen_the_intervals(random, tmp_path):
         scenes + random.normal(0, 0.1, scenes.shape),
     )
     dataset = {
-        "measurements": [simulate(scenes, operator, noise=noise)["measurement"]],
+        "measurements": [simulate(scenes, operator, noise=noise, seed=2)["measurement"]],
         "truths": [labels],
     }
     model, *_ = train(

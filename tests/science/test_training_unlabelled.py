@@ -124,11 +124,12 @@ def test_raw_counts_train_a_model_that_asks_for_its_frames(tmp_path):
         invert(counts[0], model=model)
 
 
-def test_coils_are_found_for_each_item(tmp_path):
+def test_coils_are_found_for_each_item(random, tmp_path):
     y, x = np.mgrid[-1:1:24j, -1:1:24j]
     coils = np.stack([np.exp(1j * y) * (1.2 + x), np.exp(-1j * x) * (1.2 - x)])
     coils /= np.linalg.norm(coils, axis=0)
-    truths = pictures(4, 24, 0)
+    # ESPIRiT needs an object that lies inside the field of view.
+    truths = (np.hypot(x, y) < 0.7) * (1 + 0.3 * random.random((4, 24, 24)))
     data = list(measure(truths, {"kind": "fourier", "coils": coils}, gaussian(0.01)))
     operator = {"kind": "fourier", "coils": "auto"}
     model, *_ = train(tmp_path, operator=operator, dataset={"measurements": data}, steps=2)

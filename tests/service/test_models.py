@@ -1,9 +1,11 @@
 """Training, and the versions that it makes."""
 
 import io
+import json
 import zipfile
 
 import numpy as np
+import pytest
 
 from tests.formats import samples
 from tests.service.calls import (
@@ -15,6 +17,7 @@ from tests.service.calls import (
     refusal,
     result,
     run,
+    submit,
     upload,
 )
 
@@ -32,6 +35,26 @@ def test_a_trained_model_inverts_in_one_call(http, trained):
     lower, mean, upper = (result(http, job, name) for name in ("lower", "mean", "upper"))
     assert mean.shape == (16, 16)
     assert np.all((lower < mean) & (mean < upper))
+
+
+@pytest.mark.parametrize(
+    ("dataset", "terms"),
+    [
+        ({"measurements": pictures(6)}, {"physics", "equivariance", "spread"}),
+        ({"synthetic": "spots"}, {"label", "spread"}),
+    ],
+    ids=["measurements", "synthetic"],
+)
+def test_a_training_without_truths_reports_its_terms(http, dataset, terms):
+    name = next(iter(dataset))
+    job = submit(http, "trainings", TINY_TRAINING | {"model": name, "dataset": dataset})
+    lines = http.get(f"/v1/jobs/{job['id']}/events", timeout=120).text.splitlines()
+    last = [json.loads(line[5:]) for line in lines if line.startswith("data:")][-1]
+    assert last["status"] == "succeeded"
+    assert {len(last["curves"][term]) for term in terms} == {3}
+    report = answer(http.get(f"/v1/models/{name}/versions/1"))["report"]
+    assert (report["curves"], report["coverage_basis"]) == (last["curves"], "estimated")
+    assert result(http, invert(http, name), "std").min() > 0
 
 
 def test_each_training_makes_a_version_and_an_old_one_can_come_back(http):

@@ -7,6 +7,7 @@ const HEADINGS = {
   angles_look_like_degrees: "The angles look like degrees",
   angles_look_like_radians: "The angles look like radians",
   not_better_than_tv: "The model does no better than no training",
+  not_compared_with_tv: "The model could not be compared with no training",
   not_converged: "The calculation stopped before it had settled",
   operator_mismatch: "The model was trained for another instrument",
   out_of_distribution: "This measurement is unlike the model's training data",
