@@ -97,7 +97,8 @@ def _warnings(bench: Bench, model: str) -> Iterator[bool]:
     scenes = [*truths, *quarters, *bench.pictures("camera_shake/sharp/*.png")]
     scan = {"kind": "tomography", "angles_deg": list(range(180))}
     slices = np.stack(bench.pictures("slices/ct_chest/*.png")[::7])
-    sinograms = [one / one.max() for one in measured(client, slices, scan, 0, 0)]
+    raw = list(measured(client, slices, scan, 0, 0))
+    sinograms = [one / one.max() for one in raw]
 
     def warned(pictures: list[Array], operator: Any, std: float, **request: Any) -> float:
         data = (measured(client, p, operator, std, seed) for seed, p in enumerate(pictures))
@@ -109,6 +110,7 @@ def _warnings(bench: Bench, model: str) -> Iterator[bool]:
     yield report("Warned: triple the noise", warned(scenes, blur, loud), 0.9)
     declared = warned(scenes, blur, loud, noise=gaussian(loud))
     yield report("Warned: triple the noise, declared", declared, 0.9)
+    yield report("Warned: sinograms", warned(raw, {"kind": "identity"}, _NOISE), 0.9)
     as_they_are = warned(sinograms, {"kind": "identity"}, _NOISE)
     yield report("Warned: sinograms, at the model's scale and noise", as_they_are, 0.9)
 

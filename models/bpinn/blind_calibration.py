@@ -14,7 +14,7 @@ from scipy.ndimage import gaussian_filter
 
 from models.bpinn.batches import Batch, Batches
 from models.bpinn.blind_error import Probe, seen_power
-from models.bpinn.evaluation import Evaluation, errors_of
+from models.bpinn.evaluation import Evaluation, evaluate
 from models.bpinn.items import Item
 from models.bpinn.noise_laws import standard_noise
 from models.bpinn.predictor import Predictor
@@ -66,7 +66,7 @@ class BlindCalibration:
         power = _TRIED[0] ** 2 + rise * (_TRIED[1] ** 2 - _TRIED[0] ** 2)
         strength = float(np.sqrt(np.clip(power, *np.square(_STRENGTH_RANGE))))
         batches = (self._textured(trial, strength) for trial in trials)
-        return Evaluation([errors_of(self._predictor(b.observation), b) for b in batches]), strength
+        return evaluate(self._predictor, batches, len({trial.source for trial in trials})), strength
 
     def _textured(self, trial: Trial, strength: float) -> Batch:
         scene = trial.estimate + strength * trial.texture

@@ -21,6 +21,8 @@ class Errors:
     error: Values
     std: Values
     truth_std: Values
+    owners: Values | None = None
+    """The number of the item that each came from."""
 
     def standardized(self, scale: float) -> Values:
         scores: Values = np.abs(self.error) / np.hypot(scale * self.std, self.truth_std)
@@ -40,7 +42,23 @@ def calibrate(errors: Errors) -> Calibration:
     scores = errors.standardized(scale)
     levels = [p for p in _LEVELS if p <= 0.5 or (1 - p) * scores.size >= _LEAST_TAIL_PIXELS]
     widths = np.quantile(scores, levels)
+    if errors.owners is not None:
+        raised = [
+            level + min(_sampling_error(scores <= width, errors.owners), (1 - level) / 2)
+            for level, width in zip(levels, widths, strict=True)
+        ]
+        widths = np.quantile(scores, np.maximum.accumulate(raised))
     return Calibration(std_scale=scale, levels=levels, half_widths=widths.tolist())
+
+
+def _sampling_error(inside: Values, owners: Values) -> float:
+    """Of the coverage. Whole items are easy or hard, so it is they that count, not pixels.
+
+    Aiming that much higher makes too narrow an interval rarer than too wide a one.
+    """
+    pixels = np.bincount(owners)
+    shares = np.bincount(owners, inside)[pixels > 0] / pixels[pixels > 0]
+    return float(shares.std(ddof=1) / np.sqrt(len(shares))) if len(shares) > 1 else 0.0
 
 
 def half_width(calibration: Calibration, level: float) -> float:

@@ -15,18 +15,22 @@ from models.bpinn.predictor import Answer, Predictor
 class Evaluation(NamedTuple):
     errors: list[Errors]
     """One entry per batch, in the user's units."""
+    items: int
+    """The batches go round and round this many."""
 
     def pooled(self, part: slice = slice(None)) -> Errors:
         chosen = self.errors[part]
+        owners = np.arange(len(self.errors))[part] % self.items
         return Errors(
             np.concatenate([e.error for e in chosen]),
             np.concatenate([e.std for e in chosen]),
             np.concatenate([e.truth_std for e in chosen]),
+            np.repeat(owners, [e.error.size for e in chosen]),
         )
 
 
-def evaluate(predictor: Predictor, batches: Iterable[Batch]) -> Evaluation:
-    return Evaluation([errors_of(predictor(batch.observation), batch) for batch in batches])
+def evaluate(predictor: Predictor, batches: Iterable[Batch], items: int) -> Evaluation:
+    return Evaluation([errors_of(predictor(batch.observation), batch) for batch in batches], items)
 
 
 def errors_of(answer: Answer, batch: Batch) -> Errors:

@@ -24,7 +24,7 @@ from models.specs.plans.training import TrainingPlan
 from models.specs.saved_model import Familiarity
 
 _LAPLACE_BATCHES = 8
-_SURVEY_BATCHES = 96
+_SURVEY_BATCHES = 192
 _CALIBRATION_BATCHES, _BLIND_TRIALS = 48, 20
 _COMPARISON_BATCHES = 12
 _SAMPLING_SHARE = 0.2
@@ -92,7 +92,8 @@ class Finishing:
         if not self._blind:
             turns = _turns(items, self._count(_CALIBRATION_BATCHES, 2 * LEAST_HELD_OUT))
             chosen = self._budget.some(turns, LEAST_HELD_OUT, 0.3 * self._checking)
-            return evaluate(predictor, itertools.starmap(self._batches.evaluation, chosen))
+            batches = itertools.starmap(self._batches.evaluation, chosen)
+            return evaluate(predictor, batches, len(items))
         calibration = blind_calibration.BlindCalibration(predictor, self._batches)
         turns = _turns(items, self._count(_BLIND_TRIALS, LEAST_HELD_OUT, blind_calibration.PASSES))
         trials = [

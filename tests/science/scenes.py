@@ -1,5 +1,7 @@
 """Small training sets."""
 
+import itertools
+
 import numpy as np
 
 from models.examples import dead_leaves
@@ -11,7 +13,9 @@ SIGNAL_OPERATOR = blur(np.hanning(9))
 
 def pictures(count, size, seed):
     random = np.random.default_rng(seed)
-    return np.stack([dead_leaves(size, random) for _ in range(count)])
+    drawn = (dead_leaves(size, random) for _ in itertools.count())
+    # One disc often covers all of a small picture.
+    return np.stack(list(itertools.islice((one for one in drawn if one.std() > 0.1), count)))
 
 
 def signals(count, seed):

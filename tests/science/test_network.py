@@ -88,3 +88,16 @@ def test_calibration_finds_the_scale_and_the_tails(random):
     assert calibrate(Errors(noisy, std, np.full_like(std, 4))).std_scale == pytest.approx(
         3, rel=0.03
     )
+
+
+def test_few_items_are_allowed_for(random):
+    def held_on_new_items(count):
+        sizes = np.exp(random.normal(0, 0.2, (count + 200, 1)))
+        known, new = np.split(sizes * random.standard_normal((count + 200, 400)), [count])
+        ones, owners = np.ones(known.size), np.repeat(np.arange(count), 400)
+        calibration = calibrate(Errors(known.ravel(), ones, 0 * ones, owners))
+        return np.mean(np.abs(new) < calibration.std_scale * half_width(calibration, 0.9))
+
+    few, many = (np.array([held_on_new_items(count) for _ in range(40)]) for count in (6, 150))
+    assert np.mean(few < 0.9) < 0.3
+    assert many.mean() == pytest.approx(0.9, abs=0.01)

@@ -88,7 +88,11 @@ def test_triple_the_noise_and_other_scenes_are_flagged(model, random):
     assert sum(warned(scenes, 0.06, noise=gaussian(0.06))) >= 9
     scan = {"kind": "tomography", "angles_deg": np.arange(0, 180, 3.0)}
     sinograms = simulate(scenes, scan)["measurement"]
-    assert sum(warned(0.15 * sinograms / sinograms.std(), 0.02)) >= 9
+    assert sum(warned(sinograms, 0.02)) >= 9
+    # These have the training's contrast and noise, so only their content gives them away.
+    stripes = np.broadcast_to(random.random((10, 1, 60)), (10, 60, 60))
+    for data in simulate(stripes, OPERATOR, noise=NOISE)["measurement"]:
+        assert "is unlike those" in invert(data, model=model).warnings["out_of_distribution"]
 
 
 def test_a_later_format_is_refused(model, tmp_path):

@@ -92,7 +92,7 @@ def test_a_gaussian_field_gets_its_exact_posterior(random, tmp_path):
         {"kind": "mask", "mask": 1.0 * mask},
     )
     dataset, noise = {"truths": [field.draw(2000, random)]}, gaussian(0.1)
-    model, *_ = train(tmp_path, operator=operator, noise=noise, dataset=dataset, steps=600)
+    model, *_ = train(tmp_path, operator=operator, noise=noise, dataset=dataset, steps=900)
     data = simulate(truths := field.draw(300, random), operator, noise=noise)["measurement"]
     result, (mean, std) = invert(data, model=model), field.posterior(data)
     assert rmse(result["mean"], truths) ** 2 < 1.1 * rmse(mean, truths) ** 2

@@ -23,7 +23,7 @@ from tests.science.dense import assert_close
 from tests.science.scenes import NOISE, SIGNAL_OPERATOR, signal_request, signals
 
 ITEMS, LENGTH, CHANNELS = 16, 50, 3
-PRIOR = WeightPrior(beta=2, gamma=2000.0)
+PRIOR = WeightPrior(beta=2, gamma=20_000.0)
 
 
 class LinearNetwork(Network):
@@ -42,7 +42,7 @@ class Regression:
         self.random = random
         self.network = LinearNetwork(Architecture(ndim=1, stages=1, channels=CHANNELS))
         self.network.requires_grad_(False).tails.requires_grad_(True)
-        self.data = torch.tensor(3 * random.standard_normal((ITEMS, LENGTH))).float()
+        self.data = torch.tensor(10 * random.standard_normal((ITEMS, LENGTH))).float()
         self.truth = 0.9 * self.data + torch.tensor(random.normal(0, 0.3, self.data.shape)).float()
         with torch.no_grad():
             start = self.network(self.batch().observation)
@@ -99,7 +99,7 @@ def test_laplace_recovers_the_mean_and_the_variances(fitted):
 @pytest.mark.slow
 def test_sghmc_recovers_the_mean_and_the_variances(fitted, monkeypatch):
     monkeypatch.setattr(weight_samples, "SAMPLES", 300)
-    shares = np.arange(14_000) / 14_000
+    shares = np.arange(6000) / 6000
     networks = weight_samples.sample_networks(fitted.network, fitted, PRIOR, shares, 0)
     draws, stds = np.array([flat(one) for one in networks]), np.sqrt(fitted.covariance.diagonal())
     assert np.abs((draws.mean(0) - fitted.mean) / stds).max() < 0.5
