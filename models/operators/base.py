@@ -23,7 +23,11 @@ class Placement:
     device: torch.device = torch.device("cpu")  # noqa: RUF009 (immutable)
 
     def tensor(self, values: object) -> Tensor:
-        tensor = torch.as_tensor(values)
+        tensor = (
+            values
+            if isinstance(values, Tensor)
+            else torch.as_tensor(np.asarray(values), device="cpu")
+        )
         dtype = self.dtype.to_complex() if tensor.is_complex() else self.dtype
         return tensor.to(self.device, dtype)
 
@@ -96,6 +100,16 @@ class Operator(ABC):
     def strength(self) -> float:
         """A typical diagonal entry of H H'."""
         return 1.0
+
+    @cached_property
+    def peak_power(self) -> float:
+        """About the largest eigenvalue of H'H."""
+        return float(self.gram.spectrum.max())
+
+    @property
+    def held_bytes(self) -> int:
+        """Roughly, to bound what a worker keeps between jobs."""
+        return 8 * self.placement.dtype.itemsize * self.size
 
     @cached_property
     def response_to_level(self) -> Values | float:

@@ -1,6 +1,5 @@
 """g[view, cell] = the integral of f along that ray."""
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -14,29 +13,34 @@ from models.linalg.conjugate_gradients import LinearMap
 from models.linalg.sparse import apply_to_rows, csr_tensor
 from models.operators.base import Operator, Placement
 from models.operators.likeness import probed_gram, tapered_filter
+from models.operators.marching import Marching, has_kernel
 from models.operators.rays import rays_per_cell, view_matrix
 from models.runtime import free_memory
 from models.specs.base import Shape
 from models.specs.operators.tomography import Scan
 
-_BLOCK_ENTRIES = 1 << 24
-_MEMORY_SHARE = 0.4
+_MEMORY_SHARE = 0.2
+_CACHED_BYTES = 32 << 20
 
 
 class Tomography(Operator):
-    """Blocks of views are kept as sparse matrices. Those that do not fit are traced at each use."""
+    """A sparse matrix is fastest while it fits in the cache, and the compiled kernel after that."""
 
     smooth_data_axes = 1
 
     def __init__(self, scan: Scan, data_shape: Shape, placement: Placement) -> None:
         super().__init__(data_shape, scan.result_shape(data_shape), placement)
         self.scan = scan
-        views, cells = data_shape
-        per_view = 2 * self.shape[0] * cells * rays_per_cell(scan)
-        step = max(1, _BLOCK_ENTRIES // per_view)
-        self._blocks = [slice(start, min(views, start + step)) for start in range(0, views, step)]
-        self._kept: dict[tuple[int, bool], Tensor] = {}
-        self._room = _MEMORY_SHARE * free_memory(placement.device)
+        size, (views, cells) = self.shape[0], data_shape
+        entries = 2 * size * views * cells * rays_per_cell(scan)
+        needed = 2 * entries * (4 + placement.dtype.itemsize)
+        room = _MEMORY_SHARE * free_memory(placement.device)
+        stored = needed < room and (needed < _CACHED_BYTES or not has_kernel(placement))
+        self._projector = (_Stored if stored else Marching)(scan, size, cells, placement)
+
+    @property
+    def held_bytes(self) -> int:
+        return super().held_bytes + self._projector.held_bytes
 
     def forward(self, f: Tensor) -> Tensor:
         return _product(f, self, False)
@@ -45,14 +49,10 @@ class Tomography(Operator):
         return _product(g, self, True)
 
     def multiply(self, x: Tensor, transposed: bool) -> Tensor:
-        pairs = zip(self._blocks, self._matrices(transposed), strict=True)
-        if not transposed:
-            parts = [apply_to_rows(matrix, x.flatten(-2)) for _, matrix in pairs]
-            return torch.unflatten(torch.cat(parts, -1), -1, self.data_shape)
-        total = x.new_zeros(*x.shape[:-2], self.size)
-        for views, matrix in pairs:
-            total += apply_to_rows(matrix, x[..., views, :].flatten(-2))
-        return torch.unflatten(total, -1, self.shape)
+        items = x.reshape(-1, *x.shape[-2:])
+        if transposed:
+            return self._projector.adjoint(items.flatten(1)).view(*x.shape[:-2], *self.shape)
+        return self._projector.forward(items).view(*x.shape[:-2], *self.data_shape)
 
     @cached_property
     def gram(self) -> Circulant:
@@ -75,31 +75,21 @@ class Tomography(Operator):
     def data_inverse(self, damping: Tensor) -> LinearMap:
         return self._data_gram.with_spectrum(1 / (self._data_gram.spectrum + damping))
 
-    def _matrices(self, transposed: bool) -> Iterator[Tensor]:
-        for index, views in enumerate(self._blocks):
-            if (matrix := self._kept.get((index, transposed))) is None:
-                matrix = self._trace(index, views, transposed)
-            yield matrix
 
-    def _trace(self, index: int, views: slice, transposed: bool) -> Tensor:
-        dtype = np.float64 if self.dtype == torch.float64 else np.float32
-        size, cells = self.shape[0], self.data_shape[1]
-        rows = [
-            view_matrix(self.scan, angle, size, cells, dtype) for angle in self.scan.angles[views]
-        ]
-        block = csr_array(vstack(rows, format="csr"))
+class _Stored:
+    def __init__(self, scan: Scan, size: int, cells: int, placement: Placement) -> None:
+        dtype = np.float64 if placement.dtype == torch.float64 else np.float32
+        rows = [view_matrix(scan, angle, size, cells, dtype) for angle in scan.angles]
+        matrix = csr_array(vstack(rows, format="csr"))
+        self._matrix = csr_tensor(matrix, placement.dtype, placement.device)
+        self._transpose = csr_tensor(csr_array(matrix.T), placement.dtype, placement.device)
+        self.held_bytes = 2 * (matrix.data.nbytes + matrix.indices.nbytes)
 
-        def tensor(flip: bool) -> Tensor:
-            return csr_tensor(
-                csr_array(block.T) if flip else block, self.dtype, self.placement.device
-            )
+    def forward(self, pictures: Tensor) -> Tensor:
+        return apply_to_rows(self._matrix, pictures.flatten(1))
 
-        cost = 2 * (block.data.nbytes + block.indices.nbytes) + 4 * self.size
-        if cost > self._room:
-            return tensor(transposed)
-        self._room -= cost
-        self._kept |= {(index, flip): tensor(flip) for flip in (False, True)}
-        return self._kept[index, transposed]
+    def adjoint(self, data: Tensor) -> Tensor:
+        return apply_to_rows(self._transpose, data)
 
 
 def _product(x: Tensor, operator: Tomography, transposed: bool) -> Tensor:
@@ -108,7 +98,7 @@ def _product(x: Tensor, operator: Tomography, transposed: bool) -> Tensor:
 
 
 class _Linear(torch.autograd.Function):
-    """The gradient is the stored transpose, which torch would otherwise build at every call."""
+    """The gradient of each product is the other one."""
 
     @staticmethod
     def forward(ctx: Any, x: Tensor, operator: Tomography, transposed: bool) -> Tensor:

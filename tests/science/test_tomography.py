@@ -1,13 +1,20 @@
+import shutil
+
 import numpy as np
 import pytest
+import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.ndimage import center_of_mass
+from scipy.sparse import vstack
 
-from models.operators import tomography
+from models.native import compiled
+from models.operators import marching, tomography
+from models.operators.base import Placement
+from models.operators.rays import view_matrix
 from models.specs.base import InputError
-from tests.direct import gaussian, invert, simulate
-from tests.science.dense import assert_close
+from models.specs.operators.tomography import Scan
+from tests.direct import invert, simulate
 
 HALF_TURN = np.arange(0, 180, 4.0)
 FAN = {"source_to_axis": 150.0, "source_to_detector": 240.0}
@@ -50,15 +57,39 @@ def test_projections_of_a_disc_match_their_closed_form(size, cells, spacing, is_
     assert np.linalg.norm(measured - exact) <= 0.01 * np.linalg.norm(exact)
 
 
-def test_views_that_do_not_fit_in_memory_give_the_same_numbers(monkeypatch, random):
-    truth = random.random((12, 12))
-    sinogram = simulate(truth, scan())["measurement"]
-    request = {"noise": gaussian(0.1), "prior": {"kind": "tikhonov", "gamma": 1.0}}
-    kept = invert(sinogram, scan(), **request)["mean"]
-    monkeypatch.setattr(tomography, "_BLOCK_ENTRIES", 5000)
-    monkeypatch.setattr(tomography, "free_memory", lambda device: 300_000)
-    assert_close(simulate(truth, scan())["measurement"], sinogram, 1e-6)
-    assert_close(invert(sinogram, scan(), **request)["mean"], kept, 1e-6)
+@settings(max_examples=20)
+@given(
+    st.sampled_from([1, 2, 13, 70]),
+    st.integers(1, 90),
+    st.sampled_from([0.3, 1.0, 2.5]),
+    st.sampled_from([None, -40.0, 3.0]),
+    st.booleans(),
+    st.sampled_from([1, 3, 9]),
+)
+def test_each_projector_gives_the_matrix_product(size, cells, spacing, center, is_fan, items):
+    angles, random = np.deg2rad([0, 17, 45, 90, 133, 180, 301]), np.random.default_rng(0)
+    geometry = Scan(angles, size, 1.0, spacing, center, (150.0, 240.0) if is_fan else None)
+    matrix = vstack([view_matrix(geometry, angle, size, cells, np.float64) for angle in angles])
+    f, g = random.random((items, size, size)), random.random((items, 7, cells))
+    for kernel, memory in ((True, 0), (False, 0), (False, 1 << 40)):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(tomography, "free_memory", lambda device, memory=memory: memory)
+            if not kernel:
+                patch.setattr(marching, "compiled", lambda *_: None)
+            operator = tomography.Tomography(geometry, (7, cells), Placement(torch.float64))
+        for product, x, dense in ((operator.forward, f, matrix), (operator.adjoint, g, matrix.T)):
+            found = product(torch.tensor(x)).flatten(1).numpy()
+            np.testing.assert_allclose(found, (dense @ x.reshape(items, -1).T).T, atol=1e-8)
+
+
+def test_a_missing_compiler_is_no_error(monkeypatch, tmp_path):
+    monkeypatch.setenv("CC", str(tmp_path / "cc"))
+    assert compiled.__wrapped__(marching._SOURCE, torch.float32) is None
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+def test_a_compiler_is_used():
+    assert marching.has_kernel(Placement())
 
 
 @pytest.mark.parametrize(("angles", "fan"), [(HALF_TURN, {}), (np.arange(0, 361, 3.0), FAN)])

@@ -1,0 +1,65 @@
+/* Sums along rays, and their transpose, for LANES pictures at once. See marching.py.
+
+   A ray crosses row r at column (start + r * slope) / 2^40, for first <= r < last.
+   Rows go in bands, so that neighbouring rays find their pixels in the cache. */
+#include <stdint.h>
+
+#define BITS 40
+#define BAND 32
+#define SHARE(place) ((REAL)((place) & (((int64_t)1 << BITS) - 1)))
+#define UNIT ((REAL)1 / ((int64_t)1 << BITS))
+
+#if LANES == 1
+typedef REAL pixel;
+#else
+typedef REAL pixel __attribute__((vector_size(LANES * sizeof(REAL)), aligned(sizeof(REAL))));
+#endif
+
+typedef struct { int64_t start, slope, first, last; } ray;
+
+static inline int64_t least(int64_t a, int64_t b) { return a < b ? a : b; }
+static inline int64_t most(int64_t a, int64_t b) { return a > b ? a : b; }
+
+/* For the rays from `begin` to `end`. */
+void gather(int64_t begin, int64_t end, const ray *rays, pixel *restrict sums,
+            const pixel *restrict picture, int64_t rows, int64_t width)
+{
+    for (int64_t top = 0; top < rows; top += 2 * BAND)
+        for (int64_t k = begin; k < end; k++) {
+            int64_t row = most(top, rays[k].first), last = least(top + 2 * BAND, rays[k].last);
+            int64_t slope = rays[k].slope, place = rays[k].start + row * slope;
+            const pixel *line = picture + row * width;
+            pixel level = {0}, rise = {0}, other = {0};
+            for (; row + 1 < last; row += 2, place += 2 * slope, line += 2 * width) {
+                const pixel *a = line + (place >> BITS);
+                const pixel *b = line + width + ((place + slope) >> BITS);
+                level += a[0] + b[0];
+                rise += SHARE(place) * (a[1] - a[0]);
+                other += SHARE(place + slope) * (b[1] - b[0]);
+            }
+            if (row < last) {
+                const pixel *a = line + (place >> BITS);
+                level += a[0];
+                rise += SHARE(place) * (a[1] - a[0]);
+            }
+            sums[k] += level + UNIT * (rise + other);
+        }
+}
+
+/* For the rows from `begin` to `end`. */
+void scatter(int64_t begin, int64_t end, const ray *rays, const pixel *restrict values,
+             pixel *restrict picture, int64_t count, int64_t width)
+{
+    for (int64_t top = begin; top < end; top += BAND)
+        for (int64_t k = 0; k < count; k++) {
+            int64_t row = most(top, rays[k].first);
+            int64_t last = least(least(top + BAND, end), rays[k].last);
+            int64_t slope = rays[k].slope, place = rays[k].start + row * slope;
+            pixel *line = picture + row * width, value = values[k], scaled = UNIT * value;
+            for (; row < last; row++, place += slope, line += width) {
+                pixel *a = line + (place >> BITS), part = SHARE(place) * scaled;
+                a[0] += value - part;
+                a[1] += part;
+            }
+        }
+}
