@@ -21,7 +21,7 @@ def first_gamma(problem: Problem) -> float:
     measured = (fit.weights > 0).expand(fit.target.shape)
     values = fit.target[measured]
     variance = float(total(squared(values - values.mean())[None])) / problem.measured
-    contrast = math.sqrt(max(variance, 1 / fit.stiffness()) / _strongest(problem))
+    contrast = math.sqrt(max(variance, 1 / fit.stiffness()) / problem.operator.peak_power)
     size = contrast * (1 if isinstance(penalty.map, Pixels) else _DETAIL_SHARE)
     return float(0.5 / (penalty.beta * size**penalty.beta))
 
@@ -30,9 +30,7 @@ def rough_estimate(problem: Problem, tick: Callable[[], None]) -> Tensor:
     """A smooth fit, damped so well that a few steps find it."""
     fit, tensor = problem.fit, problem.operator.placement.tensor
     even = Quadratic(fit.map, (fit.weights > 0).to(fit.weights.dtype), fit.target)
-    damping = Quadratic(Gradient(problem.operator), tensor(_ROUGH_DAMPING * _strongest(problem)))
+    damping = Quadratic(
+        Gradient(problem.operator), tensor(_ROUGH_DAMPING * problem.operator.peak_power)
+    )
     return Gaussian([even, damping], tick).mean(0, max_steps=_ROUGH_STEPS).solution
-
-
-def _strongest(problem: Problem) -> float:
-    return float(problem.operator.gram.spectrum.max())

@@ -10,11 +10,11 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
-from models.estimators.metric import is_small, metric_for, white_noise
+from models.estimators.metric import Metric, is_small, metric_for, white_noise
 from models.estimators.terms import NonNegative, Power, Quadratic, Term, squared, total
 from models.specs.outcome import DivergedError
 
-_RELAXATION = 1.7
+RELAXATION = 1.7
 _CHECK_EVERY, _BALANCE_EVERY = 5, 20
 _FIRST_POWER_STEPS, _POWER_STEPS = 8, 2
 _SAFETY = 1.05
@@ -28,6 +28,9 @@ class PrimalDual:
     batch take the same steps, and the first decides when to stop.
     """
 
+    _first_split = 0
+    """The terms from this one on have duals."""
+
     def __init__(self, terms: Sequence[Term], start: Tensor, tick: Callable[[], None]) -> None:
         self.x = start.clone()
         self.steps = 0
@@ -38,7 +41,8 @@ class PrimalDual:
         self._tick = tick
         self._gains = [1.0] * len(terms)
         self._last_balanced: list[tuple[Tensor, Tensor]] = []
-        self._probe = white_noise(start[:1], torch.Generator(start.device).manual_seed(0))
+        self._metric: Metric | None = None
+        self._probe: Tensor | None = None
 
     def replace_terms(self, terms: Sequence[Term], factor: float = 1.0) -> None:
         """The same maps with other numbers, and a likelihood that is `factor` times the old."""
@@ -84,34 +88,36 @@ class PrimalDual:
         return criterion + 1e-3
 
     def _step(self, checking: bool) -> float:
-        first, *rest = (t.map.adjoint(y) for t, y in zip(self.terms, self.duals, strict=True))
-        force = sum(rest, first)
-        move = self._metric.solve(force).div_(-self._scale)
-        self.x.add_(move, alpha=_RELAXATION)
+        split = list(zip(self.terms, self.images, self.duals, self._rhos, strict=True))
+        del split[: self._first_split]
+        first, *rest = (term.map.adjoint(dual) for term, _, dual, _ in split)
+        move, length = self._move(sum(rest, first), checking)
+        self.x.add_(move, alpha=RELAXATION)
         curvature = dual_length = 0.0
-        for term, image, dual, rho in zip(
-            self.terms, self.images, self.duals, self._rhos, strict=True
-        ):
+        for term, image, dual, rho in split:
             moved = term.map.forward(move)
             ahead = torch.add(image, moved, alpha=2)
             gap = ahead.sub_(term.prox(torch.add(ahead, dual, alpha=1 / rho), rho))
-            dual.add_(gap, alpha=_RELAXATION * rho)
-            image.add_(moved, alpha=_RELAXATION)
+            dual.add_(gap, alpha=RELAXATION * rho)
+            image.add_(moved, alpha=RELAXATION)
             if checking:
                 curvature += rho * float(total(squared(moved[:1])))
                 dual_length += rho * float(total(squared(gap[:1])))
-        if not checking:
-            return 0.0
-        length = -_dot(force[:1], move[:1])
         # The metric must bound the true curvature. A step that shows otherwise corrects it.
-        if not self._metric.is_exact and curvature > length > 0:
+        if self._metric and not self._metric.is_exact and curvature > length > 0:
             self._scale *= _SAFETY * curvature / length
         return length + dual_length
 
+    def _move(self, force: Tensor, checking: bool) -> tuple[Tensor, float]:
+        """With its squared length in the metric, if that is to be checked."""
+        assert self._metric
+        move = self._metric.solve(force).div_(-self._scale)
+        return move, -dot(force[:1], move[:1]) if checking else 0.0
+
     def _balance(self) -> None:
         """Choose each term's ρ, and the metric for them."""
-        # Rounding lets the running images drift.
-        self.images = [term.map.forward(self.x).clone() for term in self.terms]
+        if self.steps:  # Rounding lets the running images drift.
+            self.images = [term.map.forward(self.x).clone() for term in self.terms]
         rhos = [t.stiffness(image[:1]) for t, image in zip(self.terms, self.images, strict=True)]
         rhos = [rho or 0.3 * rhos[1] for rho in rhos]
         rhos[0] = _likelihood_rho(self.terms[0], rhos[0], rhos[1])
@@ -126,27 +132,34 @@ class PrimalDual:
                 self._gains[index] = math.sqrt(self._gains[index] * gain)
         self._last_balanced = now
         self._rhos = [rho * gain for rho, gain in zip(rhos, self._gains, strict=True)]
+        self._choose_metric()
+
+    def _choose_metric(self) -> None:
         tensor = self.terms[0].map.operator.placement.tensor
         parts = [
             Quadratic(t.map, tensor(rho)) for t, rho in zip(self.terms, self._rhos, strict=True)
         ]
-        self._metric = metric_for(parts)
-        self._scale = 1.0 if self._metric.is_exact else _SAFETY * self._largest_ratio(parts)
+        self._metric = metric = metric_for(parts)
+        self._scale = 1.0 if metric.is_exact else _SAFETY * self._largest_ratio(parts, metric)
 
-    def _largest_ratio(self, parts: list[Quadratic]) -> float:
+    def _largest_ratio(self, parts: list[Quadratic], metric: Metric) -> float:
         """Of the true curvature to the metric's, by power iteration."""
-        ratio = 1.0
+        ratio, probe = 1.0, self._probe
+        if probe is None:
+            probe = white_noise(self.x[:1], torch.Generator(self.x.device).manual_seed(0))
         for _ in range(_POWER_STEPS if self.steps else _FIRST_POWER_STEPS):
-            force = torch.stack([part.curvature_times(self._probe) for part in parts]).sum(0)
-            solved = self._metric.solve(force)
-            if not (curvature := _dot(force, self._probe)) > 0:
+            self._tick()
+            force = torch.stack([part.curvature_times(probe) for part in parts]).sum(0)
+            solved = metric.solve(force)
+            if not (curvature := dot(force, probe)) > 0:
                 break
-            ratio = _dot(force, solved) / curvature
-            self._probe = solved / solved.norm()
+            ratio = dot(force, solved) / curvature
+            probe = solved / solved.norm()
+        self._probe = probe
         return ratio
 
 
-def _dot(a: Tensor, b: Tensor) -> float:
+def dot(a: Tensor, b: Tensor) -> float:
     return float(total((a.conj() * b).real))
 
 
@@ -156,5 +169,5 @@ def _likelihood_rho(term: Term, stiffness: float, penalty_rho: float) -> float:
         return stiffness
     if term.map.is_circulant and isinstance(term, Quadratic) and term.weights.numel() == 1:
         return 0.3 * stiffness
-    strongest = float(term.map.operator.gram.spectrum.max())
+    strongest = term.map.operator.peak_power
     return min(0.3 * stiffness, 0.2 * math.sqrt(stiffness * penalty_rho / strongest))

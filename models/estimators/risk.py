@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from models.estimators.exact_fit import solver_for
 from models.estimators.first_guess import first_gamma, rough_estimate
 from models.estimators.metric import is_small
 from models.estimators.primal_dual import PrimalDual
@@ -58,7 +59,7 @@ class _Path:
         self._first = first_gamma(problem)
         start = rough_estimate(problem, task.tick)
         start = start.expand(self._probes.batch, *start.shape[1:])
-        self.solver = PrimalDual(self._problem.with_gamma(self._first).terms, start, task.tick)
+        self.solver = solver_for(self._problem.with_gamma(self._first).terms, start, task.tick)
         self.fits: dict[int, Fit] = {}
 
     def gamma(self, position: float) -> float:

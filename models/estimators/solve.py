@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from models.estimators.evidence import maximize_evidence
+from models.estimators.exact_fit import solver_for
 from models.estimators.first_guess import rough_estimate
 from models.estimators.gaussian import Gaussian
 from models.estimators.metric import is_small
@@ -80,7 +81,7 @@ def quick_mode(problem: Problem, task: Task) -> tuple[Problem, Tensor]:
         problem, solver = minimize_risk(problem, task)
     else:
         problem = problem.with_gamma(task.gamma)
-        solver = PrimalDual(problem.terms, rough_estimate(problem, task.tick), task.tick)
+        solver = solver_for(problem.terms, rough_estimate(problem, task.tick), task.tick)
     solver.run(*_QUICK_EFFORT)
     return problem, solver.solution
 
@@ -103,7 +104,7 @@ def _find_mode(
     task.stage(final_share, "Finding the mode")
     if task.gamma:
         problem = problem.with_gamma(task.gamma)
-    solver = solver or PrimalDual(problem.terms, rough_estimate(problem, task.tick), task.tick)
+    solver = solver or solver_for(problem.terms, rough_estimate(problem, task.tick), task.tick)
     solver.replace_terms(problem.terms)
     converged = solver.run(*(_SMALL_MODE_EFFORT if is_small(problem.operator) else _MODE_EFFORT))
     if converged and problem.operator.size <= _POLISHED_SIZE:

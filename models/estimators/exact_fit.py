@@ -1,0 +1,61 @@
+"""The primal-dual method for a likelihood that is diagonal in the Fourier transform.
+
+That term needs no dual then. It joins the metric exactly, which takes fewer steps, and a step takes
+one pair of transforms where it took three.
+"""
+
+from collections.abc import Callable, Sequence
+
+import torch
+from torch import Tensor
+
+from models.estimators.maps import Gradient
+from models.estimators.metric import is_small
+from models.estimators.primal_dual import RELAXATION, PrimalDual, dot
+from models.estimators.terms import Quadratic, Term
+
+
+def solver_for(terms: Sequence[Term], start: Tensor, tick: Callable[[], None]) -> PrimalDual:
+    fit, *others = terms
+    even = isinstance(fit, Quadratic) and fit.weights.numel() == 1 and fit.map.is_circulant
+    # A gradient that does not wrap is bounded by one that does.
+    bounded = all(term.map.is_circulant or type(term.map) is Gradient for term in others)
+    exact = even and bounded and not is_small(fit.map.operator)
+    return (ExactFit if exact else PrimalDual)(terms, start, tick)
+
+
+class ExactFit(PrimalDual):
+    _first_split = 1
+
+    def run(self, tolerance: float, max_steps: int) -> bool:
+        converged = super().run(tolerance, max_steps)
+        self._predict()
+        return converged
+
+    def _move(self, force: Tensor, checking: bool) -> tuple[Tensor, float]:
+        gram = self.terms[0].map.operator.gram
+        pushed = gram.transform(force).add_(self._fit_slope)
+        coefficients = pushed * self._inverse
+        self._fit_slope.addcmul_(self._fit_curvature, coefficients, value=RELAXATION)
+        move = gram.synthesize(coefficients)
+        return move, -dot(gram.synthesize(pushed[:1]), move[:1]) if checking else 0.0
+
+    def _choose_metric(self) -> None:
+        fit = self.terms[0]
+        assert isinstance(fit, Quadratic)
+        gram = fit.map.operator.gram
+        self._fit_slope = gram.transform(fit.map.adjoint(fit.gradient(self.images[0])))
+        spectrum = curvature = fit.weights.reshape(()) * gram.spectrum
+        for term, rho in zip(self.terms[1:], self._rhos[1:], strict=True):
+            spectrum = spectrum + rho * term.map.power()
+        floor = torch.finfo(spectrum.dtype).eps * curvature.max()
+        # Complex, or every product would convert them anew.
+        self._inverse = (-1 / spectrum.clamp(min=floor)).to(self._fit_slope.dtype)
+        self._fit_curvature = curvature.to(self._fit_slope.dtype)
+
+    def _criterion(self, length: float) -> float:
+        self._predict()
+        return super()._criterion(length)
+
+    def _predict(self) -> None:
+        self.images[0] = self.terms[0].map.forward(self.x).clone()
