@@ -1,95 +1,73 @@
-"""A whole inversion job: every slice through one estimator, and the results put together."""
+"""A whole inversion job: every slice through one estimator, in batches or in tiles."""
 
-from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Iterator
 
-import numpy as np
 import torch
 
 from models.bpinn.inference import ModelEstimator
 from models.estimators.inference import PriorEstimator
-from models.slices import Estimate, Slice, SliceArrays
-from models.specs.base import InputError, Notice
-from models.specs.outcome import Along, DivergedError, Outcome, Output, Progress
+from models.operators.recent import trim_operators
+from models.results import Assembly, in_memory
+from models.runtime import free_memory, is_out_of_memory
+from models.sections import read_section, require_measured
+from models.slices import Estimator, Patch
+from models.specs.outcome import DivergedError, Outcome, Progress, part_of
 from models.specs.plans.inversion import InversionPlan
-
-Estimator = Callable[[Slice, Progress], Estimate]
+from models.tiles.grid import largest_tile, tile_pixels, tiles_of
+from models.tiles.inverting import tiled_patches
 
 
 def invert(plan: InversionPlan, device: torch.device, progress: Progress) -> Outcome:
-    estimator: Estimator
-    estimator = (
-        ModelEstimator(plan, plan.model, device) if plan.model else PriorEstimator(plan, device)
-    )
-    stack = plan.measurement
-    count = stack.layout.count
-    on_result, on_data, samples = SliceArrays(count), SliceArrays(count), SliceArrays(count)
-    figures: dict[str, list[float]] = defaultdict(list)
-    notices: dict[str, list[tuple[int, Notice]]] = defaultdict(list)
-    for index in range(count):
-        report = _slice_progress(progress, index, count)
-        report(0, "Inverting")
-        try:
-            estimate = estimator(_read_slice(plan, index), report)
-        except torch.linalg.LinAlgError as error:  # type: ignore[attr-defined]
-            raise DivergedError(f"The problem is numerically singular: {error}") from error
-        on_result.put(index, estimate.on_result)
-        on_data.put(index, estimate.on_data)
-        samples.put(index, {} if estimate.samples is None else {"samples": estimate.samples})
-        for name, value in estimate.figures.items():
-            if not np.isfinite(value):
-                raise DivergedError(f"The {name} is not finite. Check the units of the request.")
-            figures[name].append(float(value))
-        for notice in estimate.notices:
-            notices[notice.code].append((index, notice))
-
-    grid = stack.instrument.result_grid()
-    own_grid = tuple(Along(axis) for axis in range(len(stack.layout.core)))
-    outcome = Outcome(
-        per_slice=dict(figures), notices=[_merged(n, count) for n in notices.values()]
-    )
-    for name, slices in on_result.arrays.items():
-        outcome.arrays[name] = stack.output(slices, plan.result_layout, grid)
-    for name, slices in on_data.arrays.items():
-        outcome.arrays[name] = stack.output(slices, stack.layout, own_grid)
-    for name, slices in samples.arrays.items():
-        draws = np.stack([plan.result_layout.join(draw) for draw in slices.swapaxes(0, 1)])
-        mean = outcome.arrays["mean"]
-        outcome.arrays[name] = Output(draws, mean.axes and f"I{mean.axes}", (None, *mean.along))
-    outcome.summary = {
-        "estimator": plan.estimator,
-        **({"model": plan.model.label} if plan.model else {}),
-        **stack.instrument.figures,
-        **{name: float(np.median(values)) for name, values in figures.items()},
-    }
-    return outcome
+    assembly, count = Assembly(plan, in_memory), plan.measurement.layout.count
+    for patch in Inverter(plan, device).patches(range(count), progress):
+        assembly.put(patch)
+    return assembly.outcome()
 
 
-def _read_slice(plan: InversionPlan, index: int) -> Slice:
-    stack = plan.measurement
-    recorded = stack[index]
-    data = stack.instrument.prepare(recorded.astype(np.result_type(recorded, np.float64)), index)
-    measured, stds = np.isfinite(data), None
-    if plan.noise_stds is not None:
-        stds = stack.layout.take(plan.noise_stds, index).astype(np.float64)
-        measured &= np.isfinite(stds)
-    if not measured.any():
-        where = f"slice {index}" if stack.layout.count > 1 else "it"
-        raise InputError("nothing_measured", f"measurement: {where} holds no measured sample.")
-    data = np.where(measured, data, np.nan)
-    return Slice(index, data.astype(np.complex128) if stack.instrument.is_complex else data, stds)
+class Inverter:
+    def __init__(self, plan: InversionPlan, device: torch.device) -> None:
+        self.plan = plan
+        self._estimator: Estimator = (
+            ModelEstimator(plan, plan.model, device) if plan.model else PriorEstimator(plan, device)
+        )
+        self.batch = self._estimator.batch
+        ndim, needed = plan.measurement.instrument.result_ndim, self._estimator.bytes_per_pixel
+        self._cut(tile_pixels(ndim, needed, free_memory(device), device.type))
 
+    def patches(self, slices: range, progress: Progress) -> Iterator[Patch]:
+        """After a lack of memory, a slice starts again in smaller pieces."""
+        done = 0
+        while done < len(slices):
+            group = slices[done : done + (1 if self._tiles else self.batch)]
+            count = self.plan.measurement.layout.count
+            note = f", slice {group[0] + 1} of {count}" if count > 1 else ""
+            report = part_of(progress, done, len(slices), len(group), note)
+            report(0, "Inverting")
+            try:
+                yield from self._patches(group, report)
+                done += len(group)
+            except torch.linalg.LinAlgError as error:  # type: ignore[attr-defined]
+                raise DivergedError(f"The problem is numerically singular: {error}") from error
+            except (RuntimeError, MemoryError) as error:
+                if not (is_out_of_memory(error) and self._shrink(len(group))):
+                    raise
 
-def _slice_progress(progress: Progress, index: int, count: int) -> Progress:
-    suffix = f", slice {index + 1} of {count}" if count > 1 else ""
-    return lambda share, message: progress((index + share) / count, message + suffix)
+    def _patches(self, group: range, progress: Progress) -> Iterator[Patch]:
+        if self._tiles:
+            return tiled_patches(self.plan, group[0], self._tiles, self._estimator, progress)
+        sections = [require_measured(self.plan, read_section(self.plan, index)) for index in group]
+        return map(Patch, group, self._estimator(sections, progress))
 
+    def _cut(self, pixels: int) -> None:
+        stack = self.plan.measurement
+        self._tiles = tiles_of(stack.instrument, stack.layout.slice_shape, pixels)
 
-def _merged(raised: list[tuple[int, Notice]], count: int) -> Notice:
-    """One warning for all the slices that raised it."""
-    index, first = raised[0]
-    if count == 1:
-        return first
-    return Notice(
-        first.code, f"In {len(raised)} of {count} slices, first in {index}: {first.message}"
-    )
+    def _shrink(self, batch: int) -> bool:
+        trim_operators(0)
+        if batch > 1:
+            self.batch = batch // 2
+            return True
+        stack = self.plan.measurement
+        before = largest_tile(self._tiles, stack.layout.slice_shape)
+        self._cut(before // 2)
+        return largest_tile(self._tiles, stack.layout.slice_shape) < before

@@ -44,6 +44,12 @@ def free_memory(device: torch.device) -> int:
     return free
 
 
+def is_out_of_memory(error: BaseException) -> bool:
+    # On a CPU, torch raises a plain RuntimeError.
+    known = isinstance(error, MemoryError | torch.OutOfMemoryError)
+    return known or "allocate memory" in str(error)
+
+
 def keep_freed_memory() -> None:
     """Stop glibc from returning each picture-sized buffer to the kernel.
 

@@ -5,7 +5,7 @@ import torch
 
 from models.operators import build_operator
 from models.operators.base import Operator, Placement
-from models.slices import SliceArrays
+from models.results import Allocate, SliceArrays, in_memory
 from models.specs.arrays import Values, require_finite
 from models.specs.base import InputError
 from models.specs.noise import PoissonNoise
@@ -16,13 +16,15 @@ from models.specs.plans.simulation import SimulationPlan
 _MAX_COUNTS = 1e18
 
 
-def simulate(plan: SimulationPlan, device: torch.device, progress: Progress) -> Outcome:
+def simulate(
+    plan: SimulationPlan, device: torch.device, progress: Progress, allocate: Allocate = in_memory
+) -> Outcome:
     truth, layout = plan.truth, plan.data_layout
     operator = build_operator(
         truth.instrument, layout.slice_shape, Placement(torch.float64, device)
     )
     random = np.random.default_rng(plan.request.seed)
-    results = SliceArrays(layout.count)
+    results = SliceArrays(layout, allocate)
     for index in range(layout.count):
         progress(index / layout.count, "Simulating")
         require_finite(values := truth[index], "truth")
@@ -31,7 +33,9 @@ def simulate(plan: SimulationPlan, device: torch.device, progress: Progress) -> 
             values[tuple(slice(n) for n in operator.shape)], np.result_type(values, np.float64)
         )
         signal = operator.forward(operator.placement.tensor(scene).to(operator.dtype))
-        results.put(index, {"measurement": _recorded(plan, signal.cpu().numpy(), index, random)})
+        results.put(
+            index, (), {"measurement": _recorded(plan, signal.cpu().numpy(), index, random)}
+        )
     output = truth.output(results.arrays["measurement"], layout, truth.instrument.simulated_grid())
     return Outcome({"measurement": output}, _crop(operator))
 

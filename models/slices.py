@@ -3,15 +3,18 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
 from models.specs.arrays import Values
 from models.specs.base import Notice
-from models.specs.outcome import DivergedError
+from models.specs.operators.instrument import Instrument
+from models.specs.outcome import Progress
 
 _POOR_MISFIT = 1.5
-_SINGLE_RANGE = (1e-30, 1e37)
+
+Window = tuple[slice, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,16 @@ class Slice:
         return float(np.sum(np.abs(scores) ** 2) / self.count)
 
 
+@dataclass(frozen=True, eq=False)
+class Section(Slice):
+    """A slice or a tile of one, with all that an estimator needs to know of it."""
+
+    instrument: Instrument
+    prior_mean: Values | None
+    reference: Values | None
+    tile: int = 0
+
+
 @dataclass
 class Estimate:
     on_result: dict[str, Values]
@@ -42,6 +55,30 @@ class Estimate:
     figures: dict[str, float] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
     samples: Values | None = None
+
+
+class Patch(NamedTuple):
+    """An estimate, and where in which slice it belongs. An empty window is the whole."""
+
+    slice_index: int
+    estimate: Estimate
+    on_result: Window = ()
+    on_data: Window = ()
+
+
+class Estimator(Protocol):
+    batch: int
+    """How many slices it likes at once."""
+    bytes_per_pixel: int
+    """Of working memory, at most."""
+
+    def __call__(self, sections: list[Section], progress: Progress) -> list[Estimate]: ...
+
+    def settled(self, samples: list[Section], overview: Section, progress: Progress) -> Self:
+        """With every number fixed that the tiles of one slice must share.
+
+        `samples` are small parts of the slice, and `overview` is all of it, thinned.
+        """
 
 
 def interval(mean: Values, reach: Values, *, nonnegative: bool = False) -> tuple[Values, Values]:
@@ -64,29 +101,3 @@ def fit_notices(misfit: float, count: int) -> list[Notice]:
             "the noise level.",
         )
     ]
-
-
-class SliceArrays:
-    """Named results as (slice, ...), in single precision unless their values need more."""
-
-    def __init__(self, count: int) -> None:
-        self._count = count
-        self.arrays: dict[str, Values] = {}
-
-    def put(self, index: int, slices: dict[str, Values]) -> None:
-        for name, values in slices.items():
-            peak = float(np.abs(values).max())
-            if not math.isfinite(peak):
-                raise DivergedError(
-                    f"The computation diverged: {name} is not finite. Check that the noise level "
-                    "and the prior are in the measurement's units."
-                )
-            fits = peak == 0 or _SINGLE_RANGE[0] < peak < _SINGLE_RANGE[1]
-            dtype = np.result_type(
-                np.float32 if fits else np.float64, 1j if np.iscomplexobj(values) else 1
-            )
-            kept = self.arrays.get(name)
-            if kept is None:
-                kept = np.zeros((self._count, *values.shape), dtype)
-            self.arrays[name] = kept.astype(np.result_type(kept, dtype), copy=False)
-            self.arrays[name][index] = values

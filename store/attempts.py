@@ -13,7 +13,7 @@ from sqlalchemy.orm import Session, undefer
 from store import uses
 from store.jobs import end, results_key
 from store.keeper import Keeper
-from store.tables import Job, Json, Model
+from store.tables import Job, Json, Model, Part
 
 _log = logging.getLogger(__name__)
 MAX_ATTEMPTS = 3
@@ -62,7 +62,7 @@ class Attempts:
     def warm_start(self, job: Job) -> str:
         """The label of the version to train on from, or "". Every attempt gets the same one."""
         with self._database.serial() as session:
-            row = _still_held(session, job)
+            row = still_held(session, job)
             if row.warm_start is None:
                 model = session.get(Model, job.request["model"])
                 wanted = model if job.request["warm_start"] else None
@@ -75,20 +75,20 @@ class Attempts:
     def succeeding(self, job: Job, folder: Path) -> Iterator[tuple[Session, Job]]:
         """Store the folder, and yield the row for the outcome. All of it counts, or none."""
         with self._keeper.storing(folder, results_key(job)) as session:
-            row = _still_held(session, job)
+            row = still_held(session, job)
             end(session, row, "succeeded")
             yield session, row
 
     def skip(self, job: Job, message: str, summary: Json) -> None:
         """End a job that turned out to have nothing to do."""
         with self._database.serial() as session:
-            row = _still_held(session, job)
+            row = still_held(session, job)
             end(session, row, "succeeded")
             row.message, row.summary = message, summary
 
     def fail(self, job: Job, error: str) -> None:
         with self._database.serial() as session:
-            end(session, _still_held(session, job), "failed", error)
+            end(session, still_held(session, job), "failed", error)
 
     def reclaim_expired(self) -> None:
         self._reclaim(Job.lease_expires_at < time.time())
@@ -96,12 +96,15 @@ class Attempts:
     def reclaim_from(self, worker: str) -> None:
         """For a worker that is known to be dead, there is no need to wait for the lease."""
         self._reclaim(Job.worker == worker)
+        with self._database.transaction() as session:
+            _expire_parts(session, worker)
 
     def release(self, worker: str) -> None:
         """Requeue the jobs of a worker that was stopped on purpose. This costs no attempt."""
         with self._database.serial() as session:
             for job in _running(session, Job.worker == worker):
                 _requeue(job, "Interrupted; waiting for a worker")
+            _expire_parts(session, worker)
 
     def published_before(self, moment: float) -> list[tuple[str, str]]:
         """The id and kind of such queued jobs, oldest first."""
@@ -137,10 +140,14 @@ def _running(session: Session, *conditions: ColumnElement[bool]) -> list[Job]:
     return list(session.scalars(query))
 
 
-def _still_held(session: Session, job: Job) -> Job:
+def still_held(session: Session, job: Job) -> Job:
     for row in _running(session, *_held(job)):
         return row
     raise JobLostError
+
+
+def _expire_parts(session: Session, worker: str) -> None:
+    session.execute(update(Part).where(Part.worker == worker).values(lease_expires_at=0.0))
 
 
 def _requeue(job: Job, message: str) -> None:

@@ -10,6 +10,7 @@ from store.jobs import Jobs
 from store.keeper import Keeper
 from store.keys import Keys
 from store.operators import Operators
+from store.parts import Parts
 from store.registry import Models
 from store.schedules import Schedules
 from store.settings import Settings
@@ -27,6 +28,7 @@ class Backend:
         self.files = Files(self.keeper, settings.file_limits)
         self.jobs = Jobs(self.keeper, self.broker, settings.max_queued_jobs)
         self.attempts = Attempts(self.keeper, settings.lease_seconds)
+        self.parts = Parts(self.keeper, settings.lease_seconds)
         self.models = Models(self.keeper)
         self.operators = Operators(self.database)
         self.datasets = Datasets(self.database)

@@ -12,6 +12,7 @@ from redis.retry import Retry
 
 QUEUE_OF_KIND = {"inversion": "infer", "simulation": "infer", "training": "train"}
 QUEUES = ("infer", "train")
+HELP = "help"
 BROKER_ERRORS = (OperationalError, redis.RedisError, OSError)
 _TIMEOUT_SECONDS = 2
 _PRESENCE, _PRESENCE_SECONDS = "bpinn:alive", 10
@@ -52,6 +53,10 @@ class Broker:
     def publish(self, job_id: str, kind: str) -> None:
         queue = QUEUE_OF_KIND[kind]
         self._celery.send_task(task_name(kind), (job_id,), task_id=job_id, queue=queue)
+
+    def ask_for_help(self, job_id: str) -> None:
+        """Under an id of its own, so that it does not pass for the job's message."""
+        self._celery.send_task(task_name(HELP), (job_id,), queue=QUEUE_OF_KIND["inversion"])
 
     def holds(self, queue: str) -> set[str]:
         """The ids of the jobs that have a message in the queue."""

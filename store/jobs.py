@@ -12,7 +12,7 @@ from store.broker import BROKER_ERRORS, QUEUE_OF_KIND, Broker
 from store.database import find
 from store.errors import ConflictError, NotFoundError, QueueFullError
 from store.keeper import Keeper, loosen
-from store.tables import ACTIVE, Job, Json, new_id
+from store.tables import ACTIVE, Job, Json, Part, new_id
 
 _log = logging.getLogger(__name__)
 _LAST_WRITE_SECONDS = 60
@@ -57,9 +57,18 @@ def end(session: Session, job: Job, status: str, error: str = "") -> None:
     job.message = "Done" if status == "succeeded" else status.capitalize()
     if status == "succeeded":
         job.progress = 1.0
+    drop_parts(session, job)
     if job.kind == "training" and job.attempt:
         # A worker that has not yet heard of the end may write one more checkpoint.
         loosen(session, checkpoint_key(job), _LAST_WRITE_SECONDS)
+
+
+def drop_parts(session: Session, job: Job) -> None:
+    """Their helpers stop when they next renew."""
+    for part in session.scalars(select(Part).where(Part.job_id == job.id)).all():
+        if part.status == "delivered":
+            loosen(session, part.key)
+        session.delete(part)
 
 
 class Jobs:

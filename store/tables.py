@@ -84,6 +84,25 @@ class Job(Record):
         return self.status not in ACTIVE
 
 
+class Part(Record):
+    """Slices from `start` to `stop` of a running inversion."""
+
+    __tablename__ = "parts"
+
+    job_id: Mapped[str] = mapped_column(primary_key=True)
+    attempt: Mapped[int] = mapped_column(primary_key=True)
+    start: Mapped[int] = mapped_column(primary_key=True)
+    stop: Mapped[int]
+    status: Mapped[str] = mapped_column(default="offered")
+    """Then "taken", and then "delivered"."""
+    worker: Mapped[str] = mapped_column(default="")
+    lease_expires_at: Mapped[float] = mapped_column(default=0.0)
+
+    @property
+    def key(self) -> str:
+        return f"parts/{self.job_id}-{self.attempt}-{self.start}"
+
+
 class Model(Record):
     __tablename__ = "models"
 

@@ -21,7 +21,10 @@ def save_result(
     `source` is the input that `output.along` refers to.
     """
     geometry = _result_geometry(_input_geometry(files, source, output), output, request)
-    np.save(folder / f"{name}.npy", np.ascontiguousarray(output.values))
+    if isinstance(output.values, np.memmap):
+        output.values.flush()
+    else:
+        np.save(folder / f"{name}.npy", output.values)
     if geometry.signal_axis:
         np.save(folder / f"{positions_name(name)}.npy", geometry.signal_axis.positions)
     return geometry.to_json()

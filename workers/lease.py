@@ -5,6 +5,7 @@ import os
 import shutil
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
@@ -12,9 +13,11 @@ from typing import Self
 from sqlalchemy.exc import SQLAlchemyError
 
 from models.specs.outcome import Curves
-from store.attempts import Attempts, JobLostError
+from store.attempts import JobLostError
 from store.tables import Job, Json
 
+Renew = Callable[[float, str, Json | None], bool]
+"""Takes the progress, the message and any new curves. False means that the work is lost."""
 _log = logging.getLogger(__name__)
 _RENEW_SECONDS = 0.3
 _STOP_SECONDS = 3
@@ -23,8 +26,8 @@ _STOP_SECONDS = 3
 class Lease:
     """Renews from a thread, so that one long step of the work cannot let the lease expire."""
 
-    def __init__(self, attempts: Attempts, job: Job, scratch: Path) -> None:
-        self._attempts = attempts
+    def __init__(self, renew: Renew, job: Job, scratch: Path) -> None:
+        self._extend = renew
         self._job = job
         self._scratch = scratch
         self._latest = (0.0, job.message)
@@ -66,7 +69,7 @@ class Lease:
         curves = self._curves
         try:
             news = None if curves is self._stored_curves else curves
-            self._lost = not self._attempts.renew(self._job, *self._latest, news)
+            self._lost = not self._extend(*self._latest, news)
             self._stored_curves = curves
         except SQLAlchemyError as error:
             _log.warning("The lease was not renewed: %s", error, extra={"job": self._job.id})

@@ -3,17 +3,20 @@
 import logging
 import time
 from contextlib import suppress
+from functools import partial
 
 import torch
 from sqlalchemy import exc
 
-from models.runtime import choose_device, keep_freed_memory
+from models.operators.recent import trim_operators
+from models.runtime import choose_device, is_out_of_memory, keep_freed_memory
 from models.specs.base import InputError
 from models.specs.outcome import DivergedError
 from store.attempts import JobLostError
 from store.backend import Backend
 from store.errors import StoreError, UnavailableError, is_disk_full
 from store.tables import Job
+from workers.helping import help_with
 from workers.inference import run_inversion, run_simulation
 from workers.lease import Lease
 from workers.training import run_training
@@ -39,12 +42,21 @@ class Runner:
             # The job is not at fault. The sweeper will queue it again.
             _log.warning("The job was dropped in an outage: %s", error, extra={"job": job_id})
 
+    def help(self, job_id: str) -> None:
+        try:
+            help_with(self._backend, job_id, self._name, self._device)
+        except _OUTAGES as error:
+            _log.warning("A part was dropped in an outage: %s", error, extra={"job": job_id})
+        finally:
+            self._release_memory()
+
     def _attempt(self, job: Job) -> None:
         about = {"job": job.id, "kind": job.kind, "attempt": job.attempt}
         _log.info("Job started", extra=about)
         backend, started = self._backend, time.monotonic()
+        renew = partial(backend.attempts.renew, job)
         try:
-            with backend.blobs.scratch() as scratch, Lease(backend.attempts, job, scratch) as lease:
+            with backend.blobs.scratch() as scratch, Lease(renew, job, scratch) as lease:
                 _RUN[job.kind](Work(backend, job, scratch, self._device, lease.report, lease.plot))
         except JobLostError:
             _log.info("Job stopped: it was canceled or given to another worker", extra=about)
@@ -61,8 +73,12 @@ class Runner:
             seconds = round(time.monotonic() - started, 3)
             _log.info("Job succeeded", extra=about | {"seconds": seconds})
         finally:
-            if self._device.type == "cuda":
-                torch.cuda.empty_cache()  # The other worker may share this GPU.
+            self._release_memory()
+
+    def _release_memory(self) -> None:
+        trim_operators()
+        if self._device.type == "cuda":
+            torch.cuda.empty_cache()  # The other worker may share this GPU.
 
 
 def _explain(error: Exception) -> str:
@@ -70,7 +86,7 @@ def _explain(error: Exception) -> str:
         return str(error)
     if is_disk_full(error):
         return "The service's storage is full. Delete old jobs or files, then send the job again."
-    if isinstance(error, MemoryError | torch.OutOfMemoryError) or "allocate memory" in str(error):
+    if is_out_of_memory(error):
         return "The worker ran out of memory. Try a smaller part of the data."
     if isinstance(error, OSError):
         return f"The worker's storage failed: {error.strerror or error}."

@@ -12,7 +12,7 @@ from celery.signals import setup_logging, worker_process_init
 from sqlalchemy.exc import SQLAlchemyError
 
 from store.backend import Backend
-from store.broker import QUEUE_OF_KIND, task_name
+from store.broker import HELP, QUEUE_OF_KIND, task_name
 from store.logs import start_logging
 from store.settings import Settings
 from workers.presence import ANNOUNCE_SECONDS, announce
@@ -54,6 +54,10 @@ def _run(job_id: str) -> None:
     _runner().run(job_id)
 
 
+def _help(job_id: str) -> None:
+    _runner().help(job_id)
+
+
 def _keep_our_logging(**_: object) -> None:
     """Celery leaves logging alone once this signal has a receiver."""
 
@@ -62,3 +66,4 @@ setup_logging.connect(_keep_our_logging)
 worker_process_init.connect(_warm_up)
 for _kind in QUEUE_OF_KIND:
     shared_task(name=task_name(_kind))(_run)
+shared_task(name=task_name(HELP))(_help)

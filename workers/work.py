@@ -31,8 +31,12 @@ class Work:
         return folder
 
     def model(self, label: str) -> SavedModel:
-        version = self.backend.models.resolve(label)
-        return SavedModel.read(version.label, self.backend.blobs.folder(version.folder))
+        return read_model(self.backend, label)
+
+
+def read_model(backend: Backend, label: str) -> SavedModel:
+    version = backend.models.resolve(label)
+    return SavedModel.read(version.label, backend.blobs.folder(version.folder))
 
 
 def record_outcome(row: Job, outcome: Outcome) -> None:

@@ -1,4 +1,9 @@
-"""Invert one slice with a trained model."""
+"""Invert slices with a trained model."""
+
+import math
+from collections import defaultdict
+from copy import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
@@ -6,14 +11,14 @@ import torch
 from models.bpinn.calibration import half_width
 from models.bpinn.familiarity import describe, strangeness
 from models.bpinn.observation import Observation
-from models.bpinn.predictor import Answer, Predictor
+from models.bpinn.predictor import Answer, recent_predictor
 from models.bpinn.readings import Reading, observe
-from models.bpinn.units import for_network, units_of
-from models.estimators.noise_model import NoiseModel, noise_model
-from models.operators import build_operator
+from models.bpinn.units import Units, for_network, units_of
+from models.estimators.noise_model import NoiseModel, common_noise, noise_model
 from models.operators.base import Operator, Placement
 from models.operators.coil_maps import as_sampled
-from models.slices import Estimate, Slice, fit_notices, interval
+from models.operators.recent import recent_operator
+from models.slices import Estimate, Section, fit_notices, interval
 from models.specs.arrays import Values
 from models.specs.base import Notice
 from models.specs.operators.fourier import KSpace
@@ -23,24 +28,67 @@ from models.specs.saved_model import SavedModel
 
 _NOISE_LEEWAY = 1.5
 _LEVEL_LEEWAY = 2.0
+_BATCH_PIXELS, _GPU_BATCH_FACTOR, _MOST_SLICES = 1 << 16, 16, 256
+
+
+class _Read(NamedTuple):
+    piece: Section
+    noise: NoiseModel
+    reading: Reading
+    units: Units
+    operator: Operator
 
 
 class ModelEstimator:
+    bytes_per_pixel = 400
+
     def __init__(self, plan: InversionPlan, model: SavedModel, device: torch.device) -> None:
         self._plan = plan
         self._model = model
         self._instrument, self._gain = for_network(plan.measurement.instrument)
         self._placement = Placement(device=device)
         self._shared: Operator | None = None
-        self._predictor = Predictor.load(model, device)
+        self._predictor = recent_predictor(model, device)
+        self._given = plan.request.noise
+        self._units: Units | None = None
+        pixels = _BATCH_PIXELS * (1 if device.type == "cpu" else _GPU_BATCH_FACTOR)
+        shapes = (plan.result_layout.slice_shape, plan.measurement.layout.slice_shape)
+        self.batch = min(_MOST_SLICES, max(1, pixels // max(map(math.prod, shapes))))
 
     @torch.no_grad()
-    def __call__(self, piece: Slice, progress: Progress) -> Estimate:
-        noise, operator, card = self._noise(piece), self._operator(piece), self._model.card
+    def __call__(self, sections: list[Section], progress: Progress) -> list[Estimate]:
+        # Gaps and uneven noise change the solver's steps, so only like slices share a batch.
+        groups: dict[tuple[Operator, bool, bool], list[_Read]] = defaultdict(list)
+        for read in map(self._read, sections):
+            uneven = np.ptp(read.noise.stds) != 0
+            groups[read.operator, bool(uneven), bool(read.piece.measured.all())].append(read)
+        estimates = {}
+        for (operator, *_), reads in groups.items():
+            observation = observe(operator, [r.reading for r in reads], [r.units for r in reads])
+            answer = self._predictor(observation, averaged=self._plan.estimator == "posterior")
+            residuals = observation.residual(answer.unknown)
+            for n, read in enumerate(reads):
+                own = observation.item(n), answer.item(n), residuals[n : n + 1]
+                estimates[read.piece] = self._in_user_units(read, *own)
+        return [estimates[section] for section in sections]
+
+    def settled(self, samples: list[Section], overview: Section, progress: Progress) -> Self:
+        other = copy(self)
+        if overview.noise_stds is None:
+            other._given = common_noise([self._noise(sample) for sample in samples])
+        other._units = other._read(overview).units
+        return other
+
+    def _read(self, piece: Section) -> _Read:
+        noise, operator = self._noise(piece), self._operator(piece)
         reading = Reading(noise.data, noise.stds)
-        units = units_of(reading.data, operator, reading.typical_std)
-        observation = observe(operator, [reading], [units])
-        answer = self._predictor(observation, averaged=self._plan.estimator == "posterior")
+        units = self._units or units_of(reading.data, operator, reading.typical_std)
+        return _Read(piece, noise, reading, units, operator)
+
+    def _in_user_units(
+        self, read: _Read, observation: Observation, answer: Answer, unexplained: torch.Tensor
+    ) -> Estimate:
+        (piece, noise, reading, units, _), card = read, self._model.card
 
         def restored(x: torch.Tensor, factor: float) -> Values:
             return np.asarray(x[0].cpu().numpy() * np.float64(factor * units.spread))
@@ -50,10 +98,10 @@ class ModelEstimator:
         std_factor = card.calibration.std_scale / self._gain
         aleatoric = restored(answer.aleatoric_variance.sqrt(), std_factor)
         epistemic = restored(answer.epistemic_variance.sqrt(), std_factor)
-        std = np.hypot(aleatoric, epistemic)
+        std = restored(answer.std, std_factor)
         reach = half_width(card.calibration, self._plan.request.level) * std
         lower, upper = interval(mean, reach, nonnegative=card.nonnegative)
-        residual = restored(observation.residual(answer.unknown), 1.0)
+        residual = restored(unexplained, 1.0)
         least = float(observation.data_noise) * units.spread / reading.typical_std
         stds = noise.stds * least
         if noise.counted and noise.detector:
@@ -73,20 +121,19 @@ class ModelEstimator:
             + ([Notice("out_of_distribution", doubt)] if doubt else []),
         )
 
-    def _noise(self, piece: Slice) -> NoiseModel:
-        given, card = self._plan.request.noise, self._model.card
+    def _noise(self, piece: Section) -> NoiseModel:
+        given, card = self._given, self._model.card
         if given is None and card.noise_std:
             return NoiseModel(piece.data, np.array(card.noise_std))
         return noise_model(piece, given or card.poisson, self._instrument)
 
-    def _operator(self, piece: Slice) -> Operator:
+    def _operator(self, piece: Section) -> Operator:
+        stack, shape = self._plan.measurement, piece.data.shape
         if isinstance(self._instrument, KSpace):
-            return build_operator(
-                as_sampled(self._instrument, piece.data), piece.data.shape, self._placement
-            )
-        self._shared = self._shared or build_operator(
-            self._instrument, piece.data.shape, self._placement
-        )
+            return recent_operator(as_sampled(self._instrument, piece.data), shape, self._placement)
+        if piece.instrument is not stack.instrument or shape != stack.layout.slice_shape:
+            return recent_operator(for_network(piece.instrument)[0], shape, self._placement)
+        self._shared = self._shared or recent_operator(self._instrument, shape, self._placement)
         return self._shared
 
     def _doubt(self, observation: Observation, answer: Answer, std: float, spread: float) -> str:

@@ -1,6 +1,5 @@
 """Read a plan's examples into items: find each one's instrument and its noise."""
 
-import hashlib
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -24,7 +23,7 @@ from models.specs.base import InputError, Shape
 from models.specs.noise import PoissonNoise
 from models.specs.operators.fourier import KSpace
 from models.specs.operators.instrument import Instrument
-from models.specs.operators.storage import pack
+from models.specs.operators.storage import fingerprint
 from models.specs.operators.tomography import Scan
 from models.specs.plans.examples import Example
 from models.specs.plans.training import TrainingPlan
@@ -100,11 +99,7 @@ class Loader:
     def _first_like(self, instrument: Instrument) -> Instrument:
         if isinstance(instrument, Scan):
             instrument = replace(instrument, flat=None, dark=None)
-        card, tensors = pack(instrument)
-        digest = hashlib.sha256(card.model_dump_json().encode())
-        for values in tensors.values():
-            digest.update(repr(values.shape).encode() + values.tobytes())
-        return self._known.setdefault(digest.hexdigest(), instrument)
+        return self._known.setdefault(fingerprint(instrument), instrument)
 
     def _measured_law(
         self, example: Example, maker: Instrument, data: Values, residual: Values | None

@@ -1,5 +1,6 @@
 """The network alternates between the Gaussian posterior mean and a learned prior."""
 
+from contextlib import nullcontext
 from typing import NamedTuple, Self
 
 import torch
@@ -79,7 +80,7 @@ class Network(nn.Module):
         operator, device = observation.operator, observation.data.device
         # oneDNN's bfloat16 weight gradients go wrong for small volumes.
         fast = has_fast_bfloat16(device) and (operator.ndim == 2 or device.type != "cpu")
-        reduced = torch.autocast(device.type, torch.bfloat16, enabled=fast)
+        reduced = torch.autocast(device.type, torch.bfloat16) if fast else nullcontext()
         log_noise = (observation.noise / _TYPICAL_NOISE).log()
         context = (10 * observation.noise_map, observation.unseen)
         estimate, features = observation.first_guess(), None

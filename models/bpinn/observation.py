@@ -111,6 +111,12 @@ class Observation:
             doubled(self.measured),
         )
 
+    def item(self, index: int) -> "Observation":
+        """A batch of that one."""
+        one = slice(index, index + 1)
+        optional = (None if x is None else x[one] for x in (self.relative_variance, self.measured))
+        return Observation(self.operator, self.data[one], self.noise[one], *optional)
+
     def weighted(self, y: Tensor) -> Tensor:
         return y if self.relative_variance is None else y * self.relative_variance
 

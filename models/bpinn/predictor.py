@@ -1,5 +1,7 @@
 """A network's answer, averaged over the posterior of its weights."""
 
+from collections import OrderedDict
+from pathlib import Path
 from typing import NamedTuple, Self
 
 import torch
@@ -9,6 +11,8 @@ from models.bpinn.network import Network, Prediction
 from models.bpinn.observation import Observation
 from models.estimators.terms import squared
 from models.specs.saved_model import SavedModel
+
+_KEPT_MODELS = 8
 
 
 class Answer(NamedTuple):
@@ -22,6 +26,12 @@ class Answer(NamedTuple):
     @property
     def std(self) -> Tensor:
         return (self.aleatoric_variance + self.epistemic_variance).sqrt()
+
+    def item(self, index: int) -> "Answer":
+        """A batch of that one."""
+        one = slice(index, index + 1)
+        mean, unknown, aleatoric, epistemic = (x[one] for x in self[:4])
+        return Answer(mean, unknown, aleatoric, epistemic, Prediction(*(x[one] for x in self[4])))
 
 
 class Predictor:
@@ -63,3 +73,15 @@ class Predictor:
         spread = (power - squared(shift)).clamp(min=0) * count / max(1, count - 1)
         epistemic = frame(spread) / (1 + shift.is_complex())
         return Answer(frame(unknown), unknown, aleatoric, epistemic, at_mode)
+
+
+_recent: OrderedDict[tuple[Path, int, torch.device], Predictor] = OrderedDict()
+
+
+def recent_predictor(model: SavedModel, device: torch.device) -> Predictor:
+    """Loading takes longer than a small inversion, so a worker keeps its last few models."""
+    key = (model.folder, model.written_at, device)
+    _recent[key] = _recent.pop(key, None) or Predictor.load(model, device)
+    if len(_recent) > _KEPT_MODELS:
+        _recent.popitem(last=False)
+    return _recent[key]

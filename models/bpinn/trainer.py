@@ -58,7 +58,8 @@ class Trainer:
         self._plot = plot
         self._optimizer = Optimizer(network)
         self._recent: dict[str, list[torch.Tensor]] = defaultdict(list)
-        self._bad_steps = 0
+        self._bad_steps = network.log_gap_std.new_zeros(())
+        """In a row. It stays on the device, so that a step need not wait for a GPU."""
         # A term that a step leaves out must not change which weights the optimiser sees.
         for weight in network.parameters():
             weight.grad = torch.zeros_like(weight)
@@ -116,12 +117,13 @@ class Trainer:
             scale = 1 / criterion.pixels
             terms["weight_prior"] = self._weight_prior.add_gradient(network.filters, scale)
         self.history.steps += 1
-        if not torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0).isfinite():
-            self._bad_steps += 1
-            if self._bad_steps > _MAX_BAD_STEPS:
-                raise self._diverged()
-            return
-        self._bad_steps = 0
+        is_bad = ~torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0).isfinite()
+        self._bad_steps = (self._bad_steps + 1) * is_bad
+        for weight in network.parameters():
+            assert weight.grad is not None
+            weight.grad.nan_to_num_(0, 0, 0)
+        if self.history.steps % _MAX_BAD_STEPS == 0 and self._bad_steps >= _MAX_BAD_STEPS:
+            raise self._diverged()
         warm_up = min(1, self.history.steps / _WARM_UP_STEPS)
         self._optimizer.step(warm_up * min(1, (1 - share) / _DECAY_SHARE))
         for name, term in terms.items():
@@ -130,7 +132,9 @@ class Trainer:
     def _plot_terms(self) -> str:
         # A term that had no turn since the last point keeps its value.
         means = {name: self.history.curves[name][-1] for name in self._terms_so_far()}
-        means |= {name: float(torch.stack(values).mean()) for name, values in self._recent.items()}
+        for name, recent in self._recent.items():
+            values = torch.stack(recent)
+            means[name] = float(values[values.isfinite()].mean().nan_to_num(means.get(name, 0)))
         self._recent.clear()
         self.history.plot(step=self.history.steps, **means)
         self._plot(self.history.curves)

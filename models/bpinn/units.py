@@ -46,7 +46,7 @@ def units_of(values: Values, operator: Operator, noise_std: float) -> Units:
     if not operator.is_complex and power > 1e-6 * operator.strength * data.size:
         level = float(flat @ data / power)
     energy = float(np.sum(np.abs(data - level * flat) ** 2))
-    contrast = math.sqrt(energy / operator.size / float(operator.gram.spectrum.max()))
+    contrast = math.sqrt(energy / operator.size / operator.peak_power)
     return Units(
         level, max(contrast, noise_std / math.sqrt(operator.strength), 1e-7 * abs(level)) or 1.0
     )

@@ -113,7 +113,7 @@ class Gaussian:
         if max(operator.shape) > _MAX_COSINE_SIDE or operator.periodic:
             return None
         tensor = operator.placement.tensor
-        angles = [tensor(torch.arange(n)) * math.pi / n for n in operator.shape]
+        angles = [tensor(range(n)) * math.pi / n for n in operator.shape]
         waves = torch.meshgrid(*(2 - 2 * angle.cos() for angle in angles), indexing="ij")
         laplacian = torch.stack(waves).sum(0)
         eigenvalues = torch.zeros_like(laplacian)
@@ -129,6 +129,6 @@ class Gaussian:
                 return None
         variance = 1 / eigenvalues
         for angle in angles:
-            basis = (angle[:, None] * (tensor(torch.arange(len(angle))) + 0.5)).cos().square()
+            basis = (angle[:, None] * (tensor(range(len(angle))) + 0.5)).cos().square()
             variance = torch.tensordot(variance, basis / basis.sum(1, keepdim=True), ([0], [0]))
         return variance

@@ -1,7 +1,9 @@
 """Invert one slice with a prior."""
 
 import math
+from copy import copy
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 import torch
@@ -9,68 +11,87 @@ from scipy.special import ndtri
 from torch import Tensor
 
 from models.estimators import solve
+from models.estimators.mode_spread import activity
 from models.estimators.noise_freedom import noise_range
-from models.estimators.noise_model import NoiseModel, noise_model, rms
+from models.estimators.noise_model import NoiseModel, common_noise, noise_model, rms
 from models.estimators.plausibility import hidden_misfit
 from models.estimators.posterior import Posterior
 from models.estimators.problem import Problem, given_gamma, penalty_form, pose
 from models.estimators.task import Task
-from models.operators import build_operator
 from models.operators.backprojection import filtered_backprojection
 from models.operators.base import Operator, Placement
 from models.operators.coil_maps import as_sampled
 from models.operators.fourier import Fourier
-from models.slices import Estimate, Slice, fit_notices, interval
+from models.operators.recent import recent_operator
+from models.slices import Estimate, Section, fit_notices, interval
 from models.specs.arrays import Values
+from models.specs.base import Shape
 from models.specs.operators.fourier import KSpace
 from models.specs.operators.instrument import Instrument
 from models.specs.operators.tomography import Scan
-from models.specs.outcome import Progress
+from models.specs.outcome import Progress, part_of
 from models.specs.plans.inversion import InversionPlan
 from models.specs.priors import GaussianPrior, LpPrior, TikhonovPrior
 
 _DOUBLE_PRECISION_SIZE = 6000
 _SINGLE_PRECISION_NOISE = 1e-4
+_BYTES, _SAMPLER_BYTES = 400, 2000
 
 
 class PriorEstimator:
+    batch = 1
+
     def __init__(self, plan: InversionPlan, device: torch.device) -> None:
         self._plan = plan
         self._device = device
         self._instrument, self._gain = plan.measurement.instrument.normalized()
         self._operators: dict[torch.dtype, Operator] = {}
+        self._prior = TikhonovPrior(kind="tikhonov") if plan.estimator == "analytic" else plan.prior
+        self._noise = plan.request.noise
+        self._reference_std = plan.request.reference.std if plan.request.reference else None
+        self._activity: tuple[float, float] | None = None
+        sampled = plan.estimator == "posterior" and not self._is_exact
+        self.bytes_per_pixel = (_SAMPLER_BYTES if sampled else _BYTES) + 24 * plan.request.samples
 
     @torch.no_grad()
-    def __call__(self, piece: Slice, progress: Progress) -> Estimate:
+    def __call__(self, sections: list[Section], progress: Progress) -> list[Estimate]:
+        return [self._estimate(section, progress) for section in sections]
+
+    @torch.no_grad()
+    def settled(self, samples: list[Section], overview: Section, progress: Progress) -> Self:
+        solved = [
+            self._solve(
+                sample, sample.instrument.normalized()[0], part_of(progress, n, len(samples))
+            )
+            for n, sample in enumerate(samples)
+        ]
+        other, problems = copy(self), [posterior.problem for posterior, _ in solved]
+        figures = {
+            name: float(np.median([self._prior_figures(problem)[name] for problem in problems]))
+            for name in self._prior_figures(problems[0])
+        }
+        fixed = {"gamma": figures["gamma"]}
+        if isinstance(self._prior, GaussianPrior):
+            fixed = {"std": figures["prior_std"]}
+            fixed |= {"mean": figures["prior_mean"]} if overview.prior_mean is None else {}
+        other._prior = self._prior.model_copy(update=fixed)
+        other._reference_std = figures.get("reference_std")
+        if overview.noise_stds is None:
+            other._noise = common_noise([n.times(p.problem.noise_factor) for p, n in solved])
+        sizes = [np.multiply(activity(p.problem, p.mean[None]), p.problem.unit) for p, _ in solved]
+        mean, root_mean_square = np.mean(sizes, axis=0)
+        other._activity = (float(mean), float(root_mean_square))
+        return other
+
+    def _estimate(self, piece: Section, progress: Progress) -> Estimate:
         instrument = self._instrument
+        if piece.instrument is not self._plan.measurement.instrument:
+            instrument = piece.instrument.normalized()[0]
         if isinstance(instrument, KSpace):
             instrument = as_sampled(instrument, piece.data)
-            self._operators.clear()
         if self._plan.estimator == "analytic":
             return self._analytic(piece, instrument, progress)
-        plan = self._plan
-        noise = noise_model(piece, plan.request.noise, instrument)
-        reference = None
-        if plan.reference is not None and plan.request.reference:
-            values = plan.result_layout.take(plan.reference, piece.index)
-            reference = (values, plan.request.reference.std)
-        mean = plan.prior_mean
-        problem = pose(
-            self._operator(instrument, self._precision(noise)),
-            self._gain,
-            noise,
-            plan.prior,
-            None if mean is None else plan.result_layout.take(mean, piece.index),
-            reference,
-        )
-        task = self._task(given_gamma(plan.prior, problem), problem, noise, piece, progress)
-        if problem.is_gaussian:
-            posterior = solve.gaussian_posterior(problem, task)
-        else:
-            posterior = (solve.mode if plan.estimator == "map" else solve.sampled_posterior)(
-                problem, task
-            )
-        estimate = self._in_user_units(posterior, noise, piece)
+        estimate = self._in_user_units(*self._solve(piece, instrument, progress), piece)
         if (
             isinstance(instrument, KSpace)
             and instrument.find_coils
@@ -79,19 +100,45 @@ class PriorEstimator:
             estimate.on_data["coils"] = instrument.coils
         return estimate
 
-    def _precision(self, noise: NoiseModel) -> torch.dtype:
-        prior = self._plan.prior
-        exact = penalty_form(prior)[1] == 2 and not getattr(prior, "nonnegative", False)
-        small = math.prod(self._plan.result_layout.slice_shape) <= _DOUBLE_PRECISION_SIZE
-        quiet = np.nanmin(noise.stds) < _SINGLE_PRECISION_NOISE * rms(noise.data)
-        return torch.float64 if exact or small or quiet else torch.float32
+    def _solve(
+        self, piece: Section, instrument: Instrument, progress: Progress
+    ) -> tuple[Posterior, NoiseModel]:
+        noise, shape = noise_model(piece, self._noise, instrument), piece.data.shape
+        precision = self._precision(noise, instrument.result_shape(shape))
+        problem = pose(
+            self._operator(instrument, shape, precision),
+            self._gain,
+            noise,
+            self._prior,
+            piece.prior_mean,
+            None if piece.reference is None else (piece.reference, self._reference_std),
+        )
+        if self._activity:
+            mean, root_mean_square = (size / problem.unit for size in self._activity)
+            problem = replace(problem, activity=(mean, root_mean_square))
+        task = self._task(given_gamma(self._prior, problem), problem, noise, piece, progress)
+        if self._plan.estimator == "analytic":
+            return solve.wiener(replace(problem, counts=None), task), noise
+        if problem.is_gaussian:
+            return solve.gaussian_posterior(problem, task), noise
+        method = solve.mode if self._plan.estimator == "map" else solve.sampled_posterior
+        return method(problem, task), noise
 
-    def _operator(self, instrument: Instrument, dtype: torch.dtype) -> Operator:
+    @property
+    def _is_exact(self) -> bool:
+        return penalty_form(self._prior)[1] == 2 and not getattr(self._prior, "nonnegative", False)
+
+    def _precision(self, noise: NoiseModel, shape: Shape) -> torch.dtype:
+        small = math.prod(shape) <= _DOUBLE_PRECISION_SIZE
+        quiet = np.nanmin(noise.stds) < _SINGLE_PRECISION_NOISE * rms(noise.data)
+        return torch.float64 if self._is_exact or small or quiet else torch.float32
+
+    def _operator(self, instrument: Instrument, shape: Shape, dtype: torch.dtype) -> Operator:
+        placement = Placement(dtype, self._device)
+        if instrument is not self._instrument or shape != self._plan.measurement.layout.slice_shape:
+            return recent_operator(instrument, shape, placement)
         if dtype not in self._operators:
-            shape = self._plan.measurement.layout.slice_shape
-            self._operators = {
-                dtype: build_operator(instrument, shape, Placement(dtype, self._device))
-            }
+            self._operators = {dtype: recent_operator(instrument, shape, placement)}
         return self._operators[dtype]
 
     def _task(
@@ -99,11 +146,12 @@ class PriorEstimator:
         gamma: float | None,
         problem: Problem,
         noise: NoiseModel,
-        piece: Slice,
+        piece: Section,
         progress: Progress,
     ) -> Task:
         request = self._plan.request
-        seed = int(np.random.SeedSequence([request.seed, piece.index]).generate_state(1)[0])
+        entropy = [request.seed, piece.index, piece.tile]
+        seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
         return Task(
             gamma,
             noise_range(problem.operator, noise),
@@ -113,7 +161,7 @@ class PriorEstimator:
             progress,
         )
 
-    def _analytic(self, piece: Slice, instrument: Instrument, progress: Progress) -> Estimate:
+    def _analytic(self, piece: Section, instrument: Instrument, progress: Progress) -> Estimate:
         unit, placement = rms(piece.data) or 1.0, Placement(device=self._device)
         if isinstance(instrument, Scan):
             picture = filtered_backprojection(instrument, piece.data / unit, placement)
@@ -124,16 +172,11 @@ class PriorEstimator:
             if operator.coils is not None:
                 picture /= operator.coils.abs().square().sum(0).clamp(min=1e-6)
             return Estimate({"mean": _numbers(picture, unit / self._gain)})
-        noise = noise_model(piece, self._plan.request.noise, instrument)
-        smooth = TikhonovPrior(kind="tikhonov")
-        problem = pose(
-            self._operator(instrument, torch.float64), self._gain, noise, smooth, None, None
-        )
-        problem = replace(problem, counts=None)
-        mean = solve.wiener(problem, self._task(None, problem, noise, piece, progress)).mean
-        return Estimate({"mean": _numbers(problem.operator.frame(mean), problem.unit)})
+        posterior = self._solve(piece, instrument, progress)[0]
+        problem = posterior.problem
+        return Estimate({"mean": _numbers(problem.operator.frame(posterior.mean), problem.unit)})
 
-    def _in_user_units(self, posterior: Posterior, noise: NoiseModel, piece: Slice) -> Estimate:
+    def _in_user_units(self, posterior: Posterior, noise: NoiseModel, piece: Section) -> Estimate:
         problem = posterior.problem
         assert posterior.std is not None
 
@@ -169,11 +212,11 @@ class PriorEstimator:
         )
 
     def _prior_figures(self, problem: Problem) -> dict[str, float]:
-        prior, figures = self._plan.prior, {"gamma": problem.gamma}
+        prior, figures = self._prior, {"gamma": problem.gamma}
         if isinstance(prior, GaussianPrior):
             figures["prior_std"] = problem.unit / math.sqrt(2 * problem.penalty.gamma)
             figures["prior_mean"] = problem.unit * float(
-                torch.as_tensor(problem.penalty.center).real.mean()
+                problem.operator.placement.tensor(problem.penalty.center).real.mean()
             )
         if isinstance(prior, LpPrior):
             figures["beta"] = problem.penalty.beta

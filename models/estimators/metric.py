@@ -92,7 +92,7 @@ class CirculantMetric:
             share = float((term.weights > 0).double().mean())
             spectrum = spectrum + term.stiffness() * share * term.map.power()
         # Against the first term, the likelihood: a strong prior leaves its own null space alone.
-        seen = terms[0].stiffness() * float(torch.as_tensor(terms[0].map.power()).max())
+        seen = terms[0].stiffness() * float(operator.placement.tensor(terms[0].map.power()).max())
         floor = torch.finfo(spectrum.dtype).eps * (seen or 1.0)
         self.inverse: Circulant = operator.gram.with_spectrum(1 / spectrum.clamp(min=floor))
         self._root = self.inverse.with_spectrum(self.inverse.spectrum.sqrt())

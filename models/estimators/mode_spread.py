@@ -9,6 +9,7 @@ made up, where the data said little.
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -30,14 +31,21 @@ _LOCAL_SHARE, _INVENTED_PASSES = 0.7, 8
 _INVENTED_TOLERANCE, _INVENTED_STEPS = 3e-3, 150
 
 
+def activity(problem: Problem, mode: Tensor) -> tuple[float, float]:
+    """The mean and the root mean square of the prior's coefficients."""
+    if problem.activity:
+        return problem.activity
+    size = problem.penalty.magnitude(problem.penalty.map.forward(mode))
+    return float(size.mean()), float(size.square().mean().sqrt())
+
+
 def local_gaussian(problem: Problem, mode: Tensor, push: Tensor | None) -> list[Quadratic]:
     """`push` is the force with which non-negativity holds each pixel at zero."""
     penalty = problem.penalty
     size = penalty.magnitude(penalty.map.forward(mode))
-    floor = _MEAN_SHARE * size.mean() + _LENGTH_SHARE * penalty.gamma ** (-1 / penalty.beta)
-    size = (
-        smoothed(size, problem.operator.ndim) + floor + _GAP_FACTOR * size.mean() * _blind(problem)
-    )
+    typical = activity(problem, mode)[0]
+    floor = _MEAN_SHARE * typical + _LENGTH_SHARE * penalty.gamma ** (-1 / penalty.beta)
+    size = smoothed(size, problem.operator.ndim) + floor + _GAP_FACTOR * typical * _blind(problem)
     prior = penalty.likeness(size)
     terms = [*_evidence(problem, mode), prior]
     # Pressed against zero by a force y, a pixel has an exponential tail of width 1 / y.
@@ -51,9 +59,8 @@ def mode_variance(
     penalty = problem.penalty
     if penalty.beta == 2:
         return local
-    size = penalty.magnitude(penalty.map.forward(mode)).square().mean().sqrt()
-    size += _LENGTH_SHARE * penalty.gamma ** (-1 / penalty.beta)
-    prior = penalty.likeness(size)
+    size = activity(problem, mode)[1] + _LENGTH_SHARE * penalty.gamma ** (-1 / penalty.beta)
+    prior = penalty.likeness(problem.operator.placement.tensor(np.array(size)))
     # What a linear estimate would lose of the mode, were the mode the truth.
     linear = Gaussian([*_evidence(problem, mode), prior], tick)
     unseen = _missing_wedge(problem.operator)

@@ -1,7 +1,7 @@
 """What is known of one slice's noise before anything is solved."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from models.estimators.noise_level import white_noise_std
 from models.estimators.poisson_level import Detector, fit_detector, local_mean
 from models.slices import Slice
 from models.specs.arrays import Values
-from models.specs.noise import Noise, PoissonNoise
+from models.specs.noise import GaussianNoise, Noise, PoissonNoise
 from models.specs.operators.fourier import KSpace
 from models.specs.operators.instrument import Instrument
 from models.specs.operators.tomography import Scan
@@ -30,11 +30,25 @@ class NoiseModel:
     counted: bool = False
     """Whether the likelihood is Poisson."""
 
+    def times(self, factor: float) -> "NoiseModel":
+        detector = self.detector and self.detector.with_std_times(factor)
+        return replace(self, stds=self.stds * factor, detector=detector)
+
+
+def common_noise(found: list[NoiseModel]) -> Noise:
+    """The median of what parts of one slice gave, with nothing left to estimate."""
+    if detectors := [noise.detector for noise in found if noise.detector]:
+        gain, offset, read_std = map(float, np.median(detectors, axis=0))
+        return PoissonNoise(kind="poisson", gain=gain, offset=offset, read_std=read_std)
+    return GaussianNoise(kind="gaussian", std=float(np.median([noise.stds for noise in found])))
+
 
 def noise_model(piece: Slice, noise: Noise | None, instrument: Instrument) -> NoiseModel:
     data = piece.data
     if piece.noise_stds is not None:
         return NoiseModel(data, piece.noise_stds)
+    if isinstance(noise, GaussianNoise) and isinstance(noise.std, float):
+        return NoiseModel(data, np.array(noise.std))
     beam = instrument.beam(piece.index) if isinstance(instrument, Scan) else None
     if isinstance(noise, PoissonNoise):
         return _counting(data, noise) if beam is None else _transmission(data, beam, noise)

@@ -35,6 +35,8 @@ class Problem:
     """What 1 is in the user's units, for the data and for the unknown."""
     noise_factor: float = 1.0
     """The noise std in use, over the one that it started with."""
+    activity: tuple[float, float] | None = None
+    """For a tile: the mean and the root mean square of the whole slice's coefficients."""
 
     @property
     def is_gaussian(self) -> bool:

@@ -127,7 +127,8 @@ class _Draws:
         kept = torch.cat(self._kept)
         if len(kept) >= _LEAST_FOR_QUANTILES:
             tails = [(1 - self._task.level) / 2, (1 + self._task.level) / 2]
-            lower, upper = torch.as_tensor(np.quantile(_real(kept).cpu().numpy(), tails, axis=0))
+            bounds = np.quantile(_real(kept).cpu().numpy(), tails, axis=0)
+            lower, upper = torch.as_tensor(bounds, device=kept.device)
             posterior.interval = (lower, upper)
         if self._task.samples:
             posterior.samples = kept[torch.linspace(0, len(kept) - 1, self._task.samples).long()]

@@ -12,10 +12,11 @@ def csr_tensor(matrix: csr_array, dtype: torch.dtype, device: torch.device) -> T
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
         return torch.sparse_csr_tensor(
-            torch.as_tensor(matrix.indptr).to(device, index),
-            torch.as_tensor(matrix.indices).to(device, index),
-            torch.as_tensor(matrix.data).to(device, dtype),
+            torch.as_tensor(matrix.indptr, dtype=index, device=device),
+            torch.as_tensor(matrix.indices, dtype=index, device=device),
+            torch.as_tensor(matrix.data, dtype=dtype, device=device),
             matrix.shape,
+            device=device,
             check_invariants=False,
         )
 

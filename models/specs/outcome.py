@@ -13,6 +13,13 @@ Curves = dict[str, list[float]]
 Plot = Callable[[Curves], None]
 
 
+def part_of(
+    progress: Progress, done: float, whole: float, size: float = 1, note: str = ""
+) -> Progress:
+    """For a part of that size, which follows what is done of the whole."""
+    return lambda share, message: progress((done + share * size) / whole, message + note)
+
+
 class DivergedError(Exception):
     """A computation left the finite numbers. The text says where, and what to try."""
 

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Literal, Self
 
 import numpy as np
-from safetensors.numpy import load_file, save_file
+from safetensors import safe_open
+from safetensors.numpy import save_file
 
 from models.specs.arrays import Values
 from models.specs.base import InputError, Spec
@@ -86,9 +87,9 @@ class SavedModel:
             )
         return cls(label, folder, ModelCard.model_validate(document))
 
-    @cached_property
-    def _tensors(self) -> dict[str, Values]:
-        return load_file(self.folder / _TENSORS)
+    @property
+    def written_at(self) -> int:
+        return (self.folder / _TENSORS).stat().st_mtime_ns
 
     @property
     def weights(self) -> dict[str, Values]:
@@ -98,13 +99,15 @@ class SavedModel:
     def sampled_weights(self) -> list[dict[str, Values]]:
         return [self._group(f"sample/{index}/") for index in range(self.card.weight_samples)]
 
-    @property
+    @cached_property
     def instruments(self) -> list[Instrument]:
         cards = enumerate(self.card.instruments)
         return [unpack(card, self._group(f"instrument/{index}/")) for index, card in cards]
 
     def _group(self, prefix: str) -> dict[str, Values]:
-        return {n.removeprefix(prefix): v for n, v in self._tensors.items() if n.startswith(prefix)}
+        with safe_open(self.folder / _TENSORS, "numpy") as tensors:
+            names = filter(lambda name: name.startswith(prefix), tensors.keys())
+            return {name.removeprefix(prefix): tensors.get_tensor(name) for name in names}
 
 
 def write_model(

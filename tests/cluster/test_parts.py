@@ -16,6 +16,7 @@ from tests.service.calls import (
     answer,
     deleted,
     interrupted_training,
+    pictures,
     refusal,
     result,
     run,
@@ -105,3 +106,16 @@ def test_readiness_follows_the_workers(service, http):
     service.start(*names)
     succeeded(http, job)
     service.wait_until_ready()
+
+
+def test_a_stack_spreads_over_the_workers(service, http):
+    service.wait_until_ready()
+    stack = np.array(pictures(24, size=64))
+    stack += np.random.default_rng(0).normal(0, 0.05, stack.shape)
+    request = QUICK_INVERSION | {"prior": {"kind": "tv"}}
+    job = run(http, "inversions", request | {"measurement": upload(http, stack)})
+    assert 0 < job["summary"]["slices_by_helpers"] < 24
+    exact = request | {"prior": {"kind": "tv", "gamma": job["summary"]["gamma"]}}
+    last = run(http, "inversions", exact | {"measurement": upload(http, stack[-1])})
+    np.testing.assert_allclose(result(http, job)[-1], result(http, last), atol=0.05)
+    assert not in_bucket(service, "parts")

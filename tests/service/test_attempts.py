@@ -82,7 +82,7 @@ import sys, time
 from pathlib import Path
 from types import SimpleNamespace as Fake
 from workers.lease import Lease
-with Lease(Fake(renew=lambda *_: False), Fake(id="1", message=""), Path(sys.argv[1])):
+with Lease(lambda *_: False, Fake(id="1", message=""), Path(sys.argv[1])):
     time.sleep(600)
 """
     (scratch := tmp_path / "scratch").mkdir()

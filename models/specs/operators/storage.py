@@ -1,5 +1,6 @@
 """Instruments inside a saved model. The names here are part of that format."""
 
+import hashlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,6 +69,15 @@ def pack(instrument: Instrument) -> tuple[InstrumentCard, dict[str, Values]]:
                 tensors[f"{name}.imag"] = values.imag
     settings = {name: getattr(instrument, name) for name in _FORMS[kind].settings}
     return InstrumentCard(kind=kind, settings=settings), tensors
+
+
+def fingerprint(instrument: Instrument) -> str:
+    """The same for instruments whose operators are the same."""
+    card, tensors = pack(instrument)
+    digest = hashlib.sha256(card.model_dump_json().encode())
+    for name, values in tensors.items():
+        digest.update(f"{name}{values.shape}{values.dtype}".encode() + values.tobytes())
+    return digest.hexdigest()
 
 
 def unpack(card: InstrumentCard, tensors: dict[str, Values]) -> Instrument:

@@ -27,8 +27,8 @@ class Stack:
     def __getitem__(self, index: int) -> Values:
         return self.layout.take(self.values, index)
 
-    def output(self, slices: Values, layout: Layout, grid: tuple[Along | None, ...]) -> Output:
-        """Slices that were computed from this stack, with where their axes lie on it."""
+    def output(self, values: Values, layout: Layout, grid: tuple[Along | None, ...]) -> Output:
+        """An array that was computed from this stack, with where its axes lie on it."""
         stack_axes = (a for a in range(self.values.ndim) if a not in self.layout.core)
         on_core = (
             Along(self.layout.core[along.axis], along.step, along.start) if along else None
@@ -39,7 +39,7 @@ class Stack:
             for axis in range(len(layout.shape))
         )
         same_axes = self.instrument.aligned or (layout == self.layout and all(grid))
-        return Output(layout.join(slices), (self.axes or "") if same_axes else "", along)
+        return Output(values, (self.axes or "") if same_axes else "", along)
 
 
 def resolve_operator(operator: OperatorSpec | str, arrays: Arrays, field: str) -> Instrument:

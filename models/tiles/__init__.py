@@ -1,0 +1,1 @@
+"""Slices too large to invert whole, under operators that act locally."""
