@@ -12,15 +12,14 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 from PIL import Image
 from scipy.ndimage import shift
 
+from benchmarks.timing import Array, psnr
 from bpinn import Client
 from bpinn.launcher.service import running_service
 from store.settings import Settings
 
-Array = NDArray[Any]
 ROOT = Path(__file__).resolve().parents[1]
 INSIDE = (slice(6, -6),) * 2
 """The part of a camera-shake capture that is scored."""
@@ -87,10 +86,6 @@ def score_captures(client: Client, data: Path, figure: Path, **request: Any) -> 
 
 def grey_levels(path: Path) -> Array:
     return np.asarray(Image.open(path), dtype=np.float64)
-
-
-def psnr(estimate: Array, truth: Array, peak: float) -> float:
-    return float(10 * np.log10(peak**2 / np.mean((estimate - truth) ** 2)))
 
 
 def coverage(lower: Array, upper: Array, truth: Array) -> float:

@@ -13,16 +13,15 @@ from scipy.ndimage import gaussian_filter, zoom
 from skimage.filters import threshold_otsu
 
 from benchmarks.harness import (
-    Array,
     connected,
     coverage,
     draw,
     grey_levels,
     parser,
-    psnr,
     report,
     score_captures,
 )
+from benchmarks.timing import Array, psnr
 from bpinn import Client
 
 Case = Callable[[Client, Path, Path], Iterator[bool]]

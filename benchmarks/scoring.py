@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.stats import spearmanr
 
-from benchmarks.harness import Array, coverage, draw, psnr
+from benchmarks.harness import coverage, draw
+from benchmarks.timing import Array, psnr
 from bpinn import Client
 
 

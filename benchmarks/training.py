@@ -15,8 +15,9 @@ from safetensors.numpy import load
 from scipy.ndimage import binary_erosion
 
 from benchmarks.gaussian_field import GaussianField, holed_mask
-from benchmarks.harness import Array, connected, grey_levels, parser, psnr, report, score_captures
+from benchmarks.harness import connected, grey_levels, parser, report, score_captures
 from benchmarks.scoring import Trial, gaussian, measured
+from benchmarks.timing import Array, psnr
 from bpinn import Client
 
 _NOISE = 0.01

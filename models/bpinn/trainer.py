@@ -99,7 +99,7 @@ class Trainer:
                 if share * _VALIDATIONS >= history.validations:
                     history.validations = math.floor(share * _VALIDATIONS) + 1
                     self._validate()
-                self._step(share)
+                self.step(share)
                 if self._recent and share * _CURVE_POINTS >= len(history.curves.get("step", ())):
                     message = self._plot_terms()
         if self._bad_steps == history.steps:
@@ -108,7 +108,7 @@ class Trainer:
         if history.best_weights:
             self._network.load_state_dict(history.best_weights)
 
-    def _step(self, share: float) -> None:
+    def step(self, share: float) -> None:
         network, criterion = self._network, self._criterion
         terms = criterion.terms(network, share)
         network.zero_grad(set_to_none=False)

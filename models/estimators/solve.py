@@ -6,7 +6,7 @@ from torch import Tensor
 from models.estimators.evidence import maximize_evidence
 from models.estimators.exact_fit import solver_for
 from models.estimators.first_guess import rough_estimate
-from models.estimators.gaussian import Gaussian
+from models.estimators.gaussian import Gaussian, Spread
 from models.estimators.metric import is_small
 from models.estimators.mode_spread import local_gaussian, mode_variance
 from models.estimators.posterior import Posterior, not_converged
@@ -42,7 +42,7 @@ def gaussian_posterior(problem: Problem, task: Task) -> Posterior:
     gaussian = Gaussian(problem.quadratics, task.tick)
     solved = gaussian.mean(_MEAN_TOLERANCE, start)
     task.stage(0.4, "Computing the uncertainty")
-    spread = gaussian.spread(_EXACT_DENSE_SIZE, _EXACT_DRAWS, _EXACT_TOLERANCE, task.generator)
+    spread = exact_spread(gaussian, task.generator)
     posterior = Posterior(problem, solved.solution[0], spread.variance.sqrt())
     posterior.figures["std_monte_carlo_error"] = spread.relative_error
     if task.samples:
@@ -50,6 +50,10 @@ def gaussian_posterior(problem: Problem, task: Task) -> Posterior:
     if not (solved.converged and spread.converged):
         posterior.notices.append(not_converged("The linear solver stopped at its step limit."))
     return posterior
+
+
+def exact_spread(gaussian: Gaussian, generator: torch.Generator) -> Spread:
+    return gaussian.spread(_EXACT_DENSE_SIZE, _EXACT_DRAWS, _EXACT_TOLERANCE, generator)
 
 
 def mode(problem: Problem, task: Task) -> Posterior:

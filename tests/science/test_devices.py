@@ -48,7 +48,7 @@ def test_a_training_step_never_reads_from_the_device(monkeypatch):
     criterion = criterion_for(plan, batches_for(plan, META), load_items(plan, list), list)
     network = Network(Architecture(ndim=2, stages=1, channels=16)).on(META)
     trainer = Trainer(network, criterion, WeightPrior(2, 1.0), [], len)
-    trainer._step(0.5)
+    trainer.step(0.5)
     assert trainer.history.steps == 1
     assert {weight.grad.device for weight in network.parameters()} == {META}
 

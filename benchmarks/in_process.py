@@ -1,0 +1,54 @@
+"""Plans with NumPy arrays where the API has file ids."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array, issparse
+
+from models.specs.arrays import Arrays, Values
+from models.specs.plans.inversion import InversionPlan, plan_inversion
+from models.specs.plans.simulation import SimulationPlan, plan_simulation
+from models.specs.plans.training import TrainingPlan, plan_training
+from models.specs.requests import Inversion, Simulation, Training
+from models.specs.saved_model import SavedModel
+
+
+class _Memory:
+    def __init__(self) -> None:
+        self._kept: dict[str, Any] = {}
+
+    def refer(self, value: Any) -> Any:
+        if isinstance(value, np.ndarray) or issparse(value):
+            self._kept[key := f"array{len(self._kept)}"] = value
+            return key
+        if isinstance(value, dict):
+            return {name: self.refer(item) for name, item in value.items()}
+        if isinstance(value, list):
+            return [self.refer(item) for item in value]
+        return value.item() if isinstance(value, np.generic) else value
+
+    def open(self, file: str, select: str | None) -> tuple[Values, None]:
+        return self._kept[file], None
+
+    def signal(self, file: str, select: str | None) -> None:
+        return None
+
+    def sparse(self, file: str, select: str | None) -> csr_array | None:
+        return csr_array(self._kept[file]) if issparse(self._kept[file]) else None
+
+
+def inversion_plan(model: SavedModel | None = None, **fields: Any) -> InversionPlan:
+    memory = _Memory()
+    request = Inversion.model_validate(memory.refer(fields | {"model": model and model.label}))
+    return plan_inversion(request, Arrays(memory), model)
+
+
+def simulation_plan(**fields: Any) -> SimulationPlan:
+    memory = _Memory()
+    return plan_simulation(Simulation.model_validate(memory.refer(fields)), Arrays(memory))
+
+
+def training_plan(**fields: Any) -> TrainingPlan:
+    memory = _Memory()
+    request = Training.model_validate(memory.refer({"model": "model"} | fields))
+    return plan_training(request, Arrays(memory))

@@ -1,0 +1,91 @@
+"""Trained models against their peers, and against the machine."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from torch.utils.flop_counter import FlopCounterMode
+
+from benchmarks.arena import CPU, NOISE, NOISE_STD, Arena, ignore, inverted
+from benchmarks.harness import report
+from benchmarks.in_process import training_plan
+from benchmarks.timing import psnr, seconds
+from models.bpinn.criteria.choice import criterion_for
+from models.bpinn.predictor import Predictor
+from models.bpinn.trainer import Trainer
+from models.bpinn.training import load_items
+from models.bpinn.weight_prior import WeightPrior
+from models.bpinn.wholes import batches_for
+from models.runtime import has_fast_bfloat16
+
+_BEST_TV_DB = 29.96
+_BUDGETS = (20, 30, 45, 68, 100, 150)
+
+
+def inference(arena: Arena) -> Iterator[bool]:
+    data = arena.blurred(arena.set12[0])
+    peer = arena.peer("networks.dpir", data=data, psf=arena.psf, noise_std=NOISE_STD)["seconds"]
+    for estimator, goal in (("map", 150), ("posterior", 100)):
+        own = seconds(partial(inverted, data, model=arena.model, estimator=estimator), 15)
+        yield report(f"Model, {estimator}: ms", 1e3 * own)
+        yield report(f"Model, {estimator}: times faster than DPIR", peer / own, goal)
+
+
+def race(arena: Arena) -> Iterator[bool]:
+    """The peer gets three times the least budget with which a model passes."""
+    pictures, truths = arena.pictures("train400"), arena.set12
+    data = [arena.blurred(truth, seed) for seed, truth in enumerate(truths)]
+    for budget in _BUDGETS:
+        model = arena.trained("periodic", pictures, budget_seconds=budget)
+        means = (inverted(one, model=model)["mean"] for one in data)
+        score = float(np.mean([psnr(mean, t, 1) for mean, t in zip(means, truths, strict=True)]))
+        if score >= _BEST_TV_DB + 1:
+            break
+        print(f"  {score:.2f} dB after {budget} s")
+    yield report(f"Training for {budget} s: PSNR, dB", score, _BEST_TV_DB + 1)
+    inputs: dict[str, Any] = {"psf": arena.psf, "noise_std": NOISE_STD, "budget": 3 * budget}
+    for n, (one, truth) in enumerate(zip(data, truths, strict=True)):
+        inputs |= {f"data{n}": one, f"truth{n}": truth}
+    for denoiser in ("DnCNN", "DRUNet"):
+        peer = arena.peer("networks.unfolded", pictures=pictures, denoiser=denoiser, **inputs)
+        name = f"deepinv with {denoiser}, for {3 * budget} s: PSNR, dB"
+        yield report(name, peer["psnr"], high=_BEST_TV_DB + 1)
+
+
+def efficiency(arena: Arena) -> Iterator[bool]:
+    """Only convolutions and matrix products count as work. Everything counts as time."""
+    dtype = torch.bfloat16 if has_fast_bfloat16(CPU) else torch.float32
+    square = torch.rand(2048, 2048).to(dtype)
+    peak = _rate(lambda: square @ square)
+    yield report(f"Matrix product in {dtype}: GFLOP/s", peak / 1e9)
+    data = arena.blurred(arena.set12[7])
+    yield report(
+        "Inference: share of that", _rate(lambda: inverted(data, model=arena.model)) / peak
+    )
+    dataset = {"truths": arena.set12}
+    plan = training_plan(operator=arena.blur("periodic"), noise=NOISE, dataset=dataset)
+    criterion = criterion_for(plan, batches_for(plan, CPU), load_items(plan, ignore), ignore)
+    network = Predictor.load(arena.model, CPU).mode
+    trainer = Trainer(network, criterion, WeightPrior(2, 1.0), [], ignore)
+    yield report("Training: share of that", _rate(lambda: trainer.step(0.5)) / peak)
+
+
+def _rate(work: Callable[[], object]) -> float:
+    with FlopCounterMode(display=False) as counter:
+        work()
+    return counter.get_total_flops() / seconds(work)
+
+
+def growth(arena: Arena) -> Iterator[bool]:
+    small = arena.blurred(arena.set12[7])
+    large = np.tile(small, (4, 4))[:1620, :1620]
+    tv = {"operator": arena.blur("open"), "noise": NOISE, "prior": {"kind": "tv", "gamma": 9.0}}
+    for name, request, repeats in (("a model", {"model": arena.model}, 3), ("TV", tv, 1)):
+        costs = [
+            seconds(partial(inverted, one, **request), repeats, warm=repeats > 1) / one.size
+            for one in (small, large)
+        ]
+        yield report(f"With {name}: µs per pixel at 512x512", 1e6 * costs[0])
+        yield report(f"With {name}: growth at ten times the pixels", costs[1] / costs[0], high=1.5)

@@ -1,0 +1,84 @@
+"""What the service adds to the time of an inversion."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import mkdtemp
+from typing import Any
+
+import httpx
+import numpy as np
+from sqlalchemy import insert
+
+from benchmarks.arena import NOISE, Arena, inverted
+from benchmarks.harness import report
+from benchmarks.timing import seconds
+from bpinn import Client
+from bpinn.launcher.service import running_service
+from store.database import Database
+from store.settings import Settings
+from store.tables import Job, Use
+
+_OLD_JOBS = 100_000
+_PAIRS = 15
+
+
+@contextmanager
+def _served(arena: Arena) -> Iterator[tuple[httpx.Client, Client, Settings]]:
+    settings = Settings(data=Path(mkdtemp(dir=arena.folder)))
+    with (
+        running_service(settings, "127.0.0.1", 0) as service,
+        Client(service.url, service.key) as client,
+        httpx.Client(base_url=f"{service.url}/v1", trust_env=False, timeout=120) as http,
+    ):
+        service.wait_until_ready()
+        http.headers["X-API-Key"] = service.key
+        yield http, client, settings
+
+
+def round_trip(arena: Arena) -> Iterator[bool]:
+    data = arena.blurred(arena.set12[7])
+    lucy = arena.peer("networks.lucy", data=data, psf=arena.psf)["seconds"]
+    with _served(arena) as (http, client, _):
+        dataset = {"truths": arena.set12[:6]}
+        client.train("blur", operator=arena.blur("open"), noise=NOISE, dataset=dataset, steps=30)
+
+        def over_http() -> None:
+            np.save(content := io.BytesIO(), data)
+            form: dict[str, Any] = {"files": {"measurement": content.getvalue()}}
+            job = http.post("inversions?wait=60", data={"model": "blur"}, **form).json()
+            for name in ("mean", "std"):
+                reply = http.get(f"jobs/{job['id']}/results/{name}.npy").raise_for_status()
+                np.load(io.BytesIO(reply.content))
+
+        # In turns, so that a slow minute of the machine's falls on both.
+        sides = (over_http, lambda: inverted(data, model=arena.model))
+        times = [[seconds(side, 1, warm=False) for side in sides] for _ in range(_PAIRS + 2)]
+    remote, local = np.median(times[2:], axis=0)
+    yield report("Round trip: ms", 1e3 * remote)
+    yield report("Round trip: over the same in process", remote / local, high=1.3)
+    yield report("Round trip: over Richardson-Lucy", remote / lucy, high=3)
+
+
+def history(arena: Arena) -> Iterator[bool]:
+    request = {"truth": [1, 2, 3], "operator": {"kind": "identity"}}
+    with _served(arena) as (http, _, settings):
+
+        def submit() -> None:
+            http.post("simulations?wait=60", json=request).raise_for_status()
+
+        def listing() -> None:
+            for query in ("", "&status=succeeded", "&status=failed"):
+                http.get(f"jobs?limit=20{query}").raise_for_status()
+
+        before = [seconds(call, 61) for call in (submit, listing)]
+        ids = [f"{n:026x}" for n in range(_OLD_JOBS)]
+        old = {"kind": "simulation", "request": request, "status": "succeeded", "finished_at": 1.0}
+        used = {"user_kind": "job", "target_kind": "file"}
+        with Database(settings.database).transaction() as session:
+            session.execute(insert(Job), [old | {"id": one} for one in ids])
+            session.execute(insert(Use), [used | {"user": one, "target": one} for one in ids])
+        after = [seconds(call, 61) for call in (submit, listing)]
+    for name, then, now in zip(("Submitting", "Listing"), before, after, strict=True):
+        yield report(f"{name}: with {_OLD_JOBS:,} old jobs over none", now / then, high=1.25)

@@ -1,0 +1,42 @@
+"""What both sides of a comparison measure with."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+CLOSE_DB = 0.05
+
+
+def seconds(work: Callable[[], object], repeats: int = 7, *, warm: bool = True) -> float:
+    """The median."""
+    times = []
+    for _ in range(repeats + warm):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return float(np.median(times[warm:]))
+
+
+def psnr(estimate: Array, truth: Array, peak: float) -> float:
+    return float(10 * np.log10(peak**2 / np.mean((estimate - truth) ** 2)))
+
+
+def steps_to_settle(scores: Sequence[float], converged: float) -> int | None:
+    """After how many steps the PSNR is close to the converged one, and stays so."""
+    far = np.flatnonzero(~(np.abs(np.subtract(scores, converged)) <= CLOSE_DB))
+    steps = int(far[-1]) + 2 if len(far) else 1
+    return steps if steps <= len(scores) else None
+
+
+def relative_error(std: Array, exact: Array) -> float:
+    return float(np.sqrt(np.mean((std / exact - 1) ** 2)))
+
+
+def centred(psf: Array, shape: tuple[int, ...]) -> Array:
+    """The PSF on a periodic grid, with its middle at the origin."""
+    padded = np.pad(psf, [(0, n - k) for n, k in zip(shape, psf.shape, strict=True)])
+    return np.roll(padded, [-(k // 2) for k in psf.shape], range(psf.ndim))
