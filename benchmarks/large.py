@@ -76,6 +76,7 @@ def _repeated(scene: Array, psf: Array, shape: tuple[int, ...]) -> Array:
 
 
 def _blurred(client: Client, name: str, data: Path, out: Path, patience: float) -> bool:
+    shape: tuple[int, ...]
     if name.startswith("picture"):
         scene, kind = grey_levels(data / "natural/set12/08.png") / 255, "dead_leaves"
         psf, shape = np.load(data / "natural/levin_kernels/k2.npy"), (8192, 8192)

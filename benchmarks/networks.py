@@ -75,7 +75,7 @@ def efficiency(arena: Arena) -> Iterator[bool]:
 def _rate(work: Callable[[], object]) -> float:
     with FlopCounterMode(display=False) as counter:
         work()
-    return counter.get_total_flops() / seconds(work)
+    return float(counter.get_total_flops()) / seconds(work)
 
 
 def growth(arena: Arena) -> Iterator[bool]:

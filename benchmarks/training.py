@@ -183,7 +183,7 @@ def gaussian_field(bench: Bench) -> Iterator[bool]:
     mean, std = (bench.client.result(job, array) for array in ("mean", "std"))
     exact_mean, exact_std = field.posterior(data)
     excess = np.mean((mean - truths) ** 2) / np.mean((exact_mean - truths) ** 2)
-    off, holes = np.abs(std / exact_std - 1), binary_erosion(~field.mask, np.ones((3, 3)))
+    off, holes = np.abs(std / exact_std - 1), binary_erosion(~field.mask, np.ones((3, 3), bool))
     yield report("Gaussian field: squared error over the exact one", excess, high=1.1)
     yield report("Gaussian field: median error of std", float(np.median(off)), high=0.1)
     yield report("Gaussian field: the same in holes", float(np.median(off[:, holes])), high=0.1)
@@ -223,7 +223,7 @@ def published(bench: Bench) -> Iterator[bool]:
     operators = [{"kind": "convolution", "psf": kernel} for kernel in kernels]
     dataset = {"truths": [bench.photographs]}
     bench.train("published", operator=operators, noise=gaussian(_NOISE), dataset=dataset)
-    scores = []
+    scores: list[float] = []
     for operator, kernel in zip(operators, kernels, strict=True):
         lost = len(np.load(kernel)) // 2
         for truth in bench.pictures("natural/set12/*.png"):

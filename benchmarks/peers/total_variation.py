@@ -26,7 +26,7 @@ def deblurring(
     data: Array, truth: Array, psf: Array, weight: float, converged: float
 ) -> dict[str, float]:
     """Of ‖g − H f‖² / 2 + weight · TV(f)."""
-    figures = {}
+    figures: dict[str, float] = {}
     for name, make in (("deepinv", _deepinv), ("pyproximal", _pyproximal)):
         run = make(data, psf, weight)
         steps, size = min((_needed(run, size, truth, converged), size) for size in _STEP_SIZES)

@@ -81,7 +81,9 @@ _recent: OrderedDict[tuple[Path, int, torch.device], Predictor] = OrderedDict()
 def recent_predictor(model: SavedModel, device: torch.device) -> Predictor:
     """Loading takes longer than a small inversion, so a worker keeps its last few models."""
     key = (model.folder, model.written_at, device)
-    _recent[key] = _recent.pop(key, None) or Predictor.load(model, device)
+    if key not in _recent:
+        _recent[key] = Predictor.load(model, device)
+    _recent.move_to_end(key)
     if len(_recent) > _KEPT_MODELS:
         _recent.popitem(last=False)
     return _recent[key]
