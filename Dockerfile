@@ -1,5 +1,9 @@
 FROM python:3.11-slim
 
+# The compiler is optional: it speeds up tomography and TV.
+RUN apt-get update \
+    && apt-get install --yes --no-install-recommends gcc libc6-dev redis-server \
+    && rm -r /var/lib/apt/lists/*
 # Name an index with torch's CPU builds here for an image without the GPU libraries.
 ARG PIP_EXTRA_INDEX_URL
 COPY requirements.txt /source/

@@ -75,7 +75,7 @@ def test_a_job_that_cannot_get_its_memory_fails_clearly(service, http):
 
 
 def test_the_launcher_replaces_a_dead_broker(service, http):
-    broker = next(p for p in service.descendants() if "valkey" in p.name())
+    broker = next(p for p in service.descendants() if p.name() in ("valkey-server", "redis-server"))
     broker.kill()
     job = submit(http, "inversions", QUICK_INVERSION)
     assert state(http, job, wait=100)["status"] == "succeeded"
