@@ -63,3 +63,35 @@ void scatter(int64_t begin, int64_t end, const ray *rays, const pixel *restrict 
             }
         }
 }
+
+#if LANES == 8
+/* Where a pixel of each mirror image lies in the picture. See mirrors.py. */
+#define SOURCES(r, c, n, R, C) \
+    {r * n + c, r * n + C, R * n + c, R * n + C, c * n + r, C * n + r, c * n + R, C * n + R}
+
+/* Fills the rows from `begin` to `end`, with their margins. */
+void mirror(int64_t begin, int64_t end, const REAL *restrict picture, pixel *restrict images,
+            int64_t n, int64_t width)
+{
+    for (int64_t r = begin; r < end; r++)
+        images[r * width] = images[r * width + n + 1] = (pixel){0};
+    for (int64_t left = 0; left < n; left += 8)
+        for (int64_t r = begin; r < end; r++)
+            for (int64_t c = left; c < least(left + 8, n); c++) {
+                int64_t from[] = SOURCES(r, c, n, (n - 1 - r), (n - 1 - c));
+                for (int k = 0; k < 8; k++) images[r * width + c + 1][k] = picture[from[k]];
+            }
+}
+
+/* Its transpose, which writes everywhere and so runs on one thread. */
+void unmirror(int64_t begin, int64_t end, REAL *restrict picture, const pixel *restrict images,
+              int64_t n, int64_t width)
+{
+    for (int64_t left = 0; left < n; left += 8)
+        for (int64_t r = begin; r < end; r++)
+            for (int64_t c = left; c < least(left + 8, n); c++) {
+                int64_t to[] = SOURCES(r, c, n, (n - 1 - r), (n - 1 - c));
+                for (int k = 0; k < 8; k++) picture[to[k]] += images[r * width + c + 1][k];
+            }
+}
+#endif

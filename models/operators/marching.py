@@ -10,13 +10,15 @@ from torch import Tensor
 
 from models.native import call_over, compiled
 from models.operators.base import Placement
-from models.operators.rays import rays_per_cell, trace
+from models.operators.mirrors import IMAGES, Mirrored
+from models.operators.rays import Rays, rays_per_cell, trace
 from models.specs.arrays import Values
 from models.specs.operators.tomography import Scan
 
 _SOURCE = Path(__file__).with_suffix(".c")
 _ONE = 1 << 40
 _MOST_LANES = 8
+_MOST_MIRRORED_SHARE = 0.55
 _CHUNK_VALUES = {"cpu": 1 << 19}
 _GPU_CHUNK_VALUES = 1 << 25
 
@@ -45,13 +47,17 @@ class Marching:
             for flipped, chosen in ((False, rays.steep), (True, ~rays.steep))
             if chosen.any()
         ]
-        self.held_bytes = 48 * rays.start.size
+        self._mirrored = _InMirrors(rays, size, placement) if kind is _InC else None
+        self.held_bytes = 64 * rays.start.size
 
     def forward(self, pictures: Tensor) -> Tensor:
         """From (item, row, column) to (item, view and cell)."""
-        sums = pictures.new_empty(len(pictures), len(self._lengths))
-        for flipped, indices, bundle in self._bundles:
-            sums.index_copy_(1, indices, bundle.gather(pictures.mT if flipped else pictures))
+        if mirrored := self._mirrored_for(len(pictures)):
+            sums = torch.stack([mirrored.gather_one(picture) for picture in pictures])
+        else:
+            sums = pictures.new_empty(len(pictures), len(self._lengths))
+            for flipped, indices, bundle in self._bundles:
+                sums.index_copy_(1, indices, bundle.gather(pictures.mT if flipped else pictures))
         sums *= self._lengths
         return sums if self._split == 1 else sums.view(len(sums), -1, self._split).sum(-1)
 
@@ -59,10 +65,19 @@ class Marching:
         values = data if self._split == 1 else data.repeat_interleave(self._split, 1)
         values = values * self._lengths
         pictures = data.new_zeros(len(data), self._size, self._size)
+        if mirrored := self._mirrored_for(len(data)):
+            for one, picture in zip(values, pictures, strict=True):
+                mirrored.scatter_one(one, picture)
+            return pictures
         for flipped, indices, bundle in self._bundles:
             smeared = bundle.scatter(values.index_select(1, indices))
             pictures += smeared.mT if flipped else smeared
         return pictures
+
+    def _mirrored_for(self, items: int) -> "_InMirrors | None":
+        """A batch fills the vectors as well as mirror images do."""
+        pays = self._mirrored and 0 < items * self._mirrored.share <= _MOST_MIRRORED_SHARE
+        return self._mirrored if pays else None
 
 
 class _Bundle(ABC):
@@ -118,6 +133,33 @@ class _InC(_Bundle):
         assert data.dtype == self._dtype
         function = getattr(compiled(_SOURCE, self._dtype, lanes), name)
         call_over(function, shared, shared * n, self._rays, data, padded, n, self._width)
+
+
+class _InMirrors(_InC):
+    def __init__(self, rays: Rays, size: int, placement: Placement) -> None:
+        self._mirrors = mirrors = Mirrored(rays, size)
+        super().__init__(mirrors.start + 1, mirrors.slope, size, placement)
+        self.share = mirrors.start.size / rays.start.size
+
+    def gather_one(self, picture: Tensor) -> Tensor:
+        size, count = self._size, len(self._rays)
+        images = picture.new_empty(size, self._width, IMAGES)
+        self._reflect("mirror", picture.contiguous(), images, images.numel())
+        self._run("gather", IMAGES, count, sums := picture.new_zeros(count, IMAGES), images, size)
+        return self._mirrors.picked(sums)
+
+    def scatter_one(self, values: Tensor, picture: Tensor) -> None:
+        images, given = (
+            picture.new_zeros(self._size, self._width, IMAGES),
+            self._mirrors.placed(values),
+        )
+        self._run("scatter", IMAGES, self._size, given, images, len(given))
+        self._reflect("unmirror", picture, images, 0)
+
+    def _reflect(self, name: str, picture: Tensor, images: Tensor, work: int) -> None:
+        assert picture.dtype == self._dtype
+        function = getattr(compiled(_SOURCE, self._dtype, IMAGES), name)
+        call_over(function, self._size, work, picture, images, self._size, self._width)
 
 
 def _in_lanes(count: int) -> Iterator[tuple[slice, int]]:

@@ -82,6 +82,21 @@ def test_each_projector_gives_the_matrix_product(size, cells, spacing, center, i
             np.testing.assert_allclose(found, (dense @ x.reshape(items, -1).T).T, atol=1e-8)
 
 
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
+@pytest.mark.parametrize(("size", "cells"), [(1, 1), (21, 30), (40, 41), (300, 200)])
+@pytest.mark.parametrize("fan", [None, (450.0, 540.0)])
+def test_rays_that_mirror_each_other_are_walked_once(size, cells, fan, random):
+    angles = np.deg2rad(np.arange(0, 360, 10))
+    geometry = Scan(angles, size, fan=fan)
+    matrix = vstack([view_matrix(geometry, angle, size, cells, np.float64) for angle in angles])
+    projector = marching.Marching(geometry, size, cells, Placement(torch.float64))
+    assert projector._mirrored_for(2).share < 0.2
+    f, g = random.random((2, size, size)), random.random((2, 36 * cells))
+    for product, x, dense in ((projector.forward, f, matrix), (projector.adjoint, g, matrix.T)):
+        found = product(torch.tensor(x)).flatten(1).numpy()
+        np.testing.assert_allclose(found, (dense @ x.reshape(2, -1).T).T, atol=1e-8)
+
+
 def test_a_missing_compiler_is_no_error(monkeypatch, tmp_path):
     monkeypatch.setenv("CC", str(tmp_path / "cc"))
     assert compiled.__wrapped__(marching._SOURCE, torch.float32) is None
