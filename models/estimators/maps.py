@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from models.estimators import wavelet
+from models.estimators.differences import Differences
 from models.operators.base import Operator
 from models.specs.priors import Transform
 
@@ -39,6 +40,10 @@ class Map(ABC):
     @property
     def is_pointwise(self) -> bool:
         return False
+
+    def weighted_gram(self, x: Tensor, weights: Tensor) -> Tensor:
+        """K' diag(weights) K x."""
+        return self.adjoint(weights * self.forward(x))
 
     def dense_gram(self, weights: Tensor) -> Tensor:
         """K' diag(weights) K as a matrix."""
@@ -114,6 +119,8 @@ class Gradient(Map):
         return y
 
     def adjoint(self, y: Tensor) -> Tensor:
+        if kernels := self.kernels(y[:, 0]):
+            return kernels.adjoint(y)
         x = y.new_zeros(len(y), *y.shape[2:])
         for axis in range(1, x.ndim):
             n, part = x.shape[axis], y[:, axis - 1]
@@ -123,6 +130,15 @@ class Gradient(Map):
                 x.select(axis, 0).add_(part.select(axis, -1))
                 x.select(axis, -1).sub_(part.select(axis, -1))
         return x
+
+    def weighted_gram(self, x: Tensor, weights: Tensor) -> Tensor:
+        per_pixel = weights.shape[: -x.ndim + 1].numel() == 1
+        if self.is_vector and per_pixel and (kernels := self.kernels(x)):
+            return kernels.curvature(x, weights)
+        return super().weighted_gram(x, weights)
+
+    def kernels(self, like: Tensor) -> Differences | None:
+        return Differences.of(like, self.operator.periodic)
 
     def power(self) -> Tensor:
         waves = [4 * torch.sin(math.pi * f).square() for f in self.operator.gram.frequencies()]

@@ -10,8 +10,9 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
+from models.estimators.maps import Gradient
 from models.estimators.metric import Metric, is_small, metric_for, white_noise
-from models.estimators.terms import NonNegative, Power, Quadratic, Term, squared, total
+from models.estimators.terms import NonNegative, Power, Quadratic, Term, total
 from models.specs.outcome import DivergedError
 
 RELAXATION = 1.7
@@ -95,14 +96,11 @@ class PrimalDual:
         self.x.add_(move, alpha=RELAXATION)
         curvature = dual_length = 0.0
         for term, image, dual, rho in split:
-            moved = term.map.forward(move)
-            ahead = torch.add(image, moved, alpha=2)
-            gap = ahead.sub_(term.prox(torch.add(ahead, dual, alpha=1 / rho), rho))
-            dual.add_(gap, alpha=RELAXATION * rho)
-            image.add_(moved, alpha=RELAXATION)
-            if checking:
-                curvature += rho * float(total(squared(moved[:1])))
-                dual_length += rho * float(total(squared(gap[:1])))
+            before = (image[:1].clone(), dual[:1].clone()) if checking else None
+            _advance(term, move, image, dual, rho)
+            if before:
+                curvature += rho * (float(before[0].dist(image[:1])) / RELAXATION) ** 2
+                dual_length += (float(before[1].dist(dual[:1])) / RELAXATION) ** 2 / rho
         # The metric must bound the true curvature. A step that shows otherwise corrects it.
         if self._metric and not self._metric.is_exact and curvature > length > 0:
             self._scale *= _SAFETY * curvature / length
@@ -157,6 +155,19 @@ class PrimalDual:
             probe = solved / solved.norm()
         self._probe = probe
         return ratio
+
+
+def _advance(term: Term, move: Tensor, image: Tensor, dual: Tensor, rho: float) -> None:
+    """A term's image and dual follow a move of x."""
+    is_tv = isinstance(term, Power) and term.beta == 1 and term.gamma > 0
+    if is_tv and type(term.map) is Gradient and (kernels := term.map.kernels(move)):
+        kernels.advance(move, image, dual, rho, term.gamma, RELAXATION)  # type: ignore[attr-defined]
+        return
+    moved = term.map.forward(move)
+    ahead = torch.add(image, moved, alpha=2)
+    gap = ahead.sub_(term.prox(torch.add(ahead, dual, alpha=1 / rho), rho))
+    dual.add_(gap, alpha=RELAXATION * rho)
+    image.add_(moved, alpha=RELAXATION)
 
 
 def dot(a: Tensor, b: Tensor) -> float:

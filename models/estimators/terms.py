@@ -59,7 +59,7 @@ class Quadratic(Term):
 
     def curvature_times(self, x: Tensor) -> Tensor:
         """K' W K x."""
-        return self.map.adjoint(self.weights * self.map.forward(x))
+        return self.map.weighted_gram(x, self.weights)
 
     def stiffness(self, z: Tensor | None = None) -> float:
         used = self.weights[self.weights > 0]

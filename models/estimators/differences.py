@@ -1,0 +1,51 @@
+"""Compiled twins of what solvers do with a gradient, each in one pass over memory."""
+
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from models.native import call_over, compiled
+
+_SOURCE = Path(__file__).with_suffix(".c")
+_LEAST_SIZE = 1024
+
+
+class Differences:
+    """For batches of arrays of one shape."""
+
+    def __init__(self, like: Tensor, periodic: bool) -> None:
+        self._shape = like.shape[1:]
+        self._library = compiled(_SOURCE, like.dtype, len(self._shape))
+        self._grid = torch.tensor([*(1, 1, *self._shape)[-3:], periodic])
+
+    @classmethod
+    def of(cls, like: Tensor, periodic: bool) -> "Differences | None":
+        """None where torch has to do the work, or does it as fast."""
+        plain = like.is_cpu and not like.requires_grad and like.ndim <= 4
+        if not plain or like.shape[1:].numel() < _LEAST_SIZE:
+            return None
+        kernels = cls(like, periodic)
+        return kernels if kernels._library else None
+
+    def adjoint(self, field: Tensor) -> Tensor:
+        result = field.new_empty(len(field), *self._shape)
+        self._run("adjoint", field.contiguous(), result)
+        return result
+
+    def curvature(self, x: Tensor, weights: Tensor) -> Tensor:
+        result = x.new_empty(x.shape)
+        weights = weights.to(x.dtype).expand(1, 1, *self._shape).contiguous()
+        self._run("curvature", x.contiguous(), weights, result)
+        return result
+
+    def advance(self, move: Tensor, image: Tensor, dual: Tensor, *numbers: float) -> None:
+        """The numbers are ρ, γ and the relaxation."""
+        assert image.shape == dual.shape == (len(move), len(self._shape), *self._shape)
+        self._run("advance", move.contiguous(), image, dual, move.new_tensor(numbers))
+
+    def _run(self, name: str, first: Tensor, *others: Tensor) -> None:
+        assert all(other.dtype == first.dtype for other in others)
+        values = len(first) * self._shape.numel()
+        function = getattr(self._library, name)
+        call_over(function, values // self._shape[-1], 2 * values, self._grid, first, *others)
