@@ -11,8 +11,7 @@ from benchmarks.harness import report
 from benchmarks.in_process import inversion_plan
 from benchmarks.timing import Array, psnr, relative_error, seconds, steps_to_settle
 from models.estimators import solve
-from models.estimators.exact_fit import solver_for
-from models.estimators.first_guess import rough_estimate
+from models.estimators.first_guess import started_solver
 from models.estimators.gaussian import Gaussian
 from models.estimators.noise_model import NoiseModel
 from models.estimators.problem import Problem, given_gamma, pose
@@ -61,8 +60,7 @@ def _deblur(arena: Arena, truth: Array) -> tuple[float, float, float]:
         def score() -> None:
             scores.append(psnr(solver.x[0].numpy() * problem.unit, truth, 1))
 
-        start = rough_estimate(problem, ignore)
-        solver = solver_for(problem.terms, start, score if scored else ignore)
+        solver = started_solver(problem, score if scored else ignore)
         solver.run(0, steps)
 
     run(500, True)

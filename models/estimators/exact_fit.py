@@ -14,18 +14,29 @@ from models.estimators.metric import is_small
 from models.estimators.primal_dual import RELAXATION, PrimalDual, dot
 from models.estimators.terms import Quadratic, Term
 
+_FIRST_RELAXATIONS = (1.0, 1.3, 1.5)
 
-def solver_for(terms: Sequence[Term], start: Tensor, tick: Callable[[], None]) -> PrimalDual:
+
+def fits_exactly(terms: Sequence[Term]) -> bool:
     fit, *others = terms
     even = isinstance(fit, Quadratic) and fit.weights.numel() == 1 and fit.map.is_circulant
     # A gradient that does not wrap is bounded by one that does.
     bounded = all(term.map.is_circulant or type(term.map) is Gradient for term in others)
-    exact = even and bounded and not is_small(fit.map.operator)
-    return (ExactFit if exact else PrimalDual)(terms, start, tick)
+    return even and bounded and not is_small(fit.map.operator)
+
+
+def solver_for(terms: Sequence[Term], start: Tensor, tick: Callable[[], None]) -> PrimalDual:
+    return (ExactFit if fits_exactly(terms) else PrimalDual)(terms, start, tick)
 
 
 class ExactFit(PrimalDual):
     _first_split = 1
+
+    @property
+    def _relaxation(self) -> float:
+        """The first steps are long, and stretching them would overshoot."""
+        early = self.steps <= len(_FIRST_RELAXATIONS)
+        return _FIRST_RELAXATIONS[self.steps - 1] if early else RELAXATION
 
     def run(self, tolerance: float, max_steps: int) -> bool:
         converged = super().run(tolerance, max_steps)
@@ -36,7 +47,7 @@ class ExactFit(PrimalDual):
         gram = self.terms[0].map.operator.gram
         pushed = gram.transform(force).add_(self._fit_slope)
         coefficients = pushed * self._inverse
-        self._fit_slope.addcmul_(self._fit_curvature, coefficients, value=RELAXATION)
+        self._fit_slope.addcmul_(self._fit_curvature, coefficients, value=self._relaxation)
         move = gram.synthesize(coefficients)
         return move, -dot(gram.synthesize(pushed[:1]), move[:1]) if checking else 0.0
 

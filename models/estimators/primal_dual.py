@@ -62,6 +62,10 @@ class PrimalDual:
         constrained = any(isinstance(term, NonNegative) for term in self.terms)
         return self.x.clamp(min=0) if constrained else self.x
 
+    @property
+    def _relaxation(self) -> float:
+        return RELAXATION
+
     def run(self, tolerance: float, max_steps: int) -> bool:
         """Whether a step's squared length, in the metric, fell to `tolerance` of the criterion."""
         balance_at, self._last_balanced = 0, []
@@ -93,14 +97,14 @@ class PrimalDual:
         del split[: self._first_split]
         first, *rest = (term.map.adjoint(dual) for term, _, dual, _ in split)
         move, length = self._move(sum(rest, first), checking)
-        self.x.add_(move, alpha=RELAXATION)
+        self.x.add_(move, alpha=(relaxation := self._relaxation))
         curvature = dual_length = 0.0
         for term, image, dual, rho in split:
             before = (image[:1].clone(), dual[:1].clone()) if checking else None
-            _advance(term, move, image, dual, rho)
+            _advance(term, move, image, dual, rho, relaxation)
             if before:
-                curvature += rho * (float(before[0].dist(image[:1])) / RELAXATION) ** 2
-                dual_length += (float(before[1].dist(dual[:1])) / RELAXATION) ** 2 / rho
+                curvature += rho * (float(before[0].dist(image[:1])) / relaxation) ** 2
+                dual_length += (float(before[1].dist(dual[:1])) / relaxation) ** 2 / rho
         # The metric must bound the true curvature. A step that shows otherwise corrects it.
         if self._metric and not self._metric.is_exact and curvature > length > 0:
             self._scale *= _SAFETY * curvature / length
@@ -157,17 +161,19 @@ class PrimalDual:
         return ratio
 
 
-def _advance(term: Term, move: Tensor, image: Tensor, dual: Tensor, rho: float) -> None:
+def _advance(
+    term: Term, move: Tensor, image: Tensor, dual: Tensor, rho: float, relaxation: float
+) -> None:
     """A term's image and dual follow a move of x."""
     is_tv = isinstance(term, Power) and term.beta == 1 and term.gamma > 0
     if is_tv and type(term.map) is Gradient and (kernels := term.map.kernels(move)):
-        kernels.advance(move, image, dual, rho, term.gamma, RELAXATION)  # type: ignore[attr-defined]
+        kernels.advance(move, image, dual, rho, term.gamma, relaxation)  # type: ignore[attr-defined]
         return
     moved = term.map.forward(move)
     ahead = torch.add(image, moved, alpha=2)
     gap = ahead.sub_(term.prox(torch.add(ahead, dual, alpha=1 / rho), rho))
-    dual.add_(gap, alpha=RELAXATION * rho)
-    image.add_(moved, alpha=RELAXATION)
+    dual.add_(gap, alpha=relaxation * rho)
+    image.add_(moved, alpha=relaxation)
 
 
 def dot(a: Tensor, b: Tensor) -> float:

@@ -4,8 +4,7 @@ import torch
 from torch import Tensor
 
 from models.estimators.evidence import maximize_evidence
-from models.estimators.exact_fit import solver_for
-from models.estimators.first_guess import rough_estimate
+from models.estimators.first_guess import started_solver
 from models.estimators.gaussian import Gaussian, Spread
 from models.estimators.metric import is_small
 from models.estimators.mode_spread import local_gaussian, mode_variance
@@ -85,7 +84,7 @@ def quick_mode(problem: Problem, task: Task) -> tuple[Problem, Tensor]:
         problem, solver = minimize_risk(problem, task)
     else:
         problem = problem.with_gamma(task.gamma)
-        solver = solver_for(problem.terms, rough_estimate(problem, task.tick), task.tick)
+        solver = started_solver(problem, task.tick)
     solver.run(*_QUICK_EFFORT)
     return problem, solver.solution
 
@@ -108,7 +107,7 @@ def _find_mode(
     task.stage(final_share, "Finding the mode")
     if task.gamma:
         problem = problem.with_gamma(task.gamma)
-    solver = solver or solver_for(problem.terms, rough_estimate(problem, task.tick), task.tick)
+    solver = solver or started_solver(problem, task.tick)
     solver.replace_terms(problem.terms)
     converged = solver.run(*(_SMALL_MODE_EFFORT if is_small(problem.operator) else _MODE_EFFORT))
     if converged and problem.operator.size <= _POLISHED_SIZE:

@@ -26,7 +26,7 @@ def test_a_compiler_changes_nothing_but_speed(shape, dtype, periodic, monkeypatc
 
     def results():
         image, dual = fields.clone()
-        _advance(Power(gradient, 1, 2.0), x, image, dual, 0.7)
+        _advance(Power(gradient, 1, 2.0), x, image, dual, 0.7, 1.7)
         grams = [gradient.weighted_gram(x, w) for w in (weights, weights.mean(), fields[0])]
         return image, dual, gradient.adjoint(fields[0]), *grams
 
