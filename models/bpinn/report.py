@@ -63,9 +63,9 @@ def reliability(evaluation: Evaluation, items: int) -> dict[str, list[float]]:
 def warnings(card: ModelCard, versus_tv: dict[str, float]) -> list[Notice]:
     found = []
     if len(card.held_out) < LEAST_HELD_OUT:
-        basis = f"only {len(card.held_out)} held-out" if card.held_out else "the training"
+        basis = f"only {_items(len(card.held_out))}" if card.held_out else "the training items"
         message = (
-            f"The uncertainty was calibrated on {basis} item(s), so it may be too narrow. "
+            f"The uncertainty was calibrated on {basis}, so it may be too narrow. "
             "Give at least 12 different items."
         )
         found.append(Notice("too_few_to_calibrate", message))
@@ -74,9 +74,13 @@ def warnings(card: ModelCard, versus_tv: dict[str, float]) -> list[Notice]:
         found.append(Notice("not_compared_with_tv", f"{message} Give it a larger budget."))
     elif (gain := versus_tv["gain_over_tv_db"]) <= 0:
         message = (
-            f"On {versus_tv['compared_items']} item(s) the model is {-gain:.2f} dB worse than "
+            f"On {_items(versus_tv['compared_items'])} the model is {-gain:.2f} dB worse than "
             "total variation, which needs no training. Give it more time or more data, or "
             "invert without a model."
         )
         found.append(Notice("not_better_than_tv", message))
     return found
+
+
+def _items(count: float) -> str:
+    return f"{count:g} item{'' if count == 1 else 's'}"

@@ -24,8 +24,7 @@ def scene_shape(kind: Kind, instrument: Instrument) -> Shape:
         fitting = "peaks, steps or signals" if ndim == 1 else "dead_leaves, ellipses or microscopy"
         raise InputError(
             "shape_mismatch",
-            f"dataset.synthetic: {kind} does not suit an unknown in {ndim} dimension(s). "
-            f"Use {fitting}.",
+            f"dataset.synthetic: {kind} does not suit a {ndim}-D unknown. Use {fitting}.",
         )
     side = FREE_SIDES[ndim]
     match instrument:

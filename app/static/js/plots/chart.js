@@ -7,7 +7,8 @@ import { dragToZoom, nearest, newAxis, stepByKeys } from "./axis.js";
 import { bandPath, dotsPath, linePath } from "./paths.js";
 import { clamp, extent, ticks, widened } from "./scales.js";
 
-const [LEFT, RIGHT, TOP] = [56, 14, 10];
+const [LEAST_LEFT, RIGHT, TOP] = [56, 14, 10];
+const DIGIT_WIDTH = 7.7;
 
 /** The part of a series within the range, and one sample beyond each end. */
 function within(series, [low, high]) {
@@ -18,10 +19,10 @@ function within(series, [low, high]) {
 }
 
 /** `describe` words the sample at an index of the last series. `yRange` fixes the y axis;
-`linear` keeps it so when the others turn logarithmic. */
+`linear` keeps it so when the others turn logarithmic. A `counted` x has whole ticks. */
 export function chart(
   title,
-  { height = 200, xLabel, axis = newAxis(), describe, yRange, linear, fromZero } = {},
+  { height = 200, xLabel, axis = newAxis(), describe, yRange, linear, fromZero, counted } = {},
 ) {
   const [legend, readout] = [h("span.legend"), h("output")];
   const [plot, marks] = [svg("g"), svg("g")];
@@ -34,12 +35,12 @@ export function chart(
   const element = h("figure.chart", h("figcaption", title, legend, readout), surface);
   const floor = height - (xLabel ? 40 : 22);
   let series = [];
-  let [whole, width] = [[0, 1], 0];
+  let [whole, width, left] = [[0, 1], 0, LEAST_LEFT];
 
   const range = () => axis.range ?? whole;
-  const toX = (x) => LEFT + ((x - range()[0]) / (range()[1] - range()[0])) * (width - LEFT - RIGHT);
+  const toX = (x) => left + ((x - range()[0]) / (range()[1] - range()[0])) * (width - left - RIGHT);
   const fromX = (x) =>
-    range()[0] + clamp((x - LEFT) / (width - LEFT - RIGHT), 0, 1) * (range()[1] - range()[0]);
+    range()[0] + clamp((x - left) / (width - left - RIGHT), 0, 1) * (range()[1] - range()[0]);
   const text = (x, y, anchor, content) => svg("text", { x, y, "text-anchor": anchor }, content);
 
   function draw() {
@@ -54,6 +55,10 @@ export function chart(
     if (fromZero && !logarithmic) edges.push([0]);
     const [low, high] = yRange ?? widened(extent(edges.map((values) => values.map(scaled))));
     const toY = (y) => floor - ((y - low) / (high - low)) * (floor - TOP);
+    const levels = ticks([low, high], (floor - TOP) / 40, logarithmic);
+    // A clipped label would lose its sign or its first digits.
+    left = Math.max(LEAST_LEFT, ...levels.map(([, label]) => 10 + DIGIT_WIDTH * label.length));
+    const places = ticks(range(), Math.max(2, width / 110));
     const clip = newId();
     const path = (one) => {
       const trace = one.upper ? bandPath : one.style.includes("dots") ? dotsPath : linePath;
@@ -71,20 +76,20 @@ export function chart(
         "clipPath",
         { id: clip },
         svg("rect", {
-          x: LEFT - 4,
-          width: Math.max(0, width - LEFT - RIGHT + 8),
+          x: left - 4,
+          width: Math.max(0, width - left - RIGHT + 8),
           height: floor + 4,
         }),
       ),
-      ticks([low, high], (floor - TOP) / 40, logarithmic).map(([y, label]) => [
-        svg("line", { class: "grid", x1: LEFT, x2: width - RIGHT, y1: toY(y), y2: toY(y) }),
-        text(LEFT - 8, toY(y) + 4, "end", label),
+      levels.map(([y, label]) => [
+        svg("line", { class: "grid", x1: left, x2: width - RIGHT, y1: toY(y), y2: toY(y) }),
+        text(left - 8, toY(y) + 4, "end", label),
       ]),
-      ticks(range(), Math.max(2, width / 110)).map(([x, label]) => [
+      (counted ? places.filter(([x]) => Number.isInteger(x)) : places).map(([x, label]) => [
         svg("line", { class: "cursor", x1: toX(x), x2: toX(x), y1: floor + 1, y2: floor + 5 }),
         text(toX(x), floor + 18, "middle", label),
       ]),
-      xLabel && text((LEFT + width - RIGHT) / 2, height - 3, "middle", xLabel),
+      xLabel && text((left + width - RIGHT) / 2, height - 3, "middle", xLabel),
       shown.map(path),
     );
   }

@@ -22,7 +22,8 @@ export function trainingCurves() {
       const x = curves[name === "validation" ? "validation_step" : "step"];
       if (name.endsWith("step") || !x || !curves[name]?.length) continue;
       if (!charts[name]) {
-        charts[name] = chart(TITLES[name] ?? words(name), { height: 170, xLabel: "Step" });
+        const options = { height: 170, xLabel: "Step", counted: true };
+        charts[name] = chart(TITLES[name] ?? words(name), options);
         element.append(charts[name].element);
       }
       const y = curves[name].map((value) => value ?? NaN);

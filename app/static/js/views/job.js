@@ -42,7 +42,8 @@ function running(state, { request }, signal) {
 
   function show(latest) {
     if (!latest) return put(message, "The service does not answer. Trying again");
-    put(message, latest.message);
+    // The terms that follow a training's step are drawn as curves.
+    put(message, latest.message?.replace(/^(Training, step \d+):.*/, "$1"));
     put(left, estimate(latest));
     put(remarks, warnings(latest.warnings));
     bar.value = latest.progress;
