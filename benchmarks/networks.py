@@ -60,10 +60,8 @@ def efficiency(arena: Arena) -> Iterator[bool]:
     square = torch.rand(2048, 2048).to(dtype)
     peak = _rate(lambda: square @ square)
     yield report(f"Matrix product in {dtype}: GFLOP/s", peak / 1e9)
-    data = arena.blurred(arena.set12[7])
-    yield report(
-        "Inference: share of that", _rate(lambda: inverted(data, model=arena.model)) / peak
-    )
+    inverting = partial(inverted, arena.blurred(arena.set12[7]), model=arena.model)
+    yield report("Inference: share of that", _rate(inverting) / peak)
     dataset = {"truths": arena.set12}
     plan = training_plan(operator=arena.blur("periodic"), noise=NOISE, dataset=dataset)
     criterion = criterion_for(plan, batches_for(plan, CPU), load_items(plan, ignore), ignore)
