@@ -24,12 +24,15 @@ _LEAST_SHARED_WORK = 1 << 19
 
 
 @cache
-def compiled(source: Path, dtype: torch.dtype, lanes: int = 1) -> ctypes.CDLL | None:
+def compiled(
+    source: Path, dtype: torch.dtype, lanes: int = 1, *, threaded: bool = False
+) -> ctypes.CDLL | None:
     """With REAL and LANES defined. None if there is no working compiler."""
     if dtype not in _TYPES:
         return None
     compiler = shlex.split(os.environ.get("CC") or "cc")
     command = [*compiler, *_FLAGS, f"-DREAL={_TYPES[dtype]}", f"-DLANES={lanes}", str(source)]
+    command += ["-fopenmp"] if threaded else []
     for tuning in (["-march=native"], []):
         try:
             with tempfile.TemporaryDirectory() as folder:

@@ -3,7 +3,9 @@
 import torch
 from torch import Tensor, nn
 
-_CONVOLUTIONS = {1: nn.Conv1d, 2: nn.Conv2d, 3: nn.Conv3d}
+from models.bpinn.winograd import FastConv2d
+
+_CONVOLUTIONS = {1: nn.Conv1d, 2: FastConv2d, 3: nn.Conv3d}
 
 
 def convolution(
