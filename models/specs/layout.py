@@ -31,11 +31,6 @@ class Layout:
     def count(self) -> int:
         return math.prod(self.stack_shape)
 
-    def split(self, values: Values) -> Values:
-        """`values` as (slice, ...). Their core axes may have other sizes than `shape`."""
-        moved = np.moveaxis(values, self.core, range(-len(self.core), 0))
-        return moved.reshape(self.count, *moved.shape[moved.ndim - len(self.core) :])
-
     def take(self, values: Values, index: int) -> Values:
         """One slice of `values`, without reading the others."""
         moved = np.moveaxis(values, self.core, range(-len(self.core), 0))
@@ -65,11 +60,6 @@ class Layout:
             return Layout(tuple(sizes.get(a, n) for a, n in enumerate(self.shape)), self.core)
         shape = (*self.stack_shape, *slice_shape)
         return Layout(shape, tuple(range(len(self.stack_shape), len(shape))))
-
-    def join(self, slices: Values) -> Values:
-        """Undo `split`."""
-        stacked = slices.reshape(*self.stack_shape, *self.slice_shape)
-        return np.moveaxis(stacked, range(-len(self.core), 0), self.core)
 
 
 def _squeezed(shape: Shape) -> Shape:
