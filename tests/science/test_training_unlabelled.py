@@ -182,7 +182,7 @@ def test_made_up_steps_teach_what_real_ones_need(tmp_path):
     ("fields", "cause"),
     [
         ({"dataset": {}}, "holds nothing"),
-        ({"dataset": {"synthetic": "spots"}}, "does not suit an unknown in 1"),
+        ({"dataset": {"synthetic": "spots"}}, "does not suit a 1-D unknown"),
         ({"dataset": {"synthetic": "peaks", "truths": [np.ones(30)]}}, "takes the place of data"),
         ({"dataset": {"synthetic": "ellipses"}, "operator": SCAN}, "operator.size"),
         ({"dataset": {"synthetic": "peaks"}, "noise": gaussian([1, 2])}, "one number above zero"),
