@@ -85,7 +85,7 @@ def htc2022(client: Client, data: Path, out: Path) -> Iterator[bool]:
         )
         solid = loadmat(path.with_name(f"htc2022_{name}_recon_fbp_seg.mat"))["reconFullFbpSeg"] > 0
         draw(out / f"htc2022_{name}.png", mean=mean, std=std, reference=solid)
-        found = mean > threshold_otsu(mean)  # type: ignore[no-untyped-call]
+        found = mean > threshold_otsu(mean)
         yield report(f"HTC {name}: Matthews correlation", _correlation(found, solid), goal)
         angles = loadmat(path, simplify_cells=True)["CtDataLimited"]["parameters"]["angles"]
         grazed, missed = _edges(solid, angles)

@@ -91,7 +91,7 @@ def _gaussian_std(arena: Arena, boundary: str, goal: float) -> Iterator[bool]:
             if draws
             else solve.exact_spread(gaussian, generator)
         )
-        return np.asarray(frame(spread.variance).sqrt()) * problem.unit
+        return np.asarray(frame(spread.variance).sqrt() * problem.unit)
 
     exact = std(512)
     inputs = {"noise_std": NOISE_STD, "prior_std": _PRIOR_STD, "periodic": boundary == "periodic"}
