@@ -22,6 +22,7 @@ _WARM_UP_STEPS = 30
 _DECAY_SHARE = 0.8
 _CURVE_POINTS = 50
 _VALIDATIONS = 10
+FOLLOWED_ITEMS = 6
 _MAX_BAD_STEPS = 10
 
 
@@ -105,8 +106,7 @@ class Trainer:
         if self._bad_steps == history.steps:
             raise self._diverged()
         self._validate()
-        if history.best_weights:
-            self._network.load_state_dict(history.best_weights)
+        self._keep_better_weights()
 
     def step(self, share: float) -> None:
         network, criterion = self._network, self._criterion
@@ -146,11 +146,23 @@ class Trainer:
         return [name for name in self.history.curves if name not in others]
 
     @torch.no_grad()
+    def _score(self, batches: list[Batch]) -> float:
+        return sum(self._criterion.score(self._network, batch) for batch in batches) / len(batches)
+
+    def _keep_better_weights(self) -> None:
+        """A few small items can favour early weights by luck, so all have the last word."""
+        if not (best := self.history.best_weights):
+            return
+        last, others = copy.deepcopy(self._network.state_dict()), self._validation[FOLLOWED_ITEMS:]
+        last_score = self._score(self._validation) if others else math.inf
+        self._network.load_state_dict(best)
+        if others and last_score < self._score(self._validation):
+            self._network.load_state_dict(last)
+
     def _validate(self) -> None:
         if not self._validation:
             return
-        scores = [self._criterion.score(self._network, batch) for batch in self._validation]
-        history, score = self.history, sum(scores) / len(scores)
+        history, score = self.history, self._score(self._validation[:FOLLOWED_ITEMS])
         if math.isfinite(score):
             history.plot(validation_step=history.steps, validation=score)
         if score < history.best_score:

@@ -1,5 +1,6 @@
 """A whole training job: split, fit, weight posterior, calibration, and the saved model."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import asdict
@@ -20,7 +21,7 @@ from models.bpinn.loading import Loader
 from models.bpinn.network import Network
 from models.bpinn.noise_laws import NoiseLaw
 from models.bpinn.synthetic_items import synthetic_items
-from models.bpinn.trainer import Trainer
+from models.bpinn.trainer import FOLLOWED_ITEMS, Trainer
 from models.bpinn.versus_tv import VersusTv
 from models.bpinn.weight_prior import WeightPrior
 from models.bpinn.wholes import batches_for
@@ -31,7 +32,7 @@ from models.specs.plans.training import TrainingPlan
 from models.specs.saved_model import Architecture, ModelCard, SavedModel, write_model
 
 _STAGES, _CHANNELS = 4, 32
-_VALIDATION_ITEMS = 6
+_VALIDATION_PIXELS, _MOST_VALIDATION_ITEMS = 65536, 64
 _SAME_LEVEL = 1.25
 _FIT_SHARES = {"map": 0.97, "laplace": 0.97, "sghmc": 0.75}
 
@@ -59,13 +60,10 @@ def train(
     network = _starting_network(plan, earlier).on(device)
     trained_on, held_out = split(items, earlier.card if earlier else None)
     batches = batches_for(plan, device)
-    checked = [
-        batches.evaluation(item, n)
-        for n, item in enumerate((held_out or items)[:_VALIDATION_ITEMS])
-    ]
+    checked = [batches.evaluation(item, n) for n, item in enumerate(_to_check(held_out or items))]
 
     stage = (0.0, "Solving with total variation, to compare with")
-    versus_tv = VersusTv(checked, budget)
+    versus_tv = VersusTv(checked[:FOLLOWED_ITEMS], budget)
     criterion = criterion_for(plan, batches, trained_on, budget.tick)
     weight_prior = WeightPrior.resolve(request.weight_prior, criterion.pixels)
     finishing = Finishing(plan, network, batches, budget, items[0])
@@ -137,6 +135,11 @@ def load_items(plan: TrainingPlan, keep_alive: Callable[[], None]) -> list[Item]
     if plan.synthetic:
         return synthetic_items(plan, keep_alive)
     return list(map(Loader(plan, keep_alive).load, plan.examples))
+
+
+def _to_check(items: list[Item]) -> list[Item]:
+    wanted = _VALIDATION_PIXELS // max(math.prod(item.shape) for item in items)
+    return items[: min(max(wanted, FOLLOWED_ITEMS), _MOST_VALIDATION_ITEMS)]
 
 
 def _starting_network(plan: TrainingPlan, earlier: SavedModel | None) -> Network:
