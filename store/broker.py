@@ -2,9 +2,12 @@
 
 import json
 from collections import Counter
+from collections.abc import AsyncIterator
+from contextlib import suppress
 from typing import cast
 
 import redis
+import redis.asyncio
 from celery import Celery
 from kombu.exceptions import OperationalError
 from redis.backoff import NoBackoff
@@ -16,6 +19,7 @@ HELP = "help"
 BROKER_ERRORS = (OperationalError, redis.RedisError, OSError)
 _TIMEOUT_SECONDS = 2
 _PRESENCE, _PRESENCE_SECONDS = "bpinn:alive", 10
+_ENDED = "bpinn:ended"
 _UNIX_SCHEME = "redis+socket://"
 
 
@@ -42,8 +46,9 @@ class Broker:
             "socket_timeout": _TIMEOUT_SECONDS,
             "socket_connect_timeout": _TIMEOUT_SECONDS,
         }
+        self._url = url.replace(_UNIX_SCHEME, "unix://", 1)
         self._redis = redis.Redis.from_url(
-            url.replace(_UNIX_SCHEME, "unix://", 1),
+            self._url,
             socket_timeout=_TIMEOUT_SECONDS,
             socket_connect_timeout=_TIMEOUT_SECONDS,
             # Once more covers a connection that a restart of the broker has closed.
@@ -57,6 +62,21 @@ class Broker:
     def ask_for_help(self, job_id: str) -> None:
         """Under an id of its own, so that it does not pass for the job's message."""
         self._celery.send_task(task_name(HELP), (job_id,), queue=QUEUE_OF_KIND["inversion"])
+
+    def say_ended(self, job_id: str) -> None:
+        """A hint to whoever waits for the job."""
+        with suppress(*BROKER_ERRORS):
+            self._redis.publish(_ENDED, job_id)
+
+    async def endings(self) -> AsyncIterator[str]:
+        """The ids that `say_ended` gets from now on."""
+        client = redis.asyncio.Redis.from_url(
+            self._url, socket_timeout=None, socket_connect_timeout=_TIMEOUT_SECONDS
+        )
+        async with client, client.pubsub(ignore_subscribe_messages=True) as channel:
+            await channel.subscribe(_ENDED)
+            async for message in channel.listen():
+                yield message["data"].decode(errors="replace")
 
     def holds(self, queue: str) -> set[str]:
         """The ids of the jobs that have a message in the queue."""

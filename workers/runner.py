@@ -38,6 +38,7 @@ class Runner:
         try:
             if job := self._backend.attempts.claim(job_id, self._name):
                 self._attempt(job)
+                self._backend.broker.say_ended(job_id)
         except _OUTAGES as error:
             # The job is not at fault. The sweeper will queue it again.
             _log.warning("The job was dropped in an outage: %s", error, extra={"job": job_id})

@@ -14,6 +14,7 @@ from starlette.concurrency import run_in_threadpool
 
 from app.admission import admit_inversion, admit_simulation, admit_training
 from app.common import After, Limit, Page, Remark, Store, deletion, timestamp
+from app.endings import Endings
 from app.submission import body_schema, submit
 from models.specs.requests import Inversion, Simulation, Training
 from store.backend import Backend
@@ -28,7 +29,7 @@ Wait = Annotated[
     float, Query(ge=0, allow_inf_nan=False, description="Seconds to wait for the job to end.")
 ]
 _Request = TypeVar("_Request", bound=BaseModel)
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.005, 0.2
+_PAUSE_SECONDS = 0.2
 
 
 class JobState(BaseModel):
@@ -63,19 +64,25 @@ def _state(job: Job) -> JobState:
     return JobState.model_validate({f: getattr(job, f) for f in JobState.model_fields} | derived)
 
 
-async def _follow(backend: Backend, job: Job, seconds: float) -> AsyncIterator[Job]:
+async def _follow(
+    request: Request, backend: Backend, job: Job, seconds: float
+) -> AsyncIterator[Job]:
     """The job, again and again until it is done or the time is up."""
-    started = time.monotonic()
+    endings: Endings = request.app.state.endings
+    # No pause at first: the job may have ended before the watch began.
+    deadline, pause = time.monotonic() + seconds, 0.0
     yield job
-    while not job.done and (waited := time.monotonic() - started) < seconds:
-        # A pause in proportion to the wait so far adds a twentieth to a job's time at most.
-        await asyncio.sleep(min(max(_FIRST_PAUSE, waited / 20), _LONGEST_PAUSE, seconds - waited))
-        job = await run_in_threadpool(backend.jobs.get, job.id)
-        yield job
+    with endings.watching(job.id) as ended:
+        while not job.done and (left := deadline - time.monotonic()) > 0:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(ended.wait(), min(pause, left))
+            ended.clear()
+            job, pause = await run_in_threadpool(backend.jobs.get, job.id), _PAUSE_SECONDS
+            yield job
 
 
 async def _after_waiting(request: Request, backend: Backend, job: Job, wait: float) -> JobState:
-    async for latest in _follow(backend, job, wait):
+    async for latest in _follow(request, backend, job, wait):
         job = latest
         if await request.is_disconnected():
             break
@@ -163,11 +170,11 @@ async def get_job(request: Request, job: _Existing, store: Store, wait: Wait = 0
 
 
 @router.get("/jobs/{job_id}/events", response_class=EventSourceResponse)
-async def job_events(job: _Existing, store: Store) -> AsyncIterator[JobState]:
+async def job_events(request: Request, job: _Existing, store: Store) -> AsyncIterator[JobState]:
     """The job after each change, until it is done."""
     sent = None
     with suppress(NotFoundError):  # It may end and be deleted between two looks.
-        async for latest in _follow(store, job, float("inf")):
+        async for latest in _follow(request, store, job, float("inf")):
             if (state := _state(latest)) != sent:
                 yield (sent := state)
 
