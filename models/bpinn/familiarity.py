@@ -19,6 +19,8 @@ _MOST_PLACES = 16384
 _LAGS = (1, 4, 16)
 _SHRINKAGE = 0.01
 _LEAST_SCATTER = 0.02
+# A texture with one direction, such as wood, stirs single features of an ordinary picture.
+_LEAST_FEATURE_SCATTER = 0.1
 _USUAL_SHARE, _MARGIN = 0.95, 1.5
 
 
@@ -56,7 +58,7 @@ def _roughness(scene: Tensor) -> Iterator[Tensor]:
             yield bend.norm().div(bend.numel() ** 0.5).add(1e-4).log()
 
 
-def learn(descriptors: Values, places: list[int], pixels: int) -> Familiarity | None:
+def learn(descriptors: Values, places: list[int], pixels: int, features: int) -> Familiarity | None:
     """None from too few items. `places` are those of the items in the dataset.
 
     The limit is set by items that were left out of the cloud, in runs, because neighbours in a
@@ -65,11 +67,13 @@ def learn(descriptors: Values, places: list[int], pixels: int) -> Familiarity | 
     owners = np.unique(places, return_inverse=True)[1]
     if (count := owners.max() + 1) < LEAST_ITEMS or not np.isfinite(descriptors).all():
         return None
-    distances = np.empty(len(descriptors))
+    distances, least = np.empty(len(descriptors)), np.full(descriptors.shape[1], _LEAST_SCATTER)
+    least[-features:] = _LEAST_FEATURE_SCATTER
     for fold in range(_FOLDS):
         left_out = owners * _FOLDS // count == fold
-        distances[left_out] = _distances(descriptors[left_out], *_cloud(descriptors[~left_out]))
-    centre, whitening = _cloud(descriptors)
+        others = _cloud(descriptors[~left_out], least)
+        distances[left_out] = _distances(descriptors[left_out], *others)
+    centre, whitening = _cloud(descriptors, least)
     limit = _MARGIN * float(np.quantile(distances, _USUAL_SHARE))
     return Familiarity(
         centre=centre.tolist(), whitening=whitening.tolist(), limit=limit, pixels=pixels
@@ -83,9 +87,9 @@ def strangeness(familiarity: Familiarity, descriptor: Values, pixels: int) -> fl
     return float(_distances(descriptor, centre, whitening)) / (familiarity.limit * leeway + 1e-12)
 
 
-def _cloud(descriptors: Values) -> tuple[Values, Values]:
+def _cloud(descriptors: Values, least_scatter: Values) -> tuple[Values, Values]:
     covariance = np.cov(descriptors, rowvar=False)
-    covariance += np.diag(_SHRINKAGE * covariance.diagonal() + _LEAST_SCATTER**2)
+    covariance += np.diag(_SHRINKAGE * covariance.diagonal() + least_scatter**2)
     return descriptors.mean(0), np.linalg.inv(np.linalg.cholesky(covariance))
 
 

@@ -84,7 +84,8 @@ class Finishing:
             places.append(place[item.key])
             spreads.append(float(batch.spread))
             pixels.append(prediction.mean.numel())
-        cloud = familiarity.learn(np.array(descriptors), places, int(np.median(pixels)))
+        features = self._network.architecture.channels
+        cloud = familiarity.learn(np.array(descriptors), places, int(np.median(pixels)), features)
         return Survey(cloud, (min(spreads), max(spreads)))
 
     def errors(self, predictor: Predictor, items: list[Item]) -> Evaluation:
