@@ -10,14 +10,13 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.ndimage import affine_transform
 from torch import Tensor
 
 from models.bpinn.batches import Batch, Batches
 from models.bpinn.items import Item
 from models.bpinn.network import Network
+from models.bpinn.poses import posed
 from models.specs.arrays import Values
-from models.specs.base import Shape
 from models.specs.operators.tomography import Scan
 
 _KEPT = 48
@@ -55,9 +54,10 @@ class StandIns:
         index = int(random.integers(len(self._sources)))
         batch = self._batches.evaluation(self._sources[index])
         estimate = in_user_units(network(batch.observation).mean, batch)
-        zooms = _SCAN_ZOOMS if isinstance(batch.instrument, Scan) else _ZOOMS
+        scanned, shape = isinstance(batch.instrument, Scan), batch.observation.operator.shape
         for _ in range(_POSES):
-            scene = posed(np.nan_to_num(estimate), batch, random.uniform(*zooms), random)
+            zoom = random.uniform(*(_SCAN_ZOOMS if scanned else _ZOOMS))
+            scene = posed(np.nan_to_num(estimate), shape, zoom, random, isolated=scanned)
             self._kept.append((index, stand_in(self._sources[index], scene)))
 
 
@@ -67,18 +67,3 @@ def stand_in(source: Item, scene: Values) -> Item:
 
 def in_user_units(scene: Tensor, batch: Batch) -> Values:
     return np.asarray((batch.level + batch.spread * scene)[0].cpu().numpy())
-
-
-def posed(scene: Values, batch: Batch, zoom: float, random: np.random.Generator) -> Values:
-    """At any angle, and the size of the batch's unknown."""
-    shape: Shape = batch.observation.operator.shape
-    matrix = np.eye(scene.ndim) / zoom
-    if scene.ndim > 1:
-        cos, sin = np.cos(angle := random.uniform(0, 2 * np.pi)), np.sin(angle)
-        matrix[-2:, -2:] = np.array([[cos, -sin], [sin, cos]]) / zoom
-    # A scanned object lies in the middle of empty space. Other scenes go on beyond their frame.
-    isolated = isinstance(batch.instrument, Scan)
-    shift = random.uniform(-1, 1, scene.ndim) * (0.03 if isolated else 0.25)
-    middle = (np.array(scene.shape) - 1) / 2 + shift * scene.shape
-    offset = middle - matrix @ ((np.array(shape) - 1) / 2)
-    return affine_transform(scene, matrix, offset, shape, mode="nearest" if isolated else "mirror")

@@ -9,10 +9,15 @@ from models.bpinn.batches import Batch, Batches, Piece
 from models.bpinn.crops import Crops
 from models.bpinn.items import Item
 from models.bpinn.noise_laws import NoiseLaw
+from models.bpinn.poses import posed
 from models.bpinn.units import for_network, units_of
+from models.specs.arrays import Values
 from models.specs.operators.convolution import Blur
 from models.specs.operators.instrument import Instrument
+from models.specs.operators.tomography import Scan
 from models.specs.plans.training import TrainingPlan
+
+_POSED_SHARE, _ZOOMS = 0.75, (0.75, 1.05)
 
 
 def batches_for(plan: TrainingPlan, device: torch.device) -> Batches:
@@ -22,6 +27,10 @@ def batches_for(plan: TrainingPlan, device: torch.device) -> Batches:
 
 class Wholes(Batches):
     _kept_operators = 32
+
+    def __init__(self, plan: TrainingPlan, device: torch.device) -> None:
+        super().__init__(plan, device)
+        self._poses = plan.mode == "supervised" and not self._as_given and self._prior_mean is None
 
     def _training_pixels(self, item: Item, instrument: Instrument, *, measured: bool) -> int:
         return math.prod(item.shape)
@@ -41,7 +50,7 @@ class Wholes(Batches):
                 reading = item.noise.read(item.measurement * np.float64(1))
             else:
                 assert truth is not None
-                truth = self._turned(truth) if training else truth
+                truth = self._varied(item, normalized) if training else truth
                 clean = self._clean(normalized, data_shape, truth * np.float64(gain))
                 sampled = np.isfinite(normalized.prepare(np.ones(data_shape), 0))
                 level = float(np.abs(clean[sampled].mean()))
@@ -51,3 +60,19 @@ class Wholes(Batches):
             units = units_of(reading.data, operator, reading.typical_std)
             pieces.append(Piece(item, reading, units, truth, (slice(None),) * len(shape)))
         return self._assemble(pieces, normalized, operator, gain)
+
+    def _varied(self, item: Item, instrument: Instrument) -> Values:
+        """A scanned object may lie any way.
+
+        A network that sees only the given poses learns a stack by heart. The held-out slices are
+        near copies, so they do not show it, and the intervals come out too narrow.
+        """
+        assert item.truth is not None
+        truth, random = self._turned(item.truth), self.random
+        # Interpolation would smooth a label's noise, whose size the criterion relies on.
+        may_pose = self._poses and isinstance(instrument, Scan) and not item.truth_std
+        if not may_pose or random.random() > _POSED_SHARE:
+            return truth
+        exact = truth.astype(np.float64)
+        scene = posed(exact, truth.shape, random.uniform(*_ZOOMS), random, isolated=True)
+        return np.asarray(scene.clip(exact.min(), exact.max()))
