@@ -65,6 +65,8 @@ def download(
 class _ScratchResponse(FileResponse):
     """Removes its folder however the transfer ends, which a background task would not."""
 
+    chunk_size = 1 << 20  # Each costs a hand-over to a thread.
+
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         try:
             await super().__call__(scope, receive, send)

@@ -12,7 +12,7 @@ from torch.utils.flop_counter import FlopCounterMode
 from benchmarks.arena import CPU, NOISE, NOISE_STD, Arena, ignore, inverted
 from benchmarks.harness import report
 from benchmarks.in_process import training_plan
-from benchmarks.timing import psnr, seconds
+from benchmarks.timing import in_turns, psnr, seconds
 from models.bpinn import winograd
 from models.bpinn.criteria.choice import criterion_for
 from models.bpinn.predictor import Predictor
@@ -29,8 +29,9 @@ _BUDGETS = (20, 30, 45, 68, 100, 150)
 def inference(arena: Arena) -> Iterator[bool]:
     data = arena.blurred(arena.set12[0])
     peer = arena.peer("networks.dpir", data=data, psf=arena.psf, noise_std=NOISE_STD)["seconds"]
-    for estimator, goal in (("map", 150), ("posterior", 100)):
-        own = seconds(partial(inverted, data, model=arena.model, estimator=estimator), 15)
+    goals = {"map": 150, "posterior": 100}
+    calls = [partial(inverted, data, model=arena.model, estimator=name) for name in goals]
+    for (estimator, goal), own in zip(goals.items(), in_turns(calls, 61), strict=True):
         yield report(f"Model, {estimator}: ms", 1e3 * own)
         yield report(f"Model, {estimator}: times faster than DPIR", peer / own, goal)
 

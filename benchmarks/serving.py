@@ -3,6 +3,7 @@
 import io
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any
@@ -13,7 +14,7 @@ from sqlalchemy import insert
 
 from benchmarks.arena import NOISE, Arena, inverted
 from benchmarks.harness import report
-from benchmarks.timing import seconds
+from benchmarks.timing import in_turns
 from bpinn import Client
 from bpinn.launcher.service import running_service
 from store.database import Database
@@ -21,7 +22,6 @@ from store.settings import Settings
 from store.tables import Job, Use
 
 _OLD_JOBS = 100_000
-_PAIRS = 15
 
 
 @contextmanager
@@ -52,10 +52,7 @@ def round_trip(arena: Arena) -> Iterator[bool]:
                 reply = http.get(f"jobs/{job['id']}/results/{name}.npy").raise_for_status()
                 np.load(io.BytesIO(reply.content))
 
-        # In turns, so that a slow minute of the machine's falls on both.
-        sides = (over_http, lambda: inverted(data, model=arena.model))
-        times = [[seconds(side, 1, warm=False) for side in sides] for _ in range(_PAIRS + 2)]
-    remote, local = np.median(times[2:], axis=0)
+        remote, local = in_turns([over_http, partial(inverted, data, model=arena.model)], 41)
     yield report("Round trip: ms", 1e3 * remote)
     yield report("Round trip: over the same in process", remote / local, high=1.3)
     yield report("Round trip: over Richardson-Lucy", remote / lucy, high=3)
@@ -63,22 +60,21 @@ def round_trip(arena: Arena) -> Iterator[bool]:
 
 def history(arena: Arena) -> Iterator[bool]:
     request = {"truth": [1, 2, 3], "operator": {"kind": "identity"}}
-    with _served(arena) as (http, _, settings):
 
-        def submit() -> None:
-            http.post("simulations?wait=60", json=request).raise_for_status()
+    def submit(http: httpx.Client) -> None:
+        http.post("simulations?wait=60", json=request).raise_for_status()
 
-        def listing() -> None:
-            for query in ("", "&status=succeeded", "&status=failed"):
-                http.get(f"jobs?limit=20{query}").raise_for_status()
+    def listing(http: httpx.Client) -> None:
+        for query in ("", "&status=succeeded", "&status=failed"):
+            http.get(f"jobs?limit=20{query}").raise_for_status()
 
-        before = [seconds(call, 61) for call in (submit, listing)]
+    with _served(arena) as (fresh, _, _), _served(arena) as (aged, _, settings):
         ids = [f"{n:026x}" for n in range(_OLD_JOBS)]
         old = {"kind": "simulation", "request": request, "status": "succeeded", "finished_at": 1.0}
         used = {"user_kind": "job", "target_kind": "file"}
         with Database(settings.database).transaction() as session:
             session.execute(insert(Job), [old | {"id": one} for one in ids])
             session.execute(insert(Use), [used | {"user": one, "target": one} for one in ids])
-        after = [seconds(call, 61) for call in (submit, listing)]
-    for name, then, now in zip(("Submitting", "Listing"), before, after, strict=True):
-        yield report(f"{name}: with {_OLD_JOBS:,} old jobs over none", now / then, high=1.25)
+        for name, call in (("Submitting", submit), ("Listing", listing)):
+            then, now = in_turns([partial(call, fresh), partial(call, aged)], 101)
+            yield report(f"{name}: with {_OLD_JOBS:,} old jobs over none", now / then, high=1.25)

@@ -21,6 +21,12 @@ def seconds(work: Callable[[], object], repeats: int = 7, *, warm: bool = True) 
     return float(np.median(times[warm:]))
 
 
+def in_turns(works: Sequence[Callable[[], object]], repeats: int) -> list[float]:
+    """The median seconds of each. A slow minute of the machine's falls on all alike."""
+    times = [[seconds(work, 1, warm=False) for work in works] for _ in range(repeats + 2)]
+    return list(map(float, np.median(times[2:], axis=0)))
+
+
 def psnr(estimate: Array, truth: Array, peak: float) -> float:
     return float(10 * np.log10(peak**2 / np.mean((estimate - truth) ** 2)))
 

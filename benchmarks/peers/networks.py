@@ -1,7 +1,6 @@
 """deepinv's networks, and scikit-image's Richardson-Lucy."""
 
 import time
-from collections.abc import Iterator
 
 import numpy as np
 import torch
@@ -11,7 +10,7 @@ from deepinv.optim import DPIR, HQS, L2, PnP
 from deepinv.physics import BlurFFT, GaussianNoise
 from skimage.restoration import richardson_lucy
 from torch import Tensor
-from torch.utils.data import DataLoader, IterableDataset
+from torch.utils.data import DataLoader, Dataset
 
 from benchmarks.timing import Array, psnr, seconds
 
@@ -35,27 +34,27 @@ def lucy(data: Array, psf: Array) -> dict[str, float]:
     return {"seconds": seconds(lambda: richardson_lucy(data, psf.astype(data.dtype), 30), 5)}
 
 
-class _Crops(IterableDataset[Tensor]):
+class _Crops(Dataset[Tensor]):
     """Until the time is up. The rate falls to zero with it."""
 
     def __init__(self, pictures: Array, budget: float, optimizer: torch.optim.Optimizer) -> None:
         self._pictures, self._budget, self._optimizer = pictures, budget, optimizer
+        self._random, self._end = np.random.default_rng(0), time.monotonic() + budget
         self.count = 0
 
     def __len__(self) -> int:
         return 1 << 24
 
-    def __iter__(self) -> Iterator[Tensor]:
-        random, end = np.random.default_rng(0), time.monotonic() + self._budget
-        while (left := end - time.monotonic()) > 0:
-            self.count += 1
-            for group in self._optimizer.param_groups:
-                group["lr"] = _RATE * min(self.count / 200, 1.25 * left / self._budget, 1)
-            picture = self._pictures[random.integers(len(self._pictures))]
-            y, x = random.integers(np.array(picture.shape) - _CROP)
-            crop = np.rot90(picture[y : y + _CROP, x : x + _CROP], int(random.integers(4)))
-            yield torch.tensor(crop.copy())[None]
-        raise TimeoutError
+    def __getitem__(self, _: int) -> Tensor:
+        if (left := self._end - time.monotonic()) <= 0:
+            raise TimeoutError
+        self.count += 1
+        for group in self._optimizer.param_groups:
+            group["lr"] = _RATE * min(self.count / 200, 1.25 * left / self._budget, 1)
+        picture = self._pictures[self._random.integers(len(self._pictures))]
+        y, x = self._random.integers(np.array(picture.shape) - _CROP)
+        crop = np.rot90(picture[y : y + _CROP, x : x + _CROP], int(self._random.integers(4)))
+        return torch.tensor(crop.copy())[None]
 
 
 def unfolded(

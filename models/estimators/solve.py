@@ -21,7 +21,7 @@ _LIKENESS_DENSE_SIZE, _LIKENESS_DRAWS = 1500, 12
 _POLISHED_SIZE = 6000
 _MEAN_TOLERANCE = 1e-12
 # Directions that the data miss hold much variance and little of the solver's residual.
-_DRAW_TOLERANCE, _EXACT_TOLERANCE = 0.01, 3e-4
+_DRAW_TOLERANCE, EXACT_TOLERANCE = 0.01, 3e-4
 # (tolerance, steps). The first leaves a small share of the std. Small problems can afford more.
 _MODE_EFFORT, _POLISH_EFFORT, _SMALL_MODE_EFFORT = (1e-6, 2000), (1e-8, 1500), (1e-10, 20_000)
 _QUICK_EFFORT = (3e-6, 400)
@@ -41,7 +41,7 @@ def gaussian_posterior(problem: Problem, task: Task) -> Posterior:
     gaussian = Gaussian(problem.quadratics, task.tick)
     solved = gaussian.mean(_MEAN_TOLERANCE, start)
     task.stage(0.4, "Computing the uncertainty")
-    spread = exact_spread(gaussian, task.generator)
+    spread = _exact_spread(gaussian, task.generator)
     posterior = Posterior(problem, solved.solution[0], spread.variance.sqrt())
     posterior.figures["std_monte_carlo_error"] = spread.relative_error
     if task.samples:
@@ -51,8 +51,8 @@ def gaussian_posterior(problem: Problem, task: Task) -> Posterior:
     return posterior
 
 
-def exact_spread(gaussian: Gaussian, generator: torch.Generator) -> Spread:
-    return gaussian.spread(_EXACT_DENSE_SIZE, _EXACT_DRAWS, _EXACT_TOLERANCE, generator)
+def _exact_spread(gaussian: Gaussian, generator: torch.Generator) -> Spread:
+    return gaussian.spread(_EXACT_DENSE_SIZE, _EXACT_DRAWS, EXACT_TOLERANCE, generator)
 
 
 def mode(problem: Problem, task: Task) -> Posterior:
@@ -122,6 +122,6 @@ def _around(problem: Problem, solver: PrimalDual, task: Task) -> Gaussian:
 
 def _deviations(gaussian: Gaussian, count: int, task: Task) -> Tensor:
     parts = [
-        gaussian.deviations(n, _EXACT_TOLERANCE, task.generator) for n in gaussian.batches(count)
+        gaussian.deviations(n, EXACT_TOLERANCE, task.generator) for n in gaussian.batches(count)
     ]
     return torch.cat([part.solution for part in parts])
