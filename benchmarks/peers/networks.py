@@ -87,6 +87,7 @@ def unfolded(
         online_measurements=True,
         compute_train_metrics=False,
         grad_clip=0.01,
+        check_grad=True,  # Clipping fails without it.
         save_path=None,
         verbose=False,
         show_progress_bar=False,
