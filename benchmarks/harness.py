@@ -95,7 +95,8 @@ def coverage(lower: Array, upper: Array, truth: Array) -> float:
 def draw(path: Path, **panels: Array) -> None:
     """Pictures side by side. A panel with a few rows is drawn as curves."""
     figure = Figure(figsize=(4.2 * len(panels), 3.8), layout="constrained")
-    for axes, (title, values) in zip(figure.subplots(1, len(panels)), panels.items(), strict=True):
+    row = figure.subplots(1, len(panels), squeeze=False)[0]
+    for axes, (title, values) in zip(row, panels.items(), strict=True):
         axes.set_title(title.replace("_", " "))
         if values.ndim == 1 or len(values) <= 4:
             axes.plot(values.T)
