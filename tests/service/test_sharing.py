@@ -9,7 +9,7 @@ from sqlalchemy import select
 from store.attempts import JobLostError
 from store.tables import Part
 from tests.service.calls import QUICK_INVERSION, answer, pictures, result, state, submit, upload
-from workers import inference, sharing
+from workers import result_files, sharing
 from workers.runner import Runner
 
 STACK = QUICK_INVERSION | {"measurement": pictures(5), "samples": 2}
@@ -45,7 +45,7 @@ def assert_same(http, job, alone):
 def test_helpers_and_mapped_results_change_no_number(lab, monkeypatch):
     http, backend, run = lab
     alone = run(STACK)
-    monkeypatch.setattr(inference, "_MAPPED_VALUES", 0)
+    monkeypatch.setattr(result_files, "_MAPPED_VALUES", 0)
     shared = run(STACK, Runner(backend, "helper").help)
     assert shared["summary"]["slices_by_helpers"] == 4
     assert_same(http, shared, alone)
