@@ -84,13 +84,12 @@ def _gaussian_std(arena: Arena, boundary: str, goal: float) -> Iterator[bool]:
     problem = _problem(arena, data, boundary, prior, torch.float64)
     generator, frame = torch.Generator().manual_seed(0), problem.operator.frame
 
-    def std(draws: int) -> Array:
+    def std(draws: int, tolerance: float = solve.EXACT_TOLERANCE) -> Array:
         gaussian = Gaussian(problem.quadratics, ignore)
-        spread = gaussian.spread(0, draws, solve.EXACT_TOLERANCE, generator)
+        spread = gaussian.spread(0, draws, tolerance, generator)
         return np.asarray(frame(spread.variance).sqrt() * problem.unit)
 
-    reference = Gaussian(problem.quadratics, ignore).spread(0, 512, 1e-4, generator)
-    exact = np.asarray(frame(reference.variance).sqrt() * problem.unit)
+    exact = std(512, 1e-4)
     # Like the peer, it gets the fewest draws that are enough.
     draws = next((n for n in range(4, 64, 2) if relative_error(std(n), exact) <= 0.095), 64)
     inputs = {"noise_std": NOISE_STD, "prior_std": _PRIOR_STD, "periodic": boundary == "periodic"}

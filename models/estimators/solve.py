@@ -5,7 +5,7 @@ from torch import Tensor
 
 from models.estimators.evidence import maximize_evidence
 from models.estimators.first_guess import started_solver
-from models.estimators.gaussian import Gaussian, Spread
+from models.estimators.gaussian import Gaussian
 from models.estimators.metric import is_small
 from models.estimators.mode_spread import local_gaussian, mode_variance
 from models.estimators.posterior import Posterior, not_converged
@@ -41,7 +41,7 @@ def gaussian_posterior(problem: Problem, task: Task) -> Posterior:
     gaussian = Gaussian(problem.quadratics, task.tick)
     solved = gaussian.mean(_MEAN_TOLERANCE, start)
     task.stage(0.4, "Computing the uncertainty")
-    spread = _exact_spread(gaussian, task.generator)
+    spread = gaussian.spread(_EXACT_DENSE_SIZE, _EXACT_DRAWS, EXACT_TOLERANCE, task.generator)
     posterior = Posterior(problem, solved.solution[0], spread.variance.sqrt())
     posterior.figures["std_monte_carlo_error"] = spread.relative_error
     if task.samples:
@@ -49,10 +49,6 @@ def gaussian_posterior(problem: Problem, task: Task) -> Posterior:
     if not (solved.converged and spread.converged):
         posterior.notices.append(not_converged("The linear solver stopped at its step limit."))
     return posterior
-
-
-def _exact_spread(gaussian: Gaussian, generator: torch.Generator) -> Spread:
-    return gaussian.spread(_EXACT_DENSE_SIZE, _EXACT_DRAWS, EXACT_TOLERANCE, generator)
 
 
 def mode(problem: Problem, task: Task) -> Posterior:
