@@ -7,6 +7,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
+from models.linalg.real_fft import RealFft
 from models.specs.base import Shape
 
 
@@ -29,21 +30,30 @@ class Circulant:
         return replace(self, spectrum=spectrum)
 
     def transform(self, x: Tensor) -> Tensor:
+        if compiled := self._compiled(x):
+            return compiled.transform(x)
         fft = torch.fft.fftn if self.is_complex else torch.fft.rfftn
         coefficients: Tensor = fft(x, s=self.grid, dim=self.axes)
         return coefficients
 
-    def on_grid(self, x: Tensor) -> Tensor:
-        """The filtered input on the whole grid."""
-        return self.synthesize(self.transform(x) * self.spectrum)
+    def filtered(self, x: Tensor, shape: Shape) -> Tensor:
+        """The result's corner of that shape."""
+        if compiled := self._compiled(x, self.spectrum):
+            return compiled.filtered(x, self.spectrum, shape)
+        return corner(self.synthesize(self.transform(x) * self.spectrum), shape)
 
     def synthesize(self, coefficients: Tensor) -> Tensor:
+        if compiled := self._compiled(coefficients):
+            return compiled.synthesize(coefficients)
         inverse = torch.fft.ifftn if self.is_complex else torch.fft.irfftn
         values: Tensor = inverse(coefficients, s=self.grid, dim=self.axes)
         return values
 
     def __call__(self, x: Tensor) -> Tensor:
-        return corner(self.on_grid(x), tuple(x.shape[-len(self.grid) :]))
+        return self.filtered(x, tuple(x.shape[-len(self.grid) :]))
+
+    def _compiled(self, *arrays: Tensor) -> RealFft | None:
+        return None if self.is_complex else RealFft.of(self.grid, *arrays)
 
     def frequencies(self) -> list[Tensor]:
         """Cycles per sample along each axis, shaped to broadcast against `spectrum`."""

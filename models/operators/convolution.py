@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from models.linalg.circulant import Circulant, corner, fast_size, last_axes
+from models.linalg.circulant import Circulant, fast_size, last_axes
 from models.linalg.conjugate_gradients import LinearMap
 from models.operators.base import Operator, Placement
 from models.specs.arrays import Values
@@ -37,14 +37,14 @@ class Convolution(Operator):
         self._kept = last_axes(slice(0, n, self._stride) for n in self.result_shape)
 
     def forward(self, f: Tensor) -> Tensor:
-        return self._filter.on_grid(f)[self._kept]
+        return self._filter.filtered(f, self.result_shape)[self._kept]
 
     def adjoint(self, g: Tensor) -> Tensor:
         if self._stride > 1:
             spread = g.new_zeros(*g.shape[: -self.ndim], *self.result_shape)
             spread[self._kept] = g
             g = spread
-        return corner(self._mirror.on_grid(g), self.shape)
+        return self._mirror.filtered(g, self.shape)
 
     @cached_property
     def gram(self) -> Circulant:
