@@ -45,6 +45,14 @@ INLINE line locate(const grid *g, int64_t index)
         }                                                                   \
     }
 
+void forward(int64_t begin, int64_t end, const grid *g, const REAL *restrict x, REAL *restrict y)
+{
+    ALONG_LINES({
+        const REAL *at = x + l.at + j;
+        EACH_AXIS y[l.field + a * l.size + j] = at[l.next[a]] - *at;
+    })
+}
+
 void adjoint(int64_t begin, int64_t end, const grid *g, const REAL *restrict y, REAL *restrict x)
 {
     ALONG_LINES({

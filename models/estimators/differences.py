@@ -1,5 +1,6 @@
 """Compiled twins of what solvers do with a gradient, each in one pass over memory."""
 
+from functools import lru_cache
 from pathlib import Path
 
 import torch
@@ -17,7 +18,7 @@ class Differences:
     def __init__(self, like: Tensor, periodic: bool) -> None:
         self._shape = like.shape[1:]
         self._library = compiled(_SOURCE, like.dtype, len(self._shape))
-        self._grid = torch.tensor([*(1, 1, *self._shape)[-3:], periodic])
+        self._grid = _grid(self._shape, periodic)
 
     @classmethod
     def of(cls, like: Tensor, periodic: bool) -> "Differences | None":
@@ -27,6 +28,11 @@ class Differences:
             return None
         kernels = cls(like, periodic)
         return kernels if kernels._library else None
+
+    def forward(self, x: Tensor) -> Tensor:
+        field = x.new_empty(len(x), len(self._shape), *self._shape)
+        self._run("forward", x.contiguous(), field)
+        return field
 
     def adjoint(self, field: Tensor) -> Tensor:
         result = field.new_empty(len(field), *self._shape)
@@ -49,3 +55,8 @@ class Differences:
         values = len(first) * self._shape.numel()
         function = getattr(self._library, name)
         call_over(function, values // self._shape[-1], 2 * values, self._grid, first, *others)
+
+
+@lru_cache(64)
+def _grid(shape: torch.Size, periodic: bool) -> Tensor:
+    return torch.tensor([*(1, 1, *shape)[-3:], periodic], device="cpu")

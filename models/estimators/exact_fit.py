@@ -38,10 +38,10 @@ class ExactFit(PrimalDual):
         early = self.steps <= len(_FIRST_RELAXATIONS)
         return _FIRST_RELAXATIONS[self.steps - 1] if early else RELAXATION
 
-    def run(self, tolerance: float, max_steps: int) -> bool:
-        converged = super().run(tolerance, max_steps)
-        self._predict()
-        return converged
+    @property
+    def prediction(self) -> Tensor:
+        """The steps do not keep it."""
+        return self.terms[0].map.forward(self.x)
 
     def _move(self, force: Tensor, checking: bool) -> tuple[Tensor, float]:
         gram = self.terms[0].map.operator.gram
@@ -55,18 +55,11 @@ class ExactFit(PrimalDual):
         fit = self.terms[0]
         assert isinstance(fit, Quadratic)
         gram = fit.map.operator.gram
-        self._fit_slope = gram.transform(fit.map.adjoint(fit.gradient(self.images[0])))
+        self._fit_slope = gram.transform(fit.map.adjoint(fit.gradient(self._images[0])))
         spectrum = curvature = fit.weights.reshape(()) * gram.spectrum
         for term, rho in zip(self.terms[1:], self._rhos[1:], strict=True):
-            spectrum = spectrum + rho * term.map.power()
+            spectrum = torch.add(spectrum, term.map.power(), alpha=rho)
         floor = torch.finfo(spectrum.dtype).eps * curvature.max()
         # Complex, or every product would convert them anew.
-        self._inverse = (-1 / spectrum.clamp(min=floor)).to(self._fit_slope.dtype)
+        self._inverse = spectrum.clamp_(min=floor).reciprocal_().neg_().to(self._fit_slope.dtype)
         self._fit_curvature = curvature.to(self._fit_slope.dtype)
-
-    def _criterion(self, length: float) -> float:
-        self._predict()
-        return super()._criterion(length)
-
-    def _predict(self) -> None:
-        self.images[0] = self.terms[0].map.forward(self.x).clone()

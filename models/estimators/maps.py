@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property, reduce
 
 import torch
 from torch import Tensor
@@ -106,6 +107,8 @@ class Gradient(Map):
     is_vector = True
 
     def forward(self, x: Tensor) -> Tensor:
+        if kernels := self.kernels(x):
+            return kernels.forward(x)
         y = x.new_empty(len(x), x.ndim - 1, *x.shape[1:])
         for axis in range(1, x.ndim):
             n, part = x.shape[axis], y[:, axis - 1]
@@ -141,8 +144,12 @@ class Gradient(Map):
         return Differences.of(like, self.operator.periodic)
 
     def power(self) -> Tensor:
-        waves = [4 * torch.sin(math.pi * f).square() for f in self.operator.gram.frequencies()]
-        return torch.stack(torch.broadcast_tensors(*waves)).sum(0)
+        return self._power
+
+    @cached_property
+    def _power(self) -> Tensor:
+        waves = (4 * torch.sin(math.pi * f).square() for f in self.operator.gram.frequencies())
+        return reduce(torch.add, waves)
 
     @property
     def is_circulant(self) -> bool:

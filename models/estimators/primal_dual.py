@@ -36,9 +36,9 @@ class PrimalDual:
         self.x = start.clone()
         self.steps = 0
         self.terms = list(terms)
-        self.images = [term.map.forward(self.x).clone() for term in terms]
+        self._images = self._mapped()
         """K x for each term."""
-        self.duals = [torch.zeros_like(image) for image in self.images]
+        self.duals = [torch.zeros_like(image) for image in self._images]
         self._tick = tick
         self._gains = [1.0] * len(terms)
         self._last_balanced: list[tuple[Tensor, Tensor]] = []
@@ -54,7 +54,7 @@ class PrimalDual:
 
     def keep_first(self) -> None:
         self.x = self.x[:1]
-        self.images = [image[:1] for image in self.images]
+        self._images = [image[:1] for image in self._images]
         self.duals = [dual[:1] for dual in self.duals]
 
     @property
@@ -63,11 +63,19 @@ class PrimalDual:
         return self.x.clamp(min=0) if constrained else self.x
 
     @property
+    def prediction(self) -> Tensor:
+        """H x."""
+        return self._images[0]
+
+    @property
     def _relaxation(self) -> float:
         return RELAXATION
 
     def run(self, tolerance: float, max_steps: int) -> bool:
-        """Whether a step's squared length, in the metric, fell to `tolerance` of the criterion."""
+        """Whether a step's squared length, in the metric, fell to `tolerance` of the criterion.
+
+        With a tolerance of 0 the steps are not measured.
+        """
         balance_at, self._last_balanced = 0, []
         for step in range(max_steps):
             # Ever more rarely, so that the method's convergence still holds.
@@ -75,15 +83,24 @@ class PrimalDual:
                 self._balance()
                 balance_at = max(step + _BALANCE_EVERY, step * 3 // 2)
             self.steps += 1
-            checking = (step + 1) % _CHECK_EVERY == 0
+            checking = tolerance > 0 and (step + 1) % _CHECK_EVERY == 0
             length = self._step(checking)
             self._tick()
             if checking and length <= tolerance * self._criterion(length):
                 return True
         return False
 
+    def _mapped(self) -> list[Tensor]:
+        """Each in memory of its own, to be changed in place."""
+        images = (term.map.forward(self.x) for term in self.terms)
+        shared = self.x.untyped_storage().data_ptr()
+        return [
+            z.clone() if z.untyped_storage().data_ptr() == shared else z.contiguous()
+            for z in images
+        ]
+
     def _criterion(self, length: float) -> float:
-        pairs = zip(self.terms, self.images, strict=True)
+        pairs = zip(self.terms, [self.prediction, *self._images[1:]], strict=True)
         criterion = sum(float(term.value(image)[0]) for term, image in pairs)
         if not math.isfinite(length + criterion):
             raise DivergedError(
@@ -93,7 +110,7 @@ class PrimalDual:
         return criterion + 1e-3
 
     def _step(self, checking: bool) -> float:
-        split = list(zip(self.terms, self.images, self.duals, self._rhos, strict=True))
+        split = list(zip(self.terms, self._images, self.duals, self._rhos, strict=True))
         del split[: self._first_split]
         first, *rest = (term.map.adjoint(dual) for term, _, dual, _ in split)
         move, length = self._move(sum(rest, first), checking)
@@ -119,11 +136,13 @@ class PrimalDual:
     def _balance(self) -> None:
         """Choose each term's ρ, and the metric for them."""
         if self.steps:  # Rounding lets the running images drift.
-            self.images = [term.map.forward(self.x).clone() for term in self.terms]
-        rhos = [t.stiffness(image[:1]) for t, image in zip(self.terms, self.images, strict=True)]
+            self._images = self._mapped()
+        rhos = [t.stiffness(image[:1]) for t, image in zip(self.terms, self._images, strict=True)]
         rhos = [rho or 0.3 * rhos[1] for rho in rhos]
         rhos[0] = _likelihood_rho(self.terms[0], rhos[0], rhos[1])
-        now = [(z[:1].clone(), y[:1].clone()) for z, y in zip(self.images, self.duals, strict=True)]
+        now = [
+            (z[:1].clone(), y[:1].clone()) for z, y in zip(self._images, self.duals, strict=True)
+        ]
         # The best ρ is the distance that the dual has to go, over the primal's.
         for index, ((z, y), (old_z, old_y)) in enumerate(
             zip(now, self._last_balanced, strict=False)

@@ -69,7 +69,7 @@ class _Path:
         self.solver.replace_terms(self._problem.with_gamma(self.gamma(position)).terms)
         tolerance, steps = _SMALL_EFFORT if is_small(self._problem.operator) else _EFFORT
         self.solver.run(tolerance, steps if self.fits else 3 * steps)
-        self.fits[position] = self._probes.read(self.solver.images[0])
+        self.fits[position] = self._probes.read(self.solver.prediction)
 
     def variance(self, fit: Fit) -> float:
         """Of the noise, as that fit's residual suggests."""

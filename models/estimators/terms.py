@@ -62,6 +62,8 @@ class Quadratic(Term):
         return self.map.weighted_gram(x, self.weights)
 
     def stiffness(self, z: Tensor | None = None) -> float:
+        if self.weights.numel() == 1:
+            return float(self.weights)
         used = self.weights[self.weights > 0]
         return float(used.log().mean().exp()) if used.numel() else 0.0
 
@@ -122,7 +124,8 @@ class Power(Term):
             return (z - self.center).abs()
         power = squared(z[:, :1])
         for axis in range(1, z.shape[1]):
-            power += squared(z[:, axis : axis + 1])
+            part = z[:, axis : axis + 1]
+            power = power + squared(part) if z.is_complex() else power.addcmul_(part, part)
         return power.sqrt_()
 
     def value(self, z: Tensor) -> Tensor:

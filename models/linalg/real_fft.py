@@ -5,8 +5,10 @@ On a processor, torch plans each transform anew, and makes copies to pad, transp
 
 import ctypes
 import math
+import struct
 from collections.abc import Sequence
 from functools import lru_cache
+from operator import le
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +22,8 @@ _SOURCE = Path(__file__).with_suffix(".c")
 _VECTOR_BYTES = 32
 _LEAST_SIDE, _LEAST_SIZE = 16, 2048
 _LEAST_SHARED_SIZE = 1 << 14
-Layout = ctypes.Array[ctypes.c_int64]
+_COMPLEX = {torch.float32: torch.complex64, torch.float64: torch.complex128}
+_REAL = {dtype: real for real, other in _COMPLEX.items() for dtype in (real, other)}
 
 
 class RealFft:
@@ -31,35 +34,35 @@ class RealFft:
         self._half = (*grid[:-1], grid[-1] // 2 + 1)
         sizes = _with_middle(grid, 1)
         self._tables = [_tables(size, dtype) for size in sizes]
-        self._axes = _integers(
-            [
-                number
-                for size, tables in zip(sizes, self._tables, strict=True)
-                for number in (size, *(table.data_ptr() for table in tables))
-            ]
+        self._axes = b"".join(
+            _packed(size, *(table.data_ptr() for table in tables))
+            for size, tables in zip(sizes, self._tables, strict=True)
         )
-        library.room.restype = ctypes.c_int64
+        self._shared = math.prod(grid) >= _LEAST_SHARED_SIZE
+        count, pointer = ctypes.c_int64, ctypes.c_void_p
+        library.room.argtypes, library.room.restype = (pointer, count), count
+        library.run.argtypes = (pointer, count, *[pointer] * 4, count)
 
     @staticmethod
-    def of(grid: Shape, x: Tensor, *others: Tensor) -> "RealFft | None":
+    def of(grid: Shape, *arrays: Tensor) -> "RealFft | None":
         """None where torch has to do the work."""
-        dtype = x.dtype.to_real()
-        plain = all(
-            type(t) is Tensor and t.is_cpu and t.dtype.to_real() == dtype and not t.requires_grad
-            for t in (x, *others)
-        )
-        return _planned(grid, dtype) if plain and x.numel() else None
+        dtype = _REAL.get(arrays[0].dtype)
+        for array in arrays:
+            plain = type(array) is Tensor and array.is_cpu and not array.requires_grad
+            if not (plain and array.numel() and _REAL.get(array.dtype) == dtype):
+                return None
+        return _planned(grid, dtype) if dtype else None
 
     def transform(self, x: Tensor) -> Tensor:
         batch = x.shape[: -len(self._grid)]
-        coefficients = x.new_empty((*batch, *self._half), dtype=self._dtype.to_complex())
+        coefficients = x.new_empty((*batch, *self._half), dtype=_COMPLEX[self._dtype])
         self._run(x, coefficients, None)
         return coefficients
 
     def synthesize(self, coefficients: Tensor) -> Tensor:
         batch = coefficients.shape[: -len(self._grid)]
         values = coefficients.new_empty((*batch, *self._grid), dtype=self._dtype)
-        self._run(None, coefficients.to(self._dtype.to_complex()), values)
+        self._run(None, coefficients.to(_COMPLEX[self._dtype]), values)
         return values
 
     def filtered(self, x: Tensor, spectrum: Tensor, shape: Shape) -> Tensor:
@@ -75,25 +78,18 @@ class RealFft:
     def _run(self, x: Tensor | None, spectrum: Tensor, y: Tensor | None) -> None:
         ndim = len(self._grid)
         # The kernel trusts these.
-        if spectrum.shape[-ndim:] != self._half or not all(map(self._fits, (x, y))):
+        if spectrum.shape[-ndim:] != self._half or not (self._fits(x) and self._fits(y)):
             raise ValueError(f"An array does not fit the grid {self._grid} of a real FFT.")
         arrays = [None if a is None else _in_rows(a, ndim) for a in (x, spectrum, y)]
-        shared = math.prod(self._grid) >= _LEAST_SHARED_SIZE
-        threads = ctypes.c_int64(torch.get_num_threads() if shared else 1)
+        threads = torch.get_num_threads() if self._shared else 1
         scratch = spectrum.new_empty(self._library.room(self._axes, threads), dtype=self._dtype)
-        self._library.run(
-            self._axes,
-            ctypes.c_int64(spectrum.shape[:-ndim].numel()),
-            *(None if array is None else _layout(array) for array in arrays),
-            ctypes.c_void_p(scratch.data_ptr()),
-            threads,
-        )
+        items = math.prod(spectrum.shape[:-ndim])
+        self._library.run(self._axes, items, *map(_described, arrays), scratch.data_ptr(), threads)
 
     def _fits(self, values: Tensor | None) -> bool:
-        if values is None:
-            return True
-        sizes = zip(values.shape[-len(self._grid) :], self._grid, strict=True)
-        return values.dtype == self._dtype and all(size <= most for size, most in sizes)
+        return values is None or (
+            values.dtype == self._dtype and all(map(le, values.shape[::-1], self._grid[::-1]))
+        )
 
 
 @lru_cache(64)
@@ -103,7 +99,7 @@ def _planned(grid: Shape, dtype: torch.dtype) -> RealFft | None:
     if math.prod(grid) < _LEAST_SIZE or any(math.prod(_radices(size)) != size for size in grid):
         return None
     library = compiled(_SOURCE, dtype, _VECTOR_BYTES // dtype.itemsize, threaded=True)
-    return library and RealFft(grid, dtype, library)
+    return RealFft(grid, dtype, library) if library else None
 
 
 def _radices(size: int) -> list[int]:
@@ -121,7 +117,7 @@ def _tables(size: int, dtype: torch.dtype) -> tuple[Tensor, ...]:
     places = np.arange(size, dtype=np.int64).reshape(radices).T.flatten()
     roots = np.exp(-2j * np.pi * np.arange(size) / size)
     tables = map(torch.from_numpy, (np.array(radices, np.int64), places))
-    return *tables, torch.from_numpy(roots).to(dtype.to_complex())
+    return *tables, torch.from_numpy(roots).to(_COMPLEX[dtype])
 
 
 def _in_rows(array: Tensor, ndim: int) -> Tensor:
@@ -131,15 +127,21 @@ def _in_rows(array: Tensor, ndim: int) -> Tensor:
     return array if array.ndim == ndim + 1 else array.reshape(-1, *array.shape[-ndim:])
 
 
-def _layout(array: Tensor) -> Layout:
-    (item_step, *steps), is_complex = array.stride(), array.is_complex()
-    in_reals = (step << is_complex for step in (item_step, *_with_middle(steps, 0)[:2]))
-    return _integers([array.data_ptr(), is_complex, *_with_middle(array.shape[1:], 1), *in_reals])
+def _described(array: Tensor | None) -> bytes | None:
+    if array is None:
+        return None
+    return _packed(array.data_ptr()) + _layout(array.shape, array.stride(), array.is_complex())
+
+
+@lru_cache(256)
+def _layout(shape: Shape, strides: Shape, is_complex: bool) -> bytes:
+    item_step, *steps = (stride << is_complex for stride in strides)
+    return _packed(is_complex, *_with_middle(shape[1:], 1), item_step, *_with_middle(steps, 0)[:2])
 
 
 def _with_middle(numbers: Sequence[int], middle: int) -> Sequence[int]:
     return numbers if len(numbers) == 3 else (numbers[0], middle, numbers[1])
 
 
-def _integers(numbers: Sequence[int]) -> Layout:
-    return (ctypes.c_int64 * len(numbers))(*numbers)
+def _packed(*numbers: int) -> bytes:
+    return struct.pack(f"{len(numbers)}q", *numbers)

@@ -28,7 +28,7 @@ def test_a_compiler_changes_nothing_but_speed(shape, dtype, periodic, monkeypatc
         image, dual = fields.clone()
         _advance(Power(gradient, 1, 2.0), x, image, dual, 0.7, 1.7)
         grams = [gradient.weighted_gram(x, w) for w in (weights, weights.mean(), fields[0])]
-        return image, dual, gradient.adjoint(fields[0]), *grams
+        return image, dual, gradient.forward(x), gradient.adjoint(fields[0]), *grams
 
     assert gradient.kernels(x)
     fast = results()
