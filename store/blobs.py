@@ -6,6 +6,7 @@ import shutil
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _ABANDONED_AFTER_SECONDS = 6 * 3600
+_FLUSHES_AT_ONCE = 8
 
 
 class Blobs:
@@ -31,6 +33,14 @@ class Blobs:
         """A stored array, mapped rather than read."""
         return np.asarray(np.load(self.folder(key) / f"{name}.npy", mmap_mode="r"))
 
+    def link_array(self, key: str, name: str, path: Path) -> None:
+        """Put a stored array's .npy file at a scratch path, where a deletion leaves it whole."""
+        stored = self.folder(key) / f"{name}.npy"
+        try:
+            path.hardlink_to(stored)
+        except OSError:
+            shutil.copyfile(stored, path)
+
     def new_scratch(self) -> Path:
         return Path(tempfile.mkdtemp(dir=self._scratch))
 
@@ -48,8 +58,8 @@ class Blobs:
         self.require_room()
         target = self._root / key
         target.parent.mkdir(parents=True, exist_ok=True)
-        for path in (*scratch.iterdir(), scratch):
-            _flush(path)
+        with ThreadPoolExecutor(_FLUSHES_AT_ONCE) as pool:
+            list(pool.map(_flush, (*scratch.iterdir(), scratch)))
         scratch.rename(target)
         _flush(target.parent)
 

@@ -1,5 +1,6 @@
 """Carry pixel size and a signal's axis from a job's input to its results."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -10,30 +11,38 @@ from store.files import Files
 from store.formats.base import Spacing, spacing
 from store.formats.geometry import Geometry, SignalAxis, positions_name
 from store.formats.selection import name_and_unit
+from store.formats.stored import StoredArray
 from store.tables import Json
 
 
-def save_result(
-    files: Files, request: Json, source: Array, output: Output, folder: Path, name: str
+def save_results(
+    files: Files, request: Json, source: Array, outputs: Mapping[str, Output], folder: Path
 ) -> Json:
-    """Write a result into `folder`, and return what the job's row keeps about it.
+    """Write the results into `folder`, and return what the job's row keeps about each.
 
-    `source` is the input that `output.along` refers to.
+    `source` is the input that their `along` refers to.
     """
-    geometry = _result_geometry(_input_geometry(files, source, output), output, request)
+    stored = files.array(source.file, source.select) if isinstance(source, FileArray) else None
+    about = {}
+    for name, output in outputs.items():
+        geometry = _result_geometry(_input_geometry(stored, source, output), output, request)
+        _save(output, geometry, folder, name)
+        about[name] = geometry.to_json()
+    return about
+
+
+def _save(output: Output, geometry: Geometry, folder: Path, name: str) -> None:
     if isinstance(output.values, np.memmap):
         output.values.flush()
     else:
         np.save(folder / f"{name}.npy", output.values)
     if geometry.signal_axis:
         np.save(folder / f"{positions_name(name)}.npy", geometry.signal_axis.positions)
-    return geometry.to_json()
 
 
-def _input_geometry(files: Files, source: Array, output: Output) -> Geometry:
-    if not isinstance(source, FileArray):
+def _input_geometry(stored: StoredArray | None, source: Array, output: Output) -> Geometry:
+    if stored is None or not isinstance(source, FileArray):
         return Geometry()
-    stored = files.array(source.file, source.select)
     # A table serves as a picture too, and then the result also runs along its second axis.
     as_signal = all(along is None or along.axis == 0 for along in output.along)
     signal = stored.signal() if as_signal and len(source.axes or "") <= 1 else None

@@ -14,7 +14,7 @@ from models.specs.plans.simulation import plan_simulation
 from models.specs.requests import Inversion, Simulation
 from store.backend import Backend
 from store.tables import Job
-from workers.geometry import save_result
+from workers.geometry import save_results
 from workers.result_files import ResultFiles
 from workers.sharing import Sharing
 from workers.work import Work, read_model, record_outcome
@@ -48,10 +48,7 @@ def run_simulation(work: Work) -> None:
 
 
 def _keep(work: Work, outcome: Outcome, source: Array, folder: Path) -> None:
-    geometry = {
-        name: save_result(work.backend.files, work.job.request, source, output, folder, name)
-        for name, output in outcome.arrays.items()
-    }
+    geometry = save_results(work.backend.files, work.job.request, source, outcome.arrays, folder)
     with work.backend.attempts.succeeding(work.job, folder) as (_, row):
         row.results = geometry
         record_outcome(row, outcome)

@@ -2,17 +2,25 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
 
 from fastapi import APIRouter
 from fastapi.responses import FileResponse
 
 from app.common import Store
-from app.downloads import ARRAY_RESPONSES, BUNDLE_RESPONSES, array_download, bundle_download
+from app.downloads import (
+    ARRAY_RESPONSES,
+    BUNDLE_RESPONSES,
+    array_download,
+    bundle_download,
+    download,
+)
 from store.backend import Backend
 from store.errors import ConflictError, NotFoundError
 from store.formats.base import Values
 from store.formats.geometry import Geometry, positions_name
+from store.formats.writers import WRITERS
 from store.formats.writers.bundles import Bundle
 from store.jobs import results_key
 from store.tables import Job
@@ -31,6 +39,9 @@ def download_result(job_id: str, array: str, extension: str, store: Store) -> Fi
             "unknown_array",
             f"the job has no result {array!r}. It has: {', '.join(job.results) or 'none'}.",
         )
+    if extension == "npy":
+        link = partial(store.blobs.link_array, results_key(job), array)
+        return download(store.blobs, link, array, extension, WRITERS[extension].media_type)
     values, geometry = result_array(store, job, array)
     if geometry.signal_axis and geometry.signal_axis.heading:
         geometry = replace(geometry, columns=[array])

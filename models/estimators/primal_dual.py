@@ -140,9 +140,8 @@ class PrimalDual:
         rhos = [t.stiffness(image[:1]) for t, image in zip(self.terms, self._images, strict=True)]
         rhos = [rho or 0.3 * rhos[1] for rho in rhos]
         rhos[0] = _likelihood_rho(self.terms[0], rhos[0], rhos[1])
-        now = [
-            (z[:1].clone(), y[:1].clone()) for z, y in zip(self._images, self.duals, strict=True)
-        ]
+        pairs = zip(self._images, self.duals, strict=True)
+        now = [(z[:1].clone(), y[:1].clone()) for z, y in pairs]
         # The best ρ is the distance that the dual has to go, over the primal's.
         for index, ((z, y), (old_z, old_y)) in enumerate(
             zip(now, self._last_balanced, strict=False)

@@ -65,7 +65,7 @@ class Decoder:
         return answer
 
     def _ask(self, request: str) -> bytes:
-        """All that the decoder sent. Nothing means that the helper was gone: try a new one."""
+        """What the decoder sent. Nothing means that the helper was gone: try a new one."""
         ours, theirs = socket.socketpair()
         with ours, ours.makefile("rb") as replies:
             with self._lock, theirs:
@@ -73,7 +73,7 @@ class Decoder:
                 helper.hand_over(bytes(self._wanted), theirs)
             try:
                 ours.sendall(request.encode() + b"\n")
-                reply = replies.read()
+                reply = replies.readline()
             except ConnectionError:
                 reply = b""
         if not reply:

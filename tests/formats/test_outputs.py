@@ -15,7 +15,7 @@ from models.specs.arrays import FileArray
 from models.specs.outcome import Along, Output
 from store.tables import Job
 from tests.formats import samples
-from workers.geometry import save_result
+from workers.geometry import save_results
 
 equal = np.testing.assert_array_equal
 
@@ -44,7 +44,7 @@ def finished(gateway):
         queued = backend.jobs.submit(Job(kind="inversion", request=request))
         job = backend.attempts.claim(queued.id, "test")
         with backend.blobs.scratch() as folder:
-            about = save_result(backend.files, request, source, output, folder, "mean")
+            about = save_results(backend.files, request, source, {"mean": output}, folder)["mean"]
             with backend.attempts.succeeding(job, folder) as (_, row):
                 row.results, row.per_slice = {"mean": about}, {"gamma": [1.5, 2.5]}
         return lambda path, **kw: gateway.http.get(f"/v1/jobs/{job.id}/results{path}", **kw)
