@@ -24,7 +24,7 @@ from models.specs.plans.training import TrainingPlan
 from models.specs.saved_model import Familiarity
 
 _LAPLACE_BATCHES = 8
-_SURVEY_BATCHES = 192
+_LEAST_SURVEYED, _MOST_SURVEYED, _SURVEY_SHARE = 96, 192, 0.08
 _CALIBRATION_BATCHES, _BLIND_TRIALS = 48, 20
 _COMPARISON_BATCHES = 12
 _SAMPLING_SHARE = 0.2
@@ -47,8 +47,11 @@ class Finishing:
         self._blind = plan.mode == "unsupervised"
         checks = _BLIND_TRIALS * blind_calibration.PASSES if self._blind else _CALIBRATION_BATCHES
         checks = (checks + _COMPARISON_BATCHES) * (1 + SAMPLES * (self._posterior == "sghmc"))
-        passes = _LAPLACE_BATCHES + _SURVEY_BATCHES + checks
-        self._closing = min(budget.seconds / 4, 0.5 + 1.2 * passes * self._pass_seconds(probe))
+        seconds = self._pass_seconds(probe)
+        affordable = _MOST_SURVEYED if budget.steps else _SURVEY_SHARE * budget.seconds / seconds
+        self._surveyed = round(min(max(affordable, _LEAST_SURVEYED), _MOST_SURVEYED))
+        passes = _LAPLACE_BATCHES + self._surveyed + checks
+        self._closing = min(budget.seconds / 4, 0.5 + 1.2 * passes * seconds)
         self._checking = self._closing * checks / passes
         self.figures: dict[str, float] = {}
 
@@ -75,7 +78,7 @@ class Finishing:
         order = sorted(items, key=lambda item: item.key[::-1])
         place = {item.key: index for index, item in enumerate(items)}
         real = self._plan.mode != "synthetic"
-        count = self._count(_SURVEY_BATCHES, 1) if real else 1
+        count = self._count(self._surveyed, 1) if real else 1
         descriptors, places, spreads, pixels = [], [], [], []
         for item, turn in self._budget.some(_turns(order, count), 1, self._checking):
             batch = self._batches.evaluation(item, turn)
@@ -114,7 +117,7 @@ class Finishing:
             before = time.monotonic()
             self._network(self._batches.evaluation(item).observation)
             seconds = min(seconds, time.monotonic() - before)
-        return seconds
+        return max(seconds, 1e-6)
 
 
 def _turns(items: list[Item], count: int) -> Iterator[tuple[Item, int]]:

@@ -39,9 +39,10 @@ class Optimizer:
         self._adam.load_state_dict(state["adam"])
 
     @torch.no_grad()
-    def step(self, rate: float) -> None:
-        """`rate` is the share of the full learning rate."""
-        for group, full in zip(self._adam.param_groups, (_ADAM_RATE, _SCALAR_RATE), strict=True):
+    def step(self, rate: float, haste: float = 1.0) -> None:
+        """`rate` is the share of the full learning rate. The outer filters cannot bear haste."""
+        fulls = (_ADAM_RATE, haste * _SCALAR_RATE)
+        for group, full in zip(self._adam.param_groups, fulls, strict=True):
             group["lr"] = rate * full
         self._adam.step()
         for shape, weights in self._filters.items():
@@ -50,7 +51,7 @@ class Optimizer:
             momentum.lerp_(gradient, 1 - _MOMENTUM)
             directions = _orthogonalize(gradient.lerp_(momentum, _MOMENTUM))
             for weight, direction in zip(weights, directions, strict=True):
-                weight.sub_(direction.reshape(weight.shape), alpha=rate * _MUON_RATE)
+                weight.sub_(direction.reshape(weight.shape), alpha=rate * haste * _MUON_RATE)
 
 
 def _orthogonalize(matrices: Tensor) -> Tensor:

@@ -21,7 +21,8 @@ from models.specs.outcome import DivergedError, Plot, Progress
 _WARM_UP_STEPS = 30
 _DECAY_SHARE = 0.8
 _CURVE_POINTS = 50
-_VALIDATIONS = 10
+_VALIDATIONS, _VALIDATING_SHARE = 10, 0.04
+_UNHURRIED_STEPS, _MOST_HASTE = 2000, 3.0
 FOLLOWED_ITEMS = 6
 _MAX_BAD_STEPS = 10
 
@@ -50,6 +51,8 @@ class Trainer:
         weight_prior: WeightPrior,
         validation: list[Batch],
         plot: Plot,
+        *,
+        untrained: bool = False,
     ) -> None:
         self.history = History()
         self._network = network
@@ -57,6 +60,7 @@ class Trainer:
         self._weight_prior = weight_prior
         self._validation = validation
         self._plot = plot
+        self._untrained = untrained
         self._optimizer = Optimizer(network)
         self._recent: dict[str, list[torch.Tensor]] = defaultdict(list)
         self._bad_steps = network.log_gap_std.new_zeros(())
@@ -85,6 +89,7 @@ class Trainer:
         """`steps`, if given, replaces the clock. The weights that validated best are kept."""
         history, message = self.history, "Training"
         started = time.monotonic() - history.seconds
+        validating = 0.0
         # The number of threads changes the rounding, so a repeatable run keeps it.
         with sharing_cores(enabled=steps is None) as share_cores:
             while True:
@@ -99,7 +104,10 @@ class Trainer:
                 progress(share, message)
                 if share * _VALIDATIONS >= history.validations:
                     history.validations = math.floor(share * _VALIDATIONS) + 1
-                    self._validate()
+                    if steps or validating <= _VALIDATING_SHARE * history.seconds:
+                        before = time.monotonic()
+                        self._validate()
+                        validating += time.monotonic() - before
                 self.step(share)
                 if self._recent and share * _CURVE_POINTS >= len(history.curves.get("step", ())):
                     message = self._plot_terms()
@@ -125,9 +133,14 @@ class Trainer:
         if self.history.steps % _MAX_BAD_STEPS == 0 and self._bad_steps >= _MAX_BAD_STEPS:
             raise self._diverged()
         warm_up = min(1, self.history.steps / _WARM_UP_STEPS)
-        self._optimizer.step(warm_up * min(1, (1 - share) / _DECAY_SHARE))
+        self._optimizer.step(warm_up * min(1, (1 - share) / _DECAY_SHARE), self._haste(share))
         for name, term in terms.items():
             self._recent[name].append(term.detach())
+
+    def _haste(self, share: float) -> float:
+        """A short run from random weights has as far to go as a long one, in fewer steps."""
+        shortness = _UNHURRIED_STEPS * share / self.history.steps
+        return min(max(math.sqrt(shortness), 1), _MOST_HASTE) if self._untrained else 1
 
     def _plot_terms(self) -> str:
         # A term that had no turn since the last point keeps its value.

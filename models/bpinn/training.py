@@ -67,7 +67,8 @@ def train(
     criterion = criterion_for(plan, batches, trained_on, budget.tick)
     weight_prior = WeightPrior.resolve(request.weight_prior, criterion.pixels)
     finishing = Finishing(plan, network, batches, budget, items[0])
-    trainer = Trainer(network, criterion, weight_prior, checked if held_out else [], plot)
+    validation = checked if held_out else []
+    trainer = Trainer(network, criterion, weight_prior, validation, plot, untrained=not earlier)
     kept = Checkpoints(checkpoints)
     if state := kept.load(device):
         trainer.restore(state)

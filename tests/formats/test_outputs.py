@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -75,6 +76,16 @@ def test_tiff_is_a_float32_hyperstack(finished, shape, axes, expected_axes, orde
         assert tiff.pages.first.samplesperpixel == 1
         equal(tiff.asarray(), values.transpose(order))
     equal(np.load(opened(get("/mean.npy"))), values)
+
+
+def test_a_result_downloads_from_storage_without_hard_links(finished, monkeypatch):
+    def refuse(*_):
+        raise PermissionError
+
+    monkeypatch.setattr(Path, "hardlink_to", refuse)
+    values = counting(5, 6)
+    get = finished(samples.npy(values), Output(values, "", (Along(0), Along(1))))
+    equal(np.load(opened(get("/mean.npy"))), values, strict=True)
 
 
 @pytest.mark.parametrize("shape", [(9,), (1, 9), (9, 1), (1, 5, 6), (5, 6, 1)])
