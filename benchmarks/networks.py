@@ -23,7 +23,7 @@ from models.bpinn.wholes import batches_for
 from models.runtime import has_fast_bfloat16
 
 _BEST_TV_DB = 29.96
-_BUDGETS = (20, 30, 45, 68, 100, 150)
+_BUDGETS = (20, 25, 30, 37, 45, 68, 100, 150)
 
 
 def inference(arena: Arena) -> Iterator[bool]:
@@ -51,9 +51,9 @@ def race(arena: Arena) -> Iterator[bool]:
     inputs: dict[str, Any] = {"psf": arena.psf, "noise_std": NOISE_STD, "budget": 3 * budget}
     for n, (one, truth) in enumerate(zip(data, truths, strict=True)):
         inputs |= {f"data{n}": one, f"truth{n}": truth}
-    for denoiser in ("DnCNN", "DRUNet"):
-        peer = arena.peer("networks.unfolded", pictures=pictures, denoiser=denoiser, **inputs)
-        name = f"deepinv with {denoiser}, for {3 * budget} s: PSNR, dB"
+    for stages in (8, 12):
+        peer = arena.peer("networks.unfolded", pictures=pictures, stages=stages, **inputs)
+        name = f"deepinv with {stages} stages, for {3 * budget} s: PSNR, dB"
         yield report(name, peer["psnr"], high=_BEST_TV_DB + 1)
 
 

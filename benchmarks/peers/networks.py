@@ -14,7 +14,7 @@ from torch.utils.data import DataLoader, Dataset
 
 from benchmarks.timing import Array, psnr, seconds
 
-_CROP = 64
+_CROP, _BATCH, _WIDTH, _RATE = 64, 1, 16, 3e-3
 
 
 def _blur(psf: Array, shape: tuple[int, ...], noise_std: float) -> BlurFFT:
@@ -39,7 +39,6 @@ class _Crops(Dataset[Tensor]):
 
     def __init__(self, pictures: Array, budget: float, optimizer: torch.optim.Optimizer) -> None:
         self._pictures, self._budget, self._optimizer = pictures, budget, optimizer
-        self._rate = optimizer.defaults["lr"]
         self._random, self._end = np.random.default_rng(0), time.monotonic() + budget
         self.count = 0
 
@@ -51,7 +50,7 @@ class _Crops(Dataset[Tensor]):
             raise TimeoutError
         self.count += 1
         for group in self._optimizer.param_groups:
-            group["lr"] = self._rate * min(self.count / 200, 1.25 * left / self._budget, 1)
+            group["lr"] = _RATE * min(self.count / 200, 1.25 * left / self._budget, 1)
         picture = self._pictures[self._random.integers(len(self._pictures))]
         y, x = self._random.integers(np.array(picture.shape) - _CROP)
         crop = np.rot90(picture[y : y + _CROP, x : x + _CROP], int(self._random.integers(4)))
@@ -59,28 +58,14 @@ class _Crops(Dataset[Tensor]):
 
 
 def unfolded(
-    pictures: Array,
-    psf: Array,
-    noise_std: float,
-    budget: float,
-    *,
-    denoiser: str,
-    width: int,
-    stages: int,
-    batch: int,
-    rate: float,
-    **tests: Array,
+    pictures: Array, psf: Array, noise_std: float, budget: float, stages: int, **tests: Array
 ) -> dict[str, float]:
     """The mean PSNR on the pairs data0 and truth0, data1 and truth1, and so on."""
     torch.manual_seed(0)
-    network = (
-        DnCNN(1, 1, depth=6, nf=width, pretrained=None)
-        if denoiser == "DnCNN"
-        else DRUNet(1, 1, nc=(width, 2 * width, 4 * width, 4 * width), nb=1, pretrained=None)
-    )
-    if denoiser == "DnCNN":  # It learns sooner if it starts as the identity.
-        for weights in network.out_conv.parameters():
-            torch.nn.init.zeros_(weights)
+    network = DnCNN(1, 1, depth=6, nf=_WIDTH, pretrained=None)
+    # It learns sooner if it starts as the identity.
+    for weights in network.out_conv.parameters():
+        torch.nn.init.zeros_(weights)
     model = HQS(
         data_fidelity=L2(),
         prior=PnP(network.to(memory_format=torch.channels_last)),
@@ -90,13 +75,13 @@ def unfolded(
         unfold=True,
         trainable_params=["stepsize", "g_param"],
     )
-    optimizer = torch.optim.Adam(model.parameters(), rate)
+    optimizer = torch.optim.Adam(model.parameters())
     crops = _Crops(pictures, budget, optimizer)
     trainer = Trainer(
         model,
         _blur(psf, (_CROP, _CROP), noise_std),
         optimizer,
-        DataLoader(crops, batch),
+        DataLoader(crops, _BATCH),
         epochs=1,
         online_measurements=True,
         compute_train_metrics=False,
@@ -116,4 +101,4 @@ def unfolded(
         with torch.no_grad():
             found = model(torch.tensor(data)[None, None], _blur(psf, data.shape, noise_std))
         scores.append(psnr(found[0, 0].numpy(), truth, 1))
-    return {"psnr": float(np.mean(scores)), "steps": crops.count // batch}
+    return {"psnr": float(np.mean(scores)), "steps": crops.count // _BATCH}

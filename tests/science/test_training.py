@@ -47,6 +47,18 @@ def unseen():
     return simulate(scene, OPERATOR, noise=NOISE)["measurement"].astype(float), scene[3:-3, 3:-3]
 
 
+def test_a_short_run_from_random_weights_gains_by_its_longer_steps(tmp_path_factory, monkeypatch):
+    def error():
+        folder = tmp_path_factory.mktemp("model")
+        request = {"operator": OPERATOR, "noise": NOISE, "steps": 40}
+        report = train(folder, dataset={"truths": [pictures(30, 40, 0)]}, **request)[2]
+        return report["validation_rmse"]
+
+    hasty = error()
+    monkeypatch.setattr("models.bpinn.trainer._MOST_HASTE", 1.0)
+    assert hasty < error()
+
+
 def test_a_model_beats_the_gaussian_posterior_and_is_calibrated(model, unseen):
     data, truth = unseen
     result, linear = invert(data, model=model), invert(data, OPERATOR, prior={"kind": "tikhonov"})
