@@ -47,6 +47,7 @@ def unseen():
     return simulate(scene, OPERATOR, noise=NOISE)["measurement"].astype(float), scene[3:-3, 3:-3]
 
 
+@pytest.mark.slow
 def test_a_short_run_from_random_weights_gains_by_its_longer_steps(tmp_path_factory, monkeypatch):
     def error():
         folder = tmp_path_factory.mktemp("model")
