@@ -24,6 +24,7 @@ from models.runtime import has_fast_bfloat16
 
 _BEST_TV_DB = 29.96
 _BUDGETS = (20, 25, 30, 37, 45, 68, 100, 150)
+_LEADS = (3, 2.5, 2, 1.5, 1)
 
 
 def inference(arena: Arena) -> Iterator[bool]:
@@ -37,7 +38,7 @@ def inference(arena: Arena) -> Iterator[bool]:
 
 
 def race(arena: Arena) -> Iterator[bool]:
-    """The peer gets three times the least budget with which a model passes."""
+    """The peer gets multiples of the least budget with which a model passes, until it fails."""
     pictures, truths = arena.pictures("train400"), arena.set12
     data = [arena.blurred(truth, seed) for seed, truth in enumerate(truths)]
     for budget in _BUDGETS:
@@ -48,13 +49,16 @@ def race(arena: Arena) -> Iterator[bool]:
             break
         print(f"  {score:.2f} dB after {budget} s")
     yield report(f"Training for {budget} s: PSNR, dB", score, _BEST_TV_DB + 1)
-    inputs: dict[str, Any] = {"psf": arena.psf, "noise_std": NOISE_STD, "budget": 3 * budget}
+    inputs: dict[str, Any] = {"pictures": pictures, "psf": arena.psf, "noise_std": NOISE_STD}
     for n, (one, truth) in enumerate(zip(data, truths, strict=True)):
         inputs |= {f"data{n}": one, f"truth{n}": truth}
-    for stages in (8, 12):
-        peer = arena.peer("networks.unfolded", pictures=pictures, stages=stages, **inputs)
-        name = f"deepinv with {stages} stages, for {3 * budget} s: PSNR, dB"
-        yield report(name, peer["psnr"], high=_BEST_TV_DB + 1)
+    for lead in _LEADS:
+        peer = arena.peer("networks.unfolded", budget=lead * budget, **inputs)
+        if peer["psnr"] < _BEST_TV_DB + 1:
+            break
+    else:
+        lead = 0
+    yield report("Training: sooner than deepinv by more than", lead, 3)
 
 
 def efficiency(arena: Arena) -> Iterator[bool]:

@@ -14,7 +14,7 @@ from torch.utils.data import DataLoader, Dataset
 
 from benchmarks.timing import Array, psnr, seconds
 
-_CROP, _BATCH, _WIDTH, _RATE = 64, 1, 16, 3e-3
+_CROP, _BATCH, _WIDTH, _STAGES, _RATE = 64, 1, 16, 12, 3e-3
 
 
 def _blur(psf: Array, shape: tuple[int, ...], noise_std: float) -> BlurFFT:
@@ -58,7 +58,7 @@ class _Crops(Dataset[Tensor]):
 
 
 def unfolded(
-    pictures: Array, psf: Array, noise_std: float, budget: float, stages: int, **tests: Array
+    pictures: Array, psf: Array, noise_std: float, budget: float, **tests: Array
 ) -> dict[str, float]:
     """The mean PSNR on the pairs data0 and truth0, data1 and truth1, and so on."""
     torch.manual_seed(0)
@@ -69,9 +69,9 @@ def unfolded(
     model = HQS(
         data_fidelity=L2(),
         prior=PnP(network.to(memory_format=torch.channels_last)),
-        stepsize=np.geomspace(60, 8, stages).tolist(),
-        sigma_denoiser=np.geomspace(0.08, 0.02, stages).tolist(),
-        max_iter=stages,
+        stepsize=np.geomspace(60, 8, _STAGES).tolist(),
+        sigma_denoiser=np.geomspace(0.08, 0.02, _STAGES).tolist(),
+        max_iter=_STAGES,
         unfold=True,
         trainable_params=["stepsize", "g_param"],
     )
