@@ -91,13 +91,8 @@ class PrimalDual:
         return False
 
     def _mapped(self) -> list[Tensor]:
-        """Each in memory of its own, to be changed in place."""
-        images = (term.map.forward(self.x) for term in self.terms)
-        shared = self.x.untyped_storage().data_ptr()
-        return [
-            z.clone() if z.untyped_storage().data_ptr() == shared else z.contiguous()
-            for z in images
-        ]
+        """Copies, because steps change them in place and a map may return x itself."""
+        return [term.map.forward(self.x).clone() for term in self.terms]
 
     def _criterion(self, length: float) -> float:
         pairs = zip(self.terms, [self.prediction, *self._images[1:]], strict=True)
