@@ -40,7 +40,7 @@ class Optimizer:
 
     @torch.no_grad()
     def step(self, rate: float, haste: float = 1.0) -> None:
-        """`rate` is the share of the full learning rate. The outer filters cannot bear haste."""
+        """`rate` is the share of the full learning rate. Adam's filters gain nothing by haste."""
         fulls = (_ADAM_RATE, haste * _SCALAR_RATE)
         for group, full in zip(self._adam.param_groups, fulls, strict=True):
             group["lr"] = rate * full
