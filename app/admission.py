@@ -48,7 +48,8 @@ def admit_training(backend: Backend, request: Training) -> Job:
 
 def pinned_training(backend: Backend, request: Training) -> Job:
     """The job, with its data not yet checked."""
-    if request.budget_seconds > (limit := backend.settings.max_budget_seconds):
+    limit = backend.settings.max_budget_seconds
+    if not request.steps and request.budget_seconds > limit:
         raise InputError(
             "too_much_work", f"budget_seconds: the limit is {limit:g} (BPINN_MAX_BUDGET_SECONDS)."
         )

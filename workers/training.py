@@ -38,7 +38,10 @@ def run_training(work: Work) -> None:
     start = backend.attempts.warm_start(job)
     earlier, folder = work.model(start) if start else None, work.new_folder("model")
     with Checkpoints(backend.blobs, checkpoint_key(job), work.new_folder("checkpoints")) as saved:
-        outcome, report = train(plan, earlier, folder, work.device, work.progress, work.plot, saved)
+        limit = backend.settings.max_budget_seconds
+        outcome, report = train(
+            plan, earlier, folder, work.device, work.progress, work.plot, saved, limit
+        )
     verdict = _verdict(work, plan(), folder) if job.schedule else None
     outcome.notices += plan().notices
 

@@ -1,7 +1,6 @@
 """How long each part of a training may take."""
 
 import itertools
-import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import TypeVar
@@ -9,19 +8,24 @@ from typing import TypeVar
 from models.specs.requests import Training
 
 _T = TypeVar("_T")
+NO_LIMIT = 1e9
+"""In seconds. Finite, so that it has shares."""
 
 
 class Budget:
-    """With `steps`, nothing depends on the clock, so that the run can be repeated."""
+    """With `steps`, the clock counts only near `limit`, so that the run can be repeated."""
 
-    def __init__(self, request: Training, started: float, tick: Callable[[], None]) -> None:
-        self.seconds, self.steps = request.budget_seconds, request.steps
+    def __init__(
+        self, request: Training, started: float, tick: Callable[[], None], limit: float
+    ) -> None:
+        self.steps = request.steps
+        self.seconds = limit if self.steps else request.budget_seconds
         self.tick = tick
         self._end = started + self.seconds
 
     @property
     def left(self) -> float:
-        return math.inf if self.steps else self._end - time.monotonic()
+        return self._end - time.monotonic()
 
     def charge(self, seconds: float) -> None:
         """For the time that an earlier attempt used."""
@@ -36,11 +40,12 @@ class Budget:
                 return
 
     def shares(self, steps: int, leaving: float) -> Iterator[float]:
-        """From 0 toward 1, by the clock or else in that many steps."""
+        """From 0 toward 1, by the clock, or with `steps` in at most that many."""
         span = max(1e-9, self.left - leaving)
         for step in itertools.count():
             self.tick()
-            share = step / max(1, steps) if self.steps else 1 - (self.left - leaving) / span
-            if share >= 1:
+            used = 1 - (self.left - leaving) / span
+            share = step / max(1, steps) if self.steps else used
+            if max(share, used) >= 1:
                 return
             yield share

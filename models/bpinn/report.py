@@ -82,5 +82,14 @@ def warnings(card: ModelCard, versus_tv: dict[str, float]) -> list[Notice]:
     return found
 
 
+def out_of_time(done: int, wanted: int, limit: float) -> Notice:
+    return Notice(
+        "stopped_at_time_limit",
+        f"Only {done:,} of {wanted:,} steps fit the service's limit of {limit:g} seconds "
+        "(BPINN_MAX_BUDGET_SECONDS). The model is calibrated, but the run is not repeatable. "
+        "Ask for fewer steps, or give budget_seconds, which uses the time better.",
+    )
+
+
 def _items(count: float) -> str:
     return f"{count:g} item{'' if count == 1 else 's'}"

@@ -86,7 +86,7 @@ class Trainer:
     def fit(
         self, seconds: float, steps: int | None, checkpoints: Checkpoints, progress: Progress
     ) -> None:
-        """`steps`, if given, replaces the clock. The weights that validated best are kept."""
+        """`steps`, if given, sets the pace. The weights that validated best are kept."""
         history, message = self.history, "Training"
         started = time.monotonic() - history.seconds
         validating = 0.0
@@ -96,7 +96,7 @@ class Trainer:
                 history.seconds = time.monotonic() - started
                 share = history.steps / steps if steps else history.seconds / max(seconds, 1e-9)
                 share *= history.steps > 0
-                if share >= 1:
+                if history.steps and (share >= 1 or history.seconds >= seconds):
                     break
                 if checkpoints.is_due(share):
                     checkpoints.save(self.state(), share)
@@ -166,11 +166,11 @@ class Trainer:
         """A few small items can favour early weights by luck, so all have the last word."""
         if not (best := self.history.best_weights):
             return
-        last, others = copy.deepcopy(self._network.state_dict()), self._validation[FOLLOWED_ITEMS:]
-        last_score = self._score(self._validation) if others else math.inf
+        if len(self._validation) > FOLLOWED_ITEMS:
+            last, score = copy.deepcopy(self._network.state_dict()), self._score(self._validation)
+            self._network.load_state_dict(best)
+            best = last if score < self._score(self._validation) else best
         self._network.load_state_dict(best)
-        if others and last_score < self._score(self._validation):
-            self._network.load_state_dict(last)
 
     def _validate(self) -> None:
         if not self._validation:

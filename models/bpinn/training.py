@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from models.bpinn import report
-from models.bpinn.budget import Budget
+from models.bpinn.budget import NO_LIMIT, Budget
 from models.bpinn.calibration import calibrate
 from models.bpinn.checkpoint import Checkpoints
 from models.bpinn.criteria.choice import criterion_for
@@ -45,15 +45,17 @@ def train(
     progress: Progress,
     plot: Plot,
     checkpoints: Path | None = None,
+    limit: float = NO_LIMIT,
 ) -> tuple[Outcome, dict[str, Any]]:
     """Writes the model to `folder`, and returns the job's outcome and the version's report.
 
-    The plan is made here because the budget covers reading the data too.
+    The plan is made here because the budget covers reading the data too. `limit` is the most
+    seconds that a run by `steps` may take.
     """
     started, stage = time.monotonic(), (0.0, "Reading the dataset")
     plan = make_plan()
     request, fit_share = plan.request, _FIT_SHARES[plan.request.weight_posterior]
-    budget = Budget(request, started, lambda: progress(*stage))
+    budget = Budget(request, started, lambda: progress(*stage), limit)
     items = load_items(plan, budget.tick)
     if earlier and family(earlier.instruments[0]) != family(plan.instruments[0]):
         earlier = None
@@ -110,6 +112,8 @@ def train(
 
     comparison = versus_tv.figures(predictor)
     notices = report.warnings(card, comparison)
+    if request.steps and history.steps < request.steps:
+        notices.append(report.out_of_time(history.steps, request.steps, limit))
     summary: dict[str, Any] = {
         "mode": plan.mode,
         "steps": history.steps,

@@ -6,6 +6,7 @@ import torch
 
 from models.bpinn import weight_samples
 from models.bpinn.batches import Batch
+from models.bpinn.budget import NO_LIMIT
 from models.bpinn.checkpoint import Checkpoints
 from models.bpinn.criteria.base import label_energy
 from models.bpinn.laplace import fit_last_layer
@@ -81,7 +82,7 @@ def flat(network):
 def fitted():
     problem = Regression(np.random.default_rng(0))
     Trainer(problem.network, problem, PRIOR, [], len).fit(
-        0, 300, Checkpoints(None), ignore_progress
+        NO_LIMIT, 300, Checkpoints(None), ignore_progress
     )
     return problem
 

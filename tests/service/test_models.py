@@ -9,6 +9,7 @@ import pytest
 
 from tests.formats import samples
 from tests.service.calls import (
+    ENDLESS_TRAINING,
     PICTURE,
     TINY_TRAINING,
     answer,
@@ -18,8 +19,10 @@ from tests.service.calls import (
     result,
     run,
     submit,
+    succeeded,
     upload,
 )
+from workers.runner import Runner
 
 
 def invert(http, model):
@@ -124,3 +127,20 @@ def test_a_model_outlives_its_job_and_its_data(http):
     deleted(http, f"/v1/jobs/{run(http, 'trainings', request)['id']}")
     deleted(http, f"/v1/files/{truths}")
     assert np.isfinite(result(http, invert(http, "orphan"))).all()
+
+
+@pytest.mark.parametrize("posterior", ["laplace", "sghmc"])
+def test_the_time_limit_holds_for_steps_too(idle, posterior):
+    http, backend = idle(max_budget_seconds=2)
+    request = ENDLESS_TRAINING | {"weight_posterior": posterior}
+    by_clock = http.post("/v1/trainings", json=request | {"steps": None, "budget_seconds": 3})
+    assert answer(by_clock, 422)["code"] == "too_much_work"
+
+    Runner(backend, "worker").run((job := submit(http, "trainings", request))["id"])
+    job = succeeded(http, job)
+    said = {warning["code"]: warning["message"] for warning in job["warnings"]}
+    assert f"Only {job['summary']['steps']:,} of 10,000,000 steps" in said["stopped_at_time_limit"]
+
+    inversion = submit(http, "inversions", {"measurement": PICTURE, "model": "endless"})
+    Runner(backend, "worker").run(inversion["id"])
+    assert (result(http, succeeded(http, inversion), "std") > 0).all()

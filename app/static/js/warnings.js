@@ -14,6 +14,7 @@ const HEADINGS = {
   poor_fit: "The result does not explain the measurement well",
   psf_normalized: "The point spread function was rescaled",
   psf_off_center: "The point spread function is off centre",
+  stopped_at_time_limit: "The training ran out of time before its last step",
   too_few_to_calibrate: "Too little data to check the uncertainty",
 };
 
