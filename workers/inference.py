@@ -43,7 +43,13 @@ def run_inversion(work: Work) -> None:
 def run_simulation(work: Work) -> None:
     request, folder = Simulation.model_validate(work.job.request), work.new_folder("results")
     plan = plan_simulation(request, work.arrays)
-    outcome = simulate(plan, work.device, work.progress, ResultFiles(folder).allocate)
+    files = ResultFiles(folder)
+
+    def before_slice(share: float, message: str) -> None:
+        files.release()
+        work.progress(share, message)
+
+    outcome = simulate(plan, work.device, before_slice, files.allocate)
     _keep(work, outcome, request.truth, folder)
 
 
