@@ -20,7 +20,10 @@ from torch import Tensor
 _log = logging.getLogger(__name__)
 _TYPES = {torch.float32: "float", torch.float64: "double"}
 _FLAGS = ("-O3", "-shared", "-fPIC", "-fno-math-errno", "-fopenmp-simd")
-_LEAST_SHARED_WORK = 1 << 19
+_THREADS = Path(__file__).with_name("threads.c")
+_MOST_ARGUMENTS = 5
+# For each thread. Python's take longer to wake.
+_LEAST_WORK, _LEAST_POOLED_WORK = 1 << 15, 1 << 19
 
 
 @cache
@@ -51,12 +54,18 @@ def call_over(
     function: Callable[..., object], count: int, work: int, *arguments: Tensor | int
 ) -> None:
     """function(start, stop, *arguments), with range(count) shared among torch's threads."""
+    assert len(arguments) <= _MOST_ARGUMENTS
     assert all(a.is_contiguous() and a.is_cpu for a in arguments if isinstance(a, Tensor))
     values = [
         ctypes.c_void_p(a.data_ptr()) if isinstance(a, Tensor) else ctypes.c_int64(a)
         for a in arguments
     ]
-    threads = max(1, min(torch.get_num_threads(), work // _LEAST_SHARED_WORK))
+    threads = min(torch.get_num_threads(), work // _LEAST_WORK)
+    if threads > 1 and (library := compiled(_THREADS, torch.float32, threaded=True)):
+        unused = [None] * (_MOST_ARGUMENTS - len(values))
+        library.share(function, *map(ctypes.c_int64, (count, threads)), *values, *unused)
+        return
+    threads = max(1, min(threads, work // _LEAST_POOLED_WORK))
     edges = [ctypes.c_int64(count * n // threads) for n in range(threads + 1)]
     others = [_pool().submit(function, *edges[n : n + 2], *values) for n in range(1, threads)]
     function(*edges[:2], *values)
