@@ -77,7 +77,7 @@ void curvature(int64_t begin, int64_t end, const grid *g, const REAL *restrict x
     })
 }
 
-/* PrimalDual._advance for total variation. */
+/* primal_dual.advance for total variation. */
 void advance(int64_t begin, int64_t end, const grid *g, const REAL *restrict move,
              REAL *restrict image, REAL *restrict dual, const REAL *numbers)
 {

@@ -1,5 +1,6 @@
 """Compiled twins of what solvers do with a gradient, each in one pass over memory."""
 
+import ctypes
 from functools import lru_cache
 from pathlib import Path
 
@@ -15,19 +16,15 @@ _LEAST_SIZE = 1024
 class Differences:
     """For batches of arrays of one shape."""
 
-    def __init__(self, like: Tensor, periodic: bool) -> None:
-        self._shape = like.shape[1:]
-        self._library = compiled(_SOURCE, like.dtype, len(self._shape))
-        self._grid = _grid(self._shape, periodic)
+    def __init__(self, shape: torch.Size, periodic: bool, library: ctypes.CDLL) -> None:
+        self._shape, self._library = shape, library
+        self._grid = torch.tensor([*(1, 1, *shape)[-3:], periodic], device="cpu")
 
-    @classmethod
-    def of(cls, like: Tensor, periodic: bool) -> "Differences | None":
+    @staticmethod
+    def of(like: Tensor, periodic: bool) -> "Differences | None":
         """None where torch has to do the work, or does it as fast."""
-        plain = like.is_cpu and not like.requires_grad and like.ndim <= 4
-        if not plain or like.shape[1:].numel() < _LEAST_SIZE:
-            return None
-        kernels = cls(like, periodic)
-        return kernels if kernels._library else None
+        plain = like.is_cpu and not like.requires_grad
+        return _planned(like.shape[1:], like.dtype, periodic) if plain else None
 
     def forward(self, x: Tensor) -> Tensor:
         field = x.new_empty(len(x), len(self._shape), *self._shape)
@@ -58,5 +55,8 @@ class Differences:
 
 
 @lru_cache(64)
-def _grid(shape: torch.Size, periodic: bool) -> Tensor:
-    return torch.tensor([*(1, 1, *shape)[-3:], periodic], device="cpu")
+def _planned(shape: torch.Size, dtype: torch.dtype, periodic: bool) -> Differences | None:
+    if len(shape) > 3 or shape.numel() < _LEAST_SIZE:
+        return None
+    library = compiled(_SOURCE, dtype, len(shape))
+    return Differences(shape, periodic, library) if library else None

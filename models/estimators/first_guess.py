@@ -5,25 +5,26 @@ from collections.abc import Callable
 
 from torch import Tensor
 
-from models.estimators.exact_fit import fits_exactly, solver_for
+from models.estimators.exact_fit import FromWiener, fits_exactly, solver_for
 from models.estimators.gaussian import Gaussian
 from models.estimators.maps import Gradient, Pixels
 from models.estimators.primal_dual import PrimalDual
 from models.estimators.problem import Problem
-from models.estimators.terms import Quadratic, squared, total
+from models.estimators.terms import Quadratic, squared
 
 _DETAIL_SHARE = 0.1
 _ROUGH_DAMPING, _ROUGH_STEPS = 0.2, 10
-_SHARP_SHARE, _LEAST_POWER = 0.15, 1e-6
+_SHARP_SHARE = 0.05
 
 
 def first_gamma(problem: Problem) -> float:
     """For coefficients that are a typical share of the scene's contrast."""
     fit, penalty = problem.fit, problem.penalty
     assert isinstance(fit.target, Tensor)
-    measured = (fit.weights > 0).expand(fit.target.shape)
-    values = fit.target if fit.weights.numel() == 1 else fit.target[measured]
-    variance = float(total(squared(values - values.mean())[None])) / problem.measured
+    values = fit.target
+    if fit.weights.numel() > 1:
+        values = values[(fit.weights > 0).expand(values.shape)]
+    variance = float(squared(values - values.mean()).sum()) / problem.measured
     contrast = math.sqrt(max(variance, 1 / fit.stiffness()) / problem.operator.peak_power)
     size = contrast * (1 if isinstance(penalty.map, Pixels) else _DETAIL_SHARE)
     return float(0.5 / (penalty.beta * size**penalty.beta))
@@ -43,18 +44,9 @@ def started_solver(problem: Problem, tick: Callable[[], None]) -> PrimalDual:
     """For a problem whose γ is settled."""
     terms = problem.terms
     is_tv = type(problem.penalty.map) is Gradient and problem.penalty.beta == 1
-    start = (
-        _sharp_estimate(problem) if is_tv and fits_exactly(terms) else rough_estimate(problem, tick)
-    )
-    return solver_for(terms, start, tick)
-
-
-def _sharp_estimate(problem: Problem) -> Tensor:
-    """A Wiener filter that damps about as much as the prior does at an edge."""
-    fit, penalty, operator = problem.fit, problem.penalty, problem.operator
-    assert isinstance(fit.target, Tensor)
-    at_typical_size = 2 * penalty.gamma * first_gamma(problem) / float(fit.weights)
-    damping = min(_SHARP_SHARE * at_typical_size, _ROUGH_DAMPING * operator.peak_power)
-    spectrum = operator.gram.spectrum + damping * penalty.map.power()
-    inverse = 1 / spectrum.clamp(min=_LEAST_POWER * operator.peak_power)
-    return operator.gram.with_spectrum(inverse)(operator.adjoint(fit.target))
+    if not (is_tv and fits_exactly(terms)):
+        return solver_for(terms, rough_estimate(problem, tick), tick)
+    # About as much as the prior damps at an edge.
+    at_typical_size = 2 * problem.penalty.gamma * first_gamma(problem) / float(problem.fit.weights)
+    damping = min(_SHARP_SHARE * at_typical_size, _ROUGH_DAMPING * problem.operator.peak_power)
+    return FromWiener(terms, damping, tick)

@@ -31,6 +31,8 @@ class PrimalDual:
 
     _first_split = 0
     """The terms from this one on have duals."""
+    _first_gap = _BALANCE_EVERY
+    """Steps from the first choice of ρ to the second."""
 
     def __init__(self, terms: Sequence[Term], start: Tensor, tick: Callable[[], None]) -> None:
         self.x = start.clone()
@@ -81,7 +83,8 @@ class PrimalDual:
             # Ever more rarely, so that the method's convergence still holds.
             if step == balance_at:
                 self._balance()
-                balance_at = max(step + _BALANCE_EVERY, step * 3 // 2)
+                gap = _BALANCE_EVERY if self.steps else self._first_gap
+                balance_at = max(step + gap, step * 3 // 2)
             self.steps += 1
             checking = tolerance > 0 and (step + 1) % _CHECK_EVERY == 0
             length = self._step(checking)
@@ -91,8 +94,12 @@ class PrimalDual:
         return False
 
     def _mapped(self) -> list[Tensor]:
-        """Copies, because steps change them in place and a map may return x itself."""
-        return [term.map.forward(self.x).clone() for term in self.terms]
+        return [self._image(term) for term in self.terms]
+
+    def _image(self, term: Term) -> Tensor:
+        """Steps change it in place, and a map other than the gradient may return x itself."""
+        image = term.map.forward(self.x)
+        return image if isinstance(term.map, Gradient) else image.clone()
 
     def _criterion(self, length: float) -> float:
         pairs = zip(self.terms, [self.prediction, *self._images[1:]], strict=True)
@@ -113,7 +120,7 @@ class PrimalDual:
         curvature = dual_length = 0.0
         for term, image, dual, rho in split:
             before = (image[:1].clone(), dual[:1].clone()) if checking else None
-            _advance(term, move, image, dual, rho, relaxation)
+            advance(term, move, image, dual, rho, relaxation)
             if before:
                 curvature += rho * (float(before[0].dist(image[:1])) / relaxation) ** 2
                 dual_length += (float(before[1].dist(dual[:1])) / relaxation) ** 2 / rho
@@ -174,7 +181,7 @@ class PrimalDual:
         return ratio
 
 
-def _advance(
+def advance(
     term: Term, move: Tensor, image: Tensor, dual: Tensor, rho: float, relaxation: float
 ) -> None:
     """A term's image and dual follow a move of x."""

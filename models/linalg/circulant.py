@@ -30,7 +30,7 @@ class Circulant:
         return replace(self, spectrum=spectrum)
 
     def transform(self, x: Tensor) -> Tensor:
-        if compiled := self._compiled(x):
+        if compiled := self.compiled(x):
             return compiled.transform(x)
         fft = torch.fft.fftn if self.is_complex else torch.fft.rfftn
         coefficients: Tensor = fft(x, s=self.grid, dim=self.axes)
@@ -38,12 +38,12 @@ class Circulant:
 
     def filtered(self, x: Tensor, shape: Shape) -> Tensor:
         """The result's corner of that shape."""
-        if compiled := self._compiled(x, self.spectrum):
+        if compiled := self.compiled(x, self.spectrum):
             return compiled.filtered(x, self.spectrum, shape)
         return corner(self.synthesize(self.transform(x) * self.spectrum), shape)
 
     def synthesize(self, coefficients: Tensor) -> Tensor:
-        if compiled := self._compiled(coefficients):
+        if compiled := self.compiled(coefficients):
             return compiled.synthesize(coefficients)
         inverse = torch.fft.ifftn if self.is_complex else torch.fft.irfftn
         values: Tensor = inverse(coefficients, s=self.grid, dim=self.axes)
@@ -52,7 +52,7 @@ class Circulant:
     def __call__(self, x: Tensor) -> Tensor:
         return self.filtered(x, tuple(x.shape[-len(self.grid) :]))
 
-    def _compiled(self, *arrays: Tensor) -> RealFft | None:
+    def compiled(self, *arrays: Tensor) -> RealFft | None:
         return None if self.is_complex else RealFft.of(self.grid, *arrays)
 
     def frequencies(self) -> list[Tensor]:

@@ -6,7 +6,7 @@ On a processor, torch plans each transform anew, and makes copies to pad, transp
 import ctypes
 import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from operator import le
 from pathlib import Path
@@ -41,7 +41,7 @@ class RealFft:
         self._shared = math.prod(grid) >= _LEAST_SHARED_SIZE
         count, pointer = ctypes.c_int64, ctypes.c_void_p
         library.room.argtypes, library.room.restype = (pointer, count), count
-        library.run.argtypes = (pointer, count, *[pointer] * 4, count)
+        library.run.argtypes = (pointer, count, *[pointer] * 5, count)
 
     @staticmethod
     def of(grid: Shape, *arrays: Tensor) -> "RealFft | None":
@@ -75,16 +75,42 @@ class RealFft:
         self._run(x, spectrum.expand(*batch, *self._half), values)
         return values
 
+    def feeding_back(
+        self, spectrum: Tensor, gain: Tensor, memory: Tensor
+    ) -> Callable[[Tensor, float], Tensor]:
+        """See `Feedback`. It runs many times, so all that can be is prepared here."""
+        shape, complex_dtype = (len(memory), *self._grid), _COMPLEX[self._dtype]
+        whole = memory.shape[1:] == self._half and memory.is_contiguous() and not memory.is_conj()
+        if not whole or memory.dtype != complex_dtype or spectrum.is_complex() or gain.is_complex():
+            raise self._misfit()
+        kept = [_in_rows(a.expand(memory.shape), len(self._grid)) for a in (spectrum, memory, gain)]
+        by, *others = (_described(array) or b"" for array in kept)
+
+        def run(x: Tensor, rate: float) -> Tensor:
+            if x.shape != shape or x.dtype != self._dtype:
+                raise self._misfit()
+            x, y = x.contiguous(), kept[0].new_empty(shape)
+            feedback = b"".join((*others, struct.pack("d", rate)))
+            self._call(len(y), y, _described(x), by, _described(y), feedback)
+            return y
+
+        return run
+
     def _run(self, x: Tensor | None, spectrum: Tensor, y: Tensor | None) -> None:
         ndim = len(self._grid)
         # The kernel trusts these.
         if spectrum.shape[-ndim:] != self._half or not (self._fits(x) and self._fits(y)):
-            raise ValueError(f"An array does not fit the grid {self._grid} of a real FFT.")
+            raise self._misfit()
         arrays = [None if a is None else _in_rows(a, ndim) for a in (x, spectrum, y)]
+        self._call(math.prod(spectrum.shape[:-ndim]), spectrum, *map(_described, arrays), None)
+
+    def _call(self, items: int, like: Tensor, *arguments: bytes | None) -> None:
         threads = torch.get_num_threads() if self._shared else 1
-        scratch = spectrum.new_empty(self._library.room(self._axes, threads), dtype=self._dtype)
-        items = math.prod(spectrum.shape[:-ndim])
-        self._library.run(self._axes, items, *map(_described, arrays), scratch.data_ptr(), threads)
+        scratch = like.new_empty(self._library.room(self._axes, threads), dtype=self._dtype)
+        self._library.run(self._axes, items, *arguments, scratch.data_ptr(), threads)
+
+    def _misfit(self) -> ValueError:
+        return ValueError(f"An array does not fit the grid {self._grid} of a real FFT.")
 
     def _fits(self, values: Tensor | None) -> bool:
         return values is None or (

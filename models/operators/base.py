@@ -75,6 +75,10 @@ class Operator(ABC):
     def gram(self) -> Circulant:
         """A shift-invariant likeness of H'H, which solvers use as a preconditioner."""
 
+    def adjoint_spectrum(self, g: Tensor) -> Tensor:
+        """The transform of H' g, if `gram` is H'H. Rounding adds nothing where H is blind."""
+        return self.gram.transform(self.adjoint(g))
+
     def solve(self, b: Tensor, damping: float, tolerance: float = 1e-6) -> Tensor:
         """x such that (H'H + damping I) x = b."""
         inverse = self.gram.with_spectrum(1 / (self.gram.spectrum + damping))

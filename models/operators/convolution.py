@@ -46,6 +46,10 @@ class Convolution(Operator):
             g = spread
         return self._mirror.filtered(g, self.shape)
 
+    def adjoint_spectrum(self, g: Tensor) -> Tensor:
+        assert self.gram_is_circulant
+        return self._mirror.transform(g).mul_(self._mirror.spectrum)
+
     @cached_property
     def gram(self) -> Circulant:
         power = self._filter.spectrum.abs().square()

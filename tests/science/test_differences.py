@@ -8,7 +8,7 @@ import torch
 
 from models.estimators import differences
 from models.estimators.maps import Gradient
-from models.estimators.primal_dual import _advance
+from models.estimators.primal_dual import advance
 from models.estimators.terms import Power
 
 
@@ -26,12 +26,12 @@ def test_a_compiler_changes_nothing_but_speed(shape, dtype, periodic, monkeypatc
 
     def results():
         image, dual = fields.clone()
-        _advance(Power(gradient, 1, 2.0), x, image, dual, 0.7, 1.7)
+        advance(Power(gradient, 1, 2.0), x, image, dual, 0.7, 1.7)
         grams = [gradient.weighted_gram(x, w) for w in (weights, weights.mean(), fields[0])]
         return image, dual, gradient.forward(x), gradient.adjoint(fields[0]), *grams
 
     assert gradient.kernels(x)
     fast = results()
-    monkeypatch.setattr(differences, "compiled", lambda *_: None)
+    monkeypatch.setattr(differences, "_planned", lambda *_: None)
     assert not gradient.kernels(x)
     torch.testing.assert_close(fast, results())
