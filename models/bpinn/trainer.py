@@ -60,7 +60,8 @@ class Trainer:
         self._weight_prior = weight_prior
         self._validation = validation
         self._plot = plot
-        self._untrained = untrained
+        # Under a sparse prior, longer steps only throw the small weights about.
+        self._hurries = untrained and weight_prior.beta == 2
         self._optimizer = Optimizer(network)
         self._recent: dict[str, list[torch.Tensor]] = defaultdict(list)
         self._bad_steps = network.log_gap_std.new_zeros(())
@@ -140,7 +141,7 @@ class Trainer:
     def _haste(self, share: float) -> float:
         """A short run from random weights has as far to go as a long one, in fewer steps."""
         shortness = _UNHURRIED_STEPS * share / self.history.steps
-        return min(max(math.sqrt(shortness), 1), _MOST_HASTE) if self._untrained else 1
+        return min(max(math.sqrt(shortness), 1), _MOST_HASTE) if self._hurries else 1
 
     def _plot_terms(self) -> str:
         # A term that had no turn since the last point keeps its value.
