@@ -60,6 +60,14 @@ def test_a_short_run_from_random_weights_gains_by_its_longer_steps(tmp_path_fact
     assert hasty < error()
 
 
+def test_a_sparse_weight_prior_keeps_the_usual_steps(tmp_path, monkeypatch):
+    request = signal_request(signals(12, 0), weight_prior={"beta": 1}, steps=3)
+    first, *_ = train(tmp_path / "first", **request)
+    monkeypatch.setattr("models.bpinn.trainer._MOST_HASTE", 1.0)
+    second, *_ = train(tmp_path / "second", **request)
+    torch.testing.assert_close(first.weights, second.weights, atol=0, rtol=0)
+
+
 def test_a_model_beats_the_gaussian_posterior_and_is_calibrated(model, unseen):
     data, truth = unseen
     result, linear = invert(data, model=model), invert(data, OPERATOR, prior={"kind": "tikhonov"})
