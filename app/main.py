@@ -9,7 +9,7 @@ from fastapi import FastAPI
 from pydantic.json_schema import models_json_schema
 
 from app.auth import OPEN_PATHS, Gate, RequireKey
-from app.endings import Endings
+from app.job_watcher import JobWatcher
 from app.problems import PROBLEM_TYPE, Problem, answer_with_problems
 from app.request_log import LogRequests
 from app.routes import (
@@ -81,7 +81,7 @@ class _Gateway(FastAPI):
 def create_app(backend: Backend) -> FastAPI:
     if backend.settings.api_key is None:
         raise ValueError("BPINN_API_KEY is not set. Only `bpinn serve` makes a key of its own.")
-    endings = Endings(backend.broker)
+    watcher = JobWatcher(backend.broker)
     app = _Gateway(
         title="bpinn",
         version=version("bpinn"),
@@ -90,9 +90,9 @@ def create_app(backend: Backend) -> FastAPI:
         redoc_url=None,
         swagger_ui_oauth2_redirect_url=None,
         responses={"4XX": _REFUSAL, "5XX": _REFUSAL},
-        lifespan=lambda _: endings.listening(),
+        lifespan=lambda _: watcher.listening(),
     )
-    app.state.endings = endings
+    app.state.job_watcher = watcher
     app.state.backend = backend
     app.state.gate = Gate(backend.settings.api_key.get_secret_value(), backend.keys)
     app.add_middleware(RequireKey, gate=app.state.gate)

@@ -145,7 +145,7 @@ def _findings(run: _Run, total: int, training: Job) -> dict[str, bool]:
     inversions = [job for job in run.jobs() if job["kind"] == "inversion"]
     right = sum(error < 1e-4 for error in run.errors.values())
     series = 'bpinn_jobs_total{kind="inversion",status="succeeded"} '
-    endings = float(run.call("GET", "/metrics").text.partition(series)[2].split()[0])
+    successes = float(run.call("GET", "/metrics").text.partition(series)[2].split()[0])
     step = training["summary"].get("resumed_from_step", 0)
     versions = len(run.call("GET", "/v1/models/m").json()["versions"]) if step else 0
     print(f"Jobs by attempts: {dict(Counter(job['attempt'] for job in inversions))}")
@@ -153,7 +153,7 @@ def _findings(run: _Run, total: int, training: Job) -> dict[str, bool]:
     return {
         f"{len(inversions)} jobs for {total} requests": len(inversions) == total,
         f"{right} right results (worst error {max(run.errors.values()):.1e})": right == total,
-        f"{endings:.0f} successes recorded": endings == total,
+        f"{successes:.0f} successes recorded": successes == total,
         f"the training {training['status']} at attempt {training['attempt']}, resumed from step "
         f"{step}, and made {versions} version": versions == 1,
     }

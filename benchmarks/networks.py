@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from torch.utils.flop_counter import FlopCounterMode
 
-from benchmarks.arena import CPU, NOISE, NOISE_STD, Arena, ignore, inverted
 from benchmarks.harness import report
 from benchmarks.in_process import training_plan
+from benchmarks.speed_setup import CPU, NOISE, NOISE_STD, Setup, ignore, inverted
 from benchmarks.timing import in_turns, psnr, seconds
 from models.bpinn import winograd
 from models.bpinn.criteria.choice import criterion_for
@@ -27,33 +27,33 @@ _BUDGETS = (20, 25, 30, 37, 45, 68, 100, 150)
 _LEADS = (3, 2.5, 2, 1.5, 1)
 
 
-def inference(arena: Arena) -> Iterator[bool]:
-    data = arena.blurred(arena.set12[0])
-    peer = arena.peer("networks.dpir", data=data, psf=arena.psf, noise_std=NOISE_STD)["seconds"]
+def inference(setup: Setup) -> Iterator[bool]:
+    data = setup.blurred(setup.set12[0])
+    peer = setup.peer("networks.dpir", data=data, psf=setup.psf, noise_std=NOISE_STD)["seconds"]
     goals = {"map": 150, "posterior": 100}
-    calls = [partial(inverted, data, model=arena.model, estimator=name) for name in goals]
+    calls = [partial(inverted, data, model=setup.model, estimator=name) for name in goals]
     for (estimator, goal), own in zip(goals.items(), in_turns(calls, 61), strict=True):
         yield report(f"Model, {estimator}: ms", 1e3 * own)
         yield report(f"Model, {estimator}: times faster than DPIR", peer / own, goal)
 
 
-def race(arena: Arena) -> Iterator[bool]:
+def race(setup: Setup) -> Iterator[bool]:
     """The peer gets multiples of the least budget with which a model passes, until it fails."""
-    pictures, truths = arena.pictures("train400"), arena.set12
-    data = [arena.blurred(truth, seed) for seed, truth in enumerate(truths)]
+    pictures, truths = setup.pictures("train400"), setup.set12
+    data = [setup.blurred(truth, seed) for seed, truth in enumerate(truths)]
     for budget in _BUDGETS:
-        model = arena.trained("periodic", pictures, budget_seconds=budget)
+        model = setup.trained("periodic", pictures, budget_seconds=budget)
         means = (inverted(one, model=model)["mean"] for one in data)
         score = float(np.mean([psnr(mean, t, 1) for mean, t in zip(means, truths, strict=True)]))
         if score >= _BEST_TV_DB + 1:
             break
         print(f"  {score:.2f} dB after {budget} s")
     yield report(f"Training for {budget} s: PSNR, dB", score, _BEST_TV_DB + 1)
-    inputs: dict[str, Any] = {"pictures": pictures, "psf": arena.psf, "noise_std": NOISE_STD}
+    inputs: dict[str, Any] = {"pictures": pictures, "psf": setup.psf, "noise_std": NOISE_STD}
     for n, (one, truth) in enumerate(zip(data, truths, strict=True)):
         inputs |= {f"data{n}": one, f"truth{n}": truth}
     for lead in _LEADS:
-        peer = arena.peer("networks.unfolded", budget=lead * budget, **inputs)
+        peer = setup.peer("networks.unfolded", budget=lead * budget, **inputs)
         if peer["psnr"] < _BEST_TV_DB + 1:
             break
     else:
@@ -61,18 +61,18 @@ def race(arena: Arena) -> Iterator[bool]:
     yield report("Training: sooner than deepinv by more than", lead, 3)
 
 
-def efficiency(arena: Arena) -> Iterator[bool]:
+def efficiency(setup: Setup) -> Iterator[bool]:
     """Only convolutions and matrix products count as work. Everything counts as time."""
     dtype = torch.bfloat16 if has_fast_bfloat16(CPU) else torch.float32
     square = torch.rand(2048, 2048).to(dtype)
     peak = _rate(lambda: square @ square)
     yield report(f"Matrix product in {dtype}: GFLOP/s", peak / 1e9)
-    inverting = partial(inverted, arena.blurred(arena.set12[7]), model=arena.model)
+    inverting = partial(inverted, setup.blurred(setup.set12[7]), model=setup.model)
     yield report("Inference: share of that", _rate(inverting) / peak)
-    dataset = {"truths": arena.set12}
-    plan = training_plan(operator=arena.blur("periodic"), noise=NOISE, dataset=dataset)
+    dataset = {"truths": setup.set12}
+    plan = training_plan(operator=setup.blur("periodic"), noise=NOISE, dataset=dataset)
     criterion = criterion_for(plan, batches_for(plan, CPU), load_items(plan, ignore), ignore)
-    network = Predictor.load(arena.model, CPU).mode
+    network = Predictor.load(setup.model, CPU).mode
     trainer = Trainer(network, criterion, WeightPrior(2, 1.0), [], ignore)
     yield report("Training: share of that", _rate(lambda: trainer.step(0.5)) / peak)
 
@@ -84,11 +84,11 @@ def _rate(work: Callable[[], object]) -> float:
     return float(counter.get_total_flops()) / seconds(work)
 
 
-def growth(arena: Arena) -> Iterator[bool]:
-    small = arena.blurred(arena.set12[7])
+def growth(setup: Setup) -> Iterator[bool]:
+    small = setup.blurred(setup.set12[7])
     large = np.tile(small, (4, 4))[:1620, :1620]
-    tv = {"operator": arena.blur("open"), "noise": NOISE, "prior": {"kind": "tv", "gamma": 9.0}}
-    for name, request, repeats in (("a model", {"model": arena.model}, 3), ("TV", tv, 1)):
+    tv = {"operator": setup.blur("open"), "noise": NOISE, "prior": {"kind": "tv", "gamma": 9.0}}
+    for name, request, repeats in (("a model", {"model": setup.model}, 3), ("TV", tv, 1)):
         costs = [
             seconds(partial(inverted, one, **request), repeats, warm=repeats > 1) / one.size
             for one in (small, large)

@@ -12,8 +12,8 @@ import httpx
 import numpy as np
 from sqlalchemy import insert
 
-from benchmarks.arena import NOISE, Arena, inverted
 from benchmarks.harness import report
+from benchmarks.speed_setup import NOISE, Setup, inverted
 from benchmarks.timing import in_turns
 from bpinn import Client
 from bpinn.launcher.service import running_service
@@ -25,8 +25,8 @@ _OLD_JOBS = 100_000
 
 
 @contextmanager
-def _served(arena: Arena) -> Iterator[tuple[httpx.Client, Client, Settings]]:
-    settings = Settings(data=Path(mkdtemp(dir=arena.folder)))
+def _served(setup: Setup) -> Iterator[tuple[httpx.Client, Client, Settings]]:
+    settings = Settings(data=Path(mkdtemp(dir=setup.folder)))
     with (
         running_service(settings, "127.0.0.1", 0) as service,
         Client(service.url, service.key) as client,
@@ -37,12 +37,12 @@ def _served(arena: Arena) -> Iterator[tuple[httpx.Client, Client, Settings]]:
         yield http, client, settings
 
 
-def round_trip(arena: Arena) -> Iterator[bool]:
-    data = arena.blurred(arena.set12[7])
-    lucy = arena.peer("networks.lucy", data=data, psf=arena.psf)["seconds"]
-    with _served(arena) as (http, client, _):
-        dataset = {"truths": arena.set12[:6]}
-        client.train("blur", operator=arena.blur("open"), noise=NOISE, dataset=dataset, steps=30)
+def round_trip(setup: Setup) -> Iterator[bool]:
+    data = setup.blurred(setup.set12[7])
+    lucy = setup.peer("networks.lucy", data=data, psf=setup.psf)["seconds"]
+    with _served(setup) as (http, client, _):
+        dataset = {"truths": setup.set12[:6]}
+        client.train("blur", operator=setup.blur("open"), noise=NOISE, dataset=dataset, steps=30)
 
         def over_http() -> None:
             np.save(content := io.BytesIO(), data)
@@ -52,13 +52,13 @@ def round_trip(arena: Arena) -> Iterator[bool]:
                 reply = http.get(f"jobs/{job['id']}/results/{name}.npy").raise_for_status()
                 np.load(io.BytesIO(reply.content))
 
-        remote, local = in_turns([over_http, partial(inverted, data, model=arena.model)], 41)
+        remote, local = in_turns([over_http, partial(inverted, data, model=setup.model)], 41)
     yield report("Round trip: ms", 1e3 * remote)
     yield report("Round trip: over the same in process", remote / local, high=1.3)
     yield report("Round trip: over Richardson-Lucy", remote / lucy, high=3)
 
 
-def history(arena: Arena) -> Iterator[bool]:
+def history(setup: Setup) -> Iterator[bool]:
     request = {"truth": [1, 2, 3], "operator": {"kind": "identity"}}
 
     def submit(http: httpx.Client) -> None:
@@ -68,7 +68,7 @@ def history(arena: Arena) -> Iterator[bool]:
         for query in ("", "&status=succeeded", "&status=failed"):
             http.get(f"jobs?limit=20{query}").raise_for_status()
 
-    with _served(arena) as (fresh, _, _), _served(arena) as (aged, _, settings):
+    with _served(setup) as (fresh, _, _), _served(setup) as (aged, _, settings):
         ids = [f"{n:026x}" for n in range(_OLD_JOBS)]
         old = {"kind": "simulation", "request": request, "status": "succeeded", "finished_at": 1.0}
         used = {"user_kind": "job", "target_kind": "file"}

@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 import torch
 
-from benchmarks.arena import NOISE, NOISE_STD, Arena, ignore, inverted
 from benchmarks.harness import report
 from benchmarks.in_process import inversion_plan
+from benchmarks.speed_setup import NOISE, NOISE_STD, Setup, ignore, inverted
 from benchmarks.timing import Array, psnr, relative_error, seconds, steps_to_settle
 from models.estimators import solve
 from models.estimators.first_guess import started_solver
@@ -24,9 +24,9 @@ _GAMMA, _PRIOR_STD = 9.0, 0.2
 _TV = {"kind": "tv", "gamma": _GAMMA}
 
 
-def tomography(arena: Arena) -> Iterator[bool]:
-    picture, angles, cells = arena.set12[0], np.arange(60) * np.pi / 60, 363
-    peers = arena.peer("tomography.products", picture=picture, angles=angles, cells=cells)
+def tomography(setup: Setup) -> Iterator[bool]:
+    picture, angles, cells = setup.set12[0], np.arange(60) * np.pi / 60, 363
+    peers = setup.peer("tomography.products", picture=picture, angles=angles, cells=cells)
     operator = Tomography(Scan(angles, len(picture)), (len(angles), cells), Placement())
     own = seconds(lambda: operator.adjoint(operator.forward(torch.tensor(picture))), 31)
     yield report("Tomography: ms", 1e3 * own)
@@ -35,25 +35,25 @@ def tomography(arena: Arena) -> Iterator[bool]:
 
 
 def _problem(
-    arena: Arena, data: Array, boundary: str, prior: object, dtype: torch.dtype
+    setup: Setup, data: Array, boundary: str, prior: object, dtype: torch.dtype
 ) -> Problem:
-    plan = inversion_plan(measurement=data, operator=arena.blur(boundary), prior=prior)
+    plan = inversion_plan(measurement=data, operator=setup.blur(boundary), prior=prior)
     operator = recent_operator(plan.measurement.instrument, data.shape, Placement(dtype))
     problem = pose(operator, 1.0, NoiseModel(data, np.array(NOISE_STD)), plan.prior, None, None)
     return problem.with_gamma(given_gamma(plan.prior, problem) or 1.0)
 
 
-def total_variation(arena: Arena) -> Iterator[bool]:
+def total_variation(setup: Setup) -> Iterator[bool]:
     """Each side is stopped by the truth. Posing the problem is left out on both."""
-    own, whole, peers = np.sum([_deblur(arena, truth) for truth in arena.set12[:4]], axis=0)
+    own, whole, peers = np.sum([_deblur(setup, truth) for truth in setup.set12[:4]], axis=0)
     yield report("TV: ms", 1e3 * own / 4)
     yield report("TV: times faster than the faster peer", peers / own, 10)
     yield report("TV: ms for the whole inversion, with std", 1e3 * whole / 4)
 
 
-def _deblur(arena: Arena, truth: Array) -> tuple[float, float, float]:
-    data = arena.blurred(truth)
-    problem = _problem(arena, data, "periodic", _TV, torch.float32)
+def _deblur(setup: Setup, truth: Array) -> tuple[float, float, float]:
+    data = setup.blurred(truth)
+    problem = _problem(setup, data, "periodic", _TV, torch.float32)
     scores: list[float] = []
 
     def run(steps: int, scored: bool) -> None:
@@ -66,22 +66,22 @@ def _deblur(arena: Arena, truth: Array) -> tuple[float, float, float]:
     run(500, True)
     steps = steps_to_settle(scores, scores[-1]) or len(scores)
     print(f"  {steps} steps")
-    inputs = {"data": data, "truth": truth, "psf": arena.psf, "converged": scores[-1]}
-    peers = arena.peer("total_variation.deblurring", weight=_GAMMA * NOISE_STD**2, **inputs)
-    whole = partial(inverted, data, operator=arena.blur("periodic"), noise=NOISE, prior=_TV)
+    inputs = {"data": data, "truth": truth, "psf": setup.psf, "converged": scores[-1]}
+    peers = setup.peer("total_variation.deblurring", weight=_GAMMA * NOISE_STD**2, **inputs)
+    whole = partial(inverted, data, operator=setup.blur("periodic"), noise=NOISE, prior=_TV)
     own = seconds(partial(run, steps, False), 21)
     return own, seconds(whole, 1), min(peers["deepinv"], peers["pyproximal"])
 
 
-def gaussian_std(arena: Arena) -> Iterator[bool]:
+def gaussian_std(setup: Setup) -> Iterator[bool]:
     for boundary, goal in (("periodic", 1000), ("open", 10)):
-        yield from _gaussian_std(arena, boundary, goal)
+        yield from _gaussian_std(setup, boundary, goal)
 
 
-def _gaussian_std(arena: Arena, boundary: str, goal: float) -> Iterator[bool]:
-    data = arena.blurred(arena.set12[0])
+def _gaussian_std(setup: Setup, boundary: str, goal: float) -> Iterator[bool]:
+    data = setup.blurred(setup.set12[0])
     prior = {"kind": "gaussian", "mean": 0.5, "std": _PRIOR_STD}
-    problem = _problem(arena, data, boundary, prior, torch.float64)
+    problem = _problem(setup, data, boundary, prior, torch.float64)
     generator, frame = torch.Generator().manual_seed(0), problem.operator.frame
 
     def std(draws: int, tolerance: float = solve.EXACT_TOLERANCE) -> Array:
@@ -93,8 +93,8 @@ def _gaussian_std(arena: Arena, boundary: str, goal: float) -> Iterator[bool]:
     # Like the peer, it gets the fewest draws that are enough.
     draws = next((n for n in range(4, 64, 2) if relative_error(std(n), exact) <= 0.095), 64)
     inputs = {"noise_std": NOISE_STD, "prior_std": _PRIOR_STD, "periodic": boundary == "periodic"}
-    peer = arena.peer("sampling.std_map", psf=arena.psf, exact=exact, **inputs)["seconds"]
-    whole = partial(inverted, data, operator=arena.blur(boundary), noise=NOISE, prior=prior)
+    peer = setup.peer("sampling.std_map", psf=setup.psf, exact=exact, **inputs)["seconds"]
+    whole = partial(inverted, data, operator=setup.blur(boundary), noise=NOISE, prior=prior)
     name = f"Gaussian std, {boundary}"
     yield report(f"{name}: error of {draws} draws", relative_error(std(draws), exact), high=0.1)
     yield report(f"{name}: times faster than CUQIpy", peer / seconds(partial(std, draws)), goal)

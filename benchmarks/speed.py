@@ -7,8 +7,8 @@ from pathlib import Path
 import torch
 
 from benchmarks import networks, serving, solvers
-from benchmarks.arena import Arena
 from benchmarks.harness import ROOT, parser
+from benchmarks.speed_setup import Setup
 from models.runtime import keep_freed_memory
 
 _ALL = [
@@ -27,8 +27,8 @@ def main() -> int:
     keep_freed_memory()
     print(f"{torch.get_num_threads()} thread(s)")
     with tempfile.TemporaryDirectory() as folder:
-        arena = Arena(arguments.data, arguments.peers / "bin/python", Path(folder))
-        met = [one for name in arguments.only for one in CASES[name](arena)]
+        setup = Setup(arguments.data, arguments.peers / "bin/python", Path(folder))
+        met = [one for name in arguments.only for one in CASES[name](setup)]
     return 0 if all(met) else 1
 
 

@@ -11,8 +11,8 @@ from sqlalchemy import ColumnElement, select, update
 from sqlalchemy.orm import Session, undefer
 
 from store import uses
+from store.blob_transactions import BlobTransactions
 from store.jobs import end, results_key
-from store.keeper import Keeper
 from store.tables import Job, Json, Model, Part
 
 _log = logging.getLogger(__name__)
@@ -30,9 +30,9 @@ class JobLostError(Exception):
 class Attempts:
     """Methods that take a `job` take the row that `claim` returned."""
 
-    def __init__(self, keeper: Keeper, lease_seconds: float) -> None:
-        self._keeper = keeper
-        self._database = keeper.database
+    def __init__(self, transactions: BlobTransactions, lease_seconds: float) -> None:
+        self._transactions = transactions
+        self._database = transactions.database
         self._lease_seconds = lease_seconds
 
     def claim(self, job_id: str, worker: str) -> Job | None:
@@ -74,7 +74,7 @@ class Attempts:
     @contextmanager
     def succeeding(self, job: Job, folder: Path) -> Iterator[tuple[Session, Job]]:
         """Store the folder, and yield the row for the outcome. All of it counts, or none."""
-        with self._keeper.storing(folder, results_key(job)) as session:
+        with self._transactions.storing(folder, results_key(job)) as session:
             row = still_held(session, job)
             end(session, row, "succeeded")
             yield session, row

@@ -1,13 +1,13 @@
 """Everything that a process needs to reach the shared state."""
 
 from store.attempts import Attempts
+from store.blob_transactions import BlobTransactions
 from store.blobs import Blobs
 from store.broker import Broker
 from store.database import Database
 from store.datasets import Datasets
 from store.files import Files
 from store.jobs import Jobs
-from store.keeper import Keeper
 from store.keys import Keys
 from store.operators import Operators
 from store.parts import Parts
@@ -24,12 +24,12 @@ class Backend:
         self.blobs = _blobs(settings)
         self.database = Database(settings.database)
         self.broker = Broker(settings.broker_url)
-        self.keeper = Keeper(self.database, self.blobs)
-        self.files = Files(self.keeper, settings.file_limits)
-        self.jobs = Jobs(self.keeper, self.broker, settings.max_queued_jobs)
-        self.attempts = Attempts(self.keeper, settings.lease_seconds)
-        self.parts = Parts(self.keeper, settings.lease_seconds)
-        self.models = Models(self.keeper)
+        self.transactions = BlobTransactions(self.database, self.blobs)
+        self.files = Files(self.transactions, settings.file_limits)
+        self.jobs = Jobs(self.transactions, self.broker, settings.max_queued_jobs)
+        self.attempts = Attempts(self.transactions, settings.lease_seconds)
+        self.parts = Parts(self.transactions, settings.lease_seconds)
+        self.models = Models(self.transactions)
         self.operators = Operators(self.database)
         self.datasets = Datasets(self.database)
         self.schedules = Schedules(self.database, self.jobs)

@@ -68,7 +68,7 @@ class Broker:
         with suppress(*BROKER_ERRORS):
             self._redis.publish(_ENDED, job_id)
 
-    async def endings(self) -> AsyncIterator[str]:
+    async def ended_jobs(self) -> AsyncIterator[str]:
         """The ids that `say_ended` gets from now on."""
         client = redis.asyncio.Redis.from_url(
             self._url, socket_timeout=None, socket_connect_timeout=_TIMEOUT_SECONDS

@@ -66,18 +66,18 @@ class Bucket(Blobs):
         self._cache(scratch, key)
 
     def replace_file(self, key: str, path: Path) -> None:
-        with _reaching(), path.open("rb") as content:
+        with _translating_errors(), path.open("rb") as content:
             self._s3.put(f"{key}/{path.name}", content)
 
     def copy_to(self, key: str, folder: Path) -> None:
         for name in self._names(key):
-            with (folder / name.rpartition("/")[2]).open("wb") as copy, _reaching():
+            with (folder / name.rpartition("/")[2]).open("wb") as copy, _translating_errors():
                 for chunk in self._s3.get(name).stream():
                     copy.write(chunk)
 
     def delete(self, key: str) -> None:
         if names := self._names(key):
-            with _reaching():
+            with _translating_errors():
                 self._s3.delete(names)
         super().delete(key)
 
@@ -86,7 +86,7 @@ class Bucket(Blobs):
         self._names("probe")
 
     def _names(self, key: str) -> list[str]:
-        with _reaching():
+        with _translating_errors():
             return [entry["path"] for entry in self._s3.list(key).collect()]
 
     def _cache(self, scratch: Path, key: str) -> None:
@@ -120,7 +120,7 @@ class Bucket(Blobs):
 
 
 @contextmanager
-def _reaching() -> Iterator[None]:
+def _translating_errors() -> Iterator[None]:
     try:
         yield
     except BaseError as error:

@@ -7,6 +7,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from store import uses
+from store.blob_transactions import BlobTransactions
 from store.database import find
 from store.errors import NotFoundError
 from store.formats.base import Values
@@ -14,7 +15,6 @@ from store.formats.isolation import Decoder
 from store.formats.packing import printable
 from store.formats.source import Limits
 from store.formats.stored import StoredArray
-from store.keeper import Keeper
 from store.tables import File, new_id
 
 if TYPE_CHECKING:
@@ -24,9 +24,9 @@ UPLOAD_NAME = "original"
 
 
 class Files:
-    def __init__(self, keeper: Keeper, limits: Limits) -> None:
-        self._keeper = keeper
-        self._database = keeper.database
+    def __init__(self, transactions: BlobTransactions, limits: Limits) -> None:
+        self._transactions = transactions
+        self._database = transactions.database
         self.decoder = Decoder(limits)
 
     def add(self, scratch: Path, name: str) -> File:
@@ -34,7 +34,7 @@ class Files:
         upload, name = scratch / UPLOAD_NAME, printable(name)
         file = File(id=new_id(), name=name, **self.decoder.decode(upload, name))
         upload.unlink()
-        with self._keeper.storing(scratch, _key(file.id)) as session:
+        with self._transactions.storing(scratch, _key(file.id)) as session:
             session.add(file)
         return file
 
@@ -46,7 +46,7 @@ class Files:
         return self._database.page(File, File.id, after, limit, descending=True)
 
     def delete(self, file_id: str) -> None:
-        with self._keeper.deleting() as (session, keys):
+        with self._transactions.deleting() as (session, keys):
             session.delete(_existing(session, file_id))
             uses.require_unused(session, ("file", file_id))
             keys.append(_key(file_id))
@@ -59,7 +59,7 @@ class Files:
 
     def array(self, file_id: str, select: str | None) -> StoredArray:
         file = self.get(file_id)
-        folder = self._keeper.blobs.folder(_key(file_id))
+        folder = self._transactions.blobs.folder(_key(file_id))
         return StoredArray(folder, file.arrays, select, repr(file.name or file.id))
 
     def open(self, file: str, select: str | None) -> tuple[Values, str | None]:

@@ -7,11 +7,11 @@ from typing import NamedTuple
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from store import tallies, uses
+from store import job_counters, uses
+from store.blob_transactions import BlobTransactions, loosen
 from store.broker import BROKER_ERRORS, QUEUE_OF_KIND, Broker
 from store.database import find
 from store.errors import ConflictError, NotFoundError, QueueFullError
-from store.keeper import Keeper, loosen
 from store.tables import ACTIVE, Job, Json, Part, new_id
 
 _log = logging.getLogger(__name__)
@@ -52,7 +52,7 @@ def end(session: Session, job: Job, status: str, error: str = "") -> None:
     """Every job ends here, once, in a serial transaction."""
     now = time.time()
     seconds = now - job.started_at if job.started_at and job.status == "running" else 0.0
-    tallies.count(session, job.kind, status, seconds)
+    job_counters.count(session, job.kind, status, seconds)
     job.status, job.finished_at, job.error = status, now, error.replace("\0", "")
     job.message = "Done" if status == "succeeded" else status.capitalize()
     if status == "succeeded":
@@ -72,14 +72,14 @@ def drop_parts(session: Session, job: Job) -> None:
 
 
 class Jobs:
-    def __init__(self, keeper: Keeper, broker: Broker, max_queued: int) -> None:
-        self._keeper = keeper
-        self._database = keeper.database
+    def __init__(self, transactions: BlobTransactions, broker: Broker, max_queued: int) -> None:
+        self._transactions = transactions
+        self._database = transactions.database
         self._broker = broker
         self._max_queued = max_queued
 
     def submit(self, job: Job, once: Once | None = None) -> Job:
-        self._keeper.blobs.require_room()
+        self._transactions.blobs.require_room()
         with self._database.serial() as session:
             if once:
                 _refuse_repeat(session, once)
@@ -145,7 +145,7 @@ class Jobs:
 
     def delete(self, job_id: str) -> None:
         """With its result arrays. A model that it made stays."""
-        with self._keeper.deleting() as (session, keys):
+        with self._transactions.deleting() as (session, keys):
             job = _existing(session, job_id)
             if not job.done:
                 raise ConflictError("in_use", f"The job is {job.status}. Cancel it first.")

@@ -11,16 +11,16 @@ from sqlalchemy import ColumnElement, and_, delete, or_, select, update
 from sqlalchemy.orm import undefer
 
 from store.attempts import JobLostError, still_held
+from store.blob_transactions import BlobTransactions
 from store.broker import QUEUE_OF_KIND
 from store.jobs import drop_parts
-from store.keeper import Keeper
 from store.tables import Job, Part
 
 
 class Parts:
-    def __init__(self, keeper: Keeper, lease_seconds: float) -> None:
-        self._keeper = keeper
-        self._database = keeper.database
+    def __init__(self, transactions: BlobTransactions, lease_seconds: float) -> None:
+        self._transactions = transactions
+        self._database = transactions.database
         self._lease_seconds = lease_seconds
 
     def offer(self, job: Job, runs: list[range]) -> None:
@@ -47,7 +47,7 @@ class Parts:
             return list(session.scalars(select(Part).where(*_of(job), Part.status == "delivered")))
 
     def discard(self, part: Part) -> None:
-        with self._keeper.deleting() as (session, keys):
+        with self._transactions.deleting() as (session, keys):
             session.execute(delete(Part).where(*_is(part)))
             keys.append(part.key)
 
@@ -71,7 +71,7 @@ class Parts:
         self._expire_at(part, 0.0)
 
     def deliver(self, part: Part, folder: Path) -> None:
-        with self._keeper.storing(folder, part.key) as session:
+        with self._transactions.storing(folder, part.key) as session:
             change = update(Part).where(*_is(part)).values(status="delivered")
             if not session.scalars(change.returning(Part.start)).all():
                 raise JobLostError

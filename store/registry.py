@@ -6,16 +6,16 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from store import uses
+from store.blob_transactions import BlobTransactions
 from store.database import find
 from store.errors import ConflictError, NotFoundError
-from store.keeper import Keeper
 from store.tables import Json, Model, ModelVersion, new_id
 
 
 class Models:
-    def __init__(self, keeper: Keeper) -> None:
-        self._keeper = keeper
-        self._database = keeper.database
+    def __init__(self, transactions: BlobTransactions) -> None:
+        self._transactions = transactions
+        self._database = transactions.database
 
     def find(self, name: str) -> Model | None:
         return self._database.find(Model, name)
@@ -50,13 +50,13 @@ class Models:
 
     def add_imported(self, name: str, scratch: Path, report: Json) -> ModelVersion:
         key = f"models/{new_id()}"
-        with self._keeper.storing(scratch, key) as session:
+        with self._transactions.storing(scratch, key) as session:
             version = ModelVersion(name=name, job_id="", folder=key, report=report)
             add_version(session, version, promote=True)
         return version
 
     def delete(self, name: str) -> None:
-        with self._keeper.deleting() as (session, keys):
+        with self._transactions.deleting() as (session, keys):
             model = _model(session, name)
             uses.require_unused(session, ("model", name))
             for version in _versions(session, name):
@@ -66,7 +66,7 @@ class Models:
             session.delete(model)
 
     def delete_version(self, name: str, number: int) -> None:
-        with self._keeper.deleting() as (session, keys):
+        with self._transactions.deleting() as (session, keys):
             model = _model(session, name)
             version = _version(session, model, number)
             if number == model.current:

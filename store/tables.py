@@ -199,7 +199,7 @@ class LooseBlob(Record):
     remove_at: Mapped[float]
 
 
-class Tally(Record):
+class JobCounter(Record):
     """How many jobs ended so. Metrics count these, since the jobs themselves may be deleted."""
 
     __tablename__ = "tallies"

@@ -39,7 +39,7 @@ def clean_up(backend: Backend, now: float) -> None:
         for expired in find(now - days * _DAY, _DELETIONS_AT_ONCE) if days else ():
             with suppress(NotFoundError, ConflictError):
                 delete(expired)
-    backend.keeper.remove_loose()
+    backend.transactions.remove_loose()
     backend.blobs.tidy()
 
 

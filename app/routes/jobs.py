@@ -14,7 +14,7 @@ from starlette.concurrency import run_in_threadpool
 
 from app.admission import admit_inversion, admit_simulation, admit_training
 from app.common import After, Limit, Page, Remark, Store, deletion, timestamp
-from app.endings import Endings
+from app.job_watcher import JobWatcher
 from app.submission import body_schema, submit
 from models.specs.requests import Inversion, Simulation, Training
 from store.backend import Backend
@@ -68,11 +68,11 @@ async def _follow(
     request: Request, backend: Backend, job: Job, seconds: float
 ) -> AsyncIterator[Job]:
     """The job, again and again until it is done or the time is up."""
-    endings: Endings = request.app.state.endings
+    watcher: JobWatcher = request.app.state.job_watcher
     # No pause at first: the job may have ended before the watch began.
     deadline, pause = time.monotonic() + seconds, 0.0
     yield job
-    with endings.watching(job.id) as ended:
+    with watcher.watching(job.id) as ended:
         while not job.done and (left := deadline - time.monotonic()) > 0:
             with suppress(TimeoutError):
                 await asyncio.wait_for(ended.wait(), min(pause, left))

@@ -17,7 +17,7 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 
 from app.common import Store
-from store import tallies
+from store import job_counters
 from store.backend import Backend
 from store.broker import BROKER_ERRORS, QUEUE_OF_KIND, QUEUES
 
@@ -63,14 +63,14 @@ class _Service(Collector):
         durations = HistogramMetricFamily(
             "bpinn_job_duration_seconds", "Run time of jobs that succeeded.", labels=["kind"]
         )
-        rows = tallies.read(self._backend.database)
+        rows = job_counters.read(self._backend.database)
         for kind, status in product(QUEUE_OF_KIND, ("succeeded", "failed", "canceled")):
             own = [row for row in rows if (row.kind, row.status) == (kind, status)]
             ended.add_metric([kind, status], total := sum(row.jobs for row in own))
             if status == "succeeded":
                 buckets = [
                     (f"{bound:.1f}", sum(row.jobs for row in own if row.within_seconds <= bound))
-                    for bound in tallies.BOUNDS_SECONDS
+                    for bound in job_counters.BOUNDS_SECONDS
                 ]
                 seconds = sum(row.seconds for row in own)
                 durations.add_metric([kind], [*buckets, ("+Inf", total)], seconds)

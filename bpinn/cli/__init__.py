@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from bpinn.cli import serving, using
+from bpinn.cli import client_commands, service_commands
 from bpinn.cli.exits import EXIT_CODES
 from bpinn.errors import LaunchError, ServiceError
 
@@ -15,11 +15,16 @@ cli = typer.Typer(
     pretty_exceptions_enable=False,
 )
 
-cli.command()(serving.serve)
-for command in (using.invert, using.train, using.jobs, using.models):
+cli.command()(service_commands.serve)
+for command in (
+    client_commands.invert,
+    client_commands.train,
+    client_commands.jobs,
+    client_commands.models,
+):
     cli.command(epilog=EXIT_CODES)(command)
-cli.command()(serving.demo)
-for part in (serving.gateway, serving.worker, serving.scheduler):
+cli.command()(service_commands.demo)
+for part in (service_commands.gateway, service_commands.worker, service_commands.scheduler):
     cli.command(rich_help_panel="The parts of a cluster")(part)
 
 

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import typer
 
+from bpinn.cli.connecting import SERVICE_FAULTS
 from bpinn.cli.documents import Json
 from bpinn.cli.exits import FAILED
-from bpinn.cli.reaching import SERVICE_FAULTS
 from bpinn.cli.terminal import Bars, figures, note, progress_bars, say, say_json, warn
 from bpinn.client.connection import Connection
 from bpinn.client.job import Job, Remark, require_success

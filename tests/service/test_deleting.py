@@ -96,13 +96,16 @@ def test_a_blob_that_a_crash_stranded_is_removed_and_no_other(idle, monkeypatch)
     backend.blobs.folder("files/from-another-database").mkdir()
     before = stored(backend, "files")
     # Like a kill, this passes by every handler.
-    with pytest.raises(SystemExit), backend.keeper.storing(backend.blobs.new_scratch(), "files/x"):
+    with (
+        pytest.raises(SystemExit),
+        backend.transactions.storing(backend.blobs.new_scratch(), "files/x"),
+    ):
         raise SystemExit
-    backend.keeper.remove_loose()
+    backend.transactions.remove_loose()
     assert stored(backend, "files") == before | {"x"}
     later = time.time() + 2 * DAY
     monkeypatch.setattr(time, "time", lambda: later)
-    backend.keeper.remove_loose()
+    backend.transactions.remove_loose()
     assert stored(backend, "files") == before
 
 

@@ -28,7 +28,7 @@ def lab(idle, monkeypatch):
         return state(http, job)
 
     yield http, backend, run
-    backend.keeper.remove_loose()
+    backend.transactions.remove_loose()
     with backend.database.transaction() as session:
         assert not session.scalars(select(Part)).all()
     assert not list(backend.blobs.folder("parts").glob("*"))

@@ -17,7 +17,7 @@ SERVICE_FAULTS = ("unreachable", "unauthorized", "database_unavailable", "storag
 
 
 @contextmanager
-def reached(url: str | None, data: Path | None, *, workers: bool) -> Iterator[Connection]:
+def connected(url: str | None, data: Path | None, *, workers: bool) -> Iterator[Connection]:
     """`workers` says whether the command runs jobs."""
     stop_once_on_signals()
     try:

@@ -23,7 +23,7 @@ _log = logging.getLogger(__name__)
 _STORING_SECONDS = 24 * 3600
 
 
-class Keeper:
+class BlobTransactions:
     def __init__(self, database: Database, blobs: Blobs) -> None:
         self.database = database
         self.blobs = blobs

@@ -35,7 +35,7 @@ def test_a_worker_wakes_the_waiters_though_the_broker_came_up_late(monkeypatch):
             Runner(backend, "worker").run(job["id"])
             assert [waiter.result(60)["status"] for waiter in waiters] == ["succeeded"] * 2
             assert len(looks) == 6
-            assert not http.app.state.endings._waiting
+            assert not http.app.state.job_watcher._waiting
         finally:
             broker.kill()
             broker.wait()

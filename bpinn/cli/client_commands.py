@@ -112,7 +112,7 @@ def invert(
 ) -> None:
     """Estimate what each file measured, with its uncertainty."""
     from bpinn.cli.batch import destinations, invert_files
-    from bpinn.cli.reaching import reached
+    from bpinn.cli.connecting import connected
 
     fields = documents.request(
         request,
@@ -130,7 +130,7 @@ def invert(
         )
     folders = destinations(files, output)
     extensions = [str(extension) for extension in formats or [Format.TIF]]
-    with reached(url, data, workers=True) as connection:
+    with connected(url, data, workers=True) as connection:
         invert_files(
             connection, folders, {"select": select, "axes": axes}, fields, extensions, as_json
         )
@@ -177,7 +177,7 @@ def train(
     data: Data = None,
 ) -> None:
     """Train a model of your scenes and your instrument, for `invert --model`."""
-    from bpinn.cli.reaching import reached
+    from bpinn.cli.connecting import connected
     from bpinn.cli.training import train_model, training_data
 
     if seconds is not None and steps is not None:
@@ -197,7 +197,7 @@ def train(
         raise typer.BadParameter(
             "Say what to learn from, with --measurements, --truths, --synthetic or --dataset."
         )
-    with reached(url, data, workers=True) as connection:
+    with connected(url, data, workers=True) as connection:
         train_model(connection, fields, as_json)
 
 
@@ -212,18 +212,18 @@ def jobs(
     data: Data = None,
 ) -> None:
     """List the jobs, newest first."""
+    from bpinn.cli.connecting import connected
     from bpinn.cli.listing import show_jobs
-    from bpinn.cli.reaching import reached
 
     only = {"status": str(status)} if status else {}
-    with reached(url, data, workers=False) as connection:
+    with connected(url, data, workers=False) as connection:
         show_jobs(connection.listed("jobs", limit, **only), as_json)
 
 
 def models(as_json: AsJson = False, url: Url = None, data: Data = None) -> None:
     """List the trained models and their versions."""
+    from bpinn.cli.connecting import connected
     from bpinn.cli.listing import show_models
-    from bpinn.cli.reaching import reached
 
-    with reached(url, data, workers=False) as connection:
+    with connected(url, data, workers=False) as connection:
         show_models(connection.listed("models"), as_json)

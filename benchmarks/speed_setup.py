@@ -30,7 +30,7 @@ def ignore(*_: object) -> None:
 
 
 @dataclass
-class Arena:
+class Setup:
     data: Path
     peers: Path
     """Their Python."""

@@ -13,7 +13,7 @@ from store.broker import BROKER_ERRORS, Broker
 _RETRY_SECONDS = 1
 
 
-class Endings:
+class JobWatcher:
     def __init__(self, broker: Broker) -> None:
         self._broker = broker
         self._waiting: dict[str, set[asyncio.Event]] = defaultdict(set)
@@ -40,7 +40,7 @@ class Endings:
     async def _listen(self) -> None:
         while True:
             with suppress(*BROKER_ERRORS):
-                async for job_id in self._broker.endings():
+                async for job_id in self._broker.ended_jobs():
                     for ended in self._waiting.get(job_id, ()):
                         ended.set()
             await asyncio.sleep(_RETRY_SECONDS)
