@@ -20,7 +20,7 @@ BPINN = (sys.executable, "-P", "-m", "bpinn")
 
 
 def clean_environment(**variables):
-    kept = {k: v for k, v in os.environ.items() if not k.startswith(("BPINN_", "PYTHONPATH"))}
+    kept = {k: v for k, v in os.environ.items() if not k.startswith("BPINN_")}
     return kept | {"OMP_NUM_THREADS": "1"} | variables
 
 

@@ -7,6 +7,7 @@ import typer
 from bpinn.cli import client_commands, service_commands
 from bpinn.cli.exits import EXIT_CODES
 from bpinn.errors import LaunchError, ServiceError
+from bpinn.service_path import put_service_on_path
 
 cli = typer.Typer(
     help="Turn indirect measurements into the thing measured, with an uncertainty map.",
@@ -29,6 +30,7 @@ for part in (service_commands.gateway, service_commands.worker, service_commands
 
 
 def main() -> None:
+    put_service_on_path()
     try:
         cli(prog_name="bpinn")
     except (LaunchError, ServiceError) as error:

@@ -242,7 +242,7 @@ class Deployment:
 
 def _environment(variables: dict[str, str]) -> dict[str, str]:
     """Like a container's: none of this machine's settings, credentials or proxies."""
-    kept = {k: v for k, v in os.environ.items() if k.startswith(("OPENBLAS_", "LD_"))}
+    kept = {k: v for k, v in os.environ.items() if k.startswith(("OPENBLAS_", "LD_", "PYTHONPATH"))}
     return kept | {"PATH": _PATH, "LANG": "C.UTF-8", "OMP_NUM_THREADS": "1"} | variables
 
 

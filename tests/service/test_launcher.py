@@ -15,11 +15,23 @@ from tests.service.calls import PICTURE, QUICK_INVERSION, TINY_TRAINING, answer,
 
 ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.embedded
+NAMES = ("app", "models", "store", "workers")
+USERS_PROGRAM = """
+import sys
+import bpinn
+import app.mine, models.mine
+
+with bpinn.Client(*sys.argv[1:]) as client:
+    job = client.simulate([[1, 2], [3, 4]], operator={"kind": "identity"})
+    import store.mine, workers.mine
+    print(client.result(job, "measurement").sum())
+"""
 
 
 @pytest.fixture
-def installed(tmp_path):
+def installed(tmp_path, monkeypatch):
     """The `bpinn` command of a wheel, in an environment that borrows only our dependencies."""
+    monkeypatch.delenv("PYTHONPATH", raising=False)
     home = tmp_path / "environment"
     venv.create(home)
     build = ["-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path]
@@ -28,14 +40,25 @@ def installed(tmp_path):
     subprocess.run([*pip, "--no-index", *tmp_path.glob("*.whl")], check=True, capture_output=True)
     # A folder named in a .pth file is searched, but its own link to the checkout is not followed.
     packages = next(home.glob("lib/python*/site-packages"))
+    assert [p.name for p in packages.iterdir() if p.suffix != ".dist-info"] == ["bpinn"]
     (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
     return (str(home / "bin/bpinn"),)
+
+
+def run_users_program(python, folder, service):
+    """Its folders have no __init__.py, so any installed package of their name would win."""
+    for name in NAMES:
+        (folder / name).mkdir(parents=True)
+        (folder / name / "mine.py").touch()
+    command = [python, "-c", USERS_PROGRAM, service.url, service.key]
+    ended = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    assert ended.stdout == "10.0\n", ended.stderr
 
 
 @pytest.mark.slow
 def test_an_installed_wheel_keeps_everything_however_it_is_stopped(installed, tmp_path):
     (folder := tmp_path / "my project").mkdir()
-    for name in ("app", "models", "store", "workers"):
+    for name in NAMES:
         (folder / f"{name}.py").write_text("raise SystemExit('the wrong module was imported')")
     place = {"data": folder / "my data", "command": installed, "cwd": folder}
     by_model = {"measurement": PICTURE, "model": "kept"}
@@ -44,6 +67,8 @@ def test_an_installed_wheel_keeps_everything_however_it_is_stopped(installed, tm
         run(http, "trainings", TINY_TRAINING | {"model": "kept"})
         job = run(http, "inversions", by_model)
         mean = result(http, job)
+        run_users_program(Path(installed[0]).with_name("python"), tmp_path / "other", first)
+        assert http.get("/static/js/main.js").status_code == 200
         jobs = answer(http.get("/v1/jobs"))
         assert first.stop_all(signal.SIGKILL) == -signal.SIGKILL
 
