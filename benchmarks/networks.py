@@ -13,14 +13,14 @@ from benchmarks.harness import report
 from benchmarks.in_process import training_plan
 from benchmarks.speed_setup import CPU, NOISE, NOISE_STD, Setup, ignore, inverted
 from benchmarks.timing import in_turns, psnr, seconds
-from models.bpinn import winograd
-from models.bpinn.criteria.choice import criterion_for
-from models.bpinn.predictor import Predictor
-from models.bpinn.trainer import Trainer
-from models.bpinn.training import load_items
-from models.bpinn.weight_prior import WeightPrior
-from models.bpinn.wholes import batches_for
+from models.kernels import winograd
+from models.networks.predictor import Predictor
 from models.runtime import has_fast_bfloat16
+from models.training.criteria.choice import criterion_for
+from models.training.data.whole_items import batches_for
+from models.training.job import load_items
+from models.training.trainer import Trainer
+from models.training.weights.prior import WeightPrior
 
 _BEST_TV_DB = 29.96
 _BUDGETS = (20, 25, 30, 37, 45, 68, 100, 150)

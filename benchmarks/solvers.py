@@ -11,14 +11,14 @@ from benchmarks.in_process import inversion_plan
 from benchmarks.speed_setup import NOISE, NOISE_STD, Setup, ignore, inverted
 from benchmarks.timing import Array, psnr, relative_error, seconds, steps_to_settle
 from models.estimators import solve
-from models.estimators.first_guess import started_solver
-from models.estimators.gaussian import Gaussian
-from models.estimators.noise_model import NoiseModel
+from models.estimators.initialization import started_solver
 from models.estimators.problem import Problem, given_gamma, pose
+from models.noise.model import NoiseModel
 from models.operators.base import Placement
-from models.operators.recent import recent_operator
-from models.operators.tomography import Tomography
-from models.specs.operators.tomography import Scan
+from models.operators.cache import recent_operator
+from models.operators.tomography.operator import TomographyOperator
+from models.solvers.gaussian import Gaussian
+from models.specs.operators.tomography import TomographyInstrument
 
 _GAMMA, _PRIOR_STD = 9.0, 0.2
 _TV = {"kind": "tv", "gamma": _GAMMA}
@@ -27,7 +27,9 @@ _TV = {"kind": "tv", "gamma": _GAMMA}
 def tomography(setup: Setup) -> Iterator[bool]:
     picture, angles, cells = setup.set12[0], np.arange(60) * np.pi / 60, 363
     peers = setup.peer("tomography.products", picture=picture, angles=angles, cells=cells)
-    operator = Tomography(Scan(angles, len(picture)), (len(angles), cells), Placement())
+    operator = TomographyOperator(
+        TomographyInstrument(angles, len(picture)), (len(angles), cells), Placement()
+    )
     own = seconds(lambda: operator.adjoint(operator.forward(torch.tensor(picture))), 31)
     yield report("Tomography: ms", 1e3 * own)
     yield report("Tomography: times faster than deepinv", peers["deepinv"] / own, 20)

@@ -3,10 +3,10 @@
 import torch
 
 from benchmarks.in_process import inversion_plan, simulation_plan, training_plan
-from models.bpinn.training import train as run_training
-from models.inversion import invert as run_inversion
-from models.simulation import simulate as run_simulation
+from models.pipeline.inversion import invert as run_inversion
+from models.pipeline.simulation import simulate as run_simulation
 from models.specs.saved_model import SavedModel
+from models.training.job import train as run_training
 
 CPU = torch.device("cpu")
 

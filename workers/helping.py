@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import torch
 
-from models.inversion import Inverter
+from models.pipeline.inversion import Inverter
 from store.attempts import JobLostError
 from store.backend import Backend
 from store.broker import BROKER_ERRORS

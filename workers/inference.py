@@ -4,9 +4,9 @@ from pathlib import Path
 
 import torch
 
-from models.inversion import Inverter
-from models.results import Assembly
-from models.simulation import simulate
+from models.pipeline.inversion import Inverter
+from models.pipeline.results import Assembly
+from models.pipeline.simulation import simulate
 from models.specs.arrays import Array, Arrays
 from models.specs.outcome import Outcome
 from models.specs.plans.inversion import plan_inversion

@@ -6,8 +6,8 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 
-from models.inversion import Inverter
-from models.slices import Patch
+from models.pipeline.inversion import Inverter
+from models.pipeline.slices import Patch
 from models.specs.outcome import part_of
 from store.broker import BROKER_ERRORS
 from workers.patch_files import FILE_NAME, read_patches

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from sqlalchemy.orm import Session
 
-from models.bpinn.comparison import compare, has_unseen_items
-from models.bpinn.training import train
 from models.specs.base import InputError
 from models.specs.plans.training import TrainingPlan, plan_training
 from models.specs.requests import Dataset, Training
 from models.specs.saved_model import SavedModel
+from models.training.job import train
+from models.training.validation.comparison import compare, has_unseen_items
 from store.jobs import checkpoint_key, results_key
 from store.registry import add_version
 from store.tables import Json, Model, ModelVersion

@@ -13,7 +13,7 @@ from bpinn.cli.terminal import progress_bars
 from bpinn.client import Client
 from bpinn.errors import LaunchError
 from bpinn.launcher.service import running_service
-from models.examples import dead_leaves, shake_psf
+from models.synthetic.examples import dead_leaves, shake_psf
 from store.settings import Settings
 
 _NOISE_STD = 0.01

@@ -1,1 +1,1 @@
-"""Estimators that need no training."""
+"""Each takes a `Problem` and gives a `Posterior`."""

@@ -6,13 +6,13 @@ from dataclasses import replace
 
 from torch import Tensor
 
-from models.estimators.first_guess import first_gamma
-from models.estimators.gaussian import Gaussian
-from models.estimators.maps import Gradient, Pixels
-from models.estimators.probing import Probes
+from models.estimators.divergence import Probes
+from models.estimators.initialization import first_gamma
 from models.estimators.problem import Problem
 from models.estimators.task import Task
-from models.estimators.terms import Power
+from models.operators.transforms import Gradient, Pixels
+from models.solvers.gaussian import Gaussian
+from models.solvers.terms import Power
 
 _MAX_ROUNDS = 30
 _SETTLED = 0.02

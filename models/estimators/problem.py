@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 from torch import Tensor
 
-from models.estimators.maps import TRANSFORMS, Measuring, Pixels
-from models.estimators.noise_level import white_noise_std
-from models.estimators.noise_model import NoiseModel, rms
-from models.estimators.terms import Counts, NonNegative, Power, Quadratic, Term
-from models.operators.base import Operator
+from models.noise.model import NoiseModel, rms
+from models.noise.white import white_noise_std
+from models.operators.base import LinearOperator
+from models.operators.transforms import TRANSFORMS, Measuring, Pixels
+from models.solvers.terms import Counts, NonNegative, Power, Quadratic, Term
 from models.specs.arrays import Values
 from models.specs.base import InputError
 from models.specs.priors import GaussianPrior, LpPrior, Prior, TikhonovPrior, Transform
@@ -21,7 +21,7 @@ _LEAST_NOISE = 1e-15
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    operator: Operator
+    operator: LinearOperator
     fit: Quadratic
     """The likelihood, or a Gaussian likeness of `counts`."""
     counts: Counts | None
@@ -92,7 +92,7 @@ def given_gamma(prior: Prior, problem: Problem) -> float | None:
 
 
 def pose(
-    operator: Operator,
+    operator: LinearOperator,
     gain: float,
     noise: NoiseModel,
     prior: Prior,
@@ -153,7 +153,7 @@ def _best_level(fit: Quadratic, data: Tensor) -> Tensor:
     return level if power > blind else power * 0
 
 
-def _reference_term(operator: Operator, values: Values, std: float | None) -> Quadratic:
+def _reference_term(operator: LinearOperator, values: Values, std: float | None) -> Quadratic:
     std = std or max(white_noise_std(values.real), 1e-5 * (rms(values) or 1.0))
     tensor = operator.placement.tensor
     weights = operator.embed(tensor(np.full((1, *values.shape), math.pow(std, -2))))

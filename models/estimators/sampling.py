@@ -6,12 +6,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from models.estimators.diagnostics import Mixing, mixing
-from models.estimators.hamiltonian import Chains
-from models.estimators.metric import is_small
 from models.estimators.posterior import Posterior, not_converged
 from models.estimators.problem import Problem
 from models.estimators.task import Task
+from models.solvers.hamiltonian import Chains
+from models.solvers.mixing import Mixing, mixing
+from models.solvers.preconditioner import is_small
 
 _LEAST_CHAINS, _MOST_CHAINS, _CHAIN_VALUES = 4, 512, 1 << 14
 _WARM_UP, _ROUND = 60, 40

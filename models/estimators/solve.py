@@ -1,20 +1,20 @@
-"""The estimators, from a posed problem to a posterior."""
+"""The estimators, from a random_similarity problem to a posterior."""
 
 import torch
 from torch import Tensor
 
 from models.estimators.evidence import maximize_evidence
-from models.estimators.first_guess import started_solver
-from models.estimators.gaussian import Gaussian
-from models.estimators.metric import is_small
-from models.estimators.mode_spread import local_gaussian, mode_variance
+from models.estimators.initialization import started_solver
 from models.estimators.posterior import Posterior, not_converged
-from models.estimators.primal_dual import PrimalDual
 from models.estimators.problem import Problem
-from models.estimators.risk import minimize_risk
 from models.estimators.sampling import chain_count, sample_posterior
+from models.estimators.sure import minimize_risk
 from models.estimators.task import Task
-from models.linalg.smoothing import smoothed
+from models.operators.smoothing import smoothed
+from models.solvers.gaussian import Gaussian
+from models.solvers.preconditioner import is_small
+from models.solvers.primal_dual import PrimalDual
+from models.uncertainty.mode_variance import local_gaussian, mode_variance
 
 _EXACT_DENSE_SIZE, _EXACT_DRAWS = 6000, 64
 _LIKENESS_DENSE_SIZE, _LIKENESS_DRAWS = 1500, 12

@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from models.linalg.circulant import Circulant, last_axes
-from models.linalg.conjugate_gradients import LinearMap, conjugate_gradients
+from models.operators.circulant import Circulant, last_axes
+from models.solvers.conjugate_gradients import LinearMap, conjugate_gradients
 from models.specs.arrays import Values
 from models.specs.base import Shape
 
@@ -32,7 +32,7 @@ class Placement:
         return tensor.to(self.device, dtype)
 
 
-class Operator(ABC):
+class LinearOperator(ABC):
     """The linear map H from the unknown to the data.
 
     The unknown may reach beyond the result: `margins` says how far, before and after, per axis.

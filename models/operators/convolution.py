@@ -7,16 +7,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from models.linalg.circulant import Circulant, fast_size, last_axes
-from models.linalg.conjugate_gradients import LinearMap
-from models.operators.base import Operator, Placement
+from models.operators.base import LinearOperator, Placement
+from models.operators.circulant import Circulant, fast_size, last_axes
+from models.solvers.conjugate_gradients import LinearMap
 from models.specs.arrays import Values
 from models.specs.base import Shape
-from models.specs.operators.convolution import Blur
+from models.specs.operators.convolution import ConvolutionInstrument
 
 
-class Convolution(Operator):
-    def __init__(self, blur: Blur, data_shape: Shape, placement: Placement) -> None:
+class ConvolutionOperator(LinearOperator):
+    def __init__(
+        self, blur: ConvolutionInstrument, data_shape: Shape, placement: Placement
+    ) -> None:
         super().__init__(data_shape, blur.result_shape(data_shape), placement, blur.margins)
         self.blur = blur
         self.periodic = blur.boundary == "periodic"
@@ -67,7 +69,7 @@ class Convolution(Operator):
     def response_to_level(self) -> Values | float:
         if self.blur.boundary != "zero":
             return float(self.blur.psf.sum())
-        exact = Convolution(self.blur, self.data_shape, Placement(torch.float64))
+        exact = ConvolutionOperator(self.blur, self.data_shape, Placement(torch.float64))
         return exact.forward(exact.zeros() + 1).numpy()
 
     def apply_data_gram(self, y: Tensor) -> Tensor:
@@ -88,7 +90,7 @@ class Convolution(Operator):
         return super().solve(b, damping, tolerance)
 
 
-def _kernel_on(grid: Shape, blur: Blur) -> np.ndarray:
+def _kernel_on(grid: Shape, blur: ConvolutionInstrument) -> np.ndarray:
     """The PSF wrapped onto the grid, shifted so that the frame starts at the grid's origin."""
     kernel = np.zeros(grid)
     index = [

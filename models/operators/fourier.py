@@ -6,16 +6,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from models.linalg.circulant import Circulant
-from models.operators.base import Operator, Placement
+from models.operators.base import LinearOperator, Placement
+from models.operators.circulant import Circulant
 from models.specs.base import Shape
-from models.specs.operators.fourier import KSpace
+from models.specs.operators.fourier import FourierInstrument
 
 
-class Fourier(Operator):
+class FourierOperator(LinearOperator):
     is_complex = True
 
-    def __init__(self, scan: KSpace, data_shape: Shape, placement: Placement) -> None:
+    def __init__(self, scan: FourierInstrument, data_shape: Shape, placement: Placement) -> None:
         super().__init__(data_shape, scan.result_shape(data_shape), placement)
         self._axes = tuple(range(-self.ndim, 0))
         self.mask = placement.tensor(

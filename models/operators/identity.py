@@ -4,12 +4,12 @@ from functools import cached_property
 
 from torch import Tensor
 
-from models.linalg.circulant import Circulant
-from models.operators.base import Operator, Placement
+from models.operators.base import LinearOperator, Placement
+from models.operators.circulant import Circulant
 from models.specs.base import Shape
 
 
-class Identity(Operator):
+class IdentityOperator(LinearOperator):
     gram_is_circulant = True
     is_pointwise = True
 

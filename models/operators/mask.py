@@ -4,12 +4,12 @@ from functools import cached_property
 
 from torch import Tensor
 
-from models.linalg.circulant import Circulant
-from models.operators.base import Operator, Placement
+from models.operators.base import LinearOperator, Placement
+from models.operators.circulant import Circulant
 from models.specs.arrays import Values
 
 
-class Mask(Operator):
+class MaskOperator(LinearOperator):
     is_pointwise = True
     data_inverse_is_exact = True
 

@@ -7,18 +7,18 @@ import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
-from models.linalg.circulant import Circulant
-from models.linalg.conjugate_gradients import LinearMap
-from models.linalg.sparse import apply_to_rows, csr_tensor
-from models.operators.base import Operator, Placement
-from models.operators.likeness import probed_gram
-from models.specs.operators.matrix import Tabulated
+from models.operators.base import LinearOperator, Placement
+from models.operators.circulant import Circulant
+from models.operators.impulse_response import probed_gram
+from models.operators.sparse import apply_to_rows, csr_tensor
+from models.solvers.conjugate_gradients import LinearMap
+from models.specs.operators.matrix import MatrixInstrument
 
 _MAX_FACTORED = 4096
 
 
-class Matrix(Operator):
-    def __init__(self, table: Tabulated, placement: Placement) -> None:
+class MatrixOperator(LinearOperator):
+    def __init__(self, table: MatrixInstrument, placement: Placement) -> None:
         super().__init__(table.matrix.shape[:1], table.shape, placement)
         self.is_complex = table.is_complex
         self._factored = (

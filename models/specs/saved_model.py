@@ -36,7 +36,7 @@ class Calibration(Spec):
     """The half-width of the interval at each level, in units of the scaled std."""
 
 
-class Familiarity(Spec):
+class TrainingDistribution(Spec):
     """The measurements that a model was trained on, as a cloud of descriptors."""
 
     centre: list[float]
@@ -60,7 +60,7 @@ class ModelCard(Spec):
     nonnegative: bool = False
     weight_samples: int = 0
     """How many draws from the weight posterior are stored beside its mode."""
-    familiarity: Familiarity | None = None
+    familiarity: TrainingDistribution | None = None
     spreads: tuple[float, float] | None = None
     """The least and greatest contrast of its measurements, in their own units."""
     relative_noise: tuple[float, float]

@@ -3,12 +3,12 @@
 from typing import Literal
 
 from models.specs.base import InputError, Shape
-from models.specs.operators.convolution import Blur
-from models.specs.operators.fourier import KSpace
+from models.specs.operators.convolution import ConvolutionInstrument
+from models.specs.operators.fourier import FourierInstrument
 from models.specs.operators.instrument import Instrument
-from models.specs.operators.mask import Sampling
-from models.specs.operators.matrix import Tabulated
-from models.specs.operators.tomography import Scan
+from models.specs.operators.mask import MaskInstrument
+from models.specs.operators.matrix import MatrixInstrument
+from models.specs.operators.tomography import TomographyInstrument
 
 Kind = Literal[
     "dead_leaves", "ellipses", "spots", "filaments", "microscopy", "peaks", "steps", "signals"
@@ -28,17 +28,17 @@ def scene_shape(kind: Kind, instrument: Instrument) -> Shape:
         )
     side = FREE_SIDES[ndim]
     match instrument:
-        case Blur(psf=psf, downsample=stride):
+        case ConvolutionInstrument(psf=psf, downsample=stride):
             return tuple(-(-max(side, k + side * 2 // 3) // stride) * stride for k in psf.shape)
-        case Sampling(mask=mask):
+        case MaskInstrument(mask=mask):
             return mask.shape
-        case Tabulated(shape=shape):
+        case MatrixInstrument(shape=shape):
             return shape
-        case Scan(size=size, cells=cells):
+        case TomographyInstrument(size=size, cells=cells):
             if known := size or cells:
                 return known, known
             raise _size_needed("size")
-        case KSpace(mask=mask, coils=coils):
+        case FourierInstrument(mask=mask, coils=coils):
             if coils is not None:
                 return coils.shape[1:]
             if mask is None or mask.ndim != ndim or 1 in mask.shape:

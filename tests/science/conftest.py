@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from models.estimators import metric, solve
-from models.examples import dead_leaves
+from models.estimators import solve
+from models.solvers import preconditioner
+from models.synthetic.examples import dead_leaves
 from tests.science.dense import CASES
 
 
@@ -19,8 +20,8 @@ def case(request, random):
 @pytest.fixture
 def as_if_large(monkeypatch):
     """Send small problems down the paths of large ones, where dense algebra can check them."""
-    monkeypatch.setattr(metric, "_DENSE_SIZE", 0)
-    monkeypatch.setattr(metric, "_DENSE_MATRIX_SIZE", 0)
+    monkeypatch.setattr(preconditioner, "_DENSE_SIZE", 0)
+    monkeypatch.setattr(preconditioner, "_DENSE_MATRIX_SIZE", 0)
     monkeypatch.setattr(solve, "_EXACT_DENSE_SIZE", 0)
 
 

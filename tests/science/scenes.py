@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from models.examples import dead_leaves
+from models.synthetic.examples import dead_leaves
 from tests.direct import blur, gaussian
 
 NOISE = gaussian(0.02)

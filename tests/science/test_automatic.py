@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
-from models.estimators.noise_level import white_noise_std
-from models.estimators.poisson_level import fit_detector
-from models.examples import shake_psf
+from models.noise.poisson import fit_detector
+from models.noise.white import white_noise_std
 from models.specs.base import InputError
 from models.specs.noise import PoissonNoise
+from models.synthetic.examples import shake_psf
 from tests.direct import blur, gaussian, invert, simulate
 from tests.science.dense import centred_fft
 

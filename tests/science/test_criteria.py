@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 import torch
 
-from models.bpinn.blind_error import Probe, seen_power
-from models.bpinn.criteria.choice import criterion_for
-from models.bpinn.network import Prediction
-from models.bpinn.observation import Observation
-from models.bpinn.training import load_items
-from models.bpinn.wholes import batches_for
+from models.networks.observation import Observation
+from models.networks.unrolled import Prediction
 from models.operators import build_operator
 from models.operators.base import Placement
+from models.training.criteria.choice import criterion_for
+from models.training.criteria.r2r import Recorruption, seen_power
+from models.training.data.whole_items import batches_for
+from models.training.job import load_items
 from tests.direct import CPU, gaussian, training_plan
 
 SIZE, NOISE_STD = 12, 3.0
@@ -90,7 +90,7 @@ def test_the_error_without_truths_is_unbiased(case, uneven, random):
         torch.tensor(variance).expand(count, *shape) if uneven else None,
         torch.tensor(present).double().expand(count, *shape),
     )
-    probe = Probe(observation, random)
+    probe = Recorruption(observation, random)
     # Any estimator will do, so this one is crude, and not linear.
     back = operator.adjoint(probe.pair.data) / float(operator.gram.spectrum.max())
     answers = back / (0.5 + back.abs())

@@ -4,17 +4,18 @@ import numpy as np
 import pytest
 import torch
 
-from models.bpinn.criteria.choice import criterion_for
-from models.bpinn.network import Network
-from models.bpinn.trainer import Trainer
-from models.bpinn.training import load_items
-from models.bpinn.weight_prior import WeightPrior
-from models.bpinn.wholes import batches_for
-from models.linalg.conjugate_gradients import conjugate_gradients
-from models.operators import build_operator, marching
+from models.networks.unrolled import UnrolledNetwork
+from models.operators import build_operator
 from models.operators.base import Placement
+from models.operators.tomography import joseph
 from models.runtime import choose_device
+from models.solvers.conjugate_gradients import conjugate_gradients
 from models.specs.saved_model import Architecture
+from models.training.criteria.choice import criterion_for
+from models.training.data.whole_items import batches_for
+from models.training.job import load_items
+from models.training.trainer import Trainer
+from models.training.weights.prior import WeightPrior
 from tests import direct
 from tests.direct import blur, gaussian, invert, train, training_plan
 from tests.science.dense import CASES, assert_close
@@ -27,7 +28,7 @@ needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GP
 @pytest.mark.parametrize("kind", [kind for kind in CASES if kind != "sparse"])
 def test_operators_and_their_solver_never_read_from_the_device(kind, random, monkeypatch):
     """A meta tensor has no values, and mixes with no other device's."""
-    monkeypatch.setattr("models.operators.tomography.free_memory", lambda device: 0)
+    monkeypatch.setattr("models.operators.tomography.operator.free_memory", lambda device: 0)
     case = CASES[kind](random)
     plan = training_plan(operator=case.operator, dataset={"truths": [np.ones(case.shape)]})
     operator = build_operator(plan.instruments[0], case.data_shape, Placement(device=META))
@@ -46,7 +47,7 @@ def test_a_training_step_never_reads_from_the_device(monkeypatch):
     dataset = {"truths": [pictures(3, 24, 0)]}
     plan = training_plan(operator=blur(np.ones((3, 3))), noise=NOISE, dataset=dataset)
     criterion = criterion_for(plan, batches_for(plan, META), load_items(plan, list), list)
-    network = Network(Architecture(ndim=2, stages=1, channels=16)).on(META)
+    network = UnrolledNetwork(Architecture(ndim=2, stages=1, channels=16)).on(META)
     trainer = Trainer(network, criterion, WeightPrior(2, 1.0), [], len)
     trainer.step(0.5)
     assert trainer.history.steps == 1
@@ -57,7 +58,7 @@ def test_a_training_step_never_reads_from_the_device(monkeypatch):
 @pytest.mark.parametrize("estimator", ["analytic", "map"])
 def test_no_tensor_is_left_on_the_default_device(kind, estimator, random, as_if_large, monkeypatch):
     """A tensor that does not follow the job's device lands on meta, and has no values."""
-    monkeypatch.setattr(marching, "compiled", lambda *_: None)
+    monkeypatch.setattr(joseph, "compiled", lambda *_: None)
     case = CASES[kind](random)
     data, request = case.measure(random, 0.05), {"estimator": estimator, "noise": gaussian(0.05)}
     request |= {"prior": {"kind": "tv", "gamma": 8.0}} if estimator == "map" else {}

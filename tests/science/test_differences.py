@@ -6,10 +6,10 @@ from types import SimpleNamespace
 import pytest
 import torch
 
-from models.estimators import differences
-from models.estimators.maps import Gradient
-from models.estimators.primal_dual import advance
-from models.estimators.terms import Power
+from models.kernels import differences
+from models.operators.transforms import Gradient
+from models.solvers.primal_dual import advance
+from models.solvers.terms import Power
 
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import torch
 
-from models.estimators import wavelet
+from models.operators import wavelet
 from tests.direct import gaussian, invert
 from tests.science.dense import CASES, differences, tabulate
 

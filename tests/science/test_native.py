@@ -5,7 +5,7 @@ import shutil
 import pytest
 import torch
 
-from models import native
+from models.kernels import loader
 
 KERNEL = """
 #include <stdint.h>
@@ -21,11 +21,11 @@ void mark(int64_t begin, int64_t end, float *out, float *firsts, int64_t a, int6
 @pytest.mark.parametrize(("work", "starts"), [(1, [0]), (1 << 30, [0, 3, 6])])
 def test_each_index_is_done_once(work, starts, openmp, tmp_path, monkeypatch):
     (source := tmp_path / "mark.c").write_text(KERNEL)
-    mark = native.compiled(source, torch.float32).mark
+    mark = loader.compiled(source, torch.float32).mark
     monkeypatch.setattr(torch, "get_num_threads", lambda: 3)
     if not openmp:
-        monkeypatch.setattr(native, "compiled", lambda *_, **__: None)
+        monkeypatch.setattr(loader, "compiled", lambda *_, **__: None)
     out, firsts = torch.zeros(2, 10)
-    native.call_over(mark, 10, work, out, firsts, 1, 2, 3)
+    loader.call_over(mark, 10, work, out, firsts, 1, 2, 3)
     assert out.tolist() == [321] * 10
     assert firsts.unique().tolist() == starts

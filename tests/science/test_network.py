@@ -5,25 +5,29 @@ import pytest
 import torch
 from scipy import stats
 
-from models.bpinn import network as network_module
-from models.bpinn import observation as observation_module
-from models.bpinn.calibration import Errors, calibrate, half_width
-from models.bpinn.layers import fold, unfold
-from models.bpinn.network import Network
-from models.bpinn.observation import Observation
+from models.networks import observation as observation_module
+from models.networks import unrolled as network_module
+from models.networks.layers import fold, unfold
+from models.networks.observation import Observation
+from models.networks.unrolled import UnrolledNetwork
 from models.operators.base import Placement
-from models.operators.convolution import Convolution
-from models.specs.operators.convolution import Blur
+from models.operators.convolution import ConvolutionOperator
+from models.specs.operators.convolution import ConvolutionInstrument
 from models.specs.saved_model import Architecture
+from models.uncertainty.calibration import Errors, calibrate, half_width
 from tests.science.dense import assert_close, convolution_case
 
 
 def small_problem(random, ndim, side):
     psf = random.random((3,) * ndim)
-    operator = Convolution(Blur(psf / psf.sum(), (1,) * ndim), (side,) * ndim, Placement())
+    operator = ConvolutionOperator(
+        ConvolutionInstrument(psf / psf.sum(), (1,) * ndim), (side,) * ndim, Placement()
+    )
     data = torch.tensor(random.standard_normal((2, *operator.data_shape)), dtype=torch.float32)
     torch.manual_seed(0)
-    network = Network(Architecture(ndim=ndim, stages=2, channels=32)).on(torch.device("cpu"))
+    network = UnrolledNetwork(Architecture(ndim=ndim, stages=2, channels=32)).on(
+        torch.device("cpu")
+    )
     for weight in (*network.tails.parameters(), *network.std_head[-1].parameters()):
         torch.nn.init.normal_(weight, std=0.05)
     return network, Observation(operator, data, torch.full((2, *[1] * ndim), 0.1))
@@ -34,8 +38,8 @@ def small_problem(random, ndim, side):
 def test_the_data_step_is_the_gaussian_posterior_mean(boundary, downsample, random, monkeypatch):
     monkeypatch.setattr(observation_module, "_STEPS_WITH_GAPS", 100)
     case = convolution_case(random, boundary, (5, 6), (3, 4), downsample)
-    blur = Blur(case.operator["psf"], (1, 2), boundary, downsample)
-    operator = Convolution(blur, case.data_shape, Placement(torch.float64))
+    blur = ConvolutionInstrument(case.operator["psf"], (1, 2), boundary, downsample)
+    operator = ConvolutionOperator(blur, case.data_shape, Placement(torch.float64))
     data, measured = random.random((1, 5, 6)), 1.0 * (random.random((1, 5, 6)) < 0.8)
     variance, center = random.uniform(0.5, 2, (1, 5, 6)), random.random((1, *case.shape))
     observation = Observation(

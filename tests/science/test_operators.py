@@ -6,16 +6,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from models.estimators.maps import TRANSFORMS
 from models.operators import build_operator
 from models.operators.base import Placement
-from models.operators.identity import Identity
-from models.specs.operators.convolution import Blur
-from models.specs.operators.fourier import KSpace
-from models.specs.operators.identity import Direct
-from models.specs.operators.mask import Sampling
-from models.specs.operators.matrix import Tabulated
-from models.specs.operators.tomography import Scan
+from models.operators.identity import IdentityOperator
+from models.operators.transforms import TRANSFORMS
+from models.specs.operators.convolution import ConvolutionInstrument
+from models.specs.operators.fourier import FourierInstrument
+from models.specs.operators.identity import IdentityInstrument
+from models.specs.operators.mask import MaskInstrument
+from models.specs.operators.matrix import MatrixInstrument
+from models.specs.operators.tomography import TomographyInstrument
 from tests.direct import blur, simulate
 from tests.science.dense import assert_close, centred_fft, convolve
 
@@ -30,27 +30,29 @@ def any_operator(kind, shape, random, dtype):
         return random.random() < 0.5
 
     if kind == "identity":
-        instrument = Direct(len(shape))
+        instrument = IdentityInstrument(len(shape))
     elif kind == "convolution":
         psf = random.standard_normal(random.integers(1, 8, len(shape)))
         center = tuple(int(random.integers(k)) for k in psf.shape)
         boundary = random.choice(["open", "periodic", "zero"])
-        instrument = Blur(psf, center, boundary, int(random.integers(1, 4)))
+        instrument = ConvolutionInstrument(psf, center, boundary, int(random.integers(1, 4)))
     elif kind == "mask":
-        instrument = Sampling(random.random(shape) < 0.7)
+        instrument = MaskInstrument(random.random(shape) < 0.7)
     elif kind == "tomography":
         shape = (shape[0], shape[-1] + 3)
         size, spacing = int(random.integers(2, 14)), random.uniform(0.3, 3)
         fan = (20.0, 35.0) if coin() else None
-        instrument = Scan(random.uniform(-7, 7, shape[0]), size, 1.0, spacing, 1.7, fan)
+        instrument = TomographyInstrument(
+            random.uniform(-7, 7, shape[0]), size, 1.0, spacing, 1.7, fan
+        )
     elif kind == "fourier":
         coils = random.random((3, *shape)) + 1j * random.random((3, *shape)) if coin() else None
-        instrument = KSpace(random.random(shape) < 0.7, coils, dimensions=len(shape))
+        instrument = FourierInstrument(random.random(shape) < 0.7, coils, dimensions=len(shape))
         shape = shape if coils is None else coils.shape
     else:
         matrix = random.standard_normal((int(random.integers(1, 30)), np.prod(shape)))
         matrix = matrix * np.exp(1j * matrix) if coin() else matrix
-        instrument = Tabulated(scipy.sparse.csr_array(matrix) if coin() else matrix, shape)
+        instrument = MatrixInstrument(scipy.sparse.csr_array(matrix) if coin() else matrix, shape)
         shape = matrix.shape[:1]
     return build_operator(instrument, shape, Placement(dtype))
 
@@ -91,7 +93,7 @@ def test_gradient_is_the_adjoint_and_solve_solves(kind, shape, seed):
 def test_convolution_equals_scipy(shape, boundary, downsample, seed):
     random = np.random.default_rng(seed)
     psf = random.standard_normal(random.integers(1, 12, len(shape)))
-    instrument = Blur(psf, tuple(k // 2 for k in psf.shape), boundary, downsample)
+    instrument = ConvolutionInstrument(psf, tuple(k // 2 for k in psf.shape), boundary, downsample)
     operator = build_operator(instrument, shape, Placement(torch.float64))
     scene = random.random(operator.shape)
     expected = convolve(scene, psf, boundary, downsample)
@@ -114,7 +116,7 @@ def test_fourier_is_centred_and_orthonormal(shape, random):
 @pytest.mark.parametrize("name", TRANSFORMS)
 @given(st.lists(st.integers(1, 19), min_size=1, max_size=3).map(tuple), st.booleans())
 def test_transforms_pass_the_dot_test(name, shape, periodic):
-    operator = Identity(shape, Placement(torch.float64))
+    operator = IdentityOperator(shape, Placement(torch.float64))
     operator.periodic = periodic
     transform = TRANSFORMS[name](operator)
     x = noise(operator, (2, *shape), 0)
@@ -126,7 +128,7 @@ def test_transforms_pass_the_dot_test(name, shape, periodic):
 
 
 def test_wavelet_detail_vanishes_on_a_ramp():
-    wavelet = TRANSFORMS["wavelet"](Identity((32,), Placement(torch.float64)))
+    wavelet = TRANSFORMS["wavelet"](IdentityOperator((32,), Placement(torch.float64)))
     finest = wavelet.forward(torch.arange(32.0).double()[None])[0, 16:]
     assert finest[:-1].abs().max() < 1e-12 < finest[-1].abs()
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 import torch
 
-from models.linalg import real_fft
-from models.linalg.circulant import Circulant
-from models.linalg.feedback import with_feedback
-from models.linalg.real_fft import RealFft
+from models.kernels import real_fft
+from models.kernels.real_fft import RealFft
+from models.operators.circulant import Circulant
+from models.solvers.feedback import with_feedback
 
 pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="needs GCC")
 GRIDS = [

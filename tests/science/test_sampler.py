@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from models.estimators import sampling
-from models.estimators.diagnostics import mixing
+from models.solvers.mixing import mixing
 from tests.direct import blur, gaussian, invert, simulate
 from tests.science.dense import centred_fft, tabulate
 

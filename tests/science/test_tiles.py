@@ -6,11 +6,11 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from models.bpinn.predictor import Predictor
-from models.examples import dead_leaves, shake_psf
+from models.networks.predictor import Predictor
+from models.pipeline.tiles import grid
 from models.specs.base import InputError
-from models.specs.operators.convolution import Blur
-from models.tiles import grid
+from models.specs.operators.convolution import ConvolutionInstrument
+from models.synthetic.examples import dead_leaves, shake_psf
 from tests.direct import blur, gaussian, invert, simulate, train
 from tests.science.dense import assert_close
 from tests.science.scenes import NOISE, SIGNAL_OPERATOR, held, rmse, signal_request, signals
@@ -40,7 +40,9 @@ def model(tmp_path_factory):
 def test_the_cores_cover_the_slice_once(shape, pixels, wraps):
     ndim = len(shape)
     shape = tuple(min(size, 120) for size in shape) if ndim == 3 else tuple(shape)
-    instrument = Blur(np.ones((3,) * ndim), (1,) * ndim, "periodic" if wraps else "open")
+    instrument = ConvolutionInstrument(
+        np.ones((3,) * ndim), (1,) * ndim, "periodic" if wraps else "open"
+    )
     covered = np.zeros(shape, int)
     for window, core in (tiles := grid.tiles_of(instrument, shape, pixels)):
         covered[core] += 1
@@ -49,7 +51,7 @@ def test_the_cores_cover_the_slice_once(shape, pixels, wraps):
 
 
 def test_tiles_shrink_with_the_free_memory():
-    instrument, shape = Blur(np.ones((9, 9)), (4, 4)), (8192, 8192)
+    instrument, shape = ConvolutionInstrument(np.ones((9, 9)), (4, 4)), (8192, 8192)
     for free in (1 << 27, 1 << 29, 1 << 36):
         tiles = grid.tiles_of(instrument, shape, grid.tile_pixels(2, 400, free, "cpu"))
         assert min(free / 4, 3e8) < 400 * grid.largest_tile(tiles, shape) < free
@@ -93,7 +95,7 @@ def test_a_picture_chooses_its_numbers_once_and_shows_no_seam(in_tiles):
 
 
 def test_an_empty_background_does_not_choose_the_prior(in_tiles, monkeypatch):
-    monkeypatch.setattr("models.tiles.survey._SAMPLE_SIDES", {1: 400})
+    monkeypatch.setattr("models.pipeline.tiles.survey._SAMPLE_SIDES", {1: 400})
     scene, operator = np.r_[np.zeros(6000), SIGNAL[:400]], {"kind": "identity"}
     data = simulate(scene, operator, noise=gaussian(0.05))["measurement"]
     tiled, alone = in_tiles(data, operator), invert(data[-400:], operator)

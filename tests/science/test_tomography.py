@@ -8,12 +8,13 @@ from hypothesis import strategies as st
 from scipy.ndimage import center_of_mass
 from scipy.sparse import vstack
 
-from models.native import compiled
-from models.operators import marching, tomography
+from models.kernels.loader import compiled
 from models.operators.base import Placement
-from models.operators.rays import view_matrix
+from models.operators.tomography import joseph
+from models.operators.tomography import operator as tomography
+from models.operators.tomography.rays import view_matrix
 from models.specs.base import InputError
-from models.specs.operators.tomography import Scan
+from models.specs.operators.tomography import TomographyInstrument
 from tests.direct import invert, simulate
 
 HALF_TURN = np.arange(0, 180, 4.0)
@@ -68,15 +69,17 @@ def test_projections_of_a_disc_match_their_closed_form(size, cells, spacing, is_
 )
 def test_each_projector_gives_the_matrix_product(size, cells, spacing, center, is_fan, items):
     angles, random = np.deg2rad([0, 17, 45, 90, 133, 180, 301]), np.random.default_rng(0)
-    geometry = Scan(angles, size, 1.0, spacing, center, (150.0, 240.0) if is_fan else None)
+    geometry = TomographyInstrument(
+        angles, size, 1.0, spacing, center, (150.0, 240.0) if is_fan else None
+    )
     matrix = vstack([view_matrix(geometry, angle, size, cells, np.float64) for angle in angles])
     f, g = random.random((items, size, size)), random.random((items, 7, cells))
     for kernel, memory in ((True, 0), (False, 0), (False, 1 << 40)):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(tomography, "free_memory", lambda device, memory=memory: memory)
             if not kernel:
-                patch.setattr(marching, "compiled", lambda *_: None)
-            operator = tomography.Tomography(geometry, (7, cells), Placement(torch.float64))
+                patch.setattr(joseph, "compiled", lambda *_: None)
+            operator = tomography.TomographyOperator(geometry, (7, cells), Placement(torch.float64))
         for product, x, dense in ((operator.forward, f, matrix), (operator.adjoint, g, matrix.T)):
             found = product(torch.tensor(x)).flatten(1).numpy()
             np.testing.assert_allclose(found, (dense @ x.reshape(items, -1).T).T, atol=1e-8)
@@ -87,9 +90,9 @@ def test_each_projector_gives_the_matrix_product(size, cells, spacing, center, i
 @pytest.mark.parametrize("fan", [None, (450.0, 540.0)])
 def test_rays_that_mirror_each_other_are_walked_once(size, cells, fan, random):
     angles = np.deg2rad(np.arange(0, 360, 10))
-    geometry = Scan(angles, size, fan=fan)
+    geometry = TomographyInstrument(angles, size, fan=fan)
     matrix = vstack([view_matrix(geometry, angle, size, cells, np.float64) for angle in angles])
-    projector = marching.Marching(geometry, size, cells, Placement(torch.float64))
+    projector = joseph.JosephProjector(geometry, size, cells, Placement(torch.float64))
     assert projector._mirrored_for(2).share < 0.2
     f, g = random.random((2, size, size)), random.random((2, 36 * cells))
     for product, x, dense in ((projector.forward, f, matrix), (projector.adjoint, g, matrix.T)):
@@ -99,12 +102,12 @@ def test_rays_that_mirror_each_other_are_walked_once(size, cells, fan, random):
 
 def test_a_missing_compiler_is_no_error(monkeypatch, tmp_path):
     monkeypatch.setenv("CC", str(tmp_path / "cc"))
-    assert compiled.__wrapped__(marching._SOURCE, torch.float32) is None
+    assert compiled.__wrapped__(joseph._SOURCE, torch.float32) is None
 
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
 def test_a_compiler_is_used():
-    assert marching.has_kernel(Placement())
+    assert joseph.has_kernel(Placement())
 
 
 @pytest.mark.parametrize(("angles", "fan"), [(HALF_TURN, {}), (np.arange(0, 361, 3.0), FAN)])

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 import torch
 
-from models.bpinn.comparison import compare, has_unseen_items
-from models.examples import shake_psf
 from models.specs.base import InputError
 from models.specs.outcome import DivergedError
 from models.specs.saved_model import SavedModel
+from models.synthetic.examples import shake_psf
+from models.training.validation.comparison import compare, has_unseen_items
 from tests.direct import (
     CPU,
     blur,
@@ -56,14 +56,14 @@ def test_a_short_run_from_random_weights_gains_by_its_longer_steps(tmp_path_fact
         return report["validation_rmse"]
 
     hasty = error()
-    monkeypatch.setattr("models.bpinn.trainer._MOST_HASTE", 1.0)
+    monkeypatch.setattr("models.training.trainer._MOST_RATE_BOOST", 1.0)
     assert hasty < error()
 
 
 def test_a_sparse_weight_prior_keeps_the_usual_steps(tmp_path, monkeypatch):
     request = signal_request(signals(12, 0), weight_prior={"beta": 1}, steps=3)
     first, *_ = train(tmp_path / "first", **request)
-    monkeypatch.setattr("models.bpinn.trainer._MOST_HASTE", 1.0)
+    monkeypatch.setattr("models.training.trainer._MOST_RATE_BOOST", 1.0)
     second, *_ = train(tmp_path / "second", **request)
     torch.testing.assert_close(first.weights, second.weights, atol=0, rtol=0)
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import torch
 
-from models.bpinn import observation as observation_module
-from models.bpinn.observation import Observation
+from models.networks import observation as observation_module
+from models.networks.observation import Observation
 from models.operators import build_operator
 from models.operators.base import Placement
 from tests.direct import gaussian, invert, simulate, train, training_plan

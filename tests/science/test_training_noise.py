@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks.gaussian_field import GaussianField
-from models.bpinn.noise_laws import NoiseLaw
-from models.estimators.poisson_level import Detector
+from models.noise.poisson import Detector
 from models.specs.base import InputError
+from models.training.data.noise_distributions import NoiseDistribution
 from tests.direct import gaussian, invert, simulate, train
 from tests.science.dense import assert_close
 from tests.science.scenes import SIGNAL_OPERATOR, held, rmse, signal_request, signals
@@ -20,7 +20,7 @@ def bright_and_dark(count, seed):
 
 def test_counts_are_drawn_with_their_variance(random):
     clean = np.repeat([20.0, 600.0], 20_000)
-    reading = NoiseLaw(detector=Detector(2.0, 100.0, 3.0)).draw(clean, random)
+    reading = NoiseDistribution(detector=Detector(2.0, 100.0, 3.0)).draw(clean, random)
     for part, stds, mean in zip(
         *map(np.split, (reading.data, reading.stds), (2, 2)), (20, 600), strict=True
     ):

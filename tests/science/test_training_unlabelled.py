@@ -5,11 +5,11 @@ from typing import get_args
 import numpy as np
 import pytest
 
-from models.bpinn.comparison import compare
-from models.examples import shake_psf
 from models.specs.base import InputError
 from models.specs.synthetic import SIGNAL_KINDS, Kind
 from models.synthetic import make_scene
+from models.synthetic.examples import shake_psf
+from models.training.validation.comparison import compare
 from tests.direct import (
     CPU,
     blur,

@@ -4,21 +4,21 @@ import numpy as np
 import pytest
 import torch
 
-from models.bpinn import weight_samples
-from models.bpinn.batches import Batch
-from models.bpinn.budget import NO_LIMIT
-from models.bpinn.checkpoint import Checkpoints
-from models.bpinn.criteria.base import label_energy
-from models.bpinn.laplace import fit_last_layer
-from models.bpinn.network import Network
-from models.bpinn.observation import Observation
-from models.bpinn.predictor import Predictor
-from models.bpinn.sghmc import Chain
-from models.bpinn.trainer import Trainer
-from models.bpinn.weight_prior import WeightPrior
+from models.networks.observation import Observation
+from models.networks.predictor import Predictor
+from models.networks.unrolled import UnrolledNetwork
 from models.operators.base import Placement
-from models.operators.identity import Identity
+from models.operators.identity import IdentityOperator
 from models.specs.saved_model import Architecture
+from models.training.budget import NO_LIMIT
+from models.training.checkpoint import Checkpoints
+from models.training.criteria.base import label_energy
+from models.training.data.batches import Batch
+from models.training.trainer import Trainer
+from models.training.weights import samples
+from models.training.weights.laplace import fit_last_layer
+from models.training.weights.prior import WeightPrior
+from models.training.weights.sghmc import Chain
 from tests.direct import ignore_progress, invert, simulate, train
 from tests.science.dense import assert_close
 from tests.science.scenes import NOISE, SIGNAL_OPERATOR, signal_request, signals
@@ -27,7 +27,7 @@ ITEMS, LENGTH, CHANNELS = 16, 50, 3
 PRIOR = WeightPrior(beta=2, gamma=20_000.0)
 
 
-class LinearNetwork(Network):
+class LinearNetwork(UnrolledNetwork):
     @property
     def filters(self):
         return list(self.tails.parameters())
@@ -57,7 +57,7 @@ class Regression:
     def batch(self, chosen=slice(None)):
         data = self.data[chosen]
         none = torch.zeros(len(data), 1)
-        observation = Observation(Identity((LENGTH,), Placement()), data, none + 0.1)
+        observation = Observation(IdentityOperator((LENGTH,), Placement()), data, none + 0.1)
         return Batch(observation, self.truth[chosen], none, none, none + 1, None)
 
     def terms(self, network, share):
@@ -99,9 +99,9 @@ def test_laplace_recovers_the_mean_and_the_variances(fitted):
 
 @pytest.mark.slow
 def test_sghmc_recovers_the_mean_and_the_variances(fitted, monkeypatch):
-    monkeypatch.setattr(weight_samples, "SAMPLES", 300)
+    monkeypatch.setattr(samples, "SAMPLES", 300)
     shares = np.arange(6000) / 6000
-    networks = weight_samples.sample_networks(fitted.network, fitted, PRIOR, shares, 0)
+    networks = samples.sample_networks(fitted.network, fitted, PRIOR, shares, 0)
     draws, stds = np.array([flat(one) for one in networks]), np.sqrt(fitted.covariance.diagonal())
     assert np.abs((draws.mean(0) - fitted.mean) / stds).max() < 0.5
     np.testing.assert_allclose(draws.std(0), stds, rtol=0.25)

@@ -3,8 +3,8 @@
 import pytest
 import torch
 
-from models.bpinn import winograd
-from models.bpinn.layers import convolution
+from models.kernels import winograd
+from models.networks.layers import convolution
 
 pytestmark = pytest.mark.skipif(not winograd.library(), reason="needs GCC")
 

@@ -40,7 +40,7 @@ def fill(http, backend):
     new_dataset(http, "cells", truths=[upload(http, pictures(12))])
     answer(new_schedule(http, "cells", "0 0 1 1 *", timezone="Europe/Paris"), 201)
     # A narrow network keeps the fixture small. Its size is in the model's card.
-    with patch.multiple("models.bpinn.training", _STAGES=2, _CHANNELS=4):
+    with patch.multiple("models.training.job", _STAGES=2, _CHANNELS=4):
         run("trainings", TINY_TRAINING | {"model": "cells", "dataset": "cells", "steps": 200})
     job = run("inversions", {"measurement": file, "model": "cells"})
     paths = [f"files/{file}", f"jobs/{job['id']}", "operators/lens", "datasets/cells/items"]

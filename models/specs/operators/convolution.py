@@ -37,7 +37,7 @@ _Center = Annotated[
 
 
 @dataclass(frozen=True, eq=False)
-class Blur(Instrument):
+class ConvolutionInstrument(Instrument):
     psf: Values
     center: tuple[int, ...]
     boundary: Boundary = "open"
@@ -110,7 +110,7 @@ class ConvolutionSpec(Spec):
     downsample: Integer = Field(1, ge=1, le=16)
     boundary: Boundary = "open"
 
-    def resolve(self, arrays: Arrays, field: str) -> Blur:
+    def resolve(self, arrays: Arrays, field: str) -> ConvolutionInstrument:
         psf = arrays.grey(self.psf, f"{field}.psf") - self.background
         if not 1 <= psf.ndim <= 3:
             raise InputError(
@@ -139,7 +139,9 @@ class ConvolutionSpec(Spec):
                 notices.append(Notice("psf_normalized", message))
         if self.center is None:
             notices += _off_center(psf)
-        return Blur(psf, center, self.boundary, self.downsample, notices=tuple(notices))
+        return ConvolutionInstrument(
+            psf, center, self.boundary, self.downsample, notices=tuple(notices)
+        )
 
     def _center(self, psf: Values, field: str) -> tuple[int, ...]:
         if self.center is None:

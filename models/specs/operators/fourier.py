@@ -14,7 +14,7 @@ from models.specs.operators.mask import read_mask, similar_masks
 
 
 @dataclass(frozen=True, eq=False)
-class KSpace(Instrument):
+class FourierInstrument(Instrument):
     mask: Values | None
     coils: Values | None
     find_coils: bool = False
@@ -110,11 +110,11 @@ class FourierSpec(Spec):
     mask: Array | None = Field(None, description="Default: the non-zero samples.")
     coils: AutoOrArray | None = Field(None, description='Sensitivity maps, or "auto".')
 
-    def resolve(self, arrays: Arrays, field: str) -> KSpace:
+    def resolve(self, arrays: Arrays, field: str) -> FourierInstrument:
         mask = None if self.mask is None else read_mask(self.mask, arrays, f"{field}.mask")
         dimensions = max(2, 0 if mask is None else mask.ndim)
         if self.coils is None or self.coils == "auto":
-            return KSpace(mask, None, self.coils is not None, dimensions)
+            return FourierInstrument(mask, None, self.coils is not None, dimensions)
         coils = arrays.finite(self.coils, f"{field}.coils", 2, allow_complex=True)
         if not 2 <= coils.ndim <= 4 or not coils.any():
             raise InputError(
@@ -126,7 +126,7 @@ class FourierSpec(Spec):
             if not (mask == mask[0]).all() or mask.ndim > coils.ndim:
                 raise _mismatch(f"{field}.coils", coils.shape, "mask", mask.shape)
             mask = mask[0]
-        return KSpace(mask, coils.astype(np.complex128), dimensions=coils.ndim - 1)
+        return FourierInstrument(mask, coils.astype(np.complex128), dimensions=coils.ndim - 1)
 
 
 def _mismatch(field: str, shape: Shape, name: str, other: Shape) -> InputError:

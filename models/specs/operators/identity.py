@@ -11,7 +11,7 @@ from models.specs.operators.instrument import Instrument
 
 
 @dataclass(frozen=True, eq=False)
-class Direct(Instrument):
+class IdentityInstrument(Instrument):
     dimensions: int | None
 
     @property
@@ -26,5 +26,5 @@ class IdentitySpec(Spec):
     kind: Literal["identity"]
     dimensions: Integer | None = Field(None, ge=1, le=3, description="Default: 2; 1 for a vector.")
 
-    def resolve(self, arrays: Arrays, field: str) -> Direct:
-        return Direct(self.dimensions)
+    def resolve(self, arrays: Arrays, field: str) -> IdentityInstrument:
+        return IdentityInstrument(self.dimensions)

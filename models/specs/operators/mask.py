@@ -13,7 +13,7 @@ from models.specs.operators.instrument import Instrument
 
 
 @dataclass(frozen=True, eq=False)
-class Sampling(Instrument):
+class MaskInstrument(Instrument):
     mask: Values
 
     @property
@@ -44,8 +44,8 @@ class MaskSpec(Spec):
     kind: Literal["mask"]
     mask: Array = Field(description="Non-zero where measured.")
 
-    def resolve(self, arrays: Arrays, field: str) -> Sampling:
-        return Sampling(read_mask(self.mask, arrays, f"{field}.mask"))
+    def resolve(self, arrays: Arrays, field: str) -> MaskInstrument:
+        return MaskInstrument(read_mask(self.mask, arrays, f"{field}.mask"))
 
 
 def similar_masks(a: Values, b: Values) -> bool:

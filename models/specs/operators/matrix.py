@@ -15,7 +15,7 @@ from models.specs.operators.instrument import Instrument
 
 
 @dataclass(frozen=True, eq=False)
-class Tabulated(Instrument):
+class MatrixInstrument(Instrument):
     matrix: Values | csr_array
     shape: Shape
 
@@ -71,7 +71,7 @@ class MatrixSpec(Spec):
         None, min_length=1, max_length=3, description="Of the unknown, in row-major order."
     )
 
-    def resolve(self, arrays: Arrays, field: str) -> Tabulated:
+    def resolve(self, arrays: Arrays, field: str) -> MatrixInstrument:
         matrix: Values | csr_array | None = arrays.sparse(self.matrix, f"{field}.matrix")
         if matrix is None:
             matrix = arrays.finite(self.matrix, f"{field}.matrix", 2, allow_complex=True)
@@ -94,4 +94,4 @@ class MatrixSpec(Spec):
                 f"{field}.shape: {shape_text(shape)} holds {math.prod(shape)} values, but the "
                 f"matrix is {shape_text(matrix.shape)}. It needs one column for each.",
             )
-        return Tabulated(matrix, shape)
+        return MatrixInstrument(matrix, shape)

@@ -8,13 +8,13 @@ from scipy.sparse import csr_array
 
 from models.specs.arrays import Values
 from models.specs.base import Spec
-from models.specs.operators.convolution import Blur
-from models.specs.operators.fourier import KSpace
-from models.specs.operators.identity import Direct
+from models.specs.operators.convolution import ConvolutionInstrument
+from models.specs.operators.fourier import FourierInstrument
+from models.specs.operators.identity import IdentityInstrument
 from models.specs.operators.instrument import Instrument
-from models.specs.operators.mask import Sampling
-from models.specs.operators.matrix import Tabulated
-from models.specs.operators.tomography import Scan
+from models.specs.operators.mask import MaskInstrument
+from models.specs.operators.matrix import MatrixInstrument
+from models.specs.operators.tomography import TomographyInstrument
 
 
 class InstrumentCard(Spec):
@@ -29,14 +29,16 @@ class _Form(NamedTuple):
 
 
 _FORMS = {
-    "identity": _Form(Direct, ("dimensions",), ()),
-    "convolution": _Form(Blur, ("center", "boundary", "downsample"), ("psf",)),
-    "mask": _Form(Sampling, (), ("mask",)),
+    "identity": _Form(IdentityInstrument, ("dimensions",), ()),
+    "convolution": _Form(ConvolutionInstrument, ("center", "boundary", "downsample"), ("psf",)),
+    "mask": _Form(MaskInstrument, (), ("mask",)),
     "tomography": _Form(
-        Scan, ("size", "cells", "pixel_size", "detector_spacing", "center", "fan"), ("angles",)
+        TomographyInstrument,
+        ("size", "cells", "pixel_size", "detector_spacing", "center", "fan"),
+        ("angles",),
     ),
-    "fourier": _Form(KSpace, ("dimensions", "find_coils"), ("mask", "coils")),
-    "matrix": _Form(Tabulated, ("shape",), ("matrix",)),
+    "fourier": _Form(FourierInstrument, ("dimensions", "find_coils"), ("mask", "coils")),
+    "matrix": _Form(MatrixInstrument, ("shape",), ("matrix",)),
 }
 
 

@@ -36,7 +36,7 @@ _Center = Annotated[
 
 
 @dataclass(frozen=True, eq=False)
-class Scan(Instrument):
+class TomographyInstrument(Instrument):
     angles: Values
     """In radians."""
     size: int | None = None
@@ -72,7 +72,7 @@ class Scan(Instrument):
     def resembles(self, other: Self) -> bool:
         """With about as many views over the same range, and pixels and cells of like size."""
 
-        def traits(scan: Scan) -> list[float]:
+        def traits(scan: TomographyInstrument) -> list[float]:
             zoom = scan.fan[1] / scan.fan[0] if scan.fan else 1.0
             return [
                 len(scan.angles),
@@ -238,7 +238,7 @@ class TomographySpec(Spec):
             raise ValueError("dark needs flat beside it")
         return self
 
-    def resolve(self, arrays: Arrays, field: str) -> Scan:
+    def resolve(self, arrays: Arrays, field: str) -> TomographyInstrument:
         def frames(array: Array | None, name: str) -> Values | None:
             if array is None:
                 return None
@@ -248,7 +248,7 @@ class TomographySpec(Spec):
         fan = None
         if self.source_to_axis and self.source_to_detector:
             fan = (self.source_to_axis, self.source_to_detector)
-        return Scan(
+        return TomographyInstrument(
             angles,
             self.size,
             self.pixel_size,

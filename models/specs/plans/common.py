@@ -16,7 +16,7 @@ QUICK_CHECK_VALUES = 1 << 24
 
 
 @dataclass(frozen=True, eq=False)
-class Stack:
+class SlicedArray:
     """An input array, seen as slices for an instrument."""
 
     values: Values
@@ -48,20 +48,22 @@ def resolve_operator(operator: OperatorSpec | str, arrays: Arrays, field: str) -
     return operator.resolve(arrays, field)
 
 
-def open_measurement(array: Array, instrument: Instrument, arrays: Arrays, field: str) -> Stack:
+def open_measurement(
+    array: Array, instrument: Instrument, arrays: Arrays, field: str
+) -> SlicedArray:
     values, axes, instrument = _open(array, instrument, instrument.data_ndim, arrays, field)
     if values.size <= QUICK_CHECK_VALUES and not np.isfinite(values).any():
         raise InputError(
             "nothing_measured", f"{field}: every value is NaN or infinite, so nothing is measured."
         )
     layout = instrument.data_layout(values.shape, axes, field)
-    return Stack(values, axes, layout, instrument.for_measurement(values, layout))
+    return SlicedArray(values, axes, layout, instrument.for_measurement(values, layout))
 
 
-def open_truth(array: Array, instrument: Instrument, arrays: Arrays, field: str) -> Stack:
+def open_truth(array: Array, instrument: Instrument, arrays: Arrays, field: str) -> SlicedArray:
     values, axes, instrument = _open(array, instrument, instrument.result_ndim, arrays, field)
     layout = instrument.truth_layout(values.shape, axes, field)
-    return Stack(values, axes, layout, instrument.for_truth(layout))
+    return SlicedArray(values, axes, layout, instrument.for_truth(layout))
 
 
 def _open(

@@ -9,10 +9,10 @@ import numpy as np
 from models.specs.arrays import Array, Arrays, Values, require_finite
 from models.specs.base import InputError, Shape, shape_text
 from models.specs.noise import GaussianNoise, require_usable_std
-from models.specs.operators.convolution import Blur
+from models.specs.operators.convolution import ConvolutionInstrument
 from models.specs.operators.instrument import Instrument
-from models.specs.operators.tomography import Scan
-from models.specs.plans.common import QUICK_CHECK_VALUES, Stack, open_measurement, open_truth
+from models.specs.operators.tomography import TomographyInstrument
+from models.specs.plans.common import QUICK_CHECK_VALUES, SlicedArray, open_measurement, open_truth
 from models.specs.requests import Dataset, Training
 
 
@@ -39,7 +39,7 @@ class Example:
         return self.makers[0].result_shape(self.measurement.shape)
 
 
-_Entry = dict[int, Stack]
+_Entry = dict[int, SlicedArray]
 """One array, as each operator that fits it reads it."""
 
 
@@ -93,13 +93,13 @@ def _open_entry(array: Array, instruments: list[Instrument], arrays: Arrays, fie
     return {index: stack for index, stack in entry.items() if stack.layout == layout}
 
 
-def _first(entry: _Entry) -> Stack:
+def _first(entry: _Entry) -> SlicedArray:
     return next(iter(entry.values()))
 
 
 def _settled(given: Instrument, index: int, entries: list[_Entry]) -> Instrument:
     found = next((entry[index].instrument for entry in entries if index in entry), given)
-    if isinstance(found, Scan) and isinstance(given, Scan):
+    if isinstance(found, TomographyInstrument) and isinstance(given, TomographyInstrument):
         # An axis that was found in one recording is not that of the next.
         return replace(found, center=given.center)
     return found
@@ -107,13 +107,13 @@ def _settled(given: Instrument, index: int, entries: list[_Entry]) -> Instrument
 
 def _bare(instrument: Instrument) -> Instrument:
     """Without flat and dark frames, which belong to a recording and not to a truth."""
-    if not isinstance(instrument, Scan) or instrument.flat is None:
+    if not isinstance(instrument, TomographyInstrument) or instrument.flat is None:
         return instrument
     cells = instrument.cells or (instrument.flat.shape[-1] if instrument.flat.size > 1 else None)
     return replace(instrument, flat=None, dark=None, cells=cells)
 
 
-def _field(name: str, entry: int, stack: Stack, position: int) -> str:
+def _field(name: str, entry: int, stack: SlicedArray, position: int) -> str:
     return f"dataset.{name}[{entry}]" + (f", slice {position}" if stack.layout.count > 1 else "")
 
 
@@ -146,7 +146,7 @@ def _unlabelled(entries: list[_Entry], operators: int) -> list[Example]:
     return examples
 
 
-def _truths(stacks: list[Stack], instruments: list[Instrument]) -> list[Example]:
+def _truths(stacks: list[SlicedArray], instruments: list[Instrument]) -> list[Example]:
     quick = sum(stack.values.size for stack in stacks) <= QUICK_CHECK_VALUES
     examples = []
     for index, stack in enumerate(stacks):
@@ -165,9 +165,11 @@ def _truths(stacks: list[Stack], instruments: list[Instrument]) -> list[Example]
 
 def _require_simulable(examples: list[Example], instruments: list[Instrument]) -> None:
     for instrument, example in itertools.product(instruments, examples):
-        closed = isinstance(instrument, Blur) and instrument.boundary != "open"
+        closed = isinstance(instrument, ConvolutionInstrument) and instrument.boundary != "open"
         # Crops are cut to a size that divides.
-        stride = instrument.downsample if isinstance(instrument, Blur) and closed else 1
+        stride = (
+            instrument.downsample if isinstance(instrument, ConvolutionInstrument) and closed else 1
+        )
         shape = tuple(max(1, n - n % stride) for n in example.shape)
         instrument.simulated_shape(shape, example.field)
 

@@ -11,7 +11,7 @@ from models.specs.layout import Layout
 from models.specs.noise import GaussianNoise, PoissonNoise
 from models.specs.operators.instrument import Instrument
 from models.specs.operators.storage import family
-from models.specs.plans.common import Stack, open_measurement, resolve_operator
+from models.specs.plans.common import SlicedArray, open_measurement, resolve_operator
 from models.specs.priors import GaussianPrior, Prior, TvPrior
 from models.specs.requests import Estimator, Inversion
 from models.specs.saved_model import SavedModel
@@ -23,7 +23,7 @@ _BYTES_PER_VALUE = 4
 @dataclass(frozen=True, eq=False)
 class InversionPlan:
     request: Inversion
-    measurement: Stack
+    measurement: SlicedArray
     result_layout: Layout
     estimator: Estimator
     prior: Prior

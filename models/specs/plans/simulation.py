@@ -7,14 +7,14 @@ from models.specs.arrays import Arrays, Values, require_finite
 from models.specs.base import InputError, Notice
 from models.specs.layout import Layout
 from models.specs.noise import GaussianNoise, PoissonNoise
-from models.specs.plans.common import QUICK_CHECK_VALUES, Stack, open_truth, resolve_operator
+from models.specs.plans.common import QUICK_CHECK_VALUES, SlicedArray, open_truth, resolve_operator
 from models.specs.requests import Simulation
 
 
 @dataclass(frozen=True, eq=False)
 class SimulationPlan:
     request: Simulation
-    truth: Stack
+    truth: SlicedArray
     data_layout: Layout
     noise_stds: Values | None
 

@@ -1,1 +1,0 @@
-"""The Bayesian physics-informed network: its layers, its training and its use."""

@@ -1,0 +1,1 @@
+"""Compiled code and its loader. Each kernel has an equivalent in torch."""

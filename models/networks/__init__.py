@@ -1,0 +1,1 @@
+"""The unrolled network, and the form in which it takes measurements."""

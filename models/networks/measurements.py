@@ -1,0 +1,53 @@
+"""From measurements in the user's units to an observation in the network's."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from models.networks.normalization import Normalization
+from models.networks.observation import Observation
+from models.operators.base import LinearOperator
+from models.specs.arrays import Values
+
+_VARIANCE_RANGE = (1e-3, 1e6)
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    data: Values
+    """With NaN for gaps."""
+    stds: Values | float
+
+    @cached_property
+    def typical_std(self) -> float:
+        if np.ndim(self.stds) == 0:
+            return float(self.stds)
+        stds, measured = np.broadcast_to(self.stds, self.data.shape), np.isfinite(self.data)
+        return float(np.median(stds[measured])) if measured.any() else 1.0
+
+    def noise(self, units: Normalization, operator: LinearOperator) -> float:
+        """As the network's unknown feels it."""
+        return units.noise(self.typical_std / math.sqrt(operator.strength))
+
+
+def observe(
+    operator: LinearOperator, readings: list[Measurement], units: list[Normalization]
+) -> Observation:
+    tensor = operator.placement.tensor
+    pairs = list(zip(readings, units, strict=True))
+    data = np.stack([(r.data - u.level * operator.response_to_level) / u.spread for r, u in pairs])
+    measured, relative = np.isfinite(data), None
+    if any(np.ndim(reading.stds) for reading in readings):
+        ratios = [np.broadcast_to(r.stds, r.data.shape) / r.typical_std for r in readings]
+        if np.ptp(ratio := np.where(measured, ratios, 1)) > 0:
+            relative = tensor(np.square(ratio).clip(*_VARIANCE_RANGE))
+    noises = [reading.noise(own, operator) for reading, own in pairs]
+    return Observation(
+        operator,
+        tensor(np.where(measured, data, 0)).to(operator.dtype),
+        tensor(np.reshape(noises, (-1, *[1] * operator.ndim))),
+        relative,
+        None if measured.all() else tensor(measured),
+    )

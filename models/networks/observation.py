@@ -1,0 +1,169 @@
+"""A batch of measurements in the network's units, and the step that makes an estimate fit them."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from models.operators.base import LinearOperator
+from models.operators.convolution import ConvolutionOperator
+from models.solvers.conjugate_gradients import LinearMap, conjugate_gradients, inner
+
+# The network is trained with these few steps, and learns to make up for what they leave.
+_STEPS, _STEPS_WITH_WEIGHTS, _STEPS_WITH_GAPS = 3, 6, 10
+
+
+@dataclass(frozen=True)
+class Observation:
+    operator: LinearOperator
+    data: Tensor
+    """(batch, ...), zero where nothing was measured."""
+    noise: Tensor
+    """The typical noise std of each item, as the unknown feels it, with the unknown's axes."""
+    relative_variance: Tensor | None = None
+    measured: Tensor | None = None
+
+    def first_guess(self) -> Tensor:
+        return self._on_unknown(self.data) if self._aligned else self.operator.zeros(len(self.data))
+
+    @property
+    def data_noise(self) -> Tensor:
+        """The typical noise std of a sample."""
+        return self._per_item(self.noise) * math.sqrt(self.operator.strength)
+
+    @cached_property
+    def noise_map(self) -> Tensor:
+        if self.relative_variance is None or not self._aligned:
+            return self.noise.expand(-1, *self.operator.shape)
+        return self.noise * self._on_unknown(self.relative_variance.sqrt())
+
+    @cached_property
+    def unseen(self) -> Tensor:
+        """The share of each pixel's light that falls on no measured sample, where that is local."""
+        operator = self.operator
+        if not self._aligned:
+            return torch.zeros_like(self.noise_map)
+        measured = torch.ones_like(self.data[:1]) if self.measured is None else self.measured
+        seen: Tensor = operator.adjoint(measured) * self._stride**operator.ndim
+        return (1 - seen).expand(len(self.data), *operator.shape)
+
+    def residual(self, estimate: Tensor) -> Tensor:
+        return self._masked(self.data - self.operator.forward(estimate))
+
+    def posterior_mean(self, prior_mean: Tensor, damping: Tensor) -> Tensor:
+        """f̄ + H'(H H' + λ)⁻¹ (g − H f̄). In this form the edge slows the solver least."""
+        damping = self._per_item(damping) * self.operator.strength
+        solution = _ImplicitSolve.apply(self.residual(prior_mean), damping, self)  # type: ignore[no-untyped-call]
+        return prior_mean + self.operator.adjoint(solution)
+
+    def solve(self, b: Tensor, damping: Tensor) -> Tensor:
+        """(H H' + λ)⁻¹ b, over the measured samples."""
+        operator, inverse = self.operator, self.operator.data_inverse(damping)
+        # Gaps do not couple the samples of an operator whose H H' is diagonal.
+        diagonal_gram = operator.is_pointwise or (
+            operator.is_complex and operator.gram_is_circulant
+        )
+        uniform = self.relative_variance is None and (self.measured is None or diagonal_gram)
+        if uniform and operator.data_inverse_is_exact:
+            return self._masked(inverse(b))
+        diagonal, steps = self.weighted(damping), _STEPS if uniform else _STEPS_WITH_GAPS
+        if self.relative_variance is not None:
+            if operator.is_pointwise or self._is_sharp:
+                return self._masked(b / (operator.strength + diagonal))
+            steps = _STEPS_WITH_WEIGHTS if self.measured is None else steps
+            # Halfway between what suits the frequencies that H passes and those that it stops.
+            inverse = _scaled(inverse, self.relative_variance**-0.25)
+        return conjugate_gradients(
+            lambda y: self._masked(operator.apply_data_gram(y) + diagonal * y),
+            self._masked(b),
+            len(operator.data_shape),
+            lambda r: self._masked(inverse(r)),
+            tolerance=0,
+            max_steps=steps,
+        ).solution
+
+    def whitening(self, damping: Tensor) -> LinearMap:
+        """A metric W on the data, such that H'WH is near 1 wherever H passes more than λ."""
+        inverse = self.operator.data_inverse(self._per_item(damping) * self.operator.strength)
+        if self.relative_variance is not None:
+            inverse = _scaled(inverse, self.relative_variance**-0.25)
+        return lambda y: self._masked(inverse(self._masked(y)))
+
+    def noise_like(self, standard: Tensor) -> Tensor:
+        """Standard normal values, scaled to this observation's noise."""
+        shape = 1.0 if self.relative_variance is None else self.relative_variance.sqrt()
+        return self._masked(standard * self.data_noise * shape)
+
+    def twice(self, first: Tensor, second: Tensor, noise_factor: float) -> "Observation":
+        """A batch of two other readings of each item."""
+
+        def doubled(x: Tensor | None) -> Tensor | None:
+            return None if x is None else torch.cat([x, x])
+
+        return Observation(
+            self.operator,
+            torch.cat([first, second]),
+            torch.cat([self.noise, self.noise]) * noise_factor,
+            doubled(self.relative_variance),
+            doubled(self.measured),
+        )
+
+    def item(self, index: int) -> "Observation":
+        """A batch of that one."""
+        one = slice(index, index + 1)
+        optional = (None if x is None else x[one] for x in (self.relative_variance, self.measured))
+        return Observation(self.operator, self.data[one], self.noise[one], *optional)
+
+    def weighted(self, y: Tensor) -> Tensor:
+        return y if self.relative_variance is None else y * self.relative_variance
+
+    @property
+    def _aligned(self) -> bool:
+        return self.operator.is_pointwise or isinstance(self.operator, ConvolutionOperator)
+
+    @property
+    def _is_sharp(self) -> bool:
+        return isinstance(self.operator, ConvolutionOperator) and self.operator.blur.psf.size == 1
+
+    @property
+    def _stride(self) -> int:
+        return (
+            self.operator.blur.downsample if isinstance(self.operator, ConvolutionOperator) else 1
+        )
+
+    def _per_item(self, values: Tensor) -> Tensor:
+        return values.reshape(-1, *[1] * len(self.operator.data_shape))
+
+    def _masked(self, y: Tensor) -> Tensor:
+        return y if self.measured is None else y * self.measured
+
+    def _on_unknown(self, y: Tensor) -> Tensor:
+        if self._stride > 1:
+            for axis in range(1, y.ndim):
+                y = y.repeat_interleave(self._stride, axis)
+        return self.operator.extend(y)
+
+
+def _scaled(inverse: LinearMap, factor: Tensor) -> LinearMap:
+    return lambda y: factor * inverse(factor * y)
+
+
+class _ImplicitSolve(torch.autograd.Function):
+    """Differentiates the solved equation, which is cheaper than retracing the solver."""
+
+    @staticmethod
+    def forward(ctx: Any, b: Tensor, damping: Tensor, observation: Observation) -> Tensor:
+        solution = observation.solve(b, damping)
+        ctx.observation = observation
+        ctx.save_for_backward(solution, damping)
+        return solution
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, Tensor, None]:
+        solution, damping = ctx.saved_tensors
+        observation: Observation = ctx.observation
+        pulled = observation.solve(gradients[0], damping)
+        return pulled, -inner(pulled, observation.weighted(solution), solution.ndim - 1), None

@@ -1,0 +1,73 @@
+"""Filtered back-projection, for parallel and fan beams."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from models.operators.base import Placement
+from models.operators.circulant import fast_size
+from models.specs.arrays import Values
+from models.specs.operators.rotation_axis import filled
+from models.specs.operators.tomography import TomographyInstrument
+
+_MAX_GAP_RATIO = 4
+
+
+def filtered_backprojection(
+    scan: TomographyInstrument, sinogram: Values, placement: Placement
+) -> Tensor:
+    """`sinogram` is NaN where nothing was measured."""
+    rows = np.isfinite(sinogram).any(axis=1)
+    angles, cells = scan.angles[rows], sinogram.shape[1]
+    data = placement.tensor(np.array([filled(row) for row in sinogram[rows]]))
+    # A fan's detector is moved to the axis, where its cells are narrower.
+    spacing = scan.detector_spacing * (scan.fan[0] / scan.fan[1] if scan.fan else 1.0)
+    axis = scan.axis_cell(cells)
+    if scan.fan:
+        positions = placement.tensor((np.arange(cells) - axis) * spacing)
+        data = data / (1 + (positions / scan.fan[0]).square()).sqrt()
+    filtered, border = _ramp_filtered(data, scan.pixel_size / spacing)
+
+    size = scan.result_shape(sinogram.shape)[0]
+    x = placement.tensor((np.arange(size) - (size - 1) / 2) * scan.pixel_size)
+    y = -x[:, None]
+    picture = x.new_zeros(size, size)
+    for angle, weight, row in zip(angles, _view_weights(angles), filtered, strict=True):
+        cos, sin = math.cos(angle), math.sin(angle)
+        zoom = scan.fan[0] / (scan.fan[0] - x * sin + y * cos) if scan.fan else x.new_ones(())
+        place = ((x * cos + y * sin) * (zoom / spacing) + (axis + border)).clamp(0, len(row) - 2)
+        lower = place.long()
+        value = torch.lerp(row[lower], row[lower + 1], place - lower)
+        picture.addcmul_(value, zoom.square(), value=weight / spacing)
+    return picture
+
+
+def _ramp_filtered(data: Tensor, cells_per_pixel: float) -> tuple[Tensor, int]:
+    """The filtered rows, which reach a border's width beyond the detector."""
+    cells = data.shape[1]
+    border = cells // 2
+    length = fast_size(3 * cells)
+    # Sampled in space rather than in frequency, the ramp has the right mean.
+    lags = np.fft.fftfreq(length) * length
+    odd = np.rint(lags) % 2 == 1
+    kernel = np.where(odd, -1 / (np.pi * np.where(odd, lags, 1)) ** 2, 0.0)
+    kernel[0] = 0.25
+    # Averaging over a pixel keeps detail that the pixels cannot hold from aliasing.
+    ramp = np.fft.rfft(kernel).real * np.sinc(np.fft.rfftfreq(length) * max(1.0, cells_per_pixel))
+    spectrum = torch.fft.rfft(torch.nn.functional.pad(data, (border, 0)), length)
+    rows = torch.fft.irfft(spectrum * data.new_tensor(ramp), length)
+    return rows[:, : cells + 2 * border + 1], border
+
+
+def _view_weights(angles: Values) -> Values:
+    """The range of directions that each view stands for. A missing wedge counts for none."""
+    directions = angles % np.pi
+    order = np.argsort(directions)
+    gaps = np.diff(directions[order], append=directions[order[0]] + np.pi)
+    usual = np.median(gaps[gaps > 1e-3 * np.pi / len(angles)])
+    gaps = np.where(gaps > _MAX_GAP_RATIO * max(usual, np.ptp(angles) / len(angles)), usual, gaps)
+    weights = np.empty_like(gaps)
+    weights[order] = (gaps + np.roll(gaps, 1)) / 2
+    return weights

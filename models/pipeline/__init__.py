@@ -1,0 +1,1 @@
+"""The path from a planned request to its results."""

@@ -1,0 +1,114 @@
+"""Put the patches of a job together, in arrays that need not fit in memory."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from models.pipeline.slices import Patch, Window
+from models.specs.arrays import Values
+from models.specs.base import Notice, Shape
+from models.specs.layout import Layout
+from models.specs.outcome import Along, DivergedError, Outcome, Output
+from models.specs.plans.inversion import InversionPlan
+
+Allocate = Callable[[str, Shape, DTypeLike], Values]
+"""Zeros for the result of that name."""
+_SINGLE_RANGE = (1e-30, 1e37)
+
+
+def in_memory(name: str, shape: Shape, dtype: DTypeLike) -> Values:
+    return np.zeros(shape, dtype)
+
+
+class SliceArrays:
+    """Named results of one layout, in single precision unless their values need more."""
+
+    def __init__(self, layout: Layout, allocate: Allocate) -> None:
+        self._layout = layout
+        self._allocate = allocate
+        self.arrays: dict[str, Values] = {}
+
+    def put(self, index: int, window: Window, parts: dict[str, Values]) -> None:
+        for name, values in parts.items():
+            peak = float(np.abs(values).max())
+            if not math.isfinite(peak):
+                raise DivergedError(
+                    f"The computation diverged: {name} is not finite. Check that the noise level "
+                    "and the prior are in the measurement's units."
+                )
+            fits = peak == 0 or _SINGLE_RANGE[0] < peak < _SINGLE_RANGE[1]
+            dtype = np.result_type(
+                np.float32 if fits else np.float64, 1j if np.iscomplexobj(values) else 1
+            )
+            self._layout.take(self._holding(name, dtype), index)[window] = values
+
+    def _holding(self, name: str, dtype: DTypeLike) -> Values:
+        kept = self.arrays.get(name)
+        if kept is None:
+            self.arrays[name] = self._allocate(name, self._layout.shape, dtype)
+        elif (wider := np.result_type(kept.dtype, dtype)) != kept.dtype:
+            self.arrays[name] = self._allocate(name, self._layout.shape, wider)
+            self.arrays[name][...] = kept
+        return self.arrays[name]
+
+
+class Assembly:
+    """Patches may come in any order."""
+
+    def __init__(self, plan: InversionPlan, allocate: Allocate) -> None:
+        self._plan = plan
+        layout = plan.result_layout
+        drawn = Layout((plan.request.samples, *layout.shape), (0, *(a + 1 for a in layout.core)))
+        self._on_result = SliceArrays(layout, allocate)
+        self._on_data = SliceArrays(plan.measurement.layout, allocate)
+        self._samples = SliceArrays(drawn, allocate)
+        self._figures: dict[str, dict[int, float]] = defaultdict(dict)
+        self._notices: dict[str, dict[int, Notice]] = defaultdict(dict)
+
+    def put(self, patch: Patch) -> None:
+        index, estimate = patch.slice_index, patch.estimate
+        self._on_result.put(index, patch.on_result, estimate.on_result)
+        self._on_data.put(index, patch.on_data, estimate.on_data)
+        if estimate.samples is not None:
+            self._samples.put(index, (slice(None), *patch.on_result), {"samples": estimate.samples})
+        for name, value in estimate.figures.items():
+            if not np.isfinite(value):
+                raise DivergedError(f"The {name} is not finite. Check the units of the request.")
+            self._figures[name][index] = float(value)
+        for notice in estimate.notices:
+            self._notices[notice.code].setdefault(index, notice)
+
+    def outcome(self) -> Outcome:
+        plan, stack = self._plan, self._plan.measurement
+        figures = {name: [row[i] for i in sorted(row)] for name, row in self._figures.items()}
+        notices = [merged(n, stack.layout.count, "slices") for n in self._notices.values()]
+        outcome = Outcome(per_slice=figures, notices=notices)
+        grid = stack.instrument.result_grid()
+        own_grid = tuple(Along(axis) for axis in range(len(stack.layout.core)))
+        for name, values in self._on_result.arrays.items():
+            outcome.arrays[name] = stack.output(values, plan.result_layout, grid)
+        for name, values in self._on_data.arrays.items():
+            outcome.arrays[name] = stack.output(values, stack.layout, own_grid)
+        for name, draws in self._samples.arrays.items():
+            mean = outcome.arrays["mean"]
+            outcome.arrays[name] = Output(draws, mean.axes and f"I{mean.axes}", (None, *mean.along))
+        outcome.summary = {
+            "estimator": plan.estimator,
+            **({"model": plan.model.label} if plan.model else {}),
+            **stack.instrument.figures,
+            **{name: float(np.median(values)) for name, values in figures.items()},
+        }
+        return outcome
+
+
+def merged(raised: dict[int, Notice], count: int, parts: str) -> Notice:
+    """One warning for all the parts that raised it."""
+    first = raised[index := min(raised)]
+    if count == 1:
+        return first
+    return Notice(
+        first.code, f"In {len(raised)} of {count} {parts}, first in {index}: {first.message}"
+    )

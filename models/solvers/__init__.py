@@ -1,0 +1,1 @@
+"""Minimisers and samplers of a sum of convex terms. They know no instrument."""

@@ -1,0 +1,113 @@
+"""Σ K' W K, or a likeness of it that is quick to invert."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import torch
+from torch import Tensor
+
+from models.operators.base import LinearOperator
+from models.operators.circulant import Circulant
+from models.operators.matrix import MatrixOperator
+from models.solvers.terms import Quadratic
+
+_DENSE_SIZE, _DENSE_MATRIX_SIZE = 600, 2500
+_RIDGE = 1e-13
+
+
+class Preconditioner(Protocol):
+    is_exact: bool
+
+    def solve(self, b: Tensor) -> Tensor:
+        """M⁻¹ b."""
+
+    def push(self, white: Tensor) -> Tensor:
+        """L w, where L L' is M⁻¹ or close to it."""
+
+    def pull(self, x: Tensor) -> Tensor:
+        """L' x."""
+
+
+def is_small(operator: LinearOperator) -> bool:
+    """Whether dense algebra beats FFTs. A matrix may have no structure for those to use."""
+    return operator.size <= (
+        _DENSE_MATRIX_SIZE if isinstance(operator, MatrixOperator) else _DENSE_SIZE
+    )
+
+
+def preconditioner_for(terms: Sequence[Quadratic]) -> Preconditioner:
+    return (
+        CholeskyPreconditioner(terms)
+        if is_small(terms[0].map.operator)
+        else CirculantPreconditioner(terms)
+    )
+
+
+def white_noise(like: Tensor, generator: torch.Generator) -> Tensor:
+    """Unit variance in each real component."""
+    noise = torch.randn(like.shape, generator=generator, dtype=like.dtype, device=like.device)
+    return noise * 2**0.5 if like.is_complex() else noise
+
+
+class CholeskyPreconditioner:
+    is_exact = True
+
+    def __init__(self, terms: Sequence[Quadratic], scaling: Tensor | None = None) -> None:
+        """With `scaling` S, the matrix is S M S, and the last term is left unscaled."""
+        self._operator = terms[0].map.operator
+        matrix = terms[0].map.dense_gram(terms[0].weights)
+        for term in terms[1:]:
+            if scaling is not None and term is terms[-1]:
+                matrix = matrix * scaling.flatten() * scaling.flatten()[:, None]
+            matrix = matrix + term.map.dense_gram(term.weights)
+        self.factor, failed = torch.linalg.cholesky_ex(matrix)
+        ridge = _RIDGE * (float(matrix.diagonal().real.max()) or 1.0)
+        while failed and ridge < float("inf"):
+            matrix.diagonal().add_(ridge)
+            self.factor, failed = torch.linalg.cholesky_ex(matrix)
+            ridge *= 100
+
+    def solve(self, b: Tensor) -> Tensor:
+        return self.push(self.pull(b))
+
+    def push(self, white: Tensor) -> Tensor:
+        columns: Tensor = torch.linalg.solve_triangular(
+            self.factor.mH, white.flatten(1).T, upper=True
+        )
+        return columns.T.reshape(white.shape)
+
+    def pull(self, x: Tensor) -> Tensor:
+        columns: Tensor = torch.linalg.solve_triangular(self.factor, x.flatten(1).T, upper=False)
+        return columns.T.reshape(x.shape)
+
+    def variance(self) -> Tensor:
+        return torch.cholesky_inverse(self.factor).diagonal().real.reshape(self._operator.shape)
+
+
+class CirculantPreconditioner:
+    """Each term's weights are replaced by their typical value."""
+
+    def __init__(self, terms: Sequence[Quadratic]) -> None:
+        operator = terms[0].map.operator
+        self.is_exact = all(
+            term.map.is_circulant and bool((term.weights == term.weights.flatten()[0]).all())
+            for term in terms
+        )
+        spectrum = torch.zeros_like(operator.gram.spectrum)
+        for term in terms:
+            share = float((term.weights > 0).double().mean())
+            spectrum = spectrum + term.stiffness() * share * term.map.power()
+        # Against the first term, the likelihood: a strong prior leaves its own null space alone.
+        seen = terms[0].stiffness() * float(operator.placement.tensor(terms[0].map.power()).max())
+        floor = torch.finfo(spectrum.dtype).eps * (seen or 1.0)
+        self.inverse: Circulant = operator.gram.with_spectrum(1 / spectrum.clamp(min=floor))
+        self._root = self.inverse.with_spectrum(self.inverse.spectrum.sqrt())
+
+    def solve(self, b: Tensor) -> Tensor:
+        return self.inverse(b)
+
+    def push(self, white: Tensor) -> Tensor:
+        return self._root(white)
+
+    def pull(self, x: Tensor) -> Tensor:
+        return self._root(x)

@@ -1,0 +1,74 @@
+"""Truths for a training that has none: its own estimates, turned, shrunk and shifted.
+
+A scene is as likely in any such pose, but H then hides other parts of it. So what one pose shows
+teaches the network what another hides (Chen, Tachella and Davies 2021). Shrinking also fills the
+highest frequencies, which a round blur hides in every pose.
+"""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from models.networks.unrolled import UnrolledNetwork
+from models.specs.arrays import Values
+from models.specs.operators.tomography import TomographyInstrument
+from models.training.data.augmentation import random_similarity
+from models.training.data.batches import Batch, Batches
+from models.training.data.items import Item
+
+_KEPT = 48
+_POSES = 2
+_RENEWAL_INTERVAL = 5
+_ZOOMS = (0.55, 0.9)
+_SCAN_ZOOMS = (0.8, 1.0)
+
+
+class TransformedEstimates:
+    def __init__(self, batches: Batches, items: list[Item]) -> None:
+        self._batches = batches
+        self._sources = items
+        self._kept: deque[tuple[int, Item]] = deque(maxlen=_KEPT)
+        self._draws = 0
+
+    def state(self) -> dict[str, Any]:
+        kept = [(index, torch.from_numpy(item.truth)) for index, item in self._kept]
+        return {"draws": self._draws, "kept": kept}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._draws = state["draws"]
+        for index, scene in state["kept"]:
+            self._kept.append((index, pseudo_labelled(self._sources[index], scene.cpu().numpy())))
+
+    def batch(self, network: UnrolledNetwork, share: float = 1.0) -> Batch:
+        if self._draws % _RENEWAL_INTERVAL == 0:
+            self._renew(network)
+        self._draws += 1
+        return self._batches.training([item for _, item in self._kept], share)
+
+    @torch.no_grad()
+    def _renew(self, network: UnrolledNetwork) -> None:
+        random = self._batches.random
+        index = int(random.integers(len(self._sources)))
+        batch = self._batches.evaluation(self._sources[index])
+        estimate = in_user_units(network(batch.observation).mean, batch)
+        scanned, shape = (
+            isinstance(batch.instrument, TomographyInstrument),
+            batch.observation.operator.shape,
+        )
+        for _ in range(_POSES):
+            zoom = random.uniform(*(_SCAN_ZOOMS if scanned else _ZOOMS))
+            scene = random_similarity(
+                np.nan_to_num(estimate), shape, zoom, random, isolated=scanned
+            )
+            self._kept.append((index, pseudo_labelled(self._sources[index], scene)))
+
+
+def pseudo_labelled(source: Item, scene: Values) -> Item:
+    return Item(source.key, scene.shape, source.noise, scene, instrument=source.instrument)
+
+
+def in_user_units(scene: Tensor, batch: Batch) -> Values:
+    return np.asarray((batch.level + batch.spread * scene)[0].cpu().numpy())

@@ -1,0 +1,1 @@
+"""From a dataset to batches of small inverse problems."""

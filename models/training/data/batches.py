@@ -1,0 +1,154 @@
+"""Items as small inverse problems, measured or simulated, in the network's units."""
+
+import json
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from models.networks.measurements import Measurement, observe
+from models.networks.normalization import Normalization, for_network
+from models.networks.observation import Observation
+from models.operators import build_operator
+from models.operators.base import LinearOperator, Placement
+from models.specs.arrays import Values
+from models.specs.base import Shape
+from models.specs.operators.instrument import Instrument
+from models.specs.plans.training import TrainingPlan
+from models.training.data.items import Item
+
+# By number of dimensions. On a CPU, many small steps learn more than a few large ones.
+_BATCH_PIXELS = {1: 4096, 2: 18432, 3: 27648}
+_MOST_ITEMS = 16
+_GPU_BATCH_FACTOR = 8
+_MEASURED_SHARE = 0.25
+_HOST = Placement()
+
+
+@dataclass(frozen=True)
+class Batch:
+    observation: Observation
+    truth: Tensor | None
+    """The frame, in the network's units, like `truth_std` and `prior_mean`."""
+    truth_std: Tensor
+    level: Tensor
+    spread: Tensor
+    """In float64, and such that f = level + spread · the network's f."""
+    instrument: Instrument
+    """The one that the operator was built from."""
+    prior_mean: Tensor | None = None
+
+
+@dataclass(frozen=True)
+class Piece:
+    """One item's share of a batch, in the user's units."""
+
+    item: Item
+    reading: Measurement
+    units: Normalization
+    truth: Values | None
+    window: tuple[slice, ...]
+    """Where the frame lies in the item."""
+
+
+class Batches(ABC):
+    def __init__(self, plan: TrainingPlan, device: torch.device) -> None:
+        self.random = np.random.default_rng(plan.request.seed)
+        self.noise_range = (math.inf, 0.0)
+        """The least and greatest relative noise so far."""
+        self._instruments = plan.instruments
+        self._prior_mean = plan.prior_mean
+        self._as_given = plan.request.criterion == "plain"
+        self._ndim = plan.instruments[0].result_ndim
+        self._placement = Placement(device=device)
+        self._normalized = lru_cache(maxsize=4096)(for_network)
+        self._operator = lru_cache(maxsize=self._kept_operators)(build_operator)
+
+    _kept_operators: int
+
+    def state(self) -> str:
+        return json.dumps([self.random.bit_generator.state, self.noise_range])
+
+    def restore(self, state: str) -> None:
+        self.random.bit_generator.state, (low, high) = json.loads(state)
+        self.noise_range = (low, high)
+
+    def training(self, items: list[Item], share: float = 1.0) -> Batch:
+        """`share` is that of a full batch."""
+        random = self.random
+        first = items[random.integers(len(items))]
+        measured = first.measurement is not None and (
+            self._as_given or not first.follows_model or random.random() < _MEASURED_SHARE
+        )
+        alike = [
+            item
+            for item in items
+            if item.instrument is first.instrument and (measured or item.follows_model)
+        ]
+        instrument = first.instrument or self._instruments[random.integers(len(self._instruments))]
+        pixels = self._training_pixels(first, instrument, measured=measured)
+        fitting = min(_MOST_ITEMS, _BATCH_PIXELS[self._ndim] / pixels)
+        fitting *= 1 if self._placement.device.type == "cpu" else _GPU_BATCH_FACTOR
+        others = random.integers(len(alike), size=max(0, round(share * fitting) - 1))
+        chosen = [first, *(alike[i] for i in others)]
+        return self._batch(chosen, instrument, measured=measured, training=True)
+
+    def evaluation(self, item: Item, turn: int = 0) -> Batch:
+        """The item as a user would send it. Successive turns go through the operators."""
+        instrument = item.instrument or self._instruments[turn % len(self._instruments)]
+        measured = item.measurement is not None
+        return self._batch([item], instrument, measured=measured, training=False)
+
+    @abstractmethod
+    def _training_pixels(self, item: Item, instrument: Instrument, *, measured: bool) -> int: ...
+
+    @abstractmethod
+    def _batch(
+        self, items: list[Item], instrument: Instrument, *, measured: bool, training: bool
+    ) -> Batch: ...
+
+    def _turned(self, truth: Values) -> Values:
+        """A picture has no preferred side, but a signal's time runs one way."""
+        if truth.ndim == 1 or self._prior_mean is not None:
+            return truth
+        truth = np.flip(truth, tuple(axis for axis in (-2, -1) if self.random.random() < 0.5))
+        square = truth.shape[-1] == truth.shape[-2]
+        return truth.swapaxes(-1, -2) if square and self.random.random() < 0.5 else truth
+
+    def _clean(self, normalized: Instrument, data_shape: Shape, scene: Values) -> Values:
+        """H f. Without its level and scale, a scene loses nothing in single precision."""
+        operator = self._operator(normalized, data_shape, _HOST)
+        level = 0.0 if operator.is_complex else float(scene.mean())
+        peak = np.float64(np.abs(scene - level).max() or 1.0)
+        varying = operator.forward(_HOST.tensor((scene - level) / peak).to(operator.dtype))
+        return np.asarray(varying.numpy() * peak + level * operator.response_to_level)
+
+    def _assemble(
+        self, pieces: list[Piece], normalized: Instrument, operator: LinearOperator, gain: float
+    ) -> Batch:
+        def per_item(values: list[float]) -> Values:
+            return np.reshape(values, (-1, *[1] * self._ndim))
+
+        def converted(scenes: list[Values]) -> Tensor:
+            return tensor((np.stack(scenes) * np.float64(gain) - level) / spread).to(operator.dtype)
+
+        tensor, units = self._placement.tensor, [piece.units for piece in pieces]
+        level, spread = per_item([u.level for u in units]), per_item([u.spread for u in units])
+        noises = [piece.reading.noise(piece.units, operator) for piece in pieces]
+        self.noise_range = (min(self.noise_range[0], *noises), max(self.noise_range[1], *noises))
+        truths, mean = [p.truth for p in pieces if p.truth is not None], self._prior_mean
+        fits_mean = mean is not None and all(p.item.shape == mean.shape for p in pieces)
+        exact = Placement(torch.float64, self._placement.device).tensor
+        return Batch(
+            observe(operator, [piece.reading for piece in pieces], units),
+            converted(truths) if truths else None,
+            tensor(per_item([piece.item.truth_std for piece in pieces]) * gain / spread),
+            exact(level / gain),
+            exact(spread / gain),
+            normalized,
+            converted([mean[p.window] for p in pieces]) if mean is not None and fits_mean else None,
+        )

@@ -1,0 +1,144 @@
+"""Batches for a blur. It acts the same everywhere, so any crop is a problem of its own."""
+
+import math
+from dataclasses import replace
+from functools import cache
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import torch
+from scipy.signal import fftconvolve
+
+from models.networks.normalization import Normalization, blur_normalization
+from models.operators.base import LinearOperator
+from models.specs.arrays import Values
+from models.specs.base import Shape
+from models.specs.operators.convolution import ConvolutionInstrument
+from models.specs.operators.instrument import Instrument
+from models.specs.plans.training import TrainingPlan
+from models.training.data.batches import Batch, Batches, Piece
+from models.training.data.items import Item
+from models.training.data.noise_distributions import NoiseDistribution
+
+_TRAINING_SIDES = {1: (256, 512), 2: (64, 96), 3: (24, 24)}
+_EVALUATION_SIDE = {1: 8192, 2: 256, 3: 48}
+_GAP_SHARE = 0.08
+_SURVEY_VALUES = 1 << 18
+
+
+class Crops(Batches):
+    _kept_operators = 256
+
+    def __init__(self, plan: TrainingPlan, device: torch.device) -> None:
+        super().__init__(plan, device)
+        self._opened = cache(_opened)
+        self._surveys: WeakKeyDictionary[
+            Item, dict[ConvolutionInstrument | None, Normalization]
+        ] = WeakKeyDictionary()
+
+    def _training_pixels(self, item: Item, instrument: Instrument, *, measured: bool) -> int:
+        side = self._training_side(instrument, measured=measured)
+        return math.prod(min(n, side) for n in item.shape)
+
+    def _training_side(self, instrument: Instrument, *, measured: bool) -> int:
+        """More and smaller crops teach more, unless margins take up much of each."""
+        blur, (small, large) = self._normalized(instrument)[0], _TRAINING_SIDES[self._ndim]
+        assert isinstance(blur, ConvolutionInstrument)
+        room = small // (8 if measured or blur.boundary == "open" else 2)
+        return small if max(blur.psf.shape) - 1 <= room else large
+
+    def _batch(
+        self, items: list[Item], instrument: Instrument, *, measured: bool, training: bool
+    ) -> Batch:
+        blur, gain = self._normalized(instrument)
+        assert isinstance(blur, ConvolutionInstrument)
+        side = _EVALUATION_SIDE[self._ndim]
+        side = self._training_side(instrument, measured=measured) if training else side
+        smallest = np.min([item.shape for item in items], axis=0)
+        margins = np.array([0 if measured else sum(pair) for pair in blur.margins])
+        reach = np.array(blur.psf.shape) - 1
+        wanted = np.maximum(side - reach, side // 2)
+        if blur.boundary != "open" and not (measured and smallest.max() > side):
+            wanted = np.maximum(side, 2 * reach)
+        sizes = np.maximum(np.minimum(wanted, smallest - margins) // blur.downsample, 1)
+        data_shape = tuple(map(int, sizes))
+        # Part of a measured picture has a scene beyond its edge, whatever the whole one has.
+        cut = measured and any(item.shape != blur.result_shape(data_shape) for item in items)
+        used = self._opened(blur) if cut else blur
+        operator = self._operator(used, data_shape, self._placement)
+        pieces = [
+            self._measured(item, blur, data_shape)
+            if measured
+            else self._simulated(item, blur, gain, operator, training)
+            for item in items
+        ]
+        if training and self.random.random() < _GAP_SHARE:
+            pieces = [self._with_gaps(piece) for piece in pieces]
+        return self._assemble(pieces, used, operator, gain)
+
+    def _measured(self, item: Item, blur: ConvolutionInstrument, shape: Shape) -> Piece:
+        measurement, law, surveys = item.measurement, item.noise, self._surveys.setdefault(item, {})
+        assert measurement is not None
+        assert isinstance(law, NoiseDistribution)
+        if None not in surveys:
+            whole = law.read(measurement)
+            surveys[None] = blur_normalization(whole.data, blur, whole.typical_std)
+        window = self._window(measurement.shape, shape)
+        frame = tuple(slice(w.start * blur.downsample, w.stop * blur.downsample) for w in window)
+        truth = None if item.truth is None else item.truth[frame]
+        reading = law.read(measurement[window] * np.float64(1))
+        return Piece(item, reading, surveys[None], truth, frame)
+
+    def _simulated(
+        self,
+        item: Item,
+        blur: ConvolutionInstrument,
+        gain: float,
+        operator: LinearOperator,
+        training: bool,
+    ) -> Piece:
+        assert item.truth is not None
+        surveys = self._surveys.setdefault(item, {})
+        if blur not in surveys:
+            surveys[blur] = _clean_units(item.truth, blur, gain)
+        level, spread = surveys[blur]
+        window = self._window(item.shape, operator.shape)
+        scene = self._turned(item.truth[window]) if training else item.truth[window]
+        clean = self._clean(blur, operator.data_shape, scene * np.float64(gain))
+        reading = item.noise.at_some_level(level, spread, self.random).draw(clean, self.random)
+        frame = [(b, b + n) for (b, _), n in zip(blur.margins, operator.result_shape, strict=True)]
+        return Piece(
+            item,
+            reading,
+            Normalization(level, math.hypot(spread, reading.typical_std)),
+            scene[tuple(slice(*span) for span in frame)],
+            tuple(slice(w.start + a, w.start + b) for w, (a, b) in zip(window, frame, strict=True)),
+        )
+
+    def _window(self, whole: Shape, part: Shape) -> tuple[slice, ...]:
+        starts = (int(self.random.integers(n - p + 1)) for n, p in zip(whole, part, strict=True))
+        return tuple(slice(start, start + p) for start, p in zip(starts, part, strict=True))
+
+    def _with_gaps(self, piece: Piece) -> Piece:
+        """Dead pixels, and one hole."""
+        random, data = self.random, piece.reading.data
+        present = random.random(data.shape) >= 0.3 * random.random() ** 3
+        hole = tuple(int(random.integers(1, max(2, n // 3))) for n in data.shape)
+        present[self._window(data.shape, hole)] = False
+        return replace(piece, reading=replace(piece.reading, data=np.where(present, data, np.nan)))
+
+
+def _opened(blur: ConvolutionInstrument) -> ConvolutionInstrument:
+    return replace(blur, boundary="open")
+
+
+def _clean_units(truth: Values, blur: ConvolutionInstrument, gain: float) -> Normalization:
+    """Those of the whole item, as at inference, but with no noise yet."""
+    side = round(_SURVEY_VALUES ** (1 / truth.ndim))
+    sizes = np.minimum(truth.shape, np.maximum(side, 2 * np.array(blur.psf.shape)))
+    middle = tuple(
+        slice((n - s) // 2, (n + s) // 2) for n, s in zip(truth.shape, sizes, strict=True)
+    )
+    scene = truth[middle].astype(np.float64) * gain
+    fits = np.all(sizes >= 2 * np.array(blur.psf.shape))
+    return blur_normalization(fftconvolve(scene, blur.psf, "valid" if fits else "same"), blur, 0.0)

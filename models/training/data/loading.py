@@ -1,0 +1,181 @@
+"""Read a plan's examples into items: find each one's instrument and its noise."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, lru_cache
+
+import numpy as np
+import torch
+
+from models.noise.model import noise_model
+from models.noise.poisson import Detector, fit_detector
+from models.noise.white import white_noise_std
+from models.operators import build_operator
+from models.operators.base import LinearOperator, Placement
+from models.operators.convolution import ConvolutionOperator
+from models.pipeline.slices import Slice
+from models.specs.arrays import Values, require_finite
+from models.specs.base import InputError, Shape
+from models.specs.noise import PoissonNoise
+from models.specs.operators.coil_maps import as_sampled
+from models.specs.operators.fourier import FourierInstrument
+from models.specs.operators.instrument import Instrument
+from models.specs.operators.storage import fingerprint
+from models.specs.operators.tomography import TomographyInstrument
+from models.specs.plans.examples import Example
+from models.specs.plans.training import TrainingPlan
+from models.training.data.items import Item, item_key
+from models.training.data.noise_distributions import AnyLevel, NoiseDistribution, simulated_noise
+
+_SURVEYED_ITEMS = 16
+_SAME_LEVEL = 1.25
+_NEGATIVE_SHARE = 0.2
+
+
+class Loader:
+    def __init__(self, plan: TrainingPlan, keep_alive: Callable[[], None]) -> None:
+        self._plan = plan
+        self._keep_alive = keep_alive
+        self._noise = plan.request.noise
+        self._known: dict[str, Instrument] = {}
+        self._shared = cache(self._first_like)
+        self._operator = lru_cache(maxsize=32)(_exact_operator)
+        measured = [example for example in plan.examples if example.measurement is not None]
+        # One instrument has one detector, and many items tell it better than one.
+        self._survey = measured[:: max(1, len(measured) // _SURVEYED_ITEMS)][:_SURVEYED_ITEMS]
+        self._common_detector = cache(self._fit_common_detector)
+        self._common_std = cache(self._fit_common_std)
+
+    def load(self, example: Example) -> Item:
+        self._keep_alive()
+        if example.truth is not None:
+            require_finite(example.truth, example.field)
+            self._require_counts(example.truth, example.field)
+        law = simulated_noise(self._noise, example.noise_std)
+        item = Item(item_key(example), example.shape, law, example.truth, example.truth_std)
+        if example.measurement is None:
+            return item
+        maker, item.measurement, residual = self._best_reading(example)
+        item.instrument = self._as_used(maker, item.measurement)
+        item.noise = self._measured_law(example, maker, item.measurement, residual)
+        item.follows_model = (
+            residual is not None and not example.truth_std and self._is_noise(residual, item)
+        )
+        return item
+
+    def _require_counts(self, truth: Values, field: str) -> None:
+        if isinstance(self._noise, PoissonNoise) and truth.min() < -_NEGATIVE_SHARE * truth.max():
+            raise InputError(
+                "invalid_counts",
+                f"{field}: it falls to {truth.min():g}, and Poisson noise needs scenes that are "
+                "not negative. Use gaussian noise.",
+            )
+
+    def _best_reading(self, example: Example) -> tuple[Instrument, Values, Values | None]:
+        """The instrument that explains a pair best, its reading, and g − H f."""
+        found: list[tuple[float, Instrument, Values, Values | None]] = []
+        for maker in example.makers:
+            data = _prepared(example, maker)
+            if not np.isfinite(data).any():
+                continue
+            if example.truth is None:
+                return maker, data, None
+            operator = self._operator(self._as_used(maker, data), data.shape)
+            residual = _residual(example.truth, data, operator) - self._offset(maker)
+            found.append((float(np.nanmean(np.abs(residual) ** 2)), maker, data, residual))
+        if not found:
+            raise InputError(
+                "nothing_measured", f"{example.field}: its measurement holds no finite value."
+            )
+        return min(found, key=lambda entry: entry[0])[1:]
+
+    def _as_used(self, maker: Instrument, data: Values) -> Instrument:
+        """One object for all that are alike, so that their items share batches and operators."""
+        if isinstance(maker, FourierInstrument) and (maker.mask is None or maker.find_coils):
+            return self._first_like(as_sampled(maker, data))
+        return self._shared(maker)
+
+    def _first_like(self, instrument: Instrument) -> Instrument:
+        if isinstance(instrument, TomographyInstrument):
+            instrument = replace(instrument, flat=None, dark=None)
+        return self._known.setdefault(fingerprint(instrument), instrument)
+
+    def _measured_law(
+        self, example: Example, maker: Instrument, data: Values, residual: Values | None
+    ) -> NoiseDistribution:
+        if example.noise_std:
+            return NoiseDistribution(example.noise_std)
+        if _has_frames(maker):
+            stds = noise_model(Slice(example.position, data, None), self._noise, maker).stds
+            return NoiseDistribution(stds)
+        if isinstance(self._noise, PoissonNoise):
+            return NoiseDistribution(detector=self._common_detector())
+        if residual is not None and not example.truth_std and (rms := _rms_part(residual)):
+            return NoiseDistribution(rms)
+        return NoiseDistribution(self._common_std() or _estimated_std(data, maker))
+
+    def _offset(self, maker: Instrument) -> float:
+        counted = isinstance(self._noise, PoissonNoise) and not _has_frames(maker)
+        return self._common_detector().offset if counted else 0.0
+
+    def _fit_common_detector(self) -> Detector:
+        assert isinstance(self._noise, PoissonNoise)
+        fits = [fit_detector(data, self._noise) for data, _ in self._surveyed()]
+        return Detector(*map(float, np.median(fits, axis=0)))
+
+    def _fit_common_std(self) -> float | None:
+        stds = [_estimated_std(data, maker) for data, maker in self._surveyed()]
+        low, middle, high = np.quantile(stds, (0.1, 0.5, 0.9))
+        return float(middle) if high <= _SAME_LEVEL * low else None
+
+    def _surveyed(self) -> list[tuple[Values, Instrument]]:
+        read = [(_prepared(e, e.makers[0]) * np.float64(1), e.makers[0]) for e in self._survey]
+        return [(data, maker) for data, maker in read if np.isfinite(data).any()]
+
+    @staticmethod
+    def _is_noise(residual: Values, item: Item) -> bool:
+        """Whether a pair's residual is white, and as strong as its law says."""
+        assert item.measurement is not None
+        assert not isinstance(item.noise, AnyLevel)
+        scores = residual / item.noise.read(item.measurement).stds
+        rms = _rms_part(scores)
+        return rms <= 1.1 * white_noise_std(scores.real) and math.isclose(rms, 1, rel_tol=0.15)
+
+
+def _has_frames(instrument: Instrument) -> bool:
+    return isinstance(instrument, TomographyInstrument) and instrument.flat is not None
+
+
+def _prepared(example: Example, maker: Instrument) -> Values:
+    assert example.measurement is not None
+    data = maker.prepare(example.measurement, example.position)
+    return data if np.isfinite(data).all() else np.where(np.isfinite(data), data, np.nan)
+
+
+def _estimated_std(data: Values, maker: Instrument) -> float:
+    return float(np.median(noise_model(Slice(0, data * np.float64(1), None), None, maker).stds))
+
+
+def _rms_part(values: Values) -> float:
+    """Of a real number, or of each part of a complex one."""
+    return math.sqrt(np.nanmean(np.abs(values) ** 2) / (1 + np.iscomplexobj(values)))
+
+
+def _exact_operator(instrument: Instrument, shape: Shape) -> LinearOperator:
+    return build_operator(instrument, shape, Placement(torch.float64))
+
+
+def _residual(truth: Values, measurement: Values, operator: LinearOperator) -> Values:
+    """g − H f, NaN in the border that the scene beyond the frame reaches, if any more is left."""
+    scene = operator.placement.tensor(truth + np.float64(0)).to(operator.dtype)
+    residual: Values = measurement - operator.forward(operator.extend(scene)).numpy()
+    if not isinstance(operator, ConvolutionOperator):
+        return residual
+    stride, inside = operator.blur.downsample, np.full_like(residual, np.nan)
+    window = tuple(
+        slice(-(-before // stride), max(0, (n - after) // stride))
+        for (before, after), n in zip(operator.margins, truth.shape, strict=True)
+    )
+    inside[window] = residual[window]
+    return inside if np.isfinite(inside).sum() >= residual.size / 10 else residual

@@ -1,0 +1,185 @@
+"""A whole training job: split, fit, weight posterior, calibration, and the saved model."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from models.networks.unrolled import UnrolledNetwork
+from models.specs.noise import PoissonNoise
+from models.specs.operators.storage import family, pack
+from models.specs.outcome import DivergedError, Outcome, Plot, Progress
+from models.specs.plans.training import TrainingPlan
+from models.specs.saved_model import Architecture, ModelCard, SavedModel, write_model
+from models.training.budget import NO_LIMIT, Budget
+from models.training.checkpoint import Checkpoints
+from models.training.criteria.choice import criterion_for
+from models.training.data.items import Item, split
+from models.training.data.loading import Loader
+from models.training.data.noise_distributions import NoiseDistribution
+from models.training.data.synthetic_items import synthetic_items
+from models.training.data.whole_items import batches_for
+from models.training.post_training import PostTraining
+from models.training.trainer import FOLLOWED_ITEMS, Trainer
+from models.training.validation import report
+from models.training.validation.tv_comparison import TvComparison
+from models.training.weights.prior import WeightPrior
+from models.uncertainty.calibration import calibrate
+
+_STAGES, _CHANNELS = 4, 32
+_VALIDATION_PIXELS, _MOST_VALIDATION_ITEMS = 65536, 64
+_SAME_LEVEL = 1.25
+_FIT_SHARES = {"map": 0.97, "laplace": 0.97, "sghmc": 0.75}
+
+
+def train(
+    make_plan: Callable[[], TrainingPlan],
+    earlier: SavedModel | None,
+    folder: Path,
+    device: torch.device,
+    progress: Progress,
+    plot: Plot,
+    checkpoints: Path | None = None,
+    limit: float = NO_LIMIT,
+) -> tuple[Outcome, dict[str, Any]]:
+    """Writes the model to `folder`, and returns the job's outcome and the version's report.
+
+    The plan is made here because the budget covers reading the data too. `limit` is the most
+    seconds that a run by `steps` may take.
+    """
+    started, stage = time.monotonic(), (0.0, "Reading the dataset")
+    plan = make_plan()
+    request, fit_share = plan.request, _FIT_SHARES[plan.request.weight_posterior]
+    budget = Budget(request, started, lambda: progress(*stage), limit)
+    items = load_items(plan, budget.tick)
+    if earlier and family(earlier.instruments[0]) != family(plan.instruments[0]):
+        earlier = None
+    network = _starting_network(plan, earlier).on(device)
+    trained_on, held_out = split(items, earlier.card if earlier else None)
+    batches = batches_for(plan, device)
+    checked = [batches.evaluation(item, n) for n, item in enumerate(_to_check(held_out or items))]
+
+    stage = (0.0, "Solving with total variation, to compare with")
+    versus_tv = TvComparison(checked[:FOLLOWED_ITEMS], budget)
+    criterion = criterion_for(plan, batches, trained_on, budget.tick)
+    weight_prior = WeightPrior.resolve(request.weight_prior, criterion.pixels)
+    finishing = PostTraining(plan, network, batches, budget, items[0])
+    validation = checked if held_out else []
+    trainer = Trainer(network, criterion, weight_prior, validation, plot, untrained=not earlier)
+    kept = Checkpoints(checkpoints)
+    if state := kept.load(device):
+        trainer.restore(state)
+    history, resumed_from = trainer.history, trainer.history.steps
+    seconds = budget.left - finishing.seconds
+    budget.charge(history.seconds)
+    trainer.fit(seconds, request.steps, kept, lambda share, text: progress(fit_share * share, text))
+
+    stage = (fit_share, "Finding the posterior of the weights")
+    predictor = finishing.weight_posterior(criterion, weight_prior)
+    stage = (0.98, "Calibrating")
+    survey = finishing.survey(items)
+    evaluation = finishing.errors(predictor, held_out or items)
+    errors = evaluation.pooled()
+    if not (np.isfinite(errors.error).all() and np.isfinite(errors.std).all()):
+        raise DivergedError("Training diverged: the network's answers are not finite.")
+    card = ModelCard(
+        architecture=network.architecture,
+        instruments=[pack(instrument)[0] for instrument in plan.instruments],
+        noise_std=_common_std(plan, items),
+        poisson=_common_detector(plan, items),
+        raw_counts=any(getattr(one, "flat", None) is not None for one in plan.instruments),
+        nonnegative=getattr(request.prior, "nonnegative", False),
+        weight_samples=len(predictor.samples),
+        familiarity=survey.familiarity,
+        spreads=None if plan.synthetic else survey.spreads,
+        relative_noise=batches.noise_range,
+        calibration=calibrate(errors),
+        held_out=sorted({item.key for item in held_out}),
+        trained_on=sorted(
+            {i.key for i in trained_on} | set(earlier.card.trained_on if earlier else ())
+        ),
+    )
+    weights = [
+        {name: tensor.cpu().numpy() for name, tensor in one.state_dict().items()}
+        for one in (network, *predictor.samples)
+    ]
+    write_model(folder, card, weights, plan.instruments)
+
+    comparison = versus_tv.figures(predictor)
+    notices = report.warnings(card, comparison)
+    if request.steps and history.steps < request.steps:
+        notices.append(report.out_of_time(history.steps, request.steps, limit))
+    summary: dict[str, Any] = {
+        "mode": plan.mode,
+        "steps": history.steps,
+        "seconds": round(time.monotonic() - started, 2),
+        "training_items": len(trained_on),
+        "held_out_items": len(held_out),
+        "coverage_basis": "measured" if plan.mode == "supervised" and held_out else "estimated",
+        **comparison,
+        **({"resumed_from_step": resumed_from} if resumed_from else {}),
+    }
+    return Outcome(summary=summary, notices=notices), summary | {
+        "trained_for": report.trained_for(plan, card),
+        "seed": request.seed,
+        "request": report.abridged(request.model_dump(mode="json")),
+        "chosen": {"weight_gamma": weight_prior.gamma, **criterion.settings, **finishing.figures},
+        "warm_start_from": earlier.label if earlier else "",
+        "curves": history.curves,
+        "reliability": report.reliability(evaluation, len(held_out)),
+        "warnings": [asdict(notice) for notice in notices],
+    }
+
+
+def load_items(plan: TrainingPlan, keep_alive: Callable[[], None]) -> list[Item]:
+    if plan.synthetic:
+        return synthetic_items(plan, keep_alive)
+    return list(map(Loader(plan, keep_alive).load, plan.examples))
+
+
+def _to_check(items: list[Item]) -> list[Item]:
+    wanted = _VALIDATION_PIXELS // max(math.prod(item.shape) for item in items)
+    return items[: min(max(wanted, FOLLOWED_ITEMS), _MOST_VALIDATION_ITEMS)]
+
+
+def _starting_network(plan: TrainingPlan, earlier: SavedModel | None) -> UnrolledNetwork:
+    first = plan.instruments[0]
+    architecture = Architecture(
+        ndim=first.result_ndim, stages=_STAGES, channels=_CHANNELS, is_complex=first.is_complex
+    )
+    with torch.random.fork_rng(devices=[]):
+        torch.manual_seed(plan.request.seed)
+        if earlier is None:
+            return UnrolledNetwork(architecture)
+        network = UnrolledNetwork.load(earlier.card.architecture, earlier.weights)
+    network.last_layer_root.zero_()
+    return network
+
+
+def _common_std(plan: TrainingPlan, items: list[Item]) -> float | None:
+    """One level for the model to bring along, if the items agree on it."""
+    if plan.synthetic:
+        return plan.synthetic.noise_std
+    laws = [item.noise for item in items]
+    levels = [
+        law.std
+        for law in laws
+        if isinstance(law, NoiseDistribution) and isinstance(law.std, float) and not law.detector
+    ]
+    if len(levels) < len(items) or max(levels) > _SAME_LEVEL * min(levels):
+        return None
+    return float(np.median(levels))
+
+
+def _common_detector(plan: TrainingPlan, items: list[Item]) -> PoissonNoise | None:
+    given, law = plan.request.noise, items[0].noise
+    if not isinstance(given, PoissonNoise):
+        return None
+    if isinstance(law, NoiseDistribution) and law.detector:
+        return given.model_copy(update=law.detector._asdict())
+    return given

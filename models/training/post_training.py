@@ -1,0 +1,139 @@
+"""What follows the fit: the weight posterior, the model's range, and its calibration."""
+
+import itertools
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from models.networks.predictor import Predictor
+from models.networks.unrolled import UnrolledNetwork
+from models.specs.plans.training import TrainingPlan
+from models.specs.saved_model import TrainingDistribution
+from models.training.budget import Budget
+from models.training.criteria.base import Criterion
+from models.training.data.batches import Batches
+from models.training.data.items import LEAST_HELD_OUT, Item
+from models.training.validation import unlabelled_calibration
+from models.training.validation.evaluation import Evaluation, evaluate
+from models.training.weights.laplace import fit_last_layer
+from models.training.weights.prior import WeightPrior
+from models.training.weights.samples import SAMPLES, sample_networks
+from models.uncertainty import out_of_distribution
+
+_LAPLACE_BATCHES = 8
+_LEAST_SURVEYED, _MOST_SURVEYED, _SURVEY_SHARE = 96, 192, 0.08
+_CALIBRATION_BATCHES, _BLIND_TRIALS = 48, 20
+_COMPARISON_BATCHES = 12
+_SAMPLING_SHARE = 0.2
+_STEPS_PER_PASS = 4
+"""A short run by `steps` gets a short finish."""
+
+
+@dataclass(frozen=True)
+class Survey:
+    familiarity: TrainingDistribution | None
+    spreads: tuple[float, float]
+
+
+class PostTraining:
+    def __init__(
+        self,
+        plan: TrainingPlan,
+        network: UnrolledNetwork,
+        batches: Batches,
+        budget: Budget,
+        probe: Item,
+    ) -> None:
+        self._plan, self._network, self._batches, self._budget = plan, network, batches, budget
+        self._posterior = plan.request.weight_posterior
+        self._blind = plan.mode == "unsupervised"
+        checks = (
+            _BLIND_TRIALS * unlabelled_calibration.PASSES if self._blind else _CALIBRATION_BATCHES
+        )
+        checks = (checks + _COMPARISON_BATCHES) * (1 + SAMPLES * (self._posterior == "sghmc"))
+        seconds = self._pass_seconds(probe)
+        affordable = _MOST_SURVEYED if budget.steps else _SURVEY_SHARE * budget.seconds / seconds
+        self._surveyed = round(min(max(affordable, _LEAST_SURVEYED), _MOST_SURVEYED))
+        passes = _LAPLACE_BATCHES + self._surveyed + checks
+        self._closing = min(budget.seconds / 4, 0.5 + 1.2 * passes * seconds)
+        self._checking = self._closing * checks / passes
+        self.figures: dict[str, float] = {}
+
+    @property
+    def seconds(self) -> float:
+        """To set aside."""
+        return self._closing + _SAMPLING_SHARE * self._budget.seconds * (self._posterior == "sghmc")
+
+    def weight_posterior(self, criterion: Criterion, prior: WeightPrior) -> Predictor:
+        network, budget = self._network, self._budget
+        if self._posterior == "sghmc":
+            shares = budget.shares(round(_SAMPLING_SHARE * (budget.steps or 0)), self._closing)
+            seed = self._plan.request.seed
+            return Predictor(network, sample_networks(network, criterion, prior, shares, seed))
+        if self._posterior == "laplace":
+            turns = budget.some(range(self._count(_LAPLACE_BATCHES, 2)), 1, self._checking)
+            sample = (criterion.labelled(network) for _ in turns)
+            fit_last_layer(network, sample, criterion.pixels, prior.precision)
+        return Predictor(network)
+
+    @torch.no_grad()
+    def survey(self, items: list[Item]) -> Survey:
+        """Made-up scenes say nothing of what real ones are like, so those get no cloud."""
+        order = sorted(items, key=lambda item: item.key[::-1])
+        place = {item.key: index for index, item in enumerate(items)}
+        real = self._plan.mode != "synthetic"
+        count = self._count(self._surveyed, 1) if real else 1
+        descriptors, places, spreads, pixels = [], [], [], []
+        for item, turn in self._budget.some(_turns(order, count), 1, self._checking):
+            batch = self._batches.evaluation(item, turn)
+            prediction = self._network(batch.observation)
+            descriptors.append(out_of_distribution.describe(prediction, batch.observation))
+            places.append(place[item.key])
+            spreads.append(float(batch.spread))
+            pixels.append(prediction.mean.numel())
+        features = self._network.architecture.channels
+        cloud = out_of_distribution.learn(
+            np.array(descriptors), places, int(np.median(pixels)), features
+        )
+        return Survey(cloud, (min(spreads), max(spreads)))
+
+    def errors(self, predictor: Predictor, items: list[Item]) -> Evaluation:
+        """To calibrate on."""
+        if not self._blind:
+            turns = _turns(items, self._count(_CALIBRATION_BATCHES, 2 * LEAST_HELD_OUT))
+            chosen = self._budget.some(turns, LEAST_HELD_OUT, 0.3 * self._checking)
+            batches = itertools.starmap(self._batches.evaluation, chosen)
+            return evaluate(predictor, batches, len(items))
+        calibration = unlabelled_calibration.UnlabelledCalibration(predictor, self._batches)
+        turns = _turns(
+            items, self._count(_BLIND_TRIALS, LEAST_HELD_OUT, unlabelled_calibration.PASSES)
+        )
+        trials = [
+            calibration.trial(item) for item, _ in self._budget.some(turns, 1, 0.4 * self._checking)
+        ]
+        evaluation, self.figures["texture_strength"] = calibration.evaluate(trials)
+        return evaluation
+
+    def _count(self, full: int, least: int, passes: int = 1) -> int:
+        steps = self._budget.steps
+        return min(full, max(least, steps // _STEPS_PER_PASS // passes)) if steps else full
+
+    @torch.no_grad()
+    def _pass_seconds(self, item: Item) -> float:
+        seconds = math.inf
+        for _ in range(3):
+            before = time.monotonic()
+            self._network(self._batches.evaluation(item).observation)
+            seconds = min(seconds, time.monotonic() - before)
+        return max(seconds, 1e-6)
+
+
+def _turns(items: list[Item], count: int) -> Iterator[tuple[Item, int]]:
+    """Round and round the items, with the next operator for each on every lap."""
+    for turn in range(count):
+        lap, position = divmod(turn, len(items))
+        yield items[position], position + lap

@@ -1,0 +1,195 @@
+"""The loop that fits the weights, for a time or for a number of steps."""
+
+import copy
+import math
+import time
+from collections import defaultdict
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import torch
+
+from models.networks.unrolled import UnrolledNetwork
+from models.specs.outcome import DivergedError, Plot, Progress
+from models.training.checkpoint import Checkpoints
+from models.training.criteria.base import Criterion
+from models.training.data.batches import Batch
+from models.training.optimizer import Optimizer
+from models.training.threads import adaptive_threads
+from models.training.weights.prior import WeightPrior
+
+_WARM_UP_STEPS = 30
+_DECAY_SHARE = 0.8
+_CURVE_POINTS = 50
+_VALIDATIONS, _VALIDATING_SHARE = 10, 0.04
+_UNBOOSTED_STEPS, _MOST_RATE_BOOST = 2000, 3.0
+FOLLOWED_ITEMS = 6
+_MAX_BAD_STEPS = 10
+
+
+@dataclass
+class History:
+    steps: int = 0
+    seconds: float = 0.0
+    curves: dict[str, list[float]] = field(default_factory=dict)
+    validations: int = 0
+    best_score: float = math.inf
+    best_weights: dict[str, torch.Tensor] | None = None
+
+    def plot(self, **values: float) -> None:
+        for name, value in values.items():
+            self.curves.setdefault(name, []).append(
+                value if name.endswith("step") else _short(value)
+            )
+
+
+class Trainer:
+    def __init__(
+        self,
+        network: UnrolledNetwork,
+        criterion: Criterion,
+        weight_prior: WeightPrior,
+        validation: list[Batch],
+        plot: Plot,
+        *,
+        untrained: bool = False,
+    ) -> None:
+        self.history = History()
+        self._network = network
+        self._criterion = criterion
+        self._weight_prior = weight_prior
+        self._validation = validation
+        self._plot = plot
+        # Under a sparse prior, longer steps only throw the small weights about.
+        self._boosts_rate = untrained and weight_prior.beta == 2
+        self._optimizer = Optimizer(network)
+        self._recent: dict[str, list[torch.Tensor]] = defaultdict(list)
+        self._bad_steps = network.log_gap_std.new_zeros(())
+        """In a row. It stays on the device, so that a step need not wait for a GPU."""
+        # A term that a step leaves out must not change which weights the optimiser sees.
+        for weight in network.parameters():
+            weight.grad = torch.zeros_like(weight)
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "network": self._network.state_dict(),
+            "optimizer": self._optimizer.state(),
+            "criterion": self._criterion.state(),
+            "history": asdict(self.history),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        self._network.load_state_dict(state["network"])
+        self._optimizer.restore(state["optimizer"])
+        self._criterion.restore(state["criterion"])
+        self.history = History(**state["history"])
+
+    def fit(
+        self, seconds: float, steps: int | None, checkpoints: Checkpoints, progress: Progress
+    ) -> None:
+        """`steps`, if given, sets the pace. The weights that validated best are kept."""
+        history, message = self.history, "Training"
+        started = time.monotonic() - history.seconds
+        validating = 0.0
+        # The number of threads changes the rounding, so a repeatable run keeps it.
+        with adaptive_threads(enabled=steps is None) as share_cores:
+            while True:
+                history.seconds = time.monotonic() - started
+                share = history.steps / steps if steps else history.seconds / max(seconds, 1e-9)
+                share *= history.steps > 0
+                if history.steps and (share >= 1 or history.seconds >= seconds):
+                    break
+                if checkpoints.is_due(share):
+                    checkpoints.save(self.state(), share)
+                share_cores()
+                progress(share, message)
+                if share * _VALIDATIONS >= history.validations:
+                    history.validations = math.floor(share * _VALIDATIONS) + 1
+                    if steps or validating <= _VALIDATING_SHARE * history.seconds:
+                        before = time.monotonic()
+                        self._validate()
+                        validating += time.monotonic() - before
+                self.step(share)
+                if self._recent and share * _CURVE_POINTS >= len(history.curves.get("step", ())):
+                    message = self._plot_terms()
+        if self._bad_steps == history.steps:
+            raise self._diverged()
+        self._validate()
+        self._keep_better_weights()
+
+    def step(self, share: float) -> None:
+        network, criterion = self._network, self._criterion
+        terms = criterion.terms(network, share)
+        network.zero_grad(set_to_none=False)
+        torch.stack(list(terms.values())).sum().backward()
+        if self._weight_prior.gamma:
+            scale = 1 / criterion.pixels
+            terms["weight_prior"] = self._weight_prior.add_gradient(network.filters, scale)
+        self.history.steps += 1
+        is_bad = ~torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0).isfinite()
+        self._bad_steps = (self._bad_steps + 1) * is_bad
+        for weight in network.parameters():
+            assert weight.grad is not None
+            weight.grad.nan_to_num_(0, 0, 0)
+        if self.history.steps % _MAX_BAD_STEPS == 0 and self._bad_steps >= _MAX_BAD_STEPS:
+            raise self._diverged()
+        warm_up = min(1, self.history.steps / _WARM_UP_STEPS)
+        self._optimizer.step(warm_up * min(1, (1 - share) / _DECAY_SHARE), self._rate_boost(share))
+        for name, term in terms.items():
+            self._recent[name].append(term.detach())
+
+    def _rate_boost(self, share: float) -> float:
+        """A short run from random weights has as far to go as a long one, in fewer steps."""
+        shortness = _UNBOOSTED_STEPS * share / self.history.steps
+        return min(max(math.sqrt(shortness), 1), _MOST_RATE_BOOST) if self._boosts_rate else 1
+
+    def _plot_terms(self) -> str:
+        # A term that had no turn since the last point keeps its value.
+        means = {name: self.history.curves[name][-1] for name in self._terms_so_far()}
+        for name, recent in self._recent.items():
+            values = torch.stack(recent)
+            means[name] = float(values[values.isfinite()].mean().nan_to_num(means.get(name, 0)))
+        self._recent.clear()
+        self.history.plot(step=self.history.steps, **means)
+        self._plot(self.history.curves)
+        listed = ", ".join(f"{name} {value:.4g}" for name, value in means.items())
+        return f"Training, step {self.history.steps}: {listed}"
+
+    def _terms_so_far(self) -> list[str]:
+        others = ("step", "validation_step", "validation")
+        return [name for name in self.history.curves if name not in others]
+
+    @torch.no_grad()
+    def _score(self, batches: list[Batch]) -> float:
+        return sum(self._criterion.score(self._network, batch) for batch in batches) / len(batches)
+
+    def _keep_better_weights(self) -> None:
+        """A few small items can favour early weights by luck, so all have the last word."""
+        if not (best := self.history.best_weights):
+            return
+        if len(self._validation) > FOLLOWED_ITEMS:
+            last, score = copy.deepcopy(self._network.state_dict()), self._score(self._validation)
+            self._network.load_state_dict(best)
+            best = last if score < self._score(self._validation) else best
+        self._network.load_state_dict(best)
+
+    def _validate(self) -> None:
+        if not self._validation:
+            return
+        history, score = self.history, self._score(self._validation[:FOLLOWED_ITEMS])
+        if math.isfinite(score):
+            history.plot(validation_step=history.steps, validation=score)
+        if score < history.best_score:
+            history.best_score = score
+            history.best_weights = copy.deepcopy(self._network.state_dict())
+
+    def _diverged(self) -> DivergedError:
+        return DivergedError(
+            f"Training diverged at step {self.history.steps}: its criterion is no longer finite. "
+            "Check that the noise level, the priors and the truths are in the same units."
+        )
+
+
+def _short(value: float) -> float:
+    """Every progress event carries the curves."""
+    return float(f"{value:.5g}")

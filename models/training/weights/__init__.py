@@ -1,0 +1,1 @@
+"""The prior and the posterior of a network's weights."""

@@ -1,0 +1,1 @@
+"""Variances, their calibration, and joint samples."""
