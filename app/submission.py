@@ -11,6 +11,7 @@ from fastapi import Request
 from pydantic import BaseModel, ValidationError
 from starlette.concurrency import run_in_threadpool
 
+from app.input_files import with_usable_files
 from app.problems import ProblemError, describe_faults
 from app.uploads import BINARY, Part, is_multipart, limited_body, received_parts
 from store.backend import Backend
@@ -46,7 +47,7 @@ async def submit(
         document = _parsed(body, "request")
         if recognize:
             recognize(_hash_of_json(document))
-        return accept(backend, _validated(kind, document))
+        return accept(backend, _validated(backend, kind, document))
 
     return await run_in_threadpool(from_json)
 
@@ -93,11 +94,13 @@ def _parsed(content: bytes, field: str) -> Json:
     return document
 
 
-def _validated(kind: type[_Document], document: Json) -> _Document:
+def _validated(backend: Backend, kind: type[_Document], document: Json) -> _Document:
     try:
-        return kind.model_validate(document)
+        request = kind.model_validate(document)
     except ValidationError as error:
         raise ProblemError(422, "invalid_request", describe_faults(error.errors())) from error
+    usable: _Document = with_usable_files(backend.files, request)
+    return usable
 
 
 class _Form:
@@ -114,7 +117,7 @@ class _Form:
         self, kind: type[_Document], accept: Callable[[Backend, _Document], _Answer]
     ) -> _Answer:
         try:
-            return accept(self._backend, _validated(kind, self._document(kind)))
+            return accept(self._backend, _validated(self._backend, kind, self._document(kind)))
         except Exception:
             for file_id in self._uploaded:
                 with suppress(StoreError):

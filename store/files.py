@@ -72,7 +72,7 @@ class Files:
         return self.array(file, select).sparse()
 
     def signal(self, file: str, select: str | None) -> Values | None:
-        """The second column of a table whose first column is an axis. Otherwise None."""
+        """The signal's column, of a table that has an axis. Otherwise None."""
         found = self.array(file, select).signal()
         return found[0] if found else None
 

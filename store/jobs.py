@@ -12,6 +12,7 @@ from store.blob_transactions import BlobTransactions, loosen
 from store.broker import BROKER_ERRORS, QUEUE_OF_KIND, Broker
 from store.database import find
 from store.errors import ConflictError, NotFoundError, QueueFullError
+from store.file_warnings import file_warnings
 from store.tables import ACTIVE, Job, Json, Part, new_id
 
 _log = logging.getLogger(__name__)
@@ -100,6 +101,7 @@ class Jobs:
                 "(BPINN_MAX_QUEUED_JOBS). Send the request again later.",
             )
         job.id, job.message = new_id(), "Waiting for a worker"
+        job.warnings = [*file_warnings(session, job.request), *(job.warnings or ())]
         session.add(job)
         targets = uses.files_in(job.request)
         if label := job.request.get("model"):

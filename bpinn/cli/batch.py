@@ -67,7 +67,6 @@ def invert_files(
         with progress_bars(len(outcomes)) as bars:
             uploads = Uploads(connection, bars.uploading)
             request = uploads.request(fields)
-            warn(uploads.warnings)
             _Batch(connection, bars, request, reading, formats, quiet=as_json).run(outcomes)
     except (ServiceError, OSError, ValueError) as error:
         for outcome in outcomes:
@@ -121,13 +120,11 @@ class _Batch:
         with self._failing_alone(outcome):
             job = self.connection.follow(job, partial(self.bars.working, Path(outcome.input).name))
             require_success(job)
-            reading, working = outcome.warnings, job["warnings"]
-            outcome.warnings = job["warnings"] = [*reading, *working]
+            outcome.warnings = job["warnings"]
             saved = save_results(self.connection, job, Path(outcome.folder), self.formats)
             outcome.status, outcome.summary = "succeeded", job["summary"]
             outcome.files = [str(path) for path in saved]
-            warn(reading)
-            warn(working, f"{Path(outcome.input).name}: ")
+            warn(outcome.warnings, f"{Path(outcome.input).name}: ")
             if not self.quiet:
                 chief = figures(outcome.summary, "model", "noise_std", "misfit", "center")
                 say(f"{outcome.input} -> {outcome.folder}{chief}")

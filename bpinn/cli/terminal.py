@@ -33,7 +33,7 @@ def note(text: str) -> None:
 
 def warn(warnings: list[Remark], about: str = "") -> None:
     for warning in warnings:
-        note(f"warning: {about}{warning['message']}")
+        note(f"warning: {about}{warning['message'].removeprefix(about)}")
 
 
 def figures(summary: Mapping[str, object], *names: str) -> str:

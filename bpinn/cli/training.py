@@ -62,12 +62,11 @@ def train_model(connection: Connection, fields: Json, as_json: bool) -> None:
     with progress_bars() as bars:
         uploads = Uploads(connection, bars.uploading)
         request = uploads.request(fields)
-        warn(uploads.warnings)
         job = connection.submit("trainings", request)
         job = connection.follow(job, partial(bars.working, fields["model"]))
     warn(job["warnings"])
     if as_json:
-        say_json({**job, "warnings": [*uploads.warnings, *job["warnings"]]})
+        say_json(job)
     require_success(job)
     if not as_json:
         chief = figures(job["summary"], "steps", "seconds", "validation_rmse", "gain_over_tv_db")

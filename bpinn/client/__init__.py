@@ -107,9 +107,7 @@ class Client:
         return Uploads(self._connection).file_id(data, "array")
 
     def _run(self, collection: str, fields: Fields, on_progress: OnProgress | None) -> Job:
-        uploads = Uploads(self._connection)
-        job = self._connection.submit(collection, uploads.request(fields))
+        job = self._connection.submit(collection, Uploads(self._connection).request(fields))
         job = self._connection.follow(job, on_progress)
         require_success(job)
-        job["warnings"][:0] = uploads.warnings
         return job

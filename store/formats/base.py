@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import IO, Any, Literal, NotRequired, TypedDict
+from typing import IO, Any, Literal, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,6 +40,22 @@ class SparseParts:
     indptr: Values
 
 
+class SlicePlace(NamedTuple):
+    """Where a slice lies in the scanner, in mm, and what tells it from others that lie there."""
+
+    corner: tuple[float, ...]
+    normal: tuple[float, ...]
+    series: str
+    contrast: tuple[str, ...]
+    """Such as "echo 2"."""
+    moment: tuple[float, ...]
+    """Sorts slices in the order that they were taken."""
+
+    @property
+    def depth(self) -> float:
+        return sum(along * at for along, at in zip(self.normal, self.corner, strict=True))
+
+
 @dataclass
 class Array:
     name: str
@@ -62,8 +78,14 @@ class Array:
     sparse: SparseParts | None = None
     preferred: bool = False
     """The one to take when none is selected, whatever else the file holds."""
-    depth: float | None = None
-    """Where a lone slice lies along its normal, in mm."""
+    place: SlicePlace | None = None
+    """Set for a lone slice of a scan."""
+    volumes: dict[str, tuple[range, Spacing | None]] = field(default_factory=dict)
+    """Stretches of the first axis that can be selected by name, each with its slice spacing."""
+    padded: bool = False
+    """Its NaNs are the padding around a scanner's field of view."""
+    no_signal: str = ""
+    """For a table that has lost its signal with the columns that hold no numbers: their names."""
 
     @classmethod
     def of(cls, name: str, values: Values, axes: str = "", **details: Any) -> "Array":

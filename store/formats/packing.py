@@ -20,12 +20,16 @@ Record = dict[str, Any]
 FORMAT_VERSION = 1
 BLOB_NAME = "arrays"
 _ALIGNMENT = 64
-_OPTIONAL = ("unit", "aliases", "columns", "members", "positions")
+_OPTIONAL = ("unit", "aliases", "columns", "members", "positions", "no_signal")
 
 
 def pack(arrays: Iterable[Array], folder: Path) -> list[Record]:
     with (folder / BLOB_NAME).open("wb") as blob:
-        return [_pack_one(array, blob) for array in arrays]
+        records = []
+        for array in arrays:
+            records.append(whole := _pack_one(array, blob))
+            records += [_volume(array, whole, name) for name in array.volumes]
+        return records
 
 
 def require_known_version(record: Record) -> None:
@@ -66,8 +70,7 @@ def _pack_one(array: Array, blob: IO[bytes]) -> Record:
         ]
     else:
         record |= {"offset": _append(blob, array.blocks(), array.dtype), "order": array.order}
-    if array.preferred:
-        record["preferred"] = True
+    record |= {flag: True for flag in ("preferred", "padded") if getattr(array, flag)}
     if any(array.spacings):
         record["spacings"] = [s and {**s, "unit": printable(s["unit"])} for s in array.spacings]
     for key in _OPTIONAL:
@@ -75,6 +78,19 @@ def _pack_one(array: Array, blob: IO[bytes]) -> Record:
             is_text = isinstance(value, str)
             record[key] = printable(value) if is_text else [printable(name) for name in value]
     return record
+
+
+def _volume(array: Array, whole: Record, name: str) -> Record:
+    """A record that shares its values with the whole stack's."""
+    stretch, step = array.volumes[name]
+    inherited = ("format_version", "dtype", "order", "unit", "padded")
+    return {key: whole[key] for key in inherited if key in whole} | {
+        "name": printable(name),
+        "shape": [len(stretch), *whole["shape"][1:]],
+        "axes": f"Z{array.axes[1:]}",
+        "offset": whole["offset"] + stretch.start * array.nbytes // array.shape[0],
+        "spacings": [step, *whole.get("spacings", [None] * len(array.shape))[1:]],
+    }
 
 
 def _append(blob: IO[bytes], blocks: Iterable[Values], dtype: np.dtype[Any]) -> int:

@@ -13,11 +13,14 @@ from store.formats.base import Spacing, Values
 from store.formats.geometry import Geometry, SignalAxis
 from store.formats.packing import Record
 from store.formats.selection import select_array, size
+from store.formats.tables.roles import Roles, find_roles
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _MAX_DENSIFIED = 1 << 25
+FILLED = "filled:"
+"""Before a `select`, it gives padding the lowest measured value in place of NaN."""
 
 
 class StoredArray:
@@ -26,7 +29,8 @@ class StoredArray:
     ) -> None:
         self._folder = folder
         self._records = records
-        chosen = select_array(records, select, label)
+        self._filled = (select or "").startswith(FILLED)
+        chosen = select_array(records, select and select.removeprefix(FILLED), label)
         self._record, self._member = chosen.record, chosen.member
         packing.require_known_version(self._record)
         skipped = self._member is not None
@@ -36,6 +40,9 @@ class StoredArray:
         self._columns: list[str] = self._record.get("columns", [])
         self._is_table = bool(self._columns) and ndim > 1
         self._column = chosen.column if self._is_table else None
+        self.padded: bool = "padded" in self._record and not self._filled
+        is_chosen = chosen.column is not None
+        self.no_signal: str = "" if is_chosen else self._record.get("no_signal", "")
 
     @property
     def values(self) -> Values:
@@ -54,10 +61,11 @@ class StoredArray:
         return packing.sparse(self._folder, self._record) if "sparse" in self._record else None
 
     def signal(self) -> tuple[Values, Geometry] | None:
-        """The second column of a table whose first column is an axis."""
+        """The signal's column, of a table that has an axis."""
         is_whole_table = self._is_table and self._column is None and self._whole.ndim == 2
-        if is_whole_table and (axis := self._first_column()):
-            return self._whole[:, 1], Geometry("X", signal_axis=axis)
+        if is_whole_table and (roles := self._roles):
+            axis = self._axis_column(roles.axis)
+            return self._whole[:, roles.signal], Geometry("X", signal_axis=axis)
         return None
 
     @cached_property
@@ -70,11 +78,14 @@ class StoredArray:
                 'too large to use as a dense array. It can be the "matrix" of a matrix operator.',
             )
         values = packing.dense(self._folder, record)
-        return values if self._member is None else np.asarray(values[self._member])
+        values = values if self._member is None else np.asarray(values[self._member])
+        if self._filled and "padded" in record:
+            return np.where(np.isnan(values), np.fmin.reduce(values, axis=None), values)
+        return values
 
     def _signal_axis(self) -> SignalAxis | None:
-        if self._column and (axis := self._first_column()):
-            return axis
+        if self._column is not None and self._roles and self._column != self._roles.axis:
+            return self._axis_column(self._roles.axis)
         shape = self._whole.shape
         for other in self._records:
             if other["name"] == self._record.get("positions") and tuple(other["shape"]) == shape:
@@ -88,27 +99,21 @@ class StoredArray:
             return SignalAxis(index, positions, _heading("x", even["unit"]))
         return None
 
-    def _first_column(self) -> SignalAxis | None:
-        """The axis of a table, or the one that all the tables of a stack share."""
+    @cached_property
+    def _roles(self) -> Roles | None:
+        """Those of a table, or of a stack of tables that share their axis."""
         if self._axes:  # The file says that every column is a channel.
             return None
-        firsts = np.atleast_2d(self._whole[..., 0])
-        shared = all(np.array_equal(first, firsts[0], equal_nan=True) for first in firsts[1:])
-        if shared and (_rises(firsts[0]) or _falls(firsts[0])):
-            return SignalAxis(self._whole.ndim - 2, firsts[0], self._columns[0])
-        return None
+        tables = self._whole.reshape(-1, *self._whole.shape[-2:])
+        if (roles := find_roles(tables[0], self._columns)) is None:
+            return None
+        first, *others = tables[..., roles.axis]
+        return roles if all(np.array_equal(o, first, equal_nan=True) for o in others) else None
+
+    def _axis_column(self, column: int) -> SignalAxis:
+        index = self._whole.ndim - 2
+        return SignalAxis(index, self._whole[(0,) * index][:, column], self._columns[column])
 
 
 def _heading(name: str, unit: str) -> str:
     return f"{name} [{unit}]" if unit else name
-
-
-def _rises(column: Values) -> bool:
-    """A gap, or times that were rounded to the same value, do not spoil an axis."""
-    steps = np.diff(column[np.isfinite(column)])
-    return bool((steps >= 0).all() and np.count_nonzero(steps) * 2 > len(column) - 1)
-
-
-def _falls(column: Values) -> bool:
-    """Wavenumbers and binding energies are listed from the top."""
-    return len(column) > 2 and bool((np.diff(column) < 0).all())

@@ -12,9 +12,11 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 from store.errors import FormatError
-from store.formats.base import Array, Spacing, Values, spacing
+from store.formats.base import Array, Values
+from store.formats.names import natural_key
 from store.formats.reading import declare, identify
 from store.formats.registry import read_head, sniff
+from store.formats.slice_order import SliceOrder, order_slices
 from store.formats.source import Source
 
 _LITTER = re.compile(r"(^|/)(__MACOSX/|\.[^./]|(Thumbs\.db|desktop\.ini|DICOMDIR)$)", re.IGNORECASE)
@@ -63,19 +65,13 @@ def _extract(source: Source) -> list[_Member]:
         source.require_members(len(entries))
         source.require_bytes(sum(entry.file_size for entry in entries))
         members = []
-        for number, entry in enumerate(sorted(entries, key=lambda e: _natural(e.filename))):
+        for number, entry in enumerate(sorted(entries, key=lambda e: natural_key(e.filename))):
             if entry.flag_bits & _ENCRYPTED:
                 raise ValueError("it has a password. Zip the files without one")
             members.append(_Member(entry.filename, Path(folder) / str(number), []))
             with archive.open(entry) as packed, members[-1].path.open("wb") as output:
                 shutil.copyfileobj(packed, output)
     return members
-
-
-def _natural(name: str) -> tuple[list[str | int], str]:
-    """Sorts frame2 before frame10."""
-    parts = re.split(r"([0-9]{1,100})", name.casefold())
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
 
 
 def _readable(source: Source, members: list[_Member]) -> list[_Member]:
@@ -136,6 +132,8 @@ def _apart(source: Source, members: list[_Member]) -> list[Array]:
             _reopened(source, member, index),
             name=member.name if len(member.arrays) == 1 else f"{member.name}/{array.name}",
             aliases=[],
+            preferred=False,
+            volumes={},
             positions=array.positions and f"{member.name}/{array.positions}",
         )
         for member in members
@@ -144,6 +142,10 @@ def _apart(source: Source, members: list[_Member]) -> list[Array]:
 
 
 def _stack(source: Source, members: list[_Member], index: int) -> Array:
+    places = [place for member in members if (place := member.arrays[index].place)]
+    is_scan = len(places) == len(members)
+    found = order_slices(source, places) if is_scan else SliceOrder(list(range(len(members))))
+    members = [members[position] for position in found.order]
     layers = [_reopened(source, member, index) for member in members]
     first = layers[0]
 
@@ -151,7 +153,7 @@ def _stack(source: Source, members: list[_Member], index: int) -> Array:
         for layer in layers:
             yield from layer.blocks() if layer.order == "C" else [layer.load()]
 
-    letter = next((axis for axis in "ZT" if axis not in first.axes), "I")
+    letter = found.axis or next((axis for axis in "ZT" if axis not in first.axes), "I")
     alike = bool(first.spacings) and all(layer.spacings == first.spacings for layer in layers)
     within = first.spacings if alike else [None] * len(first.shape)
     same_columns = all(layer.columns == first.columns for layer in layers)
@@ -161,22 +163,12 @@ def _stack(source: Source, members: list[_Member], index: int) -> Array:
         np.result_type(*{layer.dtype for layer in layers}),
         blocks,
         first.axes and letter + first.axes,
-        [_slice_spacing(source, layers), *within],
+        [found.step, *within],
         unit=first.unit,
         columns=first.columns if len(first.shape) == 2 and same_columns else None,
         members=[member.name for member in members],
+        preferred=bool(found.volumes),
+        volumes=found.volumes,
+        padded=any(layer.padded for layer in layers),
+        no_signal=next((layer.no_signal for layer in layers if layer.no_signal), ""),
     )
-
-
-def _slice_spacing(source: Source, layers: list[Array]) -> Spacing | None:
-    if any(layer.depth is None for layer in layers):
-        return None
-    steps = np.diff(np.array([layer.depth for layer in layers], float))
-    if steps.min() < 0 < steps.max():
-        source.warn(
-            "slices_out_of_order",
-            "The files were stacked by name, which is not the order of their positions. "
-            "Rename them if the stack is to be a volume.",
-        )
-    even = np.allclose(steps, steps.mean(), rtol=0.01)
-    return spacing(round(abs(steps.mean()), 6), "mm") if even else None

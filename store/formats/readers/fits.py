@@ -66,8 +66,8 @@ def _spacing(header: Any, axis: int, *, signal: bool) -> Spacing | None:
     on_sky = str(header.get(f"CTYPE{axis}", "")).startswith(("RA", "DEC", "GLON", "GLAT"))
     unit = str(header.get(f"CUNIT{axis}", "deg" if on_sky else ""))
     try:
-        column = [float(header.get(f"CD{row}_{axis}", 0)) for row in {axis, 1, 2}]
-        step = math.hypot(*column) or float(header[f"CDELT{axis}"])
+        column = _step_along(header, axis)
+        step = math.hypot(*column)
         first = float(header.get(f"CRVAL{axis}", 0))
         first += (1 - float(header.get(f"CRPIX{axis}", 1))) * step
     except (KeyError, TypeError, ValueError, fits.VerifyError):
@@ -75,6 +75,22 @@ def _spacing(header: Any, axis: int, *, signal: bool) -> Spacing | None:
     if not signal:
         return spacing(abs(step), unit)
     return None if min(column) < 0 else spacing(step, unit, first)
+
+
+def _step_along(header: Any, axis: int) -> list[float]:
+    """How far one pixel along this axis moves in each world coordinate."""
+    rows = {axis, 1, 2}
+    forms = ("PC{}_{}", "PC{:03}{:03}")
+    form = next((f for f in forms if any(f.format(r, c) in header for r in rows for c in rows)), "")
+    by_cd = [float(header.get(f"CD{row}_{axis}", 0)) for row in rows]
+    if not form:
+        return by_cd if any(by_cd) else [float(header[f"CDELT{axis}"])]
+    by_pc = [
+        float(header.get(f"CDELT{row}", 1)) * float(header.get(form.format(row, axis), row == axis))
+        for row in rows
+    ]
+    # A PC matrix that scales nothing is a leftover beside CD.
+    return by_cd if any(by_cd) and math.isclose(math.hypot(*by_pc), 1) else by_pc
 
 
 def _columns(unit: Any, names: list[str]) -> list[Array]:

@@ -12,8 +12,11 @@ import numpy as np
 from store.formats.base import Array, Spacing, Values, slabs, spacing
 from store.formats.readers.hdf5_links import datasets, open_self_contained, text
 from store.formats.source import Source
+from store.formats.unmeasured import without_fill
 
 _COMPLEX_FIELDS = {("real", "imag"), ("re", "im"), ("r", "i")}
+_NETCDF_FILL = 9.969209968386869e36
+"""What netCDF leaves in floats that were never written, with no attribute to say so."""
 
 
 def read(source: Source) -> list[Array]:
@@ -59,7 +62,8 @@ def _arrays(source: Source, name: str, dataset: h5py.Dataset) -> list[Array]:
     if re.fullmatch("[TZCYXS]+", axes) and len(set(axes)) == len(axes) == len(array.shape) > 1:
         array.axes = axes
     array.spacings = _spacings(dataset, len(array.shape))
-    if not _is_written(dataset):
+    fills = _fill_values(dataset)
+    if not _is_written(dataset) and dataset.fillvalue not in fills:
         source.warn(
             "unwritten_data",
             f"Parts of {name!r} were never written, and read as {dataset.fillvalue}.",
@@ -69,7 +73,24 @@ def _arrays(source: Source, name: str, dataset: h5py.Dataset) -> list[Array]:
             "scaling_not_applied",
             f"{name!r} has a scale_factor or add_offset. Its values were read as stored.",
         )
+    if fills.size:
+        marker = f"the fill value of {name!r}, {fills[0]:g}"
+        array = without_fill(source, array, lambda block: np.isin(block, fills), marker)
     return [array]
+
+
+def _fill_values(dataset: h5py.Dataset) -> Values:
+    """What stands for a missing sample, by the conventions of netCDF."""
+    if dataset.dtype.kind not in "iuf":
+        return np.zeros(0)
+    given = [np.ravel(_attribute(dataset, key)) for key in ("_FillValue", "missing_value")]
+    fills = [fill for some in given if some.dtype.kind in "iuf" for fill in some]
+    if dataset.dtype.kind != "f":
+        return np.array(fills)
+    if float(dataset.fillvalue) == _NETCDF_FILL:
+        fills.append(_NETCDF_FILL)
+    # The attribute may have more digits than the samples.
+    return np.array([fill for fill in fills if not np.isnan(fill)], dataset.dtype)
 
 
 def _field(name: str, dataset: h5py.Dataset, field: str) -> Array:

@@ -10,12 +10,15 @@ from xml.etree import ElementTree
 import tifffile
 
 from store.formats.base import Array, Values, cut_short, raw_blocks
+from store.formats.readers.imagej_values import calibrated
 from store.formats.readers.tiff_spacing import spacings
 from store.formats.source import Source
+from store.formats.unmeasured import without_fill
 
 _SAVE_AS_ONE = "open it in Fiji with Bio-Formats, and save it as one TIFF or OME-TIFF"
 # tifffile would look for these formats' other files beside this one.
 _ALONE = {"_multifile": False, "is_mmstack": False, "is_ndtiff": False}
+_NO_DATA_TAG = 42113
 
 
 def read(source: Source) -> list[Array]:
@@ -83,7 +86,11 @@ def _declare(source: Source, tiff: tifffile.TiffFile, index: int) -> Array:
 
     axes = _named_axes(series)
     shape = tuple(map(int, series.shape))
-    return Array(str(index), shape, series.dtype, blocks, axes, spacings(tiff, index))
+    array = Array(str(index), shape, series.dtype, blocks, axes, spacings(tiff, index))
+    if _NO_DATA_TAG in series.keyframe.tags:
+        fill = series.keyframe.nodata
+        array = without_fill(source, array, lambda block: block == fill, f"GDAL_NODATA, {fill}")
+    return calibrated(source, array, tiff.imagej_metadata or {})
 
 
 def _page_values(page: tifffile.TiffPage | tifffile.TiffFrame | None) -> Values:

@@ -39,13 +39,16 @@ def _ome(tiff: tifffile.TiffFile, index: int) -> ByAxis:
 
 def _imagej(tiff: tifffile.TiffFile, index: int) -> ByAxis:
     notes = tiff.imagej_metadata or {}
-    found = {"T": spacing(notes.get("finterval"), _unescaped(notes.get("tunit", "s")))}
+    found = {"T": spacing(notes.get("finterval"), unescaped(notes.get("tunit", "s")))}
     if "unit" in notes:
         unit = notes["unit"]
         across, down = _per_pixel(tiff.series[index].keyframe)
-        found["X"] = spacing(across, _unescaped(unit))
-        found["Y"] = spacing(down, _unescaped(notes.get("yunit", unit)))
-        found["Z"] = spacing(notes.get("spacing"), _unescaped(notes.get("zunit", unit)))
+        found["X"] = spacing(across, unescaped(unit))
+        found["Y"] = spacing(down, unescaped(notes.get("yunit", unit)))
+        # ImageJ leaves a step of exactly 1 out, and takes pages that it has no name for as slices.
+        z_unit = unescaped(notes.get("zunit", unit))
+        step = notes.get("spacing", None if z_unit.startswith("pixel") else 1)
+        found["Z"] = found["I"] = spacing(step and abs(step), z_unit)
     return found
 
 
@@ -82,7 +85,7 @@ def _per_pixel(page: tifffile.TiffPage) -> tuple[float, float]:
     return across[1] / across[0], down[1] / down[0]
 
 
-def _unescaped(unit: object) -> str:
+def unescaped(unit: object) -> str:
     """ImageJ writes µ as \\u00B5."""
     return re.sub(r"\\u([0-9A-Fa-f]{4})", lambda code: chr(int(code[1], 16)), str(unit))
 

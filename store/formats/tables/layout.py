@@ -13,6 +13,7 @@ import numpy as np
 from store.formats.base import Array, Values
 from store.formats.source import Source
 from store.formats.tables.cells import is_number, tidy
+from store.formats.tables.roles import find_roles, is_even, lacks_signal
 from store.formats.tables.runs import EMPTY, NUMBER, TEXT, Run
 
 _NUMBER = r"[+-]?(\d[\d.,' ]*|[.,]\d+)([eE][+-]?\d+)?"
@@ -145,11 +146,39 @@ class _Finder:
                 "numbered_first_row",
                 "The first row counts from 0 and was read as data. If it is a heading, remove it.",
             )
-        if len(kept) == 1:
-            return Array.of(name, values[:, 0], columns=columns)
-        if len(values) == 1 and not any(columns):
+        if len(kept) > 1 and len(values) == 1 and not any(columns):
             return Array.of(name, values[0], columns=[""])
-        return Array.of(name, values, columns=columns)
+        table = Array.of(name, values[:, 0] if len(kept) == 1 else values, columns=columns)
+        left_out = self._left_out(block, names, kept)
+        if lacks_signal(values, columns, left_out):
+            table.no_signal = ", ".join(map(repr, filter(None, left_out))) or "with no heading"
+        elif len(kept) > 1:
+            self._warn_of_roles(values, columns)
+        return table
+
+    def _left_out(self, block: _Block, names: list[str], kept: list[int]) -> list[str]:
+        """The headings of columns with no numbers, whether or not the rows have cells for them."""
+        left_out = [names[column] for column in range(self._width) if column not in kept]
+        if heading := self._heading(block):
+            left_out += filter(None, map(_text, heading[-1].cells[self._width :]))
+        if self._width == 1:  # Rows with no separator leave the heading in one piece.
+            left_out += map(str.strip, re.split("[,;\t]", names[0])[1:])
+        return left_out
+
+    def _warn_of_roles(self, values: Values, columns: list[str]) -> None:
+        if (roles := find_roles(values, columns)) not in (None, (0, 1)):
+            axis, signal = (repr(columns[c]) if columns[c] else f"column {c}" for c in roles or ())
+            self._source.warn(
+                "columns_chosen",
+                f'Used as a signal, it has {axis} as its axis and {signal} as its values. "select" '
+                "takes another column, by its heading or its number from 0.",
+            )
+        elif len(values) == 2 and is_even(values[0]) != is_even(values[1]):
+            self._source.warn(
+                "axis_in_a_row",
+                "One of its two rows looks like an axis, but each row counts as a signal. Save "
+                "the axis and the signal as columns.",
+            )
 
     def _is_data(self, run: Run) -> bool:
         if self._spaced and len(run.kinds) != self._width:
