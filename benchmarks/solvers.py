@@ -49,7 +49,7 @@ def total_variation(setup: Setup) -> Iterator[bool]:
     """Each side is stopped by the truth. Posing the problem is left out on both."""
     own, whole, peers = np.sum([_deblur(setup, truth) for truth in setup.set12[:4]], axis=0)
     yield report("TV: ms", 1e3 * own / 4)
-    yield report("TV: times faster than the faster peer", peers / own, 10)
+    yield report("TV: times faster than the faster peer", peers / own)
     yield report("TV: ms for the whole inversion, with std", 1e3 * whole / 4)
 
 

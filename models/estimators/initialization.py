@@ -7,14 +7,12 @@ from torch import Tensor
 
 from models.estimators.problem import Problem
 from models.operators.transforms import Gradient, Pixels
-from models.solvers.exact_fit import FromWiener, fits_exactly, solver_for
 from models.solvers.gaussian import Gaussian
 from models.solvers.primal_dual import PrimalDual
 from models.solvers.terms import Quadratic, squared
 
 _DETAIL_SHARE = 0.1
 _ROUGH_DAMPING, _ROUGH_STEPS = 0.2, 10
-_SHARP_SHARE = 0.05
 
 
 def first_gamma(problem: Problem) -> float:
@@ -42,11 +40,4 @@ def rough_estimate(problem: Problem, tick: Callable[[], None]) -> Tensor:
 
 def started_solver(problem: Problem, tick: Callable[[], None]) -> PrimalDual:
     """For a problem whose γ is settled."""
-    terms = problem.terms
-    is_tv = type(problem.penalty.map) is Gradient and problem.penalty.beta == 1
-    if not (is_tv and fits_exactly(terms)):
-        return solver_for(terms, rough_estimate(problem, tick), tick)
-    # About as much as the prior damps at an edge.
-    at_typical_size = 2 * problem.penalty.gamma * first_gamma(problem) / float(problem.fit.weights)
-    damping = min(_SHARP_SHARE * at_typical_size, _ROUGH_DAMPING * problem.operator.peak_power)
-    return FromWiener(terms, damping, tick)
+    return PrimalDual(problem.terms, rough_estimate(problem, tick), tick)

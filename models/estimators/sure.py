@@ -12,7 +12,6 @@ from models.estimators.divergence import Fit, Probes
 from models.estimators.initialization import first_gamma, rough_estimate
 from models.estimators.problem import Problem
 from models.estimators.task import Task
-from models.solvers.exact_fit import solver_for
 from models.solvers.preconditioner import is_small
 from models.solvers.primal_dual import PrimalDual
 
@@ -59,7 +58,7 @@ class _Path:
         self._first = first_gamma(problem)
         start = rough_estimate(problem, task.tick)
         start = start.expand(self._probes.batch, *start.shape[1:])
-        self.solver = solver_for(self._problem.with_gamma(self._first).terms, start, task.tick)
+        self.solver = PrimalDual(self._problem.with_gamma(self._first).terms, start, task.tick)
         self.fits: dict[int, Fit] = {}
 
     def gamma(self, position: float) -> float:

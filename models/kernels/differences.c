@@ -1,7 +1,10 @@
 /* Forward differences of arrays with AXES axes, and what solvers do with them. See differences.py.
 
    An array is (item, depth, row, column), and a field of vectors (item, AXES, depth, row, column).
-   Each function does the lines from `begin` to `end`, counted through all items. */
+   A line is one row of one item. */
+#if defined(__clang__) && defined(_OPENMP)
+#error "Only GCC's OpenMP shares its threads with torch"
+#endif
 #include <math.h>
 #include <stdint.h>
 
@@ -34,7 +37,8 @@ INLINE line locate(const grid *g, int64_t index)
 
 /* The body for each column j, with `l` corrected in the first and the last. */
 #define ALONG_LINES(...)                                                    \
-    for (int64_t index = begin; index < end; index++) {                     \
+    _Pragma("omp parallel for num_threads(threads)")                        \
+    for (int64_t index = 0; index < lines; index++) {                       \
         line l = locate(g, index);                                          \
         int64_t last = g->columns - 1, around = g->periodic * last;         \
         _Pragma("GCC ivdep") for (int64_t j = 1; j < last; j++) __VA_ARGS__ \
@@ -45,7 +49,7 @@ INLINE line locate(const grid *g, int64_t index)
         }                                                                   \
     }
 
-void forward(int64_t begin, int64_t end, const grid *g, const REAL *restrict x, REAL *restrict y)
+void forward(int64_t lines, int64_t threads, const grid *g, const REAL *x, REAL *restrict y)
 {
     ALONG_LINES({
         const REAL *at = x + l.at + j;
@@ -53,7 +57,7 @@ void forward(int64_t begin, int64_t end, const grid *g, const REAL *restrict x, 
     })
 }
 
-void adjoint(int64_t begin, int64_t end, const grid *g, const REAL *restrict y, REAL *restrict x)
+void adjoint(int64_t lines, int64_t threads, const grid *g, const REAL *y, REAL *restrict x)
 {
     ALONG_LINES({
         REAL sum = 0;
@@ -66,7 +70,7 @@ void adjoint(int64_t begin, int64_t end, const grid *g, const REAL *restrict y, 
 }
 
 /* D' diag(weights) D x, with one weight for each pixel. */
-void curvature(int64_t begin, int64_t end, const grid *g, const REAL *restrict x,
+void curvature(int64_t lines, int64_t threads, const grid *g, const REAL *restrict x,
                const REAL *restrict weights, REAL *restrict result)
 {
     ALONG_LINES({
@@ -77,19 +81,18 @@ void curvature(int64_t begin, int64_t end, const grid *g, const REAL *restrict x
     })
 }
 
-/* primal_dual.advance for total variation. */
-void advance(int64_t begin, int64_t end, const grid *g, const REAL *restrict move,
-             REAL *restrict image, REAL *restrict dual, const REAL *numbers)
+/* The primal-dual update of D x and its dual for total variation, as in solvers/primal_dual.py. */
+void advance(int64_t lines, int64_t threads, const grid *g, const REAL *restrict move,
+             REAL *restrict image, REAL *restrict dual, double rho, double weight, double step)
 {
-    const REAL rho = numbers[0], compliance = 1 / rho, gamma = numbers[1], relaxation = numbers[2];
-    const REAL threshold = gamma * compliance;
+    const REAL inverse_rho = 1 / rho, gamma = weight, threshold = weight / rho, relaxation = step;
     ALONG_LINES({
         const REAL *at = move + l.at + j;
         REAL v[AXES], power = 0;
         EACH_AXIS {
             int64_t k = l.field + a * l.size + j;
             REAL moved = at[l.next[a]] - *at;
-            v[a] = image[k] + 2 * moved + compliance * dual[k];
+            v[a] = image[k] + 2 * moved + inverse_rho * dual[k];
             image[k] += relaxation * moved;
             power += v[a] * v[a];
         }

@@ -29,7 +29,6 @@ typedef struct {
     REAL *values;
     int64_t is_complex, outer, middle, last, item_step, outer_step, middle_step;
 } array;
-typedef struct { array memory, gain; double rate; } feedback; /* See feedback.py. */
 
 #if LANES == 8
 static const choice LANE = {0, 1, 2, 3, 4, 5, 6, 7};
@@ -240,7 +239,7 @@ static void band_inverse(const grid *g, const array *y, int64_t item, int64_t fi
 }
 
 /* Without x, the coefficients are read from `spectrum`. Without y, they are written to it. */
-static void meet_spectrum(const grid *g, const array *x, const array *spectrum, const array *y,
+static void apply_spectrum(const grid *g, const array *x, const array *spectrum, const array *y,
                           const REAL *first, int64_t count, cell *line)
 {
     const int64_t *places = g->outer.places, step = spectrum->outer_step;
@@ -263,28 +262,8 @@ static void meet_spectrum(const grid *g, const array *x, const array *spectrum, 
     }
 }
 
-/* The line holds doubled coefficients, before and after. */
-static void meet_memory(const grid *g, const array *spectrum, const feedback *f, int64_t item,
-                        int64_t middle, int64_t first, int64_t count, cell *line)
-{
-    const REAL rate = f->rate;
-    UP_TO(k, g->outer.size) {
-        const REAL *by = row(spectrum, item, k, middle) + first;
-        const REAL *gain = row(&f->gain, item, k, middle) + first;
-        REAL *kept = row(&f->memory, item, k, middle) + 2 * first;
-        __builtin_prefetch(by + 2 * LANES - 1, 0, 2);
-        __builtin_prefetch(gain + 2 * LANES - 1, 0, 2);
-        __builtin_prefetch(kept + 4 * LANES - 1, 1, 2);
-        cell *z = line + g->outer.places[k], old = load_complex(kept, count);
-        cell sum = plus(scaled(.5, *z), old);
-        vector filter = load(by, count), back = rate * filter * load(gain, count);
-        store_complex(kept, count, (cell){old.re + back * sum.re, old.im + back * sum.im});
-        *z = (cell){2 * filter * sum.re, 2 * filter * sum.im};
-    }
-}
-
-static void do_sheet(const grid *g, const array *x, const array *spectrum, const feedback *f,
-                     const array *y, int64_t item, int64_t first, cell *spare, cell *sheet)
+static void do_sheet(const grid *g, const array *x, const array *spectrum, const array *y,
+                     int64_t item, int64_t first, cell *spare, cell *sheet)
 {
     const int64_t middle = g->middle.size, count = LEAST(LANES, spectrum->last - first);
     cell *line = middle > 1 ? spare : sheet;
@@ -297,8 +276,7 @@ static void do_sheet(const grid *g, const array *x, const array *spectrum, const
             fft(&g->outer, 0, line);
         }
         const REAL *at = row(spectrum, item, 0, k) + (first << spectrum->is_complex);
-        if (f) meet_memory(g, spectrum, f, item, k, first, count, line);
-        else meet_spectrum(g, x, spectrum, y, at, count, line);
+        apply_spectrum(g, x, spectrum, y, at, count, line);
         if (y) {
             fft(&g->outer, 1, line);
             if (middle > 1) UP_TO(o, y->outer) strided[o * middle] = line[o];
@@ -310,14 +288,14 @@ static void do_sheet(const grid *g, const array *x, const array *spectrum, const
 INLINE int64_t line_size(const grid *g) { return g->outer.size + g->last.size + LANES; }
 
 /* In reals. */
-int64_t room(const grid *g, int64_t threads)
+int64_t scratch_size(const grid *g, int64_t threads)
 {
     return 2 * LANES * (sheet_count(g) * sheet_size(g) + threads * line_size(g));
 }
 
 /* x is padded with zeros to the grid, and y is the result's corner. One of them may be null. */
 void run(const grid *g, int64_t items, const array *x, const array *spectrum, const array *y,
-         const feedback *f, cell *scratch, int64_t threads)
+         cell *scratch, int64_t threads)
 {
     const int64_t middle = g->middle.size, band = 2 * LANES;
     const REAL scale = (x ? .5 : 1.) / (g->outer.size * middle * g->last.size);
@@ -332,7 +310,7 @@ void run(const grid *g, int64_t items, const array *x, const array *spectrum, co
         }
 #pragma omp for
         for (int64_t s = 0; s < sheet_count(g); s++)
-            do_sheet(g, x, spectrum, f, y, item, s * LANES, line, sheets + s * sheet_size(g));
+            do_sheet(g, x, spectrum, y, item, s * LANES, line, sheets + s * sheet_size(g));
         if (y) {
 #pragma omp for
             for (int64_t first = 0; first < y->outer * middle; first += band)

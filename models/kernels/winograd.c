@@ -151,7 +151,7 @@ INLINE void multiply(int band, int adds, int64_t rows, int64_t depth, int64_t co
 }
 
 /* For each thread: a block of inputs, a block of outputs, and a transformed filter. */
-int64_t room(const sizes *s)
+int64_t scratch_size(const sizes *s)
 {
     return POINTS * (spacing(s->inputs) + spacing(s->outputs) + s->inputs * s->outputs + 16);
 }
@@ -159,7 +159,8 @@ int64_t room(const sizes *s)
 /* Shares out the tiles. Each thread runs the body for each of its blocks. */
 #define OVER_BLOCKS(...)                                                                      \
     int64_t tiles = tile_count(s), me = omp_get_thread_num(), team = omp_get_num_threads();   \
-    float *in = scratch + me * room(s) + POINTS * gap, *out = in + POINTS * spacing(inputs);  \
+    float *in = scratch + me * scratch_size(s) + POINTS * gap;                                \
+    float *out = in + POINTS * spacing(inputs);                                               \
     for (int64_t first = tiles * me / team, end = tiles * (me + 1) / team; first < end;       \
          first += BLOCK) {                                                                    \
         int64_t count = end - first < BLOCK ? end - first : BLOCK;                            \
@@ -194,7 +195,7 @@ void correlate(const sizes *s, const float *x, const float *y, float *filter, fl
     const int64_t inputs = s->inputs, outputs = s->outputs, size = inputs * outputs, gap = size + 16;
 #pragma omp parallel num_threads(s->threads)
     {
-        float *own = memset(scratch + omp_get_thread_num() * room(s), 0, POINTS * gap * 4);
+        float *own = memset(scratch + omp_get_thread_num() * scratch_size(s), 0, POINTS * gap * 4);
         OVER_BLOCKS(
             gather(by_a, 4, s, y, outputs, first, count, out);
             for (int p = 0; p < POINTS; p++)
@@ -206,7 +207,7 @@ void correlate(const sizes *s, const float *x, const float *y, float *filter, fl
         for (int64_t k = 0; k < size; k += WIDTH) {
             for (int64_t other = 1; other < team; other++)
                 for (int p = 0; p < POINTS; p++)
-                    AT(scratch + p * gap + k) += AT(scratch + other * room(s) + p * gap + k);
+                    AT(scratch + p * gap + k) += AT(scratch + other * scratch_size(s) + p * gap + k);
             both_ways(by_g_transposed, 6, 3, scratch + k, 6 * gap, gap, filter + k, 3 * size, size);
         }
     }

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from models.operators.circulant import Circulant, last_axes
-from models.solvers.conjugate_gradients import LinearMap, conjugate_gradients
+from models.solvers.conjugate_gradients import LinearMap
 from models.specs.arrays import Values
 from models.specs.base import Shape
 
@@ -74,23 +74,6 @@ class LinearOperator(ABC):
     @abstractmethod
     def gram(self) -> Circulant:
         """A shift-invariant likeness of H'H, which solvers use as a preconditioner."""
-
-    def adjoint_spectrum(self, g: Tensor) -> Tensor:
-        """The transform of H' g, if `gram` is H'H. Rounding adds nothing where H is blind."""
-        return self.gram.transform(self.adjoint(g))
-
-    def solve(self, b: Tensor, damping: float, tolerance: float = 1e-6) -> Tensor:
-        """x such that (H'H + damping I) x = b."""
-        inverse = self.gram.with_spectrum(1 / (self.gram.spectrum + damping))
-        if self.gram_is_circulant:
-            return inverse(b)
-        return conjugate_gradients(
-            lambda x: self.adjoint(self.forward(x)) + damping * x,
-            b,
-            self.ndim,
-            inverse,
-            tolerance=tolerance,
-        ).solution
 
     def apply_data_gram(self, y: Tensor) -> Tensor:
         """H H' y."""

@@ -48,10 +48,6 @@ class ConvolutionOperator(LinearOperator):
             g = spread
         return self._mirror.filtered(g, self.shape)
 
-    def adjoint_spectrum(self, g: Tensor) -> Tensor:
-        assert self.gram_is_circulant
-        return self._mirror.transform(g).mul_(self._mirror.spectrum)
-
     @cached_property
     def gram(self) -> Circulant:
         power = self._filter.spectrum.abs().square()
@@ -79,15 +75,6 @@ class ConvolutionOperator(LinearOperator):
 
     def data_inverse(self, damping: Tensor) -> LinearMap:
         return self.data_gram.with_spectrum(1 / (self.data_gram.spectrum + damping))
-
-    def solve(self, b: Tensor, damping: float, tolerance: float = 1e-6) -> Tensor:
-        if self.periodic and self._stride > 1:
-            # Woodbury's identity: H H' is circulant although H'H is not.
-            inverse = self.data_gram.with_spectrum(
-                torch.reciprocal(self.data_gram.spectrum + damping)
-            )
-            return (b - self.adjoint(inverse(self.forward(b)))) / damping
-        return super().solve(b, damping, tolerance)
 
 
 def _kernel_on(grid: Shape, blur: ConvolutionInstrument) -> np.ndarray:

@@ -38,9 +38,6 @@ class FourierOperator(LinearOperator):
         seen = seen * self._before.conj()
         return seen if self.coils is None else seen.sum(-self.ndim - 1)
 
-    def adjoint_spectrum(self, g: Tensor) -> Tensor:
-        return super().adjoint_spectrum(g).mul_(self.gram.spectrum > 0)
-
     @cached_property
     def gram(self) -> Circulant:
         """With coils, the nearest circulant: the mask, blurred by the coils' spectra."""

@@ -25,6 +25,3 @@ class IdentityOperator(LinearOperator):
     @cached_property
     def gram(self) -> Circulant:
         return Circulant(self.shape, self.placement.tensor(1.0))
-
-    def solve(self, b: Tensor, damping: float, tolerance: float = 1e-6) -> Tensor:
-        return b / (1 + damping)

@@ -26,6 +26,3 @@ class MaskOperator(LinearOperator):
     @cached_property
     def gram(self) -> Circulant:
         return Circulant(self.shape, self.placement.tensor(1.0))
-
-    def solve(self, b: Tensor, damping: float, tolerance: float = 1e-6) -> Tensor:
-        return b / (self._mask + damping)

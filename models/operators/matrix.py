@@ -60,14 +60,3 @@ class MatrixOperator(LinearOperator):
         left, powers, _ = self._spectrum
         kept = powers / (powers + damping)
         return lambda y: (y - apply_to_rows(left, kept * apply_to_rows(left.mH, y))) / damping
-
-    def solve(self, b: Tensor, damping: float, tolerance: float = 1e-6) -> Tensor:
-        if not self._factored:
-            return super().solve(b, damping, tolerance)
-        _, powers, right = self._spectrum
-        flat = b.flatten(-self.ndim)
-        along = apply_to_rows(right, flat)
-        solution = apply_to_rows(right.mH, along / (powers + damping))
-        if len(right) < self.size:
-            solution = solution + (flat - apply_to_rows(right.mH, along)) / damping
-        return torch.unflatten(solution, -1, self.shape)

@@ -15,7 +15,7 @@ from models.solvers.preconditioner import Preconditioner, is_small, precondition
 from models.solvers.terms import NonNegative, Power, Quadratic, Term, total
 from models.specs.outcome import DivergedError
 
-RELAXATION = 1.7
+_RELAXATION = 1.7
 _CHECK_EVERY, _BALANCE_EVERY = 5, 20
 _FIRST_POWER_STEPS, _POWER_STEPS = 8, 2
 _SAFETY = 1.05
@@ -28,11 +28,6 @@ class PrimalDual:
     The state is kept, so that a run on slightly different terms starts warm. All items of the
     batch take the same steps, and the first decides when to stop.
     """
-
-    _first_split = 0
-    """The terms from this one on have duals."""
-    _first_gap = _BALANCE_EVERY
-    """Steps from the first choice of ρ to the second."""
 
     def __init__(self, terms: Sequence[Term], start: Tensor, tick: Callable[[], None]) -> None:
         self.x = start.clone()
@@ -69,10 +64,6 @@ class PrimalDual:
         """H x."""
         return self._images[0]
 
-    @property
-    def _relaxation(self) -> float:
-        return RELAXATION
-
     def run(self, tolerance: float, max_steps: int) -> bool:
         """Whether a step's squared length, in the metric, fell to `tolerance` of the criterion.
 
@@ -83,8 +74,7 @@ class PrimalDual:
             # Ever more rarely, so that the method's convergence still holds.
             if step == balance_at:
                 self._balance()
-                gap = _BALANCE_EVERY if self.steps else self._first_gap
-                balance_at = max(step + gap, step * 3 // 2)
+                balance_at = max(step + _BALANCE_EVERY, step * 3 // 2)
             self.steps += 1
             checking = tolerance > 0 and (step + 1) % _CHECK_EVERY == 0
             length = self._step(checking)
@@ -94,15 +84,11 @@ class PrimalDual:
         return False
 
     def _mapped(self) -> list[Tensor]:
-        return [self._image(term) for term in self.terms]
-
-    def _image(self, term: Term) -> Tensor:
-        """Steps change it in place, and a map other than the gradient may return x itself."""
-        image = term.map.forward(self.x)
-        return image if isinstance(term.map, Gradient) else image.clone()
+        """Copies, since steps change them in place and an identity returns x itself."""
+        return [term.map.forward(self.x).clone() for term in self.terms]
 
     def _criterion(self, length: float) -> float:
-        pairs = zip(self.terms, [self.prediction, *self._images[1:]], strict=True)
+        pairs = zip(self.terms, self._images, strict=True)
         criterion = sum(float(term.value(image)[0]) for term, image in pairs)
         if not math.isfinite(length + criterion):
             raise DivergedError(
@@ -112,28 +98,24 @@ class PrimalDual:
         return criterion + 1e-3
 
     def _step(self, checking: bool) -> float:
+        assert self._metric
         split = list(zip(self.terms, self._images, self.duals, self._rhos, strict=True))
-        del split[: self._first_split]
         first, *rest = (term.map.adjoint(dual) for term, _, dual, _ in split)
-        move, length = self._move(sum(rest, first), checking)
-        self.x.add_(move, alpha=(relaxation := self._relaxation))
+        force = sum(rest, first)
+        move = self._metric.solve(force).div_(-self._scale)
+        length = -dot(force[:1], move[:1]) if checking else 0.0
+        self.x.add_(move, alpha=_RELAXATION)
         curvature = dual_length = 0.0
         for term, image, dual, rho in split:
             before = (image[:1].clone(), dual[:1].clone()) if checking else None
-            advance(term, move, image, dual, rho, relaxation)
+            advance(term, move, image, dual, rho, _RELAXATION)
             if before:
-                curvature += rho * (float(before[0].dist(image[:1])) / relaxation) ** 2
-                dual_length += (float(before[1].dist(dual[:1])) / relaxation) ** 2 / rho
+                curvature += rho * (float(before[0].dist(image[:1])) / _RELAXATION) ** 2
+                dual_length += (float(before[1].dist(dual[:1])) / _RELAXATION) ** 2 / rho
         # The metric must bound the true curvature. A step that shows otherwise corrects it.
-        if self._metric and not self._metric.is_exact and curvature > length > 0:
+        if not self._metric.is_exact and curvature > length > 0:
             self._scale *= _SAFETY * curvature / length
         return length + dual_length
-
-    def _move(self, force: Tensor, checking: bool) -> tuple[Tensor, float]:
-        """With its squared length in the metric, if that is to be checked."""
-        assert self._metric
-        move = self._metric.solve(force).div_(-self._scale)
-        return move, -dot(force[:1], move[:1]) if checking else 0.0
 
     def _balance(self) -> None:
         """Choose each term's ρ, and the metric for them."""

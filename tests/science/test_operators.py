@@ -76,16 +76,12 @@ def test_adjoint_passes_the_dot_test_in_single_precision(kind, shape, seed):
 
 @pytest.mark.parametrize("kind", KINDS)
 @given(shapes, seeds)
-def test_gradient_is_the_adjoint_and_solve_solves(kind, shape, seed):
+def test_gradient_is_the_adjoint(kind, shape, seed):
     operator = any_operator(kind, shape, np.random.default_rng(seed), torch.float64)
     f = noise(operator, (2, *operator.shape), seed).requires_grad_()
     g = noise(operator, (2, *operator.data_shape), seed + 1)
     torch.testing.assert_close(
         torch.autograd.grad(operator.forward(f), f, g)[0], operator.adjoint(g)
-    )
-    x = operator.solve(f.detach(), 0.7, tolerance=1e-10)
-    torch.testing.assert_close(
-        operator.adjoint(operator.forward(x)) + 0.7 * x, f.detach(), atol=1e-5, rtol=0
     )
 
 

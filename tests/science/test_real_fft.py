@@ -9,7 +9,6 @@ import torch
 from models.kernels import real_fft
 from models.kernels.real_fft import RealFft
 from models.operators.circulant import Circulant
-from models.solvers.feedback import with_feedback
 
 pytestmark = pytest.mark.skipif(not shutil.which("gcc"), reason="needs GCC")
 GRIDS = [
@@ -108,29 +107,3 @@ def test_a_compiler_changes_nothing_but_speed(monkeypatch):
     fast = blur(x)
     monkeypatch.setattr(real_fft, "_planned", lambda *_: None)
     torch.testing.assert_close(fast, blur(x))
-
-
-@pytest.mark.parametrize("compiler", [True, False])
-@pytest.mark.parametrize("dtype", DTYPES)
-@pytest.mark.parametrize("grid", GRIDS)
-def test_a_filter_with_feedback_follows_its_recursion(grid, dtype, compiler, monkeypatch):
-    if not compiler:
-        monkeypatch.setattr(real_fft, "_planned", lambda *_: None)
-    axes, start = range(-len(grid), 0), torch.randn(2, *grid, dtype=dtype)
-    memory = np.fft.rfftn(start.double(), grid, axes)
-    spectrum = -torch.rand(memory.shape[1:], dtype=dtype)
-    for gain in (torch.rand_like(spectrum), spectrum.new_tensor(0.5)):
-        given = torch.tensor(memory, dtype=dtype.to_complex()).contiguous()
-        run = with_feedback(Circulant(grid, spectrum), gain, given)
-        for rate in (1.0, 1.7, 0.3):
-            x = torch.randn_like(start)
-            result = spectrum.numpy() * (np.fft.rfftn(x.double(), grid, axes) + memory)
-            memory += rate * gain.numpy() * result
-            _assert_close(run(x, rate), np.fft.irfftn(result, grid, axes), dtype)
-
-
-def test_feedback_refuses_a_batch_that_its_memory_does_not_fit():
-    x, filter_ = torch.zeros(2, 64, 64), Circulant((64, 64), torch.tensor(1.0))
-    run = with_feedback(filter_, filter_.spectrum, filter_.transform(x[:1]))
-    with pytest.raises(ValueError, match="does not fit"):
-        run(x, 1.0)

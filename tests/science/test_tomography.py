@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from scipy.ndimage import center_of_mass
 from scipy.sparse import vstack
 
-from models.kernels.loader import compiled
 from models.operators.base import Placement
 from models.operators.tomography import joseph
 from models.operators.tomography import operator as tomography
@@ -98,11 +97,6 @@ def test_rays_that_mirror_each_other_are_walked_once(size, cells, fan, random):
     for product, x, dense in ((projector.forward, f, matrix), (projector.adjoint, g, matrix.T)):
         found = product(torch.tensor(x)).flatten(1).numpy()
         np.testing.assert_allclose(found, (dense @ x.reshape(2, -1).T).T, atol=1e-8)
-
-
-def test_a_missing_compiler_is_no_error(monkeypatch, tmp_path):
-    monkeypatch.setenv("CC", str(tmp_path / "cc"))
-    assert compiled.__wrapped__(joseph._SOURCE, torch.float32) is None
 
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
