@@ -42,7 +42,7 @@ def admit_simulation(backend: Backend, request: Simulation) -> Job:
 def admit_training(backend: Backend, request: Training) -> Job:
     job = pinned_training(backend, request)
     plan = plan_training(Training.model_validate(job.request), Arrays(backend.files))
-    job.warnings = [asdict(notice) for notice in plan.notices]
+    job.warnings += [asdict(notice) for notice in plan.notices]
     return job
 
 

@@ -6,6 +6,7 @@ from sqlalchemy.orm import Session
 from store import uses
 from store.database import Database, find
 from store.errors import ConflictError, NotFoundError
+from store.pairing import pair_by_name
 from store.tables import Batch, Dataset, Json, new_id
 
 LISTS = ("measurements", "truths")
@@ -44,6 +45,7 @@ class Datasets:
                     f"{' alone' if len(held) == 1 else ''}, and new items must be of the same "
                     "sort, or they would be paired wrongly. Use another dataset for these.",
                 )
+            pair_by_name(session, *(items[field] for field in LISTS))  # Refuses what cannot pair.
             session.add(batch := Batch(id=new_id(), dataset=name, items=items))
             uses.record(session, ("batch", batch.id), uses.files_in(items))
             _recount(dataset, batch, +1)

@@ -4,7 +4,9 @@ from sqlalchemy.orm import Session
 
 from store import uses
 from store.datasets import LISTS, batches_of
+from store.errors import FormatError
 from store.operators import saved_operator
+from store.pairing import pair_by_name
 from store.tables import Job, Json
 
 
@@ -17,16 +19,45 @@ def training_job(session: Session, training: Json) -> Job:
     given = training["operator"]
     operator = [described(one) for one in given] if isinstance(given, list) else described(given)
     job = Job(kind="training", request=training | {"operator": operator}, batches=[])
-    if isinstance(name := training["dataset"], str):
-        batches = batches_of(session, name)
+    if isinstance(dataset := training["dataset"], str):
+        batches = batches_of(session, dataset)
+        lists = _paired(session, job, [batch.items for batch in batches])
         job.request["dataset"] = {
-            field: [array for batch in batches for array in batch.items[field]] for field in LISTS
+            field: [array for items in lists for array in items[field]] for field in LISTS
         }
         job.batches = [
-            {"id": batch.id} | {field: len(batch.items[field]) for field in LISTS}
-            for batch in batches
+            {"id": batch.id} | {field: len(items[field]) for field in LISTS}
+            for batch, items in zip(batches, lists, strict=True)
         ]
+    else:
+        (job.request["dataset"],) = _paired(session, job, [dataset])
     return job
+
+
+def _paired(session: Session, job: Job, batches: list[Json]) -> list[Json]:
+    """Each batch with its truths in the order of its measurements. The job gets the warnings."""
+    given = job.request.get("truth_std")
+    stds = given if isinstance(given, list) and len(given) > 1 else []
+    by_entry = len(stds) == sum(len(batch["truths"]) for batch in batches)
+    paired, arranged_stds = [], []
+    warnings: dict[str, Json] = {}
+    for batch in batches:
+        count = len(batch["truths"]) if by_entry else len(stds) * (len(batches) == 1)
+        pairing = pair_by_name(session, batch["measurements"], batch["truths"], stds[:count])
+        if stds and not count and pairing.truths != batch["truths"]:
+            raise FormatError(
+                "pairs_do_not_match",
+                "truth_std: the truths were rearranged by name, and it is not known which value "
+                "is whose. Give one value, or one for each entry of truths.",
+            )
+        stds = stds[count:]
+        arranged_stds += pairing.truth_std
+        warnings |= {warning["code"]: warning for warning in pairing.warnings}
+        paired.append(batch | {"truths": pairing.truths})
+    if arranged_stds:
+        job.request["truth_std"] = arranged_stds
+    job.warnings = list(warnings.values())
+    return paired
 
 
 def things_named(training: Json) -> set[uses.Thing]:

@@ -158,7 +158,7 @@ def train(
     ] = None,
     truths: Annotated[
         list[Path] | None,
-        _in(_DATA, "Likewise. Given both, they are paired in order.", exists=True, metavar="PATH"),
+        _in(_DATA, "Likewise. Given both, they are paired by name.", exists=True, metavar="PATH"),
     ] = None,
     synthetic: Annotated[
         str | None,

@@ -1,18 +1,16 @@
 """`bpinn train`: gather the data, and follow the job."""
 
-import re
 from functools import partial
 from pathlib import Path
 
 from typer import BadParameter
 
 from bpinn.cli.documents import Json
-from bpinn.cli.terminal import figures, note, progress_bars, say, say_json, warn
+from bpinn.cli.folders import files_in
+from bpinn.cli.terminal import figures, progress_bars, say, say_json, warn
 from bpinn.client.connection import Connection
 from bpinn.client.job import require_success
 from bpinn.client.uploads import Uploads
-
-_FOLDER_LITTER = ("thumbs.db", "desktop.ini")
 
 
 def training_data(
@@ -23,39 +21,16 @@ def training_data(
     if synthetic:
         return {"synthetic": synthetic}
     files = {"measurements": _files(measurements), "truths": _files(truths)}
-    _warn_of_odd_pairs(*files.values())
     return name or {field: paths for field, paths in files.items() if paths} or None
 
 
 def _files(paths: list[Path]) -> list[Path]:
-    return [file for path in paths for file in (_in_folder(path) if path.is_dir() else [path])]
-
-
-def _in_folder(folder: Path) -> list[Path]:
-    files = [
-        path
-        for path in folder.iterdir()
-        if path.is_file() and path.name[0] != "." and path.name.lower() not in _FOLDER_LITTER
-    ]
-    if not files:
-        raise BadParameter(f"The folder {folder} holds no files.")
-    return sorted(files, key=_natural_order)
-
-
-def _natural_order(path: Path) -> tuple[list[str | int], str]:
-    """f2 before f10."""
-    pieces = re.split(r"(\d+)", path.stem.casefold())
-    return [int(piece) if index % 2 else piece for index, piece in enumerate(pieces)], path.name
-
-
-def _warn_of_odd_pairs(measurements: list[Path], truths: list[Path]) -> None:
-    """With one file missing from each folder, the counts agree and the pairs do not."""
-    if len(measurements) == len(truths) > 1:
-        for pair in zip(measurements, truths, strict=True):
-            first, second = ([int(n) for n in re.findall(r"\d+", path.stem)] for path in pair)
-            if first != second:
-                note(f"warning: {pair[0]} is paired with {pair[1]}, whose number differs.")
-                return
+    files = []
+    for path in paths:
+        if not (found := files_in(path) if path.is_dir() else [path]):
+            raise BadParameter(f"The folder {path} holds no files.")
+        files += found
+    return files
 
 
 def train_model(connection: Connection, fields: Json, as_json: bool) -> None:

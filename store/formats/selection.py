@@ -92,10 +92,11 @@ def _matches(names: list[str], wanted: str) -> list[int]:
     def loosely(name: str) -> str:
         return name_and_unit(name.strip())[0].removesuffix(".npy").casefold()
 
-    exact = [index for index, name in enumerate(names) if name == wanted]
+    if exact := [index for index, name in enumerate(names) if name == wanted]:
+        return exact
     loose = [index for index, name in enumerate(names) if name and loosely(name) == loosely(wanted)]
     numbered = [index for index in range(len(names)) if str(index) == wanted]
-    return exact or (loose if not name_and_unit(wanted)[1] else []) or numbered
+    return (loose if not name_and_unit(wanted)[1] else []) or numbered
 
 
 def _choices(records: Sequence[Record]) -> str:

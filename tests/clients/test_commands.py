@@ -163,7 +163,7 @@ def test_training_and_the_listings(bpinn, cell):
     assert "only one of" in bpinn(*training, "--synthetic", "spots", code=2).stderr
 
 
-def test_folders_pair_up_in_natural_order(folder, capsys):
+def test_folders_pair_up_in_natural_order(folder):
     for name in ("g/b10.tif", "g/b2.tif", "g/.DS_Store", "g/Thumbs.db", "f/s002.png", "f/s010.png"):
         Path(name).parent.mkdir(exist_ok=True)
         Path(name).touch()
@@ -171,10 +171,6 @@ def test_folders_pair_up_in_natural_order(folder, capsys):
         "measurements": [Path("g/b2.tif"), Path("g/b10.tif")],
         "truths": [Path("f/s002.png"), Path("f/s010.png")],
     }
-    assert not capsys.readouterr().err
-    Path("f/s010.png").rename("f/s011.png")
-    training_data([Path("g")], [Path("f")], None, None)
-    assert "g/b10.tif is paired with f/s011.png" in capsys.readouterr().err
 
 
 def test_several_psfs_share_the_fields_of_one_operator():

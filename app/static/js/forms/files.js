@@ -1,4 +1,4 @@
-// A field for many files, kept in the order of their names so that two such lists pair up.
+// A field for many files, kept in the order that the service gives the files of a zip.
 
 import { upload } from "../api.js";
 import { h, put } from "../dom.js";
@@ -6,7 +6,18 @@ import { count, shape } from "../format.js";
 import { dropZone } from "./drop.js";
 import { field, showError } from "./form.js";
 
-const byName = new Intl.Collator("en", { numeric: true }).compare;
+const parts = (name) => name.toLowerCase().split(/([0-9]+)/);
+const compare = (a, b) => (a > b) - (a < b);
+
+/** f2 before f10. */
+function byName(first, second) {
+  const [a, b] = [parts(first), parts(second)];
+  for (let i = 0; i < Math.min(a.length, b.length); i++) {
+    const order = i % 2 ? compare(BigInt(a[i]), BigInt(b[i])) : compare(a[i], b[i]);
+    if (order) return order;
+  }
+  return a.length - b.length || compare(first, second);
+}
 
 export function filesField(path, label, hint) {
   let files = [];
@@ -74,6 +85,6 @@ export function itemFields(prefix) {
       filesField(`${prefix}measurements`, "Measurements", "What the instrument recorded."),
       filesField(`${prefix}truths`, "Truths", "Sharp, clean examples of your scenes."),
     ),
-    h("p.hint", "Either is enough. Give both, and they are paired in the order of their names."),
+    h("p.hint", "Either is enough. Give both, and they are paired by name, or else in this order."),
   ];
 }
