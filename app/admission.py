@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 from pydantic import BaseModel, TypeAdapter
 
-from models.specs.arrays import Arrays
+from app.planning import limits_of, planning
 from models.specs.base import InputError, Notice
 from models.specs.operators import OperatorSpec
 from models.specs.plans.inversion import plan_inversion
@@ -13,7 +13,7 @@ from models.specs.plans.training import plan_training
 from models.specs.requests import Inversion, Simulation, Training
 from models.specs.saved_model import SavedModel
 from store.backend import Backend
-from store.errors import NotFoundError, TooLargeError
+from store.errors import NotFoundError
 from store.tables import Job, Json
 from store.trainings import training_job
 
@@ -26,22 +26,28 @@ def admit_inversion(backend: Backend, request: Inversion) -> Job:
         "operator": described(backend, request.operator) if request.operator else None,
         "model": model.label if model else None,
     }
-    plan = plan_inversion(request.model_copy(update=pinned), Arrays(backend.files), model)
-    _require_room(backend, plan.result_bytes)
+    request = request.model_copy(update=pinned)
+    with planning(backend, request) as arrays:
+        plan = plan_inversion(request, arrays, model)
+    work = limits_of(backend).check_inversion(plan)
     request = plan.request.model_copy(update={"estimator": plan.estimator})
-    return _job("inversion", request, plan.notices)
+    return _job("inversion", request, plan.notices, work)
 
 
 def admit_simulation(backend: Backend, request: Simulation) -> Job:
     request = request.model_copy(update={"operator": described(backend, request.operator)})
-    plan = plan_simulation(request, Arrays(backend.files))
-    _require_room(backend, plan.result_bytes)
-    return _job("simulation", request, plan.notices)
+    with planning(backend, request) as arrays:
+        plan = plan_simulation(request, arrays)
+    work = limits_of(backend).check_simulation(plan)
+    return _job("simulation", request, plan.notices, work)
 
 
 def admit_training(backend: Backend, request: Training) -> Job:
     job = pinned_training(backend, request)
-    plan = plan_training(Training.model_validate(job.request), Arrays(backend.files))
+    pinned = Training.model_validate(job.request)
+    with planning(backend, pinned) as arrays:
+        plan = plan_training(pinned, arrays)
+    limits_of(backend).check_training(plan)
     job.warnings += [asdict(notice) for notice in plan.notices]
     return job
 
@@ -59,6 +65,12 @@ def pinned_training(backend: Backend, request: Training) -> Job:
     except NotFoundError as error:
         field = error.code.removeprefix("unknown_")
         raise InputError(error.code, f"{field}: {error}") from error
+
+
+def check_operator(backend: Backend, operator: OperatorSpec) -> tuple[Notice, ...]:
+    """As far as it can be without data."""
+    with planning(backend, operator, "operator") as arrays:
+        return operator.resolve(arrays, "operator").notices
 
 
 def document(spec: BaseModel) -> Json:
@@ -83,14 +95,6 @@ def saved_model(backend: Backend, label: str) -> SavedModel:
     return SavedModel.read(version.label, backend.blobs.folder(version.folder))
 
 
-def _require_room(backend: Backend, result_bytes: int) -> None:
-    if result_bytes > (limit := backend.settings.max_result_bytes):
-        raise TooLargeError(
-            "too_much_work",
-            f"The results would take {result_bytes:,} bytes, and the limit is {limit:,} "
-            "(BPINN_MAX_RESULT_BYTES). Ask for fewer slices, pixels or samples.",
-        )
-
-
-def _job(kind: str, request: BaseModel, notices: list[Notice]) -> Job:
-    return Job(kind=kind, request=document(request), warnings=[asdict(n) for n in notices])
+def _job(kind: str, request: BaseModel, notices: list[Notice], work: float) -> Job:
+    warnings = [asdict(notice) for notice in notices]
+    return Job(kind=kind, request=document(request), warnings=warnings, work=work)

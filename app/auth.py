@@ -1,6 +1,7 @@
 """The API keys, checked before any of a request's body is read."""
 
 import hmac
+from functools import partial
 from urllib.parse import urlsplit
 
 from sqlalchemy.exc import SQLAlchemyError
@@ -10,7 +11,9 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from app.problems import answer, problem
-from store.keys import Keys, cookie_for, hashed
+from store.browser_sessions import BrowserSessions
+from store.database import precondition
+from store.keys import Caller, Keys, hashed, require_unrevoked
 
 COOKIE = "bpinn_session"
 MAIN_KEY = "(main)"
@@ -23,21 +26,25 @@ _PAGE_FILES = "/static/"
 class Gate:
     """Tells whose a secret is. Hashes are compared in constant time, so its length is safe too."""
 
-    def __init__(self, main_key: str, named: Keys) -> None:
-        self._key_hash = hashed(main_key)
-        self._cookie_hash = hashed(cookie_for(main_key))
+    def __init__(self, main_key: str, named: Keys, browsers: BrowserSessions) -> None:
+        self._main = Caller(MAIN_KEY, hashed(main_key))
         self._named = named
+        self._browsers = browsers
 
-    async def name_of_key(self, key: str) -> str | None:
-        if hmac.compare_digest(hashed(key), self._key_hash):
-            return MAIN_KEY
-        return await run_in_threadpool(self._named.name_of_key, key) if key else None
+    async def caller_of_key(self, key: str) -> Caller | None:
+        if hmac.compare_digest(hashed(key), self._main.key_hash):
+            return self._main
+        return await run_in_threadpool(self._named.caller, key) if key else None
 
-    async def name_of_browser(self, request: HTTPConnection) -> str | None:
-        cookie = request.cookies.get(COOKIE, "")
-        if hmac.compare_digest(hashed(cookie), self._cookie_hash):
-            return MAIN_KEY
-        return await run_in_threadpool(self._named.name_of_cookie, cookie) if cookie else None
+    async def caller_of_browser(self, request: HTTPConnection) -> Caller | None:
+        if not (cookie := request.cookies.get(COOKIE)):
+            return None
+        return await run_in_threadpool(
+            lambda: self._browsers.caller(cookie, [self._main, *self._named.all()])
+        )
+
+    async def still_admits(self, caller: Caller) -> bool:
+        return caller == self._main or caller in await run_in_threadpool(self._named.all)
 
 
 class RequireKey:
@@ -46,31 +53,39 @@ class RequireKey:
         self._gate = gate
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        refusal: Response | None = None
-        if scope["type"] == "http" and not _is_open(scope["path"]):
-            request = HTTPConnection(scope)
-            try:
-                refusal = await self._refusal(request)
-            except SQLAlchemyError as error:
-                refusal = answer(request, error)
-        await (refusal or self._app)(scope, receive, send)
+        if scope["type"] != "http" or _is_open(scope["path"]):
+            return await self._app(scope, receive, send)
+        request = HTTPConnection(scope)
+        try:
+            refusal = await self._refusal(request)
+        except SQLAlchemyError as error:
+            refusal = answer(request, error)
+        if refusal:
+            return await refusal(scope, receive, send)
+        # An upload may take hours, so the key is checked again as its record is written.
+        caller: Caller = request.state.caller
+        check = None if caller.name == MAIN_KEY else partial(require_unrevoked, caller)
+        token = precondition.set(check)
+        try:
+            return await self._app(scope, receive, send)
+        finally:
+            precondition.reset(token)
 
     async def _refusal(self, request: HTTPConnection) -> Response | None:
         scheme, _, token = request.headers.get("authorization", "").partition(" ")
         offered = [request.headers.get("x-api-key", ""), token * (scheme.lower() == "bearer")]
         for key in offered:
-            if name := await self._gate.name_of_key(key.strip()):
-                request.state.key_name = name
+            if caller := await self._gate.caller_of_key(key.strip()):
+                request.state.caller = caller
                 return None
-        if name := await self._gate.name_of_browser(request):
-            request.state.key_name = name
+        if caller := await self._gate.caller_of_browser(request):
+            request.state.caller = caller
             return cross_site_refusal(request)
         return problem(
             401,
             "unauthorized",
             'The API key is missing or wrong. Send it as "X-API-Key: KEY" or '
             '"Authorization: Bearer KEY". In a browser, sign in at / first.',
-            {"WWW-Authenticate": "Bearer"},
         )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Annotated, Generic, TypeVar
 
+from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, Depends, Query, Request
 from pydantic import BaseModel
 
@@ -11,6 +12,7 @@ from store.backend import Backend
 
 _Item = TypeVar("_Item")
 _Route = TypeVar("_Route", bound=Callable[..., None])
+_PROBE_THREADS = CapacityLimiter(4)
 
 
 async def _backend(request: Request) -> Backend:
@@ -34,6 +36,11 @@ class Page(BaseModel, Generic[_Item]):
 class Remark(BaseModel):
     code: str
     message: str
+
+
+async def in_probe_thread(probe: Callable[[], _Item]) -> _Item:
+    """Apart from the requests' threads, which uploads and downloads may all be using."""
+    return await to_thread.run_sync(probe, limiter=_PROBE_THREADS)
 
 
 def timestamp(seconds: float | None) -> str:

@@ -1,6 +1,6 @@
-"""Wakes the requests that wait for a job, when its worker says that it has ended.
+"""Follows the jobs that requests wait for, with one look at the database for them all.
 
-The database stays the judge, so a lost message costs only time.
+A worker's message only brings the next look forward, so a lost one costs only time.
 """
 
 import asyncio
@@ -8,15 +8,47 @@ from collections import defaultdict
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 
+from anyio import CapacityLimiter, to_thread
+
 from store.broker import BROKER_ERRORS, Broker
+from store.jobs import Jobs, unknown_job
+from store.tables import Job
 
 _RETRY_SECONDS = 1
+_PAUSE_SECONDS, _SHORTEST_PAUSE_SECONDS = 0.2, 0.005
+
+
+class Watch:
+    """One request's view of a job."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self._error: Exception | None = None
+        self._changed = asyncio.Event()
+
+    async def changed(self) -> Job:
+        await self._changed.wait()
+        self._changed.clear()
+        if self._error:
+            raise self._error
+        return self.job
+
+    def update(self, news: Job | Exception) -> None:
+        if isinstance(news, Exception):
+            self._error = news
+        else:
+            self.job = news
+        self._changed.set()
 
 
 class JobWatcher:
-    def __init__(self, broker: Broker) -> None:
+    def __init__(self, jobs: Jobs, broker: Broker) -> None:
+        self._jobs = jobs
         self._broker = broker
-        self._waiting: dict[str, set[asyncio.Event]] = defaultdict(set)
+        self._waiting: dict[str, dict[Watch, bool]] = defaultdict(dict)
+        """For each job its watches, and whether each wants progress or only the end."""
+        self._poller: asyncio.Task[None] | None = None
+        self._look_now = asyncio.Event()
 
     @asynccontextmanager
     async def listening(self) -> AsyncIterator[None]:
@@ -28,19 +60,51 @@ class JobWatcher:
             await asyncio.wait([task], timeout=_RETRY_SECONDS)
 
     @contextmanager
-    def watching(self, job_id: str) -> Iterator[asyncio.Event]:
-        self._waiting[job_id].add(ended := asyncio.Event())
+    def watching(self, job: Job, *, progress: bool) -> Iterator[Watch]:
+        """`Watch.job` is kept up to date. With `progress`, each change wakes the watch."""
+        self._waiting[job.id][watch := Watch(job)] = progress
+        if self._poller is None or self._poller.done():
+            self._look_now = asyncio.Event()
+            self._poller = asyncio.create_task(self._poll())
+        # The job may have ended before the watch began.
+        self._look_now.set()
         try:
-            yield ended
+            yield watch
         finally:
-            self._waiting[job_id].remove(ended)
-            if not self._waiting[job_id]:
-                del self._waiting[job_id]
+            del self._waiting[job.id][watch]
+            if not self._waiting[job.id]:
+                del self._waiting[job.id]
+
+    async def _poll(self) -> None:
+        # A thread of its own, so that it never queues behind the requests.
+        own_thread = CapacityLimiter(1)
+        while self._waiting:
+            self._look_now.clear()
+            watches = {job_id: dict(its) for job_id, its in self._waiting.items()}
+            seen = {
+                job_id: {(watch.job.status, watch.job.attempt) for watch in its}
+                for job_id, its in watches.items()
+            }
+            found: dict[str, Job | Exception]
+            try:
+                changed = await to_thread.run_sync(self._jobs.changed, seen, limiter=own_thread)
+                found = {job_id: job or unknown_job(job_id) for job_id, job in changed.items()}
+            except Exception as error:
+                found = dict.fromkeys(watches, error)
+            for job_id, news in found.items():
+                for watch, wants_progress in watches[job_id].items():
+                    if wants_progress or isinstance(news, Exception) or news.done:
+                        watch.update(news)
+                    else:
+                        watch.job = news
+            await asyncio.sleep(_SHORTEST_PAUSE_SECONDS * (1 + len(watches) / 50))
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._look_now.wait(), _PAUSE_SECONDS)
 
     async def _listen(self) -> None:
         while True:
             with suppress(*BROKER_ERRORS):
                 async for job_id in self._broker.ended_jobs():
-                    for ended in self._waiting.get(job_id, ()):
-                        ended.set()
+                    if job_id in self._waiting:
+                        self._look_now.set()
             await asyncio.sleep(_RETRY_SECONDS)

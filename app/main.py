@@ -1,6 +1,9 @@
 """The application, and the server that runs it."""
 
+import resource
 import socket
+import sys
+from contextlib import suppress
 from importlib.metadata import version
 from typing import Any
 
@@ -26,8 +29,11 @@ from app.routes import (
     results,
     schedules,
 )
+from app.unread_body import DropUnreadBody
 from models.specs.requests import Inversion, Simulation
 from store.backend import Backend
+from store.settings import Settings
+from store.watchdog import postpone_exit
 
 _RESOURCES = (
     files,
@@ -48,6 +54,7 @@ _DOCUMENTS = (
     *(Inversion, Simulation, schedules.NewSchedule, models.Promotion, operators.NamedOperator),
     *(datasets.NewDataset, datasets.Items, keys.NewKey, Problem),
 )
+_DESCRIPTORS = 10_240
 _REFUSAL = {
     "description": "A problem document",
     "content": {PROBLEM_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}},
@@ -81,7 +88,7 @@ class _Gateway(FastAPI):
 def create_app(backend: Backend) -> FastAPI:
     if backend.settings.api_key is None:
         raise ValueError("BPINN_API_KEY is not set. Only `bpinn serve` makes a key of its own.")
-    watcher = JobWatcher(backend.broker)
+    watcher = JobWatcher(backend.jobs, backend.broker)
     app = _Gateway(
         title="bpinn",
         version=version("bpinn"),
@@ -94,16 +101,25 @@ def create_app(backend: Backend) -> FastAPI:
     )
     app.state.job_watcher = watcher
     app.state.backend = backend
-    app.state.gate = Gate(backend.settings.api_key.get_secret_value(), backend.keys)
+    app.state.gate = Gate(
+        backend.settings.api_key.get_secret_value(), backend.keys, backend.browser_sessions
+    )
     app.add_middleware(RequireKey, gate=app.state.gate)
     app.add_middleware(LogRequests)
+    app.add_middleware(DropUnreadBody)
     answer_with_problems(app)
-    for resource in _RESOURCES:
-        app.include_router(resource.router)
+    for routes in _RESOURCES:
+        app.include_router(routes.router)
     return app
 
 
 def serve(backend: Backend, listener: socket.socket) -> None:
+    # Each waiting client holds a descriptor, and macOS starts a process with 256.
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, _DESCRIPTORS)), hard))
+    # A request gives up the interpreter at each system call, and then waits this long for it.
+    sys.setswitchinterval(0.001)
     config = uvicorn.Config(
         create_app(backend),
         # The access log would record the key in a sign-in link.
@@ -112,4 +128,16 @@ def serve(backend: Backend, listener: socket.socket) -> None:
         timeout_graceful_shutdown=1,
         timeout_keep_alive=75,
     )
-    uvicorn.Server(config).run([listener])
+    _Server(config, backend.settings).run([listener])
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, settings: Settings) -> None:
+        super().__init__(config)
+        self._settings = settings
+
+    async def on_tick(self, counter: int) -> bool:
+        """The event loop calls this ten times a second, unless it is blocked."""
+        if counter % 10 == 0:
+            postpone_exit(self._settings)
+        return await super().on_tick(counter)

@@ -14,23 +14,30 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, HTTPConnection
 
 from models.specs.base import InputError
+from models.specs.limits import TooMuchWorkError
+from store.catalog import KEY
 from store.errors import (
     ConflictError,
+    DamagedError,
     NotFoundError,
     QueueFullError,
+    RevokedError,
     StoreError,
     TooLargeError,
     UnavailableError,
+    is_database_damaged,
     is_disk_full,
 )
 
 _log = logging.getLogger(__name__)
 PROBLEM_TYPE = "application/problem+json"
 _STATUS_OF = {
+    RevokedError: 401,
     NotFoundError: 404,
     ConflictError: 409,
     TooLargeError: 413,
     QueueFullError: 429,
+    DamagedError: 500,
     UnavailableError: 503,
 }
 _RETRY_AFTER = {"Retry-After": "5"}
@@ -60,6 +67,8 @@ def problem(
     document = Problem(title=HTTPStatus(status).phrase, status=status, code=code, detail=detail)
     if status in (429, 503):
         headers = _RETRY_AFTER
+    elif status == 401:
+        headers = {"WWW-Authenticate": "Bearer"}
     return JSONResponse(document.model_dump(), status, headers, PROBLEM_TYPE)
 
 
@@ -115,6 +124,7 @@ def answer_with_problems(app: FastAPI) -> None:
         ClientDisconnect,
         exc.SQLAlchemyError,
         OSError,
+        MemoryError,
         Exception,
     ):
         app.add_exception_handler(kind, answer)
@@ -125,8 +135,15 @@ def answer(request: HTTPConnection, error: Exception) -> JSONResponse:
         case ProblemError():
             return problem(error.status, error.code, str(error))
         case InputError():
-            return problem(422, error.code, error.detail)
+            return problem(
+                413 if isinstance(error, TooMuchWorkError) else 422, error.code, error.detail
+            )
+        case FileNotFoundError() if key := KEY.search(str(error)):
+            catalog = request.app.state.backend.catalog
+            return answer(request, catalog.refusal(key[0], f"a file of {key[0]} is missing"))
         case StoreError():
+            if isinstance(error, DamagedError):
+                _log.error("%s", error)
             status = next((s for kind, s in _STATUS_OF.items() if isinstance(error, kind)), 422)
             return problem(status, error.code, str(error))
         case RequestValidationError():
@@ -141,6 +158,12 @@ def answer(request: HTTPConnection, error: Exception) -> JSONResponse:
     if is_disk_full(error):
         detail = "The service's storage is full. Delete old jobs or files, then send it again."
         return problem(507, "storage_full", detail)
+    if isinstance(error, MemoryError):
+        detail = "The gateway ran out of memory checking this request. Send smaller arrays."
+        return problem(413, "too_large", detail)
+    if is_database_damaged(error):
+        detail = "The database is damaged. Run `bpinn check`, and restore a backup."
+        return problem(500, "damaged_database", detail)
     if isinstance(error, exc.OperationalError | exc.InterfaceError | exc.TimeoutError):
         return problem(503, "database_unavailable", "The database does not answer. Try again.")
     return problem(500, "internal_error", "The service failed. Its log has the cause.")

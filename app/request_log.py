@@ -28,6 +28,6 @@ def _note(scope: Scope, status: int) -> None:
     about = {"method": scope["method"], "status": status}
     if status < 400:
         about["path"] = scope["path"]
-    if name := scope.get("state", {}).get("key_name"):
-        about["key_name"] = name
+    if caller := scope.get("state", {}).get("caller"):
+        about["key_name"] = caller.name
     _log.info("Request", extra=about)

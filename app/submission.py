@@ -1,12 +1,12 @@
 """A request's document, from a JSON body or from a form that uploads its files in the same call."""
 
 import hashlib
-import json
 import re
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar
 
+from anyio import CapacityLimiter, to_thread
 from fastapi import Request
 from pydantic import BaseModel, ValidationError
 from starlette.concurrency import run_in_threadpool
@@ -14,6 +14,7 @@ from starlette.concurrency import run_in_threadpool
 from app.input_files import with_usable_files
 from app.problems import ProblemError, describe_faults
 from app.uploads import BINARY, Part, is_multipart, limited_body, received_parts
+from store import json_text
 from store.backend import Backend
 from store.errors import StoreError, TooLargeError
 from store.tables import Json
@@ -22,6 +23,10 @@ _Document = TypeVar("_Document", bound=BaseModel)
 _Answer = TypeVar("_Answer")
 _FILE_ID = re.compile(rb"\s*[0-9a-f]{26}\s*")
 _MAX_DEPTH = 32
+_MOST_VALUES, _MOST_LISTS = 1 << 24, 1 << 21
+_LARGE_BODY_BYTES = 1 << 20
+_ONE_LARGE_BODY = CapacityLimiter(1)
+"""Parsing is bound by the interpreter lock, so more at once would only take more memory."""
 
 
 async def submit(
@@ -49,11 +54,12 @@ async def submit(
             recognize(_hash_of_json(document))
         return accept(backend, _validated(backend, kind, document))
 
-    return await run_in_threadpool(from_json)
+    turn = _ONE_LARGE_BODY if len(body) > _LARGE_BODY_BYTES else None
+    return await to_thread.run_sync(from_json, limiter=turn)
 
 
 def _hash_of_json(document: object) -> str:
-    return hashlib.sha256(json.dumps(document, sort_keys=True).encode()).hexdigest()
+    return hashlib.sha256(json_text.dumps(document, sort_keys=True).encode()).hexdigest()
 
 
 def _hash_of_parts(parts: list[Part]) -> str:
@@ -81,10 +87,19 @@ def body_schema(kind: type[BaseModel]) -> Json:
 
 
 def _parsed(content: bytes, field: str) -> Json:
+    # In memory a number takes up to 50 bytes and a list 100, however short their text.
+    if (
+        content.count(b",") > _MOST_VALUES
+        or content.count(b"[") + content.count(b"{") > _MOST_LISTS
+    ):
+        raise TooLargeError(
+            "too_large",
+            f"{field}: it holds over {_MOST_VALUES:,} values or {_MOST_LISTS:,} lists. "
+            "Upload its arrays as files.",
+        )
     try:
-        # NaN is not JSON, but Python's and MATLAB's encoders write it for a missing sample.
-        document = json.loads(content, parse_constant=lambda _: None)
-        json.dumps(document, ensure_ascii=False).encode()
+        document = json_text.loads(content)
+        json_text.dumps(document, ensure_ascii=False).encode()
     except (ValueError, RecursionError) as error:
         raise ProblemError(
             400, "invalid_json", f"{field}: it is not JSON ({error}). Send one JSON object."

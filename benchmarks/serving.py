@@ -32,7 +32,6 @@ def _served(setup: Setup) -> Iterator[tuple[httpx.Client, Client, Settings]]:
         Client(service.url, service.key) as client,
         httpx.Client(base_url=f"{service.url}/v1", trust_env=False, timeout=120) as http,
     ):
-        service.wait_until_ready()
         http.headers["X-API-Key"] = service.key
         yield http, client, settings
 

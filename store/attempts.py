@@ -7,16 +7,19 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import ColumnElement, select, update
+from sqlalchemy import ColumnElement, func, select, update
 from sqlalchemy.orm import Session, undefer
 
-from store import uses
+from store import queues, uses
 from store.blob_transactions import BlobTransactions
 from store.jobs import end, results_key
 from store.tables import Job, Json, Model, Part
 
 _log = logging.getLogger(__name__)
 MAX_ATTEMPTS = 3
+_MUCH_SMALLER = 4
+_PICKUP_SECONDS = 0.2
+"""A free worker would have taken a job by then."""
 _GIVEN_UP = (
     f"The job lost its worker {MAX_ATTEMPTS} times. Most likely it needs more memory than the "
     "worker has: try a smaller part of the data. Otherwise the worker's log has the cause."
@@ -36,21 +39,50 @@ class Attempts:
         self._lease_seconds = lease_seconds
 
     def claim(self, job_id: str, worker: str) -> Job | None:
-        """Take a queued job. None means that the message was a duplicate or is stale."""
+        """Take that job, if it is queued."""
         with self._database.transaction() as session:
-            claimed = _change(
-                session,
-                Job.id == job_id,
-                Job.status == "queued",
-                status="running",
-                message="Starting",
-                worker=worker,
-                attempt=Job.attempt + 1,
-                started_at=time.time(),
-                lease_expires_at=time.time() + self._lease_seconds,
-            )
-            whole = (undefer(Job.request), undefer(Job.batches))
-            return session.get(Job, job_id, options=whole) if claimed else None
+            return self._claim(session, job_id, worker)
+
+    def claim_next(self, queue: str, worker: str) -> Job | None:
+        """Take the job whose turn it is. None means that the message was spare."""
+        with self._database.serial() as session:
+            job_id = queues.next_job(session, queue)
+            return self._claim(session, job_id, worker) if job_id else None
+
+    def _claim(self, session: Session, job_id: str, worker: str) -> Job | None:
+        claimed = _change(
+            session,
+            Job.id == job_id,
+            Job.status == "queued",
+            status="running",
+            message="Starting",
+            worker=worker,
+            attempt=Job.attempt + 1,
+            started_at=time.time(),
+            lease_expires_at=time.time() + self._lease_seconds,
+        )
+        whole = (undefer(Job.request), undefer(Job.batches))
+        return session.get(Job, job_id, options=whole) if claimed else None
+
+    def give_way(self, job: Job) -> bool:
+        """Move a running quick job to the infer queue, if it holds up a much smaller one."""
+        held_up = select(Job.id).where(
+            Job.status == "queued",
+            Job.queue == queues.QUICK,
+            Job.work * _MUCH_SMALLER <= job.work,
+            Job.created_at < time.time() - _PICKUP_SECONDS,
+        )
+        with self._database.transaction() as session:
+            if not session.scalar(held_up.limit(1)):
+                return False
+        with self._database.serial() as session:
+            for row in _running(session, *_held(job)):
+                queues.charge(session, row, time.time() - (row.started_at or 0))
+                queues.join(session, row.owner, queues.INFER)
+                row.queue = queues.INFER
+                _requeue(row, "Gave way to a smaller job; waiting for another worker")
+                return True
+        return False
 
     def renew(self, job: Job, progress: float, message: str, curves: Json | None = None) -> bool:
         """Extend the lease and record progress. False if the job is no longer this attempt's."""
@@ -106,15 +138,11 @@ class Attempts:
                 _requeue(job, "Interrupted; waiting for a worker")
             _expire_parts(session, worker)
 
-    def published_before(self, moment: float) -> list[tuple[str, str]]:
-        """The id and kind of such queued jobs, oldest first."""
-        query = select(Job.id, Job.kind).where(Job.status == "queued", Job.published_at < moment)
+    def waiting(self) -> dict[str, int]:
+        """How many jobs, for each queue that has any."""
+        query = select(Job.queue, func.count()).where(Job.status == "queued").group_by(Job.queue)
         with self._database.transaction() as session:
-            return [(job_id, kind) for job_id, kind in session.execute(query.order_by(Job.id))]
-
-    def mark_published(self, job_id: str) -> None:
-        with self._database.transaction() as session:
-            _change(session, Job.id == job_id, published_at=time.time())
+            return dict(session.execute(query).all())
 
     def _reclaim(self, lost: ColumnElement[bool]) -> None:
         with self._database.transaction() as session:
@@ -151,7 +179,7 @@ def _expire_parts(session: Session, worker: str) -> None:
 
 
 def _requeue(job: Job, message: str) -> None:
-    job.status, job.message, job.progress, job.published_at = "queued", message, 0.0, 0.0
+    job.status, job.message, job.progress = "queued", message, 0.0
 
 
 def _change(session: Session, *conditions: ColumnElement[bool], **values: Any) -> bool:

@@ -4,6 +4,8 @@ from store.attempts import Attempts
 from store.blob_transactions import BlobTransactions
 from store.blobs import Blobs
 from store.broker import Broker
+from store.browser_sessions import BrowserSessions
+from store.catalog import Catalog
 from store.database import Database
 from store.datasets import Datasets
 from store.files import Files
@@ -21,8 +23,9 @@ class Backend:
         if not settings.broker_url:
             raise ValueError("BPINN_BROKER_URL is not set. `bpinn serve` brings its own broker.")
         self.settings = settings
-        self.blobs = _blobs(settings)
         self.database = Database(settings.database)
+        self.catalog = Catalog(self.database)
+        self.blobs = open_blobs(settings, self.catalog)
         self.broker = Broker(settings.broker_url)
         self.transactions = BlobTransactions(self.database, self.blobs)
         self.files = Files(self.transactions, settings.file_limits)
@@ -34,14 +37,19 @@ class Backend:
         self.datasets = Datasets(self.database)
         self.schedules = Schedules(self.database, self.jobs)
         self.keys = Keys(self.database)
+        self.browser_sessions = BrowserSessions(self.database)
 
 
-def _blobs(settings: Settings) -> Blobs:
+def open_blobs(settings: Settings, catalog: Catalog | None = None) -> Blobs:
     if not settings.bucket_url:
-        return Blobs(settings.storage, settings.min_free_bytes)
+        return Blobs(settings.storage, settings.min_free_bytes, catalog)
     # Its library is an extra.
     from store.bucket import Bucket
 
     return Bucket(
-        settings.bucket_url, settings.storage, settings.min_free_bytes, settings.cache_bytes
+        settings.bucket_url,
+        settings.storage,
+        settings.min_free_bytes,
+        settings.cache_bytes,
+        catalog,
     )

@@ -7,7 +7,7 @@ such a note are ever removed, so an old or wrong database cannot make the servic
 import logging
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sqlalchemy import delete, select
@@ -15,9 +15,11 @@ from sqlalchemy.exc import SQLAlchemyError
 from sqlalchemy.orm import Session
 
 from store.blobs import Blobs
+from store.catalog import entries
+from store.checksums import checksums_in
 from store.database import Database
 from store.errors import UnavailableError
-from store.tables import LooseBlob
+from store.tables import FolderChecksums, LooseBlob, RunningBackup
 
 _log = logging.getLogger(__name__)
 _STORING_SECONDS = 24 * 3600
@@ -34,9 +36,10 @@ class BlobTransactions:
         with self.database.transaction() as session:
             loosen(session, key, _STORING_SECONDS)
         try:
-            self.blobs.keep(scratch, key)
+            checksums = self.blobs.keep(scratch, key)
             with self.database.serial() as session:
                 yield session
+                session.merge(FolderChecksums(key=key, files=checksums))
                 session.execute(delete(LooseBlob).where(LooseBlob.key == key))
         except Exception:
             self._remove(key)
@@ -46,12 +49,23 @@ class BlobTransactions:
     def deleting(self) -> Iterator[tuple[Session, list[str]]]:
         """A serial transaction, and a list for the keys of the folders that go if it commits."""
         keys: list[str] = []
-        with self.database.serial() as session:
+        with self.database.serial(removing=True) as session:
             yield session, keys
             for key in keys:
                 loosen(session, key)
         for key in keys:
             self._remove(key)
+
+    def add_missing_checksums(self) -> None:
+        """For the folders that a release without checksums stored. Damaged ones stay without."""
+        with self.database.transaction() as session:
+            known = set(session.scalars(select(FolderChecksums.key)))
+            lacking = [entry for entry in entries(session) if entry.key not in known]
+        for entry in lacking:
+            with suppress(OSError), self.blobs.unverified(entry.key) as folder:
+                if (checksums := checksums_in(folder)).keys() >= set(entry.names):
+                    with self.database.serial() as session:
+                        session.merge(FolderChecksums(key=entry.key, files=checksums))
 
     def remove_loose(self) -> None:
         due = select(LooseBlob.key).where(LooseBlob.remove_at <= time.time()).limit(1000)
@@ -63,8 +77,8 @@ class BlobTransactions:
     def _remove(self, key: str) -> None:
         try:
             # A commit whose answer was lost has still taken the note away.
-            with self.database.serial() as session:
-                if session.get(LooseBlob, key) is None:
+            with self.database.serial(removing=True) as session:
+                if session.get(LooseBlob, key) is None or _backup_runs(session):
                     return
             self.blobs.delete(key)
             with self.database.transaction() as session:
@@ -73,5 +87,11 @@ class BlobTransactions:
             _log.warning("The blob %s will be removed later: %s", key, error)
 
 
+def _backup_runs(session: Session) -> bool:
+    running = select(RunningBackup.id).where(RunningBackup.expires_at > time.time())
+    return session.scalar(running.limit(1)) is not None
+
+
 def loosen(session: Session, key: str, after_seconds: float = 0) -> None:
+    session.execute(delete(FolderChecksums).where(FolderChecksums.key == key))
     session.merge(LooseBlob(key=key, remove_at=time.time() + after_seconds))

@@ -1,10 +1,14 @@
-"""The queue between the gateway and the workers."""
+"""The queues between the gateway and the workers.
+
+A message only says that its queue has one more job. The database decides which is next.
+"""
 
 import json
 from collections import Counter
 from collections.abc import AsyncIterator
 from contextlib import suppress
 from typing import cast
+from urllib.parse import parse_qsl, urlencode
 
 import redis
 import redis.asyncio
@@ -13,8 +17,8 @@ from kombu.exceptions import OperationalError
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-QUEUE_OF_KIND = {"inversion": "infer", "simulation": "infer", "training": "train"}
-QUEUES = ("infer", "train")
+from store.queues import INFER
+
 HELP = "help"
 BROKER_ERRORS = (OperationalError, redis.RedisError, OSError)
 _TIMEOUT_SECONDS = 2
@@ -23,12 +27,25 @@ _ENDED = "bpinn:ended"
 _UNIX_SCHEME = "redis+socket://"
 
 
-def task_name(kind: str) -> str:
-    return f"bpinn.{kind}"
+def task_name(task: str) -> str:
+    """There is a task for each queue, and HELP."""
+    return f"bpinn.{task}"
 
 
-def celery_app(url: str | None) -> Celery:
-    app = Celery("bpinn", broker=url, set_as_current=False)
+def verifying(url: str) -> str:
+    """Celery checks no certificate unless the URL asks for it. What the URL says itself stays."""
+    if not url.startswith("rediss://"):
+        return url
+    address, _, query = url.partition("?")
+    options = {"ssl_cert_reqs": "required"} | dict(parse_qsl(query))
+    # Only Celery knows the spelling CERT_REQUIRED.
+    level = options["ssl_cert_reqs"] = options["ssl_cert_reqs"].lower().removeprefix("cert_")
+    options.setdefault("ssl_check_hostname", "false" if level == "none" else "true")
+    return f"{address}?{urlencode(options)}"
+
+
+def celery_app(url: str) -> Celery:
+    app = Celery("bpinn", broker=verifying(url), set_as_current=False)
     app.conf.update(
         task_ignore_result=True,
         # A lost message is published again by the sweeper, so a request need not wait for retries.
@@ -40,13 +57,14 @@ def celery_app(url: str | None) -> Celery:
 
 class Broker:
     def __init__(self, url: str) -> None:
+        self.url = url
         self._celery = celery_app(url)
         self._celery.conf.broker_transport_options = {
             "max_retries": 0,
             "socket_timeout": _TIMEOUT_SECONDS,
             "socket_connect_timeout": _TIMEOUT_SECONDS,
         }
-        self._url = url.replace(_UNIX_SCHEME, "unix://", 1)
+        self._url = verifying(url).replace(_UNIX_SCHEME, "unix://", 1)
         self._redis = redis.Redis.from_url(
             self._url,
             socket_timeout=_TIMEOUT_SECONDS,
@@ -55,13 +73,11 @@ class Broker:
             retry=Retry(NoBackoff(), 1),
         )
 
-    def publish(self, job_id: str, kind: str) -> None:
-        queue = QUEUE_OF_KIND[kind]
-        self._celery.send_task(task_name(kind), (job_id,), task_id=job_id, queue=queue)
+    def publish(self, queue: str) -> None:
+        self._celery.send_task(task_name(queue), queue=queue)
 
     def ask_for_help(self, job_id: str) -> None:
-        """Under an id of its own, so that it does not pass for the job's message."""
-        self._celery.send_task(task_name(HELP), (job_id,), queue=QUEUE_OF_KIND["inversion"])
+        self._celery.send_task(task_name(HELP), (job_id,), queue=INFER)
 
     def say_ended(self, job_id: str) -> None:
         """A hint to whoever waits for the job."""
@@ -78,10 +94,10 @@ class Broker:
             async for message in channel.listen():
                 yield message["data"].decode(errors="replace")
 
-    def holds(self, queue: str) -> set[str]:
-        """The ids of the jobs that have a message in the queue."""
+    def published(self, queue: str) -> int:
+        """How many messages of `publish` no worker has taken yet."""
         messages = cast(list[bytes], self._redis.lrange(queue, 0, -1))
-        return {json.loads(message)["headers"]["id"] for message in messages}
+        return sum(json.loads(one)["headers"]["task"] == task_name(queue) for one in messages)
 
     def announce(self, role: str, name: str) -> None:
         """Say that a process is alive. The role is a queue, or "scheduler"."""

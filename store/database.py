@@ -1,16 +1,17 @@
 """Connections, migrations and paging."""
 
-import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeVar
 
 from sqlalchemy import URL, ColumnElement, Connection, create_engine, event, inspect, select, text
 from sqlalchemy.orm import InstrumentedAttribute, Session
 
+from store import json_text
 from store.errors import ConflictError
-from store.tables import Job, Record
+from store.tables import Job, Json, Record
 
 _R = TypeVar("_R", bound=Record)
 _MIGRATIONS = Path(__file__).with_name("migrations")
@@ -19,6 +20,9 @@ _POSTGRES_LOCK = text(
     "SELECT set_config('idle_in_transaction_session_timeout', '60s', true), "
     "pg_advisory_xact_lock(hashtext('bpinn'))"
 )
+Precondition = Callable[[Session], None]
+precondition: ContextVar[Precondition | None] = ContextVar("precondition", default=None)
+"""Raises unless the current request may still write. Serial transactions start with it."""
 
 
 class Database:
@@ -30,6 +34,7 @@ class Database:
             max_overflow=64 if self._on_sqlite else 10,
             connect_args={} if self._on_sqlite else {"connect_timeout": 5},
             json_serializer=_strict_json,
+            json_deserializer=json_text.loads,
             hide_parameters=True,
         )
         if self._on_sqlite:
@@ -41,13 +46,16 @@ class Database:
             yield session
 
     @contextmanager
-    def serial(self) -> Iterator[Session]:
+    def serial(self, *, removing: bool = False) -> Iterator[Session]:
         """A transaction that runs alone among those like it, in all processes.
 
         What it has checked therefore still holds when it commits. Keep it short.
+        With `removing`, the precondition is skipped, so that a refused request can clean up.
         """
         with self.transaction() as session:
             session.execute(text("BEGIN IMMEDIATE") if self._on_sqlite else _POSTGRES_LOCK)
+            if not removing and (require := precondition.get()):
+                require(session)
             yield session
 
     def check(self) -> None:
@@ -112,12 +120,22 @@ def _upgrade(connection: Connection) -> None:
         ) from error
 
 
+class Encoded(dict[str, Any]):
+    """A document with its text ready, so that no transaction waits for a large one."""
+
+    def __init__(self, document: Json) -> None:
+        super().__init__(document)
+        self.text = _strict_json(document)
+
+
 def _strict_json(value: object) -> str:
     """With null for NaN and infinity, which PostgreSQL refuses."""
+    if isinstance(value, Encoded):
+        return value.text
     try:
-        return json.dumps(value, allow_nan=False)
+        return json_text.dumps(value, allow_nan=False)
     except ValueError:
-        return json.dumps(json.loads(json.dumps(value), parse_constant=lambda _: None))
+        return json_text.dumps(json_text.loads(json_text.dumps(value)))
 
 
 def _tune_sqlite(connection: Any, _record: object) -> None:

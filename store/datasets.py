@@ -4,7 +4,7 @@ from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from store import uses
-from store.database import Database, find
+from store.database import Database, Encoded, find
 from store.errors import ConflictError, NotFoundError
 from store.pairing import pair_by_name
 from store.tables import Batch, Dataset, Json, new_id
@@ -35,6 +35,7 @@ class Datasets:
         return self._database.page(Dataset, Dataset.name, after, limit)
 
     def add(self, name: str, items: Json) -> Dataset:
+        items = Encoded(items)
         with self._database.serial() as session:
             dataset = _existing(session, name)
             held = [field for field in LISTS if getattr(dataset, field)]

@@ -40,7 +40,20 @@ class UnavailableError(StoreError):
     """The storage does not answer, which may pass."""
 
 
+class DamagedError(StoreError):
+    """What was stored is missing or has changed."""
+
+
+class RevokedError(StoreError):
+    """The request's key no longer exists."""
+
+
 def is_disk_full(error: BaseException) -> bool:
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
         return True
     return bool(_FULL_DISK.search(str(error)))
+
+
+def is_database_damaged(error: BaseException) -> bool:
+    name: str = getattr(getattr(error, "orig", error), "sqlite_errorname", "")
+    return name.startswith(("SQLITE_CORRUPT", "SQLITE_NOTADB"))

@@ -1,4 +1,4 @@
-"""Jobs as users see them. The row is the truth; a broker message carries only its id."""
+"""Jobs as users see them. The row is the truth; a broker message only wakes a worker."""
 
 import logging
 import time
@@ -7,16 +7,18 @@ from typing import NamedTuple
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from store import job_counters, uses
+from store import job_counters, queues, uses
 from store.blob_transactions import BlobTransactions, loosen
-from store.broker import BROKER_ERRORS, QUEUE_OF_KIND, Broker
-from store.database import find
+from store.broker import BROKER_ERRORS, Broker
+from store.database import Encoded, find
 from store.errors import ConflictError, NotFoundError, QueueFullError
 from store.file_warnings import file_warnings
+from store.queues import QUEUE_OF_KIND
 from store.tables import ACTIVE, Job, Json, Part, new_id
 
 _log = logging.getLogger(__name__)
 _LAST_WRITE_SECONDS = 60
+_IDS_PER_QUERY = 5000
 
 
 class Once(NamedTuple):
@@ -54,6 +56,7 @@ def end(session: Session, job: Job, status: str, error: str = "") -> None:
     now = time.time()
     seconds = now - job.started_at if job.started_at and job.status == "running" else 0.0
     job_counters.count(session, job.kind, status, seconds)
+    queues.charge(session, job, seconds)
     job.status, job.finished_at, job.error = status, now, error.replace("\0", "")
     job.message = "Done" if status == "succeeded" else status.capitalize()
     if status == "succeeded":
@@ -81,6 +84,7 @@ class Jobs:
 
     def submit(self, job: Job, once: Once | None = None) -> Job:
         self._transactions.blobs.require_room()
+        job.request = Encoded(job.request)
         with self._database.serial() as session:
             if once:
                 _refuse_repeat(session, once)
@@ -91,17 +95,21 @@ class Jobs:
 
     def add(self, session: Session, job: Job) -> None:
         """Queue the job in the caller's serial transaction. `publish` it after the commit."""
+        job.owner, job.work = job.owner or "", job.work or 0.0
         queue = QUEUE_OF_KIND[job.kind]
         kinds = [kind for kind, its_queue in QUEUE_OF_KIND.items() if its_queue == queue]
         waiting = select(func.count()).where(Job.status == "queued", Job.kind.in_(kinds))
-        if session.execute(waiting).scalar_one() >= self._max_queued:
+        # For each key, or one key's batch would shut the others out.
+        if session.execute(waiting.where(Job.owner == job.owner)).scalar_one() >= self._max_queued:
             raise QueueFullError(
                 "queue_full",
                 f"The {queue} queue is at its limit of {self._max_queued} waiting jobs "
-                "(BPINN_MAX_QUEUED_JOBS). Send the request again later.",
+                "for this key (BPINN_MAX_QUEUED_JOBS). Send the request again later.",
             )
         job.id, job.message = new_id(), "Waiting for a worker"
         job.warnings = [*file_warnings(session, job.request), *(job.warnings or ())]
+        job.queue = queues.queue_for(job)
+        queues.join(session, job.owner, job.queue)
         session.add(job)
         targets = uses.files_in(job.request)
         if label := job.request.get("model"):
@@ -112,7 +120,7 @@ class Jobs:
     def publish(self, job: Job) -> None:
         _log.info("Job queued", extra={"job": job.id, "kind": job.kind})
         try:
-            self._broker.publish(job.id, job.kind)
+            self._broker.publish(job.queue)
         except BROKER_ERRORS as error:
             _log.warning("The job waits for the broker: %s", error, extra={"job": job.id})
 
@@ -124,6 +132,23 @@ class Jobs:
         """The row, without its `request` and `batches`."""
         with self._database.transaction() as session:
             return _existing(session, job_id)
+
+    def changed(self, seen: dict[str, set[tuple[str, int]]]) -> dict[str, Job | None]:
+        """Those that run, or differ from a status and attempt they were seen in. None: deleted."""
+        found: dict[str, Job | None] = {}
+        with self._database.transaction() as session:
+            for start in range(0, len(seen), _IDS_PER_QUERY):
+                ids = list(seen)[start : start + _IDS_PER_QUERY]
+                states = select(Job.id, Job.status, Job.attempt).where(Job.id.in_(ids))
+                same = {
+                    job_id
+                    for job_id, status, attempt in session.execute(states)
+                    if status != "running" and seen[job_id] == {(status, attempt)}
+                }
+                if others := set(ids) - same:
+                    rows = session.scalars(select(Job).where(Job.id.in_(others)))
+                    found |= dict.fromkeys(others) | {job.id: job for job in rows}
+        return found
 
     def request(self, job: Job) -> Json:
         with self._database.transaction() as session:
@@ -173,7 +198,11 @@ class Jobs:
 def _existing(session: Session, job_id: str) -> Job:
     if job := find(session, Job, job_id):
         return job
-    raise NotFoundError("unknown_job", f"there is no job {job_id!r}.")
+    raise unknown_job(job_id)
+
+
+def unknown_job(job_id: str) -> NotFoundError:
+    return NotFoundError("unknown_job", f"there is no job {job_id!r}.")
 
 
 def _refuse_repeat(session: Session, once: Once) -> None:

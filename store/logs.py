@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 from store.settings import Settings
 
-_OWN_PACKAGES = ("app", "bpinn", "store", "workers")
+_OWN_PACKAGES = ("app", "bpinn", "models", "store", "workers")
 _FIELDS = (
     *("job", "kind", "attempt", "lost_attempts", "worker", "seconds", "error"),
     *("schedule", "outcome", "method", "path", "status", "key_name"),

@@ -6,7 +6,11 @@ import shutil
 import zipfile
 import zlib
 from pathlib import Path
+from typing import Any
 
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from store import json_text
 from store.errors import FormatError, TooLargeError
 from store.tables import Json, ModelVersion
 
@@ -14,7 +18,32 @@ EXPORT_VERSION = 1
 _NOTE = "export.json"
 _MEMBER = re.compile(r"\w[\w-]{0,63}\.(json|safetensors)", re.ASCII)
 _MAX_MEMBERS = 64
+_MAX_NOTE_BYTES, _MAX_JSON_BYTES = 8 << 20, 64 << 20
+_MAX_DEPTH = 32
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, ValueError, RuntimeError, KeyError)
+
+
+class _Report(BaseModel):
+    """The fields of a report that the page and the commands read."""
+
+    model_config = ConfigDict(strict=True)
+
+    mode: str = ""
+    trained_for: str = ""
+    warm_start_from: str = ""
+    coverage_basis: str = ""
+    steps: int = 0
+    seed: int = 0
+    training_items: int = 0
+    held_out_items: int = 0
+    seconds: float | None = None
+    validation_rmse: float | None = None
+    tv_rmse: float | None = None
+    gain_over_tv_db: float | None = None
+    curves: dict[str, list[float | None]] = {}
+    reliability: dict[str, list[float | None]] = {}
+    warnings: list[dict[str, str]] = []
+    promotion: dict[str, Any] = {}
 
 
 def write_export(path: Path, version: ModelVersion, folder: Path) -> None:
@@ -34,7 +63,11 @@ def read_export(path: Path, folder: Path, max_bytes: int) -> Json:
                 raise TooLargeError(
                     "too_large", f"The model is over {max_bytes:,} bytes (BPINN_MAX_DECODED_BYTES)."
                 )
-            report = _report(json.loads(archive.read(_NOTE), parse_constant=lambda _: None))
+            for member in members:
+                most = _MAX_NOTE_BYTES if member.filename == _NOTE else _MAX_JSON_BYTES
+                if member.filename.endswith(".json") and member.file_size > most:
+                    raise ValueError(f"its {member.filename} is over {most:,} bytes")
+            report = _report(json_text.loads(archive.read(_NOTE)))
             if len(members) > _MAX_MEMBERS or not all(map(_is_expected, members)):
                 raise ValueError("it holds files that no model has")
             for member in members:
@@ -57,12 +90,18 @@ def not_a_model(cause: Exception) -> FormatError:
     )
 
 
+def is_too_deep(report: object) -> bool:
+    return json_text.depth_of(report) > _MAX_DEPTH
+
+
 def _is_expected(member: zipfile.ZipInfo) -> bool:
     packing = member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
     return packing and bool(_MEMBER.fullmatch(member.filename))
 
 
 def _report(note: object) -> Json:
+    if is_too_deep(note):
+        raise ValueError(f"its {_NOTE} is nested more than {_MAX_DEPTH} deep")
     json.dumps(note, ensure_ascii=False).encode()  # A lone surrogate could never be sent back.
     match note:
         case {"format_version": int(version)} if version > EXPORT_VERSION:
@@ -70,5 +109,11 @@ def _report(note: object) -> Json:
                 "newer_model", "The model was exported by a later release. Upgrade bpinn to use it."
             )
         case {"format_version": 1, "model": str(label), "report": dict(report)}:
+            try:
+                _Report.model_validate(report)
+            except ValidationError as error:
+                raise ValueError(
+                    f"its report's {error.errors()[0]['loc'][0]} is malformed"
+                ) from None
             return report | {"imported_from": label}
     raise ValueError(f"its {_NOTE} lacks a field")

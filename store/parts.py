@@ -12,8 +12,8 @@ from sqlalchemy.orm import undefer
 
 from store.attempts import JobLostError, still_held
 from store.blob_transactions import BlobTransactions
-from store.broker import QUEUE_OF_KIND
 from store.jobs import drop_parts
+from store.queues import TRAIN
 from store.tables import Job, Part
 
 
@@ -78,8 +78,7 @@ class Parts:
 
     def others_wait(self) -> bool:
         """Whether a whole job waits for a worker. That comes before helping."""
-        kinds = [kind for kind, queue in QUEUE_OF_KIND.items() if queue == "infer"]
-        waiting = select(Job.id).where(Job.status == "queued", Job.kind.in_(kinds)).limit(1)
+        waiting = select(Job.id).where(Job.status == "queued", Job.queue != TRAIN).limit(1)
         with self._database.transaction() as session:
             return session.scalar(waiting) is not None
 

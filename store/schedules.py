@@ -16,7 +16,7 @@ from store.database import Database, find
 from store.errors import NotFoundError, StoreError
 from store.jobs import Jobs
 from store.registry import latest_label
-from store.tables import Job, Json, Schedule
+from store.tables import Job, Json, Schedule, Use
 from store.trainings import things_named, training_job
 
 _log = logging.getLogger(__name__)
@@ -51,6 +51,13 @@ class Schedules:
 
     def page(self, after: str, limit: int) -> tuple[list[Schedule], str]:
         return self._database.page(Schedule, Schedule.name, after, limit)
+
+    def training_on(self, dataset: str) -> list[Schedule]:
+        users = select(Use.user).where(
+            Use.user_kind == "schedule", Use.target_kind == "dataset", Use.target == dataset
+        )
+        with self._database.transaction() as session:
+            return list(session.scalars(select(Schedule).where(Schedule.name.in_(users))))
 
     def delete(self, name: str) -> None:
         with self._database.serial() as session:

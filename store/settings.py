@@ -35,6 +35,9 @@ class Settings(BaseSettings):
     max_request_bytes: int = Field(64 << 20, gt=0)
     max_result_bytes: int = Field(64 * _GIB, gt=0)
     max_budget_seconds: float = Field(7 * 24 * 3600, gt=0)
+    max_inversion_seconds: float = Field(24 * 3600, gt=0)
+    max_operator_bytes: int = Field(_GIB, gt=0)
+    max_slice_bytes: int = Field(32 * _GIB, gt=0)
     max_queued_jobs: int = Field(1000, gt=0)
     min_free_bytes: int = Field(64 << 20, ge=0)
     cache_bytes: int = Field(20 * _GIB, ge=0)
@@ -73,6 +76,11 @@ class Settings(BaseSettings):
         except (ArgumentError, ValueError):
             pass  # The error would quote the password.
         raise ValueError("give postgresql://USER:PASSWORD@HOST/DATABASE or sqlite:///PATH")
+
+    @property
+    def stall_seconds(self) -> float:
+        """How long work may use no processor time. It must outlast a slow upload to S3."""
+        return 20 * self.lease_seconds
 
     @property
     def file_limits(self) -> Limits:

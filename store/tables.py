@@ -54,6 +54,11 @@ class Job(Record):
     batches: Mapped[list[Json]] = mapped_column(default=list, deferred=True)
     """For a training on a named dataset: how its lists divide into the batches that were added."""
     schedule: Mapped[str] = mapped_column(default="")
+    owner: Mapped[str] = mapped_column(default="", server_default="")
+    """The name of the key that sent it. Schedules share the empty one."""
+    queue: Mapped[str] = mapped_column(server_default="infer")
+    work: Mapped[float] = mapped_column(default=0.0, server_default="0")
+    """An estimate, in passes over one value."""
     warm_start: Mapped[str | None]
     """The version that a training's first attempt started from; empty for none."""
     idempotency_key: Mapped[str | None]
@@ -75,7 +80,6 @@ class Job(Record):
     lost_attempts: Mapped[int] = mapped_column(default=0)
     worker: Mapped[str] = mapped_column(default="")
     lease_expires_at: Mapped[float] = mapped_column(default=0.0)
-    published_at: Mapped[float] = mapped_column(default=time.time)
     started_at: Mapped[float | None]
     finished_at: Mapped[float | None]
 
@@ -175,7 +179,24 @@ class ApiKey(Record):
 
     name: Mapped[str] = mapped_column(primary_key=True)
     key_hash: Mapped[str]
-    cookie_hash: Mapped[str]
+
+
+class BrowserSession(Record):
+    __tablename__ = "browser_sessions"
+
+    cookie_hash: Mapped[str] = mapped_column(primary_key=True)
+    key_name: Mapped[str]
+    proof: Mapped[str]
+
+
+class Share(Record):
+    """How much of a queue's workers a key has had."""
+
+    __tablename__ = "shares"
+
+    queue: Mapped[str] = mapped_column(primary_key=True)
+    owner: Mapped[str] = mapped_column(primary_key=True)
+    seconds: Mapped[float]
 
 
 class Use(Record):
@@ -197,6 +218,22 @@ class LooseBlob(Record):
 
     key: Mapped[str] = mapped_column(primary_key=True)
     remove_at: Mapped[float]
+
+
+class FolderChecksums(Record):
+    __tablename__ = "checksums"
+
+    key: Mapped[str] = mapped_column(primary_key=True)
+    files: Mapped[Json]
+
+
+class RunningBackup(Record):
+    """While one has not expired, no stored folder is removed."""
+
+    __tablename__ = "running_backups"
+
+    id: Mapped[str] = mapped_column(primary_key=True, default=new_id)
+    expires_at: Mapped[float]
 
 
 class JobCounter(Record):

@@ -45,9 +45,11 @@ def _file_ids(value: Any) -> Iterator[str]:
     elif isinstance(value, dict):
         for item in value.values():
             yield from _file_ids(item)
-    elif isinstance(value, list) and value and isinstance(value[0], dict | list | str):
-        for item in value:
-            yield from _file_ids(item)
+    elif isinstance(value, list):
+        # A list within a list is an inline array, which may be very long and names no file.
+        for item in value if value and isinstance(value[0], dict | list | str) else ():
+            if isinstance(item, dict):
+                yield from _file_ids(item)
 
 
 def record(session: Session, user: Thing, targets: set[Thing]) -> None:

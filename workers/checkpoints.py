@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import zipfile
 from pathlib import Path
 
 from store.blobs import Blobs
@@ -23,6 +24,10 @@ class Checkpoints:
 
     def __enter__(self) -> Path:
         self._blobs.copy_to(self._key, self._folder)
+        for path in self._folder.iterdir():
+            if _is_damaged(path):
+                _log.warning("%s/%s is damaged, so training starts again", self._key, path.name)
+                path.unlink()
         self._stored = self._finished_files()
         self._thread.start()
         return self._folder
@@ -43,3 +48,12 @@ class Checkpoints:
                     self._blobs.replace_file(self._key, path)
                 except (OSError, UnavailableError) as error:
                     _log.warning("%s was not stored: %s", self._key, error)
+
+
+def _is_damaged(path: Path) -> bool:
+    """torch.save writes a zip, whose checksums torch.load does not read."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.testzip() is not None
+    except (zipfile.BadZipFile, EOFError, OSError, RuntimeError, ValueError):
+        return True

@@ -40,7 +40,9 @@ def _do_part(
 ) -> Inverter:
     with (
         backend.blobs.scratch() as scratch,
-        Lease(lambda *_: backend.parts.renew(part), job, scratch) as lease,
+        Lease(
+            lambda *_: backend.parts.renew(part), job, scratch, backend.settings.stall_seconds
+        ) as lease,
     ):
         inverter = inverter or inverter_for(backend, job, device)
         (folder := scratch / "part").mkdir()

@@ -1,6 +1,7 @@
 """Holding on to a running job."""
 
 import logging
+import math
 import os
 import shutil
 import threading
@@ -15,6 +16,7 @@ from sqlalchemy.exc import SQLAlchemyError
 from models.specs.outcome import Curves
 from store.attempts import JobLostError
 from store.tables import Job, Json
+from workers.stall import StallDetector
 
 Renew = Callable[[float, str, Json | None], bool]
 """Takes the progress, the message and any new curves. False means that the work is lost."""
@@ -26,7 +28,10 @@ _STOP_SECONDS = 3
 class Lease:
     """Renews from a thread, so that one long step of the work cannot let the lease expire."""
 
-    def __init__(self, renew: Renew, job: Job, scratch: Path) -> None:
+    def __init__(
+        self, renew: Renew, job: Job, scratch: Path, stall_seconds: float = math.inf
+    ) -> None:
+        self._stall = StallDetector(stall_seconds)
         self._extend = renew
         self._job = job
         self._scratch = scratch
@@ -56,12 +61,17 @@ class Lease:
 
     def _hold(self) -> None:
         while not self._lost and not self._ended.wait(_RENEW_SECONDS):
+            if self._stall.has_stalled():
+                self._end_process("The work hangs")
             self._renew()
         if not self._ended.wait(_STOP_SECONDS):
-            # Nothing can interrupt one long call into torch. Celery starts a new process.
-            _log.warning("The work did not stop, so its process ends", extra={"job": self._job.id})
-            shutil.rmtree(self._scratch, ignore_errors=True)
-            os._exit(1)
+            self._end_process("The work did not stop")
+
+    def _end_process(self, cause: str) -> None:
+        """Nothing can interrupt one long call into torch. Celery starts a new process."""
+        _log.warning("%s, so its process ends", cause, extra={"job": self._job.id})
+        shutil.rmtree(self._scratch, ignore_errors=True)
+        os._exit(1)
 
     def _renew(self) -> None:
         with suppress(OSError):

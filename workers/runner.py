@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
@@ -15,7 +16,8 @@ from models.specs.outcome import DivergedError
 from store.attempts import JobLostError
 from store.backend import Backend
 from store.errors import StoreError, UnavailableError, is_disk_full
-from store.tables import Job
+from store.queues import INFER, QUICK
+from store.tables import Job, Json
 from workers.helping import help_with
 from workers.inference import run_inversion, run_simulation
 from workers.lease import Lease
@@ -25,23 +27,37 @@ from workers.work import Work
 _log = logging.getLogger(__name__)
 _RUN = {"inversion": run_inversion, "simulation": run_simulation, "training": run_training}
 _OUTAGES = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, UnavailableError)
+_QUICK_SECONDS = 1.0
+_OUT_OF_TIME = (
+    "The job was stopped at the time limit of {:g} s (BPINN_MAX_INVERSION_SECONDS), {:.0%} done. "
+    "Try a smaller part of the data, or fewer samples."
+)
 
 
 class Runner:
-    def __init__(self, backend: Backend, name: str) -> None:
+    def __init__(self, backend: Backend, name: str, role: str = INFER) -> None:
         keep_freed_memory()
         self._backend = backend
         self._name = name
+        self._role = role
         self._device = choose_device(backend.settings.device)
 
     def run(self, job_id: str) -> None:
+        self._run(partial(self._backend.attempts.claim, job_id))
+
+    def run_next(self, queue: str) -> None:
+        self._run(partial(self._backend.attempts.claim_next, queue))
+
+    def _run(self, claim: Callable[[str], Job | None]) -> None:
+        job = None
         try:
-            if job := self._backend.attempts.claim(job_id, self._name):
+            if job := claim(self._name):
                 self._attempt(job)
-                self._backend.broker.say_ended(job_id)
+                self._backend.broker.say_ended(job.id)
         except _OUTAGES as error:
             # The job is not at fault. The sweeper will queue it again.
-            _log.warning("The job was dropped in an outage: %s", error, extra={"job": job_id})
+            about = {"job": job.id} if job else {}
+            _log.warning("A job was dropped in an outage: %s", error, extra=about)
 
     def help(self, job_id: str) -> None:
         try:
@@ -55,12 +71,15 @@ class Runner:
         about = {"job": job.id, "kind": job.kind, "attempt": job.attempt}
         _log.info("Job started", extra=about)
         backend, started = self._backend, time.monotonic()
-        renew = partial(backend.attempts.renew, job)
+        renew, stall = partial(self._renew, job, started), backend.settings.stall_seconds
         try:
-            with backend.blobs.scratch() as scratch, Lease(renew, job, scratch) as lease:
+            with backend.blobs.scratch() as scratch, Lease(renew, job, scratch, stall) as lease:
                 _RUN[job.kind](Work(backend, job, scratch, self._device, lease.report, lease.plot))
         except JobLostError:
-            _log.info("Job stopped: it was canceled or given to another worker", extra=about)
+            _log.info(
+                "Job stopped: it was canceled, ran out of time or was given to another worker",
+                extra=about,
+            )
         except Exception as error:
             if isinstance(error, _OUTAGES) and not is_disk_full(error):
                 raise
@@ -76,10 +95,26 @@ class Runner:
         finally:
             self._release_memory()
 
+    def _renew(
+        self, job: Job, started: float, progress: float, message: str, curves: Json | None
+    ) -> bool:
+        attempts, seconds = self._backend.attempts, time.monotonic() - started
+        limit = self._backend.settings.max_inversion_seconds
+        # A training ends itself at its own limit, with the model that it has by then.
+        if job.kind != "training" and seconds > limit:
+            with suppress(JobLostError):
+                attempts.fail(job, _OUT_OF_TIME.format(limit, progress))
+            return False
+        # At its pace so far, it needs more than another second.
+        is_slow = seconds > _QUICK_SECONDS and seconds * (1 - progress) > progress
+        if self._role == QUICK and is_slow and attempts.give_way(job):
+            return False
+        return attempts.renew(job, progress, message, curves)
+
     def _release_memory(self) -> None:
         trim_operators()
         if self._device.type == "cuda":
-            torch.cuda.empty_cache()  # The other worker may share this GPU.
+            torch.cuda.empty_cache()  # Other workers may share this GPU.
 
 
 def _explain(error: Exception) -> str:

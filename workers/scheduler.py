@@ -8,6 +8,7 @@ from contextlib import suppress
 
 from store.backend import Backend
 from store.errors import ConflictError, NotFoundError
+from store.watchdog import postpone_exit
 from workers.presence import ANNOUNCE_SECONDS, announce
 from workers.sweeper import Sweeper
 
@@ -20,8 +21,10 @@ def run_scheduler(backend: Backend, name: str) -> None:
     sweeper = Sweeper(backend)
     chores: dict[str, tuple[float, Callable[[], None]]] = {
         "Reclaiming jobs": (0.5, sweeper.reclaim),
-        "Restoring the queues": (1, sweeper.republish),
+        "Restoring the queues": (0.5, sweeper.republish),
         "Running schedules": (0.5, lambda: backend.schedules.fire_due(time.time())),
+        "Postponing the watchdog": (1, lambda: postpone_exit(backend.settings)),
+        "Adding checksums": (_DAY, backend.transactions.add_missing_checksums),
         "Cleaning up": (60, lambda: clean_up(backend, time.time())),
     }
     # A thread each, so that slow storage never holds up a lost job.

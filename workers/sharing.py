@@ -10,6 +10,7 @@ from models.pipeline.inversion import Inverter
 from models.pipeline.slices import Patch
 from models.specs.outcome import part_of
 from store.broker import BROKER_ERRORS
+from store.errors import DamagedError, NotFoundError
 from workers.patch_files import FILE_NAME, read_patches
 from workers.work import Work
 
@@ -65,8 +66,10 @@ class Sharing:
 
     def _collect(self) -> Iterator[Patch]:
         for part in self._parts.delivered(self._work.job):
-            run, folder = range(part.start, part.stop), self._work.backend.blobs.folder(part.key)
-            if (folder / FILE_NAME).exists():
+            run, folder = range(part.start, part.stop), None
+            with suppress(DamagedError, NotFoundError):
+                folder = self._work.backend.blobs.folder(part.key)
+            if folder and (folder / FILE_NAME).exists():
                 yield from read_patches(folder)
                 self._done += len(run)
                 self.helped += len(run)

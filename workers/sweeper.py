@@ -4,10 +4,8 @@ import logging
 import time
 
 from store.backend import Backend
-from store.broker import QUEUE_OF_KIND, QUEUES
 
 _log = logging.getLogger(__name__)
-_IN_FLIGHT_SECONDS = 2
 _OUTAGE_SECONDS = 3
 
 
@@ -27,17 +25,13 @@ class Sweeper:
             self._backend.attempts.reclaim_expired()
 
     def republish(self) -> None:
-        """Send a message for each queued job that has none. A duplicate does no harm."""
+        """Give each queue as many messages as it has waiting jobs. A spare one does no harm."""
         attempts, broker = self._backend.attempts, self._backend.broker
-        moment = time.time() - _IN_FLIGHT_SECONDS
-        if not attempts.published_before(moment):
-            return
-        # Read in this order, a job that a worker has just taken is no longer among the queued.
-        held = set().union(*map(broker.holds, QUEUES))
-        for job_id, kind in attempts.published_before(moment):
-            if job_id not in held:
-                broker.publish(job_id, kind)
-                attempts.mark_published(job_id)
-                _log.info(
-                    "Job sent to the %s queue again", QUEUE_OF_KIND[kind], extra={"job": job_id}
-                )
+        # Counted in this order, a job that a worker has just taken is no longer among the waiting.
+        published = {queue: broker.published(queue) for queue in attempts.waiting()}
+        waiting = attempts.waiting()
+        for queue, count in published.items():
+            if (lacking := waiting.get(queue, 0) - count) > 0:
+                for _ in range(lacking):
+                    broker.publish(queue)
+                _log.info("The %s queue lacked %d messages, which were sent", queue, lacking)

@@ -1,4 +1,4 @@
-"""One Celery task per kind of job. This module is imported by each pool process."""
+"""One Celery task per queue. This module is imported by each pool process."""
 
 import os
 import threading
@@ -7,14 +7,17 @@ from contextlib import suppress
 from functools import cache
 from typing import TYPE_CHECKING
 
+import psutil
 from celery import shared_task
 from celery.signals import setup_logging, worker_process_init
 from sqlalchemy.exc import SQLAlchemyError
 
 from store.backend import Backend
-from store.broker import HELP, QUEUE_OF_KIND, task_name
+from store.broker import HELP, task_name
 from store.logs import start_logging
+from store.queues import QUEUES
 from store.settings import Settings
+from store.watchdog import StopWatcher, postpone_exit
 from workers.presence import ANNOUNCE_SECONDS, announce
 
 if TYPE_CHECKING:
@@ -34,13 +37,18 @@ def _runner() -> "Runner":
     # Only the pool process pays for torch; its parent just passes messages on.
     from workers.runner import Runner
 
-    runner = Runner(backend, name)
+    runner = Runner(backend, name, os.environ[QUEUE_VARIABLE])
     threading.Thread(target=_stay_present, args=(backend, name), daemon=True).start()
     return runner
 
 
 def _stay_present(backend: Backend, name: str) -> None:
-    while os.getppid() == int(os.environ[PARENT_VARIABLE]):
+    parent, watcher = int(os.environ[PARENT_VARIABLE]), StopWatcher(backend.settings)
+    while os.getppid() == parent:
+        postpone_exit(backend.settings)
+        # A stopped parent passes on no job, while this process would go on vouching for it.
+        with suppress(psutil.Error):
+            watcher.kill_overdue([psutil.Process(parent)])
         announce(backend, os.environ[QUEUE_VARIABLE], name)
         time.sleep(ANNOUNCE_SECONDS)
     os._exit(1)
@@ -50,8 +58,11 @@ def _warm_up(**_: object) -> None:
     _runner()
 
 
-def _run(job_id: str) -> None:
-    _runner().run(job_id)
+def _register(queue: str) -> None:
+    def run_next() -> None:
+        _runner().run_next(queue)
+
+    shared_task(name=task_name(queue))(run_next)
 
 
 def _help(job_id: str) -> None:
@@ -64,6 +75,6 @@ def _keep_our_logging(**_: object) -> None:
 
 setup_logging.connect(_keep_our_logging)
 worker_process_init.connect(_warm_up)
-for _kind in QUEUE_OF_KIND:
-    shared_task(name=task_name(_kind))(_run)
+for _queue in QUEUES:
+    _register(_queue)
 shared_task(name=task_name(HELP))(_help)

@@ -1,6 +1,9 @@
-"""A Celery worker for one queue."""
+"""A Celery worker for one role: quick, infer or train."""
 
+import logging
 import os
+import threading
+import time
 import warnings
 from contextlib import suppress
 from pathlib import Path
@@ -12,7 +15,12 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from store.backend import Backend
 from store.broker import BROKER_ERRORS, celery_app
+from store.queues import SERVED_BY
+from store.settings import Settings
+from store.watchdog import StopWatcher, postpone_exit
 from workers.tasks import NAME_VARIABLE, PARENT_VARIABLE, QUEUE_VARIABLE
+
+_log = logging.getLogger(__name__)
 
 
 def run_worker(backend: Backend, queue: str, name: str) -> None:
@@ -30,10 +38,10 @@ def run_worker(backend: Backend, queue: str, name: str) -> None:
         os.environ["BPINN_DATABASE_URL"] = settings.database.render_as_string(hide_password=False)
     # Removing the pool's semaphore is left to its tracker, which need not announce that.
     os.environ.setdefault("PYTHONWARNINGS", "ignore:semaphore_tracker")
-    # OpenMP's idle threads would spin on cores that the other worker needs.
+    # OpenMP's idle threads would spin on cores that the other workers need.
     os.environ.setdefault("GOMP_SPINCOUNT", "10000")
     warnings.filterwarnings("ignore", category=SecurityWarning)
-    app = celery_app(settings.broker_url)
+    app = celery_app(backend.broker.url)
     app.conf.update(
         imports=["workers.tasks"],
         accept_content=["json"],
@@ -52,7 +60,18 @@ def run_worker(backend: Backend, queue: str, name: str) -> None:
     worker_shutting_down.connect(lambda **_: _stop_now(backend, queue, name), weak=False)
     # Celery puts the current folder first on the import path, where a user's models.py may lie.
     os.chdir(Path(__file__).parents[1])
-    app.worker_main(["--quiet", "worker", f"--queues={queue}", *options])
+    threading.Thread(target=_watch_pool, args=(settings,), daemon=True).start()
+    app.worker_main(["--quiet", "worker", f"--queues={','.join(SERVED_BY[queue])}", *options])
+
+
+def _watch_pool(settings: Settings) -> None:
+    """Celery replaces a pool process that dies, but waits for ever on one that is stopped."""
+    watcher = StopWatcher(settings)
+    while True:
+        postpone_exit(settings)
+        if watcher.kill_overdue(psutil.Process().children()):
+            _log.warning("The pool process was stopped, and is replaced")
+        time.sleep(1)
 
 
 def _stop_now(backend: Backend, queue: str, name: str) -> None:

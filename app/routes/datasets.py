@@ -1,23 +1,20 @@
 """Training data that grows."""
 
-import math
 from typing import Any
 
 from fastapi import APIRouter, Request
 from pydantic import BaseModel, Field
 
 from app.admission import document
+from app.batch_checks import check_batch
 from app.common import After, Limit, Page, Store, deletion, timestamp
 from app.submission import body_schema, submit
-from models.specs.arrays import Array, Arrays, require_finite
-from models.specs.base import InputError, Name, Shape, Spec
-from models.specs.plans.common import QUICK_CHECK_VALUES
+from models.specs.arrays import Array
+from models.specs.base import Name, Spec
 from store.backend import Backend
 from store.tables import Dataset
 
 router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
-
-_MOST_SLICE_AXES = 4
 
 
 class NewDataset(Spec):
@@ -53,35 +50,6 @@ def _description(dataset: Dataset) -> DatasetDescription:
     )
 
 
-def _check(items: Items, arrays: Arrays) -> None:
-    """Refuse now what would spoil every later training, as far as no operator is needed."""
-    if not items.measurements and not items.truths:
-        raise InputError("empty_dataset", 'request: give "measurements", "truths" or both.')
-    measurements = [
-        arrays.open(array, f"measurements[{index}]")[0].shape
-        for index, array in enumerate(items.measurements)
-    ]
-    truths = []
-    for index, array in enumerate(items.truths):
-        values = arrays.open(array, f"truths[{index}]")[0]
-        if values.size <= QUICK_CHECK_VALUES:
-            require_finite(values, f"truths[{index}]")
-        truths.append(values.shape)
-    if measurements and truths and not _possible_counts(measurements) & _possible_counts(truths):
-        raise InputError(
-            "unpaired_dataset",
-            f"truths: there are {len(truths)} for {len(measurements)} measurements. They are "
-            "paired in order, so give as many of each.",
-        )
-
-
-def _possible_counts(shapes: list[Shape]) -> set[int]:
-    """How many slices the arrays hold, for each number of axes that a slice could have."""
-    return {
-        sum(math.prod(shape[:-axes]) for shape in shapes) for axes in range(1, _MOST_SLICE_AXES + 1)
-    }
-
-
 @router.post("", status_code=201, openapi_extra=body_schema(NewDataset))
 async def create_dataset(request: Request, store: Store) -> DatasetDescription:
     dataset = await submit(
@@ -112,8 +80,9 @@ async def add_items(name: str, request: Request, store: Store) -> DatasetDescrip
     """Add one batch: pairs, measurements alone or truths alone, like those that it holds."""
 
     def accept(backend: Backend, items: Items) -> DatasetDescription:
-        _check(items, Arrays(backend.files))
-        return _description(backend.datasets.add(name, document(items)))
+        backend.datasets.get(name)
+        check_batch(backend, name, batch := document(items), dict(items))
+        return _description(backend.datasets.add(name, batch))
 
     return await submit(request, store, Items, accept)
 

@@ -4,12 +4,13 @@ from urllib.parse import parse_qs
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
+from starlette.concurrency import run_in_threadpool
 
 from app.auth import COOKIE, cross_site_refusal
+from app.common import Store
 from app.page.assets import ASSETS, asset
 from app.problems import ProblemError
 from app.uploads import limited_body
-from store.keys import cookie_for
 
 router = APIRouter(include_in_schema=False)
 
@@ -18,7 +19,7 @@ _MAX_FORM_BYTES = 4096
 
 @router.get("/")
 async def home(request: Request) -> Response:
-    signed_in = await request.app.state.gate.name_of_browser(request)
+    signed_in = await request.app.state.gate.caller_of_browser(request)
     response = asset("index.html" if signed_in else "signin.html")
     response.headers["Cache-Control"] = "no-store"
     return response
@@ -37,26 +38,30 @@ async def page_file(name: str) -> Response:
 
 
 @router.get("/signin")
-async def sign_in(request: Request, key: str = "") -> Response:
-    if not await request.app.state.gate.name_of_key(key):
+async def sign_in(request: Request, store: Store, key: str = "") -> Response:
+    if not (caller := await request.app.state.gate.caller_of_key(key)):
         raise ProblemError(401, "unauthorized", "key: it is not an API key of this service.")
     response = RedirectResponse("/", 303)
+    cookie = await run_in_threadpool(store.browser_sessions.begin, caller)
     secure = request.url.scheme == "https"
-    response.set_cookie(COOKIE, cookie_for(key), httponly=True, samesite="lax", secure=secure)
+    response.set_cookie(COOKIE, cookie, httponly=True, samesite="lax", secure=secure)
     return response
 
 
 @router.post("/signin")
-async def sign_in_by_form(request: Request) -> Response:
+async def sign_in_by_form(request: Request, store: Store) -> Response:
     if refusal := cross_site_refusal(request):
         return refusal
     body = b"".join([chunk async for chunk in limited_body(request, _MAX_FORM_BYTES, "a key")])
     fields = parse_qs(body.decode(errors="replace"))
-    return await sign_in(request, fields.get("key", [""])[0].strip())
+    return await sign_in(request, store, fields.get("key", [""])[0].strip())
 
 
 @router.post("/signout")
-async def sign_out(request: Request) -> Response:
+def sign_out(request: Request, store: Store) -> Response:
+    if refusal := cross_site_refusal(request):
+        return refusal
+    store.browser_sessions.end(request.cookies.get(COOKIE, ""))
     response = RedirectResponse("/", 303)
     response.delete_cookie(COOKIE)
-    return cross_site_refusal(request) or response
+    return response

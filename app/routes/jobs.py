@@ -1,7 +1,6 @@
 """Submitting, watching and cancelling jobs."""
 
 import asyncio
-import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,9 +9,9 @@ from typing import Annotated, Literal, TypeVar
 from fastapi import APIRouter, Depends, Header, Query, Request, Response
 from fastapi.sse import EventSourceResponse
 from pydantic import BaseModel
-from starlette.concurrency import run_in_threadpool
 
 from app.admission import admit_inversion, admit_simulation, admit_training
+from app.auth import Gate
 from app.common import After, Limit, Page, Remark, Store, deletion, timestamp
 from app.job_watcher import JobWatcher
 from app.submission import body_schema, submit
@@ -20,6 +19,7 @@ from models.specs.requests import Inversion, Simulation, Training
 from store.backend import Backend
 from store.errors import NotFoundError
 from store.jobs import Once, RepeatedError
+from store.keys import idempotency_scope
 from store.tables import Job
 
 router = APIRouter(prefix="/v1", tags=["jobs"])
@@ -29,7 +29,6 @@ Wait = Annotated[
     float, Query(ge=0, allow_inf_nan=False, description="Seconds to wait for the job to end.")
 ]
 _Request = TypeVar("_Request", bound=BaseModel)
-_PAUSE_SECONDS = 0.2
 
 
 class JobState(BaseModel):
@@ -64,29 +63,24 @@ def _state(job: Job) -> JobState:
     return JobState.model_validate({f: getattr(job, f) for f in JobState.model_fields} | derived)
 
 
-async def _follow(
-    request: Request, backend: Backend, job: Job, seconds: float
-) -> AsyncIterator[Job]:
-    """The job, again and again until it is done or the time is up."""
+async def _after_waiting(request: Request, job: Job, wait: float) -> JobState:
+    if job.done or not wait:
+        return _state(job)
     watcher: JobWatcher = request.app.state.job_watcher
-    # No pause at first: the job may have ended before the watch began.
-    deadline, pause = time.monotonic() + seconds, 0.0
-    yield job
-    with watcher.watching(job.id) as ended:
-        while not job.done and (left := deadline - time.monotonic()) > 0:
-            with suppress(TimeoutError):
-                await asyncio.wait_for(ended.wait(), min(pause, left))
-            ended.clear()
-            job, pause = await run_in_threadpool(backend.jobs.get, job.id), _PAUSE_SECONDS
-            yield job
+    with watcher.watching(job, progress=False) as watch:
+        ended, left = asyncio.create_task(watch.changed()), asyncio.create_task(_left(request))
+        try:
+            await asyncio.wait([ended, left], timeout=wait, return_when=asyncio.FIRST_COMPLETED)
+            return _state(ended.result() if ended.done() else watch.job)
+        finally:
+            ended.cancel()
+            left.cancel()
 
 
-async def _after_waiting(request: Request, backend: Backend, job: Job, wait: float) -> JobState:
-    async for latest in _follow(request, backend, job, wait):
-        job = latest
-        if await request.is_disconnected():
-            break
-    return _state(job)
+async def _left(request: Request) -> None:
+    """Returns when the client hangs up."""
+    while (await request.receive())["type"] != "http.disconnect":
+        pass
 
 
 @dataclass
@@ -106,16 +100,18 @@ class _Call:
         self, kind: type[_Request], admit: Callable[[Backend, _Request], Job]
     ) -> JobState:
         once: Once | None = None
+        owner: str = self.request.state.caller.name
 
         def recognize(fingerprint: str) -> None:
             nonlocal once
-            # Two instruments with keys of their own may both count their runs from 1.
-            key = f"{self.request.state.key_name}:{self.idempotency_key}"
+            key = idempotency_scope(owner) + self.idempotency_key
             once = Once(key, f"{kind.__name__}:{fingerprint}")
             self.store.jobs.refuse_repeat(once)
 
         def accept(backend: Backend, request: _Request) -> Job:
-            return backend.jobs.submit(admit(backend, request), once)
+            job = admit(backend, request)
+            job.owner = owner
+            return backend.jobs.submit(job, once)
 
         try:
             job = await submit(
@@ -124,7 +120,7 @@ class _Call:
         except RepeatedError as repeated:
             job = repeated.job
         self.response.headers["Location"] = f"/v1/jobs/{job.id}"
-        return await _after_waiting(self.request, self.store, job, self.wait)
+        return await _after_waiting(self.request, job, self.wait)
 
 
 _Submitting = Annotated[_Call, Depends()]
@@ -165,17 +161,22 @@ _Existing = Annotated[Job, Depends(_existing)]
 
 
 @router.get("/jobs/{job_id}")
-async def get_job(request: Request, job: _Existing, store: Store, wait: Wait = 0) -> JobState:
-    return await _after_waiting(request, store, job, wait)
+async def get_job(request: Request, job: _Existing, wait: Wait = 0) -> JobState:
+    return await _after_waiting(request, job, wait)
 
 
 @router.get("/jobs/{job_id}/events", response_class=EventSourceResponse)
-async def job_events(request: Request, job: _Existing, store: Store) -> AsyncIterator[JobState]:
+async def job_events(request: Request, job: _Existing) -> AsyncIterator[JobState]:
     """The job after each change, until it is done."""
-    sent = None
-    with suppress(NotFoundError):  # It may end and be deleted between two looks.
-        async for latest in _follow(request, store, job, float("inf")):
-            if (state := _state(latest)) != sent:
+    watcher: JobWatcher = request.app.state.job_watcher
+    gate: Gate = request.app.state.gate
+    # It may end and be deleted between two looks.
+    with suppress(NotFoundError), watcher.watching(job, progress=True) as watch:
+        yield (sent := _state(job))
+        while not sent.done:
+            if (state := _state(await watch.changed())) != sent:
+                if not await gate.still_admits(request.state.caller):
+                    return
                 yield (sent := state)
 
 

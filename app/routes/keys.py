@@ -12,7 +12,7 @@ from store.backend import Backend
 
 
 async def _require_main_key(request: Request) -> None:
-    if request.state.key_name != MAIN_KEY:
+    if request.state.caller.name != MAIN_KEY:
         raise ProblemError(
             403, "main_key_needed", "Only the main key (BPINN_API_KEY) manages keys."
         )

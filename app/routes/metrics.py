@@ -16,20 +16,20 @@ from prometheus_client.core import (
 )
 from prometheus_client.registry import Collector
 
-from app.common import Store
+from app.common import Store, in_probe_thread
 from store import job_counters
 from store.backend import Backend
-from store.broker import BROKER_ERRORS, QUEUE_OF_KIND, QUEUES
+from store.broker import BROKER_ERRORS
+from store.queues import INFER, QUEUE_OF_KIND, QUEUES, TRAIN
 
 router = APIRouter(tags=["probes"])
 
 
 @router.get("/metrics", response_class=PlainTextResponse)
-def metrics(store: Store) -> PlainTextResponse:
+async def metrics(store: Store) -> PlainTextResponse:
     """Counts and times only: no names, and no data."""
-    return PlainTextResponse(
-        generate_latest(_Service(store)), media_type="text/plain; version=0.0.4"
-    )
+    text = await in_probe_thread(lambda: generate_latest(_Service(store)))
+    return PlainTextResponse(text, media_type="text/plain; version=0.0.4")
 
 
 class _Service(Collector):
@@ -50,7 +50,7 @@ class _Service(Collector):
         )
         running = GaugeMetricFamily("bpinn_jobs_running", "Jobs that run.", labels=["queue"])
         active, now = self._backend.jobs.active(), time.time()
-        for queue in QUEUES:
+        for queue in (INFER, TRAIN):
             own = [group for group in active if QUEUE_OF_KIND[group.kind] == queue]
             waiting = [group for group in own if group.status == "queued"]
             depth.add_metric([queue], sum(group.jobs for group in waiting))

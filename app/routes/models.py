@@ -3,25 +3,30 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from fastapi import APIRouter, Request
 from fastapi.responses import FileResponse
-from pydantic import BaseModel
+from pydantic import BaseModel, ValidationError
 from safetensors import SafetensorError
 from starlette.concurrency import run_in_threadpool
 
 from app.common import After, Limit, Page, Store, deletion, timestamp
 from app.downloads import download, file_responses
+from app.problems import describe_faults
 from app.submission import body_schema, submit
 from app.uploads import ONE_FILE_BODY, Part, only_file, received_parts
 from models.specs.base import Integer, Name, Spec
+from models.specs.model_validation import validate_model
 from models.specs.saved_model import SavedModel
 from store.backend import Backend
-from store.model_files import not_a_model, read_export, write_export
+from store.model_files import is_too_deep, not_a_model, read_export, write_export
 from store.tables import Model, ModelVersion
 
 router = APIRouter(prefix="/v1/models", tags=["models"])
 _ZIP = "application/zip"
+_MALFORMED = (
+    *(ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError),
+    SafetensorError,
+)
 
 
 class VersionDescription(BaseModel):
@@ -48,7 +53,8 @@ def _version(version: ModelVersion) -> VersionDescription:
         version=version.version,
         job=version.job_id,
         created_at=timestamp(version.created_at),
-        report=version.report,
+        # An earlier release imported such reports, which no reply can hold.
+        report={} if is_too_deep(version.report) else version.report,
     )
 
 
@@ -120,10 +126,11 @@ def _import(store: Backend, name: str, part: Part) -> ModelDescription:
 
 def _require_a_model(name: str, folder: Path) -> None:
     try:
-        weights = SavedModel.read(name, folder).weights
-        if not weights or not all(np.isfinite(values).all() for values in weights.values()):
-            raise ValueError("its weights are missing or not finite")
+        validate_model(SavedModel.read(name, folder))
     except FileNotFoundError as error:
         raise not_a_model(ValueError("one of its files is missing")) from error
-    except (ValueError, LookupError, TypeError, SafetensorError) as error:
+    except ValidationError as error:
+        faults = describe_faults(error.errors()).removesuffix(".")
+        raise not_a_model(ValueError(f"in model.json, {faults}")) from error
+    except _MALFORMED as error:
         raise not_a_model(error) from error

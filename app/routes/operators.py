@@ -5,10 +5,9 @@ from typing import Any
 from fastapi import APIRouter, Request
 from pydantic import BaseModel
 
-from app.admission import described, document
+from app.admission import check_operator, described, document
 from app.common import After, Limit, Page, Remark, Store, deletion, timestamp
 from app.submission import body_schema, submit
-from models.specs.arrays import Arrays
 from models.specs.base import Name, Spec
 from models.specs.operators import OperatorOrName
 from store.backend import Backend
@@ -40,7 +39,7 @@ def _description(saved: SavedOperator) -> OperatorDescription:
 
 def _save(backend: Backend, named: NamedOperator) -> CheckedOperator:
     operator = described(backend, named.operator)
-    notices = operator.resolve(Arrays(backend.files), "operator").notices
+    notices = check_operator(backend, operator)
     saved = backend.operators.save(named.name, document(operator))
     warnings = [Remark(code=notice.code, message=notice.message) for notice in notices]
     return CheckedOperator(**dict(_description(saved)), warnings=warnings)

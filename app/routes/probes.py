@@ -7,8 +7,9 @@ from fastapi import APIRouter
 from pydantic import BaseModel
 from sqlalchemy.exc import SQLAlchemyError
 
-from app.common import Store
+from app.common import Store, in_probe_thread
 from app.problems import ProblemError
+from store.backend import Backend
 from store.broker import BROKER_ERRORS
 from store.errors import UnavailableError
 
@@ -18,6 +19,7 @@ router = APIRouter(tags=["probes"])
 class Readiness(BaseModel):
     status: str
     infer_workers: int
+    quick_workers: int
     train_workers: int
     schedulers: int
 
@@ -29,8 +31,12 @@ async def alive() -> dict[str, str]:
 
 
 @router.get("/readyz")
-def ready(store: Store) -> Readiness:
+async def ready(store: Store) -> Readiness:
     """An inversion that is sent now will run. A training machine that is down is only counted."""
+    return await in_probe_thread(lambda: _readiness(store))
+
+
+def _readiness(store: Backend) -> Readiness:
     with _needing("The database does not answer.", SQLAlchemyError):
         store.database.check()
     if store.blobs.is_full():
@@ -44,6 +50,7 @@ def ready(store: Store) -> Readiness:
     return Readiness(
         status="ready",
         infer_workers=present["infer"],
+        quick_workers=present["quick"],
         train_workers=present["train"],
         schedulers=present["scheduler"],
     )

@@ -8,10 +8,9 @@ from cronsim import CronSimError
 from fastapi import APIRouter, Request
 from pydantic import BaseModel, Field
 
-from app.admission import admit_training, described, document, pinned_training
+from app.admission import admit_training, check_operator, described, document, pinned_training
 from app.common import After, Limit, Page, Store, deletion, timestamp
 from app.submission import body_schema, submit
-from models.specs.arrays import Arrays
 from models.specs.base import InputError, Name, Spec
 from models.specs.requests import Training
 from store.backend import Backend
@@ -83,7 +82,7 @@ def _check_training(backend: Backend, training: Training) -> None:
         else:
             given = training.operator
             for operator in given if isinstance(given, list) else [given]:
-                described(backend, operator).resolve(Arrays(backend.files), "operator")
+                check_operator(backend, described(backend, operator))
     except InputError as error:
         raise InputError(error.code, f"training.{error.detail}") from error
 

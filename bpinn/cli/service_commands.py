@@ -25,6 +25,7 @@ Data = Annotated[
 
 
 class Queue(StrEnum):
+    QUICK = "quick"
     INFER = "infer"
     TRAIN = "train"
 
@@ -85,7 +86,9 @@ def gateway(
 
 
 def worker(
-    queue: Annotated[Queue, typer.Option(help="Which jobs to take.")],
+    queue: Annotated[
+        Queue, typer.Option(help="Which jobs to take. An infer worker takes quick ones too.")
+    ],
     data: Data = None,
     name: Annotated[
         str | None,

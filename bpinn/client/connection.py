@@ -3,9 +3,11 @@
 import json
 import os
 import secrets
+import socket
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Any, BinaryIO
 from urllib.parse import quote
@@ -34,12 +36,14 @@ class Connection:
         if not (key.isascii() and key.isprintable()):
             raise ValueError("The API key holds a character that no key has. Copy it again.")
         self._has_answered = False
+        address = _checked(self.url)
         self._http = httpx.Client(
-            base_url=_checked(self.url),
+            base_url=address,
             headers={"X-API-Key": key},
             timeout=httpx.Timeout(600, connect=10),
-            # A lab's proxy cannot reach this machine's own service.
-            mounts={f"all://{host}": None for host in ("127.0.0.1", "localhost", "[::1]")},
+            # A lab's proxy cannot reach this machine's own service. Given a transport, httpx
+            # does not even read the proxy variables, some of which it cannot parse.
+            transport=httpx.HTTPTransport() if _is_this_machine(address.host) else None,
         )
 
     def close(self) -> None:
@@ -176,6 +180,15 @@ def _checked(url: str) -> httpx.URL:
         if (address := httpx.URL(url)).scheme in ("http", "https") and address.host:
             return address
     raise ValueError(f"{url!r} is not a service's address. Give one like {_DEFAULT_URL}.")
+
+
+def _is_this_machine(host: str) -> bool:
+    with suppress(OSError):  # It knows short forms too, such as 127.1.
+        host = socket.inet_ntoa(socket.inet_aton(host))
+    with suppress(ValueError):
+        return (address := ip_address(host)).is_loopback or address.is_unspecified
+    host = host.rstrip(".")
+    return host in ("localhost", socket.gethostname().lower()) or host.endswith(".localhost")
 
 
 def _route(*path: str) -> str:

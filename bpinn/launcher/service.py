@@ -6,7 +6,7 @@ import socket
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,8 +19,9 @@ from bpinn.launcher.queue_server import start_broker
 from bpinn.launcher.resources import kept_key, listen, own_folder, url_of
 from bpinn.launcher.supervisor import Supervisor
 from bpinn.local import ADDRESS_FILE
-from store.broker import QUEUES
+from store.queues import QUEUES
 from store.settings import Settings
+from store.watchdog import StopWatcher
 
 _log = logging.getLogger(__name__)
 _START_SECONDS = 300
@@ -34,8 +35,12 @@ class Service:
     url: str
     key: str
     supervisor: Supervisor
+    stop_watcher: StopWatcher
 
-    def wait_until_ready(self, probe: str = "readyz") -> None:
+    def wait_until_ready(self, roles: Sequence[str]) -> None:
+        """Until a worker of each role has come up, and with them the scheduler."""
+        probe = "readyz" if roles else "healthz"
+        wanted = [*(f"{role}_workers" for role in roles), "schedulers"] if roles else []
         deadline = time.monotonic() + _START_SECONDS
         with httpx.Client(trust_env=False, timeout=1) as http:
             while time.monotonic() < deadline:
@@ -43,7 +48,7 @@ class Service:
                     raise LaunchError(f"The {child.name} process could not start; see above.")
                 with suppress(httpx.TransportError):
                     reply = http.get(f"{self.url}/{probe}")
-                    if reply.is_success and all(reply.json().values()):
+                    if reply.is_success and all(reply.json()[count] for count in wanted):
                         return
                     if reply.json().get("code") == "storage_full":
                         # It must run all the same, so that old results can be deleted.
@@ -53,6 +58,9 @@ class Service:
         raise LaunchError(f"The service was not ready after {_START_SECONDS} seconds.")
 
     def restart_dead(self) -> None:
+        """Call this about once a second."""
+        for process in self.stop_watcher.kill_overdue(self.supervisor.processes()):
+            _log.warning("Process %d was stopped, and is replaced", process.pid)
         for child in self.supervisor.dead():
             _log.warning("The %s process died, and is started again", child.name)
             self.supervisor.restart(child)
@@ -60,7 +68,12 @@ class Service:
 
 @contextmanager
 def running_service(
-    settings: Settings, host: str, port: int, log_level: str = "warning", *, workers: bool = True
+    settings: Settings,
+    host: str,
+    port: int,
+    log_level: str = "warning",
+    *,
+    roles: Sequence[str] = QUEUES,
 ) -> Iterator[Service]:
     if sys.platform == "win32":
         raise LaunchError("Celery does not run on Windows. Serve from WSL2.")
@@ -84,20 +97,20 @@ def running_service(
             "BPINN_LOG_LEVEL": log_level,
         }
         supervisor = Supervisor(os.environ | environment)
-        service = Service(url, key, supervisor)
+        service = Service(url, key, supervisor, StopWatcher(settings))
         stack.callback(supervisor.close)
 
         if not settings.broker_url:
             start_broker(supervisor, broker_socket)
-        for queue in QUEUES if workers else ():
+        for queue in roles:
             # The folder's lock makes the name unique, and it is the same at the next start.
             name = f"{queue}@{socket.gethostname()}:{settings.data}"
             supervisor.start(queue, [*_BPINN, "worker", "--queue", queue, "--name", name])
         descriptor = listener.fileno()
         supervisor.start("gateway", [*_BPINN, "gateway", "--fd", str(descriptor)], (descriptor,))
-        if workers:
+        if roles:
             supervisor.start("scheduler", [*_BPINN, "scheduler"])
-        service.wait_until_ready("readyz" if workers else "healthz")
+        service.wait_until_ready(roles)
         yield service
 
 

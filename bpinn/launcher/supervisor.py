@@ -10,6 +10,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import psutil
+
 _GRACE_SECONDS = 5
 
 
@@ -48,6 +50,14 @@ class Supervisor:
 
     def dead(self) -> list[Child]:
         return [child for child in self.children.values() if child.process.poll() is not None]
+
+    def processes(self) -> list[psutil.Process]:
+        """The children, and all that they started."""
+        found = []
+        for child in self.children.values():
+            with suppress(psutil.Error):
+                found += [own := psutil.Process(child.process.pid), *own.children(recursive=True)]
+        return found
 
     def restart(self, child: Child) -> None:
         self.stop(child.name, signal.SIGKILL)

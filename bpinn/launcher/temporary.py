@@ -75,8 +75,11 @@ def _kept_running(data: Path, workers: bool) -> Iterator[str]:
     # These take a second to import, which a command that finds a service does without.
     from bpinn.launcher.parts import load_settings
     from bpinn.launcher.service import running_service
+    from store.queues import INFER, TRAIN
 
-    with running_service(load_settings(data), "127.0.0.1", 0, workers=workers) as service:
+    # One command's jobs gain nothing from a quick worker, which would slow the start.
+    roles = (INFER, TRAIN) if workers else ()
+    with running_service(load_settings(data), "127.0.0.1", 0, roles=roles) as service:
         ending = threading.Event()
 
         def watch() -> None:

@@ -21,6 +21,8 @@ from models.specs.base import InputError, Number, Spec, json_form
 
 Values = NDArray[Any]
 _TALL = 2
+_VALUES_AT_ONCE = 1 << 14
+_NOT_RECTANGULAR = "a list must hold only numbers, in rows of equal length"
 
 
 class FileArray(Spec):
@@ -48,19 +50,47 @@ class InlineArray(RootModel[list[Any]]):
     @field_validator("root")
     @classmethod
     def _rectangular_numbers(cls, rows: list[Any]) -> list[Any]:
-        cells = np.array(rows, dtype=object)
-        if not set(map(type, cells.ravel())) <= {int, float, bool, type(None)}:
-            raise ValueError("a list must hold only numbers, in rows of equal length")
-        if cells.size == 0:
-            raise ValueError("the list is empty")
-        try:
-            cells.astype(np.float64)
-        except OverflowError:
-            raise ValueError("a number in the list is too large") from None
+        _numbers(rows)
         return rows
 
+    @property
+    def size(self) -> int:
+        return _size(self.root)
+
     def values(self) -> Values:
-        return np.array(self.root, dtype=np.float64)
+        return _numbers(self.root)
+
+
+def _size(rows: Any) -> int:
+    """If all rows are like the first."""
+    size = 1
+    while isinstance(rows, list) and rows:
+        size, rows = size * len(rows), rows[0]
+    return size
+
+
+def _numbers(rows: Any) -> Values:
+    """A long list goes in pieces, since NumPy holds the interpreter lock while it reads one."""
+    if _size(rows) > _VALUES_AT_ONCE:
+        step = _VALUES_AT_ONCE // _size(rows[0])
+        values = np.empty(0)
+        for start in range(0, len(rows), step or 1):
+            piece = _numbers(rows[start : start + step]) if step else _numbers(rows[start])[None]
+            if not start:
+                values = np.empty((len(rows), *piece.shape[1:]))
+            if piece.shape[1:] != values.shape[1:]:
+                raise ValueError(_NOT_RECTANGULAR)
+            values[start : start + len(piece)] = piece
+        return values
+    cells = np.array(rows, dtype=object)
+    if not set(map(type, cells.ravel())) <= {int, float, bool, type(None)}:
+        raise ValueError(_NOT_RECTANGULAR)
+    if cells.size == 0:
+        raise ValueError("the list is empty")
+    try:
+        return cells.astype(np.float64)
+    except OverflowError:
+        raise ValueError("a number in the list is too large") from None
 
 
 def _array_form(value: Any) -> str:
@@ -180,7 +210,11 @@ def require_real(values: Values, field: str) -> None:
 
 
 def require_finite(values: Values, field: str) -> None:
-    if gaps := int(np.count_nonzero(~np.isfinite(values))):
+    if values.dtype.kind not in "fc":
+        return
+    # In pieces, because a mapped array may be larger than the memory.
+    pieces = np.nditer(values, ["external_loop", "buffered", "zerosize_ok"], buffersize=1 << 20)
+    if gaps := sum(int(np.count_nonzero(~np.isfinite(piece))) for piece in pieces):
         raise InputError(
             "not_finite",
             f"{field}: {gaps} of its {values.size} values are NaN or infinite. Only a "

@@ -25,6 +25,12 @@ QUICK_INVERSION = {
     "noise": NOISE,
     "prior": {"kind": "gaussian", "mean": 0.5, "std": 0.3},
 }
+ENDLESS_INVERSION = QUICK_INVERSION | {
+    "measurement": pictures(1, size=64)[0],
+    "prior": {"kind": "tv"},
+    "estimator": "posterior",
+    "samples": 2000,
+}
 TINY_TRAINING = {"operator": BLUR, "noise": NOISE, "dataset": {"truths": pictures(6)}, "steps": 3}
 ENDLESS_TRAINING = TINY_TRAINING | {"model": "endless", "steps": 10**7}
 
@@ -77,6 +83,17 @@ def upload(http, values):
 def deleted(http, path):
     assert (reply := http.delete(path)).status_code == 204, reply.text
     assert http.get(path).status_code == 404
+
+
+def new_key(http, name):
+    """The headers that carry it."""
+    return {"X-API-Key": answer(http.post("/v1/keys", json={"name": name}), 201)["key"]}
+
+
+def flip_a_byte(path):
+    content = bytearray(path.read_bytes())
+    content[len(content) // 2] ^= 1
+    path.write_bytes(content)
 
 
 def add_items(http, dataset, **items):

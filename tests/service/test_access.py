@@ -3,13 +3,14 @@
 import json
 import re
 import socket
+from concurrent.futures import ThreadPoolExecutor
 
 import httpx
 import pytest
 from openapi_spec_validator import validate
 
 from tests.launching import wait_for
-from tests.service.calls import QUICK_INVERSION, answer, refusal, run
+from tests.service.calls import QUICK_INVERSION, answer, new_key, refusal, run
 
 PROBES = {"/healthz", "/readyz", "/metrics"}
 
@@ -79,8 +80,46 @@ def test_a_browser_signs_in_and_only_its_own_page_may_post(stranger, service):
     for origin in ("http://127.0.0.1:1", "null", "http://[", None):
         headers = {"Origin": origin} if origin else {}
         refusal(stranger.post("/v1/jobs/none/cancel", headers=headers), 403, "cross_site")
+    copied = {"Cookie": cookie.partition(";")[0]}
     stranger.post("/signout", headers=own)
     refusal(stranger.get("/v1/jobs"), 401, "unauthorized")
+    stranger.get("/signin", params={"key": service.key})
+    answer(stranger.get("/v1/jobs"))
+    refusal(stranger.get("/v1/jobs", headers=copied), 401, "unauthorized")
+
+
+def test_a_key_that_is_revoked_during_an_upload_writes_nothing(idle, monkeypatch):
+    http, backend = idle()
+    keep = backend.blobs.keep
+
+    def revoking_at_the_last_moment(*arguments):
+        with ThreadPoolExecutor() as other_request:
+            other_request.submit(backend.keys.revoke, "slow").result()
+            other_request.submit(backend.keys.create, "slow").result()
+        return keep(*arguments)
+
+    key = new_key(http, "slow")
+    monkeypatch.setattr(backend.blobs, "keep", revoking_at_the_last_moment)
+    refusal(http.post("/v1/files", content=b"1 2 3", headers=key), 401, "unauthorized")
+    assert answer(http.get("/v1/files"))["items"] == []
+    assert backend.blobs.stored_keys() == []
+
+
+def test_a_new_key_inherits_nothing_from_an_old_one_of_its_name(idle):
+    http, _ = idle()
+
+    def job_of(key):
+        headers = key | {"Idempotency-Key": "1"}
+        return answer(http.post("/v1/inversions", json=QUICK_INVERSION, headers=headers), 202)["id"]
+
+    old, other = new_key(http, "a_b"), new_key(http, "A-B")
+    jobs = job_of(old), job_of(other)
+    http.get("/signin", params={"key": old["X-API-Key"]})
+    answer(http.get("/v1/jobs", headers={"X-API-Key": ""}))
+    http.delete("/v1/keys/a_b")
+    assert job_of(new_key(http, "a_b")) not in jobs
+    assert job_of(other) == jobs[1]
+    refusal(http.get("/v1/jobs", headers={"X-API-Key": ""}), 401, "unauthorized")
 
 
 def test_the_log_is_json_with_job_ids_and_no_secret(http, stranger, service):

@@ -1,12 +1,18 @@
 """Training, and the versions that it makes."""
 
+import functools
 import io
 import json
+import operator
 import zipfile
 
 import numpy as np
 import pytest
+import safetensors.numpy
 
+from models.networks.unrolled import UnrolledNetwork
+from models.specs.model_validation import _weight_shapes
+from models.specs.saved_model import Architecture
 from tests.formats import samples
 from tests.service.calls import (
     ENDLESS_TRAINING,
@@ -119,6 +125,72 @@ def test_a_damaged_export_is_refused(http, trained):
         later = rezipped(exported, {member: '{"format_version": 99}'})
         refusal(http.post("/v1/models/broken/import", content=later), 422, "newer_model")
     refusal(http.get("/v1/models/broken"), 404, "unknown_model")
+
+
+def edited(exported, member, path, value):
+    """The export, with one value of a JSON member or one tensor changed. None removes a tensor."""
+    content = zipfile.ZipFile(io.BytesIO(exported)).read(member)
+    if member == "tensors.safetensors":
+        tensors = safetensors.numpy.load(content) | {path: value}
+        kept = {name: values for name, values in tensors.items() if values is not None}
+        return rezipped(exported, {member: safetensors.numpy.save(kept)})
+    *steps, last = [int(step) if step.isdigit() else step for step in path.split(".")]
+    functools.reduce(operator.getitem, steps, document := json.loads(content))[last] = value
+    return rezipped(exported, {member: json.dumps(document)})
+
+
+DEEP = functools.reduce(lambda inner, _: [inner], range(300), [])
+
+
+@pytest.mark.parametrize(
+    ("member", "path", "value", "named"),
+    [
+        ("model.json", "calibration.std_scale", -1, "std_scale"),
+        ("model.json", "calibration.std_scale", float("nan"), "std_scale"),
+        ("model.json", "calibration.half_widths", [1.0], "half_widths"),
+        ("model.json", "calibration.levels.0", 1.5, "levels"),
+        ("model.json", "noise_std", 0, "noise_std"),
+        ("model.json", "relative_noise", [0.2, 0.1], "relative_noise"),
+        ("model.json", "architecture.stages", 10**9, "stages"),
+        ("model.json", "architecture.channels", 3, "its network has"),
+        ("model.json", "weight_samples", 1, "is missing"),
+        ("model.json", "instruments", [], "instruments"),
+        ("model.json", "instruments.0.kind", "prism", "prism"),
+        ("model.json", "instruments.0.settings.downsample", 0, "downsample"),
+        ("model.json", "instruments.0.settings.boundary", "mirror", "boundary"),
+        ("model.json", "instruments.0.settings.center", "1", "center"),
+        ("tensors.safetensors", "instrument/0/psf", None, "psf is missing"),
+        ("tensors.safetensors", "instrument/0/psf", np.full((3, 3), np.nan), "psf"),
+        ("tensors.safetensors", "instrument/0/psf", np.zeros((3, 3)), "measures nothing"),
+        ("tensors.safetensors", "instrument/0/psf", np.ones(3), "does not fit"),
+        ("tensors.safetensors", "network/std_head.0.bias", None, "std_head.0.bias"),
+        ("tensors.safetensors", "network/log_gap_std", np.array(np.inf), "log_gap_std"),
+        ("export.json", "report.notes", DEEP, "nested"),
+        ("export.json", "report.warnings", "none", "warnings"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_all_of_an_import_is_checked(http, exported, member, path, value, named):
+    reply = http.post("/v1/models/broken/import", content=edited(exported, member, path, value))
+    assert named in refusal(reply, 422, "invalid_model")
+
+
+@pytest.fixture(scope="module")
+def exported(http, trained):
+    return http.get("/v1/models/tiny/export").content
+
+
+@pytest.mark.parametrize(("ndim", "is_complex"), [(1, False), (2, True), (3, False)])
+def test_an_import_expects_the_weights_that_the_network_has(ndim, is_complex):
+    architecture = Architecture(ndim=ndim, stages=2, channels=6, is_complex=is_complex)
+    weights = UnrolledNetwork(architecture).state_dict()
+    assert _weight_shapes(architecture) == {name: one.shape for name, one in weights.items()}
+
+
+def test_a_deep_report_from_an_earlier_release_breaks_no_listing(idle):
+    http, backend = idle()
+    backend.models.add_imported("deep", backend.blobs.new_scratch(), {"notes": DEEP})
+    assert answer(http.get("/v1/models"))["items"][0]["name"] == "deep"
 
 
 def test_a_model_outlives_its_job_and_its_data(http):

@@ -1,6 +1,7 @@
 """Datasets that grow, and the versions that a schedule makes from them."""
 
 import numpy as np
+import pytest
 import scipy.ndimage
 
 from tests.launching import wait_for
@@ -18,6 +19,7 @@ from tests.service.calls import (
     state,
     submit,
 )
+from workers.runner import Runner
 
 CRON = "* * * * * *"
 
@@ -29,7 +31,8 @@ def pairs(count, seed):
     return {"measurements": noisy.tolist(), "truths": truths.tolist()}
 
 
-def test_a_dataset_takes_only_items_that_keep_it_paired(http):
+def test_a_dataset_takes_only_items_that_keep_it_paired(idle):
+    http, backend = idle()
     good, items = pairs(3, 0), "/v1/datasets/strict/items"
     assert new_dataset(http, "strict", **good)["truths"] == 3
     refusal(http.post("/v1/datasets", json={"name": "strict"}), 409, "name_taken")
@@ -43,17 +46,59 @@ def test_a_dataset_takes_only_items_that_keep_it_paired(http):
     more = pairs(5, 1)
     for ours, theirs in ((slice(3), slice(2)), (slice(3, 5), slice(2, 5))):
         stacks = {"measurements": [more["measurements"][ours]], "truths": [more["truths"][theirs]]}
-        add_items(http, "strict", **stacks)
+        refusal(http.post(items, json=stacks), 422, "unpaired_dataset")
+        backend.datasets.add("strict", stacks)  # As an earlier release did.
     batches = [batch["id"] for batch in answer(http.get(items))["items"]]
     training = TINY_TRAINING | {"model": "strict", "dataset": "strict", "steps": 1}
-    failed = state(http, submit(http, "trainings", training), wait=100)
+
+    def trained():
+        Runner(backend, "worker").run((job := submit(http, "trainings", training))["id"])
+        return state(http, job)
+
+    failed = trained()
     assert failed["status"] == "failed"
     assert batches[1] in failed["error"]
 
     for batch in batches[1:]:
         assert http.delete(f"{items}/{batch}").status_code == 204
-    summary = run(http, "trainings", training)["summary"]
+    summary = trained()["summary"]
     assert summary["training_items"] + summary["held_out_items"] == 3
+
+
+@pytest.mark.parametrize(
+    ("measurement", "truth", "status"),
+    [
+        ((6, 8, 8), (5, 8, 8), 422),
+        ((6, 8, 8), (12, 8, 8), 422),
+        ((6, 30, 8), (5, 8, 8), 422),
+        ((6, 8), (5, 8), 422),
+        ((6, 30, 8), (6, 8, 8), 201),
+        ((30, 5, 8), (5, 8, 8), 201),
+        ((30, 8), (8, 8), 201),
+        ((4, 8, 8), (8, 16, 16), 201),
+        ((4, 8, 8), (8, 8), 201),
+        ((40,), (5, 5), 201),
+    ],
+)
+def test_stacks_pair_up_if_some_operator_could_pair_them(http, measurement, truth, status):
+    http.post("/v1/datasets", json={"name": "shapes"})
+    batch = {"measurements": [np.ones(measurement).tolist()], "truths": [np.ones(truth).tolist()]}
+    answer(http.post("/v1/datasets/shapes/items", json=batch), status)
+
+
+def test_a_batch_must_suit_the_schedule_that_trains_on_it(idle):
+    http, _ = idle()
+    good, items = pairs(3, 0), "/v1/datasets/cells/items"
+    new_dataset(http, "cells", **good)
+    answer(new_schedule(http, "cells", "0 0 1 1 *"), 201)
+    for batch, code in (
+        (good | {"truths": pictures(3, size=20)}, "shape_mismatch"),
+        ({"measurements": [pictures(6)], "truths": [pictures(5)]}, "unpaired_dataset"),
+    ):
+        assert "schedule 'cells'" in refusal(http.post(items, json=batch), 422, code)
+    blank = {"measurements": [[[None] * 16] * 16], "truths": pictures(1)}
+    refusal(http.post(items, json=blank), 422, "nothing_measured")
+    assert add_items(http, "cells", **pairs(2, 1))["truths"] == 5
 
 
 def test_a_schedule_retrains_on_new_items_and_promotes_only_what_is_no_worse(http):

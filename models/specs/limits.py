@@ -1,0 +1,168 @@
+"""What a request would cost, from shapes alone, and the refusal of what no machine could do."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from pydantic import BaseModel
+
+from models.specs.arrays import FileArray, InlineArray
+from models.specs.base import InputError, Shape, shape_text
+from models.specs.plans.inversion import InversionPlan
+from models.specs.plans.simulation import SimulationPlan
+from models.specs.plans.training import TrainingPlan
+
+_DATA = ("measurement", "measurements", "truth", "truths")
+_READ_BY_SLICE = (*_DATA, "std", "mean", "array")
+"""Fields whose arrays are mapped. Any other is loaded whole, in double precision."""
+_ANY_SIZE = ("matrix",)
+"""It grows with the product of data and unknowns, so the data does not bound it."""
+_ALWAYS_PLAUSIBLE = 1 << 24
+_MOST_PER_DATUM = 64
+"""Past the size above, an array is implausible with more values than this for each measured one."""
+_MANY_SAMPLES = 10_000
+_WORKING_BYTES, _SAMPLE_BYTES = 64, 4
+"""For each unknown of a slice: the least that a solver holds, and one draw."""
+_PASSES = {"analytic": 1, "network": 30, "gaussian": 30, "map": 100, "posterior": 2000}
+_PASSES_PER_SAMPLE = 20
+_FASTEST_PASSES_PER_SECOND = 1e9
+
+
+class TooMuchWorkError(InputError):
+    def __init__(self, detail: str) -> None:
+        super().__init__("too_much_work", detail)
+
+
+class Header(NamedTuple):
+    values: int
+    """How many are stored, which for a sparse matrix includes its indices."""
+    is_complex: bool
+
+
+@dataclass(frozen=True)
+class Limits:
+    """Named as the service's settings are."""
+
+    max_operator_bytes: int
+    max_slice_bytes: int
+    max_result_bytes: int
+    max_inversion_seconds: float
+
+    def check_headers(
+        self, request: BaseModel, header_of: Callable[[FileArray], Header], root: str = ""
+    ) -> int:
+        """Before anything is read. Returns how many bytes a plan of the request will load."""
+
+        def header(array: FileArray | InlineArray) -> Header:
+            if isinstance(array, FileArray):
+                return header_of(array)
+            return Header(array.size, is_complex=False)
+
+        arrays, loaded = list(_arrays_in(request, root)), 0
+        for path, field, array in arrays:
+            if field in _READ_BY_SLICE:
+                continue
+            values, is_complex = header(array)
+            if (loaded := loaded + values * (16 if is_complex else 8)) > self.max_operator_bytes:
+                raise TooMuchWorkError(
+                    f"{path}: with its {values:,} values the instrument would take {loaded:,} "
+                    f"bytes, and the limit is {self.max_operator_bytes:,} "
+                    "(BPINN_MAX_OPERATOR_BYTES). Crop it, or check that it is the right file."
+                )
+            if values > _ALWAYS_PLAUSIBLE and field not in _ANY_SIZE:
+                data = max((header(a).values for _, f, a in arrays if f in _DATA), default=values)
+                if values > _MOST_PER_DATUM * data:
+                    raise TooMuchWorkError(
+                        f"{path}: it has {values:,} values, for data of only {data:,}. Crop it, "
+                        "or check that it is the right file."
+                    )
+        return loaded
+
+    def check_inversion(self, plan: InversionPlan) -> float:
+        """Returns the work, in passes over one value."""
+        data, result, samples = plan.measurement.layout, plan.result_layout, plan.request.samples
+        self._check_results(plan.result_bytes)
+        unknowns = math.prod(result.slice_shape)
+        if samples > _MANY_SAMPLES and samples * math.prod(result.shape) > _ALWAYS_PLAUSIBLE:
+            raise TooMuchWorkError(
+                f"samples: the limit is {_MANY_SAMPLES:,} for a result of "
+                f"{shape_text(result.shape)}. A few hundred settle most figures."
+            )
+        _check_growth(data.slice_shape, result.slice_shape, "result")
+        # A result that lies on the measurement's own grid is solved in tiles.
+        if not plan.measurement.instrument.aligned:
+            self._check_slice(result.slice_shape, unknowns * samples * _SAMPLE_BYTES)
+        passes = _PASSES[_method(plan)] + _PASSES_PER_SAMPLE * samples
+        return self._checked_work((math.prod(data.shape) + math.prod(result.shape)) * passes)
+
+    def check_simulation(self, plan: SimulationPlan) -> float:
+        """Returns the work, in passes over one value."""
+        truth, data = plan.truth.layout, plan.data_layout
+        self._check_results(plan.result_bytes)
+        _check_growth(truth.slice_shape, data.slice_shape, "measurement")
+        return self._checked_work(math.prod(truth.shape) + math.prod(data.shape))
+
+    def check_training(self, plan: TrainingPlan) -> None:
+        if plan.synthetic:
+            _check_growth((), plan.synthetic.shape, "made-up scene")
+        unlabelled = (example for example in plan.examples if example.truth is None)
+        for data, scene in {(getattr(e.measurement, "shape", ()), e.shape) for e in unlabelled}:
+            _check_growth(data, scene, "result")
+            if not plan.instruments[0].aligned:
+                self._check_slice(scene)
+
+    def _check_results(self, result_bytes: int) -> None:
+        if result_bytes > self.max_result_bytes:
+            raise TooMuchWorkError(
+                f"The results would take {result_bytes:,} bytes, and the limit is "
+                f"{self.max_result_bytes:,} (BPINN_MAX_RESULT_BYTES). Ask for fewer slices, "
+                "pixels or samples."
+            )
+
+    def _check_slice(self, shape: Shape, more_bytes: int = 0) -> None:
+        if (needed := math.prod(shape) * _WORKING_BYTES + more_bytes) > self.max_slice_bytes:
+            raise TooMuchWorkError(
+                f"operator: a result of {shape_text(shape)} would take at least {needed:,} bytes "
+                f"of memory, and the limit is {self.max_slice_bytes:,} (BPINN_MAX_SLICE_BYTES). "
+                "Ask for a smaller size, or fewer samples."
+            )
+
+    def _checked_work(self, work: float) -> float:
+        if (seconds := work / _FASTEST_PASSES_PER_SECOND) > self.max_inversion_seconds:
+            raise TooMuchWorkError(
+                f"The job would take at least {seconds:,.0f} s, and the limit is "
+                f"{self.max_inversion_seconds:g} (BPINN_MAX_INVERSION_SECONDS). Ask for fewer "
+                "slices, pixels or samples."
+            )
+        return float(work)
+
+
+def _check_growth(given: Shape, made: Shape, name: str) -> None:
+    if math.prod(made) > max(_ALWAYS_PLAUSIBLE, _MOST_PER_DATUM * math.prod(given)):
+        source = f", from only {shape_text(given)}" if given else ""
+        raise TooMuchWorkError(
+            f"operator: each {name} would be {shape_text(made)}{source}. Ask for a smaller size."
+        )
+
+
+def _method(plan: InversionPlan) -> str:
+    if plan.model:
+        return "network"
+    if plan.estimator != "analytic" and plan.prior.kind in ("gaussian", "tikhonov"):
+        return "gaussian"
+    return plan.estimator
+
+
+def _arrays_in(
+    value: Any, path: str = "", field: str = ""
+) -> Iterator[tuple[str, str, FileArray | InlineArray]]:
+    """Each ARRAY of a request, with its path and the name of its field."""
+    if isinstance(value, FileArray | InlineArray):
+        yield path, field, value
+    elif isinstance(value, BaseModel):
+        for name, item in value:
+            yield from _arrays_in(item, f"{path}.{name}".lstrip("."), name)
+    elif isinstance(value, list):
+        for index, item in enumerate(value):
+            yield from _arrays_in(item, f"{path}[{index}]", field)

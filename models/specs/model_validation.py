@@ -1,0 +1,143 @@
+"""Checks a model that comes from outside, as far as can be done without running it."""
+
+from collections.abc import Iterator
+from dataclasses import fields
+from typing import Any, get_args, get_type_hints
+
+import numpy as np
+from pydantic import TypeAdapter, ValidationError
+from scipy.sparse import csr_array
+
+from models.specs.arrays import Values
+from models.specs.base import Shape, shape_text
+from models.specs.operators import OperatorSpec
+from models.specs.operators.instrument import Instrument
+from models.specs.operators.storage import InstrumentCard
+from models.specs.saved_model import Architecture, ModelCard, SavedModel
+
+_MOST_STAGES, _MOST_WEIGHT_SAMPLES = 256, 1024
+_HEAD_CHANNELS, _STD_CLUES = 32, 4
+_RANGE_FAULTS = ("greater_than", "less_than", "finite_number")
+_OPERATOR: TypeAdapter[Any] = TypeAdapter(OperatorSpec)
+
+
+def validate_model(model: SavedModel) -> None:
+    """Raises ValueError, naming the first fault."""
+    card = model.card
+    for holds, fault in _card_rules(card):
+        if not holds:
+            raise ValueError(f"in model.json, {fault}")
+    expected = _weight_shapes(card.architecture)
+    for weights in (model.weights, *model.sampled_weights):
+        _validate_weights(weights, expected)
+    for stored, instrument in zip(card.instruments, model.instruments, strict=True):
+        _validate_instrument(stored, instrument)
+        network = (card.architecture.ndim, card.architecture.is_complex)
+        if (instrument.result_ndim, instrument.is_complex) != network:
+            raise ValueError(f"its {stored.kind} operator does not fit its network")
+
+
+def _card_rules(card: ModelCard) -> Iterator[tuple[bool, str]]:
+    shape, calibration = card.architecture, card.calibration
+    yield 1 <= shape.ndim <= 3, "architecture.ndim should be from 1 to 3"
+    yield 1 <= shape.stages <= _MOST_STAGES, "architecture.stages is out of range"
+    yield shape.channels >= 1, "architecture.channels should be above 0"
+    yield 0 <= card.weight_samples <= _MOST_WEIGHT_SAMPLES, "weight_samples is out of range"
+    yield bool(card.instruments), "instruments is empty"
+    yield card.noise_std is None or _positive(card.noise_std), "noise_std should be above 0"
+    yield _ascending(card.relative_noise), "relative_noise should be a range from 0 up"
+    yield _ascending(card.spreads or (0,)), "spreads should be a range from 0 up"
+    yield _positive(calibration.std_scale), "calibration.std_scale should be above 0"
+    levels, widths = calibration.levels, calibration.half_widths
+    within = _ascending(levels) and levels[0] > 0 and levels[-1] < 1
+    yield within, "calibration.levels should rise between 0 and 1"
+    matching = len(widths) == len(levels) and _ascending(widths)
+    yield matching, "calibration.half_widths should rise from 0 up, one for each level"
+    if cloud := card.familiarity:
+        # Four figures, six for each axis, and one for each channel.
+        size = 4 + 6 * shape.ndim + shape.channels
+        rows = [cloud.centre, *cloud.whitening]
+        square = len(rows) == size + 1 and all(len(row) == size for row in rows)
+        yield square and bool(np.isfinite(rows).all()), "familiarity does not fit the network"
+        yield _ascending([cloud.limit]) and cloud.pixels > 0, "familiarity has a negative figure"
+
+
+def _positive(number: float) -> bool:
+    return 0 < number < np.inf
+
+
+def _ascending(numbers: Any) -> bool:
+    """Not empty, finite, from 0 up, and never falling."""
+    steps = np.diff(numbers, prepend=0)
+    return bool(len(steps) and np.isfinite(steps).all() and (steps >= 0).all())
+
+
+def _weight_shapes(architecture: Architecture) -> dict[str, Shape]:
+    """The tensors of a network in format 1."""
+    ndim, stages, channels = architecture.ndim, architecture.stages, architecture.channels
+    block, parts, wide = 2**ndim, 1 + architecture.is_complex, 2 * channels
+    shapes: dict[str, Shape] = {
+        "log_damping": (stages,),
+        "damping_slope": (stages,),
+        "log_gap_std": (),
+        "last_layer_root": (block, channels, channels),
+    }
+
+    def convolution(name: str, inputs: int, outputs: int, size: int) -> None:
+        shapes[f"{name}.weight"] = (outputs, inputs, *[size] * ndim)
+        if name.startswith("std_head"):
+            shapes[f"{name}.bias"] = (outputs,)
+
+    for stage in range(stages):
+        convolution(f"priors.{stage}.head", (2 * parts + 2) * block, channels, 3)
+        convolution(f"priors.{stage}.down", channels, wide, 2)
+        convolution(f"priors.{stage}.up", wide, channels * block, 1)
+        convolution(f"tails.{stage}", channels, parts * block, 1)
+        for residual, width in (("before", channels), ("coarse", wide), ("after", channels)):
+            for layer in ("first", "second"):
+                convolution(f"priors.{stage}.{residual}.{layer}", width, width, 3)
+    convolution("std_head.0", channels + _STD_CLUES * block, _HEAD_CHANNELS, 1)
+    convolution("std_head.2", _HEAD_CHANNELS, _HEAD_CHANNELS, 3)
+    convolution("std_head.4", _HEAD_CHANNELS, block, 3)
+    return shapes
+
+
+def _validate_weights(weights: dict[str, Values], expected: dict[str, Shape]) -> None:
+    for name in sorted(weights.keys() ^ expected.keys()):
+        raise ValueError(f"the weight {name} is {'missing' if name in expected else 'unknown'}")
+    for name, values in weights.items():
+        if values.shape != expected[name]:
+            found, wanted = shape_text(values.shape), shape_text(expected[name])
+            raise ValueError(f"the weight {name} is {found}, where its network has {wanted}")
+        if values.dtype.kind != "f" or not np.isfinite(values).all():
+            raise ValueError(f"the weight {name} should hold finite real numbers")
+
+
+def _validate_instrument(stored: InstrumentCard, instrument: Instrument) -> None:
+    hints = get_type_hints(type(instrument))
+    for name in (field.name for field in fields(instrument)):
+        value, label = getattr(instrument, name), f"the operator's {name}"
+        if isinstance(value, csr_array):
+            value.check_format()
+            value = value.data
+        if isinstance(value, np.ndarray) and not (np.isfinite(value).all() and value.size):
+            raise ValueError(f"{label} should hold finite numbers")
+        if value is None and type(None) not in get_args(hints[name]):
+            raise ValueError(f"{label} is missing")
+        if name in stored.settings and _faults(TypeAdapter(hints[name]), value, strict=True):
+            raise ValueError(f"{label} has the wrong type")
+    # A setting has the range of the request's field of that name.
+    for fault in _faults(_OPERATOR, {**stored.settings, "kind": stored.kind}):
+        if fault["type"].startswith(_RANGE_FAULTS):
+            raise ValueError(f"the operator's {fault['loc'][1]} is out of range")
+    with np.errstate(all="ignore"):
+        if not _positive(instrument.normalized()[1]):
+            raise ValueError("its operator measures nothing")
+
+
+def _faults(adapter: TypeAdapter[Any], value: object, *, strict: bool | None = None) -> list[Any]:
+    try:
+        adapter.validate_python(value, strict=strict)
+    except ValidationError as error:
+        return error.errors()
+    return []
