@@ -3,18 +3,13 @@
 import time
 import zlib
 from pathlib import Path
-from typing import TypedDict
 
 _CHUNK_BYTES = 1 << 20
 _TRUSTED_SECONDS = 600
 _MOST_REMEMBERED = 10_000
 
-
-class Checksum(TypedDict):
-    bytes: int
-    crc32: int
-
-
+Checksum = dict[str, int]
+"""Holds "bytes" and "crc32"."""
 Checksums = dict[str, Checksum]
 """Of a folder's files, by name."""
 

@@ -28,6 +28,7 @@ precondition: ContextVar[Precondition | None] = ContextVar("precondition", defau
 class Database:
     def __init__(self, url: URL) -> None:
         self._on_sqlite = url.get_backend_name() == "sqlite"
+        self.file = Path(url.database or "") if self._on_sqlite else None
         self.engine = create_engine(
             url,
             pool_pre_ping=not self._on_sqlite,
@@ -86,14 +87,31 @@ class Database:
 
     def migrate(self) -> None:
         """Bring the tables up to this release. Any number of processes may do so at once."""
-        newest = max(path.name[1:5] for path in _MIGRATIONS.glob("versions/r*.py"))
         with self.serial() as session:
             connection = session.connection()
-            if inspect(connection).has_table("alembic_version") and newest == session.scalar(
-                text("SELECT version_num FROM alembic_version")
-            ):
-                return
-            _upgrade(connection)
+            require_known_revision(connection)
+            if revision_of(connection) != max(_revisions()):
+                upgrade(connection, "head")
+
+
+def _revisions() -> list[str]:
+    return [path.name[1:5] for path in _MIGRATIONS.glob("versions/r*.py")]
+
+
+def revision_of(connection: Connection) -> str | None:
+    if not inspect(connection).has_table("alembic_version"):
+        return None
+    revision: str | None = connection.scalar(text("SELECT version_num FROM alembic_version"))
+    return revision
+
+
+def require_known_revision(connection: Connection) -> None:
+    if (revision := revision_of(connection)) not in (None, *_revisions()):
+        raise ConflictError(
+            "newer_database",
+            f"The database was written by a later release of bpinn (revision {revision}). "
+            "Upgrade bpinn to open it.",
+        )
 
 
 def find(session: Session, table: type[_R], key: object) -> _R | None:
@@ -101,23 +119,15 @@ def find(session: Session, table: type[_R], key: object) -> _R | None:
     return None if isinstance(key, str) and "\0" in key else session.get(table, key)
 
 
-def _upgrade(connection: Connection) -> None:
+def upgrade(connection: Connection, revision: str) -> None:
     # Alembic is slow to import, and most starts do not need it.
     from alembic import command
     from alembic.config import Config
-    from alembic.util import CommandError
 
     config = Config()
     config.set_main_option("script_location", str(_MIGRATIONS).replace("%", "%%"))
     config.attributes["connection"] = connection
-    try:
-        command.upgrade(config, "head")
-    except CommandError as error:
-        raise ConflictError(
-            "newer_database",
-            f"The database was written by a later release of bpinn ({error}). "
-            "Upgrade bpinn to open it.",
-        ) from error
+    command.upgrade(config, revision)
 
 
 class Encoded(dict[str, Any]):

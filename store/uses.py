@@ -77,6 +77,19 @@ def any_use(kind: str, name: SQLColumnExpression[str]) -> ColumnElement[bool]:
     return exists().where(Use.target_kind == kind, Use.target == name)
 
 
+def dangling(session: Session) -> Iterator[tuple[Thing, Thing]]:
+    """Each user, with a target that it still needs and that has no record."""
+    for kind, column in _NAMES.items():
+        query = (
+            select(Use.user_kind, Use.user, Use.target)
+            .outerjoin(Job, and_(Use.user_kind == "job", Job.id == Use.user))
+            .where(Use.target_kind == kind, Use.target.not_in(select(column)))
+            .where(or_(Use.user_kind != "job", Job.status.in_(ACTIVE)))
+        )
+        for user_kind, user, target in session.execute(query):
+            yield (user_kind, user), (kind, target)
+
+
 def require_unused(session: Session, target: Thing) -> None:
     """A job that is done no longer needs what it used."""
     query = (

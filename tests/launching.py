@@ -90,6 +90,11 @@ class Served:
         headers = {"X-API-Key": self.key}
         return httpx.Client(base_url=self.url, headers=headers, timeout=120, trust_env=False)
 
+    def variables(self):
+        """Those with which another process reaches this service's database, broker and blobs."""
+        found = self.child("scheduler").environ()
+        return {name: value for name, value in found.items() if name.startswith("BPINN_")}
+
     def descendants(self):
         return psutil.Process(self.process.pid).children(recursive=True)
 

@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from bpinn.cli import client_commands, service_commands
+from bpinn.cli import backup_commands, client_commands, service_commands
 from bpinn.cli.exits import EXIT_CODES
 from bpinn.errors import LaunchError, ServiceError
 from bpinn.service_path import put_service_on_path
@@ -25,6 +25,8 @@ for command in (
 ):
     cli.command(epilog=EXIT_CODES)(command)
 cli.command()(service_commands.demo)
+for chore in (backup_commands.backup, backup_commands.restore, backup_commands.check):
+    cli.command(rich_help_panel="Looking after a service")(chore)
 for part in (service_commands.gateway, service_commands.worker, service_commands.scheduler):
     cli.command(rich_help_panel="The parts of a cluster")(part)
 

@@ -54,16 +54,16 @@ class Bars:
         self._work = progress.add_task("", total=1)
 
     def uploading(self, name: str, fraction: float) -> None:
-        self._show(f"Uploading {name}", fraction)
+        self.show(f"Uploading {name}", fraction)
 
     def working(self, name: str, job: Job) -> None:
-        self._show(f"{name}: {job['message']}", job["progress"])
+        self.show(f"{name}: {job['message']}", job["progress"])
 
     def file_done(self) -> None:
         self._progress.advance(self._files)
         self._progress.reset(self._work)
 
-    def _show(self, text: str, fraction: float) -> None:
+    def show(self, text: str, fraction: float) -> None:
         # A bar that has reached its end once stops its clock for good.
         self._progress.update(self._work, description=printable(text), completed=fraction * 0.999)
 

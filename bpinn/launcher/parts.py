@@ -1,5 +1,7 @@
 """Read the settings and reach the database and the storage, or say plainly why not."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -7,7 +9,8 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from bpinn.errors import LaunchError
 from store.backend import Backend
-from store.errors import StoreError
+from store.backup.state import require_no_restore
+from store.errors import StoreError, is_database_damaged
 from store.settings import Settings
 
 
@@ -20,20 +23,28 @@ def load_settings(data: Path | None) -> Settings:
 
 
 def open_backend(settings: Settings) -> Backend:
-    try:
+    with explaining_faults():
+        require_no_restore(settings)
         if not settings.database_url:
             settings.data.mkdir(parents=True, exist_ok=True)
         backend = Backend(settings)
         backend.database.migrate()
         if settings.bucket_url:
             backend.blobs.check()
+    return backend
+
+
+@contextmanager
+def explaining_faults() -> Iterator[None]:
+    try:
+        yield
     except ModuleNotFoundError as error:
         raise LaunchError(
             f"{error.name} is not installed. PostgreSQL and S3 need the extra bpinn[cluster]."
         ) from error
     except SQLAlchemyError as error:
         reason = getattr(error, "orig", error)
-        raise LaunchError(f"The database cannot be opened: {reason}") from error
+        remedy = ". Restore a backup." if is_database_damaged(error) else ""
+        raise LaunchError(f"The database cannot be opened: {reason}{remedy}") from error
     except (StoreError, OSError) as error:
         raise LaunchError(str(error)) from error
-    return backend

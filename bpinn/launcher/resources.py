@@ -13,9 +13,11 @@ from filelock import FileLock, Timeout
 from bpinn.errors import LaunchError
 from bpinn.local import ADDRESS_FILE, KEY_FILE, LOCK_FILE
 
+_USE_ANOTHER = "Use that one, stop it, or choose another folder with --data."
+
 
 @contextmanager
-def own_folder(data: Path) -> Iterator[None]:
+def own_folder(data: Path, remedy: str = _USE_ANOTHER) -> Iterator[None]:
     lock, address = FileLock(data / LOCK_FILE, blocking=False), data / ADDRESS_FILE
     try:
         data.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -23,8 +25,7 @@ def own_folder(data: Path) -> Iterator[None]:
     except Timeout:
         where = f" at {address.read_text()}" if address.exists() else ""
         raise LaunchError(
-            f"bpinn is already running on the data folder {data}{where}. "
-            "Use that one, stop it, or choose another folder with --data."
+            f"bpinn is already running on the data folder {data}{where}. {remedy}"
         ) from None
     except OSError as error:
         raise unusable_folder(data, error) from error

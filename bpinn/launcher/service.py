@@ -14,11 +14,12 @@ from pathlib import Path
 import httpx
 
 from bpinn.errors import LaunchError
-from bpinn.launcher.parts import open_backend
+from bpinn.launcher.parts import explaining_faults, open_backend
 from bpinn.launcher.queue_server import start_broker
 from bpinn.launcher.resources import kept_key, listen, own_folder, url_of
 from bpinn.launcher.supervisor import Supervisor
 from bpinn.local import ADDRESS_FILE
+from store.backup.check import structural_faults
 from store.queues import QUEUES
 from store.settings import Settings
 from store.watchdog import StopWatcher
@@ -117,7 +118,11 @@ def running_service(
 def _prepare(settings: Settings) -> None:
     """Find what is wrong with the database or the storage once, not in each process."""
     backend = open_backend(settings)
+    with explaining_faults(), backend.database.transaction() as session:
+        faults = list(structural_faults(session, "quick_check"))
     backend.database.engine.dispose()
+    if faults:
+        raise LaunchError(f"{faults[0]}. Restore a backup with `bpinn restore DIR --force`.")
     if not settings.storage_url:
         # Nothing else uses this folder, so what lies there is from before a crash.
         backend.blobs.tidy(abandoned_after=0)

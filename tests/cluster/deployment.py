@@ -181,6 +181,10 @@ class Deployment:
             environment |= address | self._settings
         return Container(command, environment, [moved(word) for word in given.health_check])
 
+    def variables(self) -> dict[str, str]:
+        """Those with which another process reaches this service's database, broker and blobs."""
+        return self.local("scheduler-0").environment
+
     def new_database(self, name: str) -> str:
         """Its URL."""
         server = self.local("scheduler-0").environment["BPINN_DATABASE_URL"].rpartition("/")[0]

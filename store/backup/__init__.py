@@ -1,0 +1,1 @@
+"""Backing up, restoring and checking the records and the blobs together."""
