@@ -7,12 +7,10 @@ from sqlalchemy.orm import Session
 
 from store.database import find
 from store.errors import FormatError, NotFoundError
-from store.formats.names import are_offset, match_names
+from store.formats.names import are_offset, listed, match_names
 from store.formats.selection import select_array
 from store.formats.stored import FILLED
 from store.tables import File, Json
-
-_MAX_LISTED = 5
 
 
 @dataclass(frozen=True)
@@ -122,7 +120,7 @@ def _arranged(ours: list[_Item], theirs: list[_Item], warnings: list[Json]) -> l
         return None
     lone = [name for name, place in zip(measured, matches, strict=True) if place is None]
     spare = [labelled[place] for place in sorted(set(range(len(labelled))).difference(order))]
-    unmatched = f"no truth is named like {_listed(lone)}, and no measurement like {_listed(spare)}"
+    unmatched = f"no truth is named like {listed(lone)}, and no measurement like {listed(spare)}"
     if moved and not are_offset(measured, labelled):
         raise _mismatch(f"{unmatched}. Add the missing files, or leave these out")
     index = moved[0] if moved else matches.index(None)
@@ -132,11 +130,6 @@ def _arranged(ours: list[_Item], theirs: list[_Item], warnings: list[Json]) -> l
     )
     warnings.append({"code": "names_differ", "message": message})
     return None
-
-
-def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
-    return ", ".join(map(repr, names[:_MAX_LISTED])) + more
 
 
 def _mismatch(cause: str) -> FormatError:

@@ -31,6 +31,32 @@ async def _with_decoder(app: FastAPI) -> AsyncIterator[None]:
 router = APIRouter(prefix="/v1/files", tags=["files"], lifespan=_with_decoder)
 
 
+class ChannelDescription(BaseModel):
+    """A channel's name and optics. 0 or empty where the file does not say."""
+
+    name: str = ""
+    microscope: str = ""
+    na: float = 0.0
+    immersion_index: float = 0.0
+    emission_nm: float = 0.0
+    excitation_nm: float = 0.0
+    pinhole_au: float = 0.0
+    pinhole_um: float = 0.0
+
+
+class ScanDescription(BaseModel):
+    """A tomographic scan. The texts name other arrays. 0 or empty where the file does not say."""
+
+    angles_deg: list[float] = []
+    angles: str = ""
+    image_key: str = ""
+    flat: str = ""
+    dark: str = ""
+    source_to_axis_mm: float = 0.0
+    source_to_detector_mm: float = 0.0
+    detector_spacing_mm: float = 0.0
+
+
 class ArrayDescription(BaseModel):
     name: str
     shape: list[int]
@@ -44,6 +70,8 @@ class ArrayDescription(BaseModel):
     members: list[str]
     """The files of a zip, in the order that they were stacked."""
     sparse: bool
+    channels: list[ChannelDescription]
+    scan: ScanDescription
 
 
 class FileDescription(BaseModel):
@@ -59,7 +87,7 @@ class FileDescription(BaseModel):
 
 def _array_description(record: Json) -> ArrayDescription:
     steps, units = Geometry(spacings=record.get("spacings", ())).flat_spacings(len(record["shape"]))
-    defaults = {"unit": "", "columns": [], "members": []}
+    defaults = {"unit": "", "columns": [], "members": [], "channels": [], "scan": {}}
     derived = {"spacing": steps, "spacing_units": units, "sparse": "sparse" in record}
     return ArrayDescription.model_validate(defaults | record | derived)
 

@@ -8,6 +8,8 @@ from typing import IO, Any, Literal, NamedTuple, NotRequired, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
+from store.formats.acquisition import Channel, Scan
+
 Values = NDArray[Any]
 BLOCK_BYTES = 2 << 20
 
@@ -78,6 +80,9 @@ class Array:
     sparse: SparseParts | None = None
     preferred: bool = False
     """The one to take when none is selected, whatever else the file holds."""
+    channels: Sequence[Channel] = ()
+    """One for each channel, or none at all."""
+    scan: Scan = field(default_factory=Scan)
     place: SlicePlace | None = None
     """Set for a lone slice of a scan."""
     volumes: dict[str, tuple[range, Spacing | None]] = field(default_factory=dict)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import compress, takewhile
 
 _Key = tuple[str | int, ...]
+_MAX_LISTED = 5
 _WORD = re.compile(r"\d{1,100}|[^\W\d_]+")
 _EXTENSION = re.compile(r"(\.ome)?\.[a-z][a-z0-9]{0,4}(\.gz|\.zip)?$")
 
@@ -66,3 +67,9 @@ def _varying(names: Sequence[str]) -> list[_Key]:
         shared = len(list(alike))
         keys = [key[shared:][::-1] for key in keys]
     return keys
+
+
+def listed(names: Sequence[str]) -> str:
+    """For a message."""
+    more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
+    return ", ".join(map(repr, names[:_MAX_LISTED])) + more

@@ -3,7 +3,7 @@
 The values are raw and little-endian, so that workers map them and never run a decoder.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
@@ -73,6 +73,10 @@ def _pack_one(array: Array, blob: IO[bytes]) -> Record:
     record |= {flag: True for flag in ("preferred", "padded") if getattr(array, flag)}
     if any(array.spacings):
         record["spacings"] = [s and {**s, "unit": printable(s["unit"])} for s in array.spacings]
+    if any(array.channels):
+        record["channels"] = [_printable_texts(channel) for channel in array.channels]
+    if array.scan:
+        record["scan"] = _printable_texts(array.scan)
     for key in _OPTIONAL:
         if value := getattr(array, key):
             is_text = isinstance(value, str)
@@ -112,6 +116,10 @@ def _mapped(folder: Path, record: Record) -> Values:
             order=record.get("order", "C"),
         )
     )
+
+
+def _printable_texts(fields: Mapping[str, object]) -> Record:
+    return {key: printable(v) if isinstance(v, str) else v for key, v in fields.items()}
 
 
 def printable(text: str) -> str:

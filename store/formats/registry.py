@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import NamedTuple
 
 HEAD_BYTES = 4096
+ZARR_METADATA = re.compile(r"(^|/)(\.zarray|\.zattrs|\.zgroup|zarr\.json)$")
 _PACKAGE = "store.formats.readers"
 _ZIP_NAME_AT = 30
 _ZIP64_EXTRA = b"\x01\x00"
@@ -27,8 +28,10 @@ class Format(NamedTuple):
 
 _HDF5 = rb"\x89HDF\r\n\x1a\n"
 _FIELD = rb"((\s|#[^\r\n]*[\r\n])+\d+(?!\d))"
+_DM_TAG = rb"(.{4}|.{8})[\x14\x15]\x00"
 _ZIP = Format("zip", "a zip", "archive", rb"PK(\x03\x04|\x05\x06)")
 _NPZ = Format("npz", "NPZ", "npz", b"")
+_ZARR = Format("zarr", "a zipped Zarr", "ome_zarr", b"")
 _XLSX = Format("xlsx", "an Excel workbook", "workbook", b"")
 
 # The first match wins. DICOM's preamble may be a TIFF header, and MAT v7.3 is also HDF5.
@@ -39,6 +42,13 @@ FORMATS = (
     Format("mat", "MAT v7.3", "mat73", rb"MATLAB.{506}" + _HDF5),
     Format("hdf5", "HDF5", "hdf5", rb"(|.{512}|.{1024}|.{2048})" + _HDF5),
     Format("dicom", "DICOM", "dicom", rb".{128}DICM.{0,4}\x00"),
+    Format("czi", "Zeiss CZI", "czi", rb"ZISRAWFILE"),
+    Format("nd2", "Nikon ND2", "nd2", rb"\xda\xce\xbe\x0a|\x00{3}\x0cjP  "),
+    Format("lif", "Leica LIF", "lif", rb"\x70\x00{3}.{4}\x2a.{4}(<\x00|L\x00M\x00S\x00_)"),
+    Format(
+        "dm", "Gatan DM3 or DM4", "dm", rb"\x00{3}(\x03.{4}|\x04.{8})\x00{3}[\x00\x01]{3}" + _DM_TAG
+    ),
+    Format("xrm", "Xradia XRM or TXRM", "xradia", rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"),
     Format("tiff", "TIFF", "tiff", rb"II[*+]\x00|MM\x00[*+]"),
     Format("jpeg", "JPEG", "picture", rb"\xff\xd8\xff"),
     Format("bmp", "BMP", "picture", rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\x00{3}"),
@@ -55,7 +65,7 @@ FORMATS = (
 )
 
 
-READERS = (*FORMATS, _NPZ, _XLSX)
+READERS = (*FORMATS, _NPZ, _XLSX, _ZARR)
 
 
 def loaded_readers() -> list[int]:
@@ -78,6 +88,8 @@ def kind_of_zip(path: Path) -> Format:
     names = {member.filename for member in members}
     if "xl/workbook.xml" in names or "xl/workbook.bin" in names:
         return _XLSX
+    if any(map(ZARR_METADATA.search, names)):
+        return _ZARR
     if names and all(name.endswith(".npy") for name in names):
         # NumPy alone asks for zip64 whatever the size. Others have zipped a folder of frames.
         head = read_head(path)

@@ -26,8 +26,8 @@ def size(record: Record) -> int:
 
 
 def largest(records: Sequence[Record]) -> Record:
-    """Of a signal and its axis, the signal."""
-    return max(records, key=lambda record: (size(record), "positions" in record))
+    """Unless the file has a main array. Of a signal and its axis, the signal."""
+    return max(records, key=lambda r: ("preferred" in r, size(r), "positions" in r))
 
 
 def name_and_unit(heading: str) -> tuple[str, str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from store.formats.base import SlicePlace, Spacing, Values, spacing
-from store.formats.names import natural_key
+from store.formats.names import listed, natural_key
 from store.formats.source import Source
 
 _SAME_MM = 1e-3
@@ -14,7 +14,6 @@ _SAME_DIRECTION = 1e-3
 _UNEVEN = 0.01
 _ROUNDED_MM = 0.011
 """Some scanners write positions with two decimals."""
-_MAX_LISTED = 6
 
 
 @dataclass(frozen=True)
@@ -47,12 +46,10 @@ def order_slices(source: Source, places: Sequence[SlicePlace]) -> SliceOrder:
         stretches[name] = range(len(order), len(order) + len(volume)), step
         order += volume
     if len(volumes) > 1:
-        names = ", ".join(map(repr, list(volumes)[:_MAX_LISTED]))
         source.warn(
             "several_volumes",
-            f"The slices make {len(volumes)} volumes, not one: {names}"
-            f"{', ...' if len(volumes) > _MAX_LISTED else ''}. They are stacked one after the "
-            'other. "select" one by its name to use it as a volume.',
+            f"The slices make {len(volumes)} volumes, not one: {listed(list(volumes))}. They are "
+            'stacked one after the other. "select" one by its name to use it as a volume.',
         )
         return SliceOrder(order, "I", None, stretches)
     if order != as_given:

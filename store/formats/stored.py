@@ -9,6 +9,7 @@ import numpy as np
 
 from store.errors import NotFoundError
 from store.formats import packing
+from store.formats.acquisition import Channel, Scan
 from store.formats.base import Spacing, Values
 from store.formats.geometry import Geometry, SignalAxis
 from store.formats.packing import Record
@@ -40,6 +41,8 @@ class StoredArray:
         self._columns: list[str] = self._record.get("columns", [])
         self._is_table = bool(self._columns) and ndim > 1
         self._column = chosen.column if self._is_table else None
+        self.channels: list[Channel] = self._record.get("channels", [])
+        self.scan: Scan = {} if skipped else self._record.get("scan", {})
         self.padded: bool = "padded" in self._record and not self._filled
         is_chosen = chosen.column is not None
         self.no_signal: str = "" if is_chosen else self._record.get("no_signal", "")

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from tests.formats import samples
-from tests.formats.samples import KINDS, random_array
+from tests.formats.kinds import KINDS
+from tests.formats.samples import random_array
 
 # A table that is cut between two rows is a shorter table.
 _BINARY = [name for name in KINDS if name not in ("text", "lvm")]

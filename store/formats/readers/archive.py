@@ -8,10 +8,12 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
+from typing import cast
 
 import numpy as np
 
 from store.errors import FormatError
+from store.formats.acquisition import SCAN_ARRAYS, Scan, joined_scan
 from store.formats.base import Array, Values
 from store.formats.names import natural_key
 from store.formats.reading import declare, identify
@@ -36,7 +38,10 @@ class _Member:
 
 
 def read(source: Source) -> list[Array]:
-    members = _readable(source, _extract(source))
+    members = _extract(source)
+    if linked := _linked(source, members):
+        return linked
+    members = _readable(source, members)
     if len(members) <= 1:
         return [_reopened(source, m, i) for m in members for i in range(len(m.arrays))]
     # Beside pictures, a table is a list of angles or a log, not a frame.
@@ -72,6 +77,17 @@ def _extract(source: Source) -> list[_Member]:
             with archive.open(entry) as packed, members[-1].path.open("wb") as output:
                 shutil.copyfileobj(packed, output)
     return members
+
+
+def _linked(source: Source, members: list[_Member]) -> list[Array]:
+    """The arrays of an HDF5 file that has come with the files it links to."""
+    kinds = {member.path: sniff(read_head(member.path)).name for member in members}
+    files = {member.name: member.path for member in members if kinds[member.path] == "hdf5"}
+    if len(files) < 2:
+        return []
+    from store.formats.readers import hdf5_linked  # Other zips need no h5py.
+
+    return hdf5_linked.read(source, files, [m.name for m in members if m.name not in files])
 
 
 def _readable(source: Source, members: list[_Member]) -> list[_Member]:
@@ -134,11 +150,17 @@ def _apart(source: Source, members: list[_Member]) -> list[Array]:
             aliases=[],
             preferred=False,
             volumes={},
+            scan=_under(member.name, array.scan),
             positions=array.positions and f"{member.name}/{array.positions}",
         )
         for member in members
         for index, array in enumerate(member.arrays)
     ]
+
+
+def _under(member: str, scan: Scan) -> Scan:
+    """With the names that its arrays have in the zip."""
+    return cast(Scan, {k: f"{member}/{v}" if k in SCAN_ARRAYS else v for k, v in scan.items()})
 
 
 def _stack(source: Source, members: list[_Member], index: int) -> Array:
@@ -153,7 +175,10 @@ def _stack(source: Source, members: list[_Member], index: int) -> Array:
         for layer in layers:
             yield from layer.blocks() if layer.order == "C" else [layer.load()]
 
-    letter = found.axis or next((axis for axis in "ZT" if axis not in first.axes), "I")
+    scan = joined_scan([layer.scan for layer in layers])
+    letter = (
+        "A" if scan else found.axis or next((axis for axis in "ZT" if axis not in first.axes), "I")
+    )
     alike = bool(first.spacings) and all(layer.spacings == first.spacings for layer in layers)
     within = first.spacings if alike else [None] * len(first.shape)
     same_columns = all(layer.columns == first.columns for layer in layers)
@@ -167,7 +192,9 @@ def _stack(source: Source, members: list[_Member], index: int) -> Array:
         unit=first.unit,
         columns=first.columns if len(first.shape) == 2 and same_columns else None,
         members=[member.name for member in members],
-        preferred=bool(found.volumes),
+        preferred=bool(found.volumes) or first.preferred,
+        channels=first.channels if all(one.channels == first.channels for one in layers) else (),
+        scan=scan,
         volumes=found.volumes,
         padded=any(layer.padded for layer in layers),
         no_signal=next((layer.no_signal for layer in layers if layer.no_signal), ""),

@@ -3,14 +3,15 @@
 import math
 import posixpath
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import h5py
 import numpy as np
 
 from store.formats.base import Array, Spacing, Values, slabs, spacing
-from store.formats.readers.hdf5_links import datasets, open_self_contained, text
+from store.formats.readers.hdf5_links import Named, datasets, open_self_contained, text
+from store.formats.readers.hdf5_scans import describe_scans
 from store.formats.source import Source
 from store.formats.unmeasured import without_fill
 
@@ -20,17 +21,23 @@ _NETCDF_FILL = 9.969209968386869e36
 
 
 def read(source: Source) -> list[Array]:
-    file = open_self_contained(source)
+    return arrays_of(source, datasets(source, open_self_contained(source)))
+
+
+def arrays_of(source: Source, named: Iterable[Named], prefix: str = "") -> list[Array]:
     found: dict[Any, list[Array]] = {}
-    for name, dataset in datasets(source, file):
+    for path, dataset, group in named:
+        name = prefix + path
         if dataset.id not in found:
             found[dataset.id] = _arrays(source, name, dataset)
         elif len(found[dataset.id]) == 1:
             found[dataset.id][0].aliases.append(name)
         for array in found[dataset.id]:
             if len(array.shape) == 1 and not array.positions:
-                array.positions = _nexus_axis(file, name, dataset)
-    return [array for arrays in found.values() for array in arrays]
+                array.positions = _nexus_axis(group, name, dataset)
+    arrays = [array for arrays in found.values() for array in arrays]
+    describe_scans(arrays)
+    return arrays
 
 
 def declare(name: str, dataset: h5py.Dataset) -> Array:
@@ -109,6 +116,8 @@ def _slabs(dataset: h5py.Dataset) -> Iterator[Values]:
 
 
 def _is_written(dataset: h5py.Dataset) -> bool:
+    if dataset.is_virtual:
+        return True
     if not dataset.chunks:
         return bool(dataset.id.get_storage_size()) or dataset.size == 1
     chunks = math.prod(-(-n // c) for n, c in zip(dataset.shape, dataset.chunks, strict=True))
@@ -126,12 +135,11 @@ def _spacings(dataset: h5py.Dataset, ndim: int) -> list[Spacing | None]:
     return ([None] * ndim + [spacing(size, "um") for size in sizes])[len(sizes) :]
 
 
-def _nexus_axis(file: h5py.File, name: str, dataset: h5py.Dataset) -> str:
+def _nexus_axis(group: h5py.Group, name: str, dataset: h5py.Dataset) -> str:
     """The path of a signal's axis, which NeXus gives on the group or, of old, on the signal."""
     folder, leaf = posixpath.split(name)
     axis = text(_attribute(dataset, "axes"))
-    group = file.get(folder or "/")
-    if not axis and group and text(_attribute(group, "signal")) == leaf:
+    if not axis and text(_attribute(group, "signal")) == leaf:
         axis = text(_attribute(group, "axes"))
     return posixpath.join(folder, axis) if axis and axis != leaf else ""
 

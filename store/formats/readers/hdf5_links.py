@@ -1,6 +1,6 @@
 """Walking an HDF5 file without ever leaving it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import h5py
@@ -8,9 +8,12 @@ from h5py import h5l, h5z
 
 from store.formats.source import Source
 
+Named = tuple[str, h5py.Dataset, h5py.Group]
+"""A dataset's path, the dataset, and the group that has it under that path."""
+
 _REMEDY = (
-    "copy the values into one file, as with out[name] = source[name][...] in h5py, and leave "
-    "the links out"
+    "zip it with the HDF5 files that it links to, or copy the values into one file, as with "
+    "out[name] = source[name][...] in h5py"
 )
 
 
@@ -44,26 +47,36 @@ def check_storage(source: Source, name: str, dataset: h5py.Dataset) -> None:
         source.require_bytes(chunk_bytes)
 
 
-def datasets(source: Source, file: h5py.File) -> Iterator[tuple[str, h5py.Dataset]]:
-    """Each dataset under each of its names, through hard and soft links."""
+def datasets(source: Source, file: h5py.File) -> Iterator[Named]:
+    """Those of a self-contained file, through hard and soft links."""
+
+    def follow(group: h5py.Group, key: str | bytes) -> Any:
+        if group.id.links.get_info(_encoded(key)).type == h5l.TYPE_HARD:
+            return group[key]
+        return _target(group, key)
+
+    for named in walk(source, file, follow):
+        check_storage(source, *named[:2])
+        yield named
+
+
+def walk(
+    source: Source, file: h5py.File, follow: Callable[[h5py.Group, str | bytes], Any]
+) -> Iterator[Named]:
+    """Each dataset under each of its names. Nothing about it has been read yet."""
     count = 0
 
-    def walk(group: h5py.Group, prefix: str, above: tuple[Any, ...]) -> Iterator[Any]:
+    def below(group: h5py.Group, prefix: str, above: tuple[Any, ...]) -> Iterator[Named]:
         nonlocal count
         for key in group:
             source.require_members(count := count + 1)
-            name = prefix + text(key)
-            if group.id.links.get_info(_encoded(key)).type == h5l.TYPE_HARD:
-                item = group[key]
-            else:
-                item = _target(group, key)
+            name, item = prefix + text(key), follow(group, key)
             if isinstance(item, h5py.Dataset):
-                check_storage(source, name, item)
-                yield name, item
+                yield name, item, group
             elif isinstance(item, h5py.Group) and item.id not in above:
-                yield from walk(item, f"{name}/", (*above, item.id))
+                yield from below(item, f"{name}/", (*above, item.id))
 
-    return walk(file, "", (file["/"].id,))
+    return below(file, "", (file["/"].id,))
 
 
 def text(value: Any) -> str:

@@ -11,6 +11,7 @@ import tifffile
 
 from store.formats.base import Array, Values, cut_short, raw_blocks
 from store.formats.readers.imagej_values import calibrated
+from store.formats.readers.tiff_channels import channels
 from store.formats.readers.tiff_spacing import spacings
 from store.formats.source import Source
 from store.formats.unmeasured import without_fill
@@ -87,6 +88,7 @@ def _declare(source: Source, tiff: tifffile.TiffFile, index: int) -> Array:
     axes = _named_axes(series)
     shape = tuple(map(int, series.shape))
     array = Array(str(index), shape, series.dtype, blocks, axes, spacings(tiff, index))
+    array.channels = channels(tiff, index)
     if _NO_DATA_TAG in series.keyframe.tags:
         fill = series.keyframe.nodata
         array = without_fill(source, array, lambda block: block == fill, f"GDAL_NODATA, {fill}")

@@ -1,0 +1,20 @@
+"""Every kind of file that gets the round-trip, truncation and damage tests."""
+
+from functools import partial
+
+from tests.formats import samples, vendor_samples
+from tests.formats.samples import Kind
+
+_SPLIT = "zstd1:ExplicitLevel=1;PreProcess=HiLoByteUnpack"
+KINDS = samples.KINDS | {
+    "czi": Kind("czi", vendor_samples.czi_stack, "u1 u2 f4", (3,)),
+    "czi zstd": Kind("czi", partial(vendor_samples.czi_stack, compression=_SPLIT), "u1 u2", (3,)),
+    "nd2": Kind("nd2", vendor_samples.nd2, "u1 u2 f4", (3,)),
+    "nd2 lossless": Kind("nd2", partial(vendor_samples.nd2, lossless=True), "u2", (3,)),
+    "lif": Kind("lif", lambda a: vendor_samples.lif([("a", a)]), "u1 u2 f4", (3,)),
+    "dm3": Kind("dm", partial(vendor_samples.dm, version=3), "u1 i2 u2 u4 f4 c8", (1, 2, 3)),
+    "dm4": Kind("dm", vendor_samples.dm, "i4 f4 f8 c8", (1, 2, 3, 4)),
+    "txrm": Kind("xrm", vendor_samples.xradia, "u2 f4", (3,)),
+    "zarr 2": Kind("zarr", partial(vendor_samples.ome_zarr, version=2), "u1 u2 f4", (3,)),
+    "zarr 3": Kind("zarr", partial(vendor_samples.ome_zarr, under="a.zarr/"), "i2 f8", (3,)),
+}
