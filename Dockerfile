@@ -7,7 +7,7 @@ RUN apt-get update \
 # Name an index with torch's CPU builds here for an image without the GPU libraries.
 ARG PIP_EXTRA_INDEX_URL
 COPY requirements.txt /source/
-RUN pip install --no-cache-dir --requirement /source/requirements.txt
+RUN pip install --no-cache-dir --only-binary :all: --requirement /source/requirements.txt
 COPY . /source
 RUN pip install --no-cache-dir --no-deps /source
 

@@ -1,13 +1,19 @@
 # The three secrets have no defaults. docs/deployment.md shows how to make them.
 name: bpinn
 
+# Every part gets all of .env, except what is set here.
 x-environment: &environment
   BPINN_DATABASE_URL: postgresql://bpinn:${POSTGRES_PASSWORD:?set it in .env}@postgres:5432/bpinn
   BPINN_BROKER_URL: redis://:${REDIS_PASSWORD:?set it in .env}@redis:6379/0
   BPINN_STORAGE_URL: ${BPINN_STORAGE_URL:-/var/lib/bpinn/blobs}
+  BPINN_DATA: /var/lib/bpinn
+  BPINN_HOST: 0.0.0.0
+  BPINN_PORT: "8000"
+  BPINN_HEARTBEAT_FILE: /var/lib/bpinn/heartbeat
+  BPINN_API_KEY: ""
+  # These may also come from the shell.
   BPINN_KEEP_RESULTS_DAYS: ${BPINN_KEEP_RESULTS_DAYS:-}
   BPINN_KEEP_UPLOADS_DAYS: ${BPINN_KEEP_UPLOADS_DAYS:-}
-  BPINN_HEARTBEAT_FILE: /var/lib/bpinn/heartbeat
   AWS_ACCESS_KEY_ID: ${AWS_ACCESS_KEY_ID:-}
   AWS_SECRET_ACCESS_KEY: ${AWS_SECRET_ACCESS_KEY:-}
   AWS_ENDPOINT_URL: ${AWS_ENDPOINT_URL:-}
@@ -16,6 +22,8 @@ x-environment: &environment
 x-part: &part
   build: .
   init: true
+  env_file:
+    - { path: .env, required: false }
   restart: unless-stopped
   volumes:
     - blobs:/var/lib/bpinn/blobs
@@ -44,6 +52,10 @@ services:
   scheduler:
     <<: *background
     command: ["scheduler"]
+
+  quick:
+    <<: *background
+    command: ["worker", "--queue", "quick"]
 
   infer:
     <<: *background

@@ -21,7 +21,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--cluster",
         action="store_true",
-        help="Test the services of docker-compose.yml, on Redis, PostgreSQL and a local S3.",
+        help="Test the services of docker-compose.yml, on Redis, PostgreSQL and SeaweedFS.",
     )
 
 
@@ -30,7 +30,7 @@ def pytest_collection_modifyitems(config, items):
     skipped = {
         "slow": not config.getoption("slow") and "slow: add --slow",
         "browser": not config.getoption("browser") and "needs Chromium: add --browser",
-        "cluster": not on_cluster and "needs Redis and PostgreSQL: install them and add --cluster",
+        "cluster": not on_cluster and "needs a cluster's servers: add --cluster",
         "embedded": on_cluster and "concerns `bpinn serve` alone",
     }
     # The fuzzer deletes whatever it finds, the models that other tests share included.

@@ -1,16 +1,25 @@
-"""What docker-compose.yml and the Dockerfile would run, read without Docker."""
+"""What docker-compose.yml and the Dockerfile would run, read without a Docker engine."""
 
 import json
+import os
 import re
+import shutil
+import subprocess
+import sys
+import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 ROOT = Path(__file__).parents[2]
-_VARIABLE = re.compile(r"\$\{(\w+):([-?])([^}]*)\}")
+_SEARCHED = [
+    str(Path(sys.executable).parent),
+    *map(str, sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)),
+    os.environ["PATH"],
+    str(ROOT / ".tools/bin"),
+]
+PATH = os.pathsep.join(_SEARCHED)
 
 
 @dataclass(frozen=True)
@@ -21,13 +30,17 @@ class Container:
 
 
 def read_compose(variables: Mapping[str, str]) -> dict[str, Any]:
-    """Raises KeyError for a variable that has no default."""
-
-    def value(match: re.Match[str]) -> str:
-        return variables[match[1]] if match[2] == "?" else variables.get(match[1], match[3])
-
-    document = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
-    return dict(json.loads(_VARIABLE.sub(value, json.dumps(document))))
+    """As Compose itself resolves the file, beside a .env that holds these variables."""
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copy(ROOT / "docker-compose.yml", folder)
+        Path(folder, ".env").write_text("".join(f"{k}={v}\n" for k, v in variables.items()))
+        command = ["docker-compose", "--profile", "gpu", "config", "--format", "json"]
+        ended = subprocess.run(
+            command, cwd=folder, env={"PATH": PATH, "HOME": folder}, capture_output=True, text=True
+        )
+    if ended.returncode or ended.stderr:
+        raise ValueError(ended.stderr)
+    return dict(json.loads(ended.stdout))
 
 
 def dockerfile(instruction: str) -> list[str]:
@@ -36,7 +49,7 @@ def dockerfile(instruction: str) -> list[str]:
 
 
 def container(service: Mapping[str, Any]) -> Container:
-    command, environment = service.get("command", []), service["environment"]
+    command, environment = service.get("command") or [], service["environment"]
     if "healthcheck" in service:
         form, *words = service["healthcheck"]["test"]
         check = ["sh", "-c", *words] if form == "CMD-SHELL" else words

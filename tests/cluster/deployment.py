@@ -10,7 +10,6 @@ import shutil
 import signal
 import socket
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -22,23 +21,21 @@ from typing import Self
 import httpx
 import psutil
 import psycopg
+from obstore.exceptions import BaseError
+from obstore.store import S3Store
 
-from tests.cluster.compose import Container, container, read_compose
+from tests.cluster.compose import PATH, Container, container, read_compose
 
-SCALE = {"gateway": 2, "scheduler": 2, "infer": 2, "train": 1}
+SCALE = {"gateway": 2, "scheduler": 2, "quick": 1, "infer": 2, "train": 1}
 _START_SECONDS = 300
-_SEARCHED = [
-    str(Path(sys.executable).parent),
-    *map(str, sorted(Path("/usr/lib/postgresql").glob("*/bin"), reverse=True)),
-    os.environ["PATH"],
-]
-_PATH = os.pathsep.join(_SEARCHED)
+_PROGRAMS = ("initdb", "redis-server", "weed", "docker-compose")
+_WEED_SERVERS = ("master", "volume", "filer", "s3")
 # PostgreSQL refuses to run as root.
 _DATABASE_USER = "postgres" if os.geteuid() == 0 else None
 
 
 def missing_servers() -> list[str]:
-    return [name for name in ("initdb", "redis-server") if not shutil.which(name, path=_PATH)]
+    return [name for name in _PROGRAMS if not shutil.which(name, path=PATH)]
 
 
 class Deployment:
@@ -46,7 +43,8 @@ class Deployment:
         self.key = secrets.token_hex(16)
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
         self.parts = [f"{service}-{n}" for service, count in SCALE.items() for n in range(count)]
-        self.ports = _free_ports("postgres", "redis", "s3", "gateway-0", "gateway-1")
+        weed = (f"{server}{port}" for server in _WEED_SERVERS for port in ("", ".grpc"))
+        self.ports = _free_ports("postgres", "redis", "gateway-0", "gateway-1", *weed)
         self.urls = [f"http://127.0.0.1:{self.ports[name]}" for name in self.named("gateway")]
         self.url = self.urls[0]
         self.s3_url = f"http://127.0.0.1:{self.ports['s3']}" if s3 else ""
@@ -57,12 +55,15 @@ class Deployment:
             "REDIS_PASSWORD": secrets.token_hex(16),
         }
         self.secrets = list(self._variables.values())
+        self._credentials = {
+            "AWS_ACCESS_KEY_ID": "local",
+            "AWS_SECRET_ACCESS_KEY": secrets.token_hex(16),
+        }
         if s3:
             self._variables |= {
                 "BPINN_STORAGE_URL": "s3://lab/bpinn",
                 "AWS_ENDPOINT_URL": self.s3_url,
-                "AWS_ACCESS_KEY_ID": "local",
-                "AWS_SECRET_ACCESS_KEY": "local",
+                **self._credentials,
             }
         self._services = read_compose(self._variables)["services"]
 
@@ -131,13 +132,13 @@ class Deployment:
         return check.returncode == 0
 
     def wait_until_ready(self) -> None:
-        wanted = [SCALE["infer"], SCALE["train"], SCALE["scheduler"]]
+        wanted = {f"{role}_workers": SCALE[role] for role in ("quick", "infer", "train")}
+        wanted["schedulers"] = SCALE["scheduler"]
 
         def is_ready(url: str) -> bool:
             with suppress(httpx.TransportError):
                 counts = httpx.get(f"{url}/readyz", trust_env=False, timeout=30).json()
-                found = [counts.get(k, 0) for k in ("infer_workers", "train_workers", "schedulers")]
-                return all(n >= least for n, least in zip(found, wanted, strict=True))
+                return all(counts.get(name, 0) >= least for name, least in wanted.items())
             return False
 
         self._wait_for(lambda: all(map(is_ready, self.urls)))
@@ -212,15 +213,34 @@ class Deployment:
         self.new_database(wanted["POSTGRES_DB"])
 
     def _make_bucket(self) -> None:
-        address = ["--host", "127.0.0.1", "--port", str(self.ports["s3"])]
-        self._spawn("s3", [sys.executable, "-m", "moto.server", *address], {})
+        """On SeaweedFS, which checks each request's signature."""
+        (home := self.root / "s3").mkdir()
+        options = [f"-dir={home}", "-ip=127.0.0.1", "-s3", "-s3.port.iceberg=0"]
+        options += ["-master.telemetry=false", "-master.volumeSizeLimitMB=1000", "-volume.max=30"]
+        options += [f"-s3.localSocket={home}/s3", f"-filer.localSocket={home}/filer"]
+        for server in _WEED_SERVERS:
+            options.append(f"-{server}.port={self.ports[server]}")
+            options.append(f"-{server}.port.grpc={self.ports[f'{server}.grpc']}")
+        self._spawn("s3", ["weed", "server", *options], self._credentials)
 
         def is_made() -> bool:
-            with suppress(httpx.TransportError):
-                return httpx.put(f"{self.s3_url}/lab", trust_env=False, timeout=30).is_success
+            with suppress(httpx.TransportError, BaseError):
+                filer = f"http://127.0.0.1:{self.ports['filer']}"
+                httpx.post(f"{filer}/buckets/lab/", trust_env=False, timeout=30)
+                return bool(self.bucket().put("ready", b"ready"))
             return False
 
         self._wait_for(is_made)
+
+    def bucket(self) -> S3Store:
+        return S3Store(
+            "lab",
+            endpoint=self.s3_url,
+            access_key_id=self._credentials["AWS_ACCESS_KEY_ID"],
+            secret_access_key=self._credentials["AWS_SECRET_ACCESS_KEY"],
+            client_options={"allow_http": True},
+            retry_config={"max_retries": 0},
+        )
 
     def _spawn(self, name: str, command: list[str], variables: dict[str, str]) -> None:
         with (self.log if name in self.parts else self.root / f"{name}.log").open("ab") as log:
@@ -247,7 +267,7 @@ class Deployment:
 def _environment(variables: dict[str, str]) -> dict[str, str]:
     """Like a container's: none of this machine's settings, credentials or proxies."""
     kept = {k: v for k, v in os.environ.items() if k.startswith(("OPENBLAS_", "LD_", "PYTHONPATH"))}
-    return kept | {"PATH": _PATH, "LANG": "C.UTF-8", "OMP_NUM_THREADS": "1"} | variables
+    return kept | {"PATH": PATH, "LANG": "C.UTF-8", "OMP_NUM_THREADS": "1"} | variables
 
 
 def _free_ports(*names: str) -> dict[str, int]:

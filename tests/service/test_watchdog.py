@@ -68,12 +68,12 @@ def test_the_launcher_replaces_whatever_is_stopped(tmp_path):
 def test_the_two_processes_of_a_worker_watch_each_other(service, http):
     first, second = (psutil.Process(service.processes[n].pid) for n in service.named("infer"))
     stopped = [pool_process(first), second]
-    orphan = pool_process(second)
+    orphan, children_before = pool_process(second), set(first.children())
     for process in stopped:
         process.suspend()
     wait_for(lambda: not any(map(is_running, [*stopped, orphan])))
     # As the container's restart policy would.
     service.kill(name := service.named("infer")[1])
-    wait_for(lambda: any("spawn_main" in " ".join(c.cmdline()) for c in first.children()))
+    wait_for(lambda: set(filter(is_running, first.children())) - children_before)
     service.start(name)
     run(http, "inversions", QUICK_INVERSION)
