@@ -1,4 +1,4 @@
-"""Carry pixel size and a signal's axis from a job's input to its results."""
+"""Carry pixel size, channel names and a signal's axis from a job's input to its results."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,6 +10,7 @@ from models.specs.outcome import Along, Output
 from store.files import Files
 from store.formats.base import Spacing, spacing
 from store.formats.geometry import Geometry, SignalAxis, positions_name
+from store.formats.names import download_stem
 from store.formats.selection import name_and_unit
 from store.formats.stored import StoredArray
 from store.tables import Json
@@ -23,11 +24,12 @@ def save_results(
     `source` is the input that their `along` refers to.
     """
     stored = files.array(source.file, source.select) if isinstance(source, FileArray) else None
+    stem = download_stem(files.get(source.file).name) if isinstance(source, FileArray) else ""
     about = {}
     for name, output in outputs.items():
         geometry = _result_geometry(_input_geometry(stored, source, output), output, request)
         _save(output, geometry, folder, name)
-        about[name] = geometry.to_json()
+        about[name] = geometry.to_json() | ({"input": stem} if stem else {})
     return about
 
 
@@ -59,7 +61,37 @@ def _result_geometry(source: Geometry, output: Output, request: Json) -> Geometr
             spacings[index] = spacings[index] or _even_spacing(signal_axis)
     if output.along[-2:] == (None, None) and (pixel := _tomogram_pixel(request)):
         spacings[-2:] = [pixel, pixel]
-    return Geometry(output.axes, spacings, signal_axis)
+        spacings = _with_slice_spacing(spacings, source, output, request["operator"])
+    axes = output.axes or _stack_axes(source, output)
+    has_channels = "C" in axes or "C" not in source.axes
+    return Geometry(axes, spacings, signal_axis, (), source.channel_names if has_channels else ())
+
+
+def _stack_axes(source: Geometry, output: Output) -> str:
+    """Channels and time points stay what they are, whatever the operator makes of each slice."""
+    kept = [source.axes[along.axis] if along and source.axes else "" for along in output.along]
+    kept = [letter if letter in ("C", "T") else "" for letter in kept]
+    if not any(kept):
+        return ""
+    others = iter("XYZ".ljust(len(kept), "I"))
+    return "".join(letter or next(others) for letter in reversed(kept))[::-1]
+
+
+def _with_slice_spacing(
+    spacings: list[Spacing | None], source: Geometry, output: Output, operator: Json
+) -> list[Spacing | None]:
+    """In a parallel beam, a tomogram's slices are as far apart as the detector's rows."""
+    stacked = [along.axis for along in output.along if along]
+    rows = len(stacked)  # In projections, they lie between the angle and the cells.
+    if operator.get("source_to_axis") or not stacked or stacked[-1] != rows:
+        return spacings
+    index = max(index for index, along in enumerate(output.along) if along)
+    row, cell = source.spacing(rows), source.spacing(rows + 1)
+    width = operator.get("detector_spacing", 1)
+    if row and cell and width == operator.get("pixel_size") == 1:  # No length was given.
+        return [*spacings[:-2], cell, cell]
+    aspect = row["step"] / cell["step"] if row and cell and row["unit"] == cell["unit"] else 1
+    return [*spacings[:index], spacing(width * aspect, ""), *spacings[index + 1 :]]
 
 
 def _resampled(source: Geometry, along: Along | None) -> Spacing | None:

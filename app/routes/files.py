@@ -142,7 +142,7 @@ def get_file(file_id: str, store: Store) -> FileDescription:
 def download_array(
     file_id: str, extension: str, store: Store, select: str | None = None
 ) -> FileResponse:
-    """The numbers as the service read them, as npy, tif, csv or png."""
+    """The numbers as the service read them, as npy, tif, ome.tif, csv or png."""
     array = store.files.array(file_id, select)
     # A CSV would gain the axis as a column, which is not the array that was asked for.
     geometry = replace(array.geometry, signal_axis=None)

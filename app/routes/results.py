@@ -32,20 +32,23 @@ router = APIRouter(prefix="/v1/jobs", tags=["results"])
     "/{job_id}/results/{array}.{extension}", response_class=FileResponse, responses=ARRAY_RESPONSES
 )
 def download_result(job_id: str, array: str, extension: str, store: Store) -> FileResponse:
-    """One result array, as npy, tif, csv or png."""
+    """One result array, as npy, tif, ome.tif, csv or png."""
     job = _succeeded(store, job_id)
+    if array.endswith(".ome"):  # The path is split at its last dot.
+        array, extension = array.removesuffix(".ome"), f"ome.{extension}"
     if array not in job.results:
         raise NotFoundError(
             "unknown_array",
             f"the job has no result {array!r}. It has: {', '.join(job.results) or 'none'}.",
         )
+    stem = _download_name(job, array)
     if extension == "npy":
         link = partial(store.blobs.link_array, results_key(job), array)
-        return download(store.blobs, link, array, extension, WRITERS[extension].media_type)
+        return download(store.blobs, link, stem, extension, WRITERS[extension].media_type)
     values, geometry = result_array(store, job, array)
     if geometry.signal_axis and geometry.signal_axis.heading:
         geometry = replace(geometry, columns=[array])
-    return array_download(store.blobs, values, geometry, array, extension)
+    return array_download(store.blobs, values, geometry, stem, extension)
 
 
 @router.get(
@@ -61,13 +64,18 @@ def download_results(job_id: str, extension: str, store: Store) -> FileResponse:
         {name: [math.nan if n is None else n for n in row] for name, row in job.per_slice.items()},
         {"request": request, "summary": job.summary, "warnings": job.warnings, "job": about},
     )
-    return bundle_download(store.blobs, bundle, "results", extension)
+    return bundle_download(store.blobs, bundle, _download_name(job, "results"), extension)
 
 
 def result_array(store: Backend, job: Job, name: str) -> tuple[Values, Geometry]:
     key, document = results_key(job), job.results[name]
     positions = store.blobs.array(key, positions_name(name)) if "signal_axis" in document else None
     return store.blobs.array(key, name), Geometry.from_json(document, positions)
+
+
+def _download_name(job: Job, what: str) -> str:
+    stem = next((about["input"] for about in job.results.values() if "input" in about), "")
+    return f"{stem}_{what}" if stem else what
 
 
 def _succeeded(store: Backend, job_id: str) -> Job:

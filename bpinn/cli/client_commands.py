@@ -11,6 +11,7 @@ from bpinn.cli import documents
 
 class Format(StrEnum):
     TIF = "tif"
+    OME_TIF = "ome.tif"
     NPY = "npy"
     CSV = "csv"
     PNG = "png"
@@ -102,7 +103,7 @@ def invert(
         typer.Option(
             "--format",
             metavar="EXT",
-            help="tif, npy, csv, png, h5 or mat. Can be repeated.",
+            help="tif, ome.tif, npy, csv, png, h5 or mat. Can be repeated.",
             show_default="tif",
         ),
     ] = None,

@@ -97,7 +97,7 @@ class Client:
         self,
         job: Job,
         folder: str | os.PathLike[str],
-        file_format: Literal["tif", "npy", "csv", "png", "h5", "mat"] = "tif",
+        file_format: Literal["tif", "ome.tif", "npy", "csv", "png", "h5", "mat"] = "tif",
     ) -> list[Path]:
         """Write the job's results into a folder, as `bpinn invert` does."""
         return save_results(self._connection, job, Path(folder).expanduser(), [file_format])

@@ -54,6 +54,8 @@ class Geometry:
     signal_axis: SignalAxis | None = None
     columns: Sequence[str] = ()
     """The headings of a table."""
+    channel_names: Sequence[str] = ()
+    """Along axis C. Without that axis, the one channel's."""
 
     def spacing(self, axis: int) -> Spacing | None:
         return self.spacings[axis] if self.spacings else None
@@ -68,6 +70,8 @@ class Geometry:
         document: dict[str, Any] = {"axes": self.axes}
         if any(self.spacings):
             document["spacings"] = list(self.spacings)
+        if self.channel_names:
+            document["channel_names"] = list(self.channel_names)
         if self.signal_axis:
             axis = self.signal_axis
             document["signal_axis"] = {"index": axis.index, "heading": axis.heading}
@@ -78,4 +82,5 @@ class Geometry:
         axis = None
         if positions is not None:
             axis = SignalAxis(positions=positions, **document["signal_axis"])
-        return cls(document["axes"], document.get("spacings", ()), axis)
+        names = document.get("channel_names", ())
+        return cls(document["axes"], document.get("spacings", ()), axis, channel_names=names)

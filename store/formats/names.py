@@ -7,7 +7,9 @@ from itertools import compress, takewhile
 _Key = tuple[str | int, ...]
 _MAX_LISTED = 5
 _WORD = re.compile(r"\d{1,100}|[^\W\d_]+")
-_EXTENSION = re.compile(r"(\.ome)?\.[a-z][a-z0-9]{0,4}(\.gz|\.zip)?$")
+_EXTENSION = re.compile(r"(\.ome)?\.[a-z][a-z0-9]{0,4}(\.gz|\.zip)?$", re.IGNORECASE)
+_RESERVED = re.compile(r'[<>:"|?*%\x00-\x1f]')
+_STEM_BYTES = 200
 
 
 def natural_key(name: str) -> tuple[list[str | int], str]:
@@ -73,3 +75,9 @@ def listed(names: Sequence[str]) -> str:
     """For a message."""
     more = f" and {len(names) - _MAX_LISTED} more" if len(names) > _MAX_LISTED else ""
     return ", ".join(map(repr, names[:_MAX_LISTED])) + more
+
+
+def download_stem(name: str) -> str:
+    """An upload's name as the start of a download's: no folder, extension or reserved sign."""
+    stem = _EXTENSION.sub("", re.split(r"[/\\]", name)[-1])
+    return _RESERVED.sub("_", stem).strip(". ").encode()[:_STEM_BYTES].decode(errors="ignore")

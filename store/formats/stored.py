@@ -55,7 +55,11 @@ class StoredArray:
     @property
     def geometry(self) -> Geometry:
         if self._column is None:
-            return Geometry(self._axes, self._spacings, self._signal_axis(), self._columns)
+            names = [channel.get("name", "") for channel in self.channels]
+            axis = self._signal_axis()
+            return Geometry(
+                self._axes, self._spacings, axis, self._columns, names if any(names) else ()
+            )
         is_lone = self._whole.ndim == 2
         heading = [self._columns[self._column]] if is_lone else []
         return Geometry("" if is_lone else "IX", self._spacings[:-1], self._signal_axis(), heading)

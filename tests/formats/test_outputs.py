@@ -4,9 +4,11 @@ import csv
 import io
 import json
 from pathlib import Path
+from urllib.parse import unquote
 
 import h5py
 import numpy as np
+import ome_types
 import pytest
 import scipy.io
 import tifffile
@@ -38,8 +40,8 @@ def rows(reply):
 def finished(gateway):
     """Records a job as a worker does, and returns a function that downloads from it."""
 
-    def finish(content, output, select=None, **request):
-        backend, source = gateway.backend, FileArray(file=gateway.upload(content)["id"])
+    def finish(content, output, select=None, name="", **request):
+        backend, source = gateway.backend, FileArray(file=gateway.upload(content, name)["id"])
         source = source.model_copy(update={"select": select})
         request["measurement"] = source.model_dump(exclude_none=True)
         queued = backend.jobs.submit(Job(kind="inversion", request=request))
@@ -74,6 +76,9 @@ def test_tiff_is_a_float32_hyperstack(finished, shape, axes, expected_axes, orde
         assert tiff.is_imagej
         assert (tiff.series[0].axes, tiff.series[0].dtype) == (expected_axes, np.float32)
         assert tiff.pages.first.samplesperpixel == 1
+        equal(tiff.asarray(), values.transpose(order))
+    with tifffile.TiffFile(opened(get("/mean.ome.tif"))) as tiff:
+        assert (tiff.series[0].kind, tiff.series[0].axes) == ("ome", expected_axes)
         equal(tiff.asarray(), values.transpose(order))
     equal(np.load(opened(get("/mean.npy"))), values)
 
@@ -124,7 +129,7 @@ def test_pixel_size_follows_a_finer_grid_into_every_file(gateway, finished):
     equal(variables["per_slice"]["gamma"], [1.5, 2.5])
     equal(variables["geometry"]["mean"]["spacing"], [3, 0.1, 0.05])
     assert json.loads(variables["request"])["seed"] == 4
-    for path in ("/mean.tif", ".h5"):
+    for path in ("/mean.tif", "/mean.ome.tif", ".h5"):
         again = gateway.upload(get(path).content)["arrays"][0]
         assert (again["axes"], again["spacing_units"]) == ("ZYX", ["µm"] * 3)
         assert again["spacing"] == pytest.approx([3, 0.1, 0.05])
@@ -145,6 +150,68 @@ def test_a_tomogram_has_the_operator_s_pixel_size(finished):
         samples.dicom(np.ones((7, 5), "u2"), PixelSpacing=[9, 9]), output, None, operator=operator
     )
     assert tifffile.TiffFile(opened(get("/mean.tif"))).pages.first.resolution == (4, 4)
+
+
+_NAMES = ['<b a="1">&amp;', "Grün 绿"]
+
+
+def _two_channels(*shape):
+    notes = {"axes": "ZCYX", "unit": "nm", "spacing": 300, "Labels": _NAMES * shape[1]}
+    values = counting(*shape).swapaxes(0, 1)
+    return samples.tiff(values, imagej=True, resolution=(0.01, 0.02), metadata=notes)
+
+
+def test_channel_names_and_voxel_size_reach_every_file(gateway, finished):
+    values = counting(3, 2, 5, 6)
+    get = finished(_two_channels(2, 3, 5, 6), Output(values, "ZCYX", tuple(map(Along, range(4)))))
+    with tifffile.TiffFile(opened(get("/mean.ome.tif"))) as tiff:
+        pixels = ome_types.from_xml(tiff.ome_metadata).images[0].pixels
+    assert [channel.name for channel in pixels.channels] == _NAMES
+    voxel = (pixels.physical_size_z, pixels.physical_size_y, pixels.physical_size_x)
+    assert (voxel, pixels.physical_size_z_unit.value) == (pytest.approx((0.3, 0.05, 0.1)), "µm")
+    assert tifffile.TiffFile(opened(get("/mean.tif"))).imagej_metadata["Labels"] == _NAMES * 3
+    assert list(h5py.File(opened(get(".h5")))["mean"].attrs["channel_names"]) == _NAMES
+    variables = scipy.io.loadmat(opened(get(".mat")), simplify_cells=True)
+    assert list(variables["geometry"]["mean"]["channel_names"]) == _NAMES
+
+
+@pytest.mark.parametrize(
+    ("lengths", "steps", "unit"),
+    [
+        ({"pixel_size": 1, "detector_spacing": 1}, [0.05, 0, 0.1, 0.1], "µm"),
+        ({"pixel_size": 3, "detector_spacing": 4}, [2, 0, 3, 3], "reference frame"),
+    ],
+)
+def test_a_tomogram_keeps_its_channels_and_the_rows_spacing(
+    gateway, finished, lengths, steps, unit
+):
+    output = Output(counting(2, 5, 6, 6), "", (Along(1), Along(2), None, None))
+    get = finished(_two_channels(2, 3, 5, 6), output, operator={"kind": "tomography", **lengths})
+    (again,) = gateway.upload(get("/mean.ome.tif").content)["arrays"]
+    assert (again["axes"], again["spacing"]) == ("ZCYX", pytest.approx(steps))
+    assert again["spacing_units"] == [unit, "", unit, unit]
+    assert [channel["name"] for channel in again["channels"]] == _NAMES
+
+
+@pytest.mark.parametrize(
+    ("name", "stem"),
+    [
+        ("cell 7.v2.OME.TIF", "cell 7.v2_"),
+        ('C:\\data/../a"\r\nX: é.nii.gz', "a_  X_ é_"),
+        ("0.25", "0.25_"),
+        ("", ""),
+    ],
+)
+def test_a_download_s_name_begins_with_the_input_s(finished, name, stem):
+    values = counting(5, 6)
+    get = finished(samples.npy(values), Output(values, "", (Along(0), Along(1))), name=name)
+    for path, ending in (
+        ("/mean.ome.tif", "mean.ome.tif"),
+        ("/mean.npy", "mean.npy"),
+        (".h5", "results.h5"),
+    ):
+        header = get(path).headers["content-disposition"]
+        assert unquote(header.partition("=")[2].strip('"').removeprefix("utf-8''")) == stem + ending
 
 
 def _nexus(file):

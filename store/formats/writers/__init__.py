@@ -8,7 +8,7 @@ import numpy as np
 
 from store.formats.base import Values
 from store.formats.geometry import Geometry
-from store.formats.writers import preview, table, tiff
+from store.formats.writers import ome_tiff, preview, table, tiff
 
 
 class Writer(NamedTuple):
@@ -23,6 +23,7 @@ def _write_npy(path: Path, values: Values, _geometry: Geometry) -> None:
 WRITERS = {
     "npy": Writer(_write_npy, "application/octet-stream"),
     "tif": Writer(tiff.write, "image/tiff"),
+    "ome.tif": Writer(ome_tiff.write, "image/tiff"),
     "csv": Writer(table.write, "text/csv"),
     "png": Writer(preview.write, "image/png"),
 }

@@ -35,6 +35,8 @@ def _write_hdf5(path: Path, bundle: Bundle) -> None:
             if any(geometry.spacings):
                 steps, units = geometry.flat_spacings(values.ndim)
                 dataset.attrs.update(spacing=steps, spacing_units=units)
+            if geometry.channel_names:
+                dataset.attrs["channel_names"] = list(geometry.channel_names)
             if axis := geometry.signal_axis:
                 positions = file.create_dataset(f"positions/{name}", data=axis.positions)
                 positions.make_scale(axis.heading)
@@ -55,6 +57,8 @@ def _write_mat(path: Path, bundle: Bundle) -> None:
         variables[name] = values
         steps, units = geometry.flat_spacings(values.ndim)
         about = {"axes": geometry.axes, "spacing": steps, "spacing_units": np.array(units, object)}
+        if geometry.channel_names:
+            about["channel_names"] = np.array(geometry.channel_names, object)
         if axis := geometry.signal_axis:
             about |= {"positions": axis.positions, "heading": axis.heading}
         variables.setdefault("geometry", {})[name] = about

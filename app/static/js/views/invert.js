@@ -87,7 +87,7 @@ function build() {
     main: true,
     invitation: [
       "Drop a measurement here, or browse",
-      "TIFF, PNG, HDF5, MAT, NumPy, DICOM, FITS, CSV and more",
+      "TIFF, CZI, ND2, LIF, HDF5, MAT, DICOM, FITS, CSV and more",
     ],
   });
   const axes = more(

@@ -74,7 +74,13 @@ function downloads({ id, results }, level) {
   };
   const array = (name) => {
     const title = titles[name] ?? words(name);
-    const formats = Object.entries({ tif: "TIFF", npy: "NPY", csv: "CSV", png: "PNG" });
+    const formats = Object.entries({
+      tif: "TIFF",
+      "ome.tif": "OME-TIFF",
+      npy: "NPY",
+      csv: "CSV",
+      png: "PNG",
+    });
     return row(
       title,
       formats.map(([extension, format]) =>

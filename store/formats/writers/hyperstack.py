@@ -1,0 +1,65 @@
+"""An array laid out as the five axes that ImageJ and OME know, in float32."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from store.errors import FormatError
+from store.formats.base import Spacing, Values
+from store.formats.geometry import Geometry
+from store.formats.writers.pictures import picture_axes, real
+
+ORDER = "TZCYX"
+
+Scale = dict[str, Spacing | None]
+
+
+class Hyperstack:
+    """Neither knows float RGB, so colours become channels."""
+
+    def __init__(self, values: Values, geometry: Geometry) -> None:
+        slots = _slots(values.shape, geometry.axes)
+        self.order = [axis for name in ORDER for axis in slots[name]]
+        self.sizes = {name: math.prod(values.shape[axis] for axis in slots[name]) for name in ORDER}
+        self.scale: Scale = {
+            name: geometry.spacing(axes[0]) for name, axes in slots.items() if len(axes) == 1
+        }
+        self.has_channels = bool(slots["C"])
+        are_colours = "S" in geometry.axes
+        is_named = len(geometry.channel_names) == self.sizes["C"] and not are_colours
+        self.channel_names: Sequence[str] = geometry.channel_names if is_named else ()
+        self._planes = np.atleast_2d(values.transpose(self.order))
+
+    def planes(self) -> Iterator[Values]:
+        return (_single(self._planes[index]) for index in np.ndindex(self._planes.shape[:-2]))
+
+
+def _slots(shape: tuple[int, ...], axes: str) -> dict[str, list[int]]:
+    """The array's axes that make up each of ImageJ's five."""
+    slots: dict[str, list[int]] = {name: [] for name in ORDER}
+    if len(shape) < 2:
+        return slots | {"X": list(range(len(shape)))}
+    stack, channel, rows, columns = picture_axes(shape, axes)
+    slots |= {"C": [] if channel is None else [channel], "Y": [rows], "X": [columns]}
+    for name in "TZ":
+        if len(axes) == len(shape) and axes.find(name) in stack:
+            slots[name] = [axes.find(name)]
+            stack.remove(axes.find(name))
+    if stack and not slots["Z"]:
+        slots["Z"] = [stack.pop()]
+    slots["T"] = sorted(stack + slots["T"])
+    return slots
+
+
+def _single(plane: Values) -> Values:
+    plane = real(plane)
+    with np.errstate(over="ignore", under="ignore"):
+        single = np.ascontiguousarray(plane, np.float32)
+    if plane.dtype.itemsize > single.dtype.itemsize:
+        vanished = plane.any() and not single.any()
+        if vanished or np.isinf(single).sum() > np.isinf(plane).sum():
+            raise FormatError(
+                "unfit_format", "The values are outside the range of float32. Ask for .npy."
+            )
+    return single
