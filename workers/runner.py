@@ -6,11 +6,10 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
-import torch
 from sqlalchemy import exc
 
 from models.operators.cache import trim_operators
-from models.runtime import choose_device, is_out_of_memory, keep_freed_memory
+from models.runtime import choose_device, is_out_of_memory, keep_freed_memory, release_cached_memory
 from models.specs.base import InputError
 from models.specs.outcome import DivergedError
 from store.attempts import JobLostError
@@ -113,8 +112,7 @@ class Runner:
 
     def _release_memory(self) -> None:
         trim_operators()
-        if self._device.type == "cuda":
-            torch.cuda.empty_cache()  # Other workers may share this GPU.
+        release_cached_memory()
 
 
 def _explain(error: Exception) -> str:

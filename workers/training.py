@@ -1,11 +1,13 @@
 """A training job: fit a version, and decide whether it becomes the current one."""
 
+from contextlib import nullcontext
 from dataclasses import asdict
 from functools import cache
 from pathlib import Path
 
 from sqlalchemy.orm import Session
 
+from models.runtime import repeatable
 from models.specs.base import InputError
 from models.specs.plans.training import TrainingPlan, plan_training
 from models.specs.requests import Dataset, Training
@@ -37,7 +39,11 @@ def run_training(work: Work) -> None:
 
     start = backend.attempts.warm_start(job)
     earlier, folder = work.model(start) if start else None, work.new_folder("model")
-    with Checkpoints(backend.blobs, checkpoint_key(job), work.new_folder("checkpoints")) as saved:
+    with (
+        Checkpoints(backend.blobs, checkpoint_key(job), work.new_folder("checkpoints")) as saved,
+        # A training by the clock cannot repeat anyway, and may use the fastest algorithms.
+        repeatable(work.device) if request.steps else nullcontext(),
+    ):
         limit = backend.settings.max_budget_seconds
         outcome, report = train(
             plan, earlier, folder, work.device, work.progress, work.plot, saved, limit

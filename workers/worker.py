@@ -40,6 +40,8 @@ def run_worker(backend: Backend, queue: str, name: str) -> None:
     os.environ.setdefault("PYTHONWARNINGS", "ignore:semaphore_tracker")
     # OpenMP's idle threads would spin on cores that the other workers need.
     os.environ.setdefault("GOMP_SPINCOUNT", "10000")
+    # cuBLAS is deterministic only with a fixed workspace, set before it starts.
+    os.environ.setdefault("CUBLAS_WORKSPACE_CONFIG", ":4096:8")
     warnings.filterwarnings("ignore", category=SecurityWarning)
     app = celery_app(backend.broker.url)
     app.conf.update(

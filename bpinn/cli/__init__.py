@@ -29,6 +29,7 @@ for chore in (backup_commands.backup, backup_commands.restore, backup_commands.c
     cli.command(rich_help_panel="Looking after a service")(chore)
 for part in (service_commands.gateway, service_commands.worker, service_commands.scheduler):
     cli.command(rich_help_panel="The parts of a cluster")(part)
+cli.command(hidden=True)(service_commands.try_device)
 
 
 def main() -> None:

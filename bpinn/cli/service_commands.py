@@ -2,6 +2,8 @@
 
 import secrets
 import socket
+import subprocess
+import sys
 import time
 from contextlib import suppress
 from enum import StrEnum
@@ -10,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bpinn.cli.exits import stop_once_on_signals
+from bpinn.cli.exits import FAILED, stop_once_on_signals
 from bpinn.errors import LaunchError
 
 if TYPE_CHECKING:
@@ -103,13 +105,22 @@ def worker(
 
     backend = _backend(data, queue.value)
     if backend.settings.device not in ("auto", "cpu"):
-        from models.runtime import choose_device
-
-        try:
-            choose_device(backend.settings.device)
-        except ValueError as error:
-            raise LaunchError(str(error)) from error
+        # Here it would leave a CUDA context, which holds hundreds of megabytes of the card.
+        command = [sys.executable, "-P", "-m", "bpinn", "try-device", backend.settings.device]
+        if (tried := subprocess.run(command, stdout=subprocess.PIPE, text=True)).returncode:
+            raise LaunchError(tried.stdout.strip() or "BPINN_DEVICE crashed torch; see above.")
     run_worker(backend, queue.value, name or _unique_name())
+
+
+def try_device(name: str) -> None:
+    """Print why the device cannot be used, if so."""
+    from models.runtime import choose_device
+
+    try:
+        choose_device(name)
+    except ValueError as error:
+        print(error)
+        raise typer.Exit(FAILED) from None
 
 
 def scheduler(data: Data = None) -> None:
