@@ -1,20 +1,24 @@
 """`bpinn invert`: a job for each file, of which one may fail without stopping the others."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 import typer
 
+from bpinn.cli import provenance
 from bpinn.cli.connecting import SERVICE_FAULTS
 from bpinn.cli.documents import Json
 from bpinn.cli.exits import FAILED
+from bpinn.cli.inputs import Inputs
+from bpinn.cli.outcomes import Outcome, SummaryTable
 from bpinn.cli.terminal import Bars, figures, note, progress_bars, say, say_json, warn
 from bpinn.client.connection import Connection
-from bpinn.client.job import Job, Remark, require_success
+from bpinn.client.job import Job, require_success
 from bpinn.client.saving import save_results
 from bpinn.client.uploads import Uploads
 from bpinn.errors import ServiceError
@@ -23,63 +27,99 @@ _JOBS_AHEAD = 4
 """Enough to keep a few workers busy, and few enough to leave other users their turn."""
 
 
-@dataclass
-class Outcome:
-    """What --json prints for each file. No field ever changes its type."""
-
-    input: str
-    folder: str
-    status: str = "canceled"
-    job: str = ""
-    code: str = ""
-    error: str = ""
-    files: list[str] = field(default_factory=list)
-    summary: Json = field(default_factory=dict)
-    warnings: list[Remark] = field(default_factory=list)
+@dataclass(frozen=True)
+class Options:
+    reading: Json
+    """`select` and `axes`, for each measurement."""
+    fields: Json
+    formats: list[str]
+    as_json: bool
+    settle_seconds: float | None
+    """Set to go on watching the folders."""
 
 
-def destinations(files: list[Path], output: Path) -> dict[Path, Path]:
-    """The folder for each file's results."""
-    folders = {file: output / (file.stem if file.stem.strip(".") else file.name) for file in files}
-    owners: dict[str, Path] = {}
-    for file, folder in folders.items():
-        # macOS and Windows take Cell and cell for one folder.
-        if (other := owners.setdefault(folder.name.casefold(), file)) != file:
-            raise typer.BadParameter(
-                f"{other} and {file} would both be written to {folder}. "
-                "Invert them with an --output each."
-            )
-    return folders
-
-
-def invert_files(
-    connection: Connection,
-    folders: dict[Path, Path],
-    reading: Json,
-    fields: Json,
-    formats: list[str],
-    as_json: bool,
-) -> None:
-    outcomes = [Outcome(str(file), str(folder)) for file, folder in folders.items()]
+def invert_files(connection: Connection, inputs: Inputs, options: Options) -> None:
+    is_watching = options.settle_seconds is not None
+    run = _Run(connection, inputs, options)
     try:
-        # Before the work, so that none is done for a folder that cannot be written to.
-        next(iter(folders.values())).parent.mkdir(parents=True, exist_ok=True)
-        with progress_bars(len(outcomes)) as bars:
-            uploads = Uploads(connection, bars.uploading)
-            request = uploads.request(fields)
-            _Batch(connection, bars, request, reading, formats, quiet=as_json).run(outcomes)
-    except (ServiceError, OSError, ValueError) as error:
-        for outcome in outcomes:
-            if outcome.status == "canceled" and not outcome.error:
-                _record(outcome, error)
-        raise
+        run.invert(inputs.named if is_watching else [*inputs.named, *inputs.in_folders()])
+        if options.settle_seconds is not None:
+            note(f"bpinn: Watching {', '.join(map(str, inputs.folders))}. Ctrl-C stops.")
+            for files in inputs.arrivals(options.settle_seconds):
+                run.invert(files)
     finally:
-        if as_json:
-            say_json([asdict(outcome) for outcome in outcomes])
-    if failures := sum(outcome.status != "succeeded" for outcome in outcomes):
-        if len(outcomes) > 1:
-            note(f"bpinn: {failures} of {len(outcomes)} files failed.")
+        if options.as_json:
+            say_json([asdict(outcome) for outcome in run.outcomes.values()])
+    if failures := sum(outcome.status != "succeeded" for outcome in run.outcomes.values()):
+        if len(run.outcomes) > 1:
+            note(f"bpinn: {failures} of {len(run.outcomes)} files failed.")
         raise typer.Exit(FAILED)
+    if run.table_is_behind:
+        raise typer.Exit(FAILED)
+
+
+class _Run:
+    def __init__(self, connection: Connection, inputs: Inputs, options: Options) -> None:
+        self._connection, self._inputs, self._options = connection, inputs, options
+        self._table: SummaryTable | None = None
+        self.outcomes: dict[Path, Outcome] = {}
+        """The latest of each file."""
+        self.table_is_behind = False
+
+    def invert(self, files: list[Path]) -> None:
+        new = {file: Outcome(str(file), str(self._inputs.destination(file))) for file in files}
+        self.outcomes |= new
+        try:
+            # Before the work, so that none is done for a folder that cannot be written to.
+            self._inputs.output.mkdir(parents=True, exist_ok=True)
+            if self._inputs.folders and not self._table:
+                self._table = SummaryTable(self._inputs.output)
+            self._work_on(new)
+        except (ServiceError, OSError, ValueError) as error:
+            for outcome in new.values():
+                if outcome.status == "canceled" and not outcome.error:
+                    outcome.fail(error)
+            raise
+
+    def _work_on(self, outcomes: dict[Path, Outcome]) -> None:
+        options = self._options
+        digest = provenance.request_digest(self._connection, options.fields | options.reading)
+        waiting = [outcome for outcome in outcomes.values() if not self._is_done(outcome, digest)]
+        if skipped := len(outcomes) - len(waiting):
+            note(f"bpinn: Skipped {skipped} of {len(outcomes)} files, whose results are there.")
+            self._tabulate(*outcomes.values())
+        if waiting:
+            with progress_bars(len(waiting)) as bars:
+                # Each time anew: over a long watch, the service may delete what lies unused.
+                request = Uploads(self._connection, bars.uploading).request(options.fields)
+                _Batch(self._connection, bars, request, digest, options, self._tabulate).run(
+                    waiting
+                )
+
+    def _is_done(self, outcome: Outcome, digest: str) -> bool:
+        file, folder = Path(outcome.input), Path(outcome.folder)
+        if file in self._inputs.named:
+            return False
+        if job := provenance.finished_job(file, folder, digest, self._options.formats):
+            outcome.status, outcome.skipped = "succeeded", True
+            outcome.job, outcome.summary, outcome.warnings = (
+                job["id"],
+                job["summary"],
+                job["warnings"],
+            )
+            outcome.files = [str(folder / name) for name in job["files"]]
+        return outcome.skipped
+
+    def _tabulate(self, *outcomes: Outcome) -> None:
+        if not self._table:
+            return
+        try:
+            self._table.update(outcomes)
+            self.table_is_behind = False
+        except OSError as error:
+            if not self.table_is_behind:
+                note(f"bpinn: {self._table.path} cannot be written now: {error.strerror}.")
+            self.table_is_behind = True
 
 
 @dataclass
@@ -87,28 +127,32 @@ class _Batch:
     connection: Connection
     bars: Bars
     request: Json
-    reading: Json
-    formats: list[str]
-    quiet: bool
-    _started: deque[tuple[Outcome, Job]] = field(default_factory=deque)
+    digest: str
+    options: Options
+    on_ended: Callable[[Outcome], None]
+    _started: deque[tuple[Outcome, Job, Json]] = field(default_factory=deque)
 
     def run(self, outcomes: list[Outcome]) -> None:
         try:
             for outcome in outcomes:
                 with self._failing_alone(outcome):
-                    self._started.append((outcome, self._start(outcome)))
+                    # Before the upload, so that a change during it is seen as one.
+                    source = provenance.describe(Path(outcome.input), self.digest)
+                    self._started.append((outcome, self._start(outcome), source))
                 if len(self._started) == _JOBS_AHEAD:
                     self._finish_oldest()
             while self._started:
                 self._finish_oldest()
         finally:
             # Newest first, or each would start as the one before it stops.
-            for _, job in reversed(self._started):
+            for _, job, _ in reversed(self._started):
                 self.connection.cancel(job)
 
     def _start(self, outcome: Outcome) -> Job:
         uploads = Uploads(self.connection, self.bars.uploading)
-        own = uploads.request({"measurement": {"file": Path(outcome.input), **self.reading}})
+        own = uploads.request(
+            {"measurement": {"file": Path(outcome.input), **self.options.reading}}
+        )
         outcome.warnings = uploads.warnings
         request = _with_own_file(self.request, own["measurement"]["file"]) | own
         job = self.connection.submit("inversions", request)
@@ -116,19 +160,22 @@ class _Batch:
         return job
 
     def _finish_oldest(self) -> None:
-        outcome, job = self._started[0]
+        outcome, job, source = self._started[0]
         with self._failing_alone(outcome):
             job = self.connection.follow(job, partial(self.bars.working, Path(outcome.input).name))
             require_success(job)
             outcome.warnings = job["warnings"]
-            saved = save_results(self.connection, job, Path(outcome.folder), self.formats)
+            record = cast(Job, {**job, provenance.KEY: source})
+            saved = save_results(
+                self.connection, record, Path(outcome.folder), self.options.formats
+            )
             outcome.status, outcome.summary = "succeeded", job["summary"]
             outcome.files = [str(path) for path in saved]
+            self._end(outcome)
             warn(outcome.warnings, f"{Path(outcome.input).name}: ")
-            if not self.quiet:
+            if not self.options.as_json:
                 chief = figures(outcome.summary, "model", "noise_std", "misfit", "center")
                 say(f"{outcome.input} -> {outcome.folder}{chief}")
-            self.bars.file_done()
         self._started.popleft()
 
     @contextmanager
@@ -138,14 +185,13 @@ class _Batch:
         except (ServiceError, OSError) as error:
             if isinstance(error, BrokenPipeError) or getattr(error, "code", "") in SERVICE_FAULTS:
                 raise
-            _record(outcome, error)
+            outcome.fail(error)
+            self._end(outcome)
             note(f"bpinn: {outcome.input}: {outcome.error}")
-            self.bars.file_done()
 
-
-def _record(outcome: Outcome, error: Exception) -> None:
-    outcome.status, outcome.code = "failed", getattr(error, "code", "local_error")
-    outcome.error = str(error).removeprefix(f"{Path(outcome.input).name}: ")
+    def _end(self, outcome: Outcome) -> None:
+        self.on_ended(outcome)
+        self.bars.file_done()
 
 
 def _with_own_file(fields: Json, file_id: str) -> Json:

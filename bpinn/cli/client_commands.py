@@ -38,6 +38,7 @@ def _in(panel: str, text: str, *names: str, **settings: Any) -> Any:
 
 
 _INSTRUMENT, _METHOD, _DATA, _SERVICE = "Instrument", "Method", "Training data", "Service"
+_FOLDERS = "Folders"
 _PSF = "The point spread function: the picture of a point."
 _OPERATOR = "Any instrument: a saved one's name, a JSON file, or JSON."
 
@@ -68,7 +69,9 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for a program 
 def invert(
     files: Annotated[
         list[Path],
-        typer.Argument(exists=True, dir_okay=False, metavar="FILE...", help="The measurements."),
+        typer.Argument(
+            exists=True, metavar="PATH...", help="The measurements: files, or folders of them."
+        ),
     ],
     output: Annotated[
         Path,
@@ -107,13 +110,30 @@ def invert(
             show_default="tif",
         ),
     ] = None,
+    pattern: Annotated[
+        str, _in(_FOLDERS, "Only files named like this, such as '*.czi'.", metavar="GLOB")
+    ] = "*",
+    watch: Annotated[
+        bool, _in(_FOLDERS, "Go on, and take each new file once it is written.", "--watch")
+    ] = False,
+    settle: Annotated[
+        float,
+        _in(
+            _FOLDERS,
+            "A watched file is written once it is unchanged so long.",
+            min=0.1,
+            metavar="SECONDS",
+        ),
+    ] = 3.0,
     as_json: AsJson = False,
     url: Url = None,
     data: Data = None,
 ) -> None:
     """Estimate what each file measured, with its uncertainty."""
-    from bpinn.cli.batch import destinations, invert_files
+    from bpinn.cli.batch import Options, invert_files
     from bpinn.cli.connecting import connected
+    from bpinn.cli.inputs import Inputs
+    from bpinn.cli.provenance import files_named
 
     fields = documents.request(
         request,
@@ -129,12 +149,22 @@ def invert(
         raise typer.BadParameter(
             "The measurements are the command's files.", param_hint="--request"
         )
-    folders = destinations(files, output)
-    extensions = [str(extension) for extension in formats or [Format.TIF]]
-    with connected(url, data, workers=True) as connection:
-        invert_files(
-            connection, folders, {"select": select, "axes": axes}, fields, extensions, as_json
+    documents_read = [
+        Path(text) for text in (operator, noise, prior, request) if text and "{" not in text
+    ]
+    inputs = Inputs(files, output, pattern, [*files_named(fields), *documents_read])
+    if watch and not inputs.folders:
+        raise typer.BadParameter("Give a folder to watch.", param_hint="--watch")
+    if not (watch or inputs.named or inputs.in_folders()):
+        like = "" if pattern == "*" else f" named like {pattern}"
+        raise typer.BadParameter(
+            f"There are no files{like} in {files[0]}. Subfolders are not searched."
         )
+    extensions = [str(extension) for extension in formats or [Format.TIF]]
+    reading = {"select": select, "axes": axes}
+    options = Options(reading, fields, extensions, as_json, settle if watch else None)
+    with connected(url, data, workers=True) as connection:
+        invert_files(connection, inputs, options)
 
 
 def train(

@@ -68,14 +68,17 @@ class Connection:
 
         def chunks() -> Iterator[bytes]:
             stream.seek(0)
-            while chunk := stream.read(_CHUNK_BYTES):
+            while chunk := stream.read(min(_CHUNK_BYTES, size - stream.tell())):
                 yield chunk
                 on_sent(stream.tell())
+            if stream.seek(0, os.SEEK_END) != size:
+                raise OSError(f"{name}: It changed while it was sent. Send it once it is whole.")
 
         # A name in a legacy encoding comes from the file system with lone surrogates.
         query = {"name": name.encode(errors="replace").decode()}
         # With the length, a file that is past the limit is refused before it is sent.
-        headers = {"Content-Length": str(stream.seek(0, os.SEEK_END))}
+        size = stream.seek(0, os.SEEK_END)
+        headers = {"Content-Length": str(size)}
         return self._json(
             self._patiently(
                 lambda: self._http.post(

@@ -9,35 +9,35 @@ from bpinn.client.connection import Connection
 from bpinn.client.job import Job
 
 _BUNDLES = ("h5", "mat")
-_RECORD = "job.json"
+RECORD_NAME = "job.json"
 
 
 def save_results(connection: Connection, job: Job, folder: Path, formats: list[str]) -> list[Path]:
     """Replaces what an earlier job saved there, once every new file has arrived, and no other."""
-    routes = _routes(job, formats)
+    routes = result_routes(job, formats)
     earlier_job, earlier_files = _saved_before(folder)
-    for name in (*routes, _RECORD):
+    for name in (*routes, RECORD_NAME):
         if (folder / name).exists() and name not in earlier_files:
             raise FileExistsError(
                 f"{folder / name} is not a result that bpinn saved. Move it, or use another folder."
             )
-    kept = earlier_files - {_RECORD} if earlier_job == job["id"] else set()
+    kept = earlier_files - {RECORD_NAME} if earlier_job == job["id"] else set()
     record = {**job, "files": sorted({*kept, *routes})}
     folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(prefix=".bpinn-", dir=folder) as scratch:
         for name, route in routes.items():
             with Path(scratch, name).open("wb") as target:
                 connection.download(target, "jobs", job["id"], *route)
-        Path(scratch, _RECORD).write_text(json.dumps(record, indent=2))
+        Path(scratch, RECORD_NAME).write_text(json.dumps(record, indent=2))
         # An old std beside a new mean would be read as its uncertainty.
-        for stale in earlier_files - kept - {_RECORD}:
+        for stale in earlier_files - kept - {RECORD_NAME}:
             (folder / stale).unlink()
-        for name in (_RECORD, *routes):
+        for name in (RECORD_NAME, *routes):
             Path(scratch, name).replace(folder / name)
     return [folder / name for name in routes]
 
 
-def _routes(job: Job, formats: list[str]) -> dict[str, list[str]]:
+def result_routes(job: Job, formats: list[str]) -> dict[str, list[str]]:
     """Each file's name, and its route below the job's."""
     routes = {}
     for extension in formats:
@@ -53,6 +53,9 @@ def _routes(job: Job, formats: list[str]) -> dict[str, list[str]]:
 def _saved_before(folder: Path) -> tuple[str, set[str]]:
     """The id of the job whose results lie there, and the names of its files."""
     with suppress(OSError, ValueError, LookupError, TypeError):
-        record = json.loads((folder / _RECORD).read_text())
-        return record["id"], {path.name for path in folder.iterdir()} & {_RECORD, *record["files"]}
+        record = json.loads((folder / RECORD_NAME).read_text())
+        return record["id"], {path.name for path in folder.iterdir()} & {
+            RECORD_NAME,
+            *record["files"],
+        }
     return "", set()
