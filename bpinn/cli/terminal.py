@@ -4,12 +4,14 @@ import json
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Column
 
-from bpinn.client.job import Job, Remark
+if TYPE_CHECKING:  # The client loads NumPy and httpx, which --help should not wait for.
+    from bpinn.client.job import Job, Remark
 
 _screen = Console(stderr=True)
 
@@ -31,7 +33,7 @@ def note(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
-def warn(warnings: list[Remark], about: str = "") -> None:
+def warn(warnings: list["Remark"], about: str = "") -> None:
     for warning in warnings:
         note(f"warning: {about}{warning['message'].removeprefix(about)}")
 
@@ -56,7 +58,7 @@ class Bars:
     def uploading(self, name: str, fraction: float) -> None:
         self.show(f"Uploading {name}", fraction)
 
-    def working(self, name: str, job: Job) -> None:
+    def working(self, name: str, job: "Job") -> None:
         self.show(f"{name}: {job['message']}", job["progress"])
 
     def file_done(self) -> None:
