@@ -21,7 +21,7 @@ _PAUSE_SECONDS, _SHORTEST_PAUSE_SECONDS = 0.2, 0.005
 class Watch:
     """One request's view of a job."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Job | None) -> None:
         self.job = job
         self._error: Exception | None = None
         self._changed = asyncio.Event()
@@ -31,6 +31,7 @@ class Watch:
         self._changed.clear()
         if self._error:
             raise self._error
+        assert self.job
         return self.job
 
     def update(self, news: Job | Exception) -> None:
@@ -60,9 +61,12 @@ class JobWatcher:
             await asyncio.wait([task], timeout=_RETRY_SECONDS)
 
     @contextmanager
-    def watching(self, job: Job, *, progress: bool) -> Iterator[Watch]:
-        """`Watch.job` is kept up to date. With `progress`, each change wakes the watch."""
-        self._waiting[job.id][watch := Watch(job)] = progress
+    def watching(self, job_id: str, job: Job | None, *, progress: bool) -> Iterator[Watch]:
+        """`Watch.job` is read if need be, and kept up to date.
+
+        With `progress`, each change wakes the watch.
+        """
+        self._waiting[job_id][watch := Watch(job)] = progress
         if self._poller is None or self._poller.done():
             self._look_now = asyncio.Event()
             self._poller = asyncio.create_task(self._poll())
@@ -71,9 +75,9 @@ class JobWatcher:
         try:
             yield watch
         finally:
-            del self._waiting[job.id][watch]
-            if not self._waiting[job.id]:
-                del self._waiting[job.id]
+            del self._waiting[job_id][watch]
+            if not self._waiting[job_id]:
+                del self._waiting[job_id]
 
     async def _poll(self) -> None:
         # A thread of its own, so that it never queues behind the requests.
@@ -82,7 +86,7 @@ class JobWatcher:
             self._look_now.clear()
             watches = {job_id: dict(its) for job_id, its in self._waiting.items()}
             seen = {
-                job_id: {(watch.job.status, watch.job.attempt) for watch in its}
+                job_id: {(w.job.status, w.job.attempt) if w.job else ("", 0) for w in its}
                 for job_id, its in watches.items()
             }
             found: dict[str, Job | Exception]

@@ -9,6 +9,7 @@ from typing import Annotated, Literal, TypeVar
 from fastapi import APIRouter, Depends, Header, Query, Request, Response
 from fastapi.sse import EventSourceResponse
 from pydantic import BaseModel
+from starlette.concurrency import run_in_threadpool
 
 from app.admission import admit_inversion, admit_simulation, admit_training
 from app.auth import Gate
@@ -63,15 +64,14 @@ def _state(job: Job) -> JobState:
     return JobState.model_validate({f: getattr(job, f) for f in JobState.model_fields} | derived)
 
 
-async def _after_waiting(request: Request, job: Job, wait: float) -> JobState:
-    if job.done or not wait:
-        return _state(job)
+async def _after_waiting(request: Request, job_id: str, job: Job | None, wait: float) -> Job | None:
+    """The job at its latest. None if the time was too short to read it."""
     watcher: JobWatcher = request.app.state.job_watcher
-    with watcher.watching(job, progress=False) as watch:
+    with watcher.watching(job_id, job, progress=False) as watch:
         ended, left = asyncio.create_task(watch.changed()), asyncio.create_task(_left(request))
         try:
             await asyncio.wait([ended, left], timeout=wait, return_when=asyncio.FIRST_COMPLETED)
-            return _state(ended.result() if ended.done() else watch.job)
+            return ended.result() if ended.done() else watch.job
         finally:
             ended.cancel()
             left.cancel()
@@ -120,7 +120,9 @@ class _Call:
         except RepeatedError as repeated:
             job = repeated.job
         self.response.headers["Location"] = f"/v1/jobs/{job.id}"
-        return await _after_waiting(self.request, job, self.wait)
+        if self.wait and not job.done:
+            job = await _after_waiting(self.request, job.id, job, self.wait) or job
+        return _state(job)
 
 
 _Submitting = Annotated[_Call, Depends()]
@@ -161,8 +163,11 @@ _Existing = Annotated[Job, Depends(_existing)]
 
 
 @router.get("/jobs/{job_id}")
-async def get_job(request: Request, job: _Existing, wait: Wait = 0) -> JobState:
-    return await _after_waiting(request, job, wait)
+async def get_job(request: Request, job_id: str, store: Store, wait: Wait = 0) -> JobState:
+    # The watcher reads for all who wait, so it gets no id that could fail its query.
+    waits = wait and job_id.isalnum()
+    job = await _after_waiting(request, job_id, None, wait) if waits else None
+    return _state(job or await run_in_threadpool(store.jobs.get, job_id))
 
 
 @router.get("/jobs/{job_id}/events", response_class=EventSourceResponse)
@@ -171,7 +176,7 @@ async def job_events(request: Request, job: _Existing) -> AsyncIterator[JobState
     watcher: JobWatcher = request.app.state.job_watcher
     gate: Gate = request.app.state.gate
     # It may end and be deleted between two looks.
-    with suppress(NotFoundError), watcher.watching(job, progress=True) as watch:
+    with suppress(NotFoundError), watcher.watching(job.id, job, progress=True) as watch:
         yield (sent := _state(job))
         while not sent.done:
             if (state := _state(await watch.changed())) != sent:

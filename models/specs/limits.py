@@ -12,10 +12,11 @@ from models.specs.base import InputError, Shape, shape_text
 from models.specs.plans.inversion import InversionPlan
 from models.specs.plans.simulation import SimulationPlan
 from models.specs.plans.training import TrainingPlan
+from models.specs.requests import Training
 
 _DATA = ("measurement", "measurements", "truth", "truths")
-_READ_BY_SLICE = (*_DATA, "std", "mean", "array")
-"""Fields whose arrays are mapped. Any other is loaded whole, in double precision."""
+_READ_BY_SLICE = ("std", "mean", "array")
+"""Mapped like the data, except in a training. Any other is loaded whole, in double precision."""
 _ANY_SIZE = ("matrix",)
 """It grows with the product of data and unknowns, so the data does not bound it."""
 _ALWAYS_PLAUSIBLE = 1 << 24
@@ -61,10 +62,12 @@ class Limits:
 
         arrays, loaded = list(_arrays_in(request, root)), 0
         for path, field, array in arrays:
-            if field in _READ_BY_SLICE:
+            if field in _DATA:
                 continue
             values, is_complex = header(array)
-            if (loaded := loaded + values * (16 if is_complex else 8)) > self.max_operator_bytes:
+            if field not in _READ_BY_SLICE or isinstance(request, Training):
+                loaded += values * (16 if is_complex else 8)
+            if loaded > self.max_operator_bytes:
                 raise TooMuchWorkError(
                     f"{path}: with its {values:,} values the instrument would take {loaded:,} "
                     f"bytes, and the limit is {self.max_operator_bytes:,} "

@@ -60,7 +60,7 @@ def test_many_waiters_cost_one_look_at_a_time(idle, monkeypatch):
         wait_for(lambda: watches(http) == 60)
         before = len(looks)
         wait_for(lambda: len(looks) > before + 2)
-        assert (len(reads), len(looks[-1])) == (60, 3)
+        assert (len(reads), len(looks[-1])) == (0, 3)
         for job in jobs:
             answer(http.post(f"/v1/jobs/{job['id']}/cancel"))
         assert {waiter.result(60)["status"] for waiter in waiters} == {"canceled"}

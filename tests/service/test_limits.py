@@ -67,6 +67,22 @@ def test_every_array_of_an_operator_counts_on_every_route(gateway):
             assert detail.startswith(f"operator.{field}: with its 144,000,000 values")
 
 
+def test_so_do_the_arrays_of_the_noise_and_the_prior(gateway):
+    http, huge = gateway
+    noise, training = {"kind": "gaussian", "std": huge}, TINY_TRAINING | {"model": "m"}
+    for field, route, request in (
+        ("noise.std", "inversions", QUICK_INVERSION | {"noise": noise}),
+        ("noise.std", "trainings", training | {"noise": noise, "dataset": {"truths": [huge]}}),
+        (
+            "prior.mean",
+            "inversions",
+            QUICK_INVERSION | {"prior": {"kind": "gaussian", "mean": huge}},
+        ),
+        ("reference.array", "inversions", QUICK_INVERSION | {"reference": {"array": huge}}),
+    ):
+        assert refused_unread(http, route, request).startswith(f"{field}: ")
+
+
 def test_an_operator_must_be_in_proportion_to_its_data(gateway):
     http, _ = gateway
     operator = BLUR | {"psf": upload(http, np.ones((5000, 5000), np.uint8))}
