@@ -72,7 +72,9 @@ def _groups(places: Sequence[SlicePlace]) -> dict[str, list[int]]:
             normals.append(place.normal)
         number = series.setdefault(place.series, len(series))
         traits.append((f"series {number + 1}", f"orientation {direction + 1}", *place.contrast))
-    telling = [i for i, values in enumerate(zip(*traits, strict=True)) if len(set(values)) > 1]
+    # An echo's time adds nothing to its number, unless the numbers are all the same.
+    kinds = [len({own[:count] for own in traits}) for count in range(len(traits[0]) + 1)]
+    telling = np.flatnonzero(np.diff(kinds))
     groups: dict[str, list[int]] = {}
     for index, own in enumerate(traits):
         groups.setdefault(", ".join(own[i] for i in telling if own[i]), []).append(index)

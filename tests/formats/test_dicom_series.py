@@ -39,6 +39,11 @@ def test_slices_are_stacked_by_position(gateway, own_series):
     assert (file["arrays"][0]["spacing"][0], codes(file)) == (2.5, ["stacked_by_position"])
 
 
+def test_slice_location_serves_where_there_is_no_position(gateway):
+    file = series(gateway, [samples.dicom(VOLUME[z], SliceLocation=z - 2) for z in SHUFFLED])
+    equal(gateway.array(file), VOLUME)
+
+
 def test_slices_that_come_falling_stay_so(gateway):
     file = series(gateway, [one_slice(VOLUME[z], -2 * z) for z in range(5)])
     equal(gateway.array(file), VOLUME)
@@ -48,8 +53,8 @@ def test_slices_that_come_falling_stay_so(gateway):
 @pytest.mark.parametrize(
     ("first", "second", "name"),
     [
-        ({"EchoNumbers": 1}, {"EchoNumbers": 2}, "echo 2"),
-        ({"EchoTime": 9}, {"EchoTime": 80}, "echo at 80 ms"),
+        ({"EchoNumbers": 1, "EchoTime": 9}, {"EchoNumbers": 2, "EchoTime": 80}, "echo 2"),
+        ({"EchoNumbers": 1, "EchoTime": 9}, {"EchoNumbers": 1, "EchoTime": 80}, "echo at 80 ms"),
         ({"ImageType": ["ORIGINAL", "M"]}, {"ImageType": ["ORIGINAL", "P"]}, "phase"),
         ({"TemporalPositionIdentifier": 1}, {"TemporalPositionIdentifier": 2}, "repeat 2"),
         ({}, {"SeriesInstanceUID": "1.3"}, "series 2"),

@@ -2,7 +2,9 @@
 
 import json
 import pickle
+import struct
 
+import imagecodecs
 import numpy as np
 import pytest
 
@@ -69,6 +71,29 @@ def test_czi_tiles_are_put_in_place_and_gaps_are_not_measured(gateway):
     assert codes(file) == ["not_acquired"]
 
 
+def test_a_czi_s_pyramid_is_passed_over(gateway):
+    content = vendor_samples.czi([(STACK[0], {}), (STACK[1, :10, :12], {})])
+    for axis, size in ((b"X", 12), (b"Y", 10)):  # The second tile becomes a copy at half the scale.
+        whole, half = (struct.pack("<4sii", axis, 0, size * zoom) for zoom in (1, 2))
+        content = content.replace(whole, half)
+    equal(gateway.read(content), STACK[0])
+
+
+@pytest.mark.parametrize("plane", [STACK[0], np.tile(RGB[0], (4, 3, 1))], ids=["grey", "colour"])
+def test_a_czi_in_jpeg_xr(gateway, plane):
+    plane = np.sort(plane, axis=1) // 64
+    content = bytearray(vendor_samples.czi([(plane, {})]))
+    packed = imagecodecs.jpegxr_encode(plane, level=1.0)
+    block, directory = content.index(b"ZISRAWSUBBLOCK"), content.index(b"ZISRAWDIRECTORY")
+    start = content.index(plane.tobytes())
+    assert len(packed) <= plane.nbytes
+    content[start : start + len(packed)] = packed
+    struct.pack_into("<q", content, block + 40, len(packed))
+    for entry in (block + 48, directory + 160):
+        struct.pack_into("<i", content, entry + 18, 4)
+    equal(gateway.read(bytes(content)), plane)
+
+
 def test_czi_scale_and_channel_names(gateway):
     tiles = [(plane, {"plane": {"C": c}}) for c, plane in enumerate(STACK[:2])]
     about = {"channel_names": {0: "DAPI", 1: "GFP"}, "scale_x": 1e-7, "scale_y": 2e-7}
@@ -102,6 +127,14 @@ def test_lif_spacing_and_a_cut_in_a_later_series(gateway):
     assert gateway.upload(content)["arrays"][0]["spacing"] == pytest.approx([0.3, 0.2, 0.1])
     for end in (-1, -STACK.nbytes - 24):
         assert "cut short" in gateway.refusal(content[:end], 422, "unreadable_file")
+
+
+def test_lif_rows_may_be_padded_and_a_series_unfinished(gateway):
+    equal(gateway.read(vendor_samples.lif([("a", STACK[..., :21])])), STACK[..., :21])
+    three, nine = (f'NumberOfElements="{n}"'.encode("utf-16-le") for n in (3, 9))
+    file = gateway.upload(vendor_samples.lif([("a", STACK), ("b", STACK[:2])]).replace(three, nine))
+    equal(gateway.array(file), STACK[:2])
+    assert codes(file) == ["series_skipped"]
 
 
 def test_a_dm_spectrum_has_its_axis(gateway):

@@ -88,7 +88,8 @@ def lif(series, colours=(0,)):
             f'Length="{(size - 1) * axis * 1e-7}" Unit="m" BitInc="0" BytesInc="{stride}"/>'
             for axis, size, stride in zip((3, 2, 1), values.shape, values.strides, strict=False)
         )
-        data = np.ascontiguousarray(values).tobytes()
+        # A view keeps its strides, which pads its rows.
+        data = (values.base if values.strides[1] > values[0, 0].nbytes else values).tobytes()
         elements += (
             f'<Element Name="{name}"><Data><Image><ImageDescription><Channels>{channels}</Channels>'
             f"<Dimensions>{axes}</Dimensions></ImageDescription></Image></Data>"

@@ -40,8 +40,10 @@ def read(source: Source) -> list[Array]:
     header = file.header
     lists = (header.directory_position, header.attachment_directory_position)
     _require_whole_from(source, max(*lists, header.metadata_position))
-    if not header.directory_position or header.update_pending:
+    if not header.directory_position:
         raise ValueError("it was not finished. Open it in ZEN, and save it again")
+    if header.update_pending:
+        source.warn("not_finished", "It was still open for writing, so planes may be missing.")
     entries = file.subblock_directory
     source.require_pages(len(entries))
     if header.file_part or any(entry.file_part for entry in entries):

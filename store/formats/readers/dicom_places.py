@@ -7,6 +7,7 @@ import pydicom
 
 from store.formats.base import SlicePlace
 
+_AXIAL = (1, 0, 0, 0, 1, 0)
 _PARTS = {"M": "magnitude", "P": "phase", "R": "real", "I": "imaginary", "W": "water", "F": "fat"}
 
 
@@ -35,12 +36,15 @@ def _place(header: pydicom.Dataset, frame: int) -> SlicePlace:
     def get(group: str, keyword: str) -> Any:
         return frame_group(header, frame, f"{group}Sequence").get(keyword)
 
-    corner = np.array(get("PlanePosition", "ImagePositionPatient"), float).reshape(3)
-    directions = np.array(get("PlaneOrientation", "ImageOrientationPatient"), float).reshape(2, 3)
+    position = get("PlanePosition", "ImagePositionPatient")
+    orientation = get("PlaneOrientation", "ImageOrientationPatient")
+    if not position:
+        position, orientation = (0, 0, header.get("SliceLocation")), None
+    corner = np.array(position, float).reshape(3)
+    directions = np.array(orientation or _AXIAL, float).reshape(2, 3)
     echo_ms = get("MREcho", "EffectiveEchoTime") or header.get("EchoTime")
     echo = f"echo at {float(echo_ms):g} ms" if echo_ms else ""
-    if number := header.get("EchoNumbers"):
-        echo = f"echo {number}"
+    numbered = f"echo {number}" if (number := header.get("EchoNumbers")) else ""
     kinds = (_PARTS.get(kind, kind.lower()) for kind in header.get("ImageType") or ())
     part = next((kind for kind in kinds if kind in _PARTS.values()), "")
     part = get("MRImageFrameType", "ComplexImageComponent") or part
@@ -55,6 +59,6 @@ def _place(header: pydicom.Dataset, frame: int) -> SlicePlace:
         tuple(corner),
         tuple(np.cross(*directions)),
         str(header.get("SeriesInstanceUID", "")),
-        (echo, str(part).lower(), "" if b_value is None else f"b {float(b_value):g}"),
+        (numbered, echo, str(part).lower(), "" if b_value is None else f"b {float(b_value):g}"),
         tuple(float(value or 0) for value in moment),
     )

@@ -29,6 +29,8 @@ def describe_scans(arrays: list[Array]) -> None:
 def _describe(stack: Array, by_path: Mapping[str, Array]) -> bool:
     paths = (stack.name, *stack.aliases)
     folders = [posixpath.dirname(path) for path in paths if posixpath.basename(path) == "data"]
+    if not folders:
+        return False
 
     def beside(leaf: str) -> Array | None:
         return next(filter(None, (by_path.get(posixpath.join(f, leaf)) for f in folders)), None)
@@ -61,7 +63,8 @@ def _describe(stack: Array, by_path: Mapping[str, Array]) -> bool:
         source_to_detector_mm=to_axis + _millimetres(beside("distance")),
         detector_spacing_mm=_millimetres(beside("x_pixel_size")),
     )
-    stack.axes = stack.axes or "AYX"
+    if key or angles:
+        stack.axes = stack.axes or "AYX"
     return True
 
 
