@@ -214,6 +214,16 @@ def test_a_download_s_name_begins_with_the_input_s(finished, name, stem):
         assert unquote(header.partition("=")[2].strip('"').removeprefix("utf-8''")) == stem + ending
 
 
+def test_channels_in_colour_stay_channels_in_ome_tiff(gateway):
+    values = counting(2, 5, 6, 3)
+    notes = {"axes": "CYXS", "Channel": {"Name": ["a", "b"]}}
+    file = gateway.upload(samples.tiff(values, ome=True, photometric="rgb", metadata=notes))
+    again = gateway.upload(gateway.get(file, "", "ome.tif").content)
+    equal(gateway.array(again), np.moveaxis(values, -1, 1).reshape(6, 5, 6))
+    names = [channel["name"] for channel in again["arrays"][0]["channels"]]
+    assert (again["arrays"][0]["axes"], names[2:4]) == ("CYX", ["a blue", "b red"])
+
+
 def _nexus(file):
     file["entry/counts"], file["entry/angle"] = [5, 6, 7], [1.0, 2.0, 4.0]
     file["entry"].attrs.update(signal="counts", axes="angle")

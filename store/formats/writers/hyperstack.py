@@ -18,17 +18,23 @@ Scale = dict[str, Spacing | None]
 class Hyperstack:
     """Neither knows float RGB, so colours become channels."""
 
-    def __init__(self, values: Values, geometry: Geometry) -> None:
-        slots = _slots(values.shape, geometry.axes)
+    def __init__(self, values: Values, geometry: Geometry, *, join_colours: bool = False) -> None:
+        """Channels that are each in colour become slices, or with `join_colours` three channels."""
+        axes, names = geometry.axes, geometry.channel_names
+        slots = _slots(values.shape, axes)
+        if join_colours and slots["C"] == [axes.find("S")] and "C" in axes:
+            slots = {name: [a for a in own if axes[a] != "C"] for name, own in slots.items()}
+            slots["C"].insert(0, axes.index("C"))
+            names = [f"{name} {colour}" for name in names for colour in ("red", "green", "blue")]
+        elif "S" in axes:
+            names = ()
         self.order = [axis for name in ORDER for axis in slots[name]]
         self.sizes = {name: math.prod(values.shape[axis] for axis in slots[name]) for name in ORDER}
         self.scale: Scale = {
             name: geometry.spacing(axes[0]) for name, axes in slots.items() if len(axes) == 1
         }
         self.has_channels = bool(slots["C"])
-        are_colours = "S" in geometry.axes
-        is_named = len(geometry.channel_names) == self.sizes["C"] and not are_colours
-        self.channel_names: Sequence[str] = geometry.channel_names if is_named else ()
+        self.channel_names: Sequence[str] = names if len(names) == self.sizes["C"] else ()
         self._planes = np.atleast_2d(values.transpose(self.order))
 
     def planes(self) -> Iterator[Values]:

@@ -20,7 +20,7 @@ _UNSTATED_LENGTHS = ("", "unit")
 
 
 def write(path: Path, values: Values, geometry: Geometry) -> None:
-    stack = Hyperstack(values, geometry)
+    stack = Hyperstack(values, geometry, join_colours=True)
     description: bytes | None = _description(stack)
     with tifffile.TiffWriter(path, bigtiff=4 * values.size > _CLASSIC_BYTES) as tiff:
         for plane in stack.planes():
