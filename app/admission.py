@@ -2,11 +2,12 @@
 
 from dataclasses import asdict
 
-from pydantic import BaseModel, TypeAdapter
+from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from app.planning import limits_of, planning
+from app.problems import describe_faults
 from models.specs.base import InputError, Notice
-from models.specs.operators import OperatorSpec
+from models.specs.operators.registry import AnyOperator, OperatorSpec
 from models.specs.plans.inversion import plan_inversion
 from models.specs.plans.simulation import plan_simulation
 from models.specs.plans.training import plan_training
@@ -14,10 +15,11 @@ from models.specs.requests import Inversion, Simulation, Training
 from models.specs.saved_model import SavedModel
 from store.backend import Backend
 from store.errors import NotFoundError
+from store.operators import operator_names, with_saved_operators
 from store.tables import Job, Json
 from store.trainings import training_job
 
-_OPERATOR: TypeAdapter[OperatorSpec] = TypeAdapter(OperatorSpec)
+_OPERATOR: TypeAdapter[OperatorSpec] = TypeAdapter(AnyOperator)
 
 
 def admit_inversion(backend: Backend, request: Inversion) -> Job:
@@ -25,6 +27,13 @@ def admit_inversion(backend: Backend, request: Inversion) -> Job:
     pinned = {
         "operator": described(backend, request.operator) if request.operator else None,
         "model": model.label if model else None,
+        "also": [
+            one.model_copy(
+                update={"operator": described(backend, one.operator, f"also[{n}].operator")}
+            )
+            for n, one in enumerate(request.also or ())
+        ]
+        or None,
     }
     request = request.model_copy(update=pinned)
     with planning(backend, request) as arrays:
@@ -44,6 +53,8 @@ def admit_simulation(backend: Backend, request: Simulation) -> Job:
 
 def admit_training(backend: Backend, request: Training) -> Job:
     job = pinned_training(backend, request)
+    for operator in request.operator if isinstance(request.operator, list) else [request.operator]:
+        described(backend, operator)
     pinned = Training.model_validate(job.request)
     with planning(backend, pinned) as arrays:
         plan = plan_training(pinned, arrays)
@@ -77,14 +88,22 @@ def document(spec: BaseModel) -> Json:
     return spec.model_dump(mode="json", exclude_none=True)
 
 
-def described(backend: Backend, operator: OperatorSpec | str) -> OperatorSpec:
-    """The operator itself, if this is the name of a saved one."""
-    if not isinstance(operator, str):
+def described(
+    backend: Backend, operator: OperatorSpec | str, field: str = "operator"
+) -> OperatorSpec:
+    """With the saved operator in place of each name."""
+    given = operator if isinstance(operator, str) else document(operator)
+    if not (isinstance(operator, str) or operator_names(given)):
         return operator
     try:
-        return _OPERATOR.validate_python(backend.operators.get(operator).operator)
+        with backend.database.transaction() as session:
+            return _OPERATOR.validate_python(with_saved_operators(session, given))
     except NotFoundError as error:
-        raise InputError(error.code, f"operator: {error}") from error
+        raise InputError(error.code, f"{field}: {error}") from error
+    except ValidationError as error:  # Saved compositions may nest too deeply in this one.
+        raise InputError(
+            "invalid_request", f"{field}: {describe_faults(error.errors())}"
+        ) from error
 
 
 def saved_model(backend: Backend, label: str) -> SavedModel:

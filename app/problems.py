@@ -92,7 +92,7 @@ def _path(location: Sequence[str | int]) -> str:
             kind_is_next = False
         else:
             path += f".{step}"
-            kind_is_next = step in ("operator", "noise", "prior")
+            kind_is_next = step in ("operator", "operators", "noise", "prior")
     return path.removeprefix(".").removeprefix("body.") or "request"
 
 

@@ -10,7 +10,6 @@ import torch
 from torch.utils.flop_counter import FlopCounterMode
 
 from benchmarks.harness import report
-from benchmarks.in_process import training_plan
 from benchmarks.speed_setup import CPU, NOISE, NOISE_STD, Setup, ignore, inverted
 from benchmarks.timing import in_turns, psnr, seconds
 from models.kernels import winograd
@@ -21,6 +20,7 @@ from models.training.data.whole_items import batches_for
 from models.training.job import load_items
 from models.training.trainer import Trainer
 from models.training.weights.prior import WeightPrior
+from tests.in_process import training_plan
 
 _BEST_TV_DB = 29.96
 _BUDGETS = (20, 25, 30, 37, 45, 68, 100, 150)

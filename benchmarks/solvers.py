@@ -7,18 +7,18 @@ import numpy as np
 import torch
 
 from benchmarks.harness import report
-from benchmarks.in_process import inversion_plan
 from benchmarks.speed_setup import NOISE, NOISE_STD, Setup, ignore, inverted
 from benchmarks.timing import Array, psnr, relative_error, seconds, steps_to_settle
-from models.estimators import solve
-from models.estimators.initialization import started_solver
-from models.estimators.problem import Problem, given_gamma, pose
-from models.noise.model import NoiseModel
-from models.operators.base import Placement
-from models.operators.cache import recent_operator
+from models.estimators.initialization import rough_estimate
+from models.estimators.objectives import objective_of
+from models.operators.domain import Placement
 from models.operators.tomography.operator import TomographyOperator
-from models.solvers.gaussian import Gaussian
+from models.pipeline.problems import read_problem
+from models.solvers.gaussian import EXACT_TOLERANCE, Gaussian
+from models.solvers.objective import Objective
+from models.solvers.primal_dual import PrimalDual
 from models.specs.operators.tomography import TomographyInstrument
+from tests.in_process import inversion_plan
 
 _GAMMA, _PRIOR_STD = 9.0, 0.2
 _TV = {"kind": "tv", "gamma": _GAMMA}
@@ -38,11 +38,10 @@ def tomography(setup: Setup) -> Iterator[bool]:
 
 def _problem(
     setup: Setup, data: Array, boundary: str, prior: object, dtype: torch.dtype
-) -> Problem:
-    plan = inversion_plan(measurement=data, operator=setup.blur(boundary), prior=prior)
-    operator = recent_operator(plan.measurement.instrument, data.shape, Placement(dtype))
-    problem = pose(operator, 1.0, NoiseModel(data, np.array(NOISE_STD)), plan.prior, None, None)
-    return problem.with_gamma(given_gamma(plan.prior, problem) or 1.0)
+) -> Objective:
+    plan = inversion_plan(measurement=data, operator=setup.blur(boundary), prior=prior, noise=NOISE)
+    objective = objective_of(read_problem(plan, 0), plan.prior, Placement(dtype))
+    return objective.with_gamma(objective.given_gamma or 1.0)
 
 
 def total_variation(setup: Setup) -> Iterator[bool]:
@@ -56,19 +55,22 @@ def total_variation(setup: Setup) -> Iterator[bool]:
 def _deblur(setup: Setup, truth: Array) -> tuple[float, float, float]:
     data = setup.blurred(truth)
     problem = _problem(setup, data, "periodic", _TV, torch.float32)
-    scores: list[float] = []
+    scores: dict[int, float] = {}
 
     def run(steps: int, scored: bool) -> None:
         def score() -> None:
-            scores.append(psnr(solver.x[0].numpy() * problem.unit, truth, 1))
+            scores[solver.steps] = psnr(solver.x[0].numpy() * problem.unit, truth, 1)
 
-        solver = started_solver(problem, score if scored else ignore)
+        solver = PrimalDual(
+            problem.terms, rough_estimate(problem, ignore), score if scored else ignore
+        )
         solver.run(0, steps)
 
     run(500, True)
-    steps = steps_to_settle(scores, scores[-1]) or len(scores)
+    curve = [scores[step] for step in range(1, 501)]
+    steps = steps_to_settle(curve, curve[-1]) or len(curve)
     print(f"  {steps} steps")
-    inputs = {"data": data, "truth": truth, "psf": setup.psf, "converged": scores[-1]}
+    inputs = {"data": data, "truth": truth, "psf": setup.psf, "converged": curve[-1]}
     peers = setup.peer("total_variation.deblurring", weight=_GAMMA * NOISE_STD**2, **inputs)
     whole = partial(inverted, data, operator=setup.blur("periodic"), noise=NOISE, prior=_TV)
     own = seconds(partial(run, steps, False), 21)
@@ -84,9 +86,9 @@ def _gaussian_std(setup: Setup, boundary: str, goal: float) -> Iterator[bool]:
     data = setup.blurred(setup.set12[0])
     prior = {"kind": "gaussian", "mean": 0.5, "std": _PRIOR_STD}
     problem = _problem(setup, data, boundary, prior, torch.float64)
-    generator, frame = torch.Generator().manual_seed(0), problem.operator.frame
+    generator, frame = torch.Generator().manual_seed(0), problem.domain.frame
 
-    def std(draws: int, tolerance: float = solve.EXACT_TOLERANCE) -> Array:
+    def std(draws: int, tolerance: float = EXACT_TOLERANCE) -> Array:
         gaussian = Gaussian(problem.quadratics, ignore)
         spread = gaussian.spread(0, draws, tolerance, generator)
         return np.asarray(frame(spread.variance).sqrt() * problem.unit)

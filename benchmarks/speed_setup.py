@@ -12,13 +12,13 @@ import numpy as np
 import torch
 
 from benchmarks.harness import ROOT, grey_levels
-from benchmarks.in_process import inversion_plan, simulation_plan, training_plan
 from benchmarks.scoring import gaussian
 from benchmarks.timing import Array
 from models.pipeline.inversion import invert
 from models.pipeline.simulation import simulate
 from models.specs.saved_model import SavedModel
 from models.training.job import train
+from tests.in_process import inversion_plan, simulation_plan, training_plan
 
 CPU = torch.device("cpu")
 NOISE_STD = 0.01

@@ -14,11 +14,11 @@ import numpy as np
 from safetensors.numpy import load
 from scipy.ndimage import binary_erosion
 
-from benchmarks.gaussian_field import GaussianField, holed_mask
 from benchmarks.harness import connected, grey_levels, parser, report, score_captures
 from benchmarks.scoring import Trial, gaussian, measured
 from benchmarks.timing import Array, psnr
 from bpinn import Client
+from tests.science.gaussian_field import GaussianField, holed_mask
 
 _NOISE = 0.01
 _TV_GAMMA = 9.0

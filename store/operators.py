@@ -1,5 +1,7 @@
 """Instruments, saved by name."""
 
+from typing import Any
+
 from sqlalchemy.orm import Session
 
 from store import uses
@@ -31,6 +33,24 @@ class Operators:
 
     def page(self, after: str, limit: int) -> tuple[list[SavedOperator], str]:
         return self._database.page(SavedOperator, SavedOperator.name, after, limit)
+
+
+def with_saved_operators(session: Session, operator: Any) -> Any:
+    """An operator or a list of them, with each name replaced, in compositions too."""
+    if isinstance(operator, str):
+        return saved_operator(session, operator).operator
+    if isinstance(operator, list):
+        return [with_saved_operators(session, one) for one in operator]
+    if "operators" in operator:
+        return operator | {"operators": with_saved_operators(session, operator["operators"])}
+    return operator
+
+
+def operator_names(operator: Any) -> list[str]:
+    if isinstance(operator, str):
+        return [operator]
+    parts = operator if isinstance(operator, list) else operator.get("operators", [])
+    return [name for part in parts for name in operator_names(part)]
 
 
 def saved_operator(session: Session, name: str) -> SavedOperator:

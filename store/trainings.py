@@ -5,19 +5,14 @@ from sqlalchemy.orm import Session
 from store import uses
 from store.datasets import LISTS, batches_of
 from store.errors import FormatError
-from store.operators import saved_operator
+from store.operators import operator_names, with_saved_operators
 from store.pairing import pair_by_name
 from store.tables import Job, Json
 
 
 def training_job(session: Session, training: Json) -> Job:
     """A row that is not yet added, with each name replaced by what it stands for now."""
-
-    def described(operator: Json | str) -> Json:
-        return saved_operator(session, operator).operator if isinstance(operator, str) else operator
-
-    given = training["operator"]
-    operator = [described(one) for one in given] if isinstance(given, list) else described(given)
+    operator = with_saved_operators(session, training["operator"])
     job = Job(kind="training", request=training | {"operator": operator}, batches=[])
     if isinstance(dataset := training["dataset"], str):
         batches = batches_of(session, dataset)
@@ -61,7 +56,6 @@ def _paired(session: Session, job: Job, batches: list[Json]) -> list[Json]:
 
 
 def things_named(training: Json) -> set[uses.Thing]:
-    given = training["operator"]
-    named = [("operator", one) for one in (given if isinstance(given, list) else [given])]
+    named = [("operator", name) for name in operator_names(training["operator"])]
     named += [("dataset", training["dataset"]), ("model", training["model"])]
     return uses.files_in(training) | {thing for thing in named if isinstance(thing[1], str)}

@@ -2,11 +2,11 @@
 
 import torch
 
-from benchmarks.in_process import inversion_plan, simulation_plan, training_plan
 from models.pipeline.inversion import invert as run_inversion
 from models.pipeline.simulation import simulate as run_simulation
 from models.specs.saved_model import SavedModel
 from models.training.job import train as run_training
+from tests.in_process import inversion_plan, simulation_plan, training_plan
 
 CPU = torch.device("cpu")
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from models.specs.arrays import Array, FileArray
-from models.specs.outcome import Along, Output
+from models.specs.outcome import Along, Output, ResultSpacing
 from store.files import Files
 from store.formats.base import Spacing, spacing
 from store.formats.geometry import Geometry, SignalAxis, positions_name
@@ -16,9 +16,7 @@ from store.formats.stored import StoredArray
 from store.tables import Json
 
 
-def save_results(
-    files: Files, request: Json, source: Array, outputs: Mapping[str, Output], folder: Path
-) -> Json:
+def save_results(files: Files, source: Array, outputs: Mapping[str, Output], folder: Path) -> Json:
     """Write the results into `folder`, and return what the job's row keeps about each.
 
     `source` is the input that their `along` refers to.
@@ -27,7 +25,7 @@ def save_results(
     stem = download_stem(files.get(source.file).name) if isinstance(source, FileArray) else ""
     about = {}
     for name, output in outputs.items():
-        geometry = _result_geometry(_input_geometry(stored, source, output), output, request)
+        geometry = _result_geometry(_input_geometry(stored, source, output), output)
         _save(output, geometry, folder, name)
         about[name] = geometry.to_json() | ({"input": stem} if stem else {})
     return about
@@ -51,7 +49,7 @@ def _input_geometry(stored: StoredArray | None, source: Array, output: Output) -
     return signal[1] if signal else stored.geometry
 
 
-def _result_geometry(source: Geometry, output: Output, request: Json) -> Geometry:
+def _result_geometry(source: Geometry, output: Output) -> Geometry:
     spacings = [_resampled(source, along) for along in output.along]
     signal_axis = None
     for index, along in enumerate(output.along):
@@ -59,9 +57,9 @@ def _result_geometry(source: Geometry, output: Output, request: Json) -> Geometr
             at = along.start + along.step * np.arange(output.values.shape[index])
             signal_axis = source.signal_axis.resampled(index, at)
             spacings[index] = spacings[index] or _even_spacing(signal_axis)
-    if output.along[-2:] == (None, None) and (pixel := _tomogram_pixel(request)):
+    if output.spacing and (pixel := spacing(output.spacing.pixel, "")):
         spacings[-2:] = [pixel, pixel]
-        spacings = _with_slice_spacing(spacings, source, output, request["operator"])
+        spacings = _with_slice_spacing(spacings, source, output, output.spacing)
     axes = output.axes or _stack_axes(source, output)
     has_channels = "C" in axes or "C" not in source.axes
     return Geometry(axes, spacings, signal_axis, (), source.channel_names if has_channels else ())
@@ -78,17 +76,16 @@ def _stack_axes(source: Geometry, output: Output) -> str:
 
 
 def _with_slice_spacing(
-    spacings: list[Spacing | None], source: Geometry, output: Output, operator: Json
+    spacings: list[Spacing | None], source: Geometry, output: Output, given: ResultSpacing
 ) -> list[Spacing | None]:
     """In a parallel beam, a tomogram's slices are as far apart as the detector's rows."""
     stacked = [along.axis for along in output.along if along]
     rows = len(stacked)  # In projections, they lie between the angle and the cells.
-    if operator.get("source_to_axis") or not stacked or stacked[-1] != rows:
+    if (width := given.detector_cell) is None or not stacked or stacked[-1] != rows:
         return spacings
     index = max(index for index, along in enumerate(output.along) if along)
     row, cell = source.spacing(rows), source.spacing(rows + 1)
-    width = operator.get("detector_spacing", 1)
-    if row and cell and width == operator.get("pixel_size") == 1:  # No length was given.
+    if row and cell and width == given.pixel == 1:  # No length was given.
         return [*spacings[:-2], cell, cell]
     aspect = row["step"] / cell["step"] if row and cell and row["unit"] == cell["unit"] else 1
     return [*spacings[:index], spacing(width * aspect, ""), *spacings[index + 1 :]]
@@ -103,11 +100,3 @@ def _resampled(source: Geometry, along: Along | None) -> Spacing | None:
 
 def _even_spacing(axis: SignalAxis) -> Spacing | None:
     return spacing(axis.even_step(), name_and_unit(axis.heading)[1], float(axis.positions[0]))
-
-
-def _tomogram_pixel(request: Json) -> Spacing | None:
-    """In the unit that the user measured the scanner in, which the request does not name."""
-    operator = request.get("operator") or {}
-    if "measurement" not in request or operator.get("kind") != "tomography":
-        return None
-    return spacing(operator.get("pixel_size"), "")

@@ -28,12 +28,10 @@ def inverter_for(backend: Backend, job: Job, device: torch.device) -> Inverter:
 
 def run_inversion(work: Work) -> None:
     inverter, folder = inverter_for(work.backend, work.job, work.device), work.new_folder("results")
-    files = ResultFiles(folder)
-    assembly = Assembly(inverter.plan, files.allocate)
+    assembly = Assembly(inverter.plan, ResultFiles(folder))
     sharing = Sharing(work, inverter)
     for patch in sharing.patches():
         assembly.put(patch)
-        files.release()
     outcome = assembly.outcome()
     if sharing.helped:
         outcome.summary["slices_by_helpers"] = sharing.helped
@@ -43,18 +41,12 @@ def run_inversion(work: Work) -> None:
 def run_simulation(work: Work) -> None:
     request, folder = Simulation.model_validate(work.job.request), work.new_folder("results")
     plan = plan_simulation(request, work.arrays)
-    files = ResultFiles(folder)
-
-    def before_slice(share: float, message: str) -> None:
-        files.release()
-        work.progress(share, message)
-
-    outcome = simulate(plan, work.device, before_slice, files.allocate)
+    outcome = simulate(plan, work.device, work.progress, ResultFiles(folder))
     _keep(work, outcome, request.truth, folder)
 
 
 def _keep(work: Work, outcome: Outcome, source: Array, folder: Path) -> None:
-    geometry = save_results(work.backend.files, work.job.request, source, outcome.arrays, folder)
+    geometry = save_results(work.backend.files, source, outcome.arrays, folder)
     with work.backend.attempts.succeeding(work.job, folder) as (_, row):
         row.results = geometry
         record_outcome(row, outcome)

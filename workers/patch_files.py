@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from models.pipeline.slices import Estimate, Patch
+from models.pipeline.patches import Estimate, Patch
 from models.specs.base import Notice
 
 # The version is in the name, so that a worker of another release finds nothing to misread.

@@ -6,10 +6,10 @@ import os
 import time
 from pathlib import Path
 
-import numpy as np
 from numpy.lib.format import open_memmap
 from numpy.typing import DTypeLike
 
+from models.pipeline.results import InMemory
 from models.specs.arrays import Values
 from models.specs.base import Shape
 
@@ -18,7 +18,7 @@ _MAPPED_VALUES = 1 << 22
 _RELEASE_SECONDS = 2.0
 
 
-class ResultFiles:
+class ResultFiles(InMemory):
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._mappings: dict[str, mmap.mmap] = {}
@@ -26,7 +26,7 @@ class ResultFiles:
 
     def allocate(self, name: str, shape: Shape, dtype: DTypeLike) -> Values:
         if math.prod(shape) < _MAPPED_VALUES:
-            return np.zeros(shape, dtype)
+            return super().allocate(name, shape, dtype)
         (path := self._folder / f"{name}.npy").unlink(missing_ok=True)
         values: Values = open_memmap(path, "w+", dtype, shape)
         # A full disk must be an error now. Under a mapping it would kill the process.

@@ -8,7 +8,7 @@ from functools import partial
 
 from sqlalchemy import exc
 
-from models.operators.cache import trim_operators
+from models.operators import trim_operators
 from models.runtime import choose_device, is_out_of_memory, keep_freed_memory, release_cached_memory
 from models.specs.base import InputError
 from models.specs.outcome import DivergedError

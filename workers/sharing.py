@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from models.pipeline.inversion import Inverter
-from models.pipeline.slices import Patch
+from models.pipeline.patches import Patch
 from models.specs.outcome import part_of
 from store.broker import BROKER_ERRORS
 from store.errors import DamagedError, NotFoundError

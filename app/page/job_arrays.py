@@ -12,7 +12,6 @@ from app.routes.results import result_array
 from models.specs.arrays import Array, Arrays, FileArray
 from models.specs.base import InputError
 from models.specs.layout import Layout
-from models.specs.operators.fourier import FourierInstrument
 from models.specs.plans.inversion import plan_inversion
 from models.specs.plans.simulation import plan_simulation
 from models.specs.requests import Inversion, Simulation
@@ -89,5 +88,5 @@ def _layouts(store: Backend, job: Job, request: Json) -> _Layouts | None:
             stack, data, scene = plan.measurement, plan.measurement.layout, plan.result_layout
     except InputError:
         return None
-    has_coils = isinstance(stack.instrument, FourierInstrument) and len(data.core) > len(scene.core)
+    has_coils = stack.instrument.data_is_complex and len(data.core) > len(scene.core)
     return _Layouts(data, scene, stack.instrument.aligned, has_coils)

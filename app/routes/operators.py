@@ -9,7 +9,7 @@ from app.admission import check_operator, described, document
 from app.common import After, Limit, Page, Remark, Store, deletion, timestamp
 from app.submission import body_schema, submit
 from models.specs.base import Name, Spec
-from models.specs.operators import OperatorOrName
+from models.specs.operators.registry import OperatorOrName
 from store.backend import Backend
 from store.tables import SavedOperator
 

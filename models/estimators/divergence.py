@@ -1,4 +1,4 @@
-"""How well an estimate fits, and how many degrees of freedom it spent on that."""
+"""A fit's misfit and degrees of freedom, by Monte Carlo SURE (Ramani, Blu and Unser 2008)."""
 
 import math
 from dataclasses import replace
@@ -7,68 +7,70 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from models.estimators.problem import Problem
 from models.operators.smoothing import smoothed
+from models.solvers.objective import Likelihood, Objective
 from models.solvers.preconditioner import white_noise
 from models.solvers.terms import squared, total
 
-_NUDGE = 0.2
-_PROBED_VALUES = 1 << 15
-_MAX_PROBES = 16
+_PERTURBATION = 0.2
+"""In noise stds: large enough to outweigh a solver's own error, and small enough to be linear."""
+_PROBED_VALUES, _MAX_PROBES = 1 << 15, 16
+"""A small problem gets more probes, so that the trace is about as precise at any size."""
 _LEAST_SLOW_FREEDOM = 100
 
 
-class Fit(NamedTuple):
+class FitStatistics(NamedTuple):
     misfit: float
-    """The sum of squared residuals, in units of the noise."""
+    """The sum of squared residuals, in units of the noise that the probes were made for."""
     freedom: float
     slow_variance: float
     """That of the noise's slowly varying part, or 0 if the fit leaves too little of it."""
 
 
 class Probes:
-    """Nudge the data at random, and see how far the fit follows (Ramani, Blu and Unser 2008)."""
+    """Perturb the data at random, and see how far the fit follows."""
 
-    def __init__(self, problem: Problem, generator: torch.Generator) -> None:
-        fit = problem.fit
-        assert isinstance(fit.target, Tensor)
-        widest = max(fit.target.numel(), problem.operator.size)
+    def __init__(self, objective: Objective, generator: torch.Generator) -> None:
+        self._likelihoods = objective.likelihoods
+        widest = max(objective.domain.size, *(one.data.numel() for one in self._likelihoods))
         count = min(_MAX_PROBES, math.ceil(_PROBED_VALUES / widest))
-        noise = white_noise(fit.target.expand(count, *fit.target.shape[1:]), generator)
-        signs = (
-            torch.view_as_complex(torch.view_as_real(noise).sign())
-            if noise.is_complex()
-            else noise.sign()
-        )
-        self._weights = fit.weights
-        stds = fit.weights.rsqrt()
-        if counts := problem.counts:
-            # A count is its own estimate of its variance, and a nudge must not make it negative.
-            stds = torch.minimum(counts.counts.sqrt(), counts.counts / _NUDGE) / counts.rate
-        self._nudges = signs * torch.where(fit.weights > 0, _NUDGE * stds, 0)
-        self._targets = torch.cat([fit.target, fit.target + self._nudges])
-        self._ordered_axes = problem.operator.smooth_data_axes
+        self._shifts = [_perturbations(one, count, generator) for one in self._likelihoods]
         self.batch = count + 1
 
-    def applied(self, problem: Problem) -> Problem:
+    def applied(self, objective: Objective) -> Objective:
         """The first item of the batch has the true data."""
-        if counts := problem.counts:
-            nudged = (counts.counts + counts.rate * self._nudges).clamp(min=0)
-            counts = replace(counts, counts=torch.cat([counts.counts, nudged]))
-        return replace(problem, fit=replace(problem.fit, target=self._targets), counts=counts)
+        likelihoods = []
+        for one, shifts in zip(objective.likelihoods, self._shifts, strict=True):
+            if poisson := one.poisson:
+                shifted = (poisson.counts + poisson.rate * shifts).clamp(min=0)
+                poisson = replace(poisson, counts=torch.cat([poisson.counts, shifted]))
+            gaussian = replace(one.gaussian, target=torch.cat([one.data, one.data + shifts]))
+            likelihoods.append(replace(one, gaussian=gaussian, poisson=poisson))
+        return replace(objective, likelihoods=likelihoods)
 
-    def read(self, predicted: Tensor) -> Fit:
-        """In units of the noise that the probes were made for."""
-        root = self._weights.sqrt()
-        residual = root * (predicted[:1] - self._targets[:1])
-        signs, followed = (
-            root * self._nudges / _NUDGE,
-            root * (predicted[1:] - predicted[:1]) / _NUDGE,
-        )
-        slow_variance = 0.0
-        if axes := self._ordered_axes:
-            left = float(total(smoothed(signs, axes) * smoothed(signs - followed, axes)).mean())
-            if left >= _LEAST_SLOW_FREEDOM:
-                slow_variance = float(total(smoothed(residual, axes).square())) / left
-        freedom = total((signs.conj() * followed).real).mean()
-        return Fit(float(total(squared(residual))), float(freedom), slow_variance)
+    def read(self, predictions: list[Tensor]) -> list[FitStatistics]:
+        return list(map(_statistics, self._likelihoods, self._shifts, predictions))
+
+
+def _perturbations(likelihood: Likelihood, count: int, generator: torch.Generator) -> Tensor:
+    noise = white_noise(likelihood.data.expand(count, *likelihood.data.shape[1:]), generator)
+    signs = (
+        torch.complex(noise.real.sign(), noise.imag.sign()) if noise.is_complex() else noise.sign()
+    )
+    stds = likelihood.gaussian.weights.rsqrt()
+    if poisson := likelihood.poisson:
+        # A count is its own estimate of its variance, and must not be made negative.
+        stds = torch.minimum(poisson.counts.sqrt(), poisson.counts / _PERTURBATION) / poisson.rate
+    return signs * torch.where(likelihood.measured, _PERTURBATION * stds, 0)
+
+
+def _statistics(likelihood: Likelihood, shifts: Tensor, predicted: Tensor) -> FitStatistics:
+    root = likelihood.gaussian.weights.sqrt()
+    residual, signs = root * (predicted[:1] - likelihood.data), root * shifts / _PERTURBATION
+    followed, slow_variance = root * (predicted[1:] - predicted[:1]) / _PERTURBATION, 0.0
+    if axes := likelihood.operator.smooth_data_axes:
+        left = float(total(smoothed(signs, axes) * smoothed(signs - followed, axes)).mean())
+        if left >= _LEAST_SLOW_FREEDOM:
+            slow_variance = float(total(smoothed(residual, axes).square())) / left
+    freedom = total((signs.conj() * followed).real).mean()
+    return FitStatistics(float(total(squared(residual))), float(freedom), slow_variance)

@@ -1,61 +1,71 @@
-"""γ and the noise level of a Gaussian problem, by marginal likelihood (MacKay 1992)."""
+"""γ and the noise levels of a Gaussian problem, by marginal likelihood (MacKay 1992)."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
 from torch import Tensor
 
 from models.estimators.divergence import Probes
 from models.estimators.initialization import first_gamma
-from models.estimators.problem import Problem
 from models.estimators.task import Task
-from models.operators.transforms import Gradient, Pixels
+from models.operators.transforms import Gradient
 from models.solvers.gaussian import Gaussian
-from models.solvers.terms import Power
+from models.solvers.objective import Objective
+from models.solvers.terms import LpPenalty
 
-_MAX_ROUNDS = 30
+_MAX_ROUNDS, _SOLVER_STEPS = 30, 25
 _SETTLED = 0.02
-_MAX_CHANGE = 30.0
-_GAMMA_RANGE = 1e6
+"""The relative change in a round, below which the result barely moves."""
+_MAX_CHANGE, _GAMMA_RANGE = 30.0, 1e6
+"""In a round, and in all. For a flat scene the evidence rises with γ for ever."""
 
 
-def maximize_evidence(problem: Problem, task: Task) -> tuple[Problem, Tensor | None]:
-    """The problem with its numbers chosen, and an estimate to start from."""
-    gamma, noise_range, tick = task.gamma, task.noise_range, task.tick
-    white = isinstance(problem.penalty.map, Pixels) and problem.operator.smooth_data_axes
-    if white and noise_range[0] < noise_range[1]:
+def with_settled_noise(objective: Objective, task: Task) -> Objective:
+    """With each noise level fixed at what a smoothness prior finds."""
+    if not objective.has_free_noise:
+        return objective
+    penalty = LpPenalty(Gradient(objective.domain), 2.0, 1.0)
+    smooth = replace(objective.without_counts(), penalty=penalty, given_gamma=None)
+    pairs = zip(objective.likelihoods, maximize_evidence(smooth, task)[0].likelihoods, strict=True)
+    scaled = (own.with_noise_times(found.noise_factor / own.noise_factor) for own, found in pairs)
+    return replace(objective, likelihoods=[replace(one, noise_range=(1, 1)) for one in scaled])
+
+
+def maximize_evidence(objective: Objective, task: Task) -> tuple[Objective, Tensor | None]:
+    """The objective with its numbers chosen, and an estimate to start from."""
+    transform, given = objective.penalty.operator, objective.given_gamma
+    if transform.is_pointwise and any(o.operator.smooth_data_axes for o in objective.likelihoods):
         # A white prior would take the noise of a smooth scene for detail.
-        smooth = replace(problem, penalty=Power(Gradient(problem.operator), 2.0, 1.0))
-        level = maximize_evidence(smooth, replace(task, gamma=None))[0].noise_factor
-        noise_range = (level, level)
-    first = gamma or first_gamma(problem)
-    problem = problem.with_gamma(first)
-    if gamma and noise_range[0] == noise_range[1]:
-        return problem.with_noise_times(noise_range[0]), None
+        objective = with_settled_noise(objective, task)
+    objective = objective.with_gamma(first := given or first_gamma(objective))
+    if given and not objective.has_free_noise:
+        return objective, None
     # The reference has no say: it is one more look at this unknown, not at the prior.
-    reference, problem = problem.reference, replace(problem, reference=None)
-    probes, x = Probes(problem, task.generator), None
-    unpenalized = isinstance(problem.penalty.map, Gradient) * (1 + problem.operator.is_complex)
+    reference, start = objective.reference, replace(objective, reference=None)
+    objective, probes, x, levels = start, Probes(start, task.generator), None, np.ones(1)
+    counts = np.array([one.count for one in start.likelihoods])
+    noise_ranges = np.transpose([one.noise_range for one in start.likelihoods])
+    unpenalized = bool(transform.derivative_order) * (1 + objective.domain.is_complex)
     for _ in range(_MAX_ROUNDS):
-        tick()
-        x = _probed_means(probes.applied(problem), x, tick)
-        misfit, freedom, _ = probes.read(problem.operator.forward(x))
-        freedom = min(max(freedom, 0.0), problem.measured)
-        level = math.sqrt(misfit / max(problem.measured - freedom, 1e-3))
-        noise_change = min(max(level, noise_range[0]), noise_range[1]) / problem.noise_factor
-        penalty = float(problem.penalty.value(problem.penalty.map.forward(x[:1])))
-        change = 1.0 if gamma else max(freedom - unpenalized, 0.1) / (2 * penalty + 1e-30)
-        change = min(
-            max(change, 1 / _MAX_CHANGE), _MAX_CHANGE, first * _GAMMA_RANGE / problem.penalty.gamma
+        task.tick()
+        # All items take the same number of steps, so that their differences mean something.
+        gaussian = Gaussian(probes.applied(objective).quadratics, task.tick)
+        x = gaussian.mean(1e-7, x, _SOLVER_STEPS).solution
+        fits = probes.read([one.operator.forward(x) for one in start.likelihoods])
+        freedom = np.clip([fit.freedom for fit in fits], 0, counts)
+        variances = [fit.misfit for fit in fits] / np.maximum(counts - freedom, 1e-3)
+        before, levels = levels, np.sqrt(variances).clip(*noise_ranges)
+        gamma, penalty = objective.penalty.gamma, objective.penalty.value(transform.forward(x[:1]))
+        change = max(freedom.sum() - unpenalized, 0.1) / (2 * float(penalty) + 1e-30)
+        change = min(max(change, 1 / _MAX_CHANGE), _MAX_CHANGE, first * _GAMMA_RANGE / gamma)
+        objective = start.with_gamma(given or float(gamma * change)).with_noise_times(
+            levels.tolist()
         )
-        problem = problem.with_gamma(problem.penalty.gamma * change).with_noise_times(noise_change)
-        if abs(math.log(change)) + abs(math.log(noise_change)) < _SETTLED:
+        moved = (
+            abs(math.log(objective.penalty.gamma / gamma)) + np.abs(np.log(levels / before)).max()
+        )
+        if moved < _SETTLED:
             break
     assert x is not None
-    return replace(problem, reference=reference), x[:1]
-
-
-def _probed_means(problem: Problem, start: Tensor | None, tick: Callable[[], None]) -> Tensor:
-    """All items take the same number of steps, so that their differences mean something."""
-    return Gaussian(problem.quadratics, tick).mean(1e-7, start, max_steps=25).solution
+    return replace(objective, reference=reference), x[:1]

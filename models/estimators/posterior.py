@@ -1,28 +1,88 @@
-"""What every estimator returns, in the problem's units."""
+"""What every estimator returns, in the user's units, and what an estimator is."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol, Self
 
-from torch import Tensor
+import numpy as np
+from scipy.special import ndtri
 
 from models.estimators.problem import Problem
+from models.noise.model import NoiseModel
+from models.specs.arrays import Values
 from models.specs.base import Notice
+from models.specs.outcome import Progress
+from models.specs.priors import Bounds
+
+
+class Fit(NamedTuple):
+    """How the mean explains one data term."""
+
+    residual: Values
+    """Zero where nothing was measured."""
+    noise: NoiseModel
+    noise_factor: float = 1.0
+    """How far the estimator raised the noise std, to that of `noise`."""
+
+
+def normal_half_width(level: float) -> float:
+    return float(ndtri((1 + level) / 2))
 
 
 @dataclass
 class Posterior:
-    problem: Problem
-    """With its numbers chosen."""
-    mean: Tensor
-    std: Tensor | None = None
-    interval: tuple[Tensor, Tensor] | None = None
-    """Left out where it is that of a Gaussian."""
-    samples: Tensor | None = None
+    """Over the frame. For a complex scene, `std` and the intervals are those of its magnitude."""
+
+    mean: Values
+    bounds: Bounds
+    std: Values | None = None
+    """None from a quick look, which has only a mean."""
+    draw: Callable[[int], Values] | None = None
+    fits: list[Fit] = field(default_factory=list)
+    half_width: Callable[[float], float] = normal_half_width
+    """Of the interval at a level, in units of `std`."""
+    quantiles: Callable[[float], tuple[Values, Values]] | None = None
+    """The interval at a level, where there are draws enough to tell it."""
+    std_parts: dict[str, Values] = field(default_factory=dict)
     figures: dict[str, float] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
 
+    def __post_init__(self) -> None:
+        self.mean = self._bounded(self.mean)
 
-def not_converged(what: str) -> Notice:
-    return Notice(
-        "not_converged",
-        f"{what} A stronger prior, or a check of the operator and the noise level, usually helps.",
-    )
+    def sample(self, count: int) -> Values:
+        """Joint draws, on a new first axis."""
+        assert self.draw
+        return self._bounded(self.draw(count))
+
+    def interval(self, level: float) -> tuple[Values, Values]:
+        assert self.std is not None
+        if self.quantiles:
+            lower, upper = self.quantiles(level)
+        elif np.iscomplexobj(self.mean):
+            reach, size = self.half_width(level) * self.std, np.abs(self.mean)
+            lower, upper = (size - reach).clip(0), size + reach
+        else:
+            reach = self.half_width(level) * self.std
+            lower, upper = self.mean - reach, self.mean + reach
+        return self._bounded(lower), self._bounded(upper)
+
+    def _bounded(self, values: Values) -> Values:
+        return values.clip(*self.bounds) if self.bounds.are_set else values
+
+
+class Estimator(Protocol):
+    batch: int
+    """How many problems it likes at once."""
+    bytes_per_pixel: int
+    """Of working memory, at most."""
+
+    def __call__(self, problems: list[Problem], progress: Progress) -> list[Posterior]: ...
+
+    def for_tiles(
+        self, samples: list[Problem], overview: Problem, progress: Progress
+    ) -> tuple[Self, list[NoiseModel]]:
+        """With every number fixed that the tiles of one slice share, and the noise of each sample.
+
+        `samples` are small parts of the slice, and `overview` is all of it, thinned.
+        """

@@ -1,4 +1,4 @@
-"""Invert one slice with a prior."""
+"""Answer a problem with a prior, and no training."""
 
 import math
 from copy import copy
@@ -7,223 +7,147 @@ from typing import Self
 
 import numpy as np
 import torch
-from scipy.special import ndtri
 from torch import Tensor
 
-from models.estimators import solve
-from models.estimators.noise_freedom import noise_range
-from models.estimators.posterior import Posterior
-from models.estimators.problem import Problem, given_gamma, penalty_form, pose
-from models.estimators.task import Task
-from models.noise.model import NoiseModel, common_noise, noise_model, rms
-from models.operators.base import LinearOperator, Placement
-from models.operators.cache import recent_operator
-from models.operators.fourier import FourierOperator
-from models.operators.tomography.backprojection import filtered_backprojection
-from models.pipeline.diagnoses import hidden_misfit
-from models.pipeline.slices import Estimate, Section, fit_notices, interval
+from models.estimators.gaussian import gaussian_posterior, wiener
+from models.estimators.mode import mode
+from models.estimators.objectives import objective_of
+from models.estimators.posterior import Fit, Posterior
+from models.estimators.problem import Problem
+from models.estimators.sampling import sampled_posterior
+from models.estimators.task import Solution, Task
+from models.noise.model import NoiseModel, rms
+from models.operators.domain import Placement
+from models.solvers.objective import Objective
 from models.specs.arrays import Values
-from models.specs.base import Shape
-from models.specs.operators.coil_maps import as_sampled
-from models.specs.operators.fourier import FourierInstrument
-from models.specs.operators.instrument import Instrument
-from models.specs.operators.tomography import TomographyInstrument
 from models.specs.outcome import Progress, part_of
 from models.specs.plans.inversion import InversionPlan
-from models.specs.priors import GaussianPrior, LpPrior, TikhonovPrior
-from models.uncertainty.mode_variance import activity
+from models.specs.priors import GaussianPrior, LpPrior, TikhonovPrior, penalty_form
+from models.uncertainty.mode_variance import coefficient_sizes
 
 _DOUBLE_PRECISION_SIZE = 6000
 _SINGLE_PRECISION_NOISE = 1e-4
-_BYTES, _SAMPLER_BYTES = 400, 2000
+"""Relative to the data. Below it, single precision would round away what the noise leaves."""
+_BYTES, _SAMPLER_BYTES, _BYTES_PER_SAMPLE = 400, 2000, 24
 
 
 class PriorEstimator:
     batch = 1
 
     def __init__(self, plan: InversionPlan, device: torch.device) -> None:
-        self._plan = plan
-        self._device = device
-        self._instrument, self._gain = plan.measurement.instrument.normalized()
-        self._operators: dict[torch.dtype, LinearOperator] = {}
+        self._method, self._device, self._samples = plan.estimator, device, plan.request.samples
         self._prior = TikhonovPrior(kind="tikhonov") if plan.estimator == "analytic" else plan.prior
-        self._noise = plan.request.noise
         self._reference_std = plan.request.reference.std if plan.request.reference else None
-        self._activity: tuple[float, float] | None = None
-        sampled = plan.estimator == "posterior" and not self._is_exact
-        self.bytes_per_pixel = (_SAMPLER_BYTES if sampled else _BYTES) + 24 * plan.request.samples
+        self._coefficient_sizes: Values | None = None
+        self._is_gaussian = penalty_form(self._prior)[1] == 2 and not self._prior.limits.are_set
+        sampled = plan.estimator == "posterior" and not self._is_gaussian
+        self.bytes_per_pixel = (
+            _SAMPLER_BYTES if sampled else _BYTES
+        ) + _BYTES_PER_SAMPLE * self._samples
 
     @torch.no_grad()
-    def __call__(self, sections: list[Section], progress: Progress) -> list[Estimate]:
-        return [self._estimate(section, progress) for section in sections]
-
-    @torch.no_grad()
-    def settled(self, samples: list[Section], overview: Section, progress: Progress) -> Self:
-        solved = [
-            self._solve(
-                sample, sample.instrument.normalized()[0], part_of(progress, n, len(samples))
-            )
-            for n, sample in enumerate(samples)
+    def __call__(self, problems: list[Problem], progress: Progress) -> list[Posterior]:
+        return [
+            self._by_formula(problem) or self._posterior(problem, self._solve(problem, progress))
+            for problem in problems
         ]
-        other, problems = copy(self), [posterior.problem for posterior, _ in solved]
-        figures = {
-            name: float(np.median([self._prior_figures(problem)[name] for problem in problems]))
-            for name in self._prior_figures(problems[0])
-        }
+
+    @torch.no_grad()
+    def for_tiles(
+        self, samples: list[Problem], overview: Problem, progress: Progress
+    ) -> tuple[Self, list[NoiseModel]]:
+        solved = [self._solve(p, part_of(progress, n, len(samples))) for n, p in enumerate(samples)]
+        other, found = copy(self), [self._figures(solution.objective) for solution in solved]
+        figures = {name: float(np.median([one[name] for one in found])) for name in found[0]}
         fixed = {"gamma": figures["gamma"]}
         if isinstance(self._prior, GaussianPrior):
-            fixed = {"std": figures["prior_std"]}
-            fixed |= {"mean": figures["prior_mean"]} if overview.prior_mean is None else {}
+            fixed = {"std": figures["prior_std"], "mean": figures["prior_mean"]}
         other._prior = self._prior.model_copy(update=fixed)
         other._reference_std = figures.get("reference_std")
-        if overview.noise_stds is None:
-            other._noise = common_noise([n.times(p.problem.noise_factor) for p, n in solved])
-        sizes = [np.multiply(activity(p.problem, p.mean[None]), p.problem.unit) for p, _ in solved]
-        mean, root_mean_square = np.mean(sizes, axis=0)
-        other._activity = (float(mean), float(root_mean_square))
-        return other
+        sizes = [
+            np.multiply(coefficient_sizes(s.objective, s.mean[None]), s.objective.unit)
+            for s in solved
+        ]
+        other._coefficient_sizes = np.mean(sizes, axis=0)
+        factors = (solution.objective.likelihoods[0].noise_factor for solution in solved)
+        return other, [p.terms[0].noise.times(f) for p, f in zip(samples, factors, strict=True)]
 
-    def _estimate(self, piece: Section, progress: Progress) -> Estimate:
-        instrument = self._instrument
-        if piece.instrument is not self._plan.measurement.instrument:
-            instrument = piece.instrument.normalized()[0]
-        if isinstance(instrument, FourierInstrument):
-            instrument = as_sampled(instrument, piece.data)
-        if self._plan.estimator == "analytic":
-            return self._analytic(piece, instrument, progress)
-        estimate = self._in_user_units(*self._solve(piece, instrument, progress), piece)
-        if (
-            isinstance(instrument, FourierInstrument)
-            and instrument.find_coils
-            and instrument.coils is not None
-        ):
-            estimate.on_data["coils"] = instrument.coils
-        return estimate
+    def _by_formula(self, problem: Problem) -> Posterior | None:
+        term, *others = problem.terms
+        if self._method != "analytic" or others:
+            return None
+        unit = rms(term.data) or 1.0
+        picture = term.operator(Placement(device=self._device)).analytic_inverse(term.data / unit)
+        if picture is None:
+            return None
+        return Posterior(_in_units(picture, unit / term.gain), problem.bounds)
 
-    def _solve(
-        self, piece: Section, instrument: Instrument, progress: Progress
-    ) -> tuple[Posterior, NoiseModel]:
-        noise, shape = noise_model(piece, self._noise, instrument), piece.data.shape
-        precision = self._precision(noise, instrument.result_shape(shape))
-        problem = pose(
-            self._operator(instrument, shape, precision),
-            self._gain,
-            noise,
-            self._prior,
-            piece.prior_mean,
-            None if piece.reference is None else (piece.reference, self._reference_std),
+    def _solve(self, problem: Problem, progress: Progress) -> Solution:
+        placement = Placement(self._precision(problem), self._device)
+        objective = objective_of(problem, self._prior, placement, self._reference_std)
+        if self._coefficient_sizes is not None:
+            mean, root_mean_square = (self._coefficient_sizes / objective.unit).tolist()
+            objective = replace(objective, coefficient_sizes=(mean, root_mean_square))
+        task = Task(
+            torch.Generator(self._device).manual_seed(problem.seed), progress, self._samples
         )
-        if self._activity:
-            mean, root_mean_square = (size / problem.unit for size in self._activity)
-            problem = replace(problem, activity=(mean, root_mean_square))
-        task = self._task(given_gamma(self._prior, problem), problem, noise, piece, progress)
-        if self._plan.estimator == "analytic":
-            return solve.wiener(replace(problem, counts=None), task), noise
-        if problem.is_gaussian:
-            return solve.gaussian_posterior(problem, task), noise
-        method = solve.mode if self._plan.estimator == "map" else solve.sampled_posterior
-        return method(problem, task), noise
+        if self._method == "analytic":
+            return wiener(objective, task)
+        if objective.is_gaussian:
+            return gaussian_posterior(objective, task)
+        return (mode if self._method == "map" else sampled_posterior)(objective, task)
 
-    @property
-    def _is_exact(self) -> bool:
-        return penalty_form(self._prior)[1] == 2 and not getattr(self._prior, "nonnegative", False)
-
-    def _precision(self, noise: NoiseModel, shape: Shape) -> torch.dtype:
-        small = math.prod(shape) <= _DOUBLE_PRECISION_SIZE
-        quiet = np.nanmin(noise.stds) < _SINGLE_PRECISION_NOISE * rms(noise.data)
-        return torch.float64 if self._is_exact or small or quiet else torch.float32
-
-    def _operator(self, instrument: Instrument, shape: Shape, dtype: torch.dtype) -> LinearOperator:
-        placement = Placement(dtype, self._device)
-        if instrument is not self._instrument or shape != self._plan.measurement.layout.slice_shape:
-            return recent_operator(instrument, shape, placement)
-        if dtype not in self._operators:
-            self._operators = {dtype: recent_operator(instrument, shape, placement)}
-        return self._operators[dtype]
-
-    def _task(
-        self,
-        gamma: float | None,
-        problem: Problem,
-        noise: NoiseModel,
-        piece: Section,
-        progress: Progress,
-    ) -> Task:
-        request = self._plan.request
-        entropy = [request.seed, piece.index, piece.tile]
-        seed = int(np.random.SeedSequence(entropy).generate_state(1)[0])
-        return Task(
-            gamma,
-            noise_range(problem.operator, noise),
-            request.level,
-            request.samples,
-            torch.Generator(self._device).manual_seed(seed),
-            progress,
+    def _precision(self, problem: Problem) -> torch.dtype:
+        first = problem.terms[0]
+        small = math.prod(first.instrument.result_shape(first.data.shape)) <= _DOUBLE_PRECISION_SIZE
+        quiet = any(
+            np.nanmin(t.noise.stds) < _SINGLE_PRECISION_NOISE * rms(t.data) for t in problem.terms
         )
+        return torch.float64 if self._is_gaussian or small or quiet else torch.float32
 
-    def _analytic(self, piece: Section, instrument: Instrument, progress: Progress) -> Estimate:
-        unit, placement = rms(piece.data) or 1.0, Placement(device=self._device)
-        if isinstance(instrument, TomographyInstrument):
-            picture = filtered_backprojection(instrument, piece.data / unit, placement)
-            return Estimate({"mean": _numbers(picture, unit / self._gain)})
-        if isinstance(instrument, FourierInstrument):
-            operator = FourierOperator(instrument, piece.data.shape, placement)
-            picture = operator.adjoint(placement.tensor(np.nan_to_num(piece.data / unit)))
-            if operator.coils is not None:
-                picture /= operator.coils.abs().square().sum(0).clamp(min=1e-6)
-            return Estimate({"mean": _numbers(picture, unit / self._gain)})
-        posterior = self._solve(piece, instrument, progress)[0]
-        problem = posterior.problem
-        return Estimate({"mean": _numbers(problem.operator.frame(posterior.mean), problem.unit)})
-
-    def _in_user_units(self, posterior: Posterior, noise: NoiseModel, piece: Section) -> Estimate:
-        problem = posterior.problem
-        assert posterior.std is not None
+    def _posterior(self, problem: Problem, solution: Solution) -> Posterior:
+        objective, draw, chain = solution.objective, solution.draw, solution.chain
 
         def framed(x: Tensor) -> Values:
-            return _numbers(problem.operator.frame(x), problem.unit)
+            return _in_units(objective.domain.frame(x), objective.unit)
 
-        mean, std = framed(posterior.mean), framed(posterior.std)
-        if posterior.interval:
-            lower, upper = map(framed, posterior.interval)
-        else:
-            reach = float(ndtri((1 + self._plan.request.level) / 2)) * std
-            lower, upper = interval(mean, reach, nonnegative=problem.nonnegative)
-        predicted = _numbers(problem.operator.forward(posterior.mean), problem.data_unit)
-        residual = np.where(piece.measured, noise.data - predicted, 0)
-        stds = noise.stds * problem.noise_factor
-        detector = noise.detector and noise.detector.with_std_times(problem.noise_factor)
-        if noise.counted and detector:
-            stds = np.sqrt(detector.variance(predicted))
-        misfit = piece.misfit(residual, stds)
-        figures = {
-            "noise_std": float(np.median(np.broadcast_to(stds, residual.shape)[piece.measured])),
-            "misfit": misfit,
-            **(detector._asdict() if detector else {}),
-            **self._prior_figures(problem),
-            **posterior.figures,
-        }
-        return Estimate(
-            {"mean": mean, "std": std, "lower": lower, "upper": upper},
-            {"residual": residual},
-            figures,
-            [*posterior.notices, *(fit_notices(misfit, piece.count) or hidden_misfit(posterior))],
-            None if posterior.samples is None else framed(posterior.samples),
+        def quantiles(level: float) -> tuple[Values, Values]:
+            assert chain is not None
+            tails = [(1 - level) / 2, (1 + level) / 2]
+            lower, upper = np.quantile(objective.domain.frame(chain).cpu().numpy(), tails, axis=0)
+            return lower * objective.unit, upper * objective.unit
+
+        posterior = Posterior(framed(solution.mean), problem.bounds)
+        if solution.std is None or draw is None:
+            return posterior
+        for term, one in zip(problem.terms, objective.likelihoods, strict=True):
+            predicted = _in_units(one.operator.forward(solution.mean[None])[0], one.unit)
+            residual = np.where(term.measured, term.data - predicted, 0)
+            posterior.fits.append(
+                Fit(residual, term.noise.times(one.noise_factor), one.noise_factor)
+            )
+        return replace(
+            posterior,
+            std=framed(solution.std),
+            draw=lambda count: framed(draw(count)),
+            quantiles=None if chain is None else quantiles,
+            figures=self._figures(objective) | solution.figures,
+            notices=solution.notices,
         )
 
-    def _prior_figures(self, problem: Problem) -> dict[str, float]:
-        prior, figures = self._prior, {"gamma": problem.gamma}
-        if isinstance(prior, GaussianPrior):
-            figures["prior_std"] = problem.unit / math.sqrt(2 * problem.penalty.gamma)
-            figures["prior_mean"] = problem.unit * float(
-                problem.operator.placement.tensor(problem.penalty.center).real.mean()
+    def _figures(self, objective: Objective) -> dict[str, float]:
+        penalty, unit, figures = objective.penalty, objective.unit, {"gamma": objective.gamma}
+        if isinstance(self._prior, GaussianPrior):
+            figures["prior_std"] = unit / math.sqrt(2 * penalty.gamma)
+            figures["prior_mean"] = unit * float(
+                objective.domain.placement.tensor(penalty.center).real.mean()
             )
-        if isinstance(prior, LpPrior):
-            figures["beta"] = problem.penalty.beta
-        if problem.reference:
-            figures["reference_std"] = problem.unit * float(problem.reference.weights.max().rsqrt())
+        if isinstance(self._prior, LpPrior):
+            figures["beta"] = penalty.beta
+        if objective.reference:
+            figures["reference_std"] = unit * float(objective.reference.weights.max().rsqrt())
         return figures
 
 
-def _numbers(x: Tensor, unit: float) -> Values:
+def _in_units(x: Tensor, unit: float) -> Values:
     return np.asarray(x.cpu().resolve_conj().numpy() * np.float64(unit))

@@ -1,4 +1,4 @@
-"""γ for a mode, by the predicted error of the fit (Stein's unbiased risk estimate).
+"""γ for a mode, by SURE: Stein's unbiased estimate of the fit's error (Stein 1981).
 
 Marginal likelihood over-smooths a mode, so it is not used here.
 """
@@ -8,15 +8,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from models.estimators.divergence import Fit, Probes
+from models.estimators.divergence import FitStatistics, Probes
+from models.estimators.evidence import with_settled_noise
 from models.estimators.initialization import first_gamma, rough_estimate
-from models.estimators.problem import Problem
 from models.estimators.task import Task
-from models.solvers.preconditioner import is_small
+from models.solvers.objective import Objective
 from models.solvers.primal_dual import PrimalDual
 
 _MAX_POINTS = 24
 _PLATEAU_POINTS = 4
+"""Toward a weak prior the risk may stay level for a while before it falls."""
 # (tolerance, steps) at each γ.
 _EFFORT, _SMALL_EFFORT = (1e-5, 80), (1e-7, 400)
 # From the slow noise's excess to the factor on the variance. White noise can show 1.5.
@@ -24,9 +25,12 @@ _EFFORT, _SMALL_EFFORT = (1e-5, 80), (1e-7, 400)
 _COLOUR_RAMP = ((1.5, 2.5, 100.0), (1.0, 5.0, 200.0))
 
 
-def minimize_risk(problem: Problem, task: Task) -> tuple[Problem, PrimalDual]:
-    """The problem with γ and the noise level chosen, and a solver that is near its mode."""
-    path = _Path(problem, task)
+def minimize_risk(objective: Objective, task: Task) -> tuple[Objective, PrimalDual]:
+    """The objective with γ and the noise level chosen, and a solver that is near its mode."""
+    if len(objective.likelihoods) > 1:
+        # The path can find a common factor on the noise levels, but not their ratios.
+        objective = with_settled_noise(objective, task)
+    path = _Path(objective, task)
     path.visit(0)
     for direction in (-1, 1):
         position = 0
@@ -40,9 +44,11 @@ def minimize_risk(problem: Problem, task: Task) -> tuple[Problem, PrimalDual]:
     # They count as the white noise that would match them at low frequencies.
     slow = float(np.interp(best, positions, [fit.slow_variance for fit in fits]))
     level = min(
-        task.noise_range[1], math.sqrt(variance * np.interp(slow / variance, *_COLOUR_RAMP))
+        path.noise_range[1], math.sqrt(variance * np.interp(slow / variance, *_COLOUR_RAMP))
     )
-    chosen = problem.with_gamma(path.gamma(best) / variance).with_noise_times(level)
+    chosen = objective.with_gamma(path.gamma(best) / variance).with_noise_times(
+        [level] * len(objective.likelihoods)
+    )
     path.solver.keep_first()
     path.solver.replace_terms(chosen.terms, level**-2)
     return chosen, path.solver
@@ -51,31 +57,32 @@ def minimize_risk(problem: Problem, task: Task) -> tuple[Problem, PrimalDual]:
 class _Path:
     """Fits along a row of penalties. Each position halves or doubles what the prior lets pass."""
 
-    def __init__(self, problem: Problem, task: Task) -> None:
-        self._noise_range = task.noise_range
-        self._probes = Probes(problem, task.generator)
-        self._problem = self._probes.applied(problem)
-        self._first = first_gamma(problem)
-        start = rough_estimate(problem, task.tick)
+    def __init__(self, objective: Objective, task: Task) -> None:
+        self.noise_range = objective.likelihoods[0].noise_range
+        self._count = sum(one.count for one in objective.likelihoods)
+        self._probes = Probes(objective, task.generator)
+        self._objective = self._probes.applied(objective)
+        self._first = first_gamma(objective)
+        start = rough_estimate(objective, task.tick)
         start = start.expand(self._probes.batch, *start.shape[1:])
-        self.solver = PrimalDual(self._problem.with_gamma(self._first).terms, start, task.tick)
-        self.fits: dict[int, Fit] = {}
+        self.solver = PrimalDual(self._objective.with_gamma(self._first).terms, start, task.tick)
+        self.fits: dict[int, FitStatistics] = {}
 
     def gamma(self, position: float) -> float:
-        return float(self._first * 2 ** (position * self._problem.penalty.beta))
+        return float(self._first * 2 ** (position * self._objective.penalty.beta))
 
     def visit(self, position: int) -> None:
-        self.solver.replace_terms(self._problem.with_gamma(self.gamma(position)).terms)
-        tolerance, steps = _SMALL_EFFORT if is_small(self._problem.operator) else _EFFORT
+        self.solver.replace_terms(self._objective.with_gamma(self.gamma(position)).terms)
+        tolerance, steps = _SMALL_EFFORT if self._objective.is_small else _EFFORT
         self.solver.run(tolerance, steps if self.fits else 3 * steps)
-        self.fits[position] = self._probes.read(self.solver.prediction)
-
-    def variance(self, fit: Fit) -> float:
-        """Of the noise, as that fit's residual suggests."""
-        low, high = self._noise_range
-        return min(
-            max(fit.misfit / max(self._problem.measured - fit.freedom, 1.0), low**2), high**2
+        self.fits[position] = FitStatistics(
+            *np.sum(self._probes.read(self.solver.predictions), axis=0).tolist()
         )
+
+    def variance(self, fit: FitStatistics) -> float:
+        """Of the noise, as that fit's residual suggests."""
+        low, high = self.noise_range
+        return min(max(fit.misfit / max(self._count - fit.freedom, 1.0), low**2), high**2)
 
     def risks(self) -> dict[int, float]:
         """Up to a constant. Each stretch of the path uses the noise level that its fits suggest."""

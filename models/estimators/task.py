@@ -1,22 +1,22 @@
-"""What is wanted of an estimator, beside the problem."""
+"""What the estimators with a prior work with and hand back, in their objective's units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import torch
+from torch import Tensor
 
+from models.solvers.objective import Objective
+from models.specs.base import Notice
 from models.specs.outcome import Progress
 
 
 @dataclass
 class Task:
-    gamma: float | None
-    """In the problem's units. None: choose it."""
-    noise_range: tuple[float, float]
-    """The least and greatest factor by which a fit may change the noise std."""
-    level: float
-    samples: int
     generator: torch.Generator
     progress: Progress
+    samples: int = 0
+    """How many will be asked for."""
     _latest: tuple[float, str] = field(default=(0.0, ""), init=False)
 
     def stage(self, share: float, message: str) -> None:
@@ -26,3 +26,23 @@ class Task:
     def tick(self) -> None:
         """Called from inner loops, so that a cancelled job stops soon."""
         self.progress(*self._latest)
+
+
+@dataclass
+class Solution:
+    objective: Objective
+    """With its numbers chosen."""
+    mean: Tensor
+    std: Tensor | None = None
+    draw: Callable[[int], Tensor] | None = None
+    chain: Tensor | None = None
+    """A sampler's draws, if they are enough for quantiles."""
+    figures: dict[str, float] = field(default_factory=dict)
+    notices: list[Notice] = field(default_factory=list)
+
+
+def not_converged(what: str) -> Notice:
+    return Notice(
+        "not_converged",
+        f"{what} A stronger prior, or a check of the operator and the noise level, usually helps.",
+    )

@@ -46,8 +46,8 @@ def observe(
     noises = [reading.noise(own, operator) for reading, own in pairs]
     return Observation(
         operator,
-        tensor(np.where(measured, data, 0)).to(operator.dtype),
-        tensor(np.reshape(noises, (-1, *[1] * operator.ndim))),
+        tensor(np.where(measured, data, 0)).to(operator.data_dtype),
+        tensor(np.reshape(noises, (-1, *[1] * operator.domain.ndim))),
         relative,
         None if measured.all() else tensor(measured),
     )

@@ -8,9 +8,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from models.operators.base import LinearOperator
-from models.operators.convolution import ConvolutionOperator
-from models.solvers.conjugate_gradients import LinearMap, conjugate_gradients, inner
+from models.operators.base import LinearMap, LinearOperator
+from models.solvers.conjugate_gradients import conjugate_gradients, inner
 
 # The network is trained with these few steps, and learns to make up for what they leave.
 _STEPS, _STEPS_WITH_WEIGHTS, _STEPS_WITH_GAPS = 3, 6, 10
@@ -27,7 +26,11 @@ class Observation:
     measured: Tensor | None = None
 
     def first_guess(self) -> Tensor:
-        return self._on_unknown(self.data) if self._aligned else self.operator.zeros(len(self.data))
+        return (
+            self._on_unknown(self.data)
+            if self.operator.stride
+            else self.operator.domain.zeros(len(self.data))
+        )
 
     @property
     def data_noise(self) -> Tensor:
@@ -36,19 +39,22 @@ class Observation:
 
     @cached_property
     def noise_map(self) -> Tensor:
-        if self.relative_variance is None or not self._aligned:
-            return self.noise.expand(-1, *self.operator.shape)
+        if self.relative_variance is None or not self.operator.stride:
+            return self.noise.expand(-1, *self.operator.domain.shape)
         return self.noise * self._on_unknown(self.relative_variance.sqrt())
 
     @cached_property
     def unseen(self) -> Tensor:
         """The share of each pixel's light that falls on no measured sample, where that is local."""
         operator = self.operator
-        if not self._aligned:
+        if not operator.stride:
             return torch.zeros_like(self.noise_map)
         measured = torch.ones_like(self.data[:1]) if self.measured is None else self.measured
-        seen: Tensor = operator.adjoint(measured) * self._stride**operator.ndim
-        return (1 - seen).expand(len(self.data), *operator.shape)
+        seen: Tensor = (
+            operator.adjoint(measured.to(operator.data_dtype)).real
+            * operator.stride**operator.domain.ndim
+        )
+        return (1 - seen).expand(len(self.data), *operator.domain.shape)
 
     def residual(self, estimate: Tensor) -> Tensor:
         return self._masked(self.data - self.operator.forward(estimate))
@@ -61,18 +67,15 @@ class Observation:
 
     def solve(self, b: Tensor, damping: Tensor) -> Tensor:
         """(H H' + λ)⁻¹ b, over the measured samples."""
-        operator, inverse = self.operator, self.operator.data_inverse(damping)
-        # Gaps do not couple the samples of an operator whose H H' is diagonal.
-        diagonal_gram = operator.is_pointwise or (
-            operator.is_complex and operator.gram_is_circulant
-        )
-        uniform = self.relative_variance is None and (self.measured is None or diagonal_gram)
-        if uniform and operator.data_inverse_is_exact:
-            return self._masked(inverse(b))
-        diagonal, steps = self.weighted(damping), _STEPS if uniform else _STEPS_WITH_GAPS
-        if self.relative_variance is not None:
-            if operator.is_pointwise or self._is_sharp:
-                return self._masked(b / (operator.strength + diagonal))
+        operator, diagonal = self.operator, self.weighted(damping)
+        if operator.data_gram_is_diagonal:
+            return self._masked(b / (operator.strength + diagonal))
+        inverse = operator.data_inverse(damping)
+        steps = _STEPS if self.measured is None else _STEPS_WITH_GAPS
+        if self.relative_variance is None:
+            if self.measured is None and operator.data_inverse_is_exact:
+                return inverse(b)
+        else:
             steps = _STEPS_WITH_WEIGHTS if self.measured is None else steps
             # Halfway between what suits the frequencies that H passes and those that it stops.
             inverse = _scaled(inverse, self.relative_variance**-0.25)
@@ -86,7 +89,7 @@ class Observation:
         ).solution
 
     def whitening(self, damping: Tensor) -> LinearMap:
-        """A metric W on the data, such that H'WH is near 1 wherever H passes more than λ."""
+        """A weighting W on the data, such that H'WH is near 1 wherever H passes more than λ."""
         inverse = self.operator.data_inverse(self._per_item(damping) * self.operator.strength)
         if self.relative_variance is not None:
             inverse = _scaled(inverse, self.relative_variance**-0.25)
@@ -98,7 +101,7 @@ class Observation:
         return self._masked(standard * self.data_noise * shape)
 
     def twice(self, first: Tensor, second: Tensor, noise_factor: float) -> "Observation":
-        """A batch of two other readings of each item."""
+        """A batch of two other measurements of each item."""
 
         def doubled(x: Tensor | None) -> Tensor | None:
             return None if x is None else torch.cat([x, x])
@@ -120,20 +123,6 @@ class Observation:
     def weighted(self, y: Tensor) -> Tensor:
         return y if self.relative_variance is None else y * self.relative_variance
 
-    @property
-    def _aligned(self) -> bool:
-        return self.operator.is_pointwise or isinstance(self.operator, ConvolutionOperator)
-
-    @property
-    def _is_sharp(self) -> bool:
-        return isinstance(self.operator, ConvolutionOperator) and self.operator.blur.psf.size == 1
-
-    @property
-    def _stride(self) -> int:
-        return (
-            self.operator.blur.downsample if isinstance(self.operator, ConvolutionOperator) else 1
-        )
-
     def _per_item(self, values: Tensor) -> Tensor:
         return values.reshape(-1, *[1] * len(self.operator.data_shape))
 
@@ -141,10 +130,10 @@ class Observation:
         return y if self.measured is None else y * self.measured
 
     def _on_unknown(self, y: Tensor) -> Tensor:
-        if self._stride > 1:
+        if (stride := self.operator.stride or 1) > 1:
             for axis in range(1, y.ndim):
-                y = y.repeat_interleave(self._stride, axis)
-        return self.operator.extend(y)
+                y = y.repeat_interleave(stride, axis)
+        return self.operator.domain.extend(y)
 
 
 def _scaled(inverse: LinearMap, factor: Tensor) -> LinearMap:

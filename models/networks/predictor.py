@@ -69,7 +69,7 @@ class Predictor:
             shift += (prediction.unknown - at_mode.unknown) / count
             power += squared(prediction.unknown - at_mode.unknown) / count
             aleatoric += (2 * prediction.log_std).exp() / count
-        frame, unknown = observation.operator.frame, at_mode.unknown + shift
+        frame, unknown = observation.operator.domain.frame, at_mode.unknown + shift
         spread = (power - squared(shift)).clamp(min=0) * count / max(1, count - 1)
         epistemic = frame(spread) / (1 + shift.is_complex())
         return Answer(frame(unknown), unknown, aleatoric, epistemic, at_mode)

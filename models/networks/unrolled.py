@@ -1,4 +1,7 @@
-"""The network alternates between the Gaussian posterior mean and a learned prior."""
+"""An unrolled network: half-quadratic splitting with a learned prior (Zhang et al. 2020, USRNet).
+
+Each stage takes the Gaussian posterior mean around the last estimate, and corrects it by a U-Net.
+"""
 
 from contextlib import nullcontext
 from typing import NamedTuple, Self
@@ -14,7 +17,8 @@ from models.specs.arrays import Values
 from models.specs.saved_model import Architecture
 
 _TYPICAL_NOISE = 0.03
-_STD_CLUES = 4
+"""This and the factors on the inputs below bring them near 1. Saved weights depend on them."""
+_STD_FEATURES = 4
 _HEAD_CHANNELS = 32
 
 
@@ -48,7 +52,7 @@ class UnrolledNetwork(nn.Module):
         )
         last = convolution(ndim, _HEAD_CHANNELS, block, bias=True)
         self.std_head = nn.Sequential(
-            convolution(ndim, channels + _STD_CLUES * block, _HEAD_CHANNELS, 1, bias=True),
+            convolution(ndim, channels + _STD_FEATURES * block, _HEAD_CHANNELS, 1, bias=True),
             nn.ReLU(inplace=True),
             convolution(ndim, _HEAD_CHANNELS, _HEAD_CHANNELS, bias=True),
             nn.ReLU(inplace=True),
@@ -79,7 +83,7 @@ class UnrolledNetwork(nn.Module):
     def forward(self, observation: Observation) -> Prediction:
         operator, device = observation.operator, observation.data.device
         # oneDNN's bfloat16 weight gradients go wrong for small volumes.
-        fast = has_fast_bfloat16(device) and (operator.ndim == 2 or device.type != "cpu")
+        fast = has_fast_bfloat16(device) and (operator.domain.ndim == 2 or device.type != "cpu")
         reduced = torch.autocast(device.type, torch.bfloat16) if fast else nullcontext()
         log_noise = (observation.noise / _TYPICAL_NOISE).log()
         context = (10 * observation.noise_map, observation.unseen)
@@ -95,15 +99,19 @@ class UnrolledNetwork(nn.Module):
         assert features is not None
         # Detached, so that learning the spread cannot trade away the mean's accuracy.
         features = features.detach()
-        clues = _std_clues(observation, estimate.detach(), change.detach())
+        extras = _std_features(observation, estimate.detach(), change.detach())
         with reduced:
             relative = features / observation.noise[:, None].sqrt().to(features.dtype)
-            spread = self.std_head(torch.cat([relative.abs().log1p(), clues.to(features.dtype)], 1))
+            spread = self.std_head(
+                torch.cat([relative.abs().log1p(), extras.to(features.dtype)], 1)
+            )
         log_std = _unfolded(spread, observation.noise_map) + observation.noise.log() / 2
-        # Where no light was measured the doubt is near the scene's spread, trained for or not.
-        blind = self.log_gap_std + 4 * observation.unseen.clamp(1e-3, 1).log()
-        log_std = torch.logaddexp(2 * log_std, 2 * blind) / 2
-        return Prediction(operator.frame(estimate), operator.frame(log_std), estimate, features)
+        # Where no light was measured the std is near the scene's spread, trained for or not.
+        in_gap = self.log_gap_std + 4 * observation.unseen.clamp(1e-3, 1).log()
+        log_std = torch.logaddexp(2 * log_std, 2 * in_gap) / 2
+        return Prediction(
+            operator.domain.frame(estimate), operator.domain.frame(log_std), estimate, features
+        )
 
     def epistemic_variance(self, prediction: Prediction, observation: Observation) -> Tensor:
         """The variance of the mean over the last layer's posterior."""
@@ -111,10 +119,10 @@ class UnrolledNetwork(nn.Module):
         roots = self.last_layer_root
         parts = (features @ roots.flatten(0, 1).T).unflatten(-1, roots.shape[:2])
         blocks = parts.square().sum(-1).movedim(-1, 1)
-        return observation.operator.frame(_unfolded(blocks, observation.noise_map))
+        return observation.operator.domain.frame(_unfolded(blocks, observation.noise_map))
 
 
-def _std_clues(observation: Observation, estimate: Tensor, change: Tensor) -> Tensor:
+def _std_features(observation: Observation, estimate: Tensor, change: Tensor) -> Tensor:
     noise = observation.noise_map
     axes = range(1, estimate.ndim)
     steps = (estimate.diff(dim=a, append=estimate.narrow(a, -1, 1)).abs() for a in axes)

@@ -7,28 +7,28 @@ import numpy as np
 
 from models.noise.poisson import Detector, fit_detector, local_mean
 from models.noise.white import white_noise_std
-from models.pipeline.slices import Slice
 from models.specs.arrays import Values
 from models.specs.noise import GaussianNoise, Noise, PoissonNoise
-from models.specs.operators.fourier import FourierInstrument
 from models.specs.operators.instrument import Instrument
-from models.specs.operators.tomography import TomographyInstrument
 
-_OUTER_SHARE = 0.1
 _LEAST_RELATIVE_STD = 1e-5
+"""Data with no noise to be seen still have their rounding."""
 
 
 @dataclass(frozen=True, eq=False)
 class NoiseModel:
-    data: Values
-    """Less any offset."""
     stds: Values
-    """One number or one per sample. For counts, those of a Gaussian likeness."""
+    """One number or one per sample. For counts, those of a Gaussian approximation."""
     is_guess: bool = False
     """Whether the level is yet to be refined by a fit. The pattern stays."""
     detector: Detector | None = None
     counted: bool = False
     """Whether the likelihood is Poisson."""
+
+    @property
+    def offset(self) -> float:
+        """The reading with no signal."""
+        return self.detector.offset if self.detector and self.counted else 0.0
 
     def times(self, factor: float) -> "NoiseModel":
         detector = self.detector and self.detector.with_std_times(factor)
@@ -43,13 +43,11 @@ def common_noise(found: list[NoiseModel]) -> Noise:
     return GaussianNoise(kind="gaussian", std=float(np.median([noise.stds for noise in found])))
 
 
-def noise_model(piece: Slice, noise: Noise | None, instrument: Instrument) -> NoiseModel:
-    data = piece.data
-    if piece.noise_stds is not None:
-        return NoiseModel(data, piece.noise_stds)
+def noise_model(data: Values, noise: Noise | None, instrument: Instrument) -> NoiseModel:
+    """For one slice, with NaN for gaps. Whatever `noise` leaves out is estimated."""
     if isinstance(noise, GaussianNoise) and isinstance(noise.std, float):
-        return NoiseModel(data, np.array(noise.std))
-    beam = instrument.beam(piece.index) if isinstance(instrument, TomographyInstrument) else None
+        return NoiseModel(np.array(noise.std))
+    beam = instrument.open_beam
     if isinstance(noise, PoissonNoise):
         return _counting(data, noise) if beam is None else _transmission(data, beam, noise)
     pattern = np.ones(())
@@ -57,13 +55,14 @@ def noise_model(piece: Slice, noise: Noise | None, instrument: Instrument) -> No
         # Fewer photons get through thick parts, and the logarithm magnifies their noise.
         pattern = np.exp(local_mean(data) / 2)
         pattern /= np.median(pattern)
-    if isinstance(instrument, FourierInstrument):
-        level = _outer_kspace_std(data, instrument.dimensions)
+    if (background := instrument.background_samples(data)) is not None:
+        # The power of complex noise has a median of 2 ln 2 σ².
+        level = float(np.median(np.abs(background))) / math.sqrt(2 * math.log(2))
     elif np.iscomplexobj(data):
         level = math.hypot(white_noise_std(data.real), white_noise_std(data.imag)) / math.sqrt(2)
     else:
         level = white_noise_std(data) if beam is None else _whitened_std(data, pattern)
-    return NoiseModel(data, pattern * max(level, _LEAST_RELATIVE_STD * (rms(data) or 1.0)), True)
+    return NoiseModel(pattern * max(level, _LEAST_RELATIVE_STD * (rms(data) or 1.0)), True)
 
 
 def rms(values: Values) -> float:
@@ -75,28 +74,19 @@ def rms(values: Values) -> float:
 
 def _counting(data: Values, noise: PoissonNoise) -> NoiseModel:
     detector = fit_detector(data, noise)
-    signal = data - detector.offset
-    return NoiseModel(signal, detector.stds(signal), noise.gain is None, detector, counted=True)
+    return NoiseModel(
+        detector.stds(data - detector.offset), noise.gain is None, detector, counted=True
+    )
 
 
 def _transmission(data: Values, beam: Values, noise: PoissonNoise) -> NoiseModel:
     """The logarithm of counts is close to Gaussian. The dark frame has removed the offset."""
     detector = fit_detector(beam * np.exp(-data), noise.model_copy(update={"offset": 0.0}))
     counts = np.maximum(beam * np.exp(-local_mean(data)), detector.gain)
-    return NoiseModel(
-        data, np.sqrt(detector.variance(counts)) / counts, noise.gain is None, detector
-    )
+    return NoiseModel(np.sqrt(detector.variance(counts)) / counts, noise.gain is None, detector)
 
 
 def _whitened_std(data: Values, pattern: Values) -> float:
     """exp(−g / 2) has the same noise everywhere, in proportion to that of g at the pattern's 1."""
     root = np.exp(-data / 2)
     return 2 * white_noise_std(root) / float(np.nanmedian(root * pattern))
-
-
-def _outer_kspace_std(data: Values, dimensions: int) -> float:
-    """Far from the centre little but noise is left, whose power has a median of 2 ln 2 σ²."""
-    axes = np.meshgrid(*(np.linspace(-1, 1, n) for n in data.shape[-dimensions:]), indexing="ij")
-    radius = np.broadcast_to(np.linalg.norm(axes, axis=0), data.shape)[np.isfinite(data)]
-    outer = data[np.isfinite(data)][radius >= np.quantile(radius, 1 - _OUTER_SHARE)]
-    return float(np.median(np.abs(outer))) / math.sqrt(2 * math.log(2))

@@ -1,36 +1,41 @@
-"""One module per kind of operator. A new kind joins `build_operator`."""
+"""Linear operators: one module for each kind, and their compositions."""
 
-from models.operators.base import LinearOperator, Placement
-from models.operators.convolution import ConvolutionOperator
-from models.operators.fourier import FourierOperator
-from models.operators.identity import IdentityOperator
-from models.operators.mask import MaskOperator
-from models.operators.matrix import MatrixOperator
-from models.operators.tomography.operator import TomographyOperator
+from collections import OrderedDict
+from pkgutil import resolve_name
+
+from models.operators.base import LinearOperator
+from models.operators.domain import Placement
 from models.specs.base import Shape
-from models.specs.operators.convolution import ConvolutionInstrument
-from models.specs.operators.fourier import FourierInstrument
-from models.specs.operators.identity import IdentityInstrument
 from models.specs.operators.instrument import Instrument
-from models.specs.operators.mask import MaskInstrument
-from models.specs.operators.matrix import MatrixInstrument
-from models.specs.operators.tomography import TomographyInstrument
+from models.specs.operators.registry import KINDS, kind_of
+from models.specs.operators.storage import fingerprint
+
+_MOST_OPERATORS, _MOST_BYTES = 32, 256 << 20
+_kept: OrderedDict[tuple[str, Shape, Placement], LinearOperator] = OrderedDict()
 
 
 def build_operator(
     instrument: Instrument, data_shape: Shape, placement: Placement
 ) -> LinearOperator:
-    match instrument:
-        case IdentityInstrument():
-            return IdentityOperator(data_shape, placement)
-        case ConvolutionInstrument():
-            return ConvolutionOperator(instrument, data_shape, placement)
-        case MaskInstrument():
-            return MaskOperator(instrument.mask, placement)
-        case TomographyInstrument():
-            return TomographyOperator(instrument, data_shape, placement)
-        case FourierInstrument():
-            return FourierOperator(instrument, data_shape, placement)
-        case MatrixInstrument():
-            return MatrixOperator(instrument, placement)
-    raise TypeError(f"no operator is registered for {type(instrument).__name__}")
+    make = KINDS[kind_of(instrument)].operator
+    operator: LinearOperator = (resolve_name(make) if isinstance(make, str) else make)(
+        instrument, data_shape, placement
+    )
+    return operator
+
+
+def cached_operator(
+    instrument: Instrument, data_shape: Shape, placement: Placement
+) -> LinearOperator:
+    """A lab sends the same instrument again and again. The latest stays until `trim_operators`."""
+    key = (fingerprint(instrument), data_shape, placement)
+    if key not in _kept:
+        trim_operators()
+        _kept[key] = build_operator(instrument, data_shape, placement)
+    _kept.move_to_end(key)
+    return _kept[key]
+
+
+def trim_operators(most_bytes: int = _MOST_BYTES) -> None:
+    while len(_kept) > _MOST_OPERATORS or sum(o.held_bytes for o in _kept.values()) > most_bytes:
+        _kept.popitem(last=False)

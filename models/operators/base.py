@@ -2,65 +2,59 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from models.operators.circulant import Circulant, last_axes
-from models.solvers.conjugate_gradients import LinearMap
+from models.operators.circulant import Circulant, tapered_filter
+from models.operators.domain import Domain, Placement
 from models.specs.arrays import Values
 from models.specs.base import Shape
+from models.specs.operators.instrument import Instrument
 
-
-@dataclass(frozen=True)
-class Placement:
-    """The precision and device to compute in."""
-
-    dtype: torch.dtype = torch.float32
-    device: torch.device = torch.device("cpu")  # noqa: RUF009 (immutable)
-
-    def tensor(self, values: object) -> Tensor:
-        tensor = (
-            values
-            if isinstance(values, Tensor)
-            else torch.as_tensor(np.asarray(values), device="cpu")
-        )
-        dtype = self.dtype.to_complex() if tensor.is_complex() else self.dtype
-        return tensor.to(self.device, dtype)
+LinearMap = Callable[[Tensor], Tensor]
+Redundancy = Literal["none", "some", "unknown"]
+_DENSE_CHUNK_VALUES = 1 << 22
 
 
 class LinearOperator(ABC):
-    """The linear map H from the unknown to the data.
+    """A linear map H from a domain to data. It needs only `forward` and `adjoint`.
 
-    The unknown may reach beyond the result: `margins` says how far, before and after, per axis.
+    All else has a general form, which an operator replaces where it knows better.
     """
 
-    is_complex = False
-    periodic = False
-    """Whether the unknown wraps around, so that priors couple its opposite edges."""
     gram_is_circulant = False
-    """Whether `gram` is H'H itself rather than a likeness."""
+    """Whether `gram` is H'H itself."""
+    suits_fft = False
+    """Whether `gram` is near H'H, which makes FFTs a better preconditioner than dense algebra."""
     data_inverse_is_exact = False
+    data_gram_is_diagonal = False
+    """Whether H H' is `strength` on every sample that is measured, and couples none."""
+    is_pointwise = False
+    """Whether each sample is the pixel at its own place, or nothing."""
+    is_local_mean = False
+    """Whether each sample is a weighted mean of the pixels around its place."""
+    stride: int | None = None
+    """Pixels of the frame for each sample along an axis, if the samples lie on its grid."""
+    kernel: Values | None = None
+    """The response to a point, if that is the same everywhere."""
+    derivative_order = 0
+    """n, if H'H is the n-th power of the negative Laplacian."""
     smooth_data_axes = 0
     """Along how many of the data's last axes the signal is smooth, and errors may be too."""
-    is_pointwise = False
-    """Whether each sample sees only the pixel at its own place."""
+    redundancy: Redundancy = "unknown"
+    """Whether the samples constrain each other, so that a fit can tell their noise."""
 
-    def __init__(
-        self,
-        data_shape: Shape,
-        result_shape: Shape,
-        placement: Placement,
-        margins: tuple[tuple[int, int], ...] | None = None,
-    ) -> None:
+    def __init__(self, domain: Domain, data_shape: Shape, *, complex_data: bool = False) -> None:
+        self.domain = domain
+        self.placement = domain.placement
         self.data_shape = data_shape
-        self.result_shape = result_shape
-        self.placement = placement
-        self.margins = margins or ((0, 0),) * len(result_shape)
-        self.shape = tuple(n + sum(m) for n, m in zip(result_shape, self.margins, strict=True))
+        self.data_dtype = domain.dtype.to_complex() if complex_data else domain.dtype
+        self._dense: Tensor | None = None
 
     @abstractmethod
     def forward(self, f: Tensor) -> Tensor:
@@ -68,70 +62,113 @@ class LinearOperator(ABC):
 
     @abstractmethod
     def adjoint(self, g: Tensor) -> Tensor:
-        """H' g, conjugated if H is complex."""
-
-    @property
-    @abstractmethod
-    def gram(self) -> Circulant:
-        """A shift-invariant likeness of H'H, which solvers use as a preconditioner."""
-
-    def apply_data_gram(self, y: Tensor) -> Tensor:
-        """H H' y."""
-        return self.forward(self.adjoint(y))
-
-    def data_inverse(self, damping: Tensor) -> LinearMap:
-        """(H H' + damping)⁻¹, or a likeness of it. `damping` has one value per item."""
-        return lambda y: y / (self.strength + damping)
+        """H' g: the adjoint under the real inner product, so it is real for a real domain."""
 
     @cached_property
-    def strength(self) -> float:
-        """A typical diagonal entry of H H'."""
-        return 1.0
+    @torch.no_grad()
+    def gram(self) -> Circulant:
+        """A circulant approximation of H'H. This one is from the response to a central point."""
+        middle, point = tuple(n // 2 for n in self.domain.shape), self.domain.zeros()
+        point[middle] = 1
+        response = self.adjoint(self.forward(point[None]))[0]
+        if response[middle] == 0:
+            response = point * self.forward(self.domain.zeros(1) + 1).abs().square().mean()
+        return tapered_filter(response, middle)
+
+    def gram_spectrum(self, like: Circulant) -> Tensor:
+        """That of `gram`, on the grid of another filter."""
+        return self.gram.spectrum_on(like)
 
     @cached_property
     def peak_power(self) -> float:
         """About the largest eigenvalue of H'H."""
         return float(self.gram.spectrum.max())
 
-    @property
-    def held_bytes(self) -> int:
-        """Roughly, to bound what a worker keeps between jobs."""
-        return 8 * self.placement.dtype.itemsize * self.size
+    def weighted_gram(self, f: Tensor, weights: Tensor) -> Tensor:
+        """H' diag(weights) H f."""
+        return self.adjoint(weights * self.forward(f))
+
+    def dense_gram(self, weights: Tensor) -> Tensor:
+        """H' diag(weights) H as a matrix."""
+        if weights.numel() > 1:
+            return self._tabulated(weights)
+        if self._dense is None:
+            self._dense = self._tabulated(1.0)
+        return self._dense * weights.reshape(())
+
+    def _tabulated(self, weights: Tensor | float) -> Tensor:
+        size, rows = self.domain.size, []
+        step = max(1, _DENSE_CHUNK_VALUES // max(math.prod(self.data_shape), 4 * size))
+        for start in range(0, size, step):
+            units = self.domain.zeros(min(step, size - start))
+            units.view(len(units), -1).diagonal(start).fill_(1)
+            rows.append(self.adjoint(self.forward(units) * weights).flatten(1))
+        return torch.cat(rows).T
+
+    def apply_data_gram(self, y: Tensor) -> Tensor:
+        """H H' y."""
+        return self.forward(self.adjoint(y))
+
+    def data_inverse(self, damping: Tensor) -> LinearMap:
+        """(H H' + damping)⁻¹, or an approximation. `damping` has one value per item."""
+        return lambda y: y / (self.strength + damping)
+
+    @cached_property
+    @torch.no_grad()
+    def strength(self) -> float:
+        """A typical diagonal entry of H H'. This is their mean, by Hutchinson's estimator."""
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (4, *self.domain.shape))
+        images = self.forward(self.placement.tensor(signs).to(self.domain.dtype))
+        return float(images.abs().square().mean()) or 1.0
 
     @cached_property
     def response_to_level(self) -> Values | float:
         """H 1, so that a large offset can be taken out of the data."""
-        return np.asarray(self.forward(self.zeros() + 1).cpu().numpy() * np.float64(1))
+        return np.asarray(self.forward(self.domain.zeros(1) + 1)[0].cpu().numpy() * np.float64(1))
+
+    def analytic_inverse(self, data: Values) -> Tensor | None:
+        """A direct reconstruction, if there is a formula for one. NaN is not measured."""
+        return None
+
+    def resized(self, frame_shape: Shape) -> "LinearOperator | None":
+        """The same operator for a frame of another size, if it is shift-invariant."""
+        return None
 
     @property
-    def ndim(self) -> int:
-        return len(self.shape)
+    def unseen_directions(self) -> Values | None:
+        """For each whole degree of an edge's normal: 0 if the data show it, up to 1 if not."""
+        return None
 
     @property
-    def size(self) -> int:
-        return math.prod(self.shape)
+    def held_bytes(self) -> int:
+        """Roughly, to bound what a worker keeps between jobs."""
+        dense = 0 if self._dense is None else self._dense.nbytes
+        return dense + 8 * self.data_dtype.itemsize * max(
+            self.domain.size, math.prod(self.data_shape)
+        )
 
-    @property
-    def dtype(self) -> torch.dtype:
-        return self.placement.dtype.to_complex() if self.is_complex else self.placement.dtype
 
-    def zeros(self, *batch: int) -> Tensor:
-        return torch.zeros(*batch, *self.shape, dtype=self.dtype, device=self.placement.device)
+class InstrumentOperator(LinearOperator):
+    """An operator with the shapes and number types that its instrument declares."""
 
-    def frame(self, f: Tensor) -> Tensor:
-        """The part of the unknown that is the result."""
-        pairs = zip(self.margins, self.result_shape, strict=True)
-        return f[last_axes(slice(before, before + size) for (before, _), size in pairs)]
+    def __init__(self, instrument: Instrument, data_shape: Shape, placement: Placement) -> None:
+        frame, margins = instrument.result_shape(data_shape), instrument.margins
+        domain = Domain(frame, placement, margins, instrument.is_complex, instrument.wraps)
+        super().__init__(domain, data_shape, complex_data=instrument.data_is_complex)
 
-    def extend(self, result: Tensor) -> Tensor:
-        """An unknown that repeats the edge of `result` in its margins."""
-        for axis, (before, after) in enumerate(self.margins, start=-self.ndim):
-            if before or after:
-                size = result.shape[axis]
-                index = torch.arange(-before, size + after, device=result.device)
-                result = result.index_select(axis, index.clamp(0, size - 1))
-        return result
 
-    def embed(self, result: Tensor) -> Tensor:
-        """An unknown that is zero in its margins: the adjoint of `frame`."""
-        return torch.nn.functional.pad(result, [n for pair in self.margins[::-1] for n in pair])
+def differentiable(apply: LinearMap, adjoint: LinearMap, x: Tensor) -> Tensor:
+    """For a linear map that autograd cannot follow. Its gradient is its adjoint."""
+    return _WithAdjoint.apply(x, apply, adjoint)  # type: ignore[no-untyped-call, no-any-return]
+
+
+class _WithAdjoint(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, apply: LinearMap, adjoint: LinearMap) -> Tensor:
+        ctx.maps = adjoint, apply
+        return apply(x)
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:
+        adjoint, apply = ctx.maps
+        return differentiable(adjoint, apply, gradients[0]), None, None

@@ -1,14 +1,19 @@
 """Shift-invariant maps, applied by FFT."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import torch
 from torch import Tensor
 
 from models.kernels.real_fft import RealFft
+from models.operators.domain import last_axes
 from models.specs.base import Shape
+
+_PADDING = 1.25
+"""Of a tapered filter's grid, so that its tails barely wrap."""
+_FLOOR = 1e-4
+"""Of its mean spectrum, so that it can be inverted."""
 
 
 @dataclass(frozen=True)
@@ -67,19 +72,50 @@ class Circulant:
             grids.append(values.reshape(-1, *[1] * (-1 - axis)))
         return grids
 
+    def spectrum_on(self, other: "Circulant") -> Tensor:
+        """This real spectrum at the nearest of its frequencies to each of another filter's."""
+        if not self.spectrum.ndim or (self.grid, self.is_complex) == (other.grid, other.is_complex):
+            return self.spectrum
+        wanted = other.frequencies()
+        if other.is_complex:
+            return self._at(wanted)
+        return (self._at(wanted) + self._at([-f for f in wanted])) / 2
+
+    def _at(self, frequencies: list[Tensor]) -> Tensor:
+        whole: Tensor = torch.broadcast_tensors(self.spectrum, *self.frequencies())[0]
+        # A real filter keeps half of its spectrum, which is even.
+        sign = 1 if self.is_complex else torch.where(frequencies[-1] < 0, -1, 1)
+        index = [
+            (f * sign * n).round().long() % n for f, n in zip(frequencies, self.grid, strict=True)
+        ]
+        return whole[(*index[:-1], index[-1].clamp(max=whole.shape[-1] - 1))]
+
     def diagonal(self) -> Tensor:
         """The value on the matrix's diagonal, which is the mean of the whole spectrum."""
         spectrum = torch.broadcast_tensors(self.spectrum, *self.frequencies())[0]
         return self.synthesize(spectrum + 0j).flatten(-len(self.grid))[..., 0].real
 
 
+def tapered_filter(response: Tensor, origin: Shape) -> Circulant:
+    """A positive filter with about that response to a point. The taper smooths its spectrum."""
+    for axis, (size, at) in enumerate(zip(response.shape, origin, strict=True)):
+        distance = (torch.arange(size, device=response.device) - at).abs() / (
+            max(at, size - 1 - at) + 1
+        )
+        response = response * (1 - distance).reshape(-1, *[1] * (response.ndim - axis - 1))
+    grid = tuple(fast_size(round(_PADDING * n)) for n in response.shape)
+    pairs = zip(response.shape[::-1], grid[::-1], strict=True)
+    padded = torch.nn.functional.pad(
+        response, [n for size, full in pairs for n in (0, full - size)]
+    )
+    like = Circulant(grid, response, response.is_complex())
+    spectrum = like.transform(padded.roll([-at for at in origin], like.axes)).real.abs()
+    floor = _FLOOR * spectrum.mean() + torch.finfo(spectrum.dtype).tiny
+    return like.with_spectrum(spectrum + floor)
+
+
 def corner(x: Tensor, shape: Shape) -> Tensor:
-    return x[last_axes(slice(size) for size in shape)]
-
-
-def last_axes(slices: Iterable[slice]) -> tuple[Any, ...]:
-    """An index that leaves the leading axes whole."""
-    return (..., *slices)
+    return x[last_axes(map(slice, shape))]
 
 
 def fast_size(size: int) -> int:

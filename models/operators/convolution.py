@@ -7,58 +7,64 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from models.operators.base import LinearOperator, Placement
-from models.operators.circulant import Circulant, fast_size, last_axes
-from models.solvers.conjugate_gradients import LinearMap
+from models.operators.base import InstrumentOperator, LinearMap, Redundancy
+from models.operators.circulant import Circulant, fast_size
+from models.operators.domain import Placement, last_axes
 from models.specs.arrays import Values
 from models.specs.base import Shape
 from models.specs.operators.convolution import ConvolutionInstrument
 
+_WEAK = 0.05
+"""Of the peak of H H'. If most frequencies pass less, they hold little but noise."""
 
-class ConvolutionOperator(LinearOperator):
+
+class ConvolutionOperator(InstrumentOperator):
+    suits_fft, strength = True, 1.0
+    stride: int
+
     def __init__(
         self, blur: ConvolutionInstrument, data_shape: Shape, placement: Placement
     ) -> None:
-        super().__init__(data_shape, blur.result_shape(data_shape), placement, blur.margins)
-        self.blur = blur
-        self.periodic = blur.boundary == "periodic"
-        self.gram_is_circulant = self.periodic and blur.downsample == 1
-        self.smooth_data_axes = self.ndim
-        self.data_inverse_is_exact = self.periodic
-        self._stride = blur.downsample
-        grid = self.shape
-        if not self.periodic:
+        super().__init__(blur, data_shape, placement)
+        self.blur, self.kernel, self.stride = blur, blur.psf, blur.stride
+        self.gram_is_circulant = blur.wraps and blur.stride == 1
+        self.data_inverse_is_exact = blur.wraps
+        self.data_gram_is_diagonal = blur.psf.size == 1
+        self.is_local_mean = bool(blur.psf.sum() > np.abs(blur.psf).sum() / 2)
+        self.smooth_data_axes = self.domain.ndim
+        grid = self.domain.shape
+        if not self.domain.periodic:
             grid = tuple(
-                self._stride * fast_size(math.ceil((n + k - 1) / self._stride))
-                for n, k in zip(self.result_shape, blur.psf.shape, strict=True)
+                self.stride * fast_size(math.ceil((n + k - 1) / self.stride))
+                for n, k in zip(self.domain.frame_shape, blur.psf.shape, strict=True)
             )
-        self._kernel = _kernel_on(grid, blur)
-        transfer = placement.tensor(np.fft.rfftn(self._kernel))
+        self._wrapped_psf = _kernel_on(grid, blur)
+        transfer = placement.tensor(np.fft.rfftn(self._wrapped_psf))
         self._filter = Circulant(grid, transfer)
         self._mirror = Circulant(grid, transfer.conj().resolve_conj())
-        self._kept = last_axes(slice(0, n, self._stride) for n in self.result_shape)
+        self._kept = last_axes(slice(0, n, self.stride) for n in self.domain.frame_shape)
 
     def forward(self, f: Tensor) -> Tensor:
-        return self._filter.filtered(f, self.result_shape)[self._kept]
+        return self._filter.filtered(f, self.domain.frame_shape)[self._kept]
 
     def adjoint(self, g: Tensor) -> Tensor:
-        if self._stride > 1:
-            spread = g.new_zeros(*g.shape[: -self.ndim], *self.result_shape)
+        if self.stride > 1:
+            spread = g.new_zeros(*g.shape[: -self.domain.ndim], *self.domain.frame_shape)
             spread[self._kept] = g
             g = spread
-        return self._mirror.filtered(g, self.shape)
+        return self._mirror.filtered(g, self.domain.shape)
 
     @cached_property
     def gram(self) -> Circulant:
         power = self._filter.spectrum.abs().square()
-        return self._filter.with_spectrum(power / self._stride**self.ndim)
+        return self._filter.with_spectrum(power / self.stride**self.domain.ndim)
 
     @cached_property
     def data_gram(self) -> Circulant:
         """H H' for a scene without an edge: the PSF's autocorrelation at the kept pixels."""
         grid, axes = self._filter.grid, self._filter.axes
-        autocorrelation = np.fft.irfftn(np.abs(np.fft.rfftn(self._kernel)) ** 2, grid, axes)
-        kept = autocorrelation[(slice(None, None, self._stride),) * self.ndim]
+        autocorrelation = np.fft.irfftn(np.abs(np.fft.rfftn(self._wrapped_psf)) ** 2, grid, axes)
+        kept = autocorrelation[(slice(None, None, self.stride),) * self.domain.ndim]
         return Circulant(kept.shape, self.placement.tensor(np.fft.rfftn(kept).real.clip(0)))
 
     @cached_property
@@ -66,7 +72,19 @@ class ConvolutionOperator(LinearOperator):
         if self.blur.boundary != "zero":
             return float(self.blur.psf.sum())
         exact = ConvolutionOperator(self.blur, self.data_shape, Placement(torch.float64))
-        return exact.forward(exact.zeros() + 1).numpy()
+        return exact.forward(exact.domain.zeros() + 1).numpy()
+
+    @cached_property
+    def redundancy(self) -> Redundancy:  # type: ignore[override]
+        spectrum = self.data_gram.spectrum
+        return "none" if torch.median(spectrum) > _WEAK * spectrum.max() else "some"
+
+    def resized(self, frame_shape: Shape) -> "ConvolutionOperator | None":
+        return (
+            ConvolutionOperator(self.blur, frame_shape, self.placement)
+            if self.stride == 1
+            else None
+        )
 
     def apply_data_gram(self, y: Tensor) -> Tensor:
         if self.blur.boundary == "zero":

@@ -6,37 +6,54 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from models.operators.base import LinearOperator, Placement
+from models.operators.base import InstrumentOperator
 from models.operators.circulant import Circulant
+from models.operators.domain import Placement
+from models.specs.arrays import Values
 from models.specs.base import Shape
 from models.specs.operators.fourier import FourierInstrument
 
 
-class FourierOperator(LinearOperator):
-    is_complex = True
+class FourierOperator(InstrumentOperator):
+    suits_fft, strength = True, 1.0
 
-    def __init__(self, scan: FourierInstrument, data_shape: Shape, placement: Placement) -> None:
-        super().__init__(data_shape, scan.result_shape(data_shape), placement)
-        self._axes = tuple(range(-self.ndim, 0))
+    def __init__(
+        self, instrument: FourierInstrument, data_shape: Shape, placement: Placement
+    ) -> None:
+        super().__init__(instrument, data_shape, placement)
+        self._axes = tuple(range(-self.domain.ndim, 0))
         self.mask = placement.tensor(
-            np.broadcast_to(True if scan.mask is None else scan.mask, self.shape).copy()
+            np.broadcast_to(
+                True if instrument.mask is None else instrument.mask, self.domain.shape
+            ).copy()
         )
-        self.coils = None if scan.coils is None else placement.tensor(scan.coils)
-        self.gram_is_circulant = self.data_inverse_is_exact = self.coils is None
+        self.coils = None if instrument.coils is None else placement.tensor(instrument.coils)
+        self.gram_is_circulant = self.coils is None
+        self.data_inverse_is_exact = self.data_gram_is_diagonal = self.coils is None
+        self.redundancy = "none" if self.coils is None else "some"
         # A shift on one side of the transform is a phase ramp on the other, which costs less.
-        before, after = _centring_phases(self.shape)
-        self._before = placement.tensor(before if scan.coils is None else before * scan.coils)
+        before, after = _centring_phases(self.domain.shape)
+        self._before = placement.tensor(
+            before if instrument.coils is None else before * instrument.coils
+        )
         self._after = placement.tensor(after) * self.mask
 
     def forward(self, f: Tensor) -> Tensor:
-        seen = f if self.coils is None else f.unsqueeze(-self.ndim - 1)
+        seen = f if self.coils is None else f.unsqueeze(-self.domain.ndim - 1)
         samples: Tensor = torch.fft.fftn(seen * self._before, dim=self._axes, norm="ortho")
         return samples * self._after
 
     def adjoint(self, g: Tensor) -> Tensor:
         seen: Tensor = torch.fft.ifftn(g * self._after.conj(), dim=self._axes, norm="ortho")
         seen = seen * self._before.conj()
-        return seen if self.coils is None else seen.sum(-self.ndim - 1)
+        return seen if self.coils is None else seen.sum(-self.domain.ndim - 1)
+
+    def analytic_inverse(self, data: Values) -> Tensor:
+        """Zero-filled, with the coils combined by their sensitivities (Roemer et al. 1990)."""
+        picture = self.adjoint(self.placement.tensor(np.nan_to_num(data)))
+        if self.coils is None:
+            return picture
+        return picture / self.coils.abs().square().sum(0).clamp(min=1e-6)
 
     @cached_property
     def gram(self) -> Circulant:
@@ -46,7 +63,7 @@ class FourierOperator(LinearOperator):
             power = torch.fft.fftn(self.coils, dim=self._axes, norm="forward").abs().square().sum(0)
             blurred = torch.fft.ifftn(torch.fft.fftn(spectrum) * torch.fft.fftn(power).conj())
             spectrum = blurred.real.clamp(min=0)
-        return Circulant(self.shape, spectrum, is_complex=True)
+        return Circulant(self.domain.shape, spectrum, is_complex=True)
 
 
 def _centring_phases(shape: Shape) -> tuple[np.ndarray, np.ndarray]:

@@ -4,17 +4,21 @@ from functools import cached_property
 
 from torch import Tensor
 
-from models.operators.base import LinearOperator, Placement
+from models.operators.base import InstrumentOperator
 from models.operators.circulant import Circulant
+from models.operators.domain import Placement
 from models.specs.base import Shape
+from models.specs.operators.instrument import Instrument
 
 
-class IdentityOperator(LinearOperator):
-    gram_is_circulant = True
-    is_pointwise = True
+class IdentityOperator(InstrumentOperator):
+    gram_is_circulant = suits_fft = data_inverse_is_exact = data_gram_is_diagonal = True
+    is_pointwise = is_local_mean = True
+    stride, strength, redundancy = 1, 1.0, "none"
 
-    def __init__(self, shape: Shape, placement: Placement) -> None:
-        super().__init__(shape, shape, placement)
+    def __init__(self, instrument: Instrument, data_shape: Shape, placement: Placement) -> None:
+        super().__init__(instrument, data_shape, placement)
+        self.kernel = instrument.kernel
 
     def forward(self, f: Tensor) -> Tensor:
         return f
@@ -24,4 +28,4 @@ class IdentityOperator(LinearOperator):
 
     @cached_property
     def gram(self) -> Circulant:
-        return Circulant(self.shape, self.placement.tensor(1.0))
+        return Circulant(self.domain.shape, self.placement.tensor(1.0))

@@ -1,28 +1,22 @@
 """g = f where the mask is set, and 0 elsewhere."""
 
-from functools import cached_property
-
 from torch import Tensor
 
-from models.operators.base import LinearOperator, Placement
-from models.operators.circulant import Circulant
-from models.specs.arrays import Values
+from models.operators.domain import Placement
+from models.operators.identity import IdentityOperator
+from models.specs.base import Shape
+from models.specs.operators.mask import MaskInstrument
 
 
-class MaskOperator(LinearOperator):
-    is_pointwise = True
-    data_inverse_is_exact = True
+class MaskOperator(IdentityOperator):
+    gram_is_circulant = False
 
-    def __init__(self, mask: Values, placement: Placement) -> None:
-        super().__init__(mask.shape, mask.shape, placement)
-        self._mask = placement.tensor(mask)
+    def __init__(self, instrument: MaskInstrument, data_shape: Shape, placement: Placement) -> None:
+        super().__init__(instrument, data_shape, placement)
+        self._mask = placement.tensor(instrument.mask)
 
     def forward(self, f: Tensor) -> Tensor:
         return f * self._mask
 
     def adjoint(self, g: Tensor) -> Tensor:
         return g * self._mask
-
-    @cached_property
-    def gram(self) -> Circulant:
-        return Circulant(self.shape, self.placement.tensor(1.0))

@@ -1,9 +1,9 @@
-"""The linear maps inside a criterion's terms. Tensors have one leading batch axis."""
+"""The transforms D of the priors. Tensors have exactly one leading batch axis."""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from functools import cached_property, reduce
+from dataclasses import replace
+from functools import reduce
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -11,100 +11,51 @@ from torch import Tensor
 from models.kernels.differences import Differences
 from models.operators import wavelet
 from models.operators.base import LinearOperator
+from models.operators.circulant import Circulant
+from models.operators.domain import Domain
+from models.specs.base import Shape
 from models.specs.priors import Transform
 
-_DENSE_CHUNK_VALUES = 1 << 22
 
+class SceneTransform(LinearOperator):
+    """These defaults are those of an orthonormal one."""
 
-class Map(ABC):
+    gram_is_circulant = suits_fft = True
     is_vector = False
     """Whether axis 1 of the output holds the components of one vector per pixel."""
 
-    def __init__(self, operator: LinearOperator) -> None:
-        self.operator = operator
-        self._dense: Tensor | None = None
+    def __init__(self, domain: Domain) -> None:
+        super().__init__(domain, (domain.ndim,) * self.is_vector + domain.shape)
 
-    @abstractmethod
-    def forward(self, x: Tensor) -> Tensor: ...
+    def gram_spectrum(self, like: Circulant) -> Tensor:
+        return self.placement.tensor(1.0)
 
-    @abstractmethod
-    def adjoint(self, y: Tensor) -> Tensor: ...
+    def resized(self, frame_shape: Shape) -> Self:
+        return type(self)(replace(self.domain, frame_shape=frame_shape))
 
-    @abstractmethod
-    def power(self) -> Tensor | float:
-        """The spectrum of K'K, or of a likeness, on the grid of the operator's `gram`."""
-
-    @property
-    def is_circulant(self) -> bool:
-        return True
-
-    @property
-    def is_pointwise(self) -> bool:
-        return False
-
-    def weighted_gram(self, x: Tensor, weights: Tensor) -> Tensor:
-        """K' diag(weights) K x."""
-        return self.adjoint(weights * self.forward(x))
-
-    def dense_gram(self, weights: Tensor) -> Tensor:
-        """K' diag(weights) K as a matrix."""
-        if weights.numel() > 1:
-            return torch.cat([self._gram_rows(units, weights) for units in self._unit_vectors()]).T
-        if self._dense is None:
-            self._dense = torch.cat([self._gram_rows(u, 1.0) for u in self._unit_vectors()]).T
-        return self._dense * weights.reshape(())
-
-    def _gram_rows(self, units: Tensor, weights: Tensor | float) -> Tensor:
-        return self.adjoint(self.forward(units) * weights).flatten(1)
-
-    def _unit_vectors(self) -> Iterator[Tensor]:
-        operator = self.operator
-        widest = max(math.prod(operator.data_shape), math.prod(operator.gram.grid))
-        step = max(1, _DENSE_CHUNK_VALUES // widest)
-        for start in range(0, operator.size, step):
-            units = operator.zeros(min(step, operator.size - start))
-            units.view(len(units), -1).diagonal(start).fill_(1)
-            yield units
+    def kernels(self, like: Tensor) -> Differences | None:
+        """Compiled products for such arrays, if this is the gradient and there are any."""
+        return None
 
 
-class Measuring(Map):
-    def forward(self, x: Tensor) -> Tensor:
-        return self.operator.forward(x)
+class Pixels(SceneTransform):
+    is_pointwise = True
 
-    def adjoint(self, y: Tensor) -> Tensor:
-        return self.operator.adjoint(y)
+    def forward(self, f: Tensor) -> Tensor:
+        return f
 
-    def power(self) -> Tensor:
-        return self.operator.gram.spectrum
-
-    @property
-    def is_circulant(self) -> bool:
-        return self.operator.gram_is_circulant
-
-    @property
-    def is_pointwise(self) -> bool:
-        return self.operator.is_pointwise
+    def adjoint(self, g: Tensor) -> Tensor:
+        return g
 
 
-class Pixels(Map):
-    def forward(self, x: Tensor) -> Tensor:
-        return x
-
-    def adjoint(self, y: Tensor) -> Tensor:
-        return y
-
-    def power(self) -> float:
-        return 1.0
-
-    @property
-    def is_pointwise(self) -> bool:
-        return True
-
-
-class Gradient(Map):
+class Gradient(SceneTransform):
     """Forward differences, with none across the edge unless the unknown is periodic."""
 
-    is_vector = True
+    is_vector, derivative_order = True, 1
+
+    def __init__(self, domain: Domain) -> None:
+        super().__init__(domain)
+        self.gram_is_circulant = domain.periodic
 
     def forward(self, x: Tensor) -> Tensor:
         if kernels := self.kernels(x):
@@ -117,7 +68,7 @@ class Gradient(Map):
             )
             wrapped = x.select(axis, 0) - x.select(axis, -1)
             part.select(axis, -1).copy_(
-                wrapped if self.operator.periodic else torch.zeros_like(wrapped)
+                wrapped if self.domain.periodic else torch.zeros_like(wrapped)
             )
         return y
 
@@ -129,7 +80,7 @@ class Gradient(Map):
             n, part = x.shape[axis], y[:, axis - 1]
             x.narrow(axis, 1, n - 1).add_(part.narrow(axis, 0, n - 1))
             x.narrow(axis, 0, n - 1).sub_(part.narrow(axis, 0, n - 1))
-            if self.operator.periodic:
+            if self.domain.periodic:
                 x.select(axis, 0).add_(part.select(axis, -1))
                 x.select(axis, -1).sub_(part.select(axis, -1))
         return x
@@ -141,23 +92,15 @@ class Gradient(Map):
         return super().weighted_gram(x, weights)
 
     def kernels(self, like: Tensor) -> Differences | None:
-        return Differences.of(like, self.operator.periodic)
+        return Differences.of(like, self.domain.periodic)
 
-    def power(self) -> Tensor:
-        return self._power
-
-    @cached_property
-    def _power(self) -> Tensor:
-        waves = (4 * torch.sin(math.pi * f).square() for f in self.operator.gram.frequencies())
-        return reduce(torch.add, waves)
-
-    @property
-    def is_circulant(self) -> bool:
-        return self.operator.periodic
+    def gram_spectrum(self, like: Circulant) -> Tensor:
+        waves = (4 * torch.sin(math.pi * f).square() for f in like.frequencies())
+        return reduce(torch.add, waves) ** self.derivative_order
 
 
 class Laplacian(Gradient):
-    is_vector = False
+    is_vector, derivative_order = False, 2
 
     def forward(self, x: Tensor) -> Tensor:
         return super().adjoint(super().forward(x)).neg_()
@@ -165,22 +108,16 @@ class Laplacian(Gradient):
     def adjoint(self, y: Tensor) -> Tensor:
         return self.forward(y)
 
-    def power(self) -> Tensor:
-        return super().power().square()
 
-
-class Wavelet(Map):
+class Wavelet(SceneTransform):
     def forward(self, x: Tensor) -> Tensor:
         return wavelet.analyze(x)
 
     def adjoint(self, y: Tensor) -> Tensor:
         return wavelet.synthesize(y)
 
-    def power(self) -> float:
-        return 1.0
 
-
-TRANSFORMS: dict[Transform, type[Map]] = {
+TRANSFORMS: dict[Transform, type[SceneTransform]] = {
     "identity": Pixels,
     "gradient": Gradient,
     "laplacian": Laplacian,

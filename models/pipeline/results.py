@@ -2,33 +2,37 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from models.pipeline.slices import Patch, Window
+from models.pipeline.patches import Patch, suffix
 from models.specs.arrays import Values
-from models.specs.base import Notice, Shape
+from models.specs.base import Notice, Shape, Window
 from models.specs.layout import Layout
-from models.specs.outcome import Along, DivergedError, Outcome, Output
+from models.specs.outcome import Along, DivergedError, Outcome
 from models.specs.plans.inversion import InversionPlan
 
-Allocate = Callable[[str, Shape, DTypeLike], Values]
-"""Zeros for the result of that name."""
 _SINGLE_RANGE = (1e-30, 1e37)
 
 
-def in_memory(name: str, shape: Shape, dtype: DTypeLike) -> Values:
-    return np.zeros(shape, dtype)
+class InMemory:
+    """Where results are kept. A worker's subclass keeps large ones in files."""
+
+    def allocate(self, name: str, shape: Shape, dtype: DTypeLike) -> Values:
+        return np.zeros(shape, dtype)
+
+    def release(self) -> None:
+        """Called after each write."""
 
 
 class SliceArrays:
     """Named results of one layout, in single precision unless their values need more."""
 
-    def __init__(self, layout: Layout, allocate: Allocate) -> None:
+    def __init__(self, layout: Layout, storage: InMemory) -> None:
         self._layout = layout
-        self._allocate = allocate
+        self._storage = storage
         self.arrays: dict[str, Values] = {}
 
     def put(self, index: int, window: Window, parts: dict[str, Values]) -> None:
@@ -44,13 +48,14 @@ class SliceArrays:
                 np.float32 if fits else np.float64, 1j if np.iscomplexobj(values) else 1
             )
             self._layout.take(self._holding(name, dtype), index)[window] = values
+            self._storage.release()
 
     def _holding(self, name: str, dtype: DTypeLike) -> Values:
         kept = self.arrays.get(name)
         if kept is None:
-            self.arrays[name] = self._allocate(name, self._layout.shape, dtype)
+            self.arrays[name] = self._storage.allocate(name, self._layout.shape, dtype)
         elif (wider := np.result_type(kept.dtype, dtype)) != kept.dtype:
-            self.arrays[name] = self._allocate(name, self._layout.shape, wider)
+            self.arrays[name] = self._storage.allocate(name, self._layout.shape, wider)
             self.arrays[name][...] = kept
         return self.arrays[name]
 
@@ -58,20 +63,24 @@ class SliceArrays:
 class Assembly:
     """Patches may come in any order."""
 
-    def __init__(self, plan: InversionPlan, allocate: Allocate) -> None:
+    def __init__(self, plan: InversionPlan, storage: InMemory) -> None:
         self._plan = plan
         layout = plan.result_layout
         drawn = Layout((plan.request.samples, *layout.shape), (0, *(a + 1 for a in layout.core)))
-        self._on_result = SliceArrays(layout, allocate)
-        self._on_data = SliceArrays(plan.measurement.layout, allocate)
-        self._samples = SliceArrays(drawn, allocate)
+        self._on_result = SliceArrays(layout, storage)
+        self._on_data = [SliceArrays(one.array.layout, storage) for one in plan.measurements]
+        self._samples = SliceArrays(drawn, storage)
         self._figures: dict[str, dict[int, float]] = defaultdict(dict)
         self._notices: dict[str, dict[int, Notice]] = defaultdict(dict)
 
     def put(self, patch: Patch) -> None:
         index, estimate = patch.slice_index, patch.estimate
         self._on_result.put(index, patch.on_result, estimate.on_result)
-        self._on_data.put(index, patch.on_data, estimate.on_data)
+        for name, values in estimate.on_data.items():
+            term = name.rpartition("_")[2]
+            self._on_data[int(term) if term.isdigit() else 0].put(
+                index, patch.on_data, {name: values}
+            )
         if estimate.samples is not None:
             self._samples.put(index, (slice(None), *patch.on_result), {"samples": estimate.samples})
         for name, value in estimate.figures.items():
@@ -87,18 +96,30 @@ class Assembly:
         notices = [merged(n, stack.layout.count, "slices") for n in self._notices.values()]
         outcome = Outcome(per_slice=figures, notices=notices)
         grid = stack.instrument.result_grid()
-        own_grid = tuple(Along(axis) for axis in range(len(stack.layout.core)))
         for name, values in self._on_result.arrays.items():
-            outcome.arrays[name] = stack.output(values, plan.result_layout, grid)
-        for name, values in self._on_data.arrays.items():
-            outcome.arrays[name] = stack.output(values, stack.layout, own_grid)
+            output = stack.output(values, plan.result_layout, grid)
+            outcome.arrays[name] = replace(output, spacing=stack.instrument.result_spacing)
+        found: dict[str, float] = {}
+        for term, (planned, kept) in enumerate(zip(plan.measurements, self._on_data, strict=True)):
+            array = planned.array
+            found |= {name + suffix(term): v for name, v in array.instrument.figures.items()}
+            for name, values in kept.arrays.items():
+                output = array.output(
+                    values, array.layout, tuple(map(Along, range(len(array.layout.core))))
+                )
+                # Positions are those on the first measurement.
+                outcome.arrays[name] = (
+                    replace(output, along=(None,) * values.ndim) if term else output
+                )
         for name, draws in self._samples.arrays.items():
             mean = outcome.arrays["mean"]
-            outcome.arrays[name] = Output(draws, mean.axes and f"I{mean.axes}", (None, *mean.along))
+            outcome.arrays[name] = replace(
+                mean, values=draws, axes=mean.axes and f"I{mean.axes}", along=(None, *mean.along)
+            )
         outcome.summary = {
             "estimator": plan.estimator,
             **({"model": plan.model.label} if plan.model else {}),
-            **stack.instrument.figures,
+            **found,
             **{name: float(np.median(values)) for name, values in figures.items()},
         }
         return outcome

@@ -1,15 +1,17 @@
 """Measure a truth as the instrument would."""
 
+from functools import partial
+
 import numpy as np
 import torch
 
-from models.operators import build_operator
-from models.operators.base import LinearOperator, Placement
-from models.pipeline.results import Allocate, SliceArrays, in_memory
+from models.operators import cached_operator
+from models.operators.domain import Placement
+from models.pipeline.results import InMemory, SliceArrays
 from models.specs.arrays import Values, require_finite
-from models.specs.base import InputError
-from models.specs.noise import PoissonNoise
-from models.specs.operators.tomography import TomographyInstrument
+from models.specs.base import InputError, Shape
+from models.specs.noise import Noise, PoissonNoise
+from models.specs.operators.instrument import Instrument
 from models.specs.outcome import Figure, Outcome, Progress
 from models.specs.plans.simulation import SimulationPlan
 
@@ -17,48 +19,46 @@ _MAX_COUNTS = 1e18
 
 
 def simulate(
-    plan: SimulationPlan, device: torch.device, progress: Progress, allocate: Allocate = in_memory
+    plan: SimulationPlan, device: torch.device, progress: Progress, storage: InMemory | None = None
 ) -> Outcome:
-    truth, layout = plan.truth, plan.data_layout
-    operator = build_operator(
-        truth.instrument, layout.slice_shape, Placement(torch.float64, device)
-    )
+    truth, layout, placement = plan.truth, plan.data_layout, Placement(torch.float64, device)
     random = np.random.default_rng(plan.request.seed)
-    results = SliceArrays(layout, allocate)
+    results = SliceArrays(layout, storage or InMemory())
     for index in range(layout.count):
         progress(index / layout.count, "Simulating")
         require_finite(values := truth[index], "truth")
-        # With downsampling, the last few pixels may reach no sample.
-        scene = np.array(
-            values[tuple(slice(n) for n in operator.shape)], np.result_type(values, np.float64)
+        instrument = truth.instrument.for_slice(index)
+        operator = cached_operator(instrument, layout.slice_shape, placement)
+        # A narrower PSF needs less of the margins, and a stride may leave the last pixels unseen.
+        starts = np.subtract(truth.instrument.margins, instrument.margins)[:, 0]
+        scene = values[tuple(map(slice, starts, starts + operator.domain.shape))] + np.float64(0)
+        signal = operator.forward(placement.tensor(scene[None]).to(operator.domain.dtype))[0]
+        recorded = instrument.record(
+            _with_gaussian_noise(signal.cpu().numpy(), plan, index, random),
+            partial(_counted, noise=plan.request.noise, random=random),
         )
-        signal = operator.forward(operator.placement.tensor(scene).to(operator.dtype))
-        results.put(
-            index, (), {"measurement": _recorded(plan, signal.cpu().numpy(), index, random)}
-        )
+        results.put(index, (), {"measurement": recorded})
     output = truth.output(results.arrays["measurement"], layout, truth.instrument.simulated_grid())
-    return Outcome({"measurement": output}, _crop(operator))
+    return Outcome({"measurement": output}, _crop(truth.instrument, layout.slice_shape))
 
 
-def _recorded(
-    plan: SimulationPlan, signal: Values, index: int, random: np.random.Generator
+def _with_gaussian_noise(
+    signal: Values, plan: SimulationPlan, index: int, random: np.random.Generator
 ) -> Values:
-    instrument, noise = plan.truth.instrument, plan.request.noise
-    if plan.noise_stds is not None:
-        stds = plan.data_layout.take(plan.noise_stds, index)
-        require_finite(stds, "noise.std")
-        signal = signal + stds * random.standard_normal(signal.shape)
-        if np.iscomplexobj(signal):
-            signal += 1j * stds * random.standard_normal(signal.shape)
+    if plan.noise_stds is None:
+        return signal
+    require_finite(stds := plan.data_layout.take(plan.noise_stds, index), "noise.std")
+    signal = signal + stds * random.standard_normal(signal.shape)
+    return (
+        signal + 1j * stds * random.standard_normal(signal.shape)
+        if np.iscomplexobj(signal)
+        else signal
+    )
+
+
+def _counted(signal: Values, noise: Noise | None, random: np.random.Generator) -> Values:
     if not isinstance(noise, PoissonNoise):
-        return instrument.record(signal, index)
-    if isinstance(instrument, TomographyInstrument) and instrument.dark is not None:
-        dark = instrument.dark[index]
-        return np.asarray(dark + _counted(instrument.record(signal, index) - dark, noise, random))
-    return instrument.record(_counted(signal, noise, random), index)
-
-
-def _counted(signal: Values, noise: PoissonNoise, random: np.random.Generator) -> Values:
+        return signal
     gain = noise.gain or 1.0
     if signal.min() < -1e-9 * signal.max() or signal.max() > _MAX_COUNTS * gain:
         raise InputError(
@@ -70,11 +70,12 @@ def _counted(signal: Values, noise: PoissonNoise, random: np.random.Generator) -
     return np.asarray(gain * random.poisson(signal.clip(0) / gain) + (noise.offset or 0.0) + read)
 
 
-def _crop(operator: LinearOperator) -> dict[str, Figure]:
+def _crop(instrument: Instrument, data_shape: Shape) -> dict[str, Figure]:
     """The part of the truth that the measurement's frame covers, under an open boundary."""
-    if operator.shape == operator.result_shape:
+    if not np.any(instrument.margins):
         return {}
-    spans = [(b, b + n) for (b, _), n in zip(operator.margins, operator.result_shape, strict=True)]
+    frame = instrument.result_shape(data_shape)
+    spans = [(b, b + n) for (b, _), n in zip(instrument.margins, frame, strict=True)]
     figures: dict[str, Figure] = {"crop": ",".join(f"{start}:{stop}" for start, stop in spans)}
     for name, (start, stop) in zip("zyx"[-len(spans) :], spans, strict=True):
         figures |= {f"crop_start_{name}": start, f"crop_stop_{name}": stop}

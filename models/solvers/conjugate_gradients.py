@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-LinearMap = Callable[[Tensor], Tensor]
+from models.operators.base import LinearMap
 
 # Reading the residual stalls a GPU, so it is not read at every step.
 _CHECK_EVERY = 4

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from models.operators.transforms import Gradient, Laplacian
 from models.solvers.conjugate_gradients import Solved, conjugate_gradients
 from models.solvers.preconditioner import (
     CholeskyPreconditioner,
@@ -20,6 +19,8 @@ from models.solvers.terms import Quadratic, squared
 
 _BATCH_VALUES = 1 << 20
 _MAX_COSINE_SIDE = 8192
+EXACT_TOLERANCE = 3e-4
+"""Of a draw. Directions that the data miss hold much variance and little of the residual."""
 
 
 class Spread(NamedTuple):
@@ -34,9 +35,9 @@ class Gaussian:
     def __init__(self, terms: Sequence[Quadratic], tick: Callable[[], None]) -> None:
         self._terms = terms
         self._tick = tick
-        self._operator = terms[0].map.operator
-        self._pointwise = all(term.map.is_pointwise for term in terms)
-        self._metric = preconditioner_for(terms)
+        self._domain = terms[0].operator.domain
+        self._pointwise = all(term.operator.is_pointwise for term in terms)
+        self._preconditioner = preconditioner_for(terms)
 
     def precision(self, x: Tensor) -> Tensor:
         first, *rest = (term.curvature_times(x) for term in self._terms)
@@ -47,13 +48,13 @@ class Gaussian:
     ) -> Solved:
         if self._pointwise:
             return Solved(b / self.precision(torch.ones_like(b[:1])), True)
-        if self._metric.is_exact:
-            return Solved(self._metric.solve(b), True)
+        if self._preconditioner.is_exact:
+            return Solved(self._preconditioner.solve(b), True)
         return conjugate_gradients(
             self.precision,
             b,
-            self._operator.ndim,
-            self._metric.solve,
+            self._domain.ndim,
+            self._preconditioner.solve,
             start=start,
             tolerance=tolerance,
             max_steps=max_steps,
@@ -61,23 +62,31 @@ class Gaussian:
         )
 
     def mean(self, tolerance: float, start: Tensor | None = None, max_steps: int = 5000) -> Solved:
-        zero = self._operator.zeros(1)
-        first, *rest = (-t.map.adjoint(t.gradient(t.map.forward(zero))) for t in self._terms)
+        zero = self._domain.zeros(1)
+        first, *rest = (
+            -t.operator.adjoint(t.gradient(t.operator.forward(zero))) for t in self._terms
+        )
         return self.solve(sum(rest, first), tolerance, start, max_steps)
 
     def deviations(self, count: int, tolerance: float, generator: torch.Generator) -> Solved:
         """Draws less the mean: P⁻¹ Σ K' √W n (Papandreou and Yuille 2010)."""
-        zeros = self._operator.zeros(count)
+        zeros = self._domain.zeros(count)
         b = torch.zeros_like(zeros)
         for term in self._terms:
-            image = term.map.forward(zeros[:1])
+            image = term.operator.forward(zeros[:1])
             noise = white_noise(image.expand(count, *image.shape[1:]), generator)
-            b += term.map.adjoint(term.weights.sqrt() * noise)
+            b += term.operator.adjoint(term.weights.sqrt() * noise)
         return self.solve(b, tolerance, max_steps=min(5000, round(3 / tolerance)))
+
+    def draw(self, count: int, tolerance: float, generator: torch.Generator) -> Tensor:
+        """Any number of `deviations`."""
+        return torch.cat(
+            [self.deviations(n, tolerance, generator).solution for n in self.batches(count)]
+        )
 
     def batches(self, count: int) -> list[int]:
         """How to split that many draws so that they fit in memory."""
-        widest = max(self._operator.size, math.prod(self._operator.data_shape))
+        widest = max(self._domain.size, math.prod(self._terms[0].operator.data_shape))
         step = max(1, _BATCH_VALUES // widest)
         return [min(step, count - start) for start in range(0, count, step)]
 
@@ -85,42 +94,42 @@ class Gaussian:
         self, dense_limit: int, draws: int, tolerance: float, generator: torch.Generator
     ) -> Spread:
         if (exact := self._exact_variance(dense_limit)) is not None:
-            return Spread(exact.expand(self._operator.shape), 0.0)
+            return Spread(exact.expand(self._domain.shape), 0.0)
         if small := miniature(self._terms):
             spread = Gaussian(small.terms, self._tick)._sampled(draws, tolerance, generator)
             return spread._replace(variance=small.enlarged(spread.variance))
         return self._sampled(draws, tolerance, generator)
 
     def _sampled(self, draws: int, tolerance: float, generator: torch.Generator) -> Spread:
-        power, converged = torch.zeros_like(self._operator.zeros().real), True
+        power, converged = torch.zeros_like(self._domain.zeros().real), True
         for count in self.batches(draws):
             solved = self.deviations(count, tolerance, generator)
             power += squared(solved.solution).sum(0)
             converged &= solved.converged
-        components = 2 * draws if self._operator.is_complex else draws
+        components = 2 * draws if self._domain.is_complex else draws
         return Spread(power / components, 1 / math.sqrt(2 * components), converged)
 
     def _exact_variance(self, dense_limit: int) -> Tensor | None:
-        operator, metric = self._operator, self._metric
+        domain, preconditioner = self._domain, self._preconditioner
         if self._pointwise:
-            return 1 / self.precision(operator.zeros(1) + 1)[0].real
-        if isinstance(metric, CirculantPreconditioner) and metric.is_exact:
-            return metric.inverse.diagonal()
+            return 1 / self.precision(domain.zeros(1) + 1)[0].real
+        if isinstance(preconditioner, CirculantPreconditioner) and preconditioner.is_exact:
+            return preconditioner.inverse.diagonal()
         if (variance := self._variance_by_cosines()) is not None:
             return variance
-        if isinstance(metric, CholeskyPreconditioner):
-            return metric.variance()
+        if isinstance(preconditioner, CholeskyPreconditioner):
+            return preconditioner.variance()
         return (
-            CholeskyPreconditioner(self._terms).variance() if operator.size <= dense_limit else None
+            CholeskyPreconditioner(self._terms).variance() if domain.size <= dense_limit else None
         )
 
     def _variance_by_cosines(self) -> Tensor | None:
         """Denoising under a Tikhonov prior is diagonal in the cosine transform."""
-        operator = self._operator
-        if max(operator.shape) > _MAX_COSINE_SIDE or operator.periodic:
+        domain = self._domain
+        if max(domain.shape) > _MAX_COSINE_SIDE or domain.periodic:
             return None
-        tensor = operator.placement.tensor
-        angles = [tensor(range(n)) * math.pi / n for n in operator.shape]
+        tensor = domain.placement.tensor
+        angles = [tensor(range(n)) * math.pi / n for n in domain.shape]
         waves = torch.meshgrid(*(2 - 2 * angle.cos() for angle in angles), indexing="ij")
         laplacian = torch.stack(waves).sum(0)
         eigenvalues = torch.zeros_like(laplacian)
@@ -128,9 +137,9 @@ class Gaussian:
             weight = term.weights.flatten()[0]
             if not bool((term.weights == weight).all()):
                 return None
-            if isinstance(term.map, Gradient):
-                eigenvalues += weight * laplacian ** (2 if isinstance(term.map, Laplacian) else 1)
-            elif term.map.is_pointwise and term.map.is_circulant:
+            if order := term.operator.derivative_order:
+                eigenvalues += weight * laplacian**order
+            elif term.operator.is_pointwise and term.operator.gram_is_circulant:
                 eigenvalues += weight
             else:
                 return None

@@ -1,4 +1,4 @@
-"""Σ K' W K, or a likeness of it that is quick to invert."""
+"""M = Σ K' W K, or an approximation of it that is quick to invert."""
 
 from collections.abc import Sequence
 from typing import Protocol
@@ -6,12 +6,11 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from models.operators.base import LinearOperator
 from models.operators.circulant import Circulant
-from models.operators.matrix import MatrixOperator
-from models.solvers.terms import Quadratic
+from models.solvers.terms import Quadratic, Term
 
 _DENSE_SIZE, _DENSE_MATRIX_SIZE = 600, 2500
+"""Up to these unknowns a Cholesky factor pays: where FFTs could serve, and where they cannot."""
 _RIDGE = 1e-13
 
 
@@ -21,26 +20,21 @@ class Preconditioner(Protocol):
     def solve(self, b: Tensor) -> Tensor:
         """M⁻¹ b."""
 
-    def push(self, white: Tensor) -> Tensor:
+    def root(self, white: Tensor) -> Tensor:
         """L w, where L L' is M⁻¹ or close to it."""
 
-    def pull(self, x: Tensor) -> Tensor:
+    def root_adjoint(self, x: Tensor) -> Tensor:
         """L' x."""
 
 
-def is_small(operator: LinearOperator) -> bool:
-    """Whether dense algebra beats FFTs. A matrix may have no structure for those to use."""
-    return operator.size <= (
-        _DENSE_MATRIX_SIZE if isinstance(operator, MatrixOperator) else _DENSE_SIZE
-    )
+def is_small(terms: Sequence[Term]) -> bool:
+    """Whether dense algebra beats FFTs."""
+    fft = all(term.operator.suits_fft for term in terms)
+    return terms[0].operator.domain.size <= (_DENSE_SIZE if fft else _DENSE_MATRIX_SIZE)
 
 
 def preconditioner_for(terms: Sequence[Quadratic]) -> Preconditioner:
-    return (
-        CholeskyPreconditioner(terms)
-        if is_small(terms[0].map.operator)
-        else CirculantPreconditioner(terms)
-    )
+    return (CholeskyPreconditioner if is_small(terms) else CirculantPreconditioner)(terms)
 
 
 def white_noise(like: Tensor, generator: torch.Generator) -> Tensor:
@@ -54,12 +48,12 @@ class CholeskyPreconditioner:
 
     def __init__(self, terms: Sequence[Quadratic], scaling: Tensor | None = None) -> None:
         """With `scaling` S, the matrix is S M S, and the last term is left unscaled."""
-        self._operator = terms[0].map.operator
-        matrix = terms[0].map.dense_gram(terms[0].weights)
+        self._shape = terms[0].operator.domain.shape
+        matrix = terms[0].operator.dense_gram(terms[0].weights)
         for term in terms[1:]:
             if scaling is not None and term is terms[-1]:
                 matrix = matrix * scaling.flatten() * scaling.flatten()[:, None]
-            matrix = matrix + term.map.dense_gram(term.weights)
+            matrix = matrix + term.operator.dense_gram(term.weights)
         self.factor, failed = torch.linalg.cholesky_ex(matrix)
         ridge = _RIDGE * (float(matrix.diagonal().real.max()) or 1.0)
         while failed and ridge < float("inf"):
@@ -68,46 +62,49 @@ class CholeskyPreconditioner:
             ridge *= 100
 
     def solve(self, b: Tensor) -> Tensor:
-        return self.push(self.pull(b))
+        return self.root(self.root_adjoint(b))
 
-    def push(self, white: Tensor) -> Tensor:
+    def root(self, white: Tensor) -> Tensor:
         columns: Tensor = torch.linalg.solve_triangular(
             self.factor.mH, white.flatten(1).T, upper=True
         )
         return columns.T.reshape(white.shape)
 
-    def pull(self, x: Tensor) -> Tensor:
+    def root_adjoint(self, x: Tensor) -> Tensor:
         columns: Tensor = torch.linalg.solve_triangular(self.factor, x.flatten(1).T, upper=False)
         return columns.T.reshape(x.shape)
 
     def variance(self) -> Tensor:
-        return torch.cholesky_inverse(self.factor).diagonal().real.reshape(self._operator.shape)
+        return torch.cholesky_inverse(self.factor).diagonal().real.reshape(self._shape)
 
 
 class CirculantPreconditioner:
     """Each term's weights are replaced by their typical value."""
 
     def __init__(self, terms: Sequence[Quadratic]) -> None:
-        operator = terms[0].map.operator
+        gram = terms[0].operator.gram
         self.is_exact = all(
-            term.map.is_circulant and bool((term.weights == term.weights.flatten()[0]).all())
+            term.operator.gram_is_circulant
+            and bool((term.weights == term.weights.flatten()[0]).all())
             for term in terms
         )
-        spectrum = torch.zeros_like(operator.gram.spectrum)
+        spectrum = torch.zeros_like(gram.spectrum)
         for term in terms:
             share = float((term.weights > 0).double().mean())
-            spectrum = spectrum + term.stiffness() * share * term.map.power()
+            spectrum = spectrum + term.typical_curvature() * share * term.operator.gram_spectrum(
+                gram
+            )
         # Against the first term, the likelihood: a strong prior leaves its own null space alone.
-        seen = terms[0].stiffness() * float(operator.placement.tensor(terms[0].map.power()).max())
+        seen = terms[0].typical_curvature() * terms[0].operator.peak_power
         floor = torch.finfo(spectrum.dtype).eps * (seen or 1.0)
-        self.inverse: Circulant = operator.gram.with_spectrum(1 / spectrum.clamp(min=floor))
+        self.inverse: Circulant = gram.with_spectrum(1 / spectrum.clamp(min=floor))
         self._root = self.inverse.with_spectrum(self.inverse.spectrum.sqrt())
 
     def solve(self, b: Tensor) -> Tensor:
         return self.inverse(b)
 
-    def push(self, white: Tensor) -> Tensor:
+    def root(self, white: Tensor) -> Tensor:
         return self._root(white)
 
-    def pull(self, x: Tensor) -> Tensor:
+    def root_adjoint(self, x: Tensor) -> Tensor:
         return self._root(x)

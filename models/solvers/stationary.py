@@ -10,24 +10,26 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from models.operators.convolution import ConvolutionOperator
 from models.solvers.preconditioner import CirculantPreconditioner
 from models.solvers.terms import Quadratic
+from models.specs.base import Shape
 
 _TAIL_SHARE = 0.01
+"""Of the squared covariance, which may lie beyond the small picture's edge."""
 _MIDDLE = 8
+"""Pixels that are far from both edges."""
 
 
 class Miniature(NamedTuple):
     terms: list[Quadratic]
-    whole: ConvolutionOperator
+    shape: Shape
     far_from_edges: Tensor
     """The exact variance there."""
 
     def enlarged(self, variance: Tensor) -> Tensor:
         """The middle of each axis is averaged, and repeated to fill the whole."""
         inside = []
-        for axis, size in enumerate(self.whole.shape):
+        for axis, size in enumerate(self.shape):
             if (small := variance.shape[axis]) < size:
                 edge = (small - _MIDDLE) // 2
                 rest = small - _MIDDLE - edge
@@ -44,24 +46,20 @@ class Miniature(NamedTuple):
 
 def miniature(terms: Sequence[Quadratic]) -> Miniature | None:
     """None if the problem is not of that kind, or is no larger than its correlations."""
-    whole = terms[0].map.operator
-    if not isinstance(whole, ConvolutionOperator) or whole.blur.downsample > 1:
-        return None
-    if any(term.weights.numel() > 1 for term in terms):
+    whole = terms[0].operator
+    if whole.kernel is None or any(t.weights.numel() > 1 for t in terms):
         return None
     inverse = CirculantPreconditioner(terms).inverse
     power = inverse.synthesize(inverse.spectrum + 0j).square()
     shape = tuple(
         min(size, 2 * (width + _reach(power, axis)) + _MIDDLE)
-        for axis, (size, width) in enumerate(
-            zip(whole.data_shape, whole.blur.psf.shape, strict=True)
-        )
+        for axis, (size, width) in enumerate(zip(whole.data_shape, whole.kernel.shape, strict=True))
     )
-    if shape == whole.data_shape:
+    operators = [term.operator.resized(shape) for term in terms]
+    shrunk = [Quadratic(o, t.weights) for o, t in zip(operators, terms, strict=True) if o]
+    if shape == whole.data_shape or len(shrunk) < len(terms):
         return None
-    small = ConvolutionOperator(whole.blur, shape, whole.placement)
-    shrunk = [Quadratic(type(term.map)(small), term.weights) for term in terms]
-    return Miniature(shrunk, whole, inverse.diagonal())
+    return Miniature(shrunk, whole.domain.shape, inverse.diagonal())
 
 
 def _reach(power: Tensor, axis: int) -> int:

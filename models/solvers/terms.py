@@ -7,7 +7,9 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from models.operators.transforms import Map
+from models.operators.base import LinearOperator
+from models.operators.transforms import SceneTransform
+from models.specs.priors import Bounds
 
 _NEWTON_STEPS = 8
 
@@ -23,7 +25,7 @@ def total(z: Tensor) -> Tensor:
 
 @dataclass(frozen=True, eq=False)
 class Term(ABC):
-    map: Map
+    operator: LinearOperator
 
     @abstractmethod
     def value(self, z: Tensor) -> Tensor:
@@ -37,7 +39,7 @@ class Term(ABC):
         """The z that minimises F(z) + ρ ‖z − v‖² / 2."""
 
     @abstractmethod
-    def stiffness(self, z: Tensor) -> float:
+    def typical_curvature(self, z: Tensor) -> float:
         """The typical ratio of F's slope to z near there."""
 
 
@@ -59,9 +61,9 @@ class Quadratic(Term):
 
     def curvature_times(self, x: Tensor) -> Tensor:
         """K' W K x."""
-        return self.map.weighted_gram(x, self.weights)
+        return self.operator.weighted_gram(x, self.weights)
 
-    def stiffness(self, z: Tensor | None = None) -> float:
+    def typical_curvature(self, z: Tensor | None = None) -> float:
         if self.weights.numel() == 1:
             return float(self.weights)
         used = self.weights[self.weights > 0]
@@ -69,7 +71,7 @@ class Quadratic(Term):
 
 
 @dataclass(frozen=True, eq=False)
-class Counts(Term):
+class PoissonLikelihood(Term):
     """The Poisson likelihood of `counts`, whose mean is rate · z + background."""
 
     counts: Tensor
@@ -106,21 +108,22 @@ class Counts(Term):
         mean = torch.where(b >= 0, (b + root) / 2, 2 * c / (root - b))
         return torch.where(self.measured, (mean - self.background) / self.rate, v)
 
-    def stiffness(self, z: Tensor) -> float:
+    def typical_curvature(self, z: Tensor) -> float:
         counts = self.counts[:1][self.measured]
         return self.rate**2 / float(counts.add(1).log().mean().exp())
 
 
 @dataclass(frozen=True, eq=False)
-class Power(Term):
+class LpPenalty(Term):
     """γ Σ |z − center|^β."""
 
+    operator: SceneTransform
     beta: float
     gamma: float
     center: Tensor | float = 0.0
 
     def magnitude(self, z: Tensor) -> Tensor:
-        if not self.map.is_vector:
+        if not self.operator.is_vector:
             return (z - self.center).abs()
         power = squared(z[:, :1])
         for axis in range(1, z.shape[1]):
@@ -133,7 +136,7 @@ class Power(Term):
 
     def gradient(self, z: Tensor) -> Tensor:
         slope = self.magnitude(z).clamp_(min=1e-12).pow_(self.beta - 2).mul_(self.gamma * self.beta)
-        return slope * (z if self.map.is_vector else z - self.center)
+        return slope * (z if self.operator.is_vector else z - self.center)
 
     def prox(self, v: Tensor, rho: float) -> Tensor:
         step = self.gamma * self.beta / rho
@@ -144,13 +147,13 @@ class Power(Term):
             kept = size.clamp_(min=step).reciprocal_().mul_(-step).add_(1)
         else:
             kept = _shrunk_share(step * size.pow(self.beta - 2), self.beta - 1)
-        return kept * v if self.map.is_vector else self.center + kept * (v - self.center)
+        return kept * v if self.operator.is_vector else self.center + kept * (v - self.center)
 
-    def likeness(self, size: Tensor) -> Quadratic:
-        """The quadratic term that has this one's slope at coefficients of that size."""
-        return Quadratic(self.map, self.gamma * self.beta * size ** (self.beta - 2))
+    def majorizer(self, size: Tensor) -> Quadratic:
+        """The quadratic that touches it at coefficients of that size, as in IRLS."""
+        return Quadratic(self.operator, self.gamma * self.beta * size ** (self.beta - 2))
 
-    def stiffness(self, z: Tensor) -> float:
+    def typical_curvature(self, z: Tensor) -> float:
         # Where z is flat, the prior's own length stands in for its size.
         size = max(float(self.magnitude(z).mean()), 1e-3 * self.gamma ** (-1 / self.beta))
         return float(self.gamma * self.beta * size ** (self.beta - 2))
@@ -167,8 +170,10 @@ def _shrunk_share(c: Tensor, exponent: float) -> Tensor:
 
 
 @dataclass(frozen=True, eq=False)
-class NonNegative(Term):
-    """Zero for z ≥ 0. Solvers keep to that side, so its infinite side is never evaluated."""
+class Box(Term):
+    """Zero within the bounds. Solvers keep within them, so it is never evaluated outside."""
+
+    bounds: Bounds
 
     def value(self, z: Tensor) -> Tensor:
         return total(torch.zeros_like(z))
@@ -177,7 +182,7 @@ class NonNegative(Term):
         return torch.zeros_like(z)
 
     def prox(self, v: Tensor, rho: float) -> Tensor:
-        return v.clamp(min=0)
+        return v.clamp(*self.bounds)
 
-    def stiffness(self, z: Tensor) -> float:
+    def typical_curvature(self, z: Tensor) -> float:
         return 0.0

@@ -7,6 +7,9 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, StringConstraints
 
 Shape = tuple[int, ...]
+Window = tuple[slice, ...]
+Margins = tuple[tuple[int, int], ...]
+"""For each axis: how far a scene reaches before and after the frame that is the result."""
 
 NAME_PATTERN = r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}"
 Name = Annotated[str, StringConstraints(pattern=f"^{NAME_PATTERN}$")]
@@ -56,6 +59,10 @@ def json_form(value: Any) -> str:
 def is_vector(shape: Shape) -> bool:
     """MATLAB has no vectors, only rows and columns."""
     return len(shape) <= 2 and math.prod(shape) == max(shape, default=0)
+
+
+def widened(shape: Shape, margins: Margins, sign: int = 1) -> Shape:
+    return tuple(n + sign * sum(pair) for n, pair in zip(shape, margins, strict=True))
 
 
 def shape_text(shape: Shape) -> str:

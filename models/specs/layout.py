@@ -1,14 +1,14 @@
 """Which axes of an array the operator acts on, and which merely stack slices."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from models.specs.arrays import Values
 from models.specs.base import InputError, Shape, shape_text
 
-_CHANNEL_NAMES = "CS"
+CHANNEL_NAMES = "CS"
 _SPATIAL_NAMES = "ZYX"
 _COLOUR_LENGTHS = (3, 4)
 
@@ -18,6 +18,16 @@ class Layout:
     shape: Shape
     core: tuple[int, ...]
     """The axes that the operator acts on."""
+    channel_axis: int | None = field(default=None, compare=False)
+    """The axis along which the operator changes, if it does."""
+
+    @classmethod
+    def of_slice(cls, shape: Shape) -> "Layout":
+        return cls(shape, tuple(range(len(shape))))
+
+    @property
+    def stack_axes(self) -> tuple[int, ...]:
+        return tuple(axis for axis in range(len(self.shape)) if axis not in self.core)
 
     @property
     def slice_shape(self) -> Shape:
@@ -25,11 +35,24 @@ class Layout:
 
     @property
     def stack_shape(self) -> Shape:
-        return tuple(size for axis, size in enumerate(self.shape) if axis not in self.core)
+        return tuple(self.shape[axis] for axis in self.stack_axes)
 
     @property
     def count(self) -> int:
         return math.prod(self.stack_shape)
+
+    def of_channel(self) -> "Layout":
+        """Without the channel axis."""
+        kept = [axis for axis in range(len(self.shape)) if axis != self.channel_axis]
+        return Layout(tuple(self.shape[a] for a in kept), tuple(map(kept.index, self.core)))
+
+    def channel_of(self, index: int) -> tuple[int, int]:
+        """A slice's channel, and its index among the slices of that channel."""
+        if self.channel_axis is None:
+            return 0, index
+        inner = math.prod(self.shape[a] for a in self.stack_axes if a > self.channel_axis)
+        outer, channel = divmod(index // inner, self.shape[self.channel_axis])
+        return channel, outer * inner + index % inner
 
     def take(self, values: Values, index: int) -> Values:
         """One slice of `values`, without reading the others."""
@@ -112,7 +135,7 @@ def layout_matching(
 
 
 def _named_core(shape: Shape, axes: str, ndim: int, field: str) -> tuple[int, ...]:
-    candidates = [axis for axis, name in enumerate(axes) if name not in _CHANNEL_NAMES]
+    candidates = [axis for axis, name in enumerate(axes) if name not in CHANNEL_NAMES]
     if len(candidates) < ndim:
         raise _too_few_axes(shape, ndim, field, f" with axes {axes} (C and S are channels)")
     # A signal saved as a picture one pixel wide still runs along its long axis.

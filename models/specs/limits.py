@@ -93,11 +93,12 @@ class Limits:
                 f"{shape_text(result.shape)}. A few hundred settle most figures."
             )
         _check_growth(data.slice_shape, result.slice_shape, "result")
-        # A result that lies on the measurement's own grid is solved in tiles.
-        if not plan.measurement.instrument.aligned:
+        in_tiles = all(block.halo is not None for block in plan.measurement.instrument.blocks)
+        if len(plan.measurements) > 1 or not in_tiles:
             self._check_slice(result.slice_shape, unknowns * samples * _SAMPLE_BYTES)
         passes = _PASSES[_method(plan)] + _PASSES_PER_SAMPLE * samples
-        return self._checked_work((math.prod(data.shape) + math.prod(result.shape)) * passes)
+        measured = sum(one.array.values.size for one in plan.measurements)
+        return self._checked_work((measured + math.prod(result.shape)) * passes)
 
     def check_simulation(self, plan: SimulationPlan) -> float:
         """Returns the work, in passes over one value."""
@@ -112,7 +113,7 @@ class Limits:
         unlabelled = (example for example in plan.examples if example.truth is None)
         for data, scene in {(getattr(e.measurement, "shape", ()), e.shape) for e in unlabelled}:
             _check_growth(data, scene, "result")
-            if not plan.instruments[0].aligned:
+            if plan.blocks[0].kernel is None:
                 self._check_slice(scene)
 
     def _check_results(self, result_bytes: int) -> None:

@@ -10,15 +10,16 @@ from scipy.sparse import csr_array
 
 from models.specs.arrays import Values
 from models.specs.base import Shape, shape_text
-from models.specs.operators import OperatorSpec
+from models.specs.operators.composite import CompositeInstrument
 from models.specs.operators.instrument import Instrument
+from models.specs.operators.registry import AnyOperator
 from models.specs.operators.storage import InstrumentCard
 from models.specs.saved_model import Architecture, ModelCard, SavedModel
 
 _MOST_STAGES, _MOST_WEIGHT_SAMPLES = 256, 1024
-_HEAD_CHANNELS, _STD_CLUES = 32, 4
+_HEAD_CHANNELS, _STD_FEATURES = 32, 4
 _RANGE_FAULTS = ("greater_than", "less_than", "finite_number")
-_OPERATOR: TypeAdapter[Any] = TypeAdapter(OperatorSpec)
+_OPERATOR: TypeAdapter[Any] = TypeAdapter(AnyOperator)
 
 
 def validate_model(model: SavedModel) -> None:
@@ -43,6 +44,7 @@ def _card_rules(card: ModelCard) -> Iterator[tuple[bool, str]]:
     yield 1 <= shape.stages <= _MOST_STAGES, "architecture.stages is out of range"
     yield shape.channels >= 1, "architecture.channels should be above 0"
     yield 0 <= card.weight_samples <= _MOST_WEIGHT_SAMPLES, "weight_samples is out of range"
+    yield card.limits.low < card.limits.high, "bounds leave no value"
     yield bool(card.instruments), "instruments is empty"
     yield card.noise_std is None or _positive(card.noise_std), "noise_std should be above 0"
     yield _ascending(card.relative_noise), "relative_noise should be a range from 0 up"
@@ -53,13 +55,13 @@ def _card_rules(card: ModelCard) -> Iterator[tuple[bool, str]]:
     yield within, "calibration.levels should rise between 0 and 1"
     matching = len(widths) == len(levels) and _ascending(widths)
     yield matching, "calibration.half_widths should rise from 0 up, one for each level"
-    if cloud := card.familiarity:
+    if known := card.familiarity:
         # Four figures, six for each axis, and one for each channel.
         size = 4 + 6 * shape.ndim + shape.channels
-        rows = [cloud.centre, *cloud.whitening]
+        rows = [known.centre, *known.whitening]
         square = len(rows) == size + 1 and all(len(row) == size for row in rows)
         yield square and bool(np.isfinite(rows).all()), "familiarity does not fit the network"
-        yield _ascending([cloud.limit]) and cloud.pixels > 0, "familiarity has a negative figure"
+        yield _ascending([known.limit]) and known.pixels > 0, "familiarity has a negative figure"
 
 
 def _positive(number: float) -> bool:
@@ -96,7 +98,7 @@ def _weight_shapes(architecture: Architecture) -> dict[str, Shape]:
         for residual, width in (("before", channels), ("coarse", wide), ("after", channels)):
             for layer in ("first", "second"):
                 convolution(f"priors.{stage}.{residual}.{layer}", width, width, 3)
-    convolution("std_head.0", channels + _STD_CLUES * block, _HEAD_CHANNELS, 1)
+    convolution("std_head.0", channels + _STD_FEATURES * block, _HEAD_CHANNELS, 1)
     convolution("std_head.2", _HEAD_CHANNELS, _HEAD_CHANNELS, 3)
     convolution("std_head.4", _HEAD_CHANNELS, block, 3)
     return shapes
@@ -114,6 +116,12 @@ def _validate_weights(weights: dict[str, Values], expected: dict[str, Shape]) ->
 
 
 def _validate_instrument(stored: InstrumentCard, instrument: Instrument) -> None:
+    if isinstance(instrument, CompositeInstrument):
+        for card, part in zip(stored.settings["parts"], instrument.parts, strict=True):
+            _validate_instrument(InstrumentCard.model_validate(card), part)
+        if not (instrument.parts and instrument.parts_fit):
+            raise ValueError(f"the parts of its {stored.kind} operator do not fit together")
+        return
     hints = get_type_hints(type(instrument))
     for name in (field.name for field in fields(instrument)):
         value, label = getattr(instrument, name), f"the operator's {name}"

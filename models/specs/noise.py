@@ -14,21 +14,23 @@ class GaussianNoise(Spec):
     kind: Literal["gaussian"]
     std: NumberOrArray | None = Field(None, description="One value, or one per sample.")
 
-    def stds(self, arrays: Arrays, layout: Layout, *, allow_zero: bool = False) -> Values | None:
+    def stds(
+        self, arrays: Arrays, layout: Layout, field: str = "noise.std", *, allow_zero: bool = False
+    ) -> Values | None:
         """The std of each sample, in the measurement's shape. Infinite means not measured."""
         if self.std is None:
             return None
         if isinstance(self.std, float | int):
             values = np.array(float(self.std))
         else:
-            values = arrays.open(self.std, "noise.std", len(layout.core))[0]
-            require_real(values, "noise.std")
-        require_usable_std(values, allow_zero=allow_zero)
+            values = arrays.open(self.std, field, len(layout.core))[0]
+            require_real(values, field)
+        require_usable_std(values, field, allow_zero=allow_zero)
         spread = layout.spread(values)
         if spread is None:
             raise InputError(
                 "shape_mismatch",
-                f"noise.std: it is {shape_text(values.shape)}, but the measurement is "
+                f"{field}: it is {shape_text(values.shape)}, but the measurement is "
                 f"{shape_text(layout.shape)}. Give one number, one per slice, or one per sample.",
             )
         return spread
@@ -46,10 +48,12 @@ class PoissonNoise(Spec):
 Noise = Annotated[GaussianNoise | PoissonNoise, Field(discriminator="kind")]
 
 
-def require_usable_std(values: Values, *, allow_zero: bool = False) -> None:
+def require_usable_std(
+    values: Values, field: str = "noise.std", *, allow_zero: bool = False
+) -> None:
     if np.any(values < 0 if allow_zero else values <= 0):
         raise InputError(
             "invalid_noise",
-            f"noise.std: it must be above zero, and holds {np.nanmin(values):g}. "
+            f"{field}: it must be above zero, and holds {np.nanmin(values):g}. "
             "Give a positive level, or leave it out.",
         )

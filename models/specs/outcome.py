@@ -34,12 +34,22 @@ class Along:
 
 
 @dataclass(frozen=True)
+class ResultSpacing:
+    """Lengths that the instrument sets, in whatever unit the user measured it in."""
+
+    pixel: float
+    detector_cell: float | None
+    """Where rays are parallel, so that stacked slices are as far apart as the detector's rows."""
+
+
+@dataclass(frozen=True)
 class Output:
     values: Values
     axes: str
     """One letter per axis, or empty where the input named none."""
     along: tuple[Along | None, ...]
     """One entry per axis. None where the input has no such axis."""
+    spacing: ResultSpacing | None = None
 
 
 @dataclass

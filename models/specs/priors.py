@@ -1,42 +1,88 @@
 """What is assumed of the unknown. Whatever is left out is estimated."""
 
-from typing import Annotated, Literal
+import math
+from typing import Annotated, Literal, NamedTuple, Self
 
-from pydantic import Field, StrictBool
+from pydantic import Field, StrictBool, model_validator
 
 from models.specs.arrays import NumberOrArray
 from models.specs.base import Integer, Number, Positive, Spec
 
 Transform = Literal["identity", "gradient", "laplacian", "wavelet"]
 Exponent = Annotated[Number, Field(ge=1, le=2)]
+GivenBounds = Annotated[list[Number | None], Field(min_length=2, max_length=2)]
 
 
-class GaussianPrior(Spec):
+class Bounds(NamedTuple):
+    low: float = -math.inf
+    high: float = math.inf
+
+    @classmethod
+    def of(cls, given: GivenBounds | None, *, nonnegative: bool = False) -> Self:
+        low, high = given or (None, None)
+        low = max(-math.inf if low is None else low, 0.0 if nonnegative else -math.inf)
+        return cls(low, math.inf if high is None else high)
+
+    @property
+    def are_set(self) -> bool:
+        return self != Bounds()
+
+
+class _Prior(Spec):
+    """p(f) ∝ exp(−γ ‖D f‖_β^β), within the bounds."""
+
+    bounds: GivenBounds | None = Field(None, description="[low, high]. Either may be null.")
+
+    @property
+    def limits(self) -> Bounds:
+        return Bounds.of(self.bounds, nonnegative=getattr(self, "nonnegative", False))
+
+    @model_validator(mode="after")
+    def _leaves_room(self) -> Self:
+        low, high = self.limits
+        if low >= high:
+            raise ValueError(f"its bounds leave no value, as {low:g} is not below {high:g}")
+        return self
+
+
+class GaussianPrior(_Prior):
     kind: Literal["gaussian"]
     mean: NumberOrArray | None = None
     std: Positive | None = None
 
 
-class _PenaltyPrior(Spec):
-    """p(f) ∝ exp(−γ ‖D f‖_β^β)."""
-
+class _WeightedPrior(_Prior):
     gamma: Positive | None = None
     nonnegative: StrictBool = False
 
 
-class TikhonovPrior(_PenaltyPrior):
+class TikhonovPrior(_WeightedPrior):
     kind: Literal["tikhonov"]
     order: Integer = Field(1, ge=1, le=2, description="1: the gradient. 2: the Laplacian.")
 
 
-class TvPrior(_PenaltyPrior):
+class TvPrior(_WeightedPrior):
     kind: Literal["tv"]
 
 
-class LpPrior(_PenaltyPrior):
+class LpPrior(_WeightedPrior):
     kind: Literal["lp"]
     transform: Literal["identity", "gradient", "wavelet"] = "gradient"
     beta: Exponent | None = None
 
 
 Prior = Annotated[GaussianPrior | TikhonovPrior | TvPrior | LpPrior, Field(discriminator="kind")]
+
+
+def penalty_form(prior: Prior) -> tuple[Transform, float]:
+    """D and β."""
+    match prior:
+        case GaussianPrior():
+            return "identity", 2.0
+        case TikhonovPrior():
+            return "gradient" if prior.order == 1 else "laplacian", 2.0
+        case LpPrior():
+            # An orthonormal transform leaves a sum of squares as it is.
+            plain = prior.beta == 2 and prior.transform == "wavelet"
+            return "identity" if plain else prior.transform, prior.beta or 1.0
+    return "gradient", 1.0

@@ -7,7 +7,7 @@ from pydantic import Discriminator, Field, StrictBool, StringConstraints, Tag
 from models.specs.arrays import Array
 from models.specs.base import NAME_PATTERN, Integer, Name, Number, Positive, Seed, Spec, json_form
 from models.specs.noise import Noise
-from models.specs.operators import OneOrMoreOperators, OperatorOrName
+from models.specs.operators.registry import OneOrMoreOperators, OperatorOrName
 from models.specs.priors import Exponent, Prior
 from models.specs.synthetic import Kind
 
@@ -23,10 +23,19 @@ class Reference(Spec):
     std: Positive | None = None
 
 
+class FurtherMeasurement(Spec):
+    """Of the same scene, by another instrument or with other noise."""
+
+    measurement: Array
+    operator: OperatorOrName
+    noise: Noise | None = None
+
+
 class Inversion(Spec):
     measurement: Array
     operator: OperatorOrName | None = Field(None, description="Default: the model's.")
     noise: Noise | None = None
+    also: Annotated[list[FurtherMeasurement], Field(max_length=32)] | None = None
     prior: Prior | None = Field(None, description="Default: tv, unless a model is given.")
     reference: Reference | None = None
     model: ModelLabel | None = Field(None, description='"name" or "name@3".')

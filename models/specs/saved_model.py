@@ -12,11 +12,13 @@ from safetensors.numpy import save_file
 
 from models.specs.arrays import Values
 from models.specs.base import InputError, Spec
-from models.specs.noise import PoissonNoise
+from models.specs.noise import GaussianNoise, Noise, PoissonNoise
 from models.specs.operators.instrument import Instrument
 from models.specs.operators.storage import InstrumentCard, pack, unpack
+from models.specs.priors import Bounds, GivenBounds
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""2 added `bounds`, and instruments that are made of others."""
 _CARD, _TENSORS = "model.json", "tensors.safetensors"
 
 
@@ -37,18 +39,18 @@ class Calibration(Spec):
 
 
 class TrainingDistribution(Spec):
-    """The measurements that a model was trained on, as a cloud of descriptors."""
+    """The measurements that a model was trained on, as a Gaussian over their descriptors."""
 
     centre: list[float]
     whitening: list[list[float]]
     limit: float
-    """The squared distance from the centre beyond which a measurement is unfamiliar."""
+    """The squared distance from the centre beyond which a measurement is out of distribution."""
     pixels: int
     """Of a typical item. The descriptors of smaller ones scatter more."""
 
 
 class ModelCard(Spec):
-    format_version: Literal[1] = 1
+    format_version: Literal[1, 2] = 2
     architecture: Architecture
     instruments: list[InstrumentCard]
     noise_std: float | None
@@ -58,6 +60,7 @@ class ModelCard(Spec):
     raw_counts: bool = False
     """Whether it was trained with flat and dark frames, which belong to one recording."""
     nonnegative: bool = False
+    bounds: GivenBounds | None = None
     weight_samples: int = 0
     """How many draws from the weight posterior are stored beside its mode."""
     familiarity: TrainingDistribution | None = None
@@ -69,6 +72,17 @@ class ModelCard(Spec):
     held_out: list[str]
     trained_on: list[str]
     """Hashes of items, so that a warm start never calibrates on what the weights have seen."""
+
+    @property
+    def noise(self) -> Noise | None:
+        """For a request that gives none."""
+        return (
+            GaussianNoise(kind="gaussian", std=self.noise_std) if self.noise_std else self.poisson
+        )
+
+    @property
+    def limits(self) -> Bounds:
+        return Bounds.of(self.bounds, nonnegative=self.nonnegative)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,9 +14,9 @@ import psutil
 import pytest
 import scipy.sparse
 
-from benchmarks.uploads import HUGE_HEADERS
 from store.errors import FormatError
 from tests.formats import samples
+from tests.formats.huge_headers import HUGE_HEADERS
 
 SMALL = np.arange(12, dtype=np.uint16).reshape(3, 4)
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from models.estimators import solve
+from models.estimators import gaussian
 from models.solvers import preconditioner
 from models.synthetic.examples import dead_leaves
 from tests.science.dense import CASES
@@ -22,7 +22,7 @@ def as_if_large(monkeypatch):
     """Send small problems down the paths of large ones, where dense algebra can check them."""
     monkeypatch.setattr(preconditioner, "_DENSE_SIZE", 0)
     monkeypatch.setattr(preconditioner, "_DENSE_MATRIX_SIZE", 0)
-    monkeypatch.setattr(solve, "_EXACT_DENSE_SIZE", 0)
+    monkeypatch.setattr(gaussian, "_DENSE_SIZE", 0)
 
 
 @pytest.fixture(scope="session")

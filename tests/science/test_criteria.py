@@ -7,7 +7,7 @@ import torch
 from models.networks.observation import Observation
 from models.networks.unrolled import Prediction
 from models.operators import build_operator
-from models.operators.base import Placement
+from models.operators.domain import Placement
 from models.training.criteria.choice import criterion_for
 from models.training.criteria.r2r import Recorruption, seen_power
 from models.training.data.whole_items import batches_for
@@ -76,17 +76,17 @@ def test_the_error_without_truths_is_unbiased(case, uneven, random):
     plan = training_plan(operator=case.operator, dataset={"truths": [np.ones(case.shape)]})
     operator = build_operator(plan.instruments[0], case.data_shape, Placement(torch.float64))
     count, shape = 8000, case.data_shape
-    truth = torch.tensor(random.random((1, *case.shape))).to(operator.dtype)
+    truth = torch.tensor(random.random((1, *case.shape))).to(operator.domain.dtype)
     variance = random.uniform(0.3, 3, shape) if uneven else np.ones(shape)
     present = random.random(shape) > (0.2 if uneven else -1)
     present &= np.abs(case.matrix).sum(1).reshape(shape) > 0
     parts = random.standard_normal((2, count, *shape))
-    draws = parts[0] + 1j * parts[1] if operator.is_complex else parts[0]
+    draws = parts[0] + 1j * parts[1] if operator.domain.is_complex else parts[0]
     noise = 0.2 * np.sqrt(operator.strength * variance) * draws
     observation = Observation(
         operator,
         (operator.forward(truth) + torch.tensor(noise)) * torch.tensor(present),
-        torch.full((count, *[1] * operator.ndim), 0.2).double(),
+        torch.full((count, *[1] * operator.domain.ndim), 0.2).double(),
         torch.tensor(variance).expand(count, *shape) if uneven else None,
         torch.tensor(present).double().expand(count, *shape),
     )

@@ -6,7 +6,7 @@ import torch
 
 from models.networks.unrolled import UnrolledNetwork
 from models.operators import build_operator
-from models.operators.base import Placement
+from models.operators.domain import Placement
 from models.operators.tomography import joseph
 from models.runtime import choose_device
 from models.solvers.conjugate_gradients import conjugate_gradients
@@ -36,8 +36,10 @@ def test_operators_and_their_solver_never_read_from_the_device(kind, random, mon
     def gram(x):
         return operator.adjoint(operator.forward(x))
 
-    b = operator.zeros(3)
-    found = conjugate_gradients(gram, b, operator.ndim, torch.clone, tolerance=0, max_steps=2)
+    b = operator.domain.zeros(3)
+    found = conjugate_gradients(
+        gram, b, operator.domain.ndim, torch.clone, tolerance=0, max_steps=2
+    )
     assert (found.solution.device, found.solution.shape) == (META, b.shape)
 
 

@@ -1,15 +1,15 @@
 """The compiled steps against their twins in torch."""
 
 import shutil
-from types import SimpleNamespace
 
 import pytest
 import torch
 
 from models.kernels import differences
+from models.operators.domain import Domain, Placement
 from models.operators.transforms import Gradient
 from models.solvers.primal_dual import advance
-from models.solvers.terms import Power
+from models.solvers.terms import LpPenalty
 
 
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
@@ -20,13 +20,13 @@ from models.solvers.terms import Power
 )
 def test_a_compiler_changes_nothing_but_speed(shape, dtype, periodic, monkeypatch):
     torch.manual_seed(0)
-    gradient = Gradient(SimpleNamespace(periodic=periodic))
+    gradient = Gradient(Domain(shape, Placement(dtype), ((0, 0),) * len(shape), periodic=periodic))
     x, weights = torch.randn(3, *shape, dtype=dtype), torch.rand(1, 1, *shape, dtype=dtype)
     fields = torch.randn(2, 3, len(shape), *shape, dtype=dtype)
 
     def results():
         image, dual = fields.clone()
-        advance(Power(gradient, 1, 2.0), x, image, dual, 0.7, 1.7)
+        advance(LpPenalty(gradient, 1, 2.0), x, image, dual, 0.7, 1.7)
         grams = [gradient.weighted_gram(x, w) for w in (weights, weights.mean(), fields[0])]
         return image, dual, gradient.forward(x), gradient.adjoint(fields[0]), *grams
 

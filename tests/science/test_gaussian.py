@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from models.estimators import solve
 from tests.direct import gaussian, invert
 from tests.science.dense import CASES, assert_close, convolution_case, differences
 
@@ -83,7 +82,7 @@ def test_large_problems_state_their_monte_carlo_error(case, order, random):
 def test_a_long_picture_takes_its_std_from_a_short_one(
     shape, psf_shape, boundary, random, monkeypatch
 ):
-    monkeypatch.setattr(solve, "_EXACT_DRAWS", 4000)
+    monkeypatch.setattr("models.estimators.gaussian._DRAWS", 4000)
     case = convolution_case(random, boundary, shape, psf_shape)
     prior = {"kind": "tikhonov", "gamma": 4.0}
     result = invert(

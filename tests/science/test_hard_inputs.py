@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from models.estimators import solve
 from models.specs.base import InputError
 from models.specs.outcome import DivergedError
 from tests.direct import blur, gaussian, invert, simulate
@@ -214,6 +213,6 @@ def test_divergence_is_an_error_and_never_a_result(way, random):
 
 
 def test_a_cut_search_says_so(scene, monkeypatch):
-    monkeypatch.setattr(solve, "_MODE_EFFORT", (1e-6, 5))
+    monkeypatch.setattr("models.estimators.mode._EFFORT", (1e-6, 5))
     request = {"noise": gaussian(0.01), "prior": {"kind": "tv", "gamma": 5.0}}
     assert "not_converged" in invert(scene[:40, :40], blur(bell(1)), **request).warnings

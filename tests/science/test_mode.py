@@ -12,10 +12,11 @@ from tests.science.dense import CASES, differences, tabulate
 STD = 0.05
 
 
-def assert_optimal(case, result, criterion, nonnegative=False):
+def assert_optimal(case, result, criterion, nonnegative=False, bounds=None):
     """The frame is the answer; the solver fills in the scene beyond it."""
     f = cp.Variable(case.matrix.shape[1], complex=np.iscomplexobj(case.matrix))
     objective, limits = cp.Minimize(criterion(f)), [f >= 0] if nonnegative else []
+    limits += [f >= bounds[0], f <= bounds[1]] if bounds else []
     best = cp.Problem(objective, limits).solve(cp.CLARABEL)
     inside = case.frame(np.arange(f.size)).ravel()
     ours = cp.Problem(objective, [*limits, f[inside] == result["mean"].ravel()]).solve(cp.CLARABEL)

@@ -10,8 +10,8 @@ from models.networks import unrolled as network_module
 from models.networks.layers import fold, unfold
 from models.networks.observation import Observation
 from models.networks.unrolled import UnrolledNetwork
-from models.operators.base import Placement
 from models.operators.convolution import ConvolutionOperator
+from models.operators.domain import Placement
 from models.specs.operators.convolution import ConvolutionInstrument
 from models.specs.saved_model import Architecture
 from models.uncertainty.calibration import Errors, calibrate, half_width

@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from models.operators import build_operator
-from models.operators.base import Placement
-from models.operators.identity import IdentityOperator
+from models.operators.domain import Domain, Placement
 from models.operators.transforms import TRANSFORMS
 from models.specs.operators.convolution import ConvolutionInstrument
 from models.specs.operators.fourier import FourierInstrument
@@ -58,14 +57,16 @@ def any_operator(kind, shape, random, dtype):
 
 
 def noise(operator, shape, seed):
-    return torch.randn(shape, dtype=operator.dtype, generator=torch.Generator().manual_seed(seed))
+    return torch.randn(
+        shape, dtype=operator.domain.dtype, generator=torch.Generator().manual_seed(seed)
+    )
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @given(shapes, seeds)
 def test_adjoint_passes_the_dot_test_in_single_precision(kind, shape, seed):
     operator = any_operator(kind, shape, np.random.default_rng(seed), torch.float32)
-    f = noise(operator, (2, *operator.shape), seed)
+    f = noise(operator, (2, *operator.domain.shape), seed)
     g = noise(operator, (2, *operator.data_shape), seed + 1)
     forward, back = operator.forward(f), operator.adjoint(g)
     assert (forward.shape, back.shape) == (g.shape, f.shape)
@@ -78,7 +79,7 @@ def test_adjoint_passes_the_dot_test_in_single_precision(kind, shape, seed):
 @given(shapes, seeds)
 def test_gradient_is_the_adjoint(kind, shape, seed):
     operator = any_operator(kind, shape, np.random.default_rng(seed), torch.float64)
-    f = noise(operator, (2, *operator.shape), seed).requires_grad_()
+    f = noise(operator, (2, *operator.domain.shape), seed).requires_grad_()
     g = noise(operator, (2, *operator.data_shape), seed + 1)
     torch.testing.assert_close(
         torch.autograd.grad(operator.forward(f), f, g)[0], operator.adjoint(g)
@@ -91,7 +92,7 @@ def test_convolution_equals_scipy(shape, boundary, downsample, seed):
     psf = random.standard_normal(random.integers(1, 12, len(shape)))
     instrument = ConvolutionInstrument(psf, tuple(k // 2 for k in psf.shape), boundary, downsample)
     operator = build_operator(instrument, shape, Placement(torch.float64))
-    scene = random.random(operator.shape)
+    scene = random.random(operator.domain.shape)
     expected = convolve(scene, psf, boundary, downsample)
     np.testing.assert_allclose(operator.forward(torch.tensor(scene)), expected, atol=1e-10)
 
@@ -112,9 +113,8 @@ def test_fourier_is_centred_and_orthonormal(shape, random):
 @pytest.mark.parametrize("name", TRANSFORMS)
 @given(st.lists(st.integers(1, 19), min_size=1, max_size=3).map(tuple), st.booleans())
 def test_transforms_pass_the_dot_test(name, shape, periodic):
-    operator = IdentityOperator(shape, Placement(torch.float64))
-    operator.periodic = periodic
-    transform = TRANSFORMS[name](operator)
+    domain = Domain(shape, Placement(torch.float64), ((0, 0),) * len(shape), periodic=periodic)
+    operator = transform = TRANSFORMS[name](domain)
     x = noise(operator, (2, *shape), 0)
     image = transform.forward(x)
     y = noise(operator, image.shape, 1)
@@ -124,7 +124,7 @@ def test_transforms_pass_the_dot_test(name, shape, periodic):
 
 
 def test_wavelet_detail_vanishes_on_a_ramp():
-    wavelet = TRANSFORMS["wavelet"](IdentityOperator((32,), Placement(torch.float64)))
+    wavelet = TRANSFORMS["wavelet"](Domain((32,), Placement(torch.float64), ((0, 0),)))
     finest = wavelet.forward(torch.arange(32.0).double()[None])[0, 16:]
     assert finest[:-1].abs().max() < 1e-12 < finest[-1].abs()
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.ndimage import center_of_mass
 from scipy.sparse import vstack
 
-from models.operators.base import Placement
+from models.operators.domain import Placement
 from models.operators.tomography import joseph
 from models.operators.tomography import operator as tomography
 from models.operators.tomography.rays import view_matrix

@@ -8,7 +8,7 @@ import torch
 
 from models.specs.base import InputError
 from models.specs.outcome import DivergedError
-from models.specs.saved_model import SavedModel
+from models.specs.saved_model import FORMAT_VERSION, SavedModel
 from models.synthetic.examples import shake_psf
 from models.training.validation.comparison import compare, has_unseen_items
 from tests.direct import (
@@ -118,7 +118,9 @@ def test_triple_the_noise_and_other_scenes_are_flagged(model, random):
 
 def test_a_later_format_is_refused(model, tmp_path):
     card = shutil.copytree(model.folder, tmp_path / "later") / "model.json"
-    card.write_text(json.dumps(json.loads(card.read_text()) | {"format_version": 2}))
+    card.write_text(
+        json.dumps(json.loads(card.read_text()) | {"format_version": FORMAT_VERSION + 1})
+    )
     with pytest.raises(InputError, match="later release"):
         SavedModel.read("model@1", card.parent)
 

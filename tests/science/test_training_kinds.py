@@ -7,7 +7,7 @@ import torch
 from models.networks import observation as observation_module
 from models.networks.observation import Observation
 from models.operators import build_operator
-from models.operators.base import Placement
+from models.operators.domain import Placement
 from tests.direct import gaussian, invert, simulate, train, training_plan
 from tests.science.dense import CASES, assert_close
 
@@ -22,7 +22,7 @@ def test_the_data_step_is_the_gaussian_posterior_mean(case, random, monkeypatch)
     data, center = case.measure(random, 0.1), random.random(case.shape)
     observation = Observation(operator, torch.tensor(data[None]), torch.ones(1))
     damping = torch.tensor([0.1]).double().requires_grad_()
-    inputs = (torch.tensor(center[None]).to(operator.dtype).requires_grad_(), damping)
+    inputs = (torch.tensor(center[None]).to(operator.domain.dtype).requires_grad_(), damping)
     gram = case.matrix.conj().T @ case.matrix + 0.1 * operator.strength * np.eye(center.size)
     pull = case.matrix.conj().T @ (data.ravel() - case.matrix @ center.ravel())
     expected = center.ravel() + np.linalg.solve(gram, pull)

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from benchmarks.gaussian_field import GaussianField
 from models.noise.poisson import Detector
 from models.specs.base import InputError
 from models.training.data.noise_distributions import NoiseDistribution
 from tests.direct import gaussian, invert, simulate, train
 from tests.science.dense import assert_close
+from tests.science.gaussian_field import GaussianField
 from tests.science.scenes import SIGNAL_OPERATOR, held, rmse, signal_request, signals
 
 COUNTED = {"kind": "poisson", "gain": 2.0, "offset": 100.0, "read_std": 1.0}

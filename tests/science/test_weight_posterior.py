@@ -7,8 +7,9 @@ import torch
 from models.networks.observation import Observation
 from models.networks.predictor import Predictor
 from models.networks.unrolled import UnrolledNetwork
-from models.operators.base import Placement
+from models.operators.domain import Placement
 from models.operators.identity import IdentityOperator
+from models.specs.operators.identity import IdentityInstrument
 from models.specs.saved_model import Architecture
 from models.training.budget import NO_LIMIT
 from models.training.checkpoint import Checkpoints
@@ -57,7 +58,9 @@ class Regression:
     def batch(self, chosen=slice(None)):
         data = self.data[chosen]
         none = torch.zeros(len(data), 1)
-        observation = Observation(IdentityOperator((LENGTH,), Placement()), data, none + 0.1)
+        observation = Observation(
+            IdentityOperator(IdentityInstrument(1), (LENGTH,), Placement()), data, none + 0.1
+        )
         return Batch(observation, self.truth[chosen], none, none, none + 1, None)
 
     def terms(self, network, share):

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from models.operators.base import Placement
 from models.operators.circulant import fast_size
+from models.operators.domain import Placement
 from models.specs.arrays import Values
 from models.specs.operators.rotation_axis import filled
 from models.specs.operators.tomography import TomographyInstrument

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from models.kernels.loader import compiled, threads_for
-from models.operators.base import Placement
+from models.operators.domain import Placement
 from models.operators.tomography.rays import Rays, rays_per_cell, trace
 from models.operators.tomography.symmetry import IMAGES, Mirrored
 from models.specs.arrays import Values

@@ -1,62 +1,73 @@
 """g[view, cell] = the integral of f along that ray."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import torch
 from scipy.sparse import csr_array, vstack
 from torch import Tensor
 
-from models.operators.base import LinearOperator, Placement
-from models.operators.circulant import Circulant
-from models.operators.impulse_response import probed_gram, tapered_filter
+from models.operators.base import InstrumentOperator, LinearMap, differentiable
+from models.operators.circulant import Circulant, tapered_filter
+from models.operators.domain import Placement
 from models.operators.sparse import apply_to_rows, csr_tensor
+from models.operators.tomography.backprojection import filtered_backprojection
 from models.operators.tomography.joseph import JosephProjector, has_kernel
 from models.operators.tomography.rays import rays_per_cell, view_matrix
 from models.runtime import free_memory
-from models.solvers.conjugate_gradients import LinearMap
+from models.specs.arrays import Values
 from models.specs.base import Shape
 from models.specs.operators.tomography import TomographyInstrument
 
 _MEMORY_SHARE = 0.2
 _CACHED_BYTES = 32 << 20
+_SEEN_DEGREES = (6.0, 21.0)
+"""An edge within the first angle of some ray is recovered, and one beyond the second is not."""
 
 
-class TomographyOperator(LinearOperator):
+class TomographyOperator(InstrumentOperator):
     """A sparse matrix is fastest while it fits in the cache, and the compiled kernel after that."""
 
-    smooth_data_axes = 1
+    suits_fft, smooth_data_axes, redundancy = True, 1, "some"
 
     def __init__(self, scan: TomographyInstrument, data_shape: Shape, placement: Placement) -> None:
-        super().__init__(data_shape, scan.result_shape(data_shape), placement)
+        super().__init__(scan, data_shape, placement)
         self.scan = scan
-        size, (views, cells) = self.shape[0], data_shape
-        entries = 2 * size * views * cells * rays_per_cell(scan)
+
+    @cached_property
+    def _projector(self) -> "_Stored | JosephProjector":
+        size, (views, cells), placement = self.domain.shape[0], self.data_shape, self.placement
+        entries = 2 * size * views * cells * rays_per_cell(self.scan)
         needed = 2 * entries * (4 + placement.dtype.itemsize)
         room = _MEMORY_SHARE * free_memory(placement.device)
         stored = needed < room and (needed < _CACHED_BYTES or not has_kernel(placement))
-        self._projector = (_Stored if stored else JosephProjector)(scan, size, cells, placement)
+        return (_Stored if stored else JosephProjector)(self.scan, size, cells, placement)
 
     @property
     def held_bytes(self) -> int:
-        return super().held_bytes + self._projector.held_bytes
+        return super().held_bytes + getattr(vars(self).get("_projector"), "held_bytes", 0)
 
     def forward(self, f: Tensor) -> Tensor:
-        return _product(f, self, False)
+        return differentiable(self._project, self._backproject, f)
 
     def adjoint(self, g: Tensor) -> Tensor:
-        return _product(g, self, True)
+        return differentiable(self._backproject, self._project, g)
 
-    def multiply(self, x: Tensor, transposed: bool) -> Tensor:
-        items = x.reshape(-1, *x.shape[-2:])
-        if transposed:
-            return self._projector.adjoint(items.flatten(1)).view(*x.shape[:-2], *self.shape)
-        return self._projector.forward(items).view(*x.shape[:-2], *self.data_shape)
+    def _project(self, f: Tensor) -> Tensor:
+        sums = self._projector.forward(f.reshape(-1, *self.domain.shape))
+        return sums.view(*f.shape[:-2], *self.data_shape)
 
-    @cached_property
-    def gram(self) -> Circulant:
-        return probed_gram(self)
+    def _backproject(self, g: Tensor) -> Tensor:
+        pictures = self._projector.adjoint(g.reshape(-1, *self.data_shape).flatten(1))
+        return pictures.view(*g.shape[:-2], *self.domain.shape)
+
+    def analytic_inverse(self, data: Values) -> Tensor:
+        return filtered_backprojection(self.scan, data, self.placement)
+
+    @property
+    def unseen_directions(self) -> Values:
+        apart = (np.arange(180)[:, None] - np.degrees(self.scan.angles) + 90) % 180 - 90
+        return np.asarray(np.interp(np.abs(apart).min(axis=1), _SEEN_DEGREES, (0, 1)))
 
     @cached_property
     def _data_gram(self) -> Circulant:
@@ -92,21 +103,3 @@ class _Stored:
 
     def adjoint(self, data: Tensor) -> Tensor:
         return apply_to_rows(self._transpose, data)
-
-
-def _product(x: Tensor, operator: TomographyOperator, transposed: bool) -> Tensor:
-    product: Tensor = _Linear.apply(x, operator, transposed)  # type: ignore[no-untyped-call]
-    return product
-
-
-class _Linear(torch.autograd.Function):
-    """The gradient of each product is the other one."""
-
-    @staticmethod
-    def forward(ctx: Any, x: Tensor, operator: TomographyOperator, transposed: bool) -> Tensor:
-        ctx.operator, ctx.transposed = operator, transposed
-        return operator.multiply(x, transposed)
-
-    @staticmethod
-    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor, None, None]:
-        return _product(gradients[0], ctx.operator, not ctx.transposed), None, None

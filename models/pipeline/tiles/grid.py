@@ -4,12 +4,8 @@ import itertools
 import math
 from typing import NamedTuple
 
-from models.pipeline.slices import Window
-from models.specs.base import Shape
-from models.specs.operators.convolution import ConvolutionInstrument
-from models.specs.operators.identity import IdentityInstrument
+from models.specs.base import Shape, Window
 from models.specs.operators.instrument import Instrument
-from models.specs.operators.mask import MaskInstrument
 
 # By number of dimensions. Larger tiles fall out of the cache, and smaller ones are mostly halo.
 _BEST_PIXELS = {1: 1 << 20, 2: 1_100_000, 3: 1 << 22}
@@ -37,11 +33,10 @@ def tile_pixels(ndim: int, bytes_per_pixel: int, free_bytes: int, device: str) -
 
 def tiles_of(instrument: Instrument, shape: Shape, pixels: int) -> list[Tile]:
     """Empty if the slice is best taken whole. No core is narrower than twice its halo."""
-    if not isinstance(instrument, ConvolutionInstrument | IdentityInstrument | MaskInstrument):
+    if instrument.halo is None:
         return []
     halos, counts = halos_of(instrument), [1] * len(shape)
-    wraps = isinstance(instrument, ConvolutionInstrument) and instrument.boundary == "periodic"
-    pixels //= math.prod(instrument.result_shape((1,) * len(shape)))
+    wraps, pixels = instrument.wraps, pixels // instrument.stride ** len(shape)
 
     def side(axis: int, count: int) -> int:
         sides = 2 if wraps and max(counts) > 1 else min(2, count - 1)
@@ -66,13 +61,8 @@ def largest_tile(tiles: list[Tile], shape: Shape) -> int:
 
 
 def halos_of(instrument: Instrument) -> list[int]:
-    ndim = instrument.data_ndim
-    widths = [0.0] * ndim
-    if isinstance(instrument, ConvolutionInstrument):
-        # A measured PSF in 3-D is mostly its faint tails.
-        share = (1 if ndim < 3 or instrument.boundary == "zero" else 0.5) / instrument.downsample
-        widths = [share * n for n in instrument.psf.shape]
-    return [_ALIGNMENT * math.ceil((width + _REACH[ndim]) / _ALIGNMENT) for width in widths]
+    widths = (width + _REACH[instrument.data_ndim] for width in instrument.halo or ())
+    return [_ALIGNMENT * math.ceil(width / _ALIGNMENT) for width in widths]
 
 
 def _spans(size: int, count: int, halo: int, wraps: bool) -> list[tuple[slice, slice]]:

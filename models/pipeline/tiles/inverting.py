@@ -4,14 +4,16 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import ndtri
 
+from models.estimators.posterior import Estimator, Posterior
+from models.estimators.problem import Problem
+from models.noise.model import common_noise
+from models.pipeline.patches import Estimate, Patch, estimate_of
+from models.pipeline.problems import on_result, read_data, read_problem
 from models.pipeline.results import merged
-from models.pipeline.sections import on_result_of, read_section
-from models.pipeline.slices import Estimate, Estimator, Patch, Window, interval
 from models.pipeline.tiles.grid import Tile
 from models.pipeline.tiles.survey import survey
-from models.specs.base import Notice
+from models.specs.base import Notice, Window
 from models.specs.outcome import Progress, part_of
 from models.specs.plans.inversion import InversionPlan
 
@@ -21,38 +23,43 @@ def tiled_patches(
 ) -> Iterator[Patch]:
     """The last patch holds only the slice's figures and warnings."""
     surveying = part_of(progress, 0, len(tiles) + 1)
-    estimator = estimator.settled(*survey(plan, index, surveying), surveying)
-    findings, empty = _Findings(), []
+    windows, thinned = survey(plan, index, surveying)
+    samples = [read_problem(plan, index, window) for window in windows]
+    overview = read_problem(
+        plan, index, thinned, noise=common_noise([p.terms[0].noise for p in samples])
+    )
+    estimator, noises = estimator.for_tiles(samples, overview, surveying)
+    summary, empty = _TileSummary(), []
     for number, tile in enumerate(tiles, 1):
         report = part_of(progress, number, len(tiles) + 1, note=f", tile {number} of {len(tiles)}")
         report(0, "Inverting")
-        section = read_section(plan, index, tile.window, number)
-        if not section.measured.any():
+        if not np.isfinite(read_data(plan.measurements[0], index, tile.window)[1]).any():
             empty.append(tile)
             continue
-        (estimate,) = estimator([section], report)
+        problem = read_problem(plan, index, tile.window, number, common_noise(noises))
+        estimate = estimate_of(problem, estimator([problem], report)[0], plan.request)
         inner = tuple(
             slice(core.start - read.start, core.stop - read.start)
             for read, core in zip(tile.window, tile.core, strict=True)
         )
-        kept = _cropped(estimate, on_result_of(plan, inner), inner)
-        findings.add(number, estimate, kept, section.count)
-        yield Patch(index, kept, on_result_of(plan, tile.core), tile.core)
+        kept = _cropped(estimate, on_result(plan, inner), inner)
+        summary.add(number, estimate, kept, problem.terms[0].count)
+        yield Patch(index, kept, on_result(plan, tile.core), tile.core)
     for tile in empty:
-        window = on_result_of(plan, tile.core)
-        yield Patch(index, findings.guess(plan, window), window, tile.core)
-    yield Patch(index, findings.of_slice())
+        window = on_result(plan, tile.core)
+        yield Patch(index, summary.guess(plan, window), window, tile.core)
+    yield Patch(index, summary.of_slice())
 
 
-def _cropped(estimate: Estimate, on_result: Window, on_data: Window) -> Estimate:
+def _cropped(estimate: Estimate, in_result: Window, in_data: Window) -> Estimate:
     return Estimate(
-        {name: values[on_result] for name, values in estimate.on_result.items()},
-        {name: values[on_data] for name, values in estimate.on_data.items()},
-        samples=None if estimate.samples is None else estimate.samples[(slice(None), *on_result)],
+        {name: values[in_result] for name, values in estimate.on_result.items()},
+        {name: values[in_data] for name, values in estimate.on_data.items()},
+        samples=None if estimate.samples is None else estimate.samples[(slice(None), *in_result)],
     )
 
 
-class _Findings:
+class _TileSummary:
     def __init__(self) -> None:
         self._figures: dict[str, list[float]] = defaultdict(list)
         self._notices: dict[str, dict[int, Notice]] = defaultdict(dict)
@@ -72,17 +79,16 @@ class _Findings:
     def guess(self, plan: InversionPlan, window: Window) -> Estimate:
         """Where nothing was measured, the scene is taken to be like the rest."""
         means, variances = np.transpose(self._moments)
-        shape, request = tuple(span.stop - span.start for span in window), plan.request
-        mean = np.full(shape, means.mean())
-        std = np.full(shape, np.sqrt(variances.mean() + means.var()))
-        nonnegative = getattr(plan.model.card if plan.model else plan.prior, "nonnegative", False)
-        lower, upper = interval(mean, ndtri((1 + request.level) / 2) * std, nonnegative=nonnegative)
-        arrays = {"mean": mean, "std": std, "std_aleatoric": std, "lower": lower, "upper": upper}
-        estimate = Estimate({name: v for name, v in arrays.items() if name in self._names})
-        if request.samples:
-            random = np.random.default_rng([request.seed, *(span.start for span in window)])
-            draws = mean + std * random.standard_normal((request.samples, *shape))
-            estimate.samples = draws.clip(0) if nonnegative else draws
+        shape = tuple(span.stop - span.start for span in window)
+        mean, std = (
+            np.full(shape, means.mean()),
+            np.full(shape, np.sqrt(variances.mean() + means.var())),
+        )
+        random = np.random.default_rng([plan.request.seed, *(span.start for span in window)])
+        posterior = Posterior(mean, plan.bounds, std, std_parts={"aleatoric": std})
+        posterior.draw = lambda count: random.normal(mean, std, (count, *shape))
+        estimate = estimate_of(Problem([], plan.bounds), posterior, plan.request)
+        estimate.on_result = {n: v for n, v in estimate.on_result.items() if n in self._names}
         return estimate
 
     def of_slice(self) -> Estimate:

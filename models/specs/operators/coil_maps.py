@@ -1,29 +1,19 @@
 """Coil sensitivities from the centre of k-space, by ESPIRiT (Uecker et al. 2014)."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import fftshift, ifftn
 
-from models.operators.circulant import last_axes
 from models.specs.arrays import Values
 from models.specs.base import InputError, Shape
-from models.specs.operators.fourier import FourierInstrument
 
 _CALIBRATION_SIDES = (24, 20, 16, 12, 8)
 _LEAST_FILL = 0.75
 _KEPT_SINGULAR_SHARE = 0.02
 _COMPLETION_STEPS = 25
 _POWER_STEPS = 30
-
-
-def as_sampled(scan: FourierInstrument, kspace: Values) -> FourierInstrument:
-    """With this slice's own mask, and its coils if they are to be found."""
-    measured = np.isfinite(kspace)
-    mask = np.asarray(measured.any(axis=0)) if scan.has_coils else measured
-    return replace(scan, mask=mask, coils=estimate_coils(kspace) if scan.find_coils else scan.coils)
 
 
 def estimate_coils(kspace: Values) -> Values:
@@ -49,7 +39,7 @@ def _calibration_region(kspace: Values) -> Values:
     def middle(sides: Shape) -> Values:
         pairs = [(n, min(n, side)) for n, side in zip(kspace.shape[1:], sides, strict=True)]
         starts = [(n // 2 - s // 2, s) for n, s in pairs]
-        return np.asarray(kspace[last_axes(slice(start, start + s) for start, s in starts)])
+        return np.asarray(kspace[:, *(slice(start, start + s) for start, s in starts)])
 
     ndim = kspace.ndim - 1
     for side in _CALIBRATION_SIDES:

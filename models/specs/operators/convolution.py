@@ -12,16 +12,18 @@ from models.specs.arrays import Array, Arrays, Values
 from models.specs.base import (
     InputError,
     Integer,
+    Margins,
     Notice,
     Number,
     Shape,
-    Spec,
+    Window,
     is_vector,
     json_form,
     shape_text,
+    widened,
 )
 from models.specs.operators.instrument import Instrument
-from models.specs.outcome import Along
+from models.specs.operators.registry import Kind, OperatorSpec, register
 
 Boundary = Literal["open", "periodic", "zero"]
 _Center = Annotated[
@@ -48,8 +50,19 @@ class ConvolutionInstrument(Instrument):
         return self.psf.ndim
 
     @property
-    def margins(self) -> tuple[tuple[int, int], ...]:
-        """How far the scene that reaches the frame extends before and after it, per axis."""
+    def stride(self) -> int:
+        return self.downsample
+
+    @property
+    def kernel(self) -> Values:
+        return self.psf
+
+    @property
+    def wraps(self) -> bool:
+        return self.boundary == "periodic"
+
+    @property
+    def margins(self) -> Margins:
         if self.boundary != "open":
             return ((0, 0),) * self.psf.ndim
         return tuple((k - 1 - c, c) for k, c in zip(self.psf.shape, self.center, strict=True))
@@ -71,11 +84,8 @@ class ConvolutionInstrument(Instrument):
             return replace(self, psf=self.psf.ravel(), center=(max(self.center),))
         return self
 
-    def result_shape(self, data_shape: Shape) -> Shape:
-        return tuple(size * self.downsample for size in data_shape)
-
     def simulated_shape(self, truth_shape: Shape, field: str) -> Shape:
-        frame = [n - sum(margin) for n, margin in zip(truth_shape, self.margins, strict=True)]
+        frame = widened(truth_shape, self.margins, -1)
         if min(frame) < 1:
             raise InputError(
                 "shape_mismatch",
@@ -93,15 +103,31 @@ class ConvolutionInstrument(Instrument):
             )
         return tuple(n // self.downsample for n in frame)
 
-    def result_grid(self) -> tuple[Along | None, ...]:
-        return tuple(Along(axis, 1 / self.downsample) for axis in range(self.psf.ndim))
+    def synthetic_shape(self, side: int) -> Shape:
+        sides = (max(side, k + side * 2 // 3) for k in self.psf.shape)
+        return tuple(math.ceil(n / self.stride) * self.stride for n in sides)
 
-    def simulated_grid(self) -> tuple[Along | None, ...]:
-        starts = enumerate(before for before, _ in self.margins)
-        return tuple(Along(axis, self.downsample, start) for axis, start in starts)
+    @property
+    def halo(self) -> tuple[float, ...]:
+        # A measured PSF in 3-D is mostly its faint tails.
+        share = 1 if self.psf.ndim < 3 or self.boundary == "zero" else 0.5
+        return tuple(share * n / self.stride for n in self.psf.shape)
+
+    def for_tile(self, window: Window, whole: Shape) -> tuple[Self, Window]:
+        if self.boundary != "zero":
+            return self.for_crop(), ()
+        # Light from the next tile reaches the samples at a cut, and a zero boundary denies that.
+        reach = [[math.ceil(n / self.stride) for n in pair] for pair in self.for_crop().margins]
+        return self, tuple(
+            slice(before * (span.start > 0), -after * (span.stop < size) or None)
+            for (before, after), span, size in zip(reach, window, whole, strict=True)
+        )
+
+    def for_crop(self) -> Self:
+        return replace(self, boundary="open")
 
 
-class ConvolutionSpec(Spec):
+class ConvolutionSpec(OperatorSpec):
     kind: Literal["convolution"]
     psf: Array
     center: _Center | None = Field(None, description="The PSF's origin. Default: size // 2.")
@@ -204,3 +230,8 @@ def _off_center(psf: Values) -> list[Notice]:
             f'shifts the result by as much. Set "center": "peak" to use {list(_peak(psf))}.',
         )
     ]
+
+
+register(
+    Kind(ConvolutionSpec, ConvolutionInstrument, "models.operators.convolution:ConvolutionOperator")
+)

@@ -1,26 +1,37 @@
 """Samples of the centred, orthonormal Fourier transform, from one coil or several."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import ClassVar, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field
 
 from models.specs.arrays import Array, Arrays, AutoOrArray, Values
-from models.specs.base import InputError, Shape, Spec, is_vector, shape_text
+from models.specs.base import (
+    InputError,
+    Shape,
+    is_vector,
+    shape_text,
+)
 from models.specs.layout import Layout
-from models.specs.operators.instrument import Instrument
+from models.specs.operators.coil_maps import estimate_coils
+from models.specs.operators.instrument import Instrument, size_needed
 from models.specs.operators.mask import read_mask, similar_masks
+from models.specs.operators.registry import Kind, OperatorSpec, register
+
+_OUTER_SHARE = 0.1
+"""Of the samples. That far from the centre of k-space, little but noise is left."""
 
 
 @dataclass(frozen=True, eq=False)
 class FourierInstrument(Instrument):
-    mask: Values | None
-    coils: Values | None
+    mask: Values | None = None
+    coils: Values | None = None
     find_coils: bool = False
     dimensions: int = 2
 
-    aligned: ClassVar[bool] = False
+    aligned = False
 
     @property
     def has_coils(self) -> bool:
@@ -94,18 +105,50 @@ class FourierInstrument(Instrument):
     def simulated_shape(self, truth_shape: Shape, field: str) -> Shape:
         return truth_shape if self.coils is None else self.coils.shape
 
-    def prepare(self, recorded: Values, index: int) -> Values:
+    def synthetic_shape(self, side: int) -> Shape:
+        if self.coils is not None:
+            return self.coils.shape[1:]
+        if self.mask is None or self.mask.ndim != self.dimensions or 1 in self.mask.shape:
+            raise size_needed("mask")
+        return self.mask.shape
+
+    def for_data(self, data: Values) -> Self:
+        measured = np.isfinite(data)
+        mask = np.asarray(measured.any(axis=0)) if self.has_coils else measured
+        if self.mask is not None and not self.find_coils and (mask == self.mask).all():
+            return self
+        coils = estimate_coils(data) if self.find_coils else self.coils
+        return replace(self, mask=mask, coils=coils)
+
+    @property
+    def found_arrays(self) -> dict[str, Values]:
+        return {"coils": self.coils} if self.find_coils and self.coils is not None else {}
+
+    @property
+    def recording_field(self) -> str | None:
+        return "coils" if self.find_coils else None
+
+    def background_samples(self, data: Values) -> Values:
+        places = (np.linspace(-1, 1, n) for n in data.shape[-self.dimensions :])
+        radius, measured = (
+            np.linalg.norm(np.meshgrid(*places, indexing="ij"), axis=0),
+            np.isfinite(data),
+        )
+        radius = np.broadcast_to(radius, data.shape)[measured]
+        return np.asarray(data[measured][radius >= np.quantile(radius, 1 - _OUTER_SHARE)])
+
+    def prepare(self, recorded: Values) -> Values:
         mask = self.mask
         if mask is None:
             mask = (recorded != 0).any(axis=0) if self.has_coils else recorded != 0
         # An all-zero recording is one of nothing, not one that was never made.
         return np.where(mask if mask.any() else True, recorded, np.nan).astype(np.complex128)
 
-    def record(self, signal: Values, index: int) -> Values:
+    def record(self, signal: Values, count: Callable[[Values], Values]) -> Values:
         return signal if self.mask is None else signal * self.mask
 
 
-class FourierSpec(Spec):
+class FourierSpec(OperatorSpec):
     kind: Literal["fourier"]
     mask: Array | None = Field(None, description="Default: the non-zero samples.")
     coils: AutoOrArray | None = Field(None, description='Sensitivity maps, or "auto".')
@@ -135,3 +178,6 @@ def _mismatch(field: str, shape: Shape, name: str, other: Shape) -> InputError:
         f"{field}: it is {shape_text(shape)}, but operator.{name} is {shape_text(other)}. "
         "K-space is the last axes, and the coil is the axis before them.",
     )
+
+
+register(Kind(FourierSpec, FourierInstrument, "models.operators.fourier:FourierOperator"))

@@ -1,23 +1,33 @@
-"""An operator spec with its arrays loaded and checked."""
+"""An operator spec with its arrays loaded and checked: the geometry of a measurement."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import ClassVar, Self
+from typing import Self
 
 from models.specs.arrays import Values
-from models.specs.base import Notice, Shape
+from models.specs.base import InputError, Margins, Notice, Shape, Window, widened
 from models.specs.layout import Layout, find_layout
-from models.specs.outcome import Along
+from models.specs.outcome import Along, ResultSpacing
+
+NOT_STORED = {"stored": False}
+"""The metadata of a field that belongs to one request, and so stays out of a saved model."""
 
 
 @dataclass(frozen=True, eq=False)
 class Instrument(ABC):
-    """The geometry of one slice. "Result" is what a user gets back, or gives as a truth."""
+    """Only `data_ndim` has no default. The others suit one that keeps the scene's shape.
 
-    notices: tuple[Notice, ...] = field(default=(), kw_only=True)
+    "Result" is what a user gets back, or gives as a truth. The "unknown" is that and its margins.
+    """
 
-    aligned: ClassVar[bool] = True
+    notices: tuple[Notice, ...] = field(default=(), kw_only=True, metadata=NOT_STORED)
+
+    aligned = True
     """Whether a result's axes are those of the measurement, so that it keeps its layout."""
+    scene_is_isolated = False
+    """Whether the scene is an object in empty space, rather than part of a wider one."""
 
     @property
     @abstractmethod
@@ -29,14 +39,28 @@ class Instrument(ABC):
 
     @property
     def is_complex(self) -> bool:
+        """Of the scene."""
         return False
 
     @property
-    def figures(self) -> dict[str, float]:
-        """What it found out from the measurement, for the job's summary."""
-        return {}
+    def data_is_complex(self) -> bool:
+        return self.is_complex
 
-    def normalized(self) -> tuple[Self, float]:
+    @property
+    def margins(self) -> Margins:
+        return ((0, 0),) * self.result_ndim
+
+    @property
+    def stride(self) -> int:
+        """Pixels of the result for each sample, along each axis of an aligned instrument."""
+        return 1
+
+    @property
+    def kernel(self) -> Values | None:
+        """The response to a point, if that is the same everywhere."""
+        return None
+
+    def normalized(self) -> tuple["Instrument", float]:
         """An instrument whose numbers are near 1, and the gain that makes it this one."""
         return self, 1.0
 
@@ -44,45 +68,143 @@ class Instrument(ABC):
         """Whether a model that was trained for the other one suits this one."""
         return True
 
-    def for_array(self, shape: Shape) -> Self:
-        """This instrument, with whatever its spec left to the shape of the data."""
-        return self
-
-    def for_measurement(self, values: Values, layout: Layout) -> Self:
-        """This instrument, checked against a whole recording. It reads none of a large one."""
-        return self
-
-    def for_truth(self, layout: Layout) -> Self:
-        """This instrument, ready to simulate from truths of that layout."""
-        return self
+    # Shapes. Those that take a `field` raise InputError if the array does not fit.
 
     def data_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
-        """How to slice a measurement. Raises InputError if it does not fit."""
         return find_layout(shape, axes, self.data_ndim, field)
 
     def truth_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
-        """How to slice a truth. Raises InputError if it does not fit."""
         return find_layout(shape, axes, self.result_ndim, field)
 
     def result_shape(self, data_shape: Shape) -> Shape:
-        return data_shape
+        return tuple(size * self.stride for size in data_shape)
+
+    def unknown_shape(self, data_shape: Shape) -> Shape:
+        return widened(self.result_shape(data_shape), self.margins)
 
     def simulated_shape(self, truth_shape: Shape, field: str) -> Shape:
         """The size of the measurement that a truth fully determines."""
         return truth_shape
 
-    def prepare(self, recorded: Values, index: int) -> Values:
-        """Slice number `index` as the g of g = H f + ε, with NaN where nothing was measured."""
-        return recorded
+    def training_shape(self, truth_shape: Shape, field: str) -> Shape:
+        """The same for a training, whose truths may also lack their margins."""
+        with suppress(InputError):
+            return self.simulated_shape(widened(truth_shape, self.margins), field)
+        return self.simulated_shape(truth_shape, field)
 
-    def record(self, signal: Values, index: int) -> Values:
-        """What the instrument writes down for g: the reverse of `prepare`."""
-        return signal
+    def synthetic_shape(self, side: int) -> Shape:
+        """Of a made-up scene: about `side` along each axis, unless the instrument fixes it."""
+        return (side,) * self.result_ndim
 
     def result_grid(self) -> tuple[Along | None, ...]:
         """Where a result's axes lie on those of a measured slice."""
-        return tuple(Along(axis) if self.aligned else None for axis in range(self.result_ndim))
+        axes = range(self.result_ndim)
+        return tuple(Along(axis, 1 / self.stride) if self.aligned else None for axis in axes)
 
     def simulated_grid(self) -> tuple[Along | None, ...]:
         """Where a simulated measurement's axes lie on those of its truth."""
-        return tuple(Along(axis) if self.aligned else None for axis in range(self.data_ndim))
+        if not self.aligned:
+            return (None,) * self.data_ndim
+        return tuple(Along(axis, self.stride, pair[0]) for axis, pair in enumerate(self.margins))
+
+    @property
+    def result_spacing(self) -> ResultSpacing | None:
+        return None
+
+    # What the spec left open is settled by these, from the whole array down to one slice.
+
+    def for_array(self, shape: Shape) -> "Instrument":
+        """With its number of axes."""
+        return self
+
+    def for_measurement(self, values: Values, layout: Layout) -> "Instrument":
+        """Checked against a whole recording. It reads little of a large one."""
+        return self
+
+    def for_truth(self, layout: Layout) -> "Instrument":
+        """Ready to simulate from truths of that layout."""
+        return self
+
+    def for_slice(self, index: int) -> "Instrument":
+        return self
+
+    def for_data(self, data: Values) -> "Instrument":
+        """With what it finds in one prepared slice."""
+        return self
+
+    def for_any_recording(self, given: "Instrument") -> "Instrument":
+        """Without what it found in one recording. `given` is as the request had it."""
+        return self
+
+    @property
+    def blocks(self) -> tuple["Instrument", ...]:
+        """The instruments of its slices, where they differ."""
+        return (self,)
+
+    def map_blocks(self, change: Callable[["Instrument"], "Instrument"]) -> "Instrument":
+        return change(self)
+
+    @property
+    def figures(self) -> dict[str, float]:
+        """What it found out from the measurement, for the job's summary."""
+        return {}
+
+    @property
+    def found_arrays(self) -> dict[str, Values]:
+        """The same for the job's results, in the shape of a measured slice."""
+        return {}
+
+    # The recording of one slice.
+
+    def prepare(self, recorded: Values) -> Values:
+        """The g of g = H f + ε, with NaN where nothing was measured."""
+        return recorded
+
+    def record(self, signal: Values, count: Callable[[Values], Values]) -> Values:
+        """The reverse of `prepare`. `count` turns light into a detector's readings."""
+        return count(signal)
+
+    @property
+    def recording_field(self) -> str | None:
+        """A field of the request that acts on the recording itself, not through H."""
+        return None
+
+    @property
+    def open_beam(self) -> Values | None:
+        """The counts with no object, if it records raw transmission."""
+        return None
+
+    def without_flat_field(self) -> "Instrument":
+        return self
+
+    def background_samples(self, data: Values) -> Values | None:
+        """Those that hold little but noise, if it knows where they are."""
+        return None
+
+    # Parts of a slice.
+
+    @property
+    def halo(self) -> tuple[float, ...] | None:
+        """How many samples around a tile bear on it. None if a slice must be taken whole."""
+        return None
+
+    @property
+    def wraps(self) -> bool:
+        """Whether opposite edges of the scene are neighbours."""
+        return False
+
+    def for_tile(self, window: Window, whole: Shape) -> tuple["Instrument", Window]:
+        """For that window of a slice, with the part of the window that it explains."""
+        return self, ()
+
+    def for_crop(self) -> "Instrument":
+        """For any part of a measurement, beyond which the scene goes on."""
+        return self
+
+
+def size_needed(field: str) -> InputError:
+    return InputError(
+        "size_needed",
+        f"operator.{field}: a synthetic training has no data to tell the size of a scene. "
+        f"Give the whole {field}.",
+    )

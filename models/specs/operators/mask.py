@@ -1,5 +1,6 @@
 """Only some samples of the unknown are measured: inpainting."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
@@ -7,9 +8,16 @@ import numpy as np
 from pydantic import Field
 
 from models.specs.arrays import Array, Arrays, Values
-from models.specs.base import InputError, Shape, Spec, is_vector, shape_text
+from models.specs.base import (
+    InputError,
+    Shape,
+    Window,
+    is_vector,
+    shape_text,
+)
 from models.specs.layout import Layout, layout_matching
 from models.specs.operators.instrument import Instrument
+from models.specs.operators.registry import Kind, OperatorSpec, register
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,14 +41,24 @@ class MaskInstrument(Instrument):
     def truth_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
         return self.data_layout(shape, axes, field)
 
-    def prepare(self, recorded: Values, index: int) -> Values:
+    def synthetic_shape(self, side: int) -> Shape:
+        return self.mask.shape
+
+    def prepare(self, recorded: Values) -> Values:
         return np.where(self.mask, recorded, np.nan)
 
-    def record(self, signal: Values, index: int) -> Values:
-        return signal * self.mask
+    def record(self, signal: Values, count: Callable[[Values], Values]) -> Values:
+        return count(signal) * self.mask
+
+    @property
+    def halo(self) -> tuple[float, ...]:
+        return (0,) * self.mask.ndim
+
+    def for_tile(self, window: Window, whole: Shape) -> tuple[Self, Window]:
+        return replace(self, mask=np.array(self.mask[window])), ()
 
 
-class MaskSpec(Spec):
+class MaskSpec(OperatorSpec):
     kind: Literal["mask"]
     mask: Array = Field(description="Non-zero where measured.")
 
@@ -69,3 +87,6 @@ def read_mask(array: Array, arrays: Arrays, field: str) -> Values:
     if not mask.any():
         raise InputError("invalid_mask", f"{field}: it is all zeros, so nothing is measured.")
     return mask
+
+
+register(Kind(MaskSpec, MaskInstrument, "models.operators.mask:MaskOperator"))

@@ -2,16 +2,17 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field
 from scipy.sparse import csr_array
 
 from models.specs.arrays import Array, Arrays, Values, require_finite
-from models.specs.base import InputError, Integer, Shape, Spec, shape_text
+from models.specs.base import InputError, Integer, Shape, shape_text
 from models.specs.layout import Layout, layout_matching
 from models.specs.operators.instrument import Instrument
+from models.specs.operators.registry import Kind, OperatorSpec, register
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +20,7 @@ class MatrixInstrument(Instrument):
     matrix: Values | csr_array
     shape: Shape
 
-    aligned: ClassVar[bool] = False
+    aligned = False
 
     @property
     def data_ndim(self) -> int:
@@ -59,12 +60,15 @@ class MatrixInstrument(Instrument):
     def simulated_shape(self, truth_shape: Shape, field: str) -> Shape:
         return (self.matrix.shape[0],)
 
+    def synthetic_shape(self, side: int) -> Shape:
+        return self.shape
+
 
 def _largest(matrix: Values | csr_array) -> float:
     return float(np.abs(matrix.data if isinstance(matrix, csr_array) else matrix).max(initial=0))
 
 
-class MatrixSpec(Spec):
+class MatrixSpec(OperatorSpec):
     kind: Literal["matrix"]
     matrix: Array = Field(description="Dense or sparse: a row for each measured sample.")
     shape: list[Annotated[Integer, Field(ge=1)]] | None = Field(
@@ -95,3 +99,6 @@ class MatrixSpec(Spec):
                 f"matrix is {shape_text(matrix.shape)}. It needs one column for each.",
             )
         return MatrixInstrument(matrix, shape)
+
+
+register(Kind(MatrixSpec, MatrixInstrument, "models.operators.matrix:MatrixOperator"))

@@ -1,8 +1,9 @@
 """Line integrals through a square slice, by parallel rays or a fan onto a flat detector."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Annotated, ClassVar, Literal, Self
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Annotated, Literal, Self, cast
 
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
@@ -15,14 +16,15 @@ from models.specs.base import (
     Number,
     Positive,
     Shape,
-    Spec,
     is_vector,
     json_form,
     shape_text,
 )
 from models.specs.layout import Layout
-from models.specs.operators.instrument import Instrument
+from models.specs.operators.instrument import NOT_STORED, Instrument, size_needed
+from models.specs.operators.registry import Kind, OperatorSpec, register
 from models.specs.operators.rotation_axis import find_axis
+from models.specs.outcome import ResultSpacing
 
 _AXIS_SLICES = 5
 _Center = Annotated[
@@ -46,11 +48,12 @@ class TomographyInstrument(Instrument):
     fan: tuple[float, float] | None = None
     """From the source to the axis, and to the detector."""
     cells: int | None = None
-    flat: Values | None = None
-    dark: Values | None = None
-    """Frames as given; once the measurement is known, one row for each slice."""
+    flat: Values | None = field(default=None, metadata=NOT_STORED)
+    dark: Values | None = field(default=None, metadata=NOT_STORED)
+    """Frames as given; then one row for each slice; then the row of one slice."""
 
-    aligned: ClassVar[bool] = False
+    aligned = False
+    scene_is_isolated = True
 
     @property
     def data_ndim(self) -> int:
@@ -117,7 +120,9 @@ class TomographyInstrument(Instrument):
         if self.center != "auto":
             return scan
         slices = np.unique(np.linspace(0, layout.count - 1, _AXIS_SLICES).round().astype(int))
-        sinograms = (scan.prepare(layout.take(values, i).astype(np.float64), i) for i in slices)
+        sinograms = (
+            scan.for_slice(i).prepare(layout.take(values, i).astype(float)) for i in slices
+        )
         found = [find_axis(sinogram, self.angles, fan=bool(self.fan)) for sinogram in sinograms]
         if not (centers := [c for c in found if c is not None and 0 <= c <= cells - 1]):
             raise InputError(
@@ -173,23 +178,48 @@ class TomographyInstrument(Instrument):
     def simulated_shape(self, truth_shape: Shape, field: str) -> Shape:
         return len(self.angles), self.cells or truth_shape[0]
 
-    def beam(self, index: int) -> Values | None:
-        """The counts above dark with no object, in each cell."""
-        if self.flat is None or self.dark is None:
-            return None
-        return np.asarray(self.flat[index] - self.dark[index])
+    def synthetic_shape(self, side: int) -> Shape:
+        if size := self.size or self.cells:
+            return size, size
+        raise size_needed("size")
 
-    def prepare(self, recorded: Values, index: int) -> Values:
-        if (beam := self.beam(index)) is None or self.dark is None:
+    @property
+    def result_spacing(self) -> ResultSpacing:
+        return ResultSpacing(self.pixel_size, None if self.fan else self.detector_spacing)
+
+    def for_slice(self, index: int) -> Self:
+        if self.flat is None or self.dark is None:
+            return self
+        return replace(self, flat=self.flat[index], dark=self.dark[index])
+
+    def for_any_recording(self, given: Instrument) -> Self:
+        return replace(self, center=cast(Self, given).center)
+
+    def without_flat_field(self) -> Self:
+        if self.flat is None:
+            return self
+        cells = self.cells or (self.flat.shape[-1] if self.flat.size > 1 else None)
+        return replace(self, flat=None, dark=None, cells=cells)
+
+    @property
+    def recording_field(self) -> str | None:
+        return "flat" if self.flat is not None else "center" if self.center == "auto" else None
+
+    @property
+    def open_beam(self) -> Values | None:
+        return self.flat if self.flat is None or self.dark is None else self.flat - self.dark
+
+    def prepare(self, recorded: Values) -> Values:
+        if (beam := self.open_beam) is None or self.dark is None:
             return recorded
-        counts = recorded - self.dark[index]
+        counts = recorded - self.dark
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where((counts > 0) & (beam > 0), -np.log(counts / beam), np.nan)
 
-    def record(self, signal: Values, index: int) -> Values:
-        if (beam := self.beam(index)) is None or self.dark is None:
-            return signal
-        return np.asarray(self.dark[index] + beam * np.exp(-signal))
+    def record(self, signal: Values, count: Callable[[Values], Values]) -> Values:
+        if (beam := self.open_beam) is None or self.dark is None:
+            return count(signal)
+        return np.asarray(self.dark + count(beam * np.exp(-signal)))
 
 
 def _per_slice(frames: Values, stack: Shape, cells: int, field: str) -> Values:
@@ -212,7 +242,7 @@ def _per_slice(frames: Values, stack: Shape, cells: int, field: str) -> Values:
     )
 
 
-class TomographySpec(Spec):
+class TomographySpec(OperatorSpec):
     kind: Literal["tomography"]
     angles_deg: Array | None = None
     angles_rad: Array | None = None
@@ -279,3 +309,12 @@ class TomographySpec(Spec):
             message = f"angles_rad spans {span:.3g} radians. For degrees, use angles_deg."
             notices.append(Notice("angles_look_like_degrees", message))
         return np.deg2rad(angles) if in_degrees else angles, tuple(notices)
+
+
+register(
+    Kind(
+        TomographySpec,
+        TomographyInstrument,
+        "models.operators.tomography.operator:TomographyOperator",
+    )
+)

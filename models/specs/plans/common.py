@@ -1,15 +1,17 @@
 """What the plans share."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from models.specs.arrays import Array, Arrays, Values, require_real
-from models.specs.base import InputError
+from models.specs.base import InputError, widened
 from models.specs.layout import Layout
-from models.specs.operators import OperatorSpec
+from models.specs.noise import Noise, PoissonNoise
 from models.specs.operators.instrument import Instrument
 from models.specs.outcome import Along, Output
+from models.specs.priors import Prior
 
 # Larger arrays are checked slice by slice by the worker, so that submitting stays quick.
 QUICK_CHECK_VALUES = 1 << 24
@@ -29,7 +31,7 @@ class SlicedArray:
 
     def output(self, values: Values, layout: Layout, grid: tuple[Along | None, ...]) -> Output:
         """An array that was computed from this stack, with where its axes lie on it."""
-        stack_axes = (a for a in range(self.values.ndim) if a not in self.layout.core)
+        stack_axes = iter(self.layout.stack_axes)
         on_core = (
             Along(self.layout.core[along.axis], along.step, along.start) if along else None
             for along in grid
@@ -42,16 +44,30 @@ class SlicedArray:
         return Output(values, (self.axes or "") if same_axes else "", along)
 
 
-def resolve_operator(operator: OperatorSpec | str, arrays: Arrays, field: str) -> Instrument:
-    if isinstance(operator, str):
-        raise InputError("unknown_operator", f"{field}: {operator!r} has not been looked up.")
-    return operator.resolve(arrays, field)
+def refuse_complex_counts(
+    instrument: Instrument, noise: Noise | None, field: str = "noise"
+) -> None:
+    if instrument.data_is_complex and isinstance(noise, PoissonNoise):
+        raise InputError(
+            "conflicting_fields", f"{field}: complex samples are not counts. Use gaussian noise."
+        )
+
+
+def refuse_complex_bounds(prior: Prior | None) -> None:
+    if prior and prior.limits.are_set:
+        raise InputError(
+            "conflicting_fields",
+            f"prior.{'bounds' if prior.bounds else 'nonnegative'}: the unknown is complex, so it "
+            "has no sign. Leave it out.",
+        )
 
 
 def open_measurement(
     array: Array, instrument: Instrument, arrays: Arrays, field: str
 ) -> SlicedArray:
     values, axes, instrument = _open(array, instrument, instrument.data_ndim, arrays, field)
+    if not instrument.data_is_complex:
+        require_real(values, field)
     if values.size <= QUICK_CHECK_VALUES and not np.isfinite(values).any():
         raise InputError(
             "nothing_measured", f"{field}: every value is NaN or infinite, so nothing is measured."
@@ -60,9 +76,18 @@ def open_measurement(
     return SlicedArray(values, axes, layout, instrument.for_measurement(values, layout))
 
 
-def open_truth(array: Array, instrument: Instrument, arrays: Arrays, field: str) -> SlicedArray:
+def open_truth(
+    array: Array, instrument: Instrument, arrays: Arrays, field: str, *, training: bool = False
+) -> SlicedArray:
+    """The truths of a `training` may lack their margins."""
     values, axes, instrument = _open(array, instrument, instrument.result_ndim, arrays, field)
+    if not instrument.is_complex:
+        require_real(values, field)
     layout = instrument.truth_layout(values.shape, axes, field)
+    if training:
+        whole = layout.resized(widened(layout.slice_shape, instrument.margins), in_place=True)
+        with suppress(InputError):
+            return SlicedArray(values, axes, layout, instrument.for_truth(whole))
     return SlicedArray(values, axes, layout, instrument.for_truth(layout))
 
 
@@ -72,6 +97,4 @@ def _open(
     if (signal := arrays.signal(array, field)) is not None:
         ndim = min(ndim, instrument.for_array(signal.shape).data_ndim)
     values, axes = arrays.open(array, field, ndim)
-    if not instrument.is_complex:
-        require_real(values, field)
     return values, axes, instrument.for_array(values.shape)

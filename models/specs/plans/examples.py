@@ -9,9 +9,7 @@ import numpy as np
 from models.specs.arrays import Array, Arrays, Values, require_finite
 from models.specs.base import InputError, Shape, shape_text
 from models.specs.noise import GaussianNoise, require_usable_std
-from models.specs.operators.convolution import ConvolutionInstrument
 from models.specs.operators.instrument import Instrument
-from models.specs.operators.tomography import TomographyInstrument
 from models.specs.plans.common import QUICK_CHECK_VALUES, SlicedArray, open_measurement, open_truth
 from models.specs.requests import Dataset, Training
 
@@ -25,8 +23,6 @@ class Example:
     measurement: Values | None = None
     makers: tuple[Instrument, ...] = ()
     """The instruments that fit the measurement. Without a truth there is just one."""
-    position: int = 0
-    """Of the measurement in its stack, which tells its flat and dark frames."""
     noise_std: float | None = None
     truth_std: float = 0.0
 
@@ -56,17 +52,18 @@ def read_examples(
         examples = _unlabelled(entries, len(instruments))
         counts = [_first(entry).layout.count for entry in entries]
     else:
+
+        def opened(index: int, block: Instrument) -> SlicedArray:
+            array, field = dataset.truths[index], f"dataset.truths[{index}]"
+            return open_truth(array, block.without_flat_field(), arrays, field, training=True)
+
         instruments = [
             one
             if any(index in entry for entry in entries)
-            else open_truth(dataset.truths[0], _bare(one), arrays, "dataset.truths[0]").instrument
+            else one.map_blocks(lambda block: opened(0, block).instrument)
             for index, one in enumerate(instruments)
         ]
-        reader = _bare(instruments[0])
-        stacks = [
-            open_truth(array, reader, arrays, f"dataset.truths[{index}]")
-            for index, array in enumerate(dataset.truths)
-        ]
+        stacks = [opened(index, instruments[0].blocks[0]) for index in range(len(dataset.truths))]
         examples, counts = _truths(stacks, instruments), [stack.layout.count for stack in stacks]
         if entries:
             examples = _paired(examples, list(_measurements(entries)))
@@ -99,18 +96,7 @@ def _first(entry: _Entry) -> SlicedArray:
 
 def _settled(given: Instrument, index: int, entries: list[_Entry]) -> Instrument:
     found = next((entry[index].instrument for entry in entries if index in entry), given)
-    if isinstance(found, TomographyInstrument) and isinstance(given, TomographyInstrument):
-        # An axis that was found in one recording is not that of the next.
-        return replace(found, center=given.center)
-    return found
-
-
-def _bare(instrument: Instrument) -> Instrument:
-    """Without flat and dark frames, which belong to a recording and not to a truth."""
-    if not isinstance(instrument, TomographyInstrument) or instrument.flat is None:
-        return instrument
-    cells = instrument.cells or (instrument.flat.shape[-1] if instrument.flat.size > 1 else None)
-    return replace(instrument, flat=None, dark=None, cells=cells)
+    return found.for_any_recording(given)
 
 
 def _field(name: str, entry: int, stack: SlicedArray, position: int) -> str:
@@ -119,10 +105,11 @@ def _field(name: str, entry: int, stack: SlicedArray, position: int) -> str:
 
 def _measurements(entries: list[_Entry]) -> Iterator[Example]:
     for index, entry in enumerate(entries):
-        stack, makers = _first(entry), tuple(stack.instrument for stack in entry.values())
+        stack = _first(entry)
         for position in range(stack.layout.count):
             field = _field("measurements", index, stack, position)
-            yield Example(field, None, stack[position], makers, position)
+            makers = tuple(read.instrument.for_slice(position) for read in entry.values())
+            yield Example(field, None, stack[position], makers)
 
 
 def _unlabelled(entries: list[_Entry], operators: int) -> list[Example]:
@@ -164,14 +151,15 @@ def _truths(stacks: list[SlicedArray], instruments: list[Instrument]) -> list[Ex
 
 
 def _require_simulable(examples: list[Example], instruments: list[Instrument]) -> None:
-    for instrument, example in itertools.product(instruments, examples):
-        closed = isinstance(instrument, ConvolutionInstrument) and instrument.boundary != "open"
-        # Crops are cut to a size that divides.
-        stride = (
-            instrument.downsample if isinstance(instrument, ConvolutionInstrument) and closed else 1
-        )
-        shape = tuple(max(1, n - n % stride) for n in example.shape)
-        instrument.simulated_shape(shape, example.field)
+    blocks = [block for instrument in instruments for block in instrument.blocks]
+    for block, example in itertools.product(blocks, examples):
+        if block.kernel is None:
+            block.training_shape(example.shape, example.field)
+        else:
+            # Crops are cut to a size that divides.
+            stride = 1 if np.any(block.margins) else block.stride
+            shape = tuple(max(1, n - n % stride) for n in example.shape)
+            block.simulated_shape(shape, example.field)
 
 
 def _paired(truths: list[Example], measurements: list[Example]) -> list[Example]:

@@ -8,11 +8,17 @@ import numpy as np
 from models.specs.arrays import Array, Arrays, Values, require_finite, require_real
 from models.specs.base import InputError, Notice, shape_text
 from models.specs.layout import Layout
-from models.specs.noise import GaussianNoise, PoissonNoise
+from models.specs.noise import GaussianNoise, Noise
 from models.specs.operators.instrument import Instrument
+from models.specs.operators.registry import resolve_operator
 from models.specs.operators.storage import family
-from models.specs.plans.common import SlicedArray, open_measurement, resolve_operator
-from models.specs.priors import GaussianPrior, Prior, TvPrior
+from models.specs.plans.common import (
+    SlicedArray,
+    open_measurement,
+    refuse_complex_bounds,
+    refuse_complex_counts,
+)
+from models.specs.priors import Bounds, GaussianPrior, Prior, TvPrior
 from models.specs.requests import Estimator, Inversion
 from models.specs.saved_model import SavedModel
 
@@ -21,53 +27,101 @@ _BYTES_PER_VALUE = 4
 
 
 @dataclass(frozen=True, eq=False)
+class PlannedMeasurement:
+    array: SlicedArray
+    noise: Noise | None
+    noise_stds: Values | None
+    """In the array's layout."""
+
+
+@dataclass(frozen=True, eq=False)
 class InversionPlan:
     request: Inversion
-    measurement: SlicedArray
+    measurements: list[PlannedMeasurement]
+    """The request's own, and then those of `also`."""
     result_layout: Layout
     estimator: Estimator
     prior: Prior
     model: SavedModel | None
-    noise_stds: Values | None
-    """In the measurement's layout, like the two below in the result's."""
     prior_mean: Values | None
     reference: Values | None
+    """Both in the result's layout."""
     notices: list[Notice]
 
     @property
+    def measurement(self) -> SlicedArray:
+        return self.measurements[0].array
+
+    @property
+    def bounds(self) -> Bounds:
+        if self.estimator == "analytic":
+            return Bounds.of(self.prior.bounds)
+        return self.model.card.limits if self.model else self.prior.limits
+
+    @property
     def result_bytes(self) -> int:
-        arrays = _RESULT_ARRAYS + self.request.samples
-        return math.prod(self.result_layout.shape) * arrays * _BYTES_PER_VALUE
+        results = math.prod(self.result_layout.shape) * (_RESULT_ARRAYS + self.request.samples)
+        residuals = sum(further.array.values.size for further in self.measurements[1:])
+        return (results + residuals) * _BYTES_PER_VALUE
 
 
 def plan_inversion(request: Inversion, arrays: Arrays, model: SavedModel | None) -> InversionPlan:
     _refuse_conflicts(request)
-    instrument = _instrument(request, arrays, model)
-    measurement = open_measurement(request.measurement, instrument, arrays, "measurement")
-    instrument, layout = measurement.instrument, measurement.layout
+    noise = request.noise or (model.card.noise if model else None)
+    first = _planned(request.measurement, _instrument(request, arrays, model), noise, arrays, "")
+    instrument, layout = first.array.instrument, first.array.layout
     results = layout.resized(
         instrument.result_shape(layout.slice_shape), in_place=instrument.aligned
     )
+    notices = [*instrument.notices, *(_compare_with_training(instrument, model) if model else [])]
+    measurements = [first]
+    for index, further in enumerate(request.also or ()):
+        place = f"also[{index}]."
+        other = resolve_operator(further.operator, arrays, f"{place}operator")
+        measurements.append(_planned(further.measurement, other, further.noise, arrays, place))
+        _require_same_scene(measurements[-1].array, results, place)
+        notices += [Notice(n.code, f"{place[:-1]}: {n.message}") for n in other.notices]
     prior = request.prior or TvPrior(kind="tv")
-    _refuse_misfits(request, prior, instrument)
+    # One real instrument among them makes the scene real.
+    if is_complex := all(one.array.instrument.is_complex for one in measurements):
+        refuse_complex_bounds(prior)
 
     def like_result(array: Array | float | None, field: str) -> Values | None:
-        return None if array is None else _like_result(array, results, instrument, arrays, field)
+        return None if array is None else _like_result(array, results, is_complex, arrays, field)
 
-    noise, reference = request.noise, request.reference
-    notices = [*instrument.notices, *(_compare_with_training(instrument, model) if model else [])]
     return InversionPlan(
         request,
-        measurement,
+        measurements,
         results,
         request.estimator or ("posterior" if model else "map"),
         prior,
         model,
-        noise.stds(arrays, layout) if isinstance(noise, GaussianNoise) else None,
         like_result(prior.mean if isinstance(prior, GaussianPrior) else None, "prior.mean"),
-        like_result(reference.array if reference else None, "reference.array"),
+        like_result(request.reference.array if request.reference else None, "reference.array"),
         notices,
     )
+
+
+def _planned(
+    array: Array, instrument: Instrument, noise: Noise | None, arrays: Arrays, place: str
+) -> PlannedMeasurement:
+    opened = open_measurement(array, instrument, arrays, f"{place}measurement")
+    refuse_complex_counts(instrument, noise, f"{place}noise")
+    if not isinstance(noise, GaussianNoise):
+        return PlannedMeasurement(opened, noise, None)
+    return PlannedMeasurement(opened, noise, noise.stds(arrays, opened.layout, f"{place}noise.std"))
+
+
+def _require_same_scene(further: SlicedArray, results: Layout, place: str) -> None:
+    seen = further.instrument.result_shape(further.layout.slice_shape)
+    stacks = [[n for n in layout.stack_shape if n > 1] for layout in (further.layout, results)]
+    if seen != results.slice_shape or stacks[0] != stacks[1]:
+        raise InputError(
+            "shape_mismatch",
+            f"{place}measurement: it shows a scene of {shape_text((*stacks[0], *seen))}, but the "
+            f"first measurement shows {shape_text((*stacks[1], *results.slice_shape))}. Make them "
+            "agree, by a scan's `size`, a matrix's `shape` or a blur's `downsample`.",
+        )
 
 
 def _instrument(request: Inversion, arrays: Arrays, model: SavedModel | None) -> Instrument:
@@ -98,7 +152,6 @@ def _refuse_conflicts(request: Inversion) -> None:
     for field, given, excluded, reason in (
         ("prior", request.prior, request.model, "a model has learned its own prior"),
         ("reference", request.reference, request.model, "a model does not use one"),
-        ("samples", request.samples, request.model, "they come with a prior, not with a model"),
         ("model", request.model, analytic, "the analytic estimator uses no model"),
         ("samples", request.samples, analytic, "the analytic estimator has no posterior"),
         ("reference", request.reference, analytic, "the analytic estimator does not use one"),
@@ -107,27 +160,13 @@ def _refuse_conflicts(request: Inversion) -> None:
             raise InputError("conflicting_fields", f"{field}: {reason}. Leave one of them out.")
 
 
-def _refuse_misfits(request: Inversion, prior: Prior, instrument: Instrument) -> None:
-    if not instrument.is_complex:
-        return
-    if getattr(prior, "nonnegative", False):
-        raise InputError(
-            "conflicting_fields",
-            "prior.nonnegative: the unknown is complex, so it has no sign. Leave it out.",
-        )
-    if isinstance(request.noise, PoissonNoise):
-        raise InputError(
-            "conflicting_fields", "noise: complex samples are not counts. Use gaussian noise."
-        )
-
-
 def _like_result(
-    array: Array | float, results: Layout, instrument: Instrument, arrays: Arrays, field: str
+    array: Array | float, results: Layout, is_complex: bool, arrays: Arrays, field: str
 ) -> Values:
     if isinstance(array, float | int):
         return np.broadcast_to(np.array(float(array)), results.shape)
-    values = arrays.open(array, field, instrument.result_ndim)[0]
-    if not instrument.is_complex:
+    values = arrays.open(array, field, len(results.core))[0]
+    if not is_complex:
         require_real(values, field)
     require_finite(values, field)
     if (spread := results.spread(values)) is None:
@@ -140,14 +179,14 @@ def _like_result(
 
 
 def _compare_with_training(instrument: Instrument, model: SavedModel) -> list[Notice]:
-    known = model.instruments
+    known = [block for one in model.instruments for block in one.blocks]
     if family(instrument) != family(known[0]):
         raise InputError(
             "operator_mismatch",
             f"operator: {model.label} was trained for {family(known[0])}, and this is "
             f"{family(instrument)}. Give an operator of that kind, or train another model.",
         )
-    if any(instrument.resembles(other) for other in known):
+    if all(any(map(block.resembles, known)) for block in instrument.blocks):
         return []
     return [
         Notice(

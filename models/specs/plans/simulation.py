@@ -6,8 +6,14 @@ from dataclasses import dataclass
 from models.specs.arrays import Arrays, Values, require_finite
 from models.specs.base import InputError, Notice
 from models.specs.layout import Layout
-from models.specs.noise import GaussianNoise, PoissonNoise
-from models.specs.plans.common import QUICK_CHECK_VALUES, SlicedArray, open_truth, resolve_operator
+from models.specs.noise import GaussianNoise
+from models.specs.operators.registry import resolve_operator
+from models.specs.plans.common import (
+    QUICK_CHECK_VALUES,
+    SlicedArray,
+    open_truth,
+    refuse_complex_counts,
+)
 from models.specs.requests import Simulation
 
 
@@ -43,8 +49,5 @@ def plan_simulation(request: Simulation, arrays: Arrays) -> SimulationPlan:
                 "noise.std: a simulation has no data to estimate it from. Give it, or leave "
                 '"noise" out for none.',
             )
-    if isinstance(request.noise, PoissonNoise) and instrument.is_complex:
-        raise InputError(
-            "conflicting_fields", "noise: complex samples are not counts. Use gaussian noise."
-        )
+    refuse_complex_counts(instrument, request.noise)
     return SimulationPlan(request, truth, layout, stds)

@@ -5,10 +5,10 @@ from typing import Literal
 
 from models.specs.arrays import Arrays, Values
 from models.specs.base import InputError, Notice, Shape, shape_text
-from models.specs.noise import PoissonNoise
 from models.specs.operators.instrument import Instrument
+from models.specs.operators.registry import resolve_operator
 from models.specs.operators.storage import family
-from models.specs.plans.common import resolve_operator
+from models.specs.plans.common import refuse_complex_bounds, refuse_complex_counts
 from models.specs.plans.examples import Example, read_examples
 from models.specs.priors import GaussianPrior
 from models.specs.requests import Dataset, Training
@@ -34,6 +34,11 @@ class TrainingPlan:
     notices: list[Notice]
 
     @property
+    def blocks(self) -> list[Instrument]:
+        """Those that may measure a truth."""
+        return [block.without_flat_field() for one in self.instruments for block in one.blocks]
+
+    @property
     def mode(self) -> Literal["supervised", "unsupervised", "synthetic"]:
         if self.synthetic:
             return "synthetic"
@@ -50,13 +55,15 @@ def plan_training(request: Training, arrays: Arrays) -> TrainingPlan:
     else:
         instruments, examples = read_examples(request, dataset, instruments, arrays)
     made_by = (one for example in examples for one in example.makers)
-    if len(families := {family(one) for one in {*instruments, *made_by}}) > 1:
+    blocks = {block for one in (*instruments, *made_by) for block in one.blocks}
+    if len(families := set(map(family, blocks))) > 1:
         raise InputError(
             "shape_mismatch",
             f"operator: the request mixes {' and '.join(sorted(families))}. One model serves one.",
         )
+    refuse_complex_counts(instruments[0], request.noise)
     if instruments[0].is_complex:
-        _refuse_for_complex(request)
+        refuse_complex_bounds(request.prior)
     shapes = {synthetic.shape} if synthetic else {example.shape for example in examples}
     notices = list(dict.fromkeys(notice for one in instruments for notice in one.notices))
     prior_mean = _prior_mean(request, shapes, instruments[0], arrays)
@@ -89,18 +96,6 @@ def _checked_dataset(request: Training) -> Dataset:
     return dataset
 
 
-def _refuse_for_complex(request: Training) -> None:
-    if isinstance(request.noise, PoissonNoise):
-        raise InputError(
-            "conflicting_fields", "noise: complex samples are not counts. Use gaussian noise."
-        )
-    if getattr(request.prior, "nonnegative", False):
-        raise InputError(
-            "conflicting_fields",
-            "prior.nonnegative: the unknown is complex, so it has no sign. Leave it out.",
-        )
-
-
 def _instruments(request: Training, arrays: Arrays) -> list[Instrument]:
     operators = request.operator
     if not isinstance(operators, list):
@@ -115,9 +110,11 @@ def _synthetic(
     like = (FREE_SIDES[1],) if kind in SIGNAL_KINDS else (FREE_SIDES[2],) * 2
     instruments = [one.for_array(like) for one in instruments]
     shape = max((scene_shape(kind, one) for one in instruments), key=sum)
-    instruments = [
-        one.for_truth(one.truth_layout(shape, "ZYX"[-len(shape) :], field)) for one in instruments
-    ]
+
+    def for_scenes(block: Instrument) -> Instrument:
+        return block.for_truth(block.truth_layout(shape, "ZYX"[-len(shape) :], field))
+
+    instruments = [one.map_blocks(for_scenes) for one in instruments]
     std = getattr(request.noise, "std", None)
     if not isinstance(std, float | int | None) or (std is not None and std <= 0):
         raise InputError(

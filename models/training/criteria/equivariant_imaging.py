@@ -1,8 +1,7 @@
-"""Truths for a training that has none: its own estimates, turned, shrunk and shifted.
+"""Equivariant imaging (Chen, Tachella and Davies 2021): truths for a training that has none.
 
-A scene is as likely in any such pose, but H then hides other parts of it. So what one pose shows
-teaches the network what another hides (Chen, Tachella and Davies 2021). Shrinking also fills the
-highest frequencies, which a round blur hides in every pose.
+They are its own estimates, rotated, shrunk and shifted. A scene is as likely in any such pose, but
+H then hides other parts of it. So what one pose shows teaches the network what another hides.
 """
 
 from collections import deque
@@ -14,16 +13,14 @@ from torch import Tensor
 
 from models.networks.unrolled import UnrolledNetwork
 from models.specs.arrays import Values
-from models.specs.operators.tomography import TomographyInstrument
-from models.training.data.augmentation import random_similarity
+from models.training.data.augmentation import EQUIVARIANT_ZOOMS, random_similarity
 from models.training.data.batches import Batch, Batches
 from models.training.data.items import Item
 
 _KEPT = 48
 _POSES = 2
 _RENEWAL_INTERVAL = 5
-_ZOOMS = (0.55, 0.9)
-_SCAN_ZOOMS = (0.8, 1.0)
+"""Batches between new estimates. Each costs a pass of the network."""
 
 
 class TransformedEstimates:
@@ -54,14 +51,14 @@ class TransformedEstimates:
         index = int(random.integers(len(self._sources)))
         batch = self._batches.evaluation(self._sources[index])
         estimate = in_user_units(network(batch.observation).mean, batch)
-        scanned, shape = (
-            isinstance(batch.instrument, TomographyInstrument),
-            batch.observation.operator.shape,
+        isolated, shape = (
+            batch.instrument.scene_is_isolated,
+            batch.observation.operator.domain.shape,
         )
         for _ in range(_POSES):
-            zoom = random.uniform(*(_SCAN_ZOOMS if scanned else _ZOOMS))
+            zoom = random.uniform(*EQUIVARIANT_ZOOMS[isolated])
             scene = random_similarity(
-                np.nan_to_num(estimate), shape, zoom, random, isolated=scanned
+                np.nan_to_num(estimate), shape, zoom, random, isolated=isolated
             )
             self._kept.append((index, pseudo_labelled(self._sources[index], scene)))
 

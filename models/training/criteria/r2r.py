@@ -1,8 +1,8 @@
-"""The error of an estimator, from a measurement alone, in the directions that H sees.
+"""Recorrupted-to-recorrupted (R2R): an estimator's error in what H sees, without a truth.
 
 Adding noise to what the estimator reads, and taking it off what its answer is compared with, makes
 the two noises independent (Pang et al. 2021). With both signs of that noise most of its scatter
-cancels, and what is left is Stein's unbiased risk estimate.
+cancels, and what is left is SURE, Stein's unbiased risk estimate.
 """
 
 import math
@@ -15,6 +15,7 @@ from models.solvers.conjugate_gradients import inner
 from models.training.data.noise_distributions import standard_noise
 
 _ADDED_NOISE = 0.3
+"""Times the noise. More would change what the network sees, and less would scatter more."""
 _DAMPING = 0.5
 """Times the noise. Less weighs faint directions more, and makes the estimate scatter more."""
 
@@ -47,5 +48,5 @@ def seen_power(observation: Observation, error: Tensor) -> Tensor:
 
 def _product(observation: Observation, a: Tensor, b: Tensor) -> Tensor:
     operator, whiten = observation.operator, observation.whitening(_DAMPING * observation.noise)
-    values = math.prod(operator.result_shape) * (1 + operator.is_complex)
+    values = math.prod(operator.domain.frame_shape) * (1 + operator.domain.is_complex)
     return inner(a, whiten(b), len(operator.data_shape)).flatten() / values

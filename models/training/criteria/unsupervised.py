@@ -91,7 +91,7 @@ class PlainUnsupervised(_WithoutTruths):
     def energy(self, network: UnrolledNetwork) -> tuple[Tensor, int]:
         batch = self._batches.training(self._items)
         total = torch.stack(list(self._measured_terms(network, batch).values())).sum()
-        return total, len(batch.level) * batch.observation.operator.size
+        return total, len(batch.level) * batch.observation.operator.domain.size
 
     def score(self, network: UnrolledNetwork, batch: Batch) -> float:
         return float(sum(self._measured_terms(network, batch).values()))

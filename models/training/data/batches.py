@@ -11,14 +11,16 @@ import torch
 from torch import Tensor
 
 from models.networks.measurements import Measurement, observe
-from models.networks.normalization import Normalization, for_network
+from models.networks.normalization import Normalization
 from models.networks.observation import Observation
 from models.operators import build_operator
-from models.operators.base import LinearOperator, Placement
+from models.operators.base import LinearOperator
+from models.operators.domain import Placement
 from models.specs.arrays import Values
 from models.specs.base import Shape
 from models.specs.operators.instrument import Instrument
 from models.specs.plans.training import TrainingPlan
+from models.training.data.augmentation import random_flip
 from models.training.data.items import Item
 
 # By number of dimensions. On a CPU, many small steps learn more than a few large ones.
@@ -26,6 +28,7 @@ _BATCH_PIXELS = {1: 4096, 2: 18432, 3: 27648}
 _MOST_ITEMS = 16
 _GPU_BATCH_FACTOR = 8
 _MEASURED_SHARE = 0.25
+"""Of the batches, where pairs follow the model. Fresh noise in the rest prevents overfitting."""
 _HOST = Placement()
 
 
@@ -60,12 +63,12 @@ class Batches(ABC):
         self.random = np.random.default_rng(plan.request.seed)
         self.noise_range = (math.inf, 0.0)
         """The least and greatest relative noise so far."""
-        self._instruments = plan.instruments
+        self._instruments = plan.blocks
         self._prior_mean = plan.prior_mean
         self._as_given = plan.request.criterion == "plain"
         self._ndim = plan.instruments[0].result_ndim
         self._placement = Placement(device=device)
-        self._normalized = lru_cache(maxsize=4096)(for_network)
+        self._normalized = lru_cache(maxsize=4096)(lambda instrument: instrument.normalized())
         self._operator = lru_cache(maxsize=self._kept_operators)(build_operator)
 
     _kept_operators: int
@@ -111,20 +114,17 @@ class Batches(ABC):
         self, items: list[Item], instrument: Instrument, *, measured: bool, training: bool
     ) -> Batch: ...
 
-    def _turned(self, truth: Values) -> Values:
-        """A picture has no preferred side, but a signal's time runs one way."""
-        if truth.ndim == 1 or self._prior_mean is not None:
-            return truth
-        truth = np.flip(truth, tuple(axis for axis in (-2, -1) if self.random.random() < 0.5))
-        square = truth.shape[-1] == truth.shape[-2]
-        return truth.swapaxes(-1, -2) if square and self.random.random() < 0.5 else truth
+    def _flipped(self, truth: Values) -> Values:
+        return truth if self._prior_mean is not None else random_flip(truth, self.random)
 
     def _clean(self, normalized: Instrument, data_shape: Shape, scene: Values) -> Values:
         """H f. Without its level and scale, a scene loses nothing in single precision."""
         operator = self._operator(normalized, data_shape, _HOST)
-        level = 0.0 if operator.is_complex else float(scene.mean())
+        level = 0.0 if operator.domain.is_complex else float(scene.mean())
         peak = np.float64(np.abs(scene - level).max() or 1.0)
-        varying = operator.forward(_HOST.tensor((scene - level) / peak).to(operator.dtype))
+        varying = operator.forward(
+            _HOST.tensor((scene[None] - level) / peak).to(operator.domain.dtype)
+        )[0]
         return np.asarray(varying.numpy() * peak + level * operator.response_to_level)
 
     def _assemble(
@@ -134,7 +134,9 @@ class Batches(ABC):
             return np.reshape(values, (-1, *[1] * self._ndim))
 
         def converted(scenes: list[Values]) -> Tensor:
-            return tensor((np.stack(scenes) * np.float64(gain) - level) / spread).to(operator.dtype)
+            return tensor((np.stack(scenes) * np.float64(gain) - level) / spread).to(
+                operator.domain.dtype
+            )
 
         tensor, units = self._placement.tensor, [piece.units for piece in pieces]
         level, spread = per_item([u.level for u in units]), per_item([u.spread for u in units])

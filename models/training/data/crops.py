@@ -13,7 +13,6 @@ from models.networks.normalization import Normalization, blur_normalization
 from models.operators.base import LinearOperator
 from models.specs.arrays import Values
 from models.specs.base import Shape
-from models.specs.operators.convolution import ConvolutionInstrument
 from models.specs.operators.instrument import Instrument
 from models.specs.plans.training import TrainingPlan
 from models.training.data.batches import Batch, Batches, Piece
@@ -23,6 +22,7 @@ from models.training.data.noise_distributions import NoiseDistribution
 _TRAINING_SIDES = {1: (256, 512), 2: (64, 96), 3: (24, 24)}
 _EVALUATION_SIDE = {1: 8192, 2: 256, 3: 48}
 _GAP_SHARE = 0.08
+"""Of the batches, so that a model can take dead pixels that its training data lacked."""
 _SURVEY_VALUES = 1 << 18
 
 
@@ -31,10 +31,10 @@ class Crops(Batches):
 
     def __init__(self, plan: TrainingPlan, device: torch.device) -> None:
         super().__init__(plan, device)
-        self._opened = cache(_opened)
-        self._surveys: WeakKeyDictionary[
-            Item, dict[ConvolutionInstrument | None, Normalization]
-        ] = WeakKeyDictionary()
+        self._opened = cache(lambda blur: blur.for_crop())
+        self._surveys: WeakKeyDictionary[Item, dict[Instrument | None, Normalization]] = (
+            WeakKeyDictionary()
+        )
 
     def _training_pixels(self, item: Item, instrument: Instrument, *, measured: bool) -> int:
         side = self._training_side(instrument, measured=measured)
@@ -43,24 +43,22 @@ class Crops(Batches):
     def _training_side(self, instrument: Instrument, *, measured: bool) -> int:
         """More and smaller crops teach more, unless margins take up much of each."""
         blur, (small, large) = self._normalized(instrument)[0], _TRAINING_SIDES[self._ndim]
-        assert isinstance(blur, ConvolutionInstrument)
-        room = small // (8 if measured or blur.boundary == "open" else 2)
-        return small if max(blur.psf.shape) - 1 <= room else large
+        room = small // (8 if measured or np.any(blur.margins) else 2)
+        return small if max(_kernel(blur).shape) - 1 <= room else large
 
     def _batch(
         self, items: list[Item], instrument: Instrument, *, measured: bool, training: bool
     ) -> Batch:
         blur, gain = self._normalized(instrument)
-        assert isinstance(blur, ConvolutionInstrument)
         side = _EVALUATION_SIDE[self._ndim]
         side = self._training_side(instrument, measured=measured) if training else side
         smallest = np.min([item.shape for item in items], axis=0)
         margins = np.array([0 if measured else sum(pair) for pair in blur.margins])
-        reach = np.array(blur.psf.shape) - 1
+        reach = np.array(_kernel(blur).shape) - 1
         wanted = np.maximum(side - reach, side // 2)
-        if blur.boundary != "open" and not (measured and smallest.max() > side):
+        if not np.any(blur.margins) and not (measured and smallest.max() > side):
             wanted = np.maximum(side, 2 * reach)
-        sizes = np.maximum(np.minimum(wanted, smallest - margins) // blur.downsample, 1)
+        sizes = np.maximum(np.minimum(wanted, smallest - margins) // blur.stride, 1)
         data_shape = tuple(map(int, sizes))
         # Part of a measured picture has a scene beyond its edge, whatever the whole one has.
         cut = measured and any(item.shape != blur.result_shape(data_shape) for item in items)
@@ -76,15 +74,15 @@ class Crops(Batches):
             pieces = [self._with_gaps(piece) for piece in pieces]
         return self._assemble(pieces, used, operator, gain)
 
-    def _measured(self, item: Item, blur: ConvolutionInstrument, shape: Shape) -> Piece:
+    def _measured(self, item: Item, blur: Instrument, shape: Shape) -> Piece:
         measurement, law, surveys = item.measurement, item.noise, self._surveys.setdefault(item, {})
         assert measurement is not None
         assert isinstance(law, NoiseDistribution)
         if None not in surveys:
             whole = law.read(measurement)
-            surveys[None] = blur_normalization(whole.data, blur, whole.typical_std)
+            surveys[None] = blur_normalization(whole.data, _kernel(blur), whole.typical_std)
         window = self._window(measurement.shape, shape)
-        frame = tuple(slice(w.start * blur.downsample, w.stop * blur.downsample) for w in window)
+        frame = tuple(slice(w.start * blur.stride, w.stop * blur.stride) for w in window)
         truth = None if item.truth is None else item.truth[frame]
         reading = law.read(measurement[window] * np.float64(1))
         return Piece(item, reading, surveys[None], truth, frame)
@@ -92,7 +90,7 @@ class Crops(Batches):
     def _simulated(
         self,
         item: Item,
-        blur: ConvolutionInstrument,
+        blur: Instrument,
         gain: float,
         operator: LinearOperator,
         training: bool,
@@ -102,17 +100,20 @@ class Crops(Batches):
         if blur not in surveys:
             surveys[blur] = _clean_units(item.truth, blur, gain)
         level, spread = surveys[blur]
-        window = self._window(item.shape, operator.shape)
-        scene = self._turned(item.truth[window]) if training else item.truth[window]
+        window = self._window(item.shape, operator.domain.shape)
+        scene = self._flipped(item.truth[window]) if training else item.truth[window]
         clean = self._clean(blur, operator.data_shape, scene * np.float64(gain))
         reading = item.noise.at_some_level(level, spread, self.random).draw(clean, self.random)
-        frame = [(b, b + n) for (b, _), n in zip(blur.margins, operator.result_shape, strict=True)]
+        frame = operator.domain.frame_window
         return Piece(
             item,
             reading,
             Normalization(level, math.hypot(spread, reading.typical_std)),
-            scene[tuple(slice(*span) for span in frame)],
-            tuple(slice(w.start + a, w.start + b) for w, (a, b) in zip(window, frame, strict=True)),
+            scene[frame],
+            tuple(
+                slice(w.start + f.start, w.start + f.stop)
+                for w, f in zip(window, frame, strict=True)
+            ),
         )
 
     def _window(self, whole: Shape, part: Shape) -> tuple[slice, ...]:
@@ -128,17 +129,20 @@ class Crops(Batches):
         return replace(piece, reading=replace(piece.reading, data=np.where(present, data, np.nan)))
 
 
-def _opened(blur: ConvolutionInstrument) -> ConvolutionInstrument:
-    return replace(blur, boundary="open")
+def _kernel(blur: Instrument) -> Values:
+    assert blur.kernel is not None
+    return blur.kernel
 
 
-def _clean_units(truth: Values, blur: ConvolutionInstrument, gain: float) -> Normalization:
+def _clean_units(truth: Values, blur: Instrument, gain: float) -> Normalization:
     """Those of the whole item, as at inference, but with no noise yet."""
     side = round(_SURVEY_VALUES ** (1 / truth.ndim))
-    sizes = np.minimum(truth.shape, np.maximum(side, 2 * np.array(blur.psf.shape)))
+    sizes = np.minimum(truth.shape, np.maximum(side, 2 * np.array(_kernel(blur).shape)))
     middle = tuple(
         slice((n - s) // 2, (n + s) // 2) for n, s in zip(truth.shape, sizes, strict=True)
     )
     scene = truth[middle].astype(np.float64) * gain
-    fits = np.all(sizes >= 2 * np.array(blur.psf.shape))
-    return blur_normalization(fftconvolve(scene, blur.psf, "valid" if fits else "same"), blur, 0.0)
+    fits = np.all(sizes >= 2 * np.array(_kernel(blur).shape))
+    return blur_normalization(
+        fftconvolve(scene, _kernel(blur), "valid" if fits else "same"), _kernel(blur), 0.0
+    )

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache, lru_cache
 
 import numpy as np
@@ -12,17 +11,13 @@ from models.noise.model import noise_model
 from models.noise.poisson import Detector, fit_detector
 from models.noise.white import white_noise_std
 from models.operators import build_operator
-from models.operators.base import LinearOperator, Placement
-from models.operators.convolution import ConvolutionOperator
-from models.pipeline.slices import Slice
+from models.operators.base import LinearOperator
+from models.operators.domain import Placement
 from models.specs.arrays import Values, require_finite
 from models.specs.base import InputError, Shape
 from models.specs.noise import PoissonNoise
-from models.specs.operators.coil_maps import as_sampled
-from models.specs.operators.fourier import FourierInstrument
 from models.specs.operators.instrument import Instrument
 from models.specs.operators.storage import fingerprint
-from models.specs.operators.tomography import TomographyInstrument
 from models.specs.plans.examples import Example
 from models.specs.plans.training import TrainingPlan
 from models.training.data.items import Item, item_key
@@ -39,7 +34,6 @@ class Loader:
         self._keep_alive = keep_alive
         self._noise = plan.request.noise
         self._known: dict[str, Instrument] = {}
-        self._shared = cache(self._first_like)
         self._operator = lru_cache(maxsize=32)(_exact_operator)
         measured = [example for example in plan.examples if example.measurement is not None]
         # One instrument has one detector, and many items tell it better than one.
@@ -56,9 +50,9 @@ class Loader:
         item = Item(item_key(example), example.shape, law, example.truth, example.truth_std)
         if example.measurement is None:
             return item
-        maker, item.measurement, residual = self._best_reading(example)
+        maker, item.measurement, residual = self._best_instrument(example)
         item.instrument = self._as_used(maker, item.measurement)
-        item.noise = self._measured_law(example, maker, item.measurement, residual)
+        item.noise = self._measured_noise(example, maker, item.measurement, residual)
         item.follows_model = (
             residual is not None and not example.truth_std and self._is_noise(residual, item)
         )
@@ -72,8 +66,8 @@ class Loader:
                 "not negative. Use gaussian noise.",
             )
 
-    def _best_reading(self, example: Example) -> tuple[Instrument, Values, Values | None]:
-        """The instrument that explains a pair best, its reading, and g − H f."""
+    def _best_instrument(self, example: Example) -> tuple[Instrument, Values, Values | None]:
+        """The instrument that explains a pair best, its data, and g − H f."""
         found: list[tuple[float, Instrument, Values, Values | None]] = []
         for maker in example.makers:
             data = _prepared(example, maker)
@@ -92,23 +86,16 @@ class Loader:
 
     def _as_used(self, maker: Instrument, data: Values) -> Instrument:
         """One object for all that are alike, so that their items share batches and operators."""
-        if isinstance(maker, FourierInstrument) and (maker.mask is None or maker.find_coils):
-            return self._first_like(as_sampled(maker, data))
-        return self._shared(maker)
-
-    def _first_like(self, instrument: Instrument) -> Instrument:
-        if isinstance(instrument, TomographyInstrument):
-            instrument = replace(instrument, flat=None, dark=None)
+        instrument = maker.for_data(data).without_flat_field()
         return self._known.setdefault(fingerprint(instrument), instrument)
 
-    def _measured_law(
+    def _measured_noise(
         self, example: Example, maker: Instrument, data: Values, residual: Values | None
     ) -> NoiseDistribution:
         if example.noise_std:
             return NoiseDistribution(example.noise_std)
-        if _has_frames(maker):
-            stds = noise_model(Slice(example.position, data, None), self._noise, maker).stds
-            return NoiseDistribution(stds)
+        if maker.open_beam is not None:
+            return NoiseDistribution(noise_model(data, self._noise, maker).stds)
         if isinstance(self._noise, PoissonNoise):
             return NoiseDistribution(detector=self._common_detector())
         if residual is not None and not example.truth_std and (rms := _rms_part(residual)):
@@ -116,7 +103,7 @@ class Loader:
         return NoiseDistribution(self._common_std() or _estimated_std(data, maker))
 
     def _offset(self, maker: Instrument) -> float:
-        counted = isinstance(self._noise, PoissonNoise) and not _has_frames(maker)
+        counted = isinstance(self._noise, PoissonNoise) and maker.open_beam is None
         return self._common_detector().offset if counted else 0.0
 
     def _fit_common_detector(self) -> Detector:
@@ -135,7 +122,7 @@ class Loader:
 
     @staticmethod
     def _is_noise(residual: Values, item: Item) -> bool:
-        """Whether a pair's residual is white, and as strong as its law says."""
+        """Whether a pair's residual is white, and as strong as its distribution says."""
         assert item.measurement is not None
         assert not isinstance(item.noise, AnyLevel)
         scores = residual / item.noise.read(item.measurement).stds
@@ -143,18 +130,14 @@ class Loader:
         return rms <= 1.1 * white_noise_std(scores.real) and math.isclose(rms, 1, rel_tol=0.15)
 
 
-def _has_frames(instrument: Instrument) -> bool:
-    return isinstance(instrument, TomographyInstrument) and instrument.flat is not None
-
-
 def _prepared(example: Example, maker: Instrument) -> Values:
     assert example.measurement is not None
-    data = maker.prepare(example.measurement, example.position)
+    data = maker.prepare(example.measurement)
     return data if np.isfinite(data).all() else np.where(np.isfinite(data), data, np.nan)
 
 
 def _estimated_std(data: Values, maker: Instrument) -> float:
-    return float(np.median(noise_model(Slice(0, data * np.float64(1), None), None, maker).stds))
+    return float(np.median(noise_model(data * np.float64(1), None, maker).stds))
 
 
 def _rms_part(values: Values) -> float:
@@ -168,14 +151,14 @@ def _exact_operator(instrument: Instrument, shape: Shape) -> LinearOperator:
 
 def _residual(truth: Values, measurement: Values, operator: LinearOperator) -> Values:
     """g − H f, NaN in the border that the scene beyond the frame reaches, if any more is left."""
-    scene = operator.placement.tensor(truth + np.float64(0)).to(operator.dtype)
-    residual: Values = measurement - operator.forward(operator.extend(scene)).numpy()
-    if not isinstance(operator, ConvolutionOperator):
+    scene = operator.placement.tensor(truth[None] + np.float64(0)).to(operator.domain.dtype)
+    residual: Values = measurement - operator.forward(operator.domain.extend(scene))[0].numpy()
+    if not operator.stride:
         return residual
-    stride, inside = operator.blur.downsample, np.full_like(residual, np.nan)
+    stride, inside = operator.stride, np.full_like(residual, np.nan)
     window = tuple(
         slice(-(-before // stride), max(0, (n - after) // stride))
-        for (before, after), n in zip(operator.margins, truth.shape, strict=True)
+        for (before, after), n in zip(operator.domain.margins, truth.shape, strict=True)
     )
     inside[window] = residual[window]
     return inside if np.isfinite(inside).sum() >= residual.size / 10 else residual

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from models.operators import build_operator
-from models.operators.base import Placement
+from models.operators.domain import Placement
 from models.specs.arrays import Values
 from models.specs.noise import PoissonNoise
 from models.specs.plans.examples import Example
@@ -44,12 +44,16 @@ def _law(plan: TrainingPlan, scenes: list[Values]) -> NoiseDistribution | AnyLev
         return AnyLevel(True, (noise.read_std or 0.0) / noise.gain if noise.gain else None)
     if std is None:
         return AnyLevel()
-    instrument = plan.instruments[0]
+    instrument = plan.blocks[0]
     data_shape = instrument.simulated_shape(plan.synthetic.shape, "dataset.synthetic")
     operator = build_operator(instrument, data_shape, Placement(torch.float64))
-    corner = tuple(slice(n) for n in operator.shape)
+    corner = tuple(slice(n) for n in operator.domain.shape)
     spreads = [
-        np.std(operator.forward(operator.placement.tensor(scene[corner])).numpy())
+        np.std(
+            operator.forward(
+                operator.placement.tensor(scene[corner][None]).to(operator.domain.dtype)
+            ).numpy()
+        )
         for scene in scenes
     ]
     fits = LEVELS[0] / 2 <= std / np.median(spreads) <= 2 * LEVELS[1]

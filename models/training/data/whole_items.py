@@ -5,24 +5,20 @@ import math
 import numpy as np
 import torch
 
-from models.networks.normalization import for_network, normalization_of
+from models.networks.normalization import normalization_of
+from models.operators.domain import Domain
 from models.specs.arrays import Values
-from models.specs.operators.convolution import ConvolutionInstrument
 from models.specs.operators.instrument import Instrument
-from models.specs.operators.tomography import TomographyInstrument
 from models.specs.plans.training import TrainingPlan
-from models.training.data.augmentation import random_similarity
+from models.training.data.augmentation import random_pose
 from models.training.data.batches import Batch, Batches, Piece
 from models.training.data.crops import Crops
 from models.training.data.items import Item
 from models.training.data.noise_distributions import NoiseDistribution
 
-_POSED_SHARE, _ZOOMS = 0.75, (0.75, 1.05)
-
 
 def batches_for(plan: TrainingPlan, device: torch.device) -> Batches:
-    blurs = isinstance(for_network(plan.instruments[0])[0], ConvolutionInstrument)
-    return (Crops if blurs else WholeItems)(plan, device)
+    return (WholeItems if plan.blocks[0].kernel is None else Crops)(plan, device)
 
 
 class WholeItems(Batches):
@@ -39,7 +35,7 @@ class WholeItems(Batches):
         self, items: list[Item], instrument: Instrument, *, measured: bool, training: bool
     ) -> Batch:
         shape, (normalized, gain) = items[0].shape, self._normalized(instrument)
-        data_shape = normalized.simulated_shape(shape, "truth")
+        data_shape = normalized.training_shape(shape, "truth")
         operator = self._operator(normalized, data_shape, self._placement)
         pieces = []
         for item in (item for item in items if item.shape == shape):
@@ -50,9 +46,13 @@ class WholeItems(Batches):
                 reading = item.noise.read(item.measurement * np.float64(1))
             else:
                 assert truth is not None
-                truth = self._varied(item, normalized) if training else truth
-                clean = self._clean(normalized, data_shape, truth * np.float64(gain))
-                sampled = np.isfinite(normalized.prepare(np.ones(data_shape), 0))
+                truth = self._flipped(truth) if training else truth
+                # Interpolation would smooth a label's noise, whose size the criterion relies on.
+                if training and self._poses and instrument.scene_is_isolated and not item.truth_std:
+                    truth = random_pose(truth, self.random)
+                scene, truth = _scene_and_frame(truth, operator.domain)
+                clean = self._clean(normalized, data_shape, scene * np.float64(gain))
+                sampled = np.isfinite(normalized.prepare(np.ones(data_shape)))
                 level = float(np.abs(clean[sampled].mean()))
                 spread = float(clean[sampled].std()) or level or 1.0
                 law = item.noise.at_some_level(level, spread, self.random)
@@ -61,22 +61,10 @@ class WholeItems(Batches):
             pieces.append(Piece(item, reading, units, truth, (slice(None),) * len(shape)))
         return self._assemble(pieces, normalized, operator, gain)
 
-    def _varied(self, item: Item, instrument: Instrument) -> Values:
-        """A scanned object may lie any way.
 
-        A network that sees only the given poses learns a stack by heart. The held-out slices are
-        near copies, so they do not show it, and the intervals come out too narrow.
-        """
-        assert item.truth is not None
-        truth, random = self._turned(item.truth), self.random
-        # Interpolation would smooth a label's noise, whose size the criterion relies on.
-        may_pose = (
-            self._poses and isinstance(instrument, TomographyInstrument) and not item.truth_std
-        )
-        if not may_pose or random.random() > _POSED_SHARE:
-            return truth
-        exact = truth.astype(np.float64)
-        scene = random_similarity(
-            exact, truth.shape, random.uniform(*_ZOOMS), random, isolated=True
-        )
-        return np.asarray(scene.clip(exact.min(), exact.max()))
+def _scene_and_frame(truth: Values, domain: Domain) -> tuple[Values, Values]:
+    """A truth that lacks its margins is mirrored into them."""
+    lacks_margins = any(n < full for n, full in zip(truth.shape, domain.shape, strict=True))
+    scene = np.pad(truth, domain.margins, "symmetric") if lacks_margins else truth
+    scene = scene[tuple(map(slice, domain.shape))]
+    return scene, scene[domain.frame_window]

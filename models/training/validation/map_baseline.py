@@ -7,64 +7,62 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from models.estimators.problem import Problem, penalty_form, pose
-from models.estimators.solve import quick_mode
+from models.estimators.mode import quick_mode
+from models.estimators.objectives import objective_of
+from models.estimators.problem import DataTerm, Problem
 from models.estimators.task import Task
 from models.networks.observation import Observation
 from models.noise.model import NoiseModel
-from models.operators import build_operator
-from models.operators.base import Placement
+from models.operators.domain import Placement
 from models.solvers.preconditioner import is_small
-from models.specs.priors import Prior
+from models.solvers.terms import Quadratic
+from models.specs.priors import Bounds, Prior, penalty_form
 from models.training.data.batches import Batch
 
 
 class MapBaseline:
     """For a batch of one item. γ is chosen as an inversion with `map` chooses it."""
 
-    @torch.no_grad()
     def __init__(self, batch: Batch, prior: Prior, tick: Callable[[], None]) -> None:
-        self._batch, self._prior = batch, prior
-        self._operator = operator = batch.observation.operator
-        device = operator.placement.device
-        if is_small(operator):
-            exact = Placement(torch.float64, device)
-            self._operator = build_operator(batch.instrument, operator.data_shape, exact)
-        generator = torch.Generator(device).manual_seed(0)
-        self._task = Task(None, (1.0, 1.0), 0.9, 0, generator, lambda *_: tick())
-        problem, solution = quick_mode(self._problem(batch.observation, 0), self._task)
-        self._gamma = problem.gamma
-        self.unknown = self._restored(solution, problem)
+        self._batch, operator = batch, batch.observation.operator
+        self._prior = prior.model_copy(update={"mean": None})
+        device, small = operator.placement.device, is_small([Quadratic(operator, batch.spread)])
+        self._placement = Placement(torch.float64, device) if small else operator.placement
+        self._task = Task(torch.Generator(device).manual_seed(0), lambda *_: tick())
+        # The user's 0, which a prior on differences does not need.
+        on_values = penalty_form(prior)[0] in ("identity", "wavelet")
+        self._zero = float(-batch.level / batch.spread) * on_values
+        self._gamma: float | None = None
+        self.unknown = self.unknowns(batch.observation)
 
     @property
     def gamma(self) -> float:
         """In the user's units."""
+        assert self._gamma
         return float(self._gamma / float(self._batch.spread) ** penalty_form(self._prior)[1])
 
     @torch.no_grad()
     def unknowns(self, observation: Observation) -> Tensor:
-        """For other readings of the same item, with the same γ."""
+        """For measurements of the same item, all with the first one's γ."""
         found = []
         for index in range(len(observation.data)):
-            problem = self._problem(observation, index)
-            task = replace(self._task, gamma=self._gamma * problem.unit**problem.penalty.beta)
-            found.append(self._restored(quick_mode(problem, task)[1], problem))
-        return torch.cat(found)
-
-    @property
-    def _zero(self) -> float:
-        """The user's 0, which only a prior on differences does not need."""
-        if penalty_form(self._prior)[0] in ("gradient", "laplacian") and not getattr(
-            self._prior, "nonnegative", False
-        ):
-            return 0.0
-        return float(-self._batch.level / self._batch.spread)
+            objective = objective_of(
+                self._problem(observation, index), self._prior, self._placement
+            )
+            given = self._gamma and self._gamma * objective.unit**objective.penalty.beta
+            objective, solution = quick_mode(replace(objective, given_gamma=given), self._task)
+            self._gamma = objective.gamma
+            found.append(solution * objective.unit + self._zero)
+        return torch.cat(found).to(observation.operator.domain.dtype)
 
     def _problem(self, observation: Observation, index: int) -> Problem:
-        stds = observation.noise_like(torch.ones_like(observation.data.real))[index].cpu().numpy()
+        batch, ones = self._batch, torch.ones_like(observation.data.real)
+        stds = observation.noise_like(ones)[index].cpu().numpy()
         data = observation.data[index].cpu().numpy() * np.float64(1)
-        data = np.where(stds > 0, data - self._zero * self._operator.response_to_level, np.nan)
-        return pose(self._operator, 1.0, NoiseModel(data, stds), self._prior, None, None)
-
-    def _restored(self, solution: Tensor, problem: Problem) -> Tensor:
-        return (solution * problem.unit + self._zero).to(self._batch.observation.operator.dtype)
+        data = np.where(
+            stds > 0, data - self._zero * observation.operator.response_to_level, np.nan
+        )
+        bounds = (
+            float((bound - batch.level) / batch.spread) - self._zero for bound in self._prior.limits
+        )
+        return Problem([DataTerm(batch.instrument, data, NoiseModel(stds))], Bounds(*bounds))

@@ -84,5 +84,7 @@ def _squared_error(unknown: torch.Tensor, batch: Batch, probe: Recorruption | No
         power = max(float(probe.error(unknown)), _LEAST_BLIND_ERROR * float(observation.noise) ** 2)
     else:
         assert batch.truth is not None
-        power = float(squared(observation.operator.frame(unknown) - batch.truth).mean()) + 1e-20
+        power = (
+            float(squared(observation.operator.domain.frame(unknown) - batch.truth).mean()) + 1e-20
+        )
     return power * float(batch.spread) ** 2

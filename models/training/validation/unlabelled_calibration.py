@@ -49,7 +49,7 @@ class UnlabelledCalibration:
         observation, answer = batch.observation, self._predictor(batch.observation)
         probe = Recorruption(observation, random)
         real = float(probe.error(self._predictor(probe.pair).unknown)) * float(batch.spread) ** 2
-        std = (observation.operator.extend(answer.std) * batch.spread)[0].cpu().numpy()
+        std = (observation.operator.domain.extend(answer.std) * batch.spread)[0].cpu().numpy()
         estimate = in_user_units(answer.unknown, batch)
         texture = std * _unit_texture(std.shape, np.iscomplexobj(estimate), random)
         trial = Trial(item, estimate, texture, 1 / float(np.mean(std**2)), real, [])
@@ -77,7 +77,7 @@ class UnlabelledCalibration:
         assert batch.truth is not None
         observation = batch.observation
         error = self._predictor(observation).mean - batch.truth
-        seen = seen_power(observation, observation.operator.extend(error))
+        seen = seen_power(observation, observation.operator.domain.extend(error))
         return float(seen) * float(batch.spread) ** 2
 
 

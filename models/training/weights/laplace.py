@@ -22,7 +22,7 @@ def fit_last_layer(
     information, seen = torch.zeros_like(roots, dtype=torch.float64), 0
     for batch in batches:
         prediction = network(batch.observation)
-        precision = batch.observation.operator.embed(1 / label_variance(prediction, batch))
+        precision = batch.observation.operator.domain.embed(1 / label_variance(prediction, batch))
         padding = [n for size in precision.shape[:0:-1] for n in (0, -size % 4)]
         blocks = fold(torch.nn.functional.pad(precision, padding)[:, None])
         rows = prediction.features.movedim(1, -1).flatten(0, -2).double()

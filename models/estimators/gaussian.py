@@ -1,0 +1,34 @@
+"""The exact posterior, where the prior and the noise are Gaussian."""
+
+from models.estimators.evidence import maximize_evidence
+from models.estimators.task import Solution, Task, not_converged
+from models.solvers.gaussian import EXACT_TOLERANCE, Gaussian
+from models.solvers.objective import Objective
+
+_DENSE_SIZE, _DRAWS = 6000, 64
+"""Up to that size a dense inverse takes seconds. Beyond it, the draws give the std to 9%."""
+_MEAN_TOLERANCE = 1e-12
+_QUICK_TOLERANCE, _QUICK_STEPS = 1e-5, 100
+
+
+def wiener(objective: Objective, task: Task) -> Solution:
+    """The mean alone."""
+    objective, start = maximize_evidence(objective.without_counts(), task)
+    solved = Gaussian(objective.quadratics, task.tick).mean(_QUICK_TOLERANCE, start, _QUICK_STEPS)
+    return Solution(objective, solved.solution[0])
+
+
+def gaussian_posterior(objective: Objective, task: Task) -> Solution:
+    task.stage(0, "Choosing the prior's weight")
+    objective, start = maximize_evidence(objective, task)
+    task.stage(0.2, "Solving for the mean")
+    gaussian = Gaussian(objective.quadratics, task.tick)
+    mean, converged = gaussian.mean(_MEAN_TOLERANCE, start)
+    task.stage(0.4, "Computing the uncertainty")
+    spread = gaussian.spread(_DENSE_SIZE, _DRAWS, EXACT_TOLERANCE, task.generator)
+    solution = Solution(objective, mean[0], spread.variance.sqrt())
+    solution.draw = lambda count: mean + gaussian.draw(count, EXACT_TOLERANCE, task.generator)
+    solution.figures["std_monte_carlo_error"] = spread.relative_error
+    if not (converged and spread.converged):
+        solution.notices.append(not_converged("The linear solver stopped at its step limit."))
+    return solution

@@ -1,0 +1,118 @@
+"""A Gaussian with a network's mean and std, for what the network cannot give itself.
+
+Its precision is the measurement's, plus that of a smoothness prior whose strength makes the
+variances agree. So errors go together as H decides. That gives joint samples, and a prior for
+further measurements, which the network was not trained to take.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from models.estimators.evidence import with_settled_noise
+from models.estimators.objectives import objective_of
+from models.estimators.posterior import Fit, Posterior
+from models.estimators.problem import Problem
+from models.estimators.task import Task
+from models.operators.domain import Placement
+from models.solvers.gaussian import EXACT_TOLERANCE, Gaussian
+from models.solvers.objective import Objective
+from models.solvers.terms import Quadratic
+from models.specs.arrays import Values
+from models.specs.outcome import Progress
+from models.specs.priors import TikhonovPrior
+from models.uncertainty.joint import approximate_variance, matching_prior, rescaled_draws
+
+
+class GaussianSurrogate:
+    """`posterior` is from the problem's first term alone. `unknown` is its mean, with margins."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        posterior: Posterior,
+        unknown: Values,
+        device: torch.device,
+        progress: Progress,
+    ) -> None:
+        first = replace(problem.terms[0], noise=replace(posterior.fits[0].noise, is_guess=False))
+        self._problem = replace(problem, terms=[first, *problem.terms[1:]])
+        self._posterior, self._unknown = posterior, unknown
+        self._placement = Placement(torch.float64, device)
+        self._task = Task(torch.Generator(device).manual_seed(problem.seed), progress)
+
+    def completed(self) -> Posterior:
+        """With every term, and able to draw. For one term, nothing is computed before a draw."""
+        posterior = self._updated() if len(self._problem.terms) > 1 else self._posterior
+
+        def draw(count: int) -> Values:
+            ratio = self._target / self._variance(1)
+            deviations = rescaled_draws(self._gaussian(None), count, ratio, self._task.generator)
+            return posterior.mean + self._framed(deviations)
+
+        return replace(posterior, draw=draw)
+
+    def _updated(self) -> Posterior:
+        objective, before = self._objective, self._posterior
+        own = self._problem.terms[0].operator(self._placement).domain
+        wider = np.subtract(objective.domain.margins, own.margins)
+        unknown = self._unknown if objective.domain.is_complex else self._unknown.real
+        start = self._placement.tensor(np.pad(unknown, wider, "edge")[None] / objective.unit)
+        pulls = (
+            o.operator.adjoint(o.gaussian.gradient(o.operator.forward(start)))
+            for o in objective.likelihoods[1:]
+        )
+        mean = (
+            start
+            - self._gaussian(None).solve(torch.stack(list(pulls)).sum(0), EXACT_TOLERANCE).solution
+        )
+        # More data never widen a Gaussian, so a ratio above 1 is Monte Carlo error.
+        ratio = (self._variance(None) / self._variance(1)).clamp(max=1)
+        shrinkage = objective.domain.frame(ratio).sqrt().cpu().numpy()
+        fits = [
+            Fit(
+                ((one.data - one.operator.forward(mean)) * one.measured)[0].cpu().numpy()
+                * one.unit,
+                term.noise.times(one.noise_factor),
+                one.noise_factor,
+            )
+            for term, one in zip(self._problem.terms, objective.likelihoods, strict=True)
+        ]
+        assert before.std is not None
+        parts = {name: part * shrinkage for name, part in before.std_parts.items()}
+        return replace(
+            before,
+            mean=self._framed(mean[0]),
+            std=before.std * shrinkage,
+            fits=fits,
+            std_parts=parts,
+        )
+
+    @cached_property
+    def _objective(self) -> Objective:
+        objective = objective_of(self._problem, TikhonovPrior(kind="tikhonov"), self._placement)
+        return with_settled_noise(objective, self._task)
+
+    @cached_property
+    def _target(self) -> Tensor:
+        """The network's variance."""
+        std = self._placement.tensor(self._posterior.std) / self._objective.unit
+        return self._objective.domain.extend(std).square().clamp(min=1e-24)
+
+    @cached_property
+    def _prior(self) -> list[Quadratic]:
+        first = self._objective.likelihoods[0].gaussian
+        return matching_prior(first, self._target, self._task.generator, self._task.tick)
+
+    def _gaussian(self, terms: int | None) -> Gaussian:
+        """Given that many of the measurements."""
+        return Gaussian([*self._objective.data_quadratics[:terms], *self._prior], self._task.tick)
+
+    def _variance(self, terms: int | None) -> Tensor:
+        return approximate_variance(self._gaussian(terms), self._task.generator).variance
+
+    def _framed(self, x: Tensor) -> Values:
+        return np.asarray(self._objective.domain.frame(x).cpu().numpy() * self._objective.unit)

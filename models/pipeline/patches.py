@@ -1,0 +1,58 @@
+"""The named arrays and figures that a posterior gives to a job's results."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from models.estimators.posterior import Posterior
+from models.estimators.problem import Problem
+from models.pipeline.diagnoses import diagnose, fitted_stds, misfit
+from models.specs.arrays import Values
+from models.specs.base import Notice, Window
+from models.specs.requests import Inversion
+
+
+@dataclass
+class Estimate:
+    on_result: dict[str, Values]
+    on_data: dict[str, Values] = field(default_factory=dict)
+    figures: dict[str, float] = field(default_factory=dict)
+    notices: list[Notice] = field(default_factory=list)
+    samples: Values | None = None
+
+
+class Patch(NamedTuple):
+    """An estimate, and where in which slice it belongs. An empty window is the whole."""
+
+    slice_index: int
+    estimate: Estimate
+    on_result: Window = ()
+    on_data: Window = ()
+
+
+def suffix(term: int) -> str:
+    """Of the names that belong to that measurement."""
+    return f"_{term}" if term else ""
+
+
+def estimate_of(problem: Problem, posterior: Posterior, request: Inversion) -> Estimate:
+    estimate = Estimate({"mean": posterior.mean})
+    if posterior.std is None:
+        return estimate
+    lower, upper = posterior.interval(request.level)
+    estimate.on_result |= {"std": posterior.std, "lower": lower, "upper": upper}
+    estimate.on_result |= {f"std_{name}": part for name, part in posterior.std_parts.items()}
+    estimate.samples = posterior.sample(request.samples) if request.samples else None
+    for index, (term, fit) in enumerate(zip(problem.terms, posterior.fits, strict=False)):
+        arrays = {"residual": fit.residual, **term.instrument.found_arrays}
+        figures = {
+            "noise_std": float(np.median(fitted_stds(term, fit))),
+            "misfit": misfit(term, fit),
+        }
+        figures |= fit.noise.detector._asdict() if fit.noise.detector else {}
+        estimate.on_data |= {name + suffix(index): values for name, values in arrays.items()}
+        estimate.figures |= {name + suffix(index): value for name, value in figures.items()}
+    estimate.figures |= posterior.figures
+    estimate.notices = [*posterior.notices, *diagnose(problem, posterior)]
+    return estimate

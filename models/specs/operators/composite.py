@@ -1,0 +1,77 @@
+"""What the kinds that are made of other operators share."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from pydantic import Field, model_validator
+
+from models.specs.arrays import Arrays
+from models.specs.base import Notice
+from models.specs.operators.instrument import Instrument
+from models.specs.operators.registry import NestedOperator, OperatorSpec, resolve_operator
+
+_MOST_DEPTH, _MOST_OPERATORS = 4, 1024
+
+
+@dataclass(frozen=True, eq=False)
+class CompositeInstrument(Instrument):
+    parts: tuple[Instrument, ...]
+
+    @property
+    def data_ndim(self) -> int:
+        return self.parts[-1].data_ndim
+
+    @property
+    def result_ndim(self) -> int:
+        return self.parts[0].result_ndim
+
+    @property
+    def is_complex(self) -> bool:
+        return self.parts[0].is_complex
+
+    @property
+    def data_is_complex(self) -> bool:
+        return any(part.data_is_complex for part in self.parts)
+
+    @property
+    @abstractmethod
+    def parts_fit(self) -> bool:
+        """For one that was stored. A request gets a fuller account of its fault."""
+
+    def for_any_recording(self, given: Any) -> Self:
+        pairs = zip(self.parts, given.parts, strict=True)
+        return replace(self, parts=tuple(own.for_any_recording(other) for own, other in pairs))
+
+    def without_flat_field(self) -> Self:
+        return replace(self, parts=tuple(part.without_flat_field() for part in self.parts))
+
+
+class CompositeSpec(OperatorSpec):
+    operators: list[NestedOperator] = Field(min_length=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _of_bounded_size(cls, value: Any) -> Any:
+        level, count = [value], 0
+        for _ in range(_MOST_DEPTH + 1):
+            lists = (one.get("operators") for one in level if isinstance(one, dict))
+            level = [part for parts in lists if isinstance(parts, list) for part in parts]
+            count += len(level)
+        if level or count > _MOST_OPERATORS:
+            raise ValueError(f"it may hold {_MOST_OPERATORS} operators, {_MOST_DEPTH} levels deep")
+        return value
+
+    def resolve_parts(self, arrays: Arrays, field: str) -> tuple[list[Instrument], list[Notice]]:
+        """With their warnings, each of which says whose it is."""
+        fields = [f"{field}.operators[{index}]" for index in range(len(self.operators))]
+        parts = [
+            resolve_operator(o, arrays, f) for o, f in zip(self.operators, fields, strict=True)
+        ]
+        named = (
+            (f, notice) for f, part in zip(fields, parts, strict=True) for notice in part.notices
+        )
+        return parts, [
+            Notice(n.code, n.message if n.message.startswith(f) else f"{f}: {n.message}")
+            for f, n in named
+        ]

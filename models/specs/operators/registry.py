@@ -1,0 +1,91 @@
+"""The kinds of operator, and the types through which a request names one."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import cache, reduce
+from operator import or_
+from typing import Annotated, Any, NamedTuple, get_args
+
+from pydantic import Discriminator, Field, GetPydanticSchema, Tag, TypeAdapter, WithJsonSchema
+from pydantic_core import CoreSchema, core_schema
+
+from models.specs.arrays import Arrays
+from models.specs.base import InputError, Name, Spec, json_form
+from models.specs.operators.instrument import Instrument
+
+
+class OperatorSpec(Spec):
+    """An operator as a request describes it. Its `kind` is a Literal."""
+
+    @abstractmethod
+    def resolve(self, arrays: Arrays, field: str) -> Instrument:
+        """Load and check its arrays. Errors name their place under `field`."""
+
+
+class Kind(NamedTuple):
+    spec: type[OperatorSpec]
+    instrument: type[Instrument]
+    operator: Callable[..., Any] | str
+    """Makes a `LinearOperator` from (instrument, data shape, placement).
+
+    As "module:name" it is imported on first use, which keeps torch out of the gateway.
+    """
+
+
+KINDS: dict[str, Kind] = {}
+
+
+def register(kind: Kind) -> None:
+    KINDS[get_args(kind.spec.model_fields["kind"].annotation)[0]] = kind
+    _adapter.cache_clear()
+
+
+def kind_of(instrument: Instrument) -> str:
+    return next(name for name, kind in KINDS.items() if type(instrument) is kind.instrument)
+
+
+def resolve_operator(operator: OperatorSpec | str, arrays: Arrays, field: str) -> Instrument:
+    if isinstance(operator, str):
+        raise InputError("unknown_operator", f"{field}: {operator!r} has not been looked up.")
+    return operator.resolve(arrays, field)
+
+
+def _union() -> Any:
+    return Annotated[reduce(or_, (k.spec for k in KINDS.values())), Field(discriminator="kind")]
+
+
+@cache
+def _adapter() -> TypeAdapter[OperatorSpec]:
+    return TypeAdapter(_union())
+
+
+def _schema(documented: CoreSchema) -> CoreSchema:
+    """The kinds are looked up for each request, so one may be registered at any time."""
+    return core_schema.no_info_plain_validator_function(
+        lambda value: _adapter().validate_python(value),
+        json_schema_input_schema=documented,
+        serialization=core_schema.simple_ser_schema("any"),
+    )
+
+
+AnyOperator = Annotated[
+    OperatorSpec, GetPydanticSchema(lambda _, handler: _schema(handler.generate_schema(_union())))
+]
+_Described = Annotated[AnyOperator, Tag("<object>")]
+_Nested = Annotated[OperatorSpec, GetPydanticSchema(lambda *_: _schema(core_schema.any_schema()))]
+_Saved = Annotated[Name, Tag("<text>")]
+_BY_FORM = Discriminator(
+    json_form,
+    custom_error_type="operator",
+    custom_error_message='should be {"kind": ...} or the name of a saved operator',
+)
+OperatorOrName = Annotated[_Described | _Saved, _BY_FORM]
+OneOrMoreOperators = Annotated[
+    _Described | _Saved | Annotated[list[OperatorOrName], Field(min_length=1), Tag("<list>")],
+    _BY_FORM,
+]
+NestedOperator = Annotated[
+    Annotated[_Nested, Tag("<object>")] | _Saved,
+    _BY_FORM,
+    WithJsonSchema({"type": ["object", "string"], "description": "An operator, or its name."}),
+]
