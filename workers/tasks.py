@@ -39,18 +39,25 @@ def _runner() -> "Runner":
 
     runner = Runner(backend, name, os.environ[QUEUE_VARIABLE])
     threading.Thread(target=_stay_present, args=(backend, name), daemon=True).start()
+    threading.Thread(target=_watch_parent, args=(backend.settings,), daemon=True).start()
     return runner
 
 
 def _stay_present(backend: Backend, name: str) -> None:
-    parent, watcher = int(os.environ[PARENT_VARIABLE]), StopWatcher(backend.settings)
+    while True:
+        announce(backend, os.environ[QUEUE_VARIABLE], name)
+        time.sleep(ANNOUNCE_SECONDS)
+
+
+def _watch_parent(settings: Settings) -> None:
+    """In a thread of its own, so that a broker that is slow to answer does not pass for a hang."""
+    parent, watcher = int(os.environ[PARENT_VARIABLE]), StopWatcher(settings)
     while os.getppid() == parent:
-        postpone_exit(backend.settings)
+        postpone_exit(settings)
         # A stopped parent passes on no job, while this process would go on vouching for it.
         with suppress(psutil.Error):
             watcher.kill_overdue([psutil.Process(parent)])
-        announce(backend, os.environ[QUEUE_VARIABLE], name)
-        time.sleep(ANNOUNCE_SECONDS)
+        time.sleep(1)
     os._exit(1)
 
 

@@ -1,6 +1,5 @@
 """All of a job's arrays in one file, with what it takes to reproduce them."""
 
-import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +9,7 @@ import h5py
 import numpy as np
 import scipy.io
 
+from store import json_text
 from store.errors import FormatError
 from store.formats.base import Values
 from store.formats.geometry import Geometry
@@ -44,7 +44,7 @@ def _write_hdf5(path: Path, bundle: Bundle) -> None:
         for name, figures in bundle.per_slice.items():
             file[f"per_slice/{name}"] = np.array(figures)
         for name, document in bundle.documents.items():
-            file[name] = json.dumps(document)
+            file[name] = json_text.dumps(document)
 
 
 def _write_mat(path: Path, bundle: Bundle) -> None:
@@ -62,7 +62,7 @@ def _write_mat(path: Path, bundle: Bundle) -> None:
         if axis := geometry.signal_axis:
             about |= {"positions": axis.positions, "heading": axis.heading}
         variables.setdefault("geometry", {})[name] = about
-    variables |= {name: json.dumps(document) for name, document in bundle.documents.items()}
+    variables |= {name: json_text.dumps(document) for name, document in bundle.documents.items()}
     if bundle.per_slice:
         variables["per_slice"] = dict(bundle.per_slice)
     scipy.io.savemat(path, variables, oned_as="column", long_field_names=True)
