@@ -25,7 +25,12 @@ for command in (
 ):
     cli.command(epilog=EXIT_CODES)(command)
 cli.command()(service_commands.demo)
-for chore in (backup_commands.backup, backup_commands.restore, backup_commands.check):
+for chore in (
+    backup_commands.backup,
+    backup_commands.restore,
+    backup_commands.check,
+    service_commands.doctor,
+):
     cli.command(rich_help_panel="Looking after a service")(chore)
 for part in (service_commands.gateway, service_commands.worker, service_commands.scheduler):
     cli.command(rich_help_panel="The parts of a cluster")(part)

@@ -7,6 +7,7 @@ import sys
 import time
 from contextlib import suppress
 from enum import StrEnum
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -67,6 +68,20 @@ def demo(
 
     stop_once_on_signals()
     run_demo(load_settings(None), output, seconds)
+
+
+def doctor(data: Data = None) -> None:
+    """Check the device, the compiled kernels, the database, the storage and the broker."""
+    from bpinn.cli.terminal import say
+    from bpinn.doctor import device, service
+    from bpinn.launcher.parts import load_settings
+
+    settings, faults = load_settings(data), 0
+    for finding in chain(service.findings(settings), device.findings(settings.device)):
+        say(f"{'FAULT' if finding.is_fault else 'ok':6} {finding.subject:12} {finding.text}")
+        faults += finding.is_fault
+    if faults:
+        raise typer.Exit(FAILED)
 
 
 def gateway(
