@@ -13,8 +13,7 @@ from sqlalchemy import exc
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, HTTPConnection
 
-from models.specs.base import InputError
-from models.specs.limits import TooMuchWorkError
+from models.specs.base import InputError, TooMuchWorkError
 from store.catalog import KEY
 from store.errors import (
     ConflictError,

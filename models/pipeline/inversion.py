@@ -13,7 +13,7 @@ from models.pipeline.problems import read_problem
 from models.pipeline.results import Assembly, InMemory
 from models.pipeline.tiles.grid import Tile, largest_tile, tile_pixels, tiles_of
 from models.pipeline.tiles.inverting import tiled_patches
-from models.runtime import free_memory, is_out_of_memory
+from models.runtime import free_memory, is_out_of_memory, release_cached_memory
 from models.specs.outcome import DivergedError, Outcome, Progress, part_of
 from models.specs.plans.inversion import InversionPlan
 
@@ -73,6 +73,7 @@ class Inverter:
 
     def _shrink(self, group: range, tiles: list[Tile]) -> bool:
         trim_operators(0)
+        release_cached_memory()
         if len(group) > 1:
             self.batch = len(group) // 2
             return True

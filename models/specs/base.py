@@ -34,6 +34,11 @@ class InputError(Exception):
         self.detail = detail
 
 
+class TooMuchWorkError(InputError):
+    def __init__(self, detail: str) -> None:
+        super().__init__("too_much_work", detail)
+
+
 @dataclass(frozen=True)
 class Notice:
     """A warning that travels with a result."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from pydantic import BaseModel
 
 from models.specs.arrays import FileArray, InlineArray
-from models.specs.base import InputError, Shape, shape_text
+from models.specs.base import Shape, TooMuchWorkError, shape_text
 from models.specs.plans.inversion import InversionPlan
 from models.specs.plans.simulation import SimulationPlan
 from models.specs.plans.training import TrainingPlan
@@ -28,11 +28,6 @@ _WORKING_BYTES, _SAMPLE_BYTES = 64, 4
 _PASSES = {"analytic": 1, "network": 30, "gaussian": 30, "map": 100, "posterior": 2000}
 _PASSES_PER_SAMPLE = 20
 _FASTEST_PASSES_PER_SECOND = 1e9
-
-
-class TooMuchWorkError(InputError):
-    def __init__(self, detail: str) -> None:
-        super().__init__("too_much_work", detail)
 
 
 class Header(NamedTuple):

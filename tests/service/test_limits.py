@@ -129,6 +129,14 @@ def test_absurd_sizes(gateway, route, request_, named):
     assert named in refused_unread(gateway[0], route, request_)
 
 
+@pytest.mark.parametrize("field", ["measurements", "truths"])
+def test_a_training_on_a_million_tiny_items(gateway, field):
+    http, _ = gateway
+    dataset = {field: [{"file": upload(http, np.ones((10**6, 2, 2), np.uint8)), "axes": "TYX"}]}
+    request = TINY_TRAINING | {"model": "m", "dataset": dataset}
+    assert "1,000,000 items" in refused_unread(http, "trainings", request)
+
+
 def test_large_real_uses_pass(gateway):
     http, huge = gateway
     sinogram = upload(http, np.ones((16, 4096), np.float32))

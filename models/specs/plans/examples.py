@@ -7,11 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from models.specs.arrays import Array, Arrays, Values, require_finite
-from models.specs.base import InputError, Shape, shape_text
+from models.specs.base import InputError, Shape, TooMuchWorkError, shape_text
 from models.specs.noise import GaussianNoise, require_usable_std
 from models.specs.operators.instrument import Instrument
 from models.specs.plans.common import QUICK_CHECK_VALUES, SlicedArray, open_measurement, open_truth
 from models.specs.requests import Dataset, Training
+
+_MOST_ITEMS = 500_000
+"""Planning takes about a kilobyte for each."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +106,16 @@ def _field(name: str, entry: int, stack: SlicedArray, position: int) -> str:
     return f"dataset.{name}[{entry}]" + (f", slice {position}" if stack.layout.count > 1 else "")
 
 
+def _require_few_items(stacks: list[SlicedArray], field: str) -> None:
+    if (count := sum(stack.layout.count for stack in stacks)) > _MOST_ITEMS:
+        raise TooMuchWorkError(
+            f"dataset.{field}: they hold {count:,} items, and the limit is {_MOST_ITEMS:,}. Give "
+            "fewer, or check that their axes are in the right order."
+        )
+
+
 def _measurements(entries: list[_Entry]) -> Iterator[Example]:
+    _require_few_items([_first(entry) for entry in entries], "measurements")
     for index, entry in enumerate(entries):
         stack = _first(entry)
         for position in range(stack.layout.count):
@@ -134,6 +146,7 @@ def _unlabelled(entries: list[_Entry], operators: int) -> list[Example]:
 
 
 def _truths(stacks: list[SlicedArray], instruments: list[Instrument]) -> list[Example]:
+    _require_few_items(stacks, "truths")
     quick = sum(stack.values.size for stack in stacks) <= QUICK_CHECK_VALUES
     examples = []
     for index, stack in enumerate(stacks):
