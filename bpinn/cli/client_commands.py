@@ -86,6 +86,14 @@ def invert(
     operator: Annotated[str | None, _in(_INSTRUMENT, _OPERATOR)] = None,
     model: Annotated[str | None, _in(_INSTRUMENT, "A trained model: NAME or NAME@VERSION.")] = None,
     noise: Noise = None,
+    also: Annotated[
+        list[str] | None,
+        _in(
+            _INSTRUMENT,
+            "A further measurement of the scene, as JSON. Can be repeated.",
+            metavar="JSON",
+        ),
+    ] = None,
     select: Annotated[str | None, typer.Option(help="Which array, in files with several.")] = None,
     axes: Annotated[str | None, typer.Option(help="A letter per axis, such as ZYX.")] = None,
     prior: Annotated[
@@ -142,6 +150,7 @@ def invert(
         noise=documents.noise(noise),
         prior=documents.prior(prior),
         estimator=estimator,
+        also=documents.further_measurements(also or []),
     )
     if not fields.keys() & {"operator", "model"}:
         raise typer.BadParameter("Say what the instrument is, with --psf, --operator or --model.")
@@ -150,7 +159,9 @@ def invert(
             "The measurements are the command's files.", param_hint="--request"
         )
     documents_read = [
-        Path(text) for text in (operator, noise, prior, request) if text and "{" not in text
+        Path(text)
+        for text in (operator, noise, prior, request, *(also or ()))
+        if text and "{" not in text
     ]
     inputs = Inputs(files, output, pattern, [*files_named(fields), *documents_read])
     if watch and not inputs.folders:

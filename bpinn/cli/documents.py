@@ -36,6 +36,10 @@ def operators(texts: list[str], psfs: list[Path]) -> object:
     return every[0] if len(every) == 1 else every or None
 
 
+def further_measurements(texts: list[str]) -> list[Json] | None:
+    return [_object(text, "--also") for text in texts] or None
+
+
 def noise(text: str | None) -> Json | None:
     if text is None:
         return None

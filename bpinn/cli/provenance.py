@@ -21,18 +21,28 @@ _FORMAT_VERSION = 1
 def request_digest(connection: Connection, fields: Json) -> str:
     """Of the request with its files' contents, and with what the names in it stand for now."""
     named = {}
-    for field, collection, part in (
-        ("model", "models", "current"),
-        ("operator", "operators", "operator"),
-    ):
-        if isinstance(name := fields.get(field), str) and "@" not in name:
+    wanted = [("models", fields.get("model"), "current")]
+    wanted += [("operators", name, "operator") for name in _operator_names(fields)]
+    for collection, name, part in wanted:
+        if isinstance(name, str) and "@" not in name:
             try:
-                named[field] = connection.get(collection, name)[part]
+                named[f"{collection}/{name}"] = connection.get(collection, name)[part]
             except ServiceError as error:  # If it is unknown, each file's refusal says so.
                 if error.code in SERVICE_FAULTS:
                     raise
     text = json.dumps([fields, named], sort_keys=True, default=_file_digest)
     return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _operator_names(value: Any) -> Iterator[str]:
+    """In compositions and in further measurements too."""
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, list):
+        for item in value:
+            yield from _operator_names(item)
+    elif isinstance(value, dict):
+        yield from _operator_names([value.get(key) for key in ("operator", "operators", "also")])
 
 
 def files_named(value: Any) -> Iterator[Path]:

@@ -6,6 +6,7 @@ import { sentence, words } from "./format.js";
 const HEADINGS = {
   angles_look_like_degrees: "The angles look like degrees",
   angles_look_like_radians: "The angles look like radians",
+  chain_has_margins: "A blur in the chain reaches beyond the measurement",
   not_better_than_tv: "The model does no better than no training",
   not_compared_with_tv: "The model could not be compared with no training",
   not_converged: "The calculation stopped before it had settled",

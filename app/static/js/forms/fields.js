@@ -1,6 +1,7 @@
 // The plain kinds of field. Each takes its path in the request, its label, and options.
 
 import { h, newId, put } from "../dom.js";
+import { words } from "../format.js";
 import { field, part } from "./form.js";
 
 const DECIMAL = /^[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?$/i;
@@ -79,6 +80,32 @@ export function named(path, label, whenNone) {
     if (options.some(([value]) => value === wanted)) input.value = wanted;
   };
   return Object.assign(element, { offer });
+}
+
+/** A list that the user lengthens. `fieldsOf` gets an item's path, such as "also[0]". */
+export function repeated(path, noun, fieldsOf, { least = 0, first = 1 } = {}) {
+  const items = h("div.stack");
+  const button = (label, onclick) => h("button.small", { type: "button", onclick }, label);
+  function resize(count) {
+    if (count < items.children.length) items.lastChild.remove();
+    for (let index = items.children.length; index < count; index++) {
+      const fields = h("div.stack", fieldsOf(`${path}[${index}]`));
+      items.append(h("fieldset.item", h("legend", `${words(noun)} ${index + first}`), fields));
+    }
+    remove.hidden = count <= least;
+  }
+  const add = button(`Add a ${noun}`, () => {
+    resize(items.children.length + 1);
+    items.lastChild.querySelector("input, select").focus();
+  });
+  const remove = button(`Remove the last ${noun}`, () => {
+    resize(items.children.length - 1);
+    add.focus();
+  });
+  // Not before they are needed, as most requests have no such list.
+  const element = h("div.stack", items, h("div.row", add, remove));
+  remove.hidden = true;
+  return Object.assign(element, { fill: () => resize(Math.max(least, items.children.length)) });
 }
 
 export const constant = (path, value) => part(path, () => value);

@@ -58,6 +58,14 @@ function fieldAt(root, path) {
   return found && controlOf(found).closest(".field");
 }
 
+/** `path` is written as the service writes it, such as "operator.operators[1].psf". */
+function setAt(request, path, value) {
+  const steps = path.split(/[.[\]]+/).filter(Boolean);
+  const container = (next) => (/^\d+$/.test(next) ? [] : {});
+  const enter = (parent, step, index) => (parent[step] ??= container(steps[index + 1]));
+  steps.slice(0, -1).reduce(enter, request)[steps.at(-1)] = value;
+}
+
 /** The request, or null once each field that cannot be read says why. */
 async function read(root) {
   const request = {};
@@ -66,9 +74,7 @@ async function read(root) {
     try {
       const value = await valueOf(element);
       if (value === undefined || !element.dataset.path) continue;
-      const steps = element.dataset.path.split(".");
-      const last = steps.pop();
-      steps.reduce((parent, step) => (parent[step] ??= {}), request)[last] = value;
+      setAt(request, element.dataset.path, value);
     } catch (error) {
       // A group fails along with the field in it, which speaks for itself.
       if (element.matches(".field")) showError(element, error.message);

@@ -6,6 +6,7 @@ import {
   more,
   named,
   number,
+  repeated,
   segments,
   select,
   side,
@@ -17,36 +18,36 @@ import { part, valueOf } from "./form.js";
 
 const MOST_ANGLES = 100_000;
 
-function convolution(sibling) {
+function convolution(at, sibling) {
   return [
-    fileField("operator.psf", "Point spread function", {
+    fileField(`${at}.psf`, "Point spread function", {
       sibling,
       hint: "What the instrument makes of a single point: a bead, or an impulse response.",
     }),
     more(
       "More about the blur",
       side(
-        select("operator.center", "Its origin", [
+        select(`${at}.center`, "Its origin", [
           ["", "The middle"],
           ["peak", "The brightest sample"],
           ["centroid", "The centre of mass"],
         ]),
-        select("operator.boundary", "Beyond the frame", [
+        select(`${at}.boundary`, "Beyond the frame", [
           ["", "The scene goes on"],
           ["zero", "There is nothing"],
           ["periodic", "It wraps around"],
         ]),
       ),
       side(
-        number("operator.background", "Background to subtract", { placeholder: "0" }),
-        number("operator.downsample", "Enlarge the result by", { placeholder: "1" }),
+        number(`${at}.background`, "Background to subtract", { placeholder: "0" }),
+        number(`${at}.downsample`, "Enlarge the result by", { placeholder: "1" }),
       ),
-      checkbox("operator.normalize", "Scale it to sum to 1", { checked: true }),
+      checkbox(`${at}.normalize`, "Scale it to sum to 1", { checked: true }),
     ),
   ];
 }
 
-function evenAngles() {
+function evenAngles(at) {
   const parse = (written) => {
     const n = toNumber(written);
     if (Number.isInteger(n) && n >= 1 && n <= MOST_ANGLES) return n;
@@ -61,23 +62,23 @@ function evenAngles() {
     const [length, first, step] = fields.map(valueOf);
     return Array.from({ length }, (_, index) => Number((first + index * step).toPrecision(12)));
   };
-  return part("operator.angles_deg", read, side(fields));
+  return part(`${at}.angles_deg`, read, side(fields));
 }
 
-function tomography(sibling) {
+function tomography(at, sibling) {
   const optional = { sibling, optional: true };
   return [
     segments("Angles", [
-      ["even", "Evenly spaced", evenAngles()],
+      ["even", "Evenly spaced", evenAngles(at)],
       [
         "degrees",
         "File, in degrees",
-        fileField("operator.angles_deg", "Angles in degrees", { sibling }),
+        fileField(`${at}.angles_deg`, "Angles in degrees", { sibling }),
       ],
       [
         "radians",
         "File, in radians",
-        fileField("operator.angles_rad", "Angles in radians", { sibling }),
+        fileField(`${at}.angles_rad`, "Angles in radians", { sibling }),
       ],
     ]),
     side(
@@ -86,46 +87,46 @@ function tomography(sibling) {
         [
           "fan",
           "Fan",
-          number("operator.source_to_axis", "Source to axis", { required: true }),
-          number("operator.source_to_detector", "Source to detector", { required: true }),
+          number(`${at}.source_to_axis`, "Source to axis", { required: true }),
+          number(`${at}.source_to_detector`, "Source to detector", { required: true }),
         ],
       ]),
       select("", "Rotation axis", [
         ["", "In the middle"],
-        ["auto", "Find it", constant("operator.center", "auto")],
-        ["cell", "At a known cell", number("operator.center", "Cell, from 0", { required: true })],
+        ["auto", "Find it", constant(`${at}.center`, "auto")],
+        ["cell", "At a known cell", number(`${at}.center`, "Cell, from 0", { required: true })],
       ]),
     ),
     side(
-      number("operator.detector_spacing", "Detector spacing", {
+      number(`${at}.detector_spacing`, "Detector spacing", {
         placeholder: "1",
         hint: "All lengths in one unit.",
       }),
-      number("operator.pixel_size", "Result's pixel size", { placeholder: "1" }),
-      number("operator.size", "Result's width, pixels", { placeholder: "As the detector" }),
+      number(`${at}.pixel_size`, "Result's pixel size", { placeholder: "1" }),
+      number(`${at}.size`, "Result's width, pixels", { placeholder: "As the detector" }),
     ),
     more(
       "Flat and dark fields, for raw counts",
       side(
-        fileField("operator.flat", "Flat field", optional),
-        fileField("operator.dark", "Dark field", optional),
+        fileField(`${at}.flat`, "Flat field", optional),
+        fileField(`${at}.dark`, "Dark field", optional),
       ),
     ),
   ];
 }
 
-function fourier(sibling) {
+function fourier(at, sibling) {
   return [
     select("", "Coils", [
       ["", "One coil"],
-      ["auto", "Several: find their sensitivities", constant("operator.coils", "auto")],
+      ["auto", "Several: find their sensitivities", constant(`${at}.coils`, "auto")],
       [
         "maps",
         "Several: I have their maps",
-        fileField("operator.coils", "Sensitivity maps", { sibling }),
+        fileField(`${at}.coils`, "Sensitivity maps", { sibling }),
       ],
     ]),
-    fileField("operator.mask", "Sampling mask", {
+    fileField(`${at}.mask`, "Sampling mask", {
       sibling,
       optional: true,
       hint: "Without it, the samples that are not zero count as measured.",
@@ -133,11 +134,11 @@ function fourier(sibling) {
   ];
 }
 
-function matrix(sibling) {
+function matrix(at, sibling) {
   const parse = (written) => written.split(/[\s,x×]+/).map(toNumber);
   return [
-    fileField("operator.matrix", "Matrix", { sibling, hint: "One row for each measured sample." }),
-    text("operator.shape", "Shape of the unknown", {
+    fileField(`${at}.matrix`, "Matrix", { sibling, hint: "One row for each measured sample." }),
+    text(`${at}.shape`, "Shape of the unknown", {
       optional: true,
       placeholder: "64 x 64",
       parse,
@@ -146,8 +147,8 @@ function matrix(sibling) {
 }
 
 /** `sibling` is the measurement's field, whose file may hold the instrument's arrays too. */
-export function describedInstrument(sibling) {
-  const mask = fileField("operator.mask", "Mask", {
+export function describedInstrument(sibling, at = "operator", inside = []) {
+  const mask = fileField(`${at}.mask`, "Mask", {
     sibling,
     hint: "Not zero where a sample was measured.",
   });
@@ -156,18 +157,31 @@ export function describedInstrument(sibling) {
     ["1", "Many signals"],
     ["3", "A volume"],
   ];
-  return select("operator.kind", "What it does", [
-    ["convolution", "Blurs: a microscope, camera or spectrometer", convolution(sibling)],
-    ["tomography", "Projects: CT and other tomography", tomography(sibling)],
-    ["fourier", "Samples k-space: MRI", fourier(sibling)],
+  const composed = [
+    ["chain", "Several things, one after another", "step"],
+    ["channels", "Something else in each channel or colour", "channel"],
+  ]
+    .filter(([kind]) => !inside.includes(kind))
+    .map(([kind, label, noun]) => {
+      const fieldsOf = (path) => describedInstrument(sibling, path, [...inside, kind]);
+      return [kind, label, repeated(`${at}.operators`, noun, fieldsOf, { least: 2 })];
+    });
+  const element = select(`${at}.kind`, "What it does", [
+    ["convolution", "Blurs: a microscope, camera or spectrometer", convolution(at, sibling)],
+    ["tomography", "Projects: CT and other tomography", tomography(at, sibling)],
+    ["fourier", "Samples k-space: MRI", fourier(at, sibling)],
     ["mask", "Misses some samples", mask],
     [
       "identity",
       "Only adds noise",
-      select("operator.dimensions", "It records", dimensions, { parse: Number }),
+      select(`${at}.dimensions`, "It records", dimensions, { parse: Number }),
     ],
-    ["matrix", "Anything linear, given as a matrix", matrix(sibling)],
+    ["matrix", "Anything linear, given as a matrix", matrix(at, sibling)],
+    ...composed,
   ]);
+  const control = element.querySelector("select");
+  control.addEventListener("change", () => composed.find(([k]) => k === control.value)?.[2].fill());
+  return element;
 }
 
 export function savedInstrument() {

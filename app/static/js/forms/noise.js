@@ -2,14 +2,14 @@
 
 import { number, select, side } from "./fields.js";
 
-export function noiseFields() {
+export function noiseFields(at = "noise") {
   const estimated = { placeholder: "Estimated" };
-  return select("noise.kind", "Noise", [
+  return select(`${at}.kind`, "Noise", [
     ["", "Estimate it from the data"],
     [
       "gaussian",
       "Gaussian, of a known level",
-      number("noise.std", "Standard deviation", {
+      number(`${at}.std`, "Standard deviation", {
         ...estimated,
         hint: "In the measurement's units.",
       }),
@@ -18,9 +18,9 @@ export function noiseFields() {
       "poisson",
       "Photon counting (Poisson)",
       side(
-        number("noise.gain", "Units per photon", estimated),
-        number("noise.offset", "Offset", estimated),
-        number("noise.read_std", "Read noise", estimated),
+        number(`${at}.gain`, "Units per photon", estimated),
+        number(`${at}.offset`, "Offset", estimated),
+        number(`${at}.read_std`, "Read noise", estimated),
       ),
     ],
   ]);

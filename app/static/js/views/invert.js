@@ -7,6 +7,7 @@ import {
   more,
   named,
   number,
+  repeated,
   segments,
   select,
   side,
@@ -14,7 +15,7 @@ import {
   toNumber,
 } from "../forms/fields.js";
 import { fileField } from "../forms/file.js";
-import { form } from "../forms/form.js";
+import { form, part, valueOf } from "../forms/form.js";
 import { describedInstrument, savedInstrument } from "../forms/instrument.js";
 import { noiseFields } from "../forms/noise.js";
 import { viewer } from "../plots/viewer.js";
@@ -50,6 +51,23 @@ function toShare(written) {
   throw new Error("Give a percentage above 0 and below 100.");
 }
 
+function boundsFields() {
+  const ends = [
+    number("", "Least possible value", { optional: true }),
+    number("", "Greatest possible value", { optional: true }),
+  ];
+  const read = () => {
+    const bounds = ends.map((end) => valueOf(end) ?? null);
+    return bounds.some((bound) => bound !== null) ? bounds : undefined;
+  };
+  return part("prior.bounds", read, side(ends));
+}
+
+function furtherMeasurement(path) {
+  const file = fileField(`${path}.measurement`, "Its file");
+  return [file, describedInstrument(file, `${path}.operator`), noiseFields(`${path}.noise`)];
+}
+
 function untrainedFields() {
   return h(
     "div.stack",
@@ -66,6 +84,7 @@ function untrainedFields() {
       ],
     ]),
     checkbox("prior.nonnegative", "It cannot be negative"),
+    boundsFields(),
     side(
       select("estimator", "Calculation", [
         ["", "Most probable scene"],
@@ -125,6 +144,7 @@ function build() {
   );
   const untrained = untrainedFields();
   source.addEventListener("change", () => (untrained.hidden = source.chosen() === "model"));
+  const further = repeated("also", "measurement", furtherMeasurement, { first: 2 });
   const level = number("level", "Interval, %", { placeholder: "90", parse: toShare });
 
   const fields = form("Invert", send, (submit) =>
@@ -135,6 +155,7 @@ function build() {
         "Instrument",
         source,
         more("Noise and other options", noiseFields(), untrained, level),
+        more("More measurements of this scene", further),
         submit,
       ),
     ),

@@ -73,7 +73,10 @@ function downloads({ id, results }, level) {
     upper: `${percent(level)} interval, upper end`,
   };
   const array = (name) => {
-    const title = titles[name] ?? words(name);
+    const further = name.match(/^(\w+)_(\d+)$/);
+    const title = further
+      ? `${words(further[1])} of measurement ${Number(further[2]) + 1}`
+      : (titles[name] ?? words(name));
     const formats = Object.entries({
       tif: "TIFF",
       "ome.tif": "OME-TIFF",
