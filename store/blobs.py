@@ -65,14 +65,6 @@ class Blobs:
     def _array_file(self, key: str, name: str) -> Path:
         return self.folder(key, only=f"{name}.npy") / f"{name}.npy"
 
-    def link_array(self, key: str, name: str, path: Path) -> None:
-        """Put a stored array's .npy file at a scratch path, where a deletion leaves it whole."""
-        stored = self._array_file(key, name)
-        try:
-            path.hardlink_to(stored)
-        except OSError:
-            shutil.copyfile(stored, path)
-
     def new_scratch(self) -> Path:
         return Path(tempfile.mkdtemp(dir=self._scratch))
 

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 from importlib.metadata import version
 
 from fastapi import APIRouter
@@ -14,13 +13,11 @@ from app.downloads import (
     BUNDLE_RESPONSES,
     array_download,
     bundle_download,
-    download,
 )
 from store.backend import Backend
 from store.errors import ConflictError, NotFoundError
 from store.formats.base import Values
 from store.formats.geometry import Geometry, positions_name
-from store.formats.writers import WRITERS
 from store.formats.writers.bundles import Bundle
 from store.jobs import results_key
 from store.tables import Job
@@ -42,9 +39,6 @@ def download_result(job_id: str, array: str, extension: str, store: Store) -> Fi
             f"the job has no result {array!r}. It has: {', '.join(job.results) or 'none'}.",
         )
     stem = _download_name(job, array)
-    if extension == "npy":
-        link = partial(store.blobs.link_array, results_key(job), array)
-        return download(store.blobs, link, stem, extension, WRITERS[extension].media_type)
     values, geometry = result_array(store, job, array)
     if geometry.signal_axis and geometry.signal_axis.heading:
         geometry = replace(geometry, columns=[array])
