@@ -16,7 +16,7 @@ _PERTURBATION = 0.2
 """In noise stds: large enough to outweigh a solver's own error, and small enough to be linear."""
 _PROBED_VALUES, _MAX_PROBES = 1 << 15, 16
 """A small problem gets more probes, so that the trace is about as precise at any size."""
-_LEAST_SLOW_FREEDOM = 100
+_LEAST_SLOW_FREEDOM = 100  # Fewer leave its variance uncertain by over 14%.
 
 
 class FitStatistics(NamedTuple):

@@ -11,7 +11,7 @@ from models.solvers.primal_dual import PrimalDual
 from models.uncertainty.joint import approximate_variance, rescaled_draws
 from models.uncertainty.mode_variance import local_gaussian, mode_variance
 
-_POLISHED_SIZE = 6000
+_POLISHED_SIZE = 6000  # Up to there, further steps cost a user no waiting.
 # (tolerance, steps). The first leaves a small share of the std. Small problems can afford more.
 _EFFORT, _POLISH_EFFORT, _SMALL_EFFORT = (1e-6, 2000), (1e-8, 1500), (1e-10, 20_000)
 _QUICK_EFFORT = (3e-6, 400)

@@ -17,7 +17,7 @@ from models.specs.arrays import Values
 from models.specs.base import InputError
 from models.specs.priors import Bounds, GaussianPrior, Prior, penalty_form
 
-_LEAST_NOISE = 1e-15
+_LEAST_NOISE = 1e-15  # Over the data: the rounding of double precision.
 _NOISE_RANGES: dict[Redundancy, tuple[float, float]] = {
     "none": (1.0, 1.0),
     "some": (0.3, 1e4),

@@ -25,7 +25,7 @@ from models.specs.plans.inversion import InversionPlan
 from models.specs.priors import GaussianPrior, LpPrior, TikhonovPrior, penalty_form
 from models.uncertainty.mode_variance import coefficient_sizes
 
-_DOUBLE_PRECISION_SIZE = 6000
+_DOUBLE_PRECISION_SIZE = 6000  # Dense factors need it, and at this size it costs little.
 _SINGLE_PRECISION_NOISE = 1e-4
 """Relative to the data. Below it, single precision would round away what the noise leaves."""
 _BYTES, _SAMPLER_BYTES, _BYTES_PER_SAMPLE = 400, 2000, 24

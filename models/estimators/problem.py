@@ -1,7 +1,7 @@
 """What is known of one slice, or of a tile of one, in the user's units."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -25,11 +25,11 @@ class DataTerm:
 
     def operator(self, placement: Placement) -> LinearOperator:
         """It is made on demand, since each estimator chooses its own precision."""
-        return cached_operator(_normalized(self.instrument)[0], self.data.shape, placement)
+        return cached_operator(self.instrument.normal_form[0], self.data.shape, placement)
 
     @property
     def gain(self) -> float:
-        return _normalized(self.instrument)[1]
+        return self.instrument.normal_form[1]
 
     @cached_property
     def measured(self) -> Values:
@@ -48,8 +48,3 @@ class Problem:
     prior_mean: Values | None = None
     reference: Values | None = None
     seed: int = 0
-
-
-@lru_cache(maxsize=4)
-def _normalized(instrument: Instrument) -> tuple[Instrument, float]:
-    return instrument.normalized()

@@ -14,13 +14,14 @@ from models.solvers.mixing import Mixing, mixing
 from models.solvers.objective import Objective
 
 _LEAST_CHAINS, _MOST_CHAINS, _CHAIN_VALUES = 4, 512, 1 << 14
+"""R-hat needs several. Small problems take more at no cost."""
 _WARM_UP, _ROUND = 60, 40
-_LEAPS, _SMALL_LEAPS = 20_000, 30_000
+_LEAPS, _SMALL_LEAPS = 20_000, 30_000  # Leapfrog steps before it gives up, and warns.
 _ESS_PER_CHAIN, _R_HAT = 15, 1.1
 """The usual marks of chains that have mixed (Gelman et al. 2013, 11.5)."""
 _MONITORED = 200
 _KEPT_VALUES = 1 << 26
-_LEAST_FOR_QUANTILES = 400
+_LEAST_FOR_QUANTILES = 400  # So that each 5% tail holds 20 draws.
 
 
 def sampled_posterior(objective: Objective, task: Task) -> Solution:

@@ -11,7 +11,7 @@ from models.networks.observation import Observation
 from models.operators.base import LinearOperator
 from models.specs.arrays import Values
 
-_VARIANCE_RANGE = (1e-3, 1e6)
+_VARIANCE_RANGE = (1e-3, 1e6)  # Beyond it, the data step's few iterations would stall.
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,17 +33,17 @@ class Measurement:
 
 
 def observe(
-    operator: LinearOperator, readings: list[Measurement], units: list[Normalization]
+    operator: LinearOperator, measurements: list[Measurement], units: list[Normalization]
 ) -> Observation:
     tensor = operator.placement.tensor
-    pairs = list(zip(readings, units, strict=True))
+    pairs = list(zip(measurements, units, strict=True))
     data = np.stack([(r.data - u.level * operator.response_to_level) / u.spread for r, u in pairs])
     measured, relative = np.isfinite(data), None
-    if any(np.ndim(reading.stds) for reading in readings):
-        ratios = [np.broadcast_to(r.stds, r.data.shape) / r.typical_std for r in readings]
+    if any(np.ndim(measurement.stds) for measurement in measurements):
+        ratios = [np.broadcast_to(r.stds, r.data.shape) / r.typical_std for r in measurements]
         if np.ptp(ratio := np.where(measured, ratios, 1)) > 0:
             relative = tensor(np.square(ratio).clip(*_VARIANCE_RANGE))
-    noises = [reading.noise(own, operator) for reading, own in pairs]
+    noises = [measurement.noise(own, operator) for measurement, own in pairs]
     return Observation(
         operator,
         tensor(np.where(measured, data, 0)).to(operator.data_dtype),

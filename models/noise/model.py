@@ -1,6 +1,7 @@
 """What is known of one slice's noise before anything is solved."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -35,7 +36,7 @@ class NoiseModel:
         return replace(self, stds=self.stds * factor, detector=detector)
 
 
-def common_noise(found: list[NoiseModel]) -> Noise:
+def common_noise(found: Sequence[NoiseModel]) -> Noise:
     """The median of what parts of one slice gave, with nothing left to estimate."""
     if detectors := [noise.detector for noise in found if noise.detector]:
         gain, offset, read_std = map(float, np.median(detectors, axis=0))

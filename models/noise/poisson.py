@@ -9,8 +9,8 @@ from models.specs.arrays import Values
 from models.specs.noise import PoissonNoise
 
 _GROUPS = 12
-_SMOOTHING_SIDES = {1: 9, 2: 5, 3: 3}
-_TRIM = 4.0
+_SMOOTHING_SIDES = {1: 9, 2: 5, 3: 3}  # A local mean of 9 to 27 samples.
+_TRIM = 4.0  # In stds, which Gaussian noise all but never passes.
 
 
 class Detector(NamedTuple):

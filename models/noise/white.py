@@ -9,7 +9,8 @@ from scipy.special import ndtri
 from models.specs.arrays import Values
 
 _PATCH_SIDES = {1: (24, 8), 2: (7, 5, 3), 3: (4, 3, 2)}
-_PATCHES_PER_VALUE = 20
+"""Largest first. Small data need small ones."""
+_PATCHES_PER_VALUE = 20  # With fewer, chance spreads the covariance's eigenvalues.
 _MAX_PATCHES = 40_000
 _MAD_TO_STD = 1 / float(ndtri(0.75))
 

@@ -9,7 +9,7 @@ from models.estimators.problem import DataTerm, Problem
 from models.specs.arrays import Values
 from models.specs.base import Notice
 
-_POOR_MISFIT = 1.5
+_POOR_MISFIT = 1.5  # A fit is under 1, and a rough noise level may add a half.
 _NOISE_FACTOR = 5
 """A real instrument's small errors raise the fitted noise by less."""
 _AMPLIFICATION = 4

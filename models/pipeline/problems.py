@@ -1,20 +1,28 @@
 """The problem of one slice of a plan, or of a window of one. Nothing else is read."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from models.estimators.problem import DataTerm, Problem
-from models.noise.model import NoiseModel, noise_model
+from models.noise.model import NoiseModel, common_noise, noise_model
 from models.specs.arrays import Values
 from models.specs.base import InputError, Window
-from models.specs.noise import Noise
 from models.specs.operators.instrument import Instrument
 from models.specs.plans.inversion import InversionPlan, PlannedMeasurement
 
 
 def read_problem(
-    plan: InversionPlan, index: int, window: Window = (), tile: int = 0, noise: Noise | None = None
+    plan: InversionPlan,
+    index: int,
+    window: Window = (),
+    tile: int = 0,
+    noises: Sequence[NoiseModel] = (),
 ) -> Problem:
-    """`window` is on the data, and wraps around past the edges. `noise` replaces the plan's."""
+    """`window` is on the data, and wraps around past the edges.
+
+    `noises` are those of other windows, whose median then replaces an estimate in this one.
+    """
     terms = []
     for number, planned in enumerate(plan.measurements):
         instrument, data, stds = read_data(planned, index, window)
@@ -23,11 +31,10 @@ def read_problem(
             where = f"slice {index}" if planned.array.layout.count > 1 else "it"
             raise InputError("nothing_measured", f"{field}: {where} holds no measured sample.")
         instrument = instrument.for_data(data)
-        found = (
-            noise_model(data, noise or planned.noise, instrument)
-            if stds is None
-            else NoiseModel(stds)
-        )
+        if stds is None:
+            found = noise_model(data, common_noise(noises) if noises else planned.noise, instrument)
+        else:
+            found = NoiseModel(stds)
         terms.append(DataTerm(instrument, data - found.offset if found.offset else data, found))
     prior_mean, reference = (
         None

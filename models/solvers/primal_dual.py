@@ -16,11 +16,11 @@ from models.specs.outcome import DivergedError
 
 _RELAXATION = 1.7
 """Over-relaxation converges for any value below 2, and fastest near it."""
-_CHECK_EVERY, _BALANCE_EVERY = 5, 20
+_CHECK_EVERY, _BALANCE_EVERY = 5, 20  # Both stall a GPU, and balancing refactors.
 _FIRST_POWER_STEPS, _POWER_STEPS = 8, 2
 _SAFETY = 1.05
 """Power iteration finds the largest eigenvalue from below."""
-_GAIN_RANGE = (1e-3, 1e4)
+_GAIN_RANGE = (1e-3, 1e4)  # So that one odd step cannot throw ρ far off.
 _RHO_SHARE, _BALANCED_RHO_SHARE = 0.3, 0.2
 """Of a term's curvature, and of its geometric mean with the penalty's. They set only the speed."""
 

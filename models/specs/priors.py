@@ -41,7 +41,7 @@ class _Prior(Spec):
     def _leaves_room(self) -> Self:
         low, high = self.limits
         if low >= high:
-            raise ValueError(f"its bounds leave no value, as {low:g} is not below {high:g}")
+            raise ValueError(f"the bounds leave no value, as {low:g} is not below {high:g}")
         return self
 
 

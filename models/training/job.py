@@ -20,20 +20,19 @@ from models.training.budget import NO_LIMIT, Budget
 from models.training.checkpoint import Checkpoints
 from models.training.criteria.choice import criterion_for
 from models.training.data.items import Item, split
-from models.training.data.loading import Loader
+from models.training.data.loading import SAME_LEVEL, Loader
 from models.training.data.noise_distributions import NoiseDistribution
 from models.training.data.synthetic_items import synthetic_items
 from models.training.data.whole_items import batches_for
 from models.training.post_training import PostTraining
-from models.training.trainer import FOLLOWED_ITEMS, Trainer
+from models.training.trainer import MONITORED_ITEMS, Trainer
 from models.training.validation import report
 from models.training.validation.tv_comparison import TvComparison
 from models.training.weights.prior import WeightPrior
 from models.uncertainty.calibration import calibrate
 
-_STAGES, _CHANNELS = 4, 32
+_STAGES, _CHANNELS = 4, 32  # Small enough to train in minutes on a processor.
 _VALIDATION_PIXELS, _MOST_VALIDATION_ITEMS = 65536, 64
-_SAME_LEVEL = 1.25
 _FIT_SHARES = {"map": 0.97, "laplace": 0.97, "sghmc": 0.75}
 
 
@@ -65,25 +64,25 @@ def train(
     checked = [batches.evaluation(item, n) for n, item in enumerate(_to_check(held_out or items))]
 
     stage = (0.0, "Solving with total variation, to compare with")
-    versus_tv = TvComparison(checked[:FOLLOWED_ITEMS], budget)
+    tv_comparison = TvComparison(checked[:MONITORED_ITEMS], budget)
     criterion = criterion_for(plan, batches, trained_on, budget.tick)
     weight_prior = WeightPrior.resolve(request.weight_prior, criterion.pixels)
-    finishing = PostTraining(plan, network, batches, budget, items[0])
+    post_training = PostTraining(plan, network, batches, budget, items[0])
     validation = checked if held_out else []
     trainer = Trainer(network, criterion, weight_prior, validation, plot, untrained=not earlier)
     kept = Checkpoints(checkpoints)
     if state := kept.load(device):
         trainer.restore(state)
     history, resumed_from = trainer.history, trainer.history.steps
-    seconds = budget.left - finishing.seconds
+    seconds = budget.left - post_training.seconds
     budget.charge(history.seconds)
     trainer.fit(seconds, request.steps, kept, lambda share, text: progress(fit_share * share, text))
 
     stage = (fit_share, "Finding the posterior of the weights")
-    predictor = finishing.weight_posterior(criterion, weight_prior)
+    predictor = post_training.weight_posterior(criterion, weight_prior)
     stage = (0.98, "Calibrating")
-    survey = finishing.survey(items)
-    evaluation = finishing.errors(predictor, held_out or items)
+    survey = post_training.survey(items)
+    evaluation = post_training.errors(predictor, held_out or items)
     errors = evaluation.pooled()
     if not (np.isfinite(errors.error).all() and np.isfinite(errors.std).all()):
         raise DivergedError("Training diverged: the network's answers are not finite.")
@@ -111,7 +110,7 @@ def train(
     ]
     write_model(folder, card, weights, plan.instruments)
 
-    comparison = versus_tv.figures(predictor)
+    comparison = tv_comparison.figures(predictor)
     notices = report.warnings(card, comparison)
     if request.steps and history.steps < request.steps:
         notices.append(report.out_of_time(history.steps, request.steps, limit))
@@ -129,7 +128,11 @@ def train(
         "trained_for": report.trained_for(plan, card),
         "seed": request.seed,
         "request": report.abridged(request.model_dump(mode="json")),
-        "chosen": {"weight_gamma": weight_prior.gamma, **criterion.settings, **finishing.figures},
+        "chosen": {
+            "weight_gamma": weight_prior.gamma,
+            **criterion.settings,
+            **post_training.figures,
+        },
         "warm_start_from": earlier.label if earlier else "",
         "curves": history.curves,
         "reliability": report.reliability(evaluation, len(held_out)),
@@ -145,7 +148,7 @@ def load_items(plan: TrainingPlan, keep_alive: Callable[[], None]) -> list[Item]
 
 def _to_check(items: list[Item]) -> list[Item]:
     wanted = _VALIDATION_PIXELS // max(math.prod(item.shape) for item in items)
-    return items[: min(max(wanted, FOLLOWED_ITEMS), _MOST_VALIDATION_ITEMS)]
+    return items[: min(max(wanted, MONITORED_ITEMS), _MOST_VALIDATION_ITEMS)]
 
 
 def _starting_network(plan: TrainingPlan, earlier: SavedModel | None) -> UnrolledNetwork:
@@ -166,21 +169,23 @@ def _common_std(plan: TrainingPlan, items: list[Item]) -> float | None:
     """One level for the model to bring along, if the items agree on it."""
     if plan.synthetic:
         return plan.synthetic.noise_std
-    laws = [item.noise for item in items]
+    noises = [item.noise for item in items]
     levels = [
-        law.std
-        for law in laws
-        if isinstance(law, NoiseDistribution) and isinstance(law.std, float) and not law.detector
+        noise.std
+        for noise in noises
+        if isinstance(noise, NoiseDistribution)
+        and isinstance(noise.std, float)
+        and not noise.detector
     ]
-    if len(levels) < len(items) or max(levels) > _SAME_LEVEL * min(levels):
+    if len(levels) < len(items) or max(levels) > SAME_LEVEL * min(levels):
         return None
     return float(np.median(levels))
 
 
 def _common_detector(plan: TrainingPlan, items: list[Item]) -> PoissonNoise | None:
-    given, law = plan.request.noise, items[0].noise
+    given, noise = plan.request.noise, items[0].noise
     if not isinstance(given, PoissonNoise):
         return None
-    if isinstance(law, NoiseDistribution) and law.detector:
-        return given.model_copy(update=law.detector._asdict())
+    if isinstance(noise, NoiseDistribution) and noise.detector:
+        return given.model_copy(update=noise.detector._asdict())
     return given

@@ -14,8 +14,8 @@ from models.runtime import has_fast_bfloat16
 
 _MUON_RATE, _ADAM_RATE, _SCALAR_RATE = 0.01, 0.002, 0.02
 _MOMENTUM = 0.9
-_NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)
-_LEAST_FILTERS = 16
+_NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)  # Muon's published coefficients.
+_LEAST_FILTERS = 16  # Narrow layers are the outputs, which Muon leaves to Adam.
 
 
 class Optimizer:
@@ -40,7 +40,7 @@ class Optimizer:
 
     @torch.no_grad()
     def step(self, rate: float, boost: float = 1.0) -> None:
-        """`rate` is the share of the full learning rate. Adam's filters gain nothing by boost."""
+        """`rate` is the share of the full learning rate. `boost` leaves Adam's filters alone."""
         fulls = (_ADAM_RATE, boost * _SCALAR_RATE)
         for group, full in zip(self._adam.param_groups, fulls, strict=True):
             group["lr"] = rate * full

@@ -26,15 +26,15 @@ from models.uncertainty import out_of_distribution
 
 _LAPLACE_BATCHES = 8
 _LEAST_SURVEYED, _MOST_SURVEYED, _SURVEY_SHARE = 96, 192, 0.08
-_CALIBRATION_BATCHES, _BLIND_TRIALS = 48, 20
+_CALIBRATION_BATCHES, _UNLABELLED_TRIALS = 48, 20
 _COMPARISON_BATCHES = 12
-_SAMPLING_SHARE = 0.2
+_SAMPLING_SHARE = 0.2  # Of the budget, for SGHMC.
 _STEPS_PER_PASS = 4
 """A short run by `steps` gets a short finish."""
 
 
 @dataclass(frozen=True)
-class Survey:
+class TrainingRange:
     familiarity: TrainingDistribution | None
     spreads: tuple[float, float]
 
@@ -46,16 +46,18 @@ class PostTraining:
         network: UnrolledNetwork,
         batches: Batches,
         budget: Budget,
-        probe: Item,
+        example: Item,
     ) -> None:
         self._plan, self._network, self._batches, self._budget = plan, network, batches, budget
         self._posterior = plan.request.weight_posterior
-        self._blind = plan.mode == "unsupervised"
+        self._unlabelled = plan.mode == "unsupervised"
         checks = (
-            _BLIND_TRIALS * unlabelled_calibration.PASSES if self._blind else _CALIBRATION_BATCHES
+            _UNLABELLED_TRIALS * unlabelled_calibration.PASSES
+            if self._unlabelled
+            else _CALIBRATION_BATCHES
         )
         checks = (checks + _COMPARISON_BATCHES) * (1 + SAMPLES * (self._posterior == "sghmc"))
-        seconds = self._pass_seconds(probe)
+        seconds = self._pass_seconds(example)
         affordable = _MOST_SURVEYED if budget.steps else _SURVEY_SHARE * budget.seconds / seconds
         self._surveyed = round(min(max(affordable, _LEAST_SURVEYED), _MOST_SURVEYED))
         passes = _LAPLACE_BATCHES + self._surveyed + checks
@@ -81,8 +83,8 @@ class PostTraining:
         return Predictor(network)
 
     @torch.no_grad()
-    def survey(self, items: list[Item]) -> Survey:
-        """Made-up scenes say nothing of what real ones are like, so those get no cloud."""
+    def survey(self, items: list[Item]) -> TrainingRange:
+        """Made-up scenes say nothing of what real ones are like, so those get no distribution."""
         order = sorted(items, key=lambda item: item.key[::-1])
         place = {item.key: index for index, item in enumerate(items)}
         real = self._plan.mode != "synthetic"
@@ -96,21 +98,21 @@ class PostTraining:
             spreads.append(float(batch.spread))
             pixels.append(prediction.mean.numel())
         features = self._network.architecture.channels
-        cloud = out_of_distribution.learn(
+        distribution = out_of_distribution.learn(
             np.array(descriptors), places, int(np.median(pixels)), features
         )
-        return Survey(cloud, (min(spreads), max(spreads)))
+        return TrainingRange(distribution, (min(spreads), max(spreads)))
 
     def errors(self, predictor: Predictor, items: list[Item]) -> Evaluation:
         """To calibrate on."""
-        if not self._blind:
+        if not self._unlabelled:
             turns = _turns(items, self._count(_CALIBRATION_BATCHES, 2 * LEAST_HELD_OUT))
             chosen = self._budget.some(turns, LEAST_HELD_OUT, 0.3 * self._checking)
             batches = itertools.starmap(self._batches.evaluation, chosen)
             return evaluate(predictor, batches, len(items))
         calibration = unlabelled_calibration.UnlabelledCalibration(predictor, self._batches)
         turns = _turns(
-            items, self._count(_BLIND_TRIALS, LEAST_HELD_OUT, unlabelled_calibration.PASSES)
+            items, self._count(_UNLABELLED_TRIALS, LEAST_HELD_OUT, unlabelled_calibration.PASSES)
         )
         trials = [
             calibration.trial(item) for item, _ in self._budget.some(turns, 1, 0.4 * self._checking)

@@ -18,12 +18,12 @@ from models.training.optimizer import Optimizer
 from models.training.threads import adaptive_threads
 from models.training.weights.prior import WeightPrior
 
-_WARM_UP_STEPS = 30
-_DECAY_SHARE = 0.8
+_WARM_UP_STEPS = 30  # Until the optimisers' moments have filled.
+_DECAY_SHARE = 0.8  # Of the run, over which the rate falls to zero.
 _CURVE_POINTS = 50
 _VALIDATIONS, _VALIDATING_SHARE = 10, 0.04
-_UNBOOSTED_STEPS, _MOST_RATE_BOOST = 2000, 3.0
-FOLLOWED_ITEMS = 6
+_UNBOOSTED_STEPS, _MOST_RATE_BOOST = 2000, 3.0  # See `_rate_boost`.
+MONITORED_ITEMS = 6
 _MAX_BAD_STEPS = 10
 
 
@@ -167,7 +167,7 @@ class Trainer:
         """A few small items can favour early weights by luck, so all have the last word."""
         if not (best := self.history.best_weights):
             return
-        if len(self._validation) > FOLLOWED_ITEMS:
+        if len(self._validation) > MONITORED_ITEMS:
             last, score = copy.deepcopy(self._network.state_dict()), self._score(self._validation)
             self._network.load_state_dict(best)
             best = last if score < self._score(self._validation) else best
@@ -176,7 +176,7 @@ class Trainer:
     def _validate(self) -> None:
         if not self._validation:
             return
-        history, score = self.history, self._score(self._validation[:FOLLOWED_ITEMS])
+        history, score = self.history, self._score(self._validation[:MONITORED_ITEMS])
         if math.isfinite(score):
             history.plot(validation_step=history.steps, validation=score)
         if score < history.best_score:

@@ -10,7 +10,7 @@ from models.specs.arrays import Values
 from models.specs.saved_model import Calibration
 
 _LEVELS = (0.1, 0.3, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99, 0.995, 0.999)
-_LEAST_TAIL_PIXELS = 20
+_LEAST_TAIL_PIXELS = 20  # Outside an interval, for its level to be measured.
 _LOG_SCALE_LIMIT = 7.0
 
 

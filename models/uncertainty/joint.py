@@ -14,7 +14,7 @@ _DENSE_SIZE, _DRAWS, _TOLERANCE = 1500, 12, 0.01
 """An approximation's variance need not be exact, and is smoothed where it comes from draws."""
 _LEVEL_PRECISION = 0.016
 """Over the gradient's. It gives the power 1 / k² of photographs, down to 0.02 cycles a pixel."""
-_MATCHING_ROUNDS, _MOST_CHANGE = 3, 5.0
+_MATCHING_ROUNDS, _MOST_CHANGE = 3, 5.0  # What is left is scaled away pixel by pixel.
 
 
 def approximate_variance(gaussian: Gaussian, generator: torch.Generator) -> Spread:

@@ -29,7 +29,7 @@ _GAP_FACTOR = 16.0
 _LOCAL_SHARE, _BIAS_PASSES = 0.7, 8
 """The two parts overlap, and the bias tells a neighbourhood's error better than a pixel's."""
 _BIAS_TOLERANCE, _BIAS_STEPS = 3e-3, 150
-_LEAST_COUNT = 0.1
+_LEAST_COUNT = 0.1  # Even darkness may give a count.
 
 
 def coefficient_sizes(objective: Objective, mode: Tensor) -> tuple[float, float]:

@@ -17,15 +17,15 @@ from models.specs.arrays import Values
 from models.specs.base import Notice
 from models.specs.saved_model import SavedModel, TrainingDistribution
 
-LEAST_ITEMS = 12
+LEAST_ITEMS = 12  # Two for each fold.
 _FOLDS = 6
 _MOST_PLACES = 16384
 _LAGS = (1, 4, 16)
-_SHRINKAGE = 0.01
-_LEAST_SCATTER = 0.02
+_SHRINKAGE = 0.01  # There are about as many descriptors as items.
+_LEAST_SCATTER = 0.02  # Or a set of near copies would make everything else strange.
 # A texture with one direction, such as wood, moves single features of an ordinary picture.
 _LEAST_FEATURE_SCATTER = 0.1
-_USUAL_SHARE, _MARGIN = 0.95, 1.5
+_USUAL_SHARE, _MARGIN = 0.95, 1.5  # So that under 5% of ordinary inputs are warned of.
 _NOISE_LEEWAY, _LEVEL_LEEWAY = 1.5, 2.0
 """Factors on the noise, relative and absolute, that a model's intervals still bear."""
 

@@ -146,3 +146,20 @@ def test_a_lack_of_memory_leads_to_smaller_pieces(model, monkeypatch, shape, fit
     else:
         with pytest.raises(torch.OutOfMemoryError):
             invert(data, model=model)
+
+
+def test_each_channel_is_tiled_for_its_own_psf_with_gaps_in_the_noise(in_tiles, random):
+    operator = {"kind": "channels", "operators": [blur(SKEW), blur(np.hanning(41), "zero")]}
+    data = np.stack([SIGNAL, SIGNAL[::-1]])
+    stds = np.where(random.random(data.shape) < 0.05, np.nan, 0.05)
+    request = {"noise": gaussian(stds), "prior": {"kind": "tikhonov", "gamma": 20.0}}
+    whole, tiled = invert(data, operator, **request), in_tiles(data, operator, **request)
+    for name in ("mean", "std"):
+        assert_close(tiled[name], whole[name], 1e-3)
+
+
+def test_tiles_share_the_level_of_a_gaussian_prior(in_tiles):
+    ramp = np.linspace(0, 1, len(SIGNAL))
+    prior = {"kind": "gaussian", "std": 0.1}
+    result = in_tiles(ramp, {"kind": "identity"}, noise=gaussian(0.1), prior=prior)
+    assert_close(result["mean"], (ramp + result.summary["prior_mean"]) / 2)

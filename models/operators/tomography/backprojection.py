@@ -12,7 +12,7 @@ from models.specs.arrays import Values
 from models.specs.operators.rotation_axis import filled
 from models.specs.operators.tomography import TomographyInstrument
 
-_MAX_GAP_RATIO = 4
+_MAX_GAP_RATIO = 4  # A gap of more usual steps than this is a missing wedge.
 
 
 def filtered_backprojection(

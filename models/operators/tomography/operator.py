@@ -20,7 +20,7 @@ from models.specs.base import Shape
 from models.specs.operators.tomography import TomographyInstrument
 
 _MEMORY_SHARE = 0.2
-_CACHED_BYTES = 32 << 20
+_CACHED_BYTES = 32 << 20  # About a processor's last-level cache.
 _SEEN_DEGREES = (6.0, 21.0)
 """An edge within the first angle of some ray is recovered, and one beyond the second is not."""
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from models.estimators.posterior import Estimator, Posterior
 from models.estimators.problem import Problem
-from models.noise.model import common_noise
 from models.pipeline.patches import Estimate, Patch, estimate_of
 from models.pipeline.problems import on_result, read_data, read_problem
 from models.pipeline.results import merged
@@ -25,9 +24,7 @@ def tiled_patches(
     surveying = part_of(progress, 0, len(tiles) + 1)
     windows, thinned = survey(plan, index, surveying)
     samples = [read_problem(plan, index, window) for window in windows]
-    overview = read_problem(
-        plan, index, thinned, noise=common_noise([p.terms[0].noise for p in samples])
-    )
+    overview = read_problem(plan, index, thinned, noises=[p.terms[0].noise for p in samples])
     estimator, noises = estimator.for_tiles(samples, overview, surveying)
     summary, empty = _TileSummary(), []
     for number, tile in enumerate(tiles, 1):
@@ -36,7 +33,7 @@ def tiled_patches(
         if not np.isfinite(read_data(plan.measurements[0], index, tile.window)[1]).any():
             empty.append(tile)
             continue
-        problem = read_problem(plan, index, tile.window, number, common_noise(noises))
+        problem = read_problem(plan, index, tile.window, number, noises)
         estimate = estimate_of(problem, estimator([problem], report)[0], plan.request)
         inner = tuple(
             slice(core.start - read.start, core.stop - read.start)

@@ -11,7 +11,7 @@ from models.specs.base import Window
 from models.specs.outcome import Progress
 from models.specs.plans.inversion import InversionPlan
 
-_SAMPLE_SIDES = {1: 16384, 2: 256, 3: 48}
+_SAMPLE_SIDES = {1: 16384, 2: 256, 3: 48}  # Enough to choose γ, and quick to solve.
 _QUANTILES = (0.2, 0.5, 0.8)
 _OVERVIEW_VALUES = 1 << 18
 

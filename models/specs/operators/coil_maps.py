@@ -10,8 +10,8 @@ from models.specs.arrays import Values
 from models.specs.base import InputError, Shape
 
 _CALIBRATION_SIDES = (24, 20, 16, 12, 8)
-_LEAST_FILL = 0.75
-_KEPT_SINGULAR_SHARE = 0.02
+_LEAST_FILL = 0.75  # Of the calibration region, for its holes to be completed.
+_KEPT_SINGULAR_SHARE = 0.02  # Smaller singular values count as noise.
 _COMPLETION_STEPS = 25
 _POWER_STEPS = 30
 

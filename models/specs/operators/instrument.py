@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Self
 
 from models.specs.arrays import Values
@@ -63,6 +64,11 @@ class Instrument(ABC):
     def normalized(self) -> tuple["Instrument", float]:
         """An instrument whose numbers are near 1, and the gain that makes it this one."""
         return self, 1.0
+
+    @cached_property
+    def normal_form(self) -> tuple["Instrument", float]:
+        """`normalized`, made once."""
+        return self.normalized()
 
     def resembles(self, other: Self) -> bool:
         """Whether a model that was trained for the other one suits this one."""

@@ -6,8 +6,8 @@ from scipy.signal import fftconvolve
 from models.specs.arrays import Values
 
 _EDGE_CELLS = 3
-_TRUNCATED_SHARE = 0.1
-_MAX_AMPLIFICATION = 30.0
+_TRUNCATED_SHARE = 0.1  # Edges above this share of the peak are not air.
+_MAX_AMPLIFICATION = 30.0  # Of each view's error, in the fitted axis.
 
 
 def find_axis(sinogram: Values, angles: Values, *, fan: bool) -> float | None:

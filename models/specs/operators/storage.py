@@ -73,7 +73,8 @@ def fingerprint(instrument: Instrument) -> str:
         card, tensors = pack(instrument)
         digest = hashlib.sha256(card.model_dump_json().encode())
         for name, values in tensors.items():
-            digest.update(f"{name}{values.shape}{values.dtype}".encode() + values.tobytes())
+            digest.update(f"{name}{values.shape}{values.dtype}".encode())
+            digest.update(np.ascontiguousarray(values).data)
         # An instrument never changes, and hashing a large matrix for each slice would be slow.
         known = vars(instrument)["_fingerprint"] = digest.hexdigest()
     return str(known)

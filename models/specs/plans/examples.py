@@ -75,8 +75,10 @@ def read_examples(
     noise_stds = _per_item(_noise_stds(request, arrays), counts, "noise.std")
     truth_stds = _per_item(np.array(request.truth_std or 0.0), counts, "truth_std")
     return instruments, [
-        replace(example, noise_std=None if np.isnan(std) else float(std), truth_std=float(doubt))
-        for example, std, doubt in zip(examples, noise_stds, truth_stds, strict=True)
+        replace(
+            example, noise_std=None if np.isnan(std) else float(std), truth_std=float(label_std)
+        )
+        for example, std, label_std in zip(examples, noise_stds, truth_stds, strict=True)
     ]
 
 

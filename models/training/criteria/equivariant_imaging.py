@@ -17,7 +17,7 @@ from models.training.data.augmentation import EQUIVARIANT_ZOOMS, random_similari
 from models.training.data.batches import Batch, Batches
 from models.training.data.items import Item
 
-_KEPT = 48
+_KEPT = 48  # Recent ones only, as the network keeps improving.
 _POSES = 2
 _RENEWAL_INTERVAL = 5
 """Batches between new estimates. Each costs a pass of the network."""

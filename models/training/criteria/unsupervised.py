@@ -22,8 +22,8 @@ from models.training.criteria.r2r import Recorruption
 from models.training.data.batches import Batch, Batches
 from models.training.data.items import Item
 
-_GUIDED_SHARE = 1 / 3
-_SPREAD_INTERVAL = 3
+_GUIDED_SHARE = 1 / 3  # The prior fades out, or the network could not beat it.
+_SPREAD_INTERVAL = 3  # The std learns sooner than the mean, and costs a pass.
 
 
 class _WithoutTruths(Criterion):
@@ -43,7 +43,7 @@ class _WithoutTruths(Criterion):
 
 
 class Unsupervised(_WithoutTruths):
-    """The measurements teach what H sees, and the stand-ins carry that to what it hides."""
+    """R2R teaches what H sees, and equivariant imaging carries that to what it hides."""
 
     def __init__(self, batches: Batches, items: list[Item], guide: Penalty | None) -> None:
         """A prior, if there is one, guides the start."""
@@ -52,10 +52,10 @@ class Unsupervised(_WithoutTruths):
 
     def terms(self, network: UnrolledNetwork, share: float) -> Terms:
         measured = self._batches.training(self._items, 0.5)
-        probe = Recorruption(measured.observation, self._batches.random)
-        pair = network(probe.pair)
+        recorruption = Recorruption(measured.observation, self._batches.random)
+        pair = network(recorruption.pair)
         variance = (2 * pair.log_std.detach()).exp().chunk(2)[0].flatten(1).mean(1)
-        terms = {"physics": (probe.error(pair.unknown) / variance).mean() / 2}
+        terms = {"physics": (recorruption.error(pair.unknown) / variance).mean() / 2}
         if self._guide:
             prior = self._guide(pair.unknown.chunk(2)[0], measured) / pair.mean.numel()
             terms["prior"] = max(0.0, 1 - share / _GUIDED_SHARE) * prior
@@ -70,12 +70,14 @@ class Unsupervised(_WithoutTruths):
         return label_energy(prediction, batch), prediction.mean.numel()
 
     def score(self, network: UnrolledNetwork, batch: Batch) -> float:
-        probe = Recorruption(batch.observation, np.random.default_rng(0))
-        return float(probe.error(network(probe.pair).unknown) / batch.observation.noise)
+        recorruption = Recorruption(batch.observation, np.random.default_rng(0))
+        return float(
+            recorruption.error(network(recorruption.pair).unknown) / batch.observation.noise
+        )
 
 
 class PlainUnsupervised(_WithoutTruths):
-    """Σ ‖g − H f‖² / (2 v_ε) + γ ‖D f‖_β^β. The stand-ins teach only the std."""
+    """Σ ‖g − H f‖² / (2 v_ε) + γ ‖D f‖_β^β. The transformed estimates teach only the std."""
 
     def __init__(self, batches: Batches, items: list[Item], penalty: Penalty) -> None:
         super().__init__(batches, items)

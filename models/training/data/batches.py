@@ -47,11 +47,11 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class Piece:
+class BatchItem:
     """One item's share of a batch, in the user's units."""
 
     item: Item
-    reading: Measurement
+    measurement: Measurement
     units: Normalization
     truth: Values | None
     window: tuple[slice, ...]
@@ -68,7 +68,6 @@ class Batches(ABC):
         self._as_given = plan.request.criterion == "plain"
         self._ndim = plan.instruments[0].result_ndim
         self._placement = Placement(device=device)
-        self._normalized = lru_cache(maxsize=4096)(lambda instrument: instrument.normalized())
         self._operator = lru_cache(maxsize=self._kept_operators)(build_operator)
 
     _kept_operators: int
@@ -128,7 +127,11 @@ class Batches(ABC):
         return np.asarray(varying.numpy() * peak + level * operator.response_to_level)
 
     def _assemble(
-        self, pieces: list[Piece], normalized: Instrument, operator: LinearOperator, gain: float
+        self,
+        members: list[BatchItem],
+        normalized: Instrument,
+        operator: LinearOperator,
+        gain: float,
     ) -> Batch:
         def per_item(values: list[float]) -> Values:
             return np.reshape(values, (-1, *[1] * self._ndim))
@@ -138,19 +141,21 @@ class Batches(ABC):
                 operator.domain.dtype
             )
 
-        tensor, units = self._placement.tensor, [piece.units for piece in pieces]
+        tensor, units = self._placement.tensor, [member.units for member in members]
         level, spread = per_item([u.level for u in units]), per_item([u.spread for u in units])
-        noises = [piece.reading.noise(piece.units, operator) for piece in pieces]
+        noises = [member.measurement.noise(member.units, operator) for member in members]
         self.noise_range = (min(self.noise_range[0], *noises), max(self.noise_range[1], *noises))
-        truths, mean = [p.truth for p in pieces if p.truth is not None], self._prior_mean
-        fits_mean = mean is not None and all(p.item.shape == mean.shape for p in pieces)
+        truths, mean = [p.truth for p in members if p.truth is not None], self._prior_mean
+        fits_mean = mean is not None and all(p.item.shape == mean.shape for p in members)
         exact = Placement(torch.float64, self._placement.device).tensor
         return Batch(
-            observe(operator, [piece.reading for piece in pieces], units),
+            observe(operator, [member.measurement for member in members], units),
             converted(truths) if truths else None,
-            tensor(per_item([piece.item.truth_std for piece in pieces]) * gain / spread),
+            tensor(per_item([member.item.truth_std for member in members]) * gain / spread),
             exact(level / gain),
             exact(spread / gain),
             normalized,
-            converted([mean[p.window] for p in pieces]) if mean is not None and fits_mean else None,
+            converted([mean[p.window] for p in members])
+            if mean is not None and fits_mean
+            else None,
         )

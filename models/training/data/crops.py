@@ -15,7 +15,7 @@ from models.specs.arrays import Values
 from models.specs.base import Shape
 from models.specs.operators.instrument import Instrument
 from models.specs.plans.training import TrainingPlan
-from models.training.data.batches import Batch, Batches, Piece
+from models.training.data.batches import Batch, Batches, BatchItem
 from models.training.data.items import Item
 from models.training.data.noise_distributions import NoiseDistribution
 
@@ -42,14 +42,14 @@ class Crops(Batches):
 
     def _training_side(self, instrument: Instrument, *, measured: bool) -> int:
         """More and smaller crops teach more, unless margins take up much of each."""
-        blur, (small, large) = self._normalized(instrument)[0], _TRAINING_SIDES[self._ndim]
+        blur, (small, large) = instrument.normal_form[0], _TRAINING_SIDES[self._ndim]
         room = small // (8 if measured or np.any(blur.margins) else 2)
         return small if max(_kernel(blur).shape) - 1 <= room else large
 
     def _batch(
         self, items: list[Item], instrument: Instrument, *, measured: bool, training: bool
     ) -> Batch:
-        blur, gain = self._normalized(instrument)
+        blur, gain = instrument.normal_form
         side = _EVALUATION_SIDE[self._ndim]
         side = self._training_side(instrument, measured=measured) if training else side
         smallest = np.min([item.shape for item in items], axis=0)
@@ -64,28 +64,28 @@ class Crops(Batches):
         cut = measured and any(item.shape != blur.result_shape(data_shape) for item in items)
         used = self._opened(blur) if cut else blur
         operator = self._operator(used, data_shape, self._placement)
-        pieces = [
+        members = [
             self._measured(item, blur, data_shape)
             if measured
             else self._simulated(item, blur, gain, operator, training)
             for item in items
         ]
         if training and self.random.random() < _GAP_SHARE:
-            pieces = [self._with_gaps(piece) for piece in pieces]
-        return self._assemble(pieces, used, operator, gain)
+            members = [self._with_gaps(member) for member in members]
+        return self._assemble(members, used, operator, gain)
 
-    def _measured(self, item: Item, blur: Instrument, shape: Shape) -> Piece:
-        measurement, law, surveys = item.measurement, item.noise, self._surveys.setdefault(item, {})
-        assert measurement is not None
-        assert isinstance(law, NoiseDistribution)
+    def _measured(self, item: Item, blur: Instrument, shape: Shape) -> BatchItem:
+        recorded, noise, surveys = item.measurement, item.noise, self._surveys.setdefault(item, {})
+        assert recorded is not None
+        assert isinstance(noise, NoiseDistribution)
         if None not in surveys:
-            whole = law.read(measurement)
+            whole = noise.read(recorded)
             surveys[None] = blur_normalization(whole.data, _kernel(blur), whole.typical_std)
-        window = self._window(measurement.shape, shape)
+        window = self._window(recorded.shape, shape)
         frame = tuple(slice(w.start * blur.stride, w.stop * blur.stride) for w in window)
         truth = None if item.truth is None else item.truth[frame]
-        reading = law.read(measurement[window] * np.float64(1))
-        return Piece(item, reading, surveys[None], truth, frame)
+        measurement = noise.read(recorded[window] * np.float64(1))
+        return BatchItem(item, measurement, surveys[None], truth, frame)
 
     def _simulated(
         self,
@@ -94,7 +94,7 @@ class Crops(Batches):
         gain: float,
         operator: LinearOperator,
         training: bool,
-    ) -> Piece:
+    ) -> BatchItem:
         assert item.truth is not None
         surveys = self._surveys.setdefault(item, {})
         if blur not in surveys:
@@ -103,12 +103,12 @@ class Crops(Batches):
         window = self._window(item.shape, operator.domain.shape)
         scene = self._flipped(item.truth[window]) if training else item.truth[window]
         clean = self._clean(blur, operator.data_shape, scene * np.float64(gain))
-        reading = item.noise.at_some_level(level, spread, self.random).draw(clean, self.random)
+        measurement = item.noise.at_some_level(level, spread, self.random).draw(clean, self.random)
         frame = operator.domain.frame_window
-        return Piece(
+        return BatchItem(
             item,
-            reading,
-            Normalization(level, math.hypot(spread, reading.typical_std)),
+            measurement,
+            Normalization(level, math.hypot(spread, measurement.typical_std)),
             scene[frame],
             tuple(
                 slice(w.start + f.start, w.start + f.stop)
@@ -120,13 +120,15 @@ class Crops(Batches):
         starts = (int(self.random.integers(n - p + 1)) for n, p in zip(whole, part, strict=True))
         return tuple(slice(start, start + p) for start, p in zip(starts, part, strict=True))
 
-    def _with_gaps(self, piece: Piece) -> Piece:
+    def _with_gaps(self, member: BatchItem) -> BatchItem:
         """Dead pixels, and one hole."""
-        random, data = self.random, piece.reading.data
+        random, data = self.random, member.measurement.data
         present = random.random(data.shape) >= 0.3 * random.random() ** 3
         hole = tuple(int(random.integers(1, max(2, n // 3))) for n in data.shape)
         present[self._window(data.shape, hole)] = False
-        return replace(piece, reading=replace(piece.reading, data=np.where(present, data, np.nan)))
+        return replace(
+            member, measurement=replace(member.measurement, data=np.where(present, data, np.nan))
+        )
 
 
 def _kernel(blur: Instrument) -> Values:

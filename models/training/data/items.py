@@ -13,7 +13,7 @@ from models.specs.plans.examples import Example
 from models.specs.saved_model import ModelCard
 from models.training.data.noise_distributions import AnyLevel, NoiseDistribution
 
-_HELD_OUT_SHARE = 0.1
+_HELD_OUT_SHARE = 0.1  # The usual split.
 LEAST_HELD_OUT = 3
 
 

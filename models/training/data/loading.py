@@ -24,8 +24,8 @@ from models.training.data.items import Item, item_key
 from models.training.data.noise_distributions import AnyLevel, NoiseDistribution, simulated_noise
 
 _SURVEYED_ITEMS = 16
-_SAME_LEVEL = 1.25
-_NEGATIVE_SHARE = 0.2
+SAME_LEVEL = 1.25  # Noise levels within this factor differ only by their estimates' scatter.
+_NEGATIVE_SHARE = 0.2  # Of the peak. A noisy truth may dip a little below zero.
 
 
 class Loader:
@@ -46,8 +46,8 @@ class Loader:
         if example.truth is not None:
             require_finite(example.truth, example.field)
             self._require_counts(example.truth, example.field)
-        law = simulated_noise(self._noise, example.noise_std)
-        item = Item(item_key(example), example.shape, law, example.truth, example.truth_std)
+        noise = simulated_noise(self._noise, example.noise_std)
+        item = Item(item_key(example), example.shape, noise, example.truth, example.truth_std)
         if example.measurement is None:
             return item
         maker, item.measurement, residual = self._best_instrument(example)
@@ -114,7 +114,7 @@ class Loader:
     def _fit_common_std(self) -> float | None:
         stds = [_estimated_std(data, maker) for data, maker in self._surveyed()]
         low, middle, high = np.quantile(stds, (0.1, 0.5, 0.9))
-        return float(middle) if high <= _SAME_LEVEL * low else None
+        return float(middle) if high <= SAME_LEVEL * low else None
 
     def _surveyed(self) -> list[tuple[Values, Instrument]]:
         read = [(_prepared(e, e.makers[0]) * np.float64(1), e.makers[0]) for e in self._survey]

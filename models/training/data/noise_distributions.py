@@ -45,7 +45,7 @@ class NoiseDistribution:
 
 @dataclass(frozen=True)
 class AnyLevel:
-    """A law whose level is drawn anew for every measurement."""
+    """A distribution whose level is drawn anew for every measurement."""
 
     counted: bool = False
     read_counts: float | None = None

@@ -16,7 +16,7 @@ from models.training.data.items import Item, item_key
 from models.training.data.noise_distributions import LEVELS, AnyLevel, NoiseDistribution
 
 _COUNT_RANGE = (24, 4000)
-_PER_SECOND, _PER_STEP = 0.8, 0.1
+_PER_SECOND, _PER_STEP = 0.8, 0.1  # Scenes, so that a long run does not learn them by heart.
 _FULL_PIXELS = 20_000
 _SURVEYED = 8
 
@@ -32,11 +32,11 @@ def synthetic_items(plan: TrainingPlan, keep_alive: Callable[[], None]) -> list[
         keep_alive()
         random = np.random.default_rng([request.seed, index])
         scenes.append(make_scene(kind, shape, plan.instruments[0].is_complex, random))
-    law = _law(plan, scenes[:_SURVEYED])
-    return [Item(item_key(Example(kind, scene)), shape, law, scene) for scene in scenes]
+    distribution = _noise(plan, scenes[:_SURVEYED])
+    return [Item(item_key(Example(kind, scene)), shape, distribution, scene) for scene in scenes]
 
 
-def _law(plan: TrainingPlan, scenes: list[Values]) -> NoiseDistribution | AnyLevel:
+def _noise(plan: TrainingPlan, scenes: list[Values]) -> NoiseDistribution | AnyLevel:
     """The scenes have no units. A level that makes no sense for them is in the user's."""
     assert plan.synthetic
     noise, std = plan.request.noise, plan.synthetic.noise_std

@@ -11,7 +11,7 @@ from models.specs.arrays import Values
 from models.specs.operators.instrument import Instrument
 from models.specs.plans.training import TrainingPlan
 from models.training.data.augmentation import random_pose
-from models.training.data.batches import Batch, Batches, Piece
+from models.training.data.batches import Batch, Batches, BatchItem
 from models.training.data.crops import Crops
 from models.training.data.items import Item
 from models.training.data.noise_distributions import NoiseDistribution
@@ -34,16 +34,16 @@ class WholeItems(Batches):
     def _batch(
         self, items: list[Item], instrument: Instrument, *, measured: bool, training: bool
     ) -> Batch:
-        shape, (normalized, gain) = items[0].shape, self._normalized(instrument)
+        shape, (normalized, gain) = items[0].shape, instrument.normal_form
         data_shape = normalized.training_shape(shape, "truth")
         operator = self._operator(normalized, data_shape, self._placement)
-        pieces = []
+        members = []
         for item in (item for item in items if item.shape == shape):
             truth = item.truth
             if measured:
                 assert item.measurement is not None
                 assert isinstance(item.noise, NoiseDistribution)
-                reading = item.noise.read(item.measurement * np.float64(1))
+                measurement = item.noise.read(item.measurement * np.float64(1))
             else:
                 assert truth is not None
                 truth = self._flipped(truth) if training else truth
@@ -55,11 +55,11 @@ class WholeItems(Batches):
                 sampled = np.isfinite(normalized.prepare(np.ones(data_shape)))
                 level = float(np.abs(clean[sampled].mean()))
                 spread = float(clean[sampled].std()) or level or 1.0
-                law = item.noise.at_some_level(level, spread, self.random)
-                reading = law.draw(np.where(sampled, clean, np.nan), self.random)
-            units = normalization_of(reading.data, operator, reading.typical_std)
-            pieces.append(Piece(item, reading, units, truth, (slice(None),) * len(shape)))
-        return self._assemble(pieces, normalized, operator, gain)
+                distribution = item.noise.at_some_level(level, spread, self.random)
+                measurement = distribution.draw(np.where(sampled, clean, np.nan), self.random)
+            units = normalization_of(measurement.data, operator, measurement.typical_std)
+            members.append(BatchItem(item, measurement, units, truth, (slice(None),) * len(shape)))
+        return self._assemble(members, normalized, operator, gain)
 
 
 def _scene_and_frame(truth: Values, domain: Domain) -> tuple[Values, Values]:

@@ -56,11 +56,11 @@ def compare(
     if not groups:
         return Comparison(False, "There is no item that neither version trained on.")
 
-    rivals = [
+    versions = [
         (Predictor.load(model, device), model.card.calibration.std_scale)
         for model in (candidate, current)
     ]
-    blind, batches = plan.mode == "unsupervised", batches_for(plan, device)
+    unlabelled, batches = plan.mode == "unsupervised", batches_for(plan, device)
     figures: dict[str, float | int] = {}
     findings, promote = [], True
     for name, items in groups.items():
@@ -69,47 +69,51 @@ def compare(
             progress(1, "Comparing")
             batch = batches.evaluation(item, turn)
             losses.append(
-                _blind_losses(rivals, batch, turn) if blind else _labelled_losses(rivals, batch)
+                _unlabelled_losses(versions, batch, turn)
+                if unlabelled
+                else _labelled_losses(versions, batch)
             )
         new, old = np.mean(losses, axis=0)
-        decibels, nats = _blind_gain(new[0], old[0]) if blind else map(float, old - new)
+        decibels, nats = _unlabelled_gain(new[0], old[0]) if unlabelled else map(float, old - new)
         if not math.isfinite(decibels + nats):
             return Comparison(False, f"The errors on the {name} items are not finite.")
         figures |= {f"{name}_items": len(losses), f"{name}_gain_db": decibels}
-        figures |= {} if blind else {f"{name}_log_likelihood_gain": nats}
-        honest = nats >= -_LIKELIHOOD_SLACK
-        doubt = "" if honest else " with a worse uncertainty map"
-        findings.append(f"{decibels:+.2f} dB on {len(losses)} {name} items{doubt}")
-        promote &= decibels >= 0 and honest
-    basis = ", estimated without truths" if blind else ""
+        figures |= {} if unlabelled else {f"{name}_log_likelihood_gain": nats}
+        calibrated = nats >= -_LIKELIHOOD_SLACK
+        remark = "" if calibrated else " with a worse uncertainty map"
+        findings.append(f"{decibels:+.2f} dB on {len(losses)} {name} items{remark}")
+        promote &= decibels >= 0 and calibrated
+    basis = ", estimated without truths" if unlabelled else ""
     reason = f"Against {current.label}: {' and '.join(findings)}{basis}."
     return Comparison(promote, reason, figures)
 
 
-def _labelled_losses(rivals: list[tuple[Predictor, float]], batch: Batch) -> list[list[float]]:
+def _labelled_losses(versions: list[tuple[Predictor, float]], batch: Batch) -> list[list[float]]:
     """The error in dB, and the negative log likelihood of the truth under the calibrated std."""
     losses = []
-    for predictor, scale in rivals:
+    for predictor, scale in versions:
         answer = predictor(batch.observation)
         errors = errors_of(answer, batch)
         log_std = np.log(np.hypot(scale * errors.std, errors.truth_std))
-        surprise = np.mean(errors.standardized(scale) ** 2 / 2 + log_std)
-        losses.append([_DECIBELS * log_error(answer.mean, batch), float(surprise)])
+        negative_log_likelihood = np.mean(errors.standardized(scale) ** 2 / 2 + log_std)
+        losses.append([_DECIBELS * log_error(answer.mean, batch), float(negative_log_likelihood)])
     return losses
 
 
-def _blind_losses(
-    rivals: list[tuple[Predictor, float]], batch: Batch, turn: int
+def _unlabelled_losses(
+    versions: list[tuple[Predictor, float]], batch: Batch, turn: int
 ) -> list[list[float]]:
     """With the same added noise for both, so that most of the estimate's scatter cancels."""
-    probe, noise = (
+    recorruption, noise = (
         Recorruption(batch.observation, np.random.default_rng(turn)),
         batch.observation.noise,
     )
-    return [[float(probe.error(one(probe.pair).unknown) / noise)] for one, _ in rivals]
+    return [
+        [float(recorruption.error(one(recorruption.pair).unknown) / noise)] for one, _ in versions
+    ]
 
 
-def _blind_gain(new: float, old: float) -> tuple[float, float]:
+def _unlabelled_gain(new: float, old: float) -> tuple[float, float]:
     """Chance may take both estimates below zero. Their difference still holds."""
     lift = max(0.0, abs(new - old) / 10 - min(new, old)) + 1e-30
     return float(10 * np.log10((old + lift) / (new + lift))), 0.0

@@ -60,7 +60,7 @@ def reliability(evaluation: Evaluation, items: int) -> dict[str, list[float]]:
     }
 
 
-def warnings(card: ModelCard, versus_tv: dict[str, float]) -> list[Notice]:
+def warnings(card: ModelCard, tv_comparison: dict[str, float]) -> list[Notice]:
     found = []
     if len(card.held_out) < LEAST_HELD_OUT:
         basis = f"only {_items(len(card.held_out))}" if card.held_out else "the training items"
@@ -69,12 +69,12 @@ def warnings(card: ModelCard, versus_tv: dict[str, float]) -> list[Notice]:
             "Give at least 12 different items."
         )
         found.append(Notice("too_few_to_calibrate", message))
-    if not versus_tv:
+    if not tv_comparison:
         message = "Total variation could not be solved in time, so the model was not compared."
         found.append(Notice("not_compared_with_tv", f"{message} Give it a larger budget."))
-    elif (gain := versus_tv["gain_over_tv_db"]) <= 0:
+    elif (gain := tv_comparison["gain_over_tv_db"]) <= 0:
         message = (
-            f"On {_items(versus_tv['compared_items'])} the model is {-gain:.2f} dB worse than "
+            f"On {_items(tv_comparison['compared_items'])} the model is {-gain:.2f} dB worse than "
             "total variation, which needs no training. Give it more time or more data, or "
             "invert without a model."
         )

@@ -18,16 +18,16 @@ from models.training.validation.map_baseline import MapBaseline
 # Of the budget. One item may take longer, because a comparison on none says nothing.
 _SHARE, _FIRST_SHARE = 0.012, 0.3
 _STEPS_PER_ITEM = 300
-_LEAST_BLIND_ERROR = 1e-3
+_LEAST_UNLABELLED_ERROR = 1e-3
 
 
 class _OutOfTimeError(Exception):
     pass
 
 
-class _Round(NamedTuple):
+class _Solved(NamedTuple):
     batch: Batch
-    probe: Recorruption | None
+    recorruption: Recorruption | None
     tv_error: float
 
 
@@ -35,7 +35,7 @@ class TvComparison:
     """TV goes first, so that the training knows how much time it has."""
 
     def __init__(self, batches: list[Batch], budget: Budget) -> None:
-        self._rounds: list[_Round] = []
+        self._solved: list[_Solved] = []
         leaving = budget.left - _FIRST_SHARE * budget.seconds
 
         def tick() -> None:
@@ -48,27 +48,29 @@ class TvComparison:
         with suppress(_OutOfTimeError):
             for batch in budget.some(wanted, 1, enough):
                 with suppress(torch.linalg.LinAlgError):  # type: ignore[attr-defined]
-                    self._play(batch, MapBaseline(batch, TvPrior(kind="tv"), tick))
+                    self._add(batch, MapBaseline(batch, TvPrior(kind="tv"), tick))
 
-    def _play(self, batch: Batch, baseline: MapBaseline) -> None:
-        probe = None
+    def _add(self, batch: Batch, baseline: MapBaseline) -> None:
+        recorruption = None
         if batch.truth is None:
-            probe = Recorruption(batch.observation, np.random.default_rng(0))
-        unknown = baseline.unknowns(probe.pair) if probe else baseline.unknown
-        if math.isfinite(error := _squared_error(unknown, batch, probe)):
-            self._rounds.append(_Round(batch, probe, error))
+            recorruption = Recorruption(batch.observation, np.random.default_rng(0))
+        unknown = baseline.unknowns(recorruption.pair) if recorruption else baseline.unknown
+        if math.isfinite(error := _squared_error(unknown, batch, recorruption)):
+            self._solved.append(_Solved(batch, recorruption, error))
 
     def figures(self, predictor: Predictor) -> dict[str, float]:
         """Empty if TV had no time. Without truths, the errors are those that H can see."""
-        if not self._rounds:
+        if not self._solved:
             return {}
         own = [
             _squared_error(
-                predictor(probe.pair if probe else batch.observation).unknown, batch, probe
+                predictor(recorruption.pair if recorruption else batch.observation).unknown,
+                batch,
+                recorruption,
             )
-            for batch, probe, _ in self._rounds
+            for batch, recorruption, _ in self._solved
         ]
-        model, tv = math.sqrt(np.mean(own)), math.sqrt(np.mean([r.tv_error for r in self._rounds]))
+        model, tv = math.sqrt(np.mean(own)), math.sqrt(np.mean([r.tv_error for r in self._solved]))
         return {
             "compared_items": len(own),
             "validation_rmse": model,
@@ -77,11 +79,14 @@ class TvComparison:
         }
 
 
-def _squared_error(unknown: torch.Tensor, batch: Batch, probe: Recorruption | None) -> float:
+def _squared_error(unknown: torch.Tensor, batch: Batch, recorruption: Recorruption | None) -> float:
     """In the user's units."""
     observation = batch.observation
-    if probe:
-        power = max(float(probe.error(unknown)), _LEAST_BLIND_ERROR * float(observation.noise) ** 2)
+    if recorruption:
+        power = max(
+            float(recorruption.error(unknown)),
+            _LEAST_UNLABELLED_ERROR * float(observation.noise) ** 2,
+        )
     else:
         assert batch.truth is not None
         power = (

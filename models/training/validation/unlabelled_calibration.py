@@ -23,9 +23,9 @@ from models.training.validation.evaluation import Evaluation, evaluate
 
 PASSES = 6
 """Of the network, for each item."""
-_GRAIN = 0.6
-_PATCHINESS = 0.4
-_TRIED = (0.6, 1.4)
+_GRAIN = 0.6  # In pixels. What an estimate lacks is fine detail.
+_PATCHINESS = 0.4  # The std of its log strength, which sets its tails.
+_TRIED = (0.6, 1.4)  # Strengths on both sides of the predicted std.
 _STRENGTH_RANGE = (0.4, 3.0)
 
 
@@ -36,7 +36,7 @@ class Trial(NamedTuple):
     weight: float
     real_error: float
     errors: list[float]
-    """On the stand-in, at each tried strength of the texture."""
+    """On the textured estimate, at each tried strength of the texture."""
 
 
 class UnlabelledCalibration:
@@ -47,8 +47,11 @@ class UnlabelledCalibration:
     def trial(self, item: Item) -> Trial:
         batch, random = self._batches.evaluation(item), self._batches.random
         observation, answer = batch.observation, self._predictor(batch.observation)
-        probe = Recorruption(observation, random)
-        real = float(probe.error(self._predictor(probe.pair).unknown)) * float(batch.spread) ** 2
+        recorruption = Recorruption(observation, random)
+        real = (
+            float(recorruption.error(self._predictor(recorruption.pair).unknown))
+            * float(batch.spread) ** 2
+        )
         std = (observation.operator.domain.extend(answer.std) * batch.spread)[0].cpu().numpy()
         estimate = in_user_units(answer.unknown, batch)
         texture = std * _unit_texture(std.shape, np.iscomplexobj(estimate), random)

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from models.specs import requests
 
-_TYPICAL_WEIGHT = 0.03
+_TYPICAL_WEIGHT = 0.03  # Of a freshly initialised filter.
 # The default's pull on a typical weight, per pixel of the data, for β = 1 and for β = 2.
 _SPARSE_PULL, _SMOOTH_PULL = 3e-4, 1e-6
 

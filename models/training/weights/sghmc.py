@@ -3,7 +3,7 @@
     v ← (1 − α) v − η ĝ + N(0, 2 α η − η² V)        w ← w + v
 
 ĝ is a batch's estimate of the gradient of −log p(w | data), and V is its variance. Each weight's η
-follows from its V, so that the batches supply a fixed share of the chain's heat.
+follows from its V, so that the batches supply a fixed share of the chain's noise.
 """
 
 from collections.abc import Callable
@@ -12,12 +12,12 @@ import torch
 from torch import Tensor
 
 _FRICTION = 0.1
-_BATCH_HEAT = 0.1
-# Batches heat the few directions in which gradients go together. This bounds, per pixel, what
-# that adds to the energy.
+_BATCH_NOISE_SHARE = 0.1
+# Batches add most noise where gradients go together. This bounds, per pixel, what that adds to
+# the energy.
 _MOST_EXCESS = 0.1
 _LONGEST_STRIDE = 1e-3
-_OUTLIER = 6.0
+_OUTLIER = 6.0  # In stds. One such batch would throw the chain off.
 
 
 class Chain:
@@ -42,11 +42,13 @@ class Chain:
         # The Frobenius norm of the gradients' correlations bounds their largest eigenvalue.
         coupling = float(overlaps.square().sum() / max(1, len(sample) * (len(sample) - 1) / 2))
         stiffest = max(1.0, coupling**0.5) * min(1.0, batch_pixels / pixels)
-        heat = min(
-            _BATCH_HEAT, 2 * _MOST_EXCESS * pixels / sample.shape[1], 0.25 / _FRICTION / stiffest
+        share = min(
+            _BATCH_NOISE_SHARE,
+            2 * _MOST_EXCESS * pixels / sample.shape[1],
+            0.25 / _FRICTION / stiffest,
         )
         longest = _FRICTION * _LONGEST_STRIDE**2 / 2
-        self._step = (2 * _FRICTION * heat / self._variance).clamp(max=longest)
+        self._step = (2 * _FRICTION * share / self._variance).clamp(max=longest)
         self._kick = (2 * _FRICTION * self._step - self._step.square() * self._variance).sqrt()
 
     def flat_gradient(self) -> Tensor:
