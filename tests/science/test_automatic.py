@@ -18,32 +18,37 @@ def rmse(result, truth):
 
 
 @pytest.mark.parametrize(
-    ("operator", "std"),
+    ("operator", "std", "coverage", "width"),
     [
-        (blur(shake_psf(9), "periodic"), 0.01),
-        ({"kind": "identity"}, 0.08),
+        (blur(shake_psf(9), "periodic"), 0.01, (0.9, 0.95), (1.0, 1.25)),
+        # A known fault: on a scene this simple, denoising gives wider intervals than it needs.
+        ({"kind": "identity"}, 0.08, (0.9, 0.993), (1.0, 1.65)),
         (
             {"kind": "tomography", "angles_deg": np.arange(0, 180, 9.0), "cells": 92, "size": 64},
             0.3,
+            (0.88, 0.94),
+            (0.95, 1.15),
         ),
     ],
     ids=["blur", "denoising", "tomography"],
 )
-def test_gamma_and_noise_are_near_the_best(operator, std, scene, random):
-    # With a photograph's texture. A scene this simple still gets wider intervals than it needs.
+def test_gamma_and_noise_are_near_the_best(operator, std, coverage, width, scene, random):
+    # With a photograph's texture.
     truth = scene[:64, :64] + 0.15 * gaussian_filter(random.standard_normal((64, 64)), 1)
     data = simulate(truth, operator, noise=gaussian(std))["measurement"]
     result = invert(data, operator)
-    assert result.summary["noise_std"] == pytest.approx(std, rel=0.1)
-    assert np.mean((result["lower"] <= truth) & (truth <= result["upper"])) >= 0.85
-    assert result["std"].mean() < 1.7 * rmse(result, truth)
+    assert result.summary["noise_std"] == pytest.approx(std, rel=0.07)
+    assert (
+        coverage[0] < np.mean((result["lower"] <= truth) & (truth <= result["upper"])) < coverage[1]
+    )
+    assert width[0] < result["std"].mean() / rmse(result, truth) < width[1]
     noise, gamma = gaussian(result.summary["noise_std"]), result.summary["gamma"]
     same, *others = (
         invert(data, operator, noise=noise, prior={"kind": "tv", "gamma": factor * gamma})
         for factor in (1, 0.4, 2.5)
     )
-    assert rmse(same, result["mean"]) < 0.1 * rmse(result, truth)
-    assert rmse(result, truth) < 1.01 * min(rmse(other, truth) for other in others)
+    assert rmse(same, result["mean"]) < 0.005 * rmse(result, truth)
+    assert rmse(result, truth) < 1.005 * min(rmse(other, truth) for other in others)
 
 
 def test_each_slice_gets_its_own_level(scene, random):
@@ -59,7 +64,7 @@ def test_each_slice_gets_its_own_level(scene, random):
 def test_white_noise_is_read_through_a_signal_and_gaps(shape, random):
     signal = 50 * np.sin(np.indices(shape).sum(axis=0) / 9)
     data = np.where(random.random(shape) < 0.01, np.nan, signal + random.standard_normal(shape))
-    assert white_noise_std(data) == pytest.approx(1, rel=0.1)
+    assert white_noise_std(data) == pytest.approx(1, rel=0.07)
 
 
 @pytest.mark.parametrize(("gain", "offset", "read_std"), [(1, 0, 0), (2.5, 100, 0), (0.5, 0, 4)])
@@ -71,9 +76,9 @@ def test_a_detector_is_read_from_its_picture(gain, offset, read_std, random):
         + read_std * random.standard_normal(light.shape)
     )
     found = fit_detector(data, PoissonNoise(kind="poisson"))
-    assert found.gain == pytest.approx(gain, rel=0.07)
-    assert found.offset == pytest.approx(offset, abs=3)
-    assert found.read_std == pytest.approx(read_std, abs=0.6)
+    assert found.gain == pytest.approx(gain, rel=0.03)
+    assert found.offset == pytest.approx(offset, abs=0.5)
+    assert found.read_std == pytest.approx(read_std, abs=0.15)
 
 
 def test_coils_are_found_through_holes_in_the_centre(scene, random):
@@ -92,7 +97,7 @@ def test_coils_are_found_through_holes_in_the_centre(scene, random):
         {"kind": "fourier", "coils": "auto"},
     )
     result, quick = invert(data, operator), invert(data, operator, estimator="analytic")
-    assert np.abs((result["coils"].conj() * maps).sum(axis=0))[truth > 0].mean() > 0.995
-    assert np.std(np.abs(result["mean"]) - truth) < 0.5 * np.std(np.abs(quick["mean"]) - truth)
+    assert np.abs((result["coils"].conj() * maps).sum(axis=0))[truth > 0].mean() > 0.9995
+    assert np.std(np.abs(result["mean"]) - truth) < 0.1 * np.std(np.abs(quick["mean"]) - truth)
     with pytest.raises(InputError, match="central"):
         invert(data * (np.arange(45) % 2), operator)

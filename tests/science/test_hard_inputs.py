@@ -7,6 +7,7 @@ from models.specs.base import InputError
 from models.specs.outcome import DivergedError
 from tests.direct import blur, gaussian, invert, simulate
 from tests.science.dense import assert_close
+from tests.science.scenes import rmse
 
 BOUNDARIES = ["open", "periodic", "zero"]
 TIKHONOV = {"kind": "tikhonov"}
@@ -78,7 +79,7 @@ def test_a_difference_filter_works_unnormalised(way, random):
     truth = np.repeat(random.random(10), 8)
     data = measured(truth, operator := blur([1, -1], "periodic", normalize=False), 0.003)
     mean = invert(data, operator, noise=gaussian(0.003), **WAYS[way])["mean"]
-    assert np.std(mean - truth) < 0.02
+    assert np.std(mean - truth) < {"tv": 0.005, "tikhonov": 0.012}[way]
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
@@ -88,7 +89,7 @@ def test_a_psf_as_large_as_the_picture(psf_size, boundary, scene):
     start = (psf_size - 1 - psf_size // 2) * (boundary == "open")
     data = measured(scene[:side, :side], operator := blur(bell(1.2, psf_size), boundary), 0.003)
     truth = scene[start : start + 20, start : start + 20]
-    assert np.std(invert(data, operator)["mean"] - truth) < 0.8 * np.std(data - truth)
+    assert np.std(invert(data, operator)["mean"] - truth) < 0.45 * np.std(data - truth)
 
 
 def test_an_off_centre_psf_is_flagged_and_can_be_centred():
@@ -119,10 +120,11 @@ def test_shake_kernels_are_not_off_centre(shared_data):
 def test_a_cropped_ramp_does_not_ring(way):
     ramp = np.tile(np.linspace(0, 1, 52), (52, 1))
     result = invert(measured(ramp, blur(bell(2)), 0.002), blur(bell(2)), **WAYS[way])
-    assert np.diff(result["mean"].mean(axis=0)).min() > -0.001
+    assert np.diff(result["mean"].mean(axis=0)).min() > 0
     # Either prior flattens the last pixels, which the frame sees least.
-    assert np.abs(result["mean"] - ramp[6:-6, 6:-6]).max() < 3 / 51
-    assert result["std"][:, [0, -1]].mean() > 1.02 * result["std"][10:-10, 10:-10].mean()
+    assert np.abs(result["mean"] - ramp[6:-6, 6:-6]).max() < {"tv": 0.05, "tikhonov": 0.03}[way]
+    wider = {"tv": 1.4, "tikhonov": 1.03}[way]
+    assert result["std"][:, [0, -1]].mean() > wider * result["std"][10:-10, 10:-10].mean()
 
 
 @pytest.mark.parametrize("given", [False, True], ids=["estimated", "given"])
@@ -146,7 +148,8 @@ def test_results_scale_with_the_data(case, way, given, random):
 def test_flat_measurements_give_finite_results(case, way, level):
     result = invert(np.full(case.data_shape, level), case.operator, **WAYS[way])
     assert all(np.isfinite(values).all() for values in result.values())
-    if level == 0 or case.periodic:
+    sees_a_level = np.allclose(case.matrix.sum(axis=1)[np.abs(case.matrix).any(axis=1)], 1)
+    if level == 0 or sees_a_level:
         np.testing.assert_allclose(result["mean"], level, atol=1e-3)
 
 
@@ -157,8 +160,11 @@ def test_gaps_are_filled_with_a_larger_std(way, scene):
     hole[9:15, 9:15] = True
     data[hole], data[2, 3] = np.nan, np.inf
     result = invert(data, operator, **WAYS[way])
-    assert np.corrcoef(result["mean"][hole], truth[hole])[0, 1] > 0.5
-    assert result["std"][10:14, 10:14].mean() > 1.3 * result["std"][~hole].mean()
+    assert np.corrcoef(result["mean"][hole], truth[hole])[0, 1] > 0.7
+    assert result["std"][10:14, 10:14].mean() > 2 * result["std"][~hole].mean()
+    # A known fault: the approximation at a mode is too sure inside a hole.
+    least = 0.75 if way == "tv" else 0.8
+    assert np.mean((np.abs(result["mean"] - truth) < 3 * result["std"])[hole]) > least
     assert not result["residual"][hole].any()
 
 
@@ -169,7 +175,7 @@ def test_counts_with_zeros_and_negatives(prior, light, scene, random):
     light = simulate(truth, operator := blur(bell(0.7, 3), "zero"))["measurement"].clip(0)
     data = random.poisson(light) + 0.1 * truth.any() * random.standard_normal(truth.shape)
     result = invert(data, operator, noise={"kind": "poisson"}, prior=prior)
-    assert np.std(result["mean"] - truth) <= np.std(data - truth) + 1e-3
+    assert rmse(result["mean"], truth) <= 0.72 * rmse(data, truth)
 
 
 def test_a_wrong_width_is_a_poor_fit(scene):

@@ -55,9 +55,9 @@ def test_a_short_run_from_random_weights_gains_by_its_longer_steps(tmp_path_fact
         report = train(folder, dataset={"truths": [pictures(30, 40, 0)]}, **request)[2]
         return report["validation_rmse"]
 
-    hasty = error()
+    boosted = error()
     monkeypatch.setattr("models.training.trainer._MOST_RATE_BOOST", 1.0)
-    assert hasty < error()
+    assert boosted < error()
 
 
 def test_a_sparse_weight_prior_keeps_the_usual_steps(tmp_path, monkeypatch):
@@ -71,12 +71,12 @@ def test_a_sparse_weight_prior_keeps_the_usual_steps(tmp_path, monkeypatch):
 def test_a_model_beats_the_gaussian_posterior_and_is_calibrated(model, unseen):
     data, truth = unseen
     result, linear = invert(data, model=model), invert(data, OPERATOR, prior={"kind": "tikhonov"})
-    assert rmse(result["mean"], truth) < 0.85 * rmse(linear["mean"], truth)
-    for level, slack in ((0.5, 0.1), (0.9, 0.05)):
+    assert rmse(result["mean"], truth) < 0.65 * rmse(linear["mean"], truth)
+    for level, slack in ((0.5, 0.07), (0.9, 0.04)):
         bounds = invert(data, model=model, level=level)
         held = np.mean((bounds["lower"] <= truth) & (truth <= bounds["upper"]))
         assert held == pytest.approx(level, abs=slack)
-    assert np.corrcoef(result["std"].ravel(), np.abs(result["mean"] - truth).ravel())[0, 1] > 0.3
+    assert np.corrcoef(result["std"].ravel(), np.abs(result["mean"] - truth).ravel())[0, 1] > 0.55
     assert_close(result["std"], np.hypot(result["std_aleatoric"], result["std_epistemic"]))
     assert result["std_epistemic"].min() > 0
     assert not invert(data, model=model, estimator="map")["std_epistemic"].any()
@@ -88,14 +88,15 @@ def test_the_report_and_the_files(trained):
     assert {path.name for path in model.folder.iterdir()} == {"model.json", "tensors.safetensors"}
     assert not set(model.card.held_out) & set(model.card.trained_on)
     assert result.summary["training_items"] + result.summary["held_out_items"] == 30
-    assert report["curves"]["label"][-1] < report["curves"]["label"][0]
+    assert report["curves"]["label"][-1] < report["curves"]["label"][0] - 1
     assert json.loads(json.dumps(report, allow_nan=False)) == report
     assert (report["mode"], report["coverage_basis"]) == ("supervised", "measured")
     assert report["trained_for"].startswith("Convolution in 2 dimensions")
-    assert 0.01 < report["tv_rmse"] < 0.06
+    assert report["tv_rmse"] == pytest.approx(0.024, rel=0.1)
     gain = 20 * np.log10(report["tv_rmse"] / report["validation_rmse"])
     assert report["gain_over_tv_db"] == pytest.approx(gain)
-    assert ("not_better_than_tv" in result.warnings) == (gain <= 0)
+    assert gain > 0.8
+    assert "not_better_than_tv" not in result.warnings
 
 
 def test_triple_the_noise_and_other_scenes_are_flagged(model, random):
@@ -106,7 +107,7 @@ def test_triple_the_noise_and_other_scenes_are_flagged(model, random):
     scenes = pictures(10, 60, 9)
     assert sum(warned(scenes, 0.02)) == 0
     assert sum(warned(scenes, 0.06)) >= 9
-    assert sum(warned(scenes, 0.06, noise=gaussian(0.06))) >= 9
+    assert sum(warned(scenes, 0.06, noise=gaussian(0.06))) == 10
     scan = {"kind": "tomography", "angles_deg": np.arange(0, 180, 3.0)}
     sinograms = simulate(scenes, scan)["measurement"]
     assert sum(warned(sinograms, 0.02)) >= 9
@@ -147,8 +148,8 @@ def test_gaps_are_filled_with_a_larger_std(model, unseen):
     holed = data.copy()
     holed[30:42, 30:42], holed[5, 5] = np.nan, np.inf
     whole, result = invert(data, model=model), invert(holed, model=model)
-    assert result["std"][33:39, 33:39].mean() > 1.3 * whole["std"][33:39, 33:39].mean()
-    assert rmse(result["mean"][50:], truth[50:]) < 1.1 * rmse(whole["mean"][50:], truth[50:])
+    assert result["std"][33:39, 33:39].mean() > 3 * whole["std"][33:39, 33:39].mean()
+    assert rmse(result["mean"][50:], truth[50:]) < 1.02 * rmse(whole["mean"][50:], truth[50:])
 
 
 @pytest.mark.parametrize("boundary", ["open", "periodic", "zero"])
@@ -176,9 +177,9 @@ def test_pairs_find_their_operator_and_their_noise(tmp_path):
     ]
     dataset = {"measurements": data, "truths": [truths]}
     model, result, _ = train(tmp_path, operator=operators, dataset=dataset, steps=60)
-    assert model.card.noise_std == pytest.approx(0.02, rel=0.1)
+    assert model.card.noise_std == pytest.approx(0.02, rel=0.04)
     assert "too_few_to_calibrate" in result.warnings
-    assert rmse(invert(data[1], operators[1], model=model)["mean"], truths[1]) < rmse(
+    assert rmse(invert(data[1], operators[1], model=model)["mean"], truths[1]) < 0.55 * rmse(
         data[1], truths[1]
     )
     with pytest.raises(InputError, match="trained for 2 operators"):
@@ -201,7 +202,7 @@ def test_other_shapes_train_with_no_noise_level(psf_shape, truth_shape, options,
     result = invert(data, model=model)
     assert result["mean"].shape == tuple(n * options.get("downsample", 1) for n in data.shape)
     assert model.card.noise_std is None
-    assert 0.02 < result.summary["noise_std"] < 0.1
+    assert result.summary["noise_std"] == pytest.approx(0.05, rel=0.25)
 
 
 def test_each_term_is_plotted_and_losing_to_tv_is_said(tmp_path):

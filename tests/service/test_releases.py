@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from models.runtime import has_fast_bfloat16
+from tests.direct import CPU
 from tests.launching import Served
 from tests.service.calls import PICTURE, answer, refusal, result, run, succeeded
 
@@ -26,9 +28,10 @@ def still_says(now, then):
 
 def assert_same_estimate(http, model, expected):
     job = run(http, "inversions", {"measurement": PICTURE, "model": model})
-    # Processors with and without bfloat16 differ by 0.0015 and 2%. Lost weights give 0.04 and 400%.
-    np.testing.assert_allclose(result(http, job), expected["arrays"]["mean"], atol=4e-3)
-    np.testing.assert_allclose(result(http, job, "std"), expected["arrays"]["std"], rtol=5e-2)
+    # The fixture is from single precision. With bfloat16 they differ by 0.0015 and 2%.
+    atol, rtol = (4e-3, 5e-2) if has_fast_bfloat16(CPU) else (2e-5, 2e-4)
+    np.testing.assert_allclose(result(http, job), expected["arrays"]["mean"], atol=atol)
+    np.testing.assert_allclose(result(http, job, "std"), expected["arrays"]["std"], rtol=rtol)
 
 
 def test_an_exported_model(http, release):
