@@ -8,20 +8,17 @@ import torch
 
 from benchmarks.harness import report
 from benchmarks.speed_setup import NOISE, NOISE_STD, Setup, ignore, inverted
-from benchmarks.timing import Array, psnr, relative_error, seconds, steps_to_settle
-from models.estimators.initialization import rough_estimate
+from benchmarks.timing import Array, relative_error, seconds
 from models.estimators.objectives import objective_of
 from models.operators.domain import Placement
 from models.operators.tomography.operator import TomographyOperator
 from models.pipeline.problems import read_problem
 from models.solvers.gaussian import EXACT_TOLERANCE, Gaussian
 from models.solvers.objective import Objective
-from models.solvers.primal_dual import PrimalDual
 from models.specs.operators.tomography import TomographyInstrument
 from tests.in_process import inversion_plan
 
-_GAMMA, _PRIOR_STD = 9.0, 0.2
-_TV = {"kind": "tv", "gamma": _GAMMA}
+_PRIOR_STD = 0.2
 
 
 def tomography(setup: Setup) -> Iterator[bool]:
@@ -42,39 +39,6 @@ def _problem(
     plan = inversion_plan(measurement=data, operator=setup.blur(boundary), prior=prior, noise=NOISE)
     objective = objective_of(read_problem(plan, 0), plan.prior, Placement(dtype))
     return objective.with_gamma(objective.given_gamma or 1.0)
-
-
-def total_variation(setup: Setup) -> Iterator[bool]:
-    """Each side is stopped by the truth. Posing the problem is left out on both."""
-    own, whole, peers = np.sum([_deblur(setup, truth) for truth in setup.set12[:4]], axis=0)
-    yield report("TV: ms", 1e3 * own / 4)
-    yield report("TV: times faster than the faster peer", peers / own)
-    yield report("TV: ms for the whole inversion, with std", 1e3 * whole / 4)
-
-
-def _deblur(setup: Setup, truth: Array) -> tuple[float, float, float]:
-    data = setup.blurred(truth)
-    problem = _problem(setup, data, "periodic", _TV, torch.float32)
-    scores: dict[int, float] = {}
-
-    def run(steps: int, scored: bool) -> None:
-        def score() -> None:
-            scores[solver.steps] = psnr(solver.x[0].numpy() * problem.unit, truth, 1)
-
-        solver = PrimalDual(
-            problem.terms, rough_estimate(problem, ignore), score if scored else ignore
-        )
-        solver.run(0, steps)
-
-    run(500, True)
-    curve = [scores[step] for step in range(1, 501)]
-    steps = steps_to_settle(curve, curve[-1]) or len(curve)
-    print(f"  {steps} steps")
-    inputs = {"data": data, "truth": truth, "psf": setup.psf, "converged": curve[-1]}
-    peers = setup.peer("total_variation.deblurring", weight=_GAMMA * NOISE_STD**2, **inputs)
-    whole = partial(inverted, data, operator=setup.blur("periodic"), noise=NOISE, prior=_TV)
-    own = seconds(partial(run, steps, False), 21)
-    return own, seconds(whole, 1), min(peers["deepinv"], peers["pyproximal"])
 
 
 def gaussian_std(setup: Setup) -> Iterator[bool]:

@@ -12,7 +12,7 @@ from benchmarks.speed_setup import Setup
 from models.runtime import keep_freed_memory
 
 _ALL = [
-    *(solvers.tomography, solvers.total_variation, solvers.gaussian_std),
+    *(solvers.tomography, solvers.gaussian_std),
     *(networks.inference, networks.race, networks.efficiency, networks.growth),
     *(serving.round_trip, serving.history),
 ]

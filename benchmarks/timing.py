@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
-CLOSE_DB = 0.05
 
 
 def seconds(work: Callable[[], object], repeats: int = 7, *, warm: bool = True) -> float:
@@ -29,13 +28,6 @@ def in_turns(works: Sequence[Callable[[], object]], repeats: int) -> list[float]
 
 def psnr(estimate: Array, truth: Array, peak: float) -> float:
     return float(10 * np.log10(peak**2 / np.mean((estimate - truth) ** 2)))
-
-
-def steps_to_settle(scores: Sequence[float], converged: float) -> int | None:
-    """After how many steps the PSNR is close to the converged one, and stays so."""
-    far = np.flatnonzero(~(np.abs(np.subtract(scores, converged)) <= CLOSE_DB))
-    steps = int(far[-1]) + 2 if len(far) else 1
-    return steps if steps <= len(scores) else None
 
 
 def relative_error(std: Array, exact: Array) -> float:
