@@ -119,6 +119,14 @@ def test_an_instrument_page_recovers_the_scene(shell, kind, results):
 
 
 @pytest.mark.slow
+def test_the_page_on_composed_instruments(shell):
+    follow("docs/instruments/composed.md", shell)
+    require_the_truth("chained/blurred", BLUR_ERROR / 2)
+    require_the_truth("joint/blurred", BLUR_ERROR / 2)
+    assert tifffile.imread("joint/blurred/residual_1.tif").shape == TRUTH.shape
+
+
+@pytest.mark.slow
 def test_the_matrix_page_recovers_the_lifetimes(shell):
     follow("docs/instruments/matrix.md", shell)
     truth = np.loadtxt(DATA / "lifetimes.csv", delimiter=",", skiprows=1)[:, 1]
