@@ -1,5 +1,6 @@
 """The application, and the server that runs it."""
 
+import gc
 import resource
 import socket
 import sys
@@ -13,6 +14,7 @@ from pydantic.json_schema import models_json_schema
 
 from app.auth import OPEN_PATHS, Gate, RequireKey
 from app.job_watcher import JobWatcher
+from app.pacing import PaceRequests
 from app.problems import PROBLEM_TYPE, Problem, answer_with_problems
 from app.request_log import LogRequests
 from app.routes import (
@@ -121,13 +123,15 @@ def serve(backend: Backend, listener: socket.socket) -> None:
     # A request gives up the interpreter at each system call, and then waits this long for it.
     sys.setswitchinterval(0.001)
     config = uvicorn.Config(
-        create_app(backend),
+        PaceRequests(create_app(backend)),
         # The access log would record the key in a sign-in link.
         access_log=False,
         log_config=None,
         timeout_graceful_shutdown=1,
         timeout_keep_alive=75,
     )
+    # Or each full collection would walk every imported module, with all requests waiting.
+    gc.freeze()
     _Server(config, backend.settings).run([listener])
 
 

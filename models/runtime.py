@@ -58,6 +58,16 @@ def repeatable(device: torch.device) -> Iterator[None]:
             torch.use_deterministic_algorithms(False)
 
 
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
 @cache
 def has_fast_bfloat16(device: torch.device) -> bool:
     if device.type == "cuda":

@@ -3,13 +3,19 @@
 import logging
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from functools import partial
 
 from sqlalchemy import exc
 
 from models.operators import trim_operators
-from models.runtime import choose_device, is_out_of_memory, keep_freed_memory, release_cached_memory
+from models.runtime import (
+    choose_device,
+    is_out_of_memory,
+    keep_freed_memory,
+    release_cached_memory,
+    single_threaded,
+)
 from models.specs.base import InputError
 from models.specs.outcome import DivergedError
 from store.attempts import JobLostError
@@ -27,6 +33,8 @@ _log = logging.getLogger(__name__)
 _RUN = {"inversion": run_inversion, "simulation": run_simulation, "training": run_training}
 _OUTAGES = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, UnavailableError)
 _QUICK_SECONDS = 1.0
+_ONE_THREAD_WORK = 2e6
+"""So small a job gains nothing from threads, which beside another job wait for each other."""
 _OUT_OF_TIME = (
     "The job was stopped at the time limit of {:g} s (BPINN_MAX_INVERSION_SECONDS), {:.0%} done. "
     "Try a smaller part of the data, or fewer samples."
@@ -72,7 +80,11 @@ class Runner:
         backend, started = self._backend, time.monotonic()
         renew, stall = partial(self._renew, job, started), backend.settings.stall_seconds
         try:
-            with backend.blobs.scratch() as scratch, Lease(renew, job, scratch, stall) as lease:
+            with (
+                backend.blobs.scratch() as scratch,
+                Lease(renew, job, scratch, stall) as lease,
+                single_threaded() if 0 < job.work <= _ONE_THREAD_WORK else nullcontext(),
+            ):
                 _RUN[job.kind](Work(backend, job, scratch, self._device, lease.report, lease.plot))
         except JobLostError:
             _log.info(

@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 import pytest
+import torch
 from sqlalchemy import update
 
 from store.tables import Job
@@ -116,3 +117,16 @@ def test_an_inversion_ends_at_its_time_limit(idle):
     assert "0.5 s (BPINN_MAX_INVERSION_SECONDS)" in state(http, job)["error"]
     longer = ENDLESS_INVERSION | {"measurement": pictures(16, size=64)}
     assert "at least" in refusal(http.post("/v1/inversions", json=longer), 413, "too_much_work")
+
+
+def test_only_a_small_job_is_held_to_one_thread(idle, monkeypatch):
+    http, backend = idle()
+    threads = []
+    monkeypatch.setitem(runner._RUN, "inversion", lambda _: threads.append(torch.get_num_threads()))
+    torch.set_num_threads(2)
+    try:
+        for request in (QUICK_INVERSION, ENDLESS_INVERSION):
+            Runner(backend, "worker").run(submit(http, "inversions", request)["id"])
+    finally:
+        torch.set_num_threads(1)
+    assert threads == [1, 2]

@@ -1,5 +1,6 @@
 """Waiting requests share one look at the database, and hear of a job's end through the broker."""
 
+import asyncio
 import subprocess
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
@@ -9,6 +10,7 @@ import pytest
 import redis
 
 from app import job_watcher
+from app.pacing import PaceRequests
 from bpinn.launcher.queue_server import server_program
 from tests.launching import idle_gateway, wait_for
 from tests.service.calls import QUICK_INVERSION, answer, refusal, state, submit
@@ -84,3 +86,17 @@ def test_a_wait_ends_with_the_latest_state_or_the_deletion(idle, monkeypatch, de
         refusal(reply, 404, "unknown_job")
     else:
         assert answer(reply)["status"] == "running"
+
+
+def test_a_probe_passes_a_burst_of_other_requests():
+    started = []
+
+    async def app(scope, *_):
+        started.append(scope["path"])
+
+    async def burst():
+        paced, paths = PaceRequests(app), [*(f"/v1/jobs/{n}" for n in range(50)), "/healthz"]
+        await asyncio.gather(*(paced({"type": "http", "path": p}, None, None) for p in paths))
+        assert started == [paths[-1], *paths[:-1]]
+
+    asyncio.run(burst())
