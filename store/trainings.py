@@ -31,6 +31,9 @@ def training_job(session: Session, training: Json) -> Job:
 
 def _paired(session: Session, job: Job, batches: list[Json]) -> list[Json]:
     """Each batch with its truths in the order of its measurements. The job gets the warnings."""
+    if not job.request.get("pair_by_name", True):
+        job.warnings = []
+        return batches
     given = job.request.get("truth_std")
     stds = given if isinstance(given, list) and len(given) > 1 else []
     by_entry = len(stds) == sum(len(batch["truths"]) for batch in batches)

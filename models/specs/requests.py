@@ -81,6 +81,7 @@ class Training(Spec):
     operator: OneOrMoreOperators
     noise: Noise | None = None
     dataset: _DatasetOrName
+    pair_by_name: StrictBool = Field(True, description="False pairs files in the given order.")
     truth_std: _OneOrOnePerItem | None = None
     prior: Prior | None = None
     criterion: Literal["auto", "plain"] = "auto"

@@ -63,6 +63,11 @@ def test_truths_follow_their_measurements(gateway, truths):
     assert (numbers, request["truth_std"], codes) == ([1, 10, 2], [0.1, 1, 0.2], ["paired_by_name"])
 
 
+def test_pairing_by_name_can_be_turned_off(gateway):
+    dataset = {"measurements": loose(gateway, [1, 10, 2]), "truths": loose(gateway, [1, 2, 10])}
+    assert paired(gateway, dataset, pair_by_name=False)[1:] == ([1, 2, 10], [])
+
+
 def test_a_zip_of_measurements_with_loose_truths_in_a_dataset(gateway):
     gateway.http.post("/v1/datasets", json={"name": "pairs"})
     for numbers in ([1, 10, 2], [30, 4]):
