@@ -21,6 +21,7 @@ class FourierOperator(InstrumentOperator):
         self, instrument: FourierInstrument, data_shape: Shape, placement: Placement
     ) -> None:
         super().__init__(instrument, data_shape, placement)
+        self._centred = instrument.origin != "corner"
         self._axes = tuple(range(-self.domain.ndim, 0))
         self.mask = placement.tensor(
             np.broadcast_to(
@@ -32,7 +33,7 @@ class FourierOperator(InstrumentOperator):
         self.data_inverse_is_exact = self.data_gram_is_diagonal = self.coils is None
         self.redundancy = "none" if self.coils is None else "some"
         # A shift on one side of the transform is a phase ramp on the other, which costs less.
-        before, after = _centring_phases(self.domain.shape)
+        before, after = _centring_phases(self.domain.shape, self._centred)
         self._before = placement.tensor(
             before if instrument.coils is None else before * instrument.coils
         )
@@ -58,7 +59,7 @@ class FourierOperator(InstrumentOperator):
     @cached_property
     def gram(self) -> Circulant:
         """With coils, the nearest circulant: the mask, blurred by the coils' spectra."""
-        spectrum = torch.fft.ifftshift(self.mask, self._axes)
+        spectrum = torch.fft.ifftshift(self.mask, self._axes) if self._centred else self.mask
         if self.coils is not None:
             power = torch.fft.fftn(self.coils, dim=self._axes, norm="forward").abs().square().sum(0)
             blurred = torch.fft.ifftn(torch.fft.fftn(spectrum) * torch.fft.fftn(power).conj())
@@ -66,11 +67,11 @@ class FourierOperator(InstrumentOperator):
         return Circulant(self.domain.shape, spectrum, is_complex=True)
 
 
-def _centring_phases(shape: Shape) -> tuple[np.ndarray, np.ndarray]:
-    """(k − c)(x − c) = kx − cx − c(k − c): the last two terms, for c = n // 2."""
+def _centring_phases(shape: Shape, centred: bool) -> tuple[np.ndarray, np.ndarray]:
+    """(k − o)(x − c) = kx − ox − c(k − o): the last two terms. c is n // 2, and o is c or 0."""
     grids = np.meshgrid(*(np.arange(n) for n in shape), indexing="ij", sparse=True)
     turns = [
-        (n // 2 / n * grid, n // 2 / n * (grid - n // 2))
+        (centred * (n // 2) / n * grid, n // 2 / n * (grid - centred * (n // 2)))
         for n, grid in zip(shape, grids, strict=True)
     ]
     before, after = (np.exp(2j * np.pi * sum(parts)) for parts in zip(*turns, strict=True))

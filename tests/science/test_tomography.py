@@ -2,6 +2,7 @@ import shutil
 
 import numpy as np
 import pytest
+import tifffile
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -14,7 +15,7 @@ from models.operators.tomography import operator as tomography
 from models.operators.tomography.rays import view_matrix
 from models.specs.base import InputError
 from models.specs.operators.tomography import TomographyInstrument
-from tests.direct import invert, simulate
+from tests.direct import inversion_plan, invert, simulate
 
 HALF_TURN = np.arange(0, 180, 4.0)
 FAN = {"source_to_axis": 150.0, "source_to_detector": 240.0}
@@ -138,6 +139,57 @@ def test_the_axis_is_found(angles, radius, fan):
     sinogram += chords(angles, 80, -3, 2, 4, center=42.4, fan=fan)
     result = invert(sinogram, scan(angles, center="auto", **fan), estimator="analytic")
     assert result.summary["center"] == pytest.approx(42.4, abs=0.2)
+
+
+def discs(angles, cells, center, fan, scale=1):
+    parts = [(0, 0, 26, 1), (9, -7, 8, 1), (-14, 6, 4, -0.7)]
+    fan = {name: scale * length for name, length in fan.items()}
+    return sum(
+        a * chords(angles, cells, *np.multiply(where, scale), center=center, fan=fan)
+        for *where, a in parts
+    )
+
+
+@pytest.mark.parametrize("fan", [{}, FAN], ids=["parallel", "fan"])
+@pytest.mark.parametrize(("cells", "center"), [(52, 6.3), (52, 44.6), (60, 14.0)])
+def test_an_offset_scan_gives_its_axis_and_the_right_densities(cells, center, fan, random):
+    angles = np.arange(0, 360, 2.0) - 70
+    sinogram = discs(angles, cells, center, fan) + 0.2 * random.standard_normal((180, cells))
+    result = invert(sinogram, scan(angles, center="auto", size=60, **fan), estimator="analytic")
+    assert result.summary["center"] == pytest.approx(center, abs=0.25)
+    assert not result.warnings
+    truth = disc(60, 0, 0, 26) + disc(60, 9, -7, 8) - 0.7 * disc(60, -14, 6, 4)
+    for region in (disc(60, 9, -7, 6), disc(60, 0, 19, 5), disc(60, -3, 0, 3)):
+        found, wanted = (np.average(values, weights=region) for values in (result["mean"], truth))
+        assert found == pytest.approx(wanted, rel=0.03)
+
+
+def test_the_axis_of_a_wide_detector_is_found_to_a_fraction_of_a_cell():
+    angles, fan = np.arange(0, 360, 1.5), {name: 12 * length for name, length in FAN.items()}
+    plan = inversion_plan(
+        measurement=discs(angles, 700, 203.7, FAN, 12), operator=scan(angles, center="auto", **fan)
+    )
+    assert plan.measurement.instrument.center == pytest.approx(203.7, abs=0.25)
+
+
+def test_an_axis_that_the_views_do_not_fix_is_said_to_be_unsure(random):
+    def notices(sinogram, angles):
+        plan = inversion_plan(measurement=sinogram, operator=scan(angles, center="auto"))
+        return [notice.code for notice in plan.notices]
+
+    short, full = np.arange(0, 150, 2.0), np.arange(0, 360, 4.0)
+    assert notices(discs(short, 70, 33.0, {}), short) == []
+    assert notices(discs(short, 40, 17.0, {}), short) == ["axis_unsure"]
+    assert notices(1 + random.random((90, 40)), full) == ["axis_unsure"]
+
+
+def test_the_axis_of_a_real_fan_beam(shared_data):
+    counts = tifffile.imread(shared_data / "ct/cone_beam/projections.tif")[:, :, 62].astype(float)
+    geometry = {"source_to_axis": 30.87, "source_to_detector": 45.77, "detector_spacing": 0.07405}
+    operator = scan(-np.arange(0, 360, 3.0), center="auto", pixel_size=0.05, **geometry)
+    plan = inversion_plan(measurement=-np.log(counts / counts.max()), operator=operator)
+    assert plan.measurement.instrument.center == pytest.approx(89, abs=1)
+    assert not plan.notices
 
 
 def test_a_narrow_scan_cannot_give_its_axis():

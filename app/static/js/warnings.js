@@ -6,7 +6,11 @@ import { sentence, words } from "./format.js";
 const HEADINGS = {
   angles_look_like_degrees: "The angles look like degrees",
   angles_look_like_radians: "The angles look like radians",
+  axis_unsure: "The rotation axis is uncertain",
   chain_has_margins: "A blur in the chain reaches beyond the measurement",
+  k_space_axes: "The last axis may hold the coils",
+  k_space_not_complex: "The k-space is not complex",
+  k_space_origin: "Zero frequency was found in the corner",
   not_better_than_tv: "The model does no better than no training",
   not_compared_with_tv: "The model could not be compared with no training",
   not_converged: "The calculation stopped before it had settled",

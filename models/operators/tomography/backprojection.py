@@ -13,6 +13,7 @@ from models.specs.operators.rotation_axis import filled
 from models.specs.operators.tomography import TomographyInstrument
 
 _MAX_GAP_RATIO = 4  # A gap of more usual steps than this is a missing wedge.
+_AIR_SHARE = 0.01  # Of the peak of the mean view. Noise averages to less.
 
 
 def filtered_backprojection(
@@ -28,7 +29,10 @@ def filtered_backprojection(
     if scan.fan:
         positions = placement.tensor((np.arange(cells) - axis) * spacing)
         data = data / (1 + (positions / scan.fan[0]).square()).sqrt()
-    filtered, border = _ramp_filtered(data, scan.pixel_size / spacing)
+    border = cells // 2
+    if (weights := _offset_weights(sinogram[rows], angles, axis)) is not None:
+        data, border = data * placement.tensor(weights), cells
+    filtered = _ramp_filtered(data, scan.pixel_size / spacing, border)
 
     size = scan.result_shape(sinogram.shape)[0]
     x = placement.tensor((np.arange(size) - (size - 1) / 2) * scan.pixel_size)
@@ -44,11 +48,28 @@ def filtered_backprojection(
     return picture
 
 
-def _ramp_filtered(data: Tensor, cells_per_pixel: float) -> tuple[Tensor, int]:
+def _offset_weights(sinogram: Values, angles: Values, axis: float) -> Values | None:
+    """For a full turn about an axis near the detector's edge (Wang 2002).
+
+    Rays near the axis are measured twice, and the others once, so those count double. None for
+    any other scan, and where the rays that are measured once miss the object.
+    """
+    turn = np.sort(angles % (2 * np.pi))
+    gaps, offsets = np.diff(turn, append=turn[0] + 2 * np.pi), np.arange(sinogram.shape[1]) - axis
+    short, long = sorted((-offsets[0], offsets[-1]))
+    if gaps.max() > min(np.pi / 2, _MAX_GAP_RATIO * gaps.mean()) or not 0 < short < long - 2:
+        return None
+    profile = np.abs(np.nan_to_num(sinogram).mean(axis=0))
+    if profile[np.abs(offsets) > short].max() <= _AIR_SHARE * profile.max():
+        return None
+    outward = offsets * np.sign(offsets[-1] + offsets[0])
+    return np.asarray(1 + np.sin(np.pi / 2 * (outward / short).clip(-1, 1)))
+
+
+def _ramp_filtered(data: Tensor, cells_per_pixel: float, border: int) -> Tensor:
     """The filtered rows, which reach a border's width beyond the detector."""
     cells = data.shape[1]
-    border = cells // 2
-    length = fast_size(3 * cells)
+    length = fast_size(max(3 * cells, 2 * (cells + border)))
     # Sampled in space rather than in frequency, the ramp has the right mean.
     lags = np.fft.fftfreq(length) * length
     odd = np.rint(lags) % 2 == 1
@@ -58,7 +79,7 @@ def _ramp_filtered(data: Tensor, cells_per_pixel: float) -> tuple[Tensor, int]:
     ramp = np.fft.rfft(kernel).real * np.sinc(np.fft.rfftfreq(length) * max(1.0, cells_per_pixel))
     spectrum = torch.fft.rfft(torch.nn.functional.pad(data, (border, 0)), length)
     rows = torch.fft.irfft(spectrum * data.new_tensor(ramp), length)
-    return rows[:, : cells + 2 * border + 1], border
+    return rows[:, : cells + 2 * border + 1]
 
 
 def _view_weights(angles: Values) -> Values:

@@ -111,7 +111,7 @@ class ChainInstrument(CompositeInstrument):
         last = self.parts[-1].for_measurement(values, layout)
         between = zip(self.parts[:-1], self.data_shapes(layout.slice_shape), strict=False)
         parts = (p.for_measurement(np.broadcast_to(0, n), Layout.of_slice(n)) for p, n in between)
-        return replace(self, parts=(*parts, last))
+        return self.settled_as([*parts, last])
 
     def for_truth(self, layout: Layout) -> Self:
         return replace(self, parts=self._traced(layout, "truth", settle=True)[0])

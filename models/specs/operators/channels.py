@@ -114,7 +114,7 @@ class ChannelsInstrument(CompositeInstrument):
         parts = (
             p.for_measurement(one, single) for p, one in zip(self.parts, channels, strict=True)
         )
-        return replace(self, parts=tuple(parts), layout=layout)
+        return replace(self.settled_as(list(parts)), layout=layout)
 
     def for_truth(self, layout: Layout) -> Self:
         frame = widened(layout.slice_shape, self.margins, -1)

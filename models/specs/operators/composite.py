@@ -1,6 +1,7 @@
 """What the kinds that are made of other operators share."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -42,6 +43,12 @@ class CompositeInstrument(Instrument):
     def for_any_recording(self, given: Any) -> Self:
         pairs = zip(self.parts, given.parts, strict=True)
         return replace(self, parts=tuple(own.for_any_recording(other) for own, other in pairs))
+
+    def settled_as(self, parts: Sequence[Instrument]) -> Self:
+        """With those parts in place of its own, and any warnings that they have gained."""
+        known = {notice for part in self.parts for notice in part.notices}
+        gained = (notice for part in parts for notice in part.notices if notice not in known)
+        return replace(self, parts=tuple(parts), notices=(*self.notices, *dict.fromkeys(gained)))
 
     def without_flat_field(self) -> Self:
         return replace(self, parts=tuple(part.without_flat_field() for part in self.parts))

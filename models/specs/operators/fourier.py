@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import Literal, Self, cast
 
 import numpy as np
 from pydantic import Field
@@ -17,9 +17,15 @@ from models.specs.base import (
 from models.specs.layout import Layout
 from models.specs.operators.coil_maps import estimate_coils
 from models.specs.operators.instrument import Instrument, size_needed
+from models.specs.operators.kspace_conventions import (
+    has_origin_in_corner,
+    layout_notices,
+    require_mask_on_data,
+)
 from models.specs.operators.mask import read_mask, similar_masks
 from models.specs.operators.registry import Kind, OperatorSpec, register
 
+Origin = Literal["center", "corner"]
 _OUTER_SHARE = 0.1
 """Of the samples. That far from the centre of k-space, little but noise is left."""
 
@@ -30,6 +36,8 @@ class FourierInstrument(Instrument):
     coils: Values | None = None
     find_coils: bool = False
     dimensions: int = 2
+    origin: Origin | None = None
+    """Where zero frequency lies. None: in the centre, unless the data say otherwise."""
 
     aligned = False
 
@@ -112,12 +120,34 @@ class FourierInstrument(Instrument):
             raise size_needed("mask")
         return self.mask.shape
 
+    def for_measurement(self, values: Values, layout: Layout) -> Self:
+        one = np.nan_to_num(layout.take(values, layout.count // 2), posinf=0, neginf=0)
+        if self.mask is not None:
+            require_mask_on_data(np.broadcast_to(self.mask, one.shape[-self.dimensions :]), one)
+        if notices := layout_notices(values, self.dimensions):
+            return replace(self, notices=(*self.notices, *notices))
+        if self.origin or not has_origin_in_corner(one, self.dimensions):
+            return self
+        return replace(self, origin="corner").warned(
+            "k_space_origin",
+            "Zero frequency lies in the corner of the measurement, and it was read so. To say "
+            'which it is, set "origin" to "corner" or "center". If the picture comes out in '
+            "swapped quarters, its own origin was in the corner too: swap them back (fftshift).",
+        )
+
+    def for_any_recording(self, given: Instrument) -> Self:
+        return replace(self, origin=cast(Self, given).origin)
+
+    def _centred(self, data: Values) -> Values:
+        axes = tuple(range(-self.dimensions, 0))
+        return np.fft.fftshift(data, axes) if self.origin == "corner" else data
+
     def for_data(self, data: Values) -> Self:
         measured = np.isfinite(data)
         mask = np.asarray(measured.any(axis=0)) if self.has_coils else measured
         if self.mask is not None and not self.find_coils and (mask == self.mask).all():
             return self
-        coils = estimate_coils(data) if self.find_coils else self.coils
+        coils = estimate_coils(self._centred(data)) if self.find_coils else self.coils
         return replace(self, mask=mask, coils=coils)
 
     @property
@@ -129,6 +159,7 @@ class FourierInstrument(Instrument):
         return "coils" if self.find_coils else None
 
     def background_samples(self, data: Values) -> Values:
+        data = self._centred(data)
         places = (np.linspace(-1, 1, n) for n in data.shape[-self.dimensions :])
         radius, measured = (
             np.linalg.norm(np.meshgrid(*places, indexing="ij"), axis=0),
@@ -152,12 +183,13 @@ class FourierSpec(OperatorSpec):
     kind: Literal["fourier"]
     mask: Array | None = Field(None, description="Default: the non-zero samples.")
     coils: AutoOrArray | None = Field(None, description='Sensitivity maps, or "auto".')
+    origin: Origin | None = Field(None, description="Of k-space. Default: as the data show.")
 
     def resolve(self, arrays: Arrays, field: str) -> FourierInstrument:
         mask = None if self.mask is None else read_mask(self.mask, arrays, f"{field}.mask")
         dimensions = max(2, 0 if mask is None else mask.ndim)
         if self.coils is None or self.coils == "auto":
-            return FourierInstrument(mask, None, self.coils is not None, dimensions)
+            return FourierInstrument(mask, None, self.coils is not None, dimensions, self.origin)
         coils = arrays.finite(self.coils, f"{field}.coils", 2, allow_complex=True)
         if not 2 <= coils.ndim <= 4 or not coils.any():
             raise InputError(
@@ -169,7 +201,9 @@ class FourierSpec(OperatorSpec):
             if not (mask == mask[0]).all() or mask.ndim > coils.ndim:
                 raise _mismatch(f"{field}.coils", coils.shape, "mask", mask.shape)
             mask = mask[0]
-        return FourierInstrument(mask, coils.astype(np.complex128), dimensions=coils.ndim - 1)
+        return FourierInstrument(
+            mask, coils.astype(np.complex128), False, coils.ndim - 1, self.origin
+        )
 
 
 def _mismatch(field: str, shape: Shape, name: str, other: Shape) -> InputError:

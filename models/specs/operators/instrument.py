@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -69,6 +69,9 @@ class Instrument(ABC):
     def normal_form(self) -> tuple["Instrument", float]:
         """`normalized`, made once."""
         return self.normalized()
+
+    def warned(self, code: str, message: str) -> Self:
+        return replace(self, notices=(*self.notices, Notice(code, message)))
 
     def resembles(self, other: Self) -> bool:
         """Whether a model that was trained for the other one suits this one."""

@@ -1,5 +1,7 @@
 """Where the rotation axis lies on the detector, read from a sinogram."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.signal import fftconvolve
 
@@ -8,29 +10,94 @@ from models.specs.arrays import Values
 _EDGE_CELLS = 3
 _TRUNCATED_SHARE = 0.1  # Edges above this share of the peak are not air.
 _MAX_AMPLIFICATION = 30.0  # Of each view's error, in the fitted axis.
+_LEAST_CONJUGATE_SHARE = 0.25  # Of the views, whose rays are measured again from the other side.
+_COMPARED_VIEWS, _COARSE_CELLS = 64, 192  # Enough to find it, and quick on any detector.
+_LEAST_PAIRS = 2  # Of cells on either side of the axis. With one, chance could match.
+_MOST_MISMATCH = 0.25
+"""Of conjugate rays: 0 if they agree and 1 if they are unrelated."""
 
 
-def find_axis(sinogram: Values, angles: Values, *, fan: bool) -> float | None:
-    """The cell index, or None if these views cannot tell."""
+class Axis(NamedTuple):
+    cell: float
+    is_sure: bool
+
+
+def find_axis(sinogram: Values, angles: Values, distance: float | None) -> Axis | None:
+    """None if these views cannot tell. `distance` is a fan's, from source to detector, in cells."""
     rows = np.isfinite(sinogram).mean(axis=1) > 0.5
     if rows.sum() < 2 or sinogram.shape[1] < 2 * _EDGE_CELLS:
         return None
     sinogram, angles = np.array([filled(row) for row in sinogram[rows]]), angles[rows]
     if not np.ptp(sinogram):
-        return float(sinogram.shape[1] - 1) / 2
+        return Axis(float(sinogram.shape[1] - 1) / 2, True)
     edges = np.c_[sinogram[:, :_EDGE_CELLS], sinogram[:, -_EDGE_CELLS:]]
     air = float(np.median(edges))
-    if np.abs(edges.mean(axis=0)).max() > _TRUNCATED_SHARE * np.abs(sinogram).max():
-        mirrored = _from_opposite_views(sinogram, angles)
-        if mirrored is not None:
-            return mirrored
-    return _from_centre_of_mass(sinogram - air, angles, fan=fan)
+    truncated = np.abs(edges.mean(axis=0)).max() > _TRUNCATED_SHARE * np.abs(sinogram).max()
+    # The centre of mass is exact only for parallel rays that take in the whole object.
+    if (truncated or distance) and (axis := _from_conjugate_rays(sinogram, angles, distance)):
+        return axis
+    if truncated and (cell := _from_opposite_views(sinogram, angles)) is not None:
+        return Axis(cell, not distance)
+    cell = _from_centre_of_mass(sinogram - air, angles, fan=bool(distance))
+    return None if cell is None else Axis(cell, not (truncated or distance))
 
 
 def filled(row: Values) -> Values:
     """The row with its gaps interpolated."""
     known = np.flatnonzero(np.isfinite(row))
     return np.asarray(np.interp(np.arange(len(row)), known, row[known]))
+
+
+def _from_conjugate_rays(sinogram: Values, angles: Values, distance: float | None) -> Axis | None:
+    """The ray at fan angle γ of view θ is also the ray at −γ of view θ + π − 2γ."""
+    turn, first = np.unique(np.round(angles % (2 * np.pi), 9), return_index=True)
+    views, closed = sinogram[first], np.r_[turn, turn[0] + 2 * np.pi]
+    usable = np.diff(closed) <= 2.5 * np.median(np.diff(closed))
+
+    def between(wanted: Values) -> tuple[Values, Values]:
+        """The view before each angle, and the share of the way to the next."""
+        place = np.interp((wanted - turn[0]) % (2 * np.pi) + turn[0], closed, range(len(closed)))
+        before = np.minimum(place.astype(int), len(turn) - 1)
+        return before, place - before
+
+    paired = np.flatnonzero(usable[between(turn + np.pi)[0]])
+    if len(paired) < max(3, _LEAST_CONJUGATE_SHARE * len(turn)) or len(turn) < 8:
+        return None
+    paired = paired[:: 1 + len(paired) // _COMPARED_VIEWS, None]
+
+    def mismatch(data: Values, twice: int, width: int) -> float:
+        """If the axis is at `twice` / 2 of these cells, each of which is `width` wide."""
+        left = np.arange(max(0, twice - data.shape[1] + 1), (twice + 1) // 2)
+        if len(left) < _LEAST_PAIRS:
+            return np.inf
+        cells = np.r_[left, twice - left]
+        fan_angles = np.arctan((cells - twice / 2) * width / (distance or np.inf))
+        before, share = between(turn[paired] + np.pi - 2 * fan_angles)
+        ends = (data[view % len(turn), twice - cells] for view in (before, before + 1))
+        theirs = np.average(list(ends), axis=0, weights=[1 - share, share])
+        a, b = data[paired, cells][usable[before]], theirs[usable[before]]
+        return (
+            float(np.mean((a - b) ** 2) / spread)
+            if a.size and (spread := a.var() + b.var())
+            else np.inf
+        )
+
+    width = -(-views.shape[1] // _COARSE_CELLS)
+    coarse = views[:, : views.shape[1] // width * width].reshape(len(views), -1, width).mean(axis=2)
+    best = int(np.argmin([mismatch(coarse, n, width) for n in range(2 * coarse.shape[1])]))
+    near = (best + 1) * width - 1 + np.arange(-2 * width, 2 * width + 1)
+    costs = np.array([mismatch(views, int(twice), 1) for twice in near])
+    if not np.isfinite(costs.min()):
+        return None
+    return Axis(float(near[0] + _lowest(costs)) / 2, bool(costs.min() < _MOST_MISMATCH))
+
+
+def _lowest(costs: Values) -> float:
+    """The index of the least, between samples by a parabola."""
+    best = int(np.argmin(costs))
+    left, middle, right = np.pad(costs, 1, constant_values=np.inf)[best : best + 3]
+    curvature = left - 2 * middle + right
+    return best + (float((left - right) / (2 * curvature)) if 0 < curvature < np.inf else 0.0)
 
 
 def _from_centre_of_mass(sinogram: Values, angles: Values, *, fan: bool) -> float | None:
@@ -62,7 +129,4 @@ def _from_opposite_views(sinogram: Values, angles: Values) -> float | None:
     difference = overlap(first**2, ones) + overlap(ones, second**2) - 2 * overlap(first, second)
     cost = difference / overlap(ones, ones)
     quarter = max(1, len(cost) // 4)
-    best = quarter + int(np.argmin(cost[quarter:-quarter]))
-    left, middle, right = cost[best - 1 : best + 2]
-    curvature = left - 2 * middle + right
-    return (best + (float((left - right) / (2 * curvature)) if curvature > 0 else 0.0)) / 2
+    return (quarter + _lowest(cost[quarter:-quarter])) / 2

@@ -123,14 +123,23 @@ class TomographyInstrument(Instrument):
         sinograms = (
             scan.for_slice(i).prepare(layout.take(values, i).astype(float)) for i in slices
         )
-        found = [find_axis(sinogram, self.angles, fan=bool(self.fan)) for sinogram in sinograms]
-        if not (centers := [c for c in found if c is not None and 0 <= c <= cells - 1]):
+        distance = self.fan[1] / self.detector_spacing if self.fan else None
+        axes = (find_axis(sinogram, self.angles, distance) for sinogram in sinograms)
+        if not (found := [axis for axis in axes if axis and 0 <= axis.cell <= cells - 1]):
             raise InputError(
                 "axis_not_found",
                 "operator.center: the views span too narrow a range, or show too little, to "
                 "find the rotation axis. Give its cell index.",
             )
-        return replace(scan, center=float(np.median(centers)))
+        sure = [axis.cell for axis in found if axis.is_sure]
+        scan = replace(scan, center=float(np.median(sure or [axis.cell for axis in found])))
+        if sure and np.median(np.abs(np.subtract(sure, np.median(sure)))) <= 1:
+            return scan
+        return scan.warned(
+            "axis_unsure",
+            f"The rotation axis was put at cell {scan.center:.1f}, but these views do not fix it "
+            "to a cell. If edges come out doubled or with arcs, try other values of `center`.",
+        )
 
     def truth_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
         layout = super().truth_layout(shape, axes, field)

@@ -80,7 +80,8 @@ def plan_inversion(request: Inversion, arrays: Arrays, model: SavedModel | None)
         other = resolve_operator(further.operator, arrays, f"{place}operator")
         measurements.append(_planned(further.measurement, other, further.noise, arrays, place))
         _require_same_scene(measurements[-1].array, results, place)
-        notices += [Notice(n.code, f"{place[:-1]}: {n.message}") for n in other.notices]
+        raised = measurements[-1].array.instrument.notices
+        notices += [Notice(n.code, f"{place[:-1]}: {n.message}") for n in raised]
     prior = request.prior or TvPrior(kind="tv")
     # One real instrument among them makes the scene real.
     if is_complex := all(one.array.instrument.is_complex for one in measurements):

@@ -131,6 +131,11 @@ function fourier(at, sibling) {
       optional: true,
       hint: "Without it, the samples that are not zero count as measured.",
     }),
+    select(`${at}.origin`, "Zero frequency lies", [
+      ["", "Where the data show it"],
+      ["center", "In the centre"],
+      ["corner", "In the corner"],
+    ]),
   ];
 }
 
