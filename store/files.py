@@ -13,6 +13,7 @@ from store.errors import NotFoundError
 from store.formats.base import Values
 from store.formats.isolation import Decoder
 from store.formats.packing import printable
+from store.formats.selection import name_and_unit
 from store.formats.source import Limits
 from store.formats.stored import StoredArray
 from store.tables import File, new_id
@@ -70,6 +71,19 @@ class Files:
     def sparse(self, file: str, select: str | None) -> "csr_array | None":
         """The matrix, or None if the array is dense."""
         return self.array(file, select).sparse()
+
+    def steps(self, file: str, select: str | None) -> list[tuple[float, str] | None]:
+        spacings = self.array(file, select).geometry.spacings
+        return [(one["step"], one["unit"]) if one else None for one in spacings]
+
+    def positions(self, file: str, select: str | None) -> tuple[Values, str] | None:
+        stored = self.array(file, select)
+        if (
+            axis := (found[1] if (found := stored.signal()) else stored.geometry).signal_axis
+        ) is None:
+            return None
+        name, unit = name_and_unit(axis.heading)
+        return axis.positions, unit or name
 
     def signal(self, file: str, select: str | None) -> Values | None:
         """The signal's column, of a table that has an axis. Otherwise None."""

@@ -33,6 +33,12 @@ class _Memory:
     def signal(self, file: str, select: str | None) -> None:
         return None
 
+    def steps(self, file: str, select: str | None) -> list[tuple[float, str] | None]:
+        return []
+
+    def positions(self, file: str, select: str | None) -> None:
+        return None
+
     def sparse(self, file: str, select: str | None) -> csr_array | None:
         return csr_array(self._kept[file]) if issparse(self._kept[file]) else None
 

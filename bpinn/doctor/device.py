@@ -59,6 +59,12 @@ class _Examples:
     def signal(self, file: str, select: str | None) -> None:
         return None
 
+    def steps(self, file: str, select: str | None) -> list[tuple[float, str] | None]:
+        return []
+
+    def positions(self, file: str, select: str | None) -> None:
+        return None
+
     def sparse(self, file: str, select: str | None) -> None:
         return None
 

@@ -12,7 +12,7 @@ from models.operators.circulant import Circulant, fast_size
 from models.operators.domain import Placement, last_axes
 from models.specs.arrays import Values
 from models.specs.base import Shape
-from models.specs.operators.convolution import ConvolutionInstrument
+from models.specs.operators.blur import ConvolutionInstrument
 
 _WEAK = 0.05
 """Of the peak of H H'. If most frequencies pass less, they hold little but noise."""

@@ -18,6 +18,7 @@ from pydantic import (
 from scipy.sparse import csr_array
 
 from models.specs.base import InputError, Number, Spec, json_form
+from models.specs.grid import Grid, Step
 
 Values = NDArray[Any]
 _TALL = 2
@@ -120,7 +121,13 @@ class ArraySource(Protocol):
         """The values, which may be read lazily, and the axis names if the file has any."""
 
     def signal(self, file: str, select: str | None) -> Values | None:
-        """The second column of a table whose first column is a rising axis."""
+        """The second column of a table whose first column is its axis."""
+
+    def steps(self, file: str, select: str | None) -> list[tuple[float, str] | None]:
+        """The size of a sample along each axis, with its unit. Empty if the file states none."""
+
+    def positions(self, file: str, select: str | None) -> tuple[Values, str] | None:
+        """Those of a signal's samples, with their unit, if the file lists them."""
 
     def sparse(self, file: str, select: str | None) -> csr_array | None:
         """The array, if it is stored sparse."""
@@ -158,6 +165,18 @@ class Arrays:
             return None
         with _naming(field):
             return self._source.signal(array.file, array.select)
+
+    def grid(self, array: Array, axes: str | None, ndim: int) -> Grid:
+        """Of an array that `open` gave with those names and that many axes."""
+        if isinstance(array, InlineArray):
+            return Grid()
+        if ndim == 1 and (listed := self._source.positions(array.file, array.select)):
+            positions, unit = listed
+            step = float(positions[-1] - positions[0]) / max(1, len(positions) - 1)
+            if step and np.isfinite(positions).all():
+                return Grid("X", [Step(step, unit)], positions)
+        steps = [step and Step(*step) for step in self._source.steps(array.file, array.select)]
+        return Grid(axes or "", steps if len(steps) == ndim else ())
 
     def sparse(self, array: Array, field: str) -> csr_array | None:
         if isinstance(array, InlineArray):

@@ -12,7 +12,7 @@ from models.networks.observation import Observation
 from models.networks.unrolled import UnrolledNetwork
 from models.operators.convolution import ConvolutionOperator
 from models.operators.domain import Placement
-from models.specs.operators.convolution import ConvolutionInstrument
+from models.specs.operators.blur import ConvolutionInstrument
 from models.specs.saved_model import Architecture
 from models.uncertainty.calibration import Errors, calibrate, half_width
 from tests.science.dense import assert_close, convolution_case

@@ -9,7 +9,7 @@ from scipy import ndimage
 from models.operators import build_operator
 from models.operators.domain import Domain, Placement
 from models.operators.transforms import TRANSFORMS
-from models.specs.operators.convolution import ConvolutionInstrument
+from models.specs.operators.blur import ConvolutionInstrument
 from models.specs.operators.fourier import FourierInstrument
 from models.specs.operators.identity import IdentityInstrument
 from models.specs.operators.mask import MaskInstrument

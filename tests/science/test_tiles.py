@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from models.networks.predictor import Predictor
 from models.pipeline.tiles import grid
 from models.specs.base import InputError
-from models.specs.operators.convolution import ConvolutionInstrument
+from models.specs.operators.blur import ConvolutionInstrument
 from models.synthetic.examples import dead_leaves, shake_psf
 from tests.direct import blur, gaussian, invert, simulate, train
 from tests.science.dense import assert_close

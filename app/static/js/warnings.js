@@ -19,6 +19,12 @@ const HEADINGS = {
   poor_fit: "The result does not explain the measurement well",
   psf_normalized: "The point spread function was rescaled",
   psf_off_center: "The point spread function is off centre",
+  psf_background_removed: "A background was taken off the point spread function",
+  psf_resampled: "The point spread function was resampled",
+  psf_spacing_ignored: "The files’ pixel sizes do not agree",
+  psf_transposed: "The point spread function’s axes were reordered",
+  psf_axes_differ: "The point spread function has other axes",
+  uneven_axis: "The samples are unevenly spaced",
   stopped_at_time_limit: "The training ran out of time before its last step",
   too_few_to_calibrate: "Too little data to check the uncertainty",
 };

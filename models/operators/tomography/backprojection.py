@@ -78,7 +78,7 @@ def _ramp_filtered(data: Tensor, cells_per_pixel: float, border: int) -> Tensor:
     # Averaging over a pixel keeps detail that the pixels cannot hold from aliasing.
     ramp = np.fft.rfft(kernel).real * np.sinc(np.fft.rfftfreq(length) * max(1.0, cells_per_pixel))
     spectrum = torch.fft.rfft(torch.nn.functional.pad(data, (border, 0)), length)
-    rows = torch.fft.irfft(spectrum * data.new_tensor(ramp), length)
+    rows: Tensor = torch.fft.irfft(spectrum * data.new_tensor(ramp), length)
     return rows[:, : cells + 2 * border + 1]
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from models.specs.arrays import Arrays, Values
 from models.specs.base import InputError, Margins, Notice, Shape, widened
+from models.specs.grid import Grid
 from models.specs.layout import Layout
 from models.specs.operators.channels import ChannelsInstrument
 from models.specs.operators.composite import CompositeInstrument, CompositeSpec
@@ -106,6 +107,14 @@ class ChainInstrument(CompositeInstrument):
         if not self.aligned:
             return self
         return replace(self, parts=tuple(part.for_array(shape) for part in self.parts))
+
+    def for_grid(self, grid: Grid, *, of_truth: bool) -> Self:
+        """The grid reaches as far as the parts keep its axes."""
+        direction, parts = 1 if of_truth else -1, []
+        for part in self.parts[::direction]:
+            parts.append(part.for_grid(grid, of_truth=of_truth))
+            grid = grid.scaled(part.stride**direction) if part.aligned else Grid()
+        return self.settled_as(parts[::direction])
 
     def for_measurement(self, values: Values, layout: Layout) -> Self:
         last = self.parts[-1].for_measurement(values, layout)

@@ -9,6 +9,7 @@ import numpy as np
 
 from models.specs.arrays import Arrays, Values
 from models.specs.base import InputError, Margins, Shape, shape_text, widened
+from models.specs.grid import Grid
 from models.specs.layout import CHANNEL_NAMES, Layout
 from models.specs.operators.composite import CompositeInstrument, CompositeSpec
 from models.specs.operators.instrument import NOT_STORED, Instrument
@@ -107,6 +108,9 @@ class ChannelsInstrument(CompositeInstrument):
 
     def for_array(self, shape: Shape) -> Self:
         return self.map_blocks(lambda part: part.for_array(shape))
+
+    def for_grid(self, grid: Grid, *, of_truth: bool) -> Self:
+        return self.settled_as([part.for_grid(grid, of_truth=of_truth) for part in self.parts])
 
     def for_measurement(self, values: Values, layout: Layout) -> Self:
         axis, single = layout.channel_axis, layout.of_channel()

@@ -1,8 +1,8 @@
 """Blur by a point-spread function, in one to three dimensions."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Annotated, Literal, Self
+from dataclasses import replace
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Discriminator, Field, StrictBool, Tag
@@ -12,20 +12,18 @@ from models.specs.arrays import Array, Arrays, Values
 from models.specs.base import (
     InputError,
     Integer,
-    Margins,
     Notice,
     Number,
-    Shape,
-    Window,
+    Positive,
     is_vector,
     json_form,
     shape_text,
-    widened,
 )
-from models.specs.operators.instrument import Instrument
+from models.specs.grid import Grid, Step
+from models.specs.operators.blur import Boundary, ConvolutionInstrument
 from models.specs.operators.registry import Kind, OperatorSpec, register
+from models.specs.operators.responses import without_pedestal
 
-Boundary = Literal["open", "periodic", "zero"]
 _Center = Annotated[
     Annotated[Literal["peak", "centroid"], Tag("<text>")]
     | Annotated[list[Integer], Tag("<list>")]
@@ -36,95 +34,22 @@ _Center = Annotated[
         custom_error_message='should be one index per axis, "peak" or "centroid"',
     ),
 ]
-
-
-@dataclass(frozen=True, eq=False)
-class ConvolutionInstrument(Instrument):
-    psf: Values
-    center: tuple[int, ...]
-    boundary: Boundary = "open"
-    downsample: int = 1
-
-    @property
-    def data_ndim(self) -> int:
-        return self.psf.ndim
-
-    @property
-    def stride(self) -> int:
-        return self.downsample
-
-    @property
-    def kernel(self) -> Values:
-        return self.psf
-
-    @property
-    def wraps(self) -> bool:
-        return self.boundary == "periodic"
-
-    @property
-    def margins(self) -> Margins:
-        if self.boundary != "open":
-            return ((0, 0),) * self.psf.ndim
-        return tuple((k - 1 - c, c) for k, c in zip(self.psf.shape, self.center, strict=True))
-
-    def resembles(self, other: Self) -> bool:
-        """Whether both pass nearly the same share of each frequency to the same samples."""
-        if (self.boundary, self.downsample) != (other.boundary, other.downsample):
-            return False
-        grid = [2 * max(sizes) for sizes in zip(self.psf.shape, other.psf.shape, strict=True)]
-        own, others = (np.abs(np.fft.rfftn(b.psf, grid, range(len(grid)))) for b in (self, other))
-        return bool(np.linalg.norm(own - others) <= 0.1 * np.linalg.norm(others))
-
-    def normalized(self) -> tuple[Self, float]:
-        gain = float(np.abs(self.psf).sum())
-        return replace(self, psf=self.psf / gain), gain
-
-    def for_array(self, shape: Shape) -> Self:
-        if self.psf.ndim == 2 and is_vector(self.psf.shape) and is_vector(shape):
-            return replace(self, psf=self.psf.ravel(), center=(max(self.center),))
-        return self
-
-    def simulated_shape(self, truth_shape: Shape, field: str) -> Shape:
-        frame = widened(truth_shape, self.margins, -1)
-        if min(frame) < 1:
-            raise InputError(
-                "shape_mismatch",
-                f"{field}: it is {shape_text(truth_shape)} and the PSF is "
-                f"{shape_text(self.psf.shape)}, so under the open boundary it determines no "
-                'pixel of the measurement. Give a larger one, or use "boundary": "zero".',
-            )
-        if min(frame) < self.downsample or (
-            self.boundary != "open" and any(n % self.downsample for n in frame)
-        ):
-            raise InputError(
-                "shape_mismatch",
-                f"{field}: its size {shape_text(truth_shape)} does not divide by downsample "
-                f"{self.downsample}. Crop it.",
-            )
-        return tuple(n // self.downsample for n in frame)
-
-    def synthetic_shape(self, side: int) -> Shape:
-        sides = (max(side, k + side * 2 // 3) for k in self.psf.shape)
-        return tuple(math.ceil(n / self.stride) * self.stride for n in sides)
-
-    @property
-    def halo(self) -> tuple[float, ...]:
-        # A measured PSF in 3-D is mostly its faint tails.
-        share = 1 if self.psf.ndim < 3 or self.boundary == "zero" else 0.5
-        return tuple(share * n / self.stride for n in self.psf.shape)
-
-    def for_tile(self, window: Window, whole: Shape) -> tuple[Self, Window]:
-        if self.boundary != "zero":
-            return self.for_crop(), ()
-        # Light from the next tile reaches the samples at a cut, and a zero boundary denies that.
-        reach = [[math.ceil(n / self.stride) for n in pair] for pair in self.for_crop().margins]
-        return self, tuple(
-            slice(before * (span.start > 0), -after * (span.stop < size) or None)
-            for (before, after), span, size in zip(reach, window, whole, strict=True)
-        )
-
-    def for_crop(self) -> Self:
-        return replace(self, boundary="open")
+_Background = Annotated[
+    Annotated[Literal["auto"], Tag("<text>")] | Annotated[Number, Tag("<number>")],
+    Discriminator(
+        json_form,
+        custom_error_type="background",
+        custom_error_message='should be a number, or "auto"',
+    ),
+]
+_Spacing = Annotated[
+    Annotated[Positive, Tag("<number>")] | Annotated[list[Positive], Tag("<list>")],
+    Discriminator(
+        json_form,
+        custom_error_type="spacing",
+        custom_error_message="should be a number, or one per axis",
+    ),
+]
 
 
 class ConvolutionSpec(OperatorSpec):
@@ -132,23 +57,36 @@ class ConvolutionSpec(OperatorSpec):
     psf: Array
     center: _Center | None = Field(None, description="The PSF's origin. Default: size // 2.")
     normalize: StrictBool = Field(True, description="Scale the PSF to sum to 1.")
-    background: Number = Field(0.0, description="A level to subtract from the PSF.")
+    background: _Background = Field("auto", description="A level to subtract from the PSF.")
+    psf_spacing: _Spacing | None = Field(None, description="Default: what its file states.")
+    spacing: _Spacing | None = Field(None, description="The measurement's. Default: its file's.")
     downsample: Integer = Field(1, ge=1, le=16)
     boundary: Boundary = "open"
 
     def resolve(self, arrays: Arrays, field: str) -> ConvolutionInstrument:
-        psf = arrays.grey(self.psf, f"{field}.psf") - self.background
+        psf = arrays.grey(self.psf, f"{field}.psf")
         if not 1 <= psf.ndim <= 3:
             raise InputError(
                 "invalid_psf", f"{field}.psf: it is {shape_text(psf.shape)}; a PSF has 1 to 3 axes."
             )
+        notices = []
+        if self.background != "auto":
+            psf = psf - self.background
+        elif freed := without_pedestal(psf):
+            psf, level = freed
+            message = (
+                f"A flat background of {level:.4g} was taken off the PSF. To keep it, set "
+                '"background": 0.'
+            )
+            notices.append(Notice("psf_background_removed", message))
         total, mass = float(psf.sum()), float(np.abs(psf).sum())
         if mass == 0:
-            less = " once its background is subtracted" if self.background else ""
+            less = (
+                " once its background is subtracted" if self.background not in (0, "auto") else ""
+            )
             raise InputError(
                 "invalid_psf", f"{field}.psf: it is all zeros{less}, so nothing is measured."
             )
-        notices = []
         center = self._center(psf, f"{field}.center")
         if self.center == "centroid":
             psf = _centred_on_a_pixel(psf)
@@ -165,9 +103,29 @@ class ConvolutionSpec(OperatorSpec):
                 notices.append(Notice("psf_normalized", message))
         if self.center is None:
             notices += _off_center(psf)
-        return ConvolutionInstrument(
-            psf, center, self.boundary, self.downsample, notices=tuple(notices)
+        grid = self._psf_grid(arrays, field, psf.ndim)
+        blur = ConvolutionInstrument(
+            psf, center, self.boundary, self.downsample, grid, notices=tuple(notices)
         )
+        if self.spacing is None:
+            return blur
+        given = Grid(steps=_steps(self.spacing, psf.ndim, f"{field}.spacing"))
+        if not any(grid.steps):
+            raise InputError(
+                "spacing_needed",
+                f"{field}.psf_spacing: the PSF's file states none, so give it beside spacing.",
+            )
+        blur = blur.for_grid(given, of_truth=False)
+        return replace(blur, psf_grid=Grid(grid.axes))
+
+    def _psf_grid(self, arrays: Arrays, field: str, ndim: int) -> Grid:
+        values, axes = arrays.open(self.psf, f"{field}.psf", ndim)
+        grid = arrays.grid(self.psf, axes, values.ndim)
+        if values.ndim > ndim:  # It was saved in colour.
+            grid = grid.along([axis for axis, name in enumerate(grid.axes) if name not in "CS"])
+        if self.psf_spacing is None:
+            return grid
+        return Grid(grid.axes, _steps(self.psf_spacing, ndim, f"{field}.psf_spacing"))
 
     def _center(self, psf: Values, field: str) -> tuple[int, ...]:
         if self.center is None:
@@ -188,6 +146,15 @@ class ConvolutionSpec(OperatorSpec):
                 "Give one index per axis, counted from 0.",
             )
         return center
+
+
+def _steps(given: float | list[float], ndim: int, field: str) -> list[Step]:
+    sizes = given if isinstance(given, list) else [given] * ndim
+    if len(sizes) != ndim:
+        raise InputError(
+            "invalid_spacing", f"{field}: give one number, or one for each of {ndim} axes."
+        )
+    return [Step(size, None) for size in sizes]
 
 
 def _peak(psf: Values) -> tuple[int, ...]:

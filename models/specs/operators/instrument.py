@@ -9,6 +9,7 @@ from typing import Self
 
 from models.specs.arrays import Values
 from models.specs.base import InputError, Margins, Notice, Shape, Window, widened
+from models.specs.grid import Grid
 from models.specs.layout import Layout, find_layout
 from models.specs.outcome import Along, ResultSpacing
 
@@ -124,6 +125,10 @@ class Instrument(ABC):
 
     def for_array(self, shape: Shape) -> "Instrument":
         """With its number of axes."""
+        return self
+
+    def for_grid(self, grid: Grid, *, of_truth: bool) -> "Instrument":
+        """With its arrays on the grid of a slice of the measurement, or of a truth."""
         return self
 
     def for_measurement(self, values: Values, layout: Layout) -> "Instrument":

@@ -1,5 +1,7 @@
 """What a k-space recording shows of the conventions in which it was saved."""
 
+from typing import Any
+
 import numpy as np
 
 from models.specs.arrays import Values
@@ -12,7 +14,7 @@ _MOST_COILS = 64
 
 def has_origin_in_corner(data: Values, dimensions: int) -> bool:
     grid, axes = data.shape[-dimensions:], tuple(range(-dimensions, 0))
-    middle = (..., *(slice(n // 2 - n // 8, n // 2 + n // 8 + 1) for n in grid))
+    middle: Any = (..., *(slice(n // 2 - n // 8, n // 2 + n // 8 + 1) for n in grid))
     centre, corner = (np.linalg.norm(k[middle] + 0.0) for k in (data, np.fft.fftshift(data, axes)))
     return max(grid) >= _LEAST_SIDE and bool(corner > _PLAIN_RATIO**0.5 * centre)
 

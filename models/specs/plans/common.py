@@ -72,6 +72,10 @@ def open_measurement(
         raise InputError(
             "nothing_measured", f"{field}: every value is NaN or infinite, so nothing is measured."
         )
+    core = instrument.data_layout(values.shape, axes, field).core
+    instrument = instrument.for_grid(
+        arrays.grid(array, axes, values.ndim).along(core), of_truth=False
+    )
     layout = instrument.data_layout(values.shape, axes, field)
     return SlicedArray(values, axes, layout, instrument.for_measurement(values, layout))
 
@@ -84,6 +88,8 @@ def open_truth(
     if not instrument.is_complex:
         require_real(values, field)
     layout = instrument.truth_layout(values.shape, axes, field)
+    grid = arrays.grid(array, axes, values.ndim).along(layout.core)
+    instrument = instrument.for_grid(grid, of_truth=True)
     if training:
         whole = layout.resized(widened(layout.slice_shape, instrument.margins), in_place=True)
         with suppress(InputError):

@@ -39,7 +39,7 @@ function convolution(at, sibling) {
         ]),
       ),
       side(
-        number(`${at}.background`, "Background to subtract", { placeholder: "0" }),
+        number(`${at}.background`, "Background to subtract", { placeholder: "automatic" }),
         number(`${at}.downsample`, "Enlarge the result by", { placeholder: "1" }),
       ),
       checkbox(`${at}.normalize`, "Scale it to sum to 1", { checked: true }),
