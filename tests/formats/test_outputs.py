@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+from dataclasses import replace
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -14,7 +15,8 @@ import scipy.io
 import tifffile
 from PIL import Image
 
-from models.specs.arrays import FileArray
+from models.specs.arrays import Arrays, FileArray
+from models.specs.operators.tomography import TomographySpec
 from models.specs.outcome import Along, Output
 from store.tables import Job
 from tests.formats import samples
@@ -44,10 +46,14 @@ def finished(gateway):
         backend, source = gateway.backend, FileArray(file=gateway.upload(content, name)["id"])
         source = source.model_copy(update={"select": select})
         request["measurement"] = source.model_dump(exclude_none=True)
+        if operator := request.get("operator"):
+            spec = TomographySpec(angles_deg=[0, 90], **operator)
+            scanner = spec.resolve(Arrays(backend.files), "operator")
+            output = replace(output, spacing=scanner.result_spacing)
         queued = backend.jobs.submit(Job(kind="inversion", request=request))
         job = backend.attempts.claim(queued.id, "test")
         with backend.blobs.scratch() as folder:
-            about = save_results(backend.files, request, source, {"mean": output}, folder)["mean"]
+            about = save_results(backend.files, source, {"mean": output}, folder)["mean"]
             with backend.attempts.succeeding(job, folder) as (_, row):
                 row.results, row.per_slice = {"mean": about}, {"gamma": [1.5, 2.5]}
         return lambda path, **kw: gateway.http.get(f"/v1/jobs/{job.id}/results{path}", **kw)

@@ -84,11 +84,17 @@ def measure(case, random, std=STD):
     return (case.matrix @ truth + std * noise).reshape(case.data_shape)
 
 
+@pytest.fixture
+def many_draws(as_if_large, monkeypatch):
+    """The solver's tolerance suits the error of 64 draws, so it falls with that error."""
+    monkeypatch.setattr("models.estimators.gaussian._DRAWS", 2000)
+    monkeypatch.setattr("models.estimators.gaussian.EXACT_TOLERANCE", 3e-4 * (64 / 2000) ** 0.5)
+
+
 @pytest.mark.parametrize("large", [False, True], ids=["dense", "iterative"])
 def test_a_chain_has_the_gaussian_posterior_of_the_product(chained, large, random, request):
     if large:
-        request.getfixturevalue("as_if_large")
-        request.getfixturevalue("monkeypatch").setattr("models.estimators.gaussian._DRAWS", 2000)
+        request.getfixturevalue("many_draws")
     data = measure(chained, random)
     result = invert(data, chained.operator, noise=gaussian(STD), prior=PRIOR)
     mean, std = posterior(chained, data, STD**-2, tikhonov(chained, 1, 4.0))
@@ -164,8 +170,7 @@ PAIRS = {
 @pytest.mark.parametrize("name", PAIRS)
 def test_two_measurements_each_with_its_own_noise(name, large, random, request):
     if large:
-        request.getfixturevalue("as_if_large")
-        request.getfixturevalue("monkeypatch").setattr("models.estimators.gaussian._DRAWS", 2000)
+        request.getfixturevalue("many_draws")
     cases, stds = PAIRS[name](random), (0.05, 0.2)
     data = [case.measure(random, std) for case, std in zip(cases, stds, strict=True)]
     result = invert(

@@ -1,7 +1,7 @@
 """Instruments inside a saved model. The names of their fields are part of that format."""
 
 import hashlib
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from typing import Any
 
 import numpy as np
@@ -64,6 +64,9 @@ def unpack(card: InstrumentCard, tensors: dict[str, Values], prefix: str = "") -
         if f"{key}.indptr" in tensors:
             indices, indptr, size = (tensors[f"{key}.{p}"] for p in ("indices", "indptr", "shape"))
             given[name] = csr_array((values, indices, indptr), shape=(size[0], size[1]))
+    for field in fields(kind):
+        if field.default is field.default_factory is MISSING and field.name not in given:
+            raise ValueError(f"the operator's {field.name} is missing")
     return kind(**given)
 
 
