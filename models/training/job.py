@@ -143,7 +143,7 @@ def train(
 def load_items(plan: TrainingPlan, keep_alive: Callable[[], None]) -> list[Item]:
     if plan.synthetic:
         return synthetic_items(plan, keep_alive)
-    return list(map(Loader(plan, keep_alive).load, plan.examples))
+    return Loader(plan, keep_alive).load()
 
 
 def _to_check(items: list[Item]) -> list[Item]:

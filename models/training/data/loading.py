@@ -22,6 +22,7 @@ from models.specs.plans.examples import Example
 from models.specs.plans.training import TrainingPlan
 from models.training.data.items import Item, item_key
 from models.training.data.noise_distributions import AnyLevel, NoiseDistribution, simulated_noise
+from models.training.data.pairs import PairCheck
 
 _SURVEYED_ITEMS = 16
 SAME_LEVEL = 1.25  # Noise levels within this factor differ only by their estimates' scatter.
@@ -41,7 +42,13 @@ class Loader:
         self._common_detector = cache(self._fit_common_detector)
         self._common_std = cache(self._fit_common_std)
 
-    def load(self, example: Example) -> Item:
+    def load(self) -> list[Item]:
+        pairs = PairCheck()
+        items = [self._item(example, pairs) for example in self._plan.examples]
+        pairs.require_matching()
+        return items
+
+    def _item(self, example: Example, pairs: PairCheck) -> Item:
         self._keep_alive()
         if example.truth is not None:
             require_finite(example.truth, example.field)
@@ -56,6 +63,9 @@ class Loader:
         item.follows_model = (
             residual is not None and not example.truth_std and self._is_noise(residual, item)
         )
+        if residual is not None:
+            data, fits = item.measurement, item.follows_model
+            pairs.add(example.field, data, residual, fits=fits, aligned=maker.aligned)
         return item
 
     def _require_counts(self, truth: Values, field: str) -> None:
