@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from models.estimators.gaussian import gaussian_posterior, wiener
+from models.estimators.level import with_unseen_level_at_zero
 from models.estimators.mode import mode
 from models.estimators.objectives import objective_of
 from models.estimators.posterior import Fit, Posterior
@@ -106,6 +107,7 @@ class PriorEstimator:
         return torch.float64 if self._is_gaussian or small or quiet else torch.float32
 
     def _posterior(self, problem: Problem, solution: Solution) -> Posterior:
+        solution = with_unseen_level_at_zero(solution)
         objective, draw, chain = solution.objective, solution.draw, solution.chain
 
         def framed(x: Tensor) -> Values:

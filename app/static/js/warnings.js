@@ -11,6 +11,8 @@ const HEADINGS = {
   k_space_axes: "The last axis may hold the coils",
   k_space_not_complex: "The k-space is not complex",
   k_space_origin: "Zero frequency was found in the corner",
+  level_undetermined: "The mean level cannot be measured",
+  logarithm_missing: "The measurement looks like raw counts",
   not_better_than_tv: "The model does no better than no training",
   not_compared_with_tv: "The model could not be compared with no training",
   not_converged: "The calculation stopped before it had settled",

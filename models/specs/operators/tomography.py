@@ -117,6 +117,13 @@ class TomographyInstrument(Instrument):
                 f"operator.cells: it is {self.cells}, but the measurement has {cells}.",
             )
         scan = self._on_detector(self.size or cells, cells, layout.stack_shape)
+        if self.flat is None and _looks_like_intensity(layout.take(values, layout.count // 2)):
+            scan = scan.warned(
+                "logarithm_missing",
+                "The sample is darker than the air on both sides of it, as in raw counts, but the "
+                "measurement was read as line integrals. Give `flat` (ones, for a transmission "
+                "from 0 to 1), or take the negative logarithm first.",
+            )
         if self.center != "auto":
             return scan
         slices = np.unique(np.linspace(0, layout.count - 1, _AXIS_SLICES).round().astype(int))
@@ -318,6 +325,17 @@ class TomographySpec(OperatorSpec):
             message = f"angles_rad spans {span:.3g} radians. For degrees, use angles_deg."
             notices.append(Notice("angles_look_like_degrees", message))
         return np.deg2rad(angles) if in_degrees else angles, tuple(notices)
+
+
+def _looks_like_intensity(sinogram: Values) -> bool:
+    """Line integrals are low beside the sample. Those through a wide tube differ by less."""
+    sampled = np.ma.masked_invalid(sinogram[:: 1 + len(sinogram) // 64] * 1.0)
+    cells = np.ma.median(sampled, axis=0).compressed()
+    if len(cells) < 16 or cells.min() < 0:
+        return False
+    left, *inner, right = (float(np.median(part)) for part in np.array_split(cells, 16))
+    air = min(left, right)
+    return min(inner) < 0.7 * air and max(inner) < 1.15 * max(left, right)
 
 
 register(
