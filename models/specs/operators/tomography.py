@@ -329,8 +329,8 @@ class TomographySpec(OperatorSpec):
 
 def _looks_like_intensity(sinogram: Values) -> bool:
     """Line integrals are low beside the sample. Those through a wide tube differ by less."""
-    sampled = np.ma.masked_invalid(sinogram[:: 1 + len(sinogram) // 64] * 1.0)
-    cells = np.ma.median(sampled, axis=0).compressed()
+    sampled = sinogram[:: 1 + len(sinogram) // 64] * 1.0
+    cells = np.nanmedian(sampled[:, np.isfinite(sampled).any(axis=0)], axis=0)
     if len(cells) < 16 or cells.min() < 0:
         return False
     left, *inner, right = (float(np.median(part)) for part in np.array_split(cells, 16))
