@@ -1,11 +1,13 @@
 import re
 import subprocess
 
+import pytest
 from PIL import Image
 
 from tests.launching import BPINN, clean_environment
 
 
+@pytest.mark.slow
 def test_the_demo_trains_inverts_and_draws(tmp_path):
     unused = tmp_path / "data"
     run = subprocess.run(
