@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, StringConstraints
 
 Shape = tuple[int, ...]
 Window = tuple[slice, ...]
@@ -39,6 +39,10 @@ class TooMuchWorkError(InputError):
         super().__init__("too_much_work", detail)
 
 
+class NotStatedError(InputError):
+    """An operator leaves something to the measurement's file, which has not supplied it."""
+
+
 @dataclass(frozen=True)
 class Notice:
     """A warning that travels with a result."""
@@ -59,6 +63,11 @@ def json_form(value: Any) -> str:
     if isinstance(value, list | tuple) or isinstance(getattr(value, "root", None), list):
         return "<list>"
     return "<object>"
+
+
+def by_form(name: str, expected: str) -> Discriminator:
+    """For a union whose members are tagged as by `json_form`. Any other form gets `expected`."""
+    return Discriminator(json_form, custom_error_type=name, custom_error_message=expected)
 
 
 def is_vector(shape: Shape) -> bool:

@@ -2,10 +2,10 @@
 
 from typing import Annotated, Literal
 
-from pydantic import Discriminator, Field, StrictBool, StringConstraints, Tag
+from pydantic import Field, StrictBool, StringConstraints, Tag
 
 from models.specs.arrays import Array
-from models.specs.base import NAME_PATTERN, Integer, Name, Number, Positive, Seed, Spec, json_form
+from models.specs.base import NAME_PATTERN, Integer, Name, Number, Positive, Seed, Spec, by_form
 from models.specs.noise import Noise
 from models.specs.operators.registry import OneOrMoreOperators, OperatorOrName
 from models.specs.priors import Exponent, Prior
@@ -60,19 +60,11 @@ class WeightPrior(Spec):
 
 _DatasetOrName = Annotated[
     Annotated[Dataset, Tag("<object>")] | Annotated[Name, Tag("<text>")],
-    Discriminator(
-        json_form,
-        custom_error_type="dataset",
-        custom_error_message='should be a name, or hold "measurements", "truths" or "synthetic"',
-    ),
+    by_form("dataset", 'should be a name, or hold "measurements", "truths" or "synthetic"'),
 ]
 _OneOrOnePerItem = Annotated[
     Annotated[_NonNegative, Tag("<number>")] | Annotated[list[_NonNegative], Tag("<list>")],
-    Discriminator(
-        json_form,
-        custom_error_type="truth_std",
-        custom_error_message="should be a number, or a list with one per item",
-    ),
+    by_form("truth_std", "should be a number, or a list with one per item"),
 ]
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Discriminator, Field, StrictBool, Tag
+from pydantic import Field, StrictBool, Tag
 from scipy import ndimage
 
 from models.specs.arrays import Array, Arrays, Values
@@ -15,8 +15,8 @@ from models.specs.base import (
     Notice,
     Number,
     Positive,
+    by_form,
     is_vector,
-    json_form,
     shape_text,
 )
 from models.specs.grid import Grid, Step
@@ -28,27 +28,15 @@ _Center = Annotated[
     Annotated[Literal["peak", "centroid"], Tag("<text>")]
     | Annotated[list[Integer], Tag("<list>")]
     | Annotated[Integer, Tag("<number>")],
-    Discriminator(
-        json_form,
-        custom_error_type="center",
-        custom_error_message='should be one index per axis, "peak" or "centroid"',
-    ),
+    by_form("center", 'should be one index per axis, "peak" or "centroid"'),
 ]
 _Background = Annotated[
     Annotated[Literal["auto"], Tag("<text>")] | Annotated[Number, Tag("<number>")],
-    Discriminator(
-        json_form,
-        custom_error_type="background",
-        custom_error_message='should be a number, or "auto"',
-    ),
+    by_form("background", 'should be a number, or "auto"'),
 ]
 _Spacing = Annotated[
     Annotated[Positive, Tag("<number>")] | Annotated[list[Positive], Tag("<list>")],
-    Discriminator(
-        json_form,
-        custom_error_type="spacing",
-        custom_error_message="should be a number, or one per axis",
-    ),
+    by_form("spacing", "should be a number, or one per axis"),
 ]
 
 

@@ -6,11 +6,11 @@ from functools import cache, reduce
 from operator import or_
 from typing import Annotated, Any, NamedTuple, get_args
 
-from pydantic import Discriminator, Field, GetPydanticSchema, Tag, TypeAdapter, WithJsonSchema
+from pydantic import Field, GetPydanticSchema, Tag, TypeAdapter, WithJsonSchema
 from pydantic_core import CoreSchema, core_schema
 
 from models.specs.arrays import Arrays
-from models.specs.base import InputError, Name, Spec, json_form
+from models.specs.base import InputError, Name, Spec, by_form
 from models.specs.operators.instrument import Instrument
 
 
@@ -74,11 +74,7 @@ AnyOperator = Annotated[
 _Described = Annotated[AnyOperator, Tag("<object>")]
 _Nested = Annotated[OperatorSpec, GetPydanticSchema(lambda *_: _schema(core_schema.any_schema()))]
 _Saved = Annotated[Name, Tag("<text>")]
-_BY_FORM = Discriminator(
-    json_form,
-    custom_error_type="operator",
-    custom_error_message='should be {"kind": ...} or the name of a saved operator',
-)
+_BY_FORM = by_form("operator", 'should be {"kind": ...} or the name of a saved operator')
 OperatorOrName = Annotated[_Described | _Saved, _BY_FORM]
 OneOrMoreOperators = Annotated[
     _Described | _Saved | Annotated[list[OperatorOrName], Field(min_length=1), Tag("<list>")],

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Annotated, Literal, Self, cast
 
 import numpy as np
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import Field, Tag, model_validator
 
 from models.specs.arrays import Array, Arrays, Values, as_double
 from models.specs.base import (
@@ -16,8 +16,8 @@ from models.specs.base import (
     Number,
     Positive,
     Shape,
+    by_form,
     is_vector,
-    json_form,
     shape_text,
 )
 from models.specs.layout import Layout
@@ -29,11 +29,7 @@ from models.specs.outcome import ResultSpacing
 _AXIS_SLICES = 5
 _Center = Annotated[
     Annotated[Literal["auto"], Tag("<text>")] | Annotated[Number, Tag("<number>")],
-    Discriminator(
-        json_form,
-        custom_error_type="center",
-        custom_error_message='should be a cell index, or "auto"',
-    ),
+    by_form("center", 'should be a cell index, or "auto"'),
 ]
 
 
