@@ -11,7 +11,7 @@ from models.pipeline.patches import Estimate, Patch
 from models.specs.base import Notice
 
 # The version is in the name, so that a worker of another release finds nothing to misread.
-FILE_NAME = "patches-1"
+FILE_NAME = "patches-2"
 
 
 def write_patches(folder: Path, patches: Iterable[Patch]) -> None:
@@ -24,6 +24,7 @@ def write_patches(folder: Path, patches: Iterable[Patch]) -> None:
                 "names": [list(estimate.on_result), list(estimate.on_data)],
                 "has_samples": bool(samples),
                 "figures": {name: float(value) for name, value in estimate.figures.items()},
+                "labels": estimate.labels,
                 "notices": [asdict(notice) for notice in estimate.notices],
             }
             stream.write(json.dumps(header).encode() + b"\n")
@@ -40,4 +41,5 @@ def read_patches(folder: Path) -> Iterator[Patch]:
             samples = np.load(stream) if header["has_samples"] else None
             windows = (tuple(slice(*span) for span in window) for window in header["windows"])
             estimate = Estimate(on_result, on_data, header["figures"], notices, samples)
+            estimate.labels = header["labels"]
             yield Patch(header["slice"], estimate, *windows)

@@ -4,7 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from models.estimators.posterior import Fit
 from models.estimators.problem import DataTerm, Problem
+from models.estimators.whitened import Whitened
 from models.noise.model import rms
 from models.noise.white import white_noise_std
 from models.operators.base import LinearOperator, Redundancy
@@ -80,14 +82,26 @@ def _likelihood(term: DataTerm, operator: LinearOperator, unit: float) -> Likeli
     weights = np.where(measured, unit / np.where(measured, stds, 1), 0)[None] ** 2
     gaussian = Quadratic(operator, tensor(weights if np.ptp(weights) else weights.flat[0]), data)
     poisson = None
-    if noise.counted and (detector := noise.detector):
+    if not term.has_independent_errors:
+        whitened = Whitened(operator, term)
+        gaussian = Quadratic(whitened, gaussian.weights, whitened.whiten(data))
+    elif noise.counted and (detector := noise.detector):
         # Read noise is treated as further counts of the same variance (Snyder et al. 1993).
         rate, background = unit / detector.gain, (detector.read_std / detector.gain) ** 2
         seen = (data * rate + background).clamp(min=0)
         poisson = PoissonLikelihood(operator, seen, tensor(measured[None]) > 0, rate, background)
     low, high = _NOISE_RANGES[operator.redundancy if noise.is_guess else "none"]
     # Dark regions leave no residual at any gain, so they would pull a detector's down.
-    return Likelihood(gaussian, poisson, term.count, unit, (1.0 if noise.detector else low, high))
+    # Correlated noise may have almost none of the finest detail, which is what a fit leaves.
+    low = 1.0 if noise.detector or noise.correlation is not None else low
+    return Likelihood(gaussian, operator, poisson, term.count, unit, (low, high))
+
+
+def fit_of(term: DataTerm, likelihood: Likelihood, unknown: Tensor) -> Fit:
+    """`unknown` is a batch of one, in the objective's units."""
+    predicted = likelihood.instrument.forward(unknown)[0].cpu().resolve_conj().numpy()
+    residual = np.where(term.measured, term.data - predicted * np.float64(likelihood.unit), 0)
+    return Fit(residual, term.noise.times(likelihood.noise_factor), likelihood.noise_factor)
 
 
 def _best_level(likelihoods: list[Likelihood], domain: Domain) -> Tensor:

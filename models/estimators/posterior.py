@@ -45,7 +45,11 @@ class Posterior:
     """The interval at a level, where there are draws enough to tell it."""
     std_parts: dict[str, Values] = field(default_factory=dict)
     figures: dict[str, float] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)
+    """Texts for the summary."""
     notices: list[Notice] = field(default_factory=list)
+    covers_nuisances: bool = False
+    """Whether the terms' nuisances were solved for too, so that `std` allows for them."""
 
     def __post_init__(self) -> None:
         self.mean = self._bounded(self.mean)

@@ -12,8 +12,8 @@ from torch import Tensor
 from models.estimators.gaussian import gaussian_posterior, wiener
 from models.estimators.level import with_unseen_level_at_zero
 from models.estimators.mode import mode
-from models.estimators.objectives import objective_of
-from models.estimators.posterior import Fit, Posterior
+from models.estimators.objectives import fit_of, objective_of
+from models.estimators.posterior import Posterior
 from models.estimators.problem import Problem
 from models.estimators.sampling import sampled_posterior
 from models.estimators.task import Solution, Task
@@ -123,11 +123,7 @@ class PriorEstimator:
         if solution.std is None or draw is None:
             return posterior
         for term, one in zip(problem.terms, objective.likelihoods, strict=True):
-            predicted = _in_units(one.operator.forward(solution.mean[None])[0], one.unit)
-            residual = np.where(term.measured, term.data - predicted, 0)
-            posterior.fits.append(
-                Fit(residual, term.noise.times(one.noise_factor), one.noise_factor)
-            )
+            posterior.fits.append(fit_of(term, one, solution.mean[None]))
         return replace(
             posterior,
             std=framed(solution.std),
@@ -135,6 +131,7 @@ class PriorEstimator:
             quantiles=None if chain is None else quantiles,
             figures=self._figures(objective) | solution.figures,
             notices=solution.notices,
+            covers_nuisances=True,
         )
 
     def _figures(self, objective: Objective) -> dict[str, float]:

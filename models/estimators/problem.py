@@ -6,22 +6,37 @@ from functools import cached_property
 import numpy as np
 
 from models.noise.model import NoiseModel
+from models.noise.nuisance import Nuisance
 from models.operators import cached_operator
 from models.operators.base import LinearOperator
 from models.operators.domain import Placement
 from models.specs.arrays import Values
+from models.specs.base import Notice
 from models.specs.operators.instrument import Instrument
 from models.specs.priors import Bounds
 
 
 @dataclass(frozen=True, eq=False)
 class DataTerm:
-    """One measurement: data = gain · operator(f) + noise."""
+    """One measurement: data = gain · operator(f) + nuisances + noise.
+
+    An estimator may read `data` and `noise.stds` alone. The pipeline then allows for the rest.
+    """
 
     instrument: Instrument
     data: Values
-    """In double precision, less the detector's offset, with NaN where nothing was measured."""
+    """In double precision, less the detector's offset and the nuisances' estimates.
+
+    NaN where nothing was measured, or the sample was left out.
+    """
     noise: NoiseModel
+    nuisances: tuple[Nuisance, ...] = ()
+    excluded: Values | None = None
+    """Where a sample was measured, but left out."""
+    saturated: Values | None = None
+    """The value at which a sample was clipped, in the terms of `data`. NaN for the others."""
+    notices: tuple[Notice, ...] = ()
+    """What was found in the measurement, and done about it."""
 
     def operator(self, placement: Placement) -> LinearOperator:
         """It is made on demand, since each estimator chooses its own precision."""
@@ -34,6 +49,15 @@ class DataTerm:
     @cached_property
     def measured(self) -> Values:
         return np.isfinite(self.data)
+
+    @cached_property
+    def inverse_stds(self) -> Values:
+        """Zero where nothing was measured."""
+        return np.asarray(self.measured / np.where(self.measured, self.noise.stds, 1))
+
+    @property
+    def has_independent_errors(self) -> bool:
+        return self.noise.correlation is None and not self.nuisances
 
     @property
     def count(self) -> int:

@@ -13,8 +13,8 @@ import torch
 from torch import Tensor
 
 from models.estimators.evidence import with_settled_noise
-from models.estimators.objectives import objective_of
-from models.estimators.posterior import Fit, Posterior
+from models.estimators.objectives import fit_of, objective_of
+from models.estimators.posterior import Posterior
 from models.estimators.problem import Problem
 from models.estimators.task import Task
 from models.operators.domain import Placement
@@ -73,12 +73,7 @@ class GaussianSurrogate:
         ratio = (self._variance(None) / self._variance(1)).clamp(max=1)
         shrinkage = objective.domain.frame(ratio).sqrt().cpu().numpy()
         fits = [
-            Fit(
-                ((one.data - one.operator.forward(mean)) * one.measured)[0].cpu().numpy()
-                * one.unit,
-                term.noise.times(one.noise_factor),
-                one.noise_factor,
-            )
+            fit_of(term, one, mean)
             for term, one in zip(self._problem.terms, objective.likelihoods, strict=True)
         ]
         assert before.std is not None

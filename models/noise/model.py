@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from models.noise.correlation import white_factor
 from models.noise.poisson import Detector, fit_detector, local_mean
 from models.noise.white import white_noise_std
 from models.specs.arrays import Values
@@ -19,12 +20,28 @@ _LEAST_RELATIVE_STD = 1e-5
 @dataclass(frozen=True, eq=False)
 class NoiseModel:
     stds: Values
-    """One number or one per sample. For counts, those of a Gaussian approximation."""
+    """One number or one per sample. For counts, those of a Gaussian approximation.
+
+    For correlated noise, those of the white noise that would hide as much of a scene. So an
+    estimator that knows only independent noise needs nothing else.
+    """
     is_guess: bool = False
     """Whether the level is yet to be refined by a fit. The pattern stays."""
     detector: Detector | None = None
     counted: bool = False
     """Whether the likelihood is Poisson."""
+    correlation: Values | None = None
+    """Of noise / std with its neighbours. It has odd sides, and 1 in the middle."""
+
+    @property
+    def kind(self) -> str:
+        kind = "poisson" if self.detector else "gaussian"
+        return kind if self.correlation is None else f"correlated {kind}"
+
+    @property
+    def white_factor(self) -> float:
+        """`stds` over the std that each sample really has."""
+        return 1.0 if self.correlation is None else white_factor(self.correlation)
 
     @property
     def offset(self) -> float:

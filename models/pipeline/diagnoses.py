@@ -18,7 +18,7 @@ _AMPLIFICATION = 4
 
 def fitted_stds(term: DataTerm, fit: Fit) -> Values:
     """Of the measured samples. That of a count follows from the fit."""
-    stds = fit.noise.stds
+    stds = fit.noise.stds / fit.noise.white_factor
     if fit.noise.counted and fit.noise.detector:
         stds = np.sqrt(fit.noise.detector.variance(term.data - fit.residual))
     return np.asarray(np.broadcast_to(stds, term.data.shape)[term.measured] if stds.ndim else stds)

@@ -20,6 +20,7 @@ class Estimate:
     figures: dict[str, float] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
     samples: Values | None = None
+    labels: dict[str, str] = field(default_factory=dict)
 
 
 class Patch(NamedTuple):
@@ -53,6 +54,8 @@ def estimate_of(problem: Problem, posterior: Posterior, request: Inversion) -> E
         figures |= fit.noise.detector._asdict() if fit.noise.detector else {}
         estimate.on_data |= {name + suffix(index): values for name, values in arrays.items()}
         estimate.figures |= {name + suffix(index): value for name, value in figures.items()}
+        estimate.labels["noise" + suffix(index)] = fit.noise.kind
     estimate.figures |= posterior.figures
+    estimate.labels |= posterior.labels
     estimate.notices = [*posterior.notices, *diagnose(problem, posterior)]
     return estimate

@@ -1,7 +1,7 @@
 """Put the patches of a job together, in arrays that need not fit in memory."""
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -71,6 +71,7 @@ class Assembly:
         self._on_data = [SliceArrays(one.array.layout, storage) for one in plan.measurements]
         self._samples = SliceArrays(drawn, storage)
         self._figures: dict[str, dict[int, float]] = defaultdict(dict)
+        self._labels: dict[str, Counter[str]] = defaultdict(Counter)
         self._notices: dict[str, dict[int, Notice]] = defaultdict(dict)
 
     def put(self, patch: Patch) -> None:
@@ -87,12 +88,16 @@ class Assembly:
             if not np.isfinite(value):
                 raise DivergedError(f"The {name} is not finite. Check the units of the request.")
             self._figures[name][index] = float(value)
+        for name, label in estimate.labels.items():
+            self._labels[name][label] += 1
         for notice in estimate.notices:
             self._notices[notice.code].setdefault(index, notice)
 
     def outcome(self) -> Outcome:
         plan, stack = self._plan, self._plan.measurement
-        figures = {name: [row[i] for i in sorted(row)] for name, row in self._figures.items()}
+        # A figure that only some slices have, such as a gain, could not be told apart by slice.
+        whole = {n: row for n, row in self._figures.items() if len(row) == stack.layout.count}
+        figures = {name: [row[i] for i in sorted(row)] for name, row in whole.items()}
         notices = [merged(n, stack.layout.count, "slices") for n in self._notices.values()]
         outcome = Outcome(per_slice=figures, notices=notices)
         grid = stack.instrument.result_grid()
@@ -119,6 +124,9 @@ class Assembly:
         outcome.summary = {
             "estimator": plan.estimator,
             **({"model": plan.model.label} if plan.model else {}),
+            **{
+                name: max(sorted(seen), key=seen.__getitem__) for name, seen in self._labels.items()
+            },
             **found,
             **{name: float(np.median(values)) for name, values in figures.items()},
         }

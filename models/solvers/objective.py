@@ -19,7 +19,9 @@ class Likelihood:
     """Of one measurement."""
 
     gaussian: Quadratic
-    """The likelihood itself, or an approximation of `poisson`."""
+    """The likelihood itself, or an approximation of `poisson`. It may be of whitened data."""
+    instrument: LinearOperator
+    """H itself."""
     poisson: PoissonLikelihood | None
     count: int
     """How many real numbers were measured."""

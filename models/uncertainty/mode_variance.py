@@ -94,7 +94,7 @@ def _in_gap(objective: Objective) -> Tensor | float:
     for one in objective.likelihoods:
         if not one.operator.is_local_mean:
             return 0.0
-        seen = one.operator.adjoint(one.measured.to(one.operator.data_dtype))
+        seen = one.instrument.adjoint(one.measured.to(one.operator.data_dtype))
         seen = smoothed(seen.abs(), objective.domain.ndim)
         depth = depth * (1 - seen / seen.max()) ** 4
     return depth

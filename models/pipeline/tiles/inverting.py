@@ -63,12 +63,14 @@ class _TileSummary:
         self._counts: list[int] = []
         self._moments: list[tuple[float, float]] = []
         self._names: set[str] = set()
+        self._labels: dict[str, str] = {}
 
     def add(self, number: int, estimate: Estimate, kept: Estimate, count: int) -> None:
         for name, value in estimate.figures.items():
             self._figures[name].append(value)
         for notice in estimate.notices:
             self._notices[notice.code][number] = notice
+        self._labels |= estimate.labels
         self._counts.append(count)
         self._moments.append((kept.on_result["mean"].mean(), kept.on_result["mean"].var()))
         self._names = set(kept.on_result)
@@ -97,4 +99,6 @@ class _TileSummary:
         if 2 * len(self._notices["out_of_distribution"]) <= count:
             del self._notices["out_of_distribution"]
         notices = [merged(raised, count, "tiles") for raised in self._notices.values()]
-        return Estimate({}, figures=figures | {"tiles": count}, notices=notices)
+        return Estimate(
+            {}, figures=figures | {"tiles": count}, notices=notices, labels=self._labels
+        )
