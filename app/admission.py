@@ -23,7 +23,7 @@ _OPERATOR: TypeAdapter[OperatorSpec] = TypeAdapter(AnyOperator)
 
 
 def admit_inversion(backend: Backend, request: Inversion) -> Job:
-    model = saved_model(backend, request.model) if request.model else None
+    model, given = saved_model(backend, request.model) if request.model else None, request.operator
     pinned = {
         "operator": described(backend, request.operator) if request.operator else None,
         "model": model.label if model else None,
@@ -40,15 +40,16 @@ def admit_inversion(backend: Backend, request: Inversion) -> Job:
         plan = plan_inversion(request, arrays, model)
     work = limits_of(backend).check_inversion(plan)
     request = plan.request.model_copy(update={"estimator": plan.estimator})
-    return _job("inversion", request, plan.notices, work)
+    return _job("inversion", request, given, plan.notices, work)
 
 
 def admit_simulation(backend: Backend, request: Simulation) -> Job:
-    request = request.model_copy(update={"operator": described(backend, request.operator)})
+    given = request.operator
+    request = request.model_copy(update={"operator": described(backend, given)})
     with planning(backend, request) as arrays:
         plan = plan_simulation(request, arrays)
     work = limits_of(backend).check_simulation(plan)
-    return _job("simulation", request, plan.notices, work)
+    return _job("simulation", request, given, plan.notices, work)
 
 
 def admit_training(backend: Backend, request: Training) -> Job:
@@ -114,6 +115,11 @@ def saved_model(backend: Backend, label: str) -> SavedModel:
     return SavedModel.read(version.label, backend.blobs.folder(version.folder))
 
 
-def _job(kind: str, request: BaseModel, notices: list[Notice], work: float) -> Job:
-    warnings = [asdict(notice) for notice in notices]
-    return Job(kind=kind, request=document(request), warnings=warnings, work=work)
+def _job(
+    kind: str, request: BaseModel, operator: object, notices: list[Notice], work: float
+) -> Job:
+    """`operator` is as it was given, before a saved one took the place of its name."""
+    job = Job(kind=kind, request=document(request), work=work)
+    job.warnings = [asdict(notice) for notice in notices]
+    job.instrument = operator if isinstance(operator, str) else ""
+    return job

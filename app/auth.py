@@ -2,12 +2,12 @@
 
 import hmac
 from functools import partial
-from urllib.parse import urlsplit
+from urllib.parse import urlencode, urlsplit, urlunsplit
 
 from sqlalchemy.exc import SQLAlchemyError
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import HTTPConnection
-from starlette.responses import Response
+from starlette.responses import RedirectResponse, Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from app.problems import answer, problem
@@ -81,6 +81,9 @@ class RequireKey:
         if caller := await self._gate.caller_of_browser(request):
             request.state.caller = caller
             return cross_site_refusal(request)
+        if is_navigation(request):
+            target = urlunsplit(("", "", request.url.path, request.url.query, ""))
+            return RedirectResponse(f"/?{urlencode({'next': target})}", 303)
         return problem(
             401,
             "unauthorized",
@@ -91,6 +94,11 @@ class RequireKey:
 
 def _is_open(path: str) -> bool:
     return path in OPEN_PATHS or path.startswith(_PAGE_FILES)
+
+
+def is_navigation(request: HTTPConnection) -> bool:
+    """Whether a person will look at the answer in a browser's window."""
+    return request.scope["method"] == "GET" and "text/html" in request.headers.get("accept", "")
 
 
 def cross_site_refusal(request: HTTPConnection) -> Response | None:

@@ -6,7 +6,7 @@ from typing import Annotated, Generic, TypeVar
 
 from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, Depends, Query, Request
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict
 
 from store.backend import Backend
 
@@ -24,18 +24,29 @@ Store = Annotated[Backend, Depends(_backend)]
 After = Annotated[
     str, Query(pattern="^[A-Za-z0-9_.-]*$", description="The `next` of the page before.")
 ]
-Limit = Annotated[int, Query(ge=1, le=1000)]
+Limit = Annotated[int, Query(ge=1, le=1000, description="The most items on a page.")]
 
 
-class Page(BaseModel, Generic[_Item]):
+class Reply(BaseModel):
+    """The docstring of each field is its meaning in the API reference."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+class Page(Reply, Generic[_Item]):
     items: list[_Item]
+    """Those on this page."""
     next: str
     """Pass it as `after` for the next page. Empty on the last one."""
 
 
-class Remark(BaseModel):
+class Remark(Reply):
+    """A warning."""
+
     code: str
+    """It does not change between releases."""
     message: str
+    """The cause, and what to do about it."""
 
 
 async def in_probe_thread(probe: Callable[[], _Item]) -> _Item:

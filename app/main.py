@@ -27,11 +27,13 @@ from app.routes import (
     models,
     operators,
     page,
+    page_items,
     probes,
     results,
     schedules,
 )
 from app.unread_body import DropUnreadBody
+from models.specs.regions import Regions
 from models.specs.requests import Inversion, Simulation
 from store.backend import Backend
 from store.settings import Settings
@@ -50,11 +52,19 @@ _RESOURCES = (
     metrics,
     home,
     page,
+    page_items,
 )
 # A schedule holds a training, which brings that schema along.
 _DOCUMENTS = (
     *(Inversion, Simulation, schedules.NewSchedule, models.Promotion, operators.NamedOperator),
-    *(datasets.NewDataset, datasets.Items, keys.NewKey, Problem),
+    *(
+        datasets.NewDataset,
+        datasets.Items,
+        keys.NewKey,
+        Problem,
+        Regions,
+        schedules.ScheduleChanges,
+    ),
 )
 _DESCRIPTORS = 10_240
 _REFUSAL = {

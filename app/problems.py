@@ -8,11 +8,11 @@ from typing import Any
 from fastapi import FastAPI
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse
-from pydantic import BaseModel
 from sqlalchemy import exc
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, HTTPConnection
 
+from app.common import Reply
 from models.specs.base import InputError, TooMuchWorkError
 from store.catalog import KEY
 from store.errors import (
@@ -43,12 +43,19 @@ _RETRY_AFTER = {"Retry-After": "5"}
 _MOST_FAULTS = 5
 
 
-class Problem(BaseModel):
+class Problem(Reply):
+    """A refusal, as RFC 9457 lays it out."""
+
     type: str = "about:blank"
+    """Always this. See `code`."""
     title: str
+    """The name of the HTTP status."""
     status: int
+    """The HTTP status."""
     code: str
+    """It does not change between releases."""
     detail: str
+    """The field at fault, the cause and the remedy."""
 
 
 class ProblemError(Exception):

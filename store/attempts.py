@@ -111,11 +111,16 @@ class Attempts:
             end(session, row, "succeeded")
             yield session, row
 
-    def skip(self, job: Job, message: str, summary: Json) -> None:
-        """End a job that turned out to have nothing to do."""
+    @contextmanager
+    def succeeding_without_files(self, job: Job) -> Iterator[Job]:
         with self._database.serial() as session:
             row = still_held(session, job)
             end(session, row, "succeeded")
+            yield row
+
+    def skip(self, job: Job, message: str, summary: Json) -> None:
+        """End a job that turned out to have nothing to do."""
+        with self.succeeding_without_files(job) as row:
             row.message, row.summary = message, summary
 
     def fail(self, job: Job, error: str) -> None:

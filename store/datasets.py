@@ -1,15 +1,24 @@
 """Training data that grows, batch by batch."""
 
+from contextlib import suppress
+from typing import NamedTuple
+
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
 from store import uses
 from store.database import Database, Encoded, find
-from store.errors import ConflictError, NotFoundError
-from store.pairing import pair_by_name
+from store.dataset_items import Item, as_lists, items_of
+from store.errors import ConflictError, FormatError, NotFoundError
 from store.tables import Batch, Dataset, Json, new_id
 
 LISTS = ("measurements", "truths")
+
+
+class HeldItem(NamedTuple):
+    id: str
+    batch: Batch
+    item: Item
 
 
 class Datasets:
@@ -29,10 +38,20 @@ class Datasets:
 
     def get(self, name: str) -> Dataset:
         with self._database.transaction() as session:
-            return _existing(session, name)
+            dataset = _existing(session, name)
+        return self._counted(dataset)
 
     def page(self, after: str, limit: int) -> tuple[list[Dataset], str]:
-        return self._database.page(Dataset, Dataset.name, after, limit)
+        datasets, cursor = self._database.page(Dataset, Dataset.name, after, limit)
+        return [self._counted(dataset) for dataset in datasets], cursor
+
+    def _counted(self, dataset: Dataset) -> Dataset:
+        if dataset.items is not None:
+            return dataset
+        with self._database.serial() as session:
+            dataset = _existing(session, dataset.name)
+            dataset.items = sum(len(_items(session, b)) for b in batches_of(session, dataset.name))
+            return dataset
 
     def add(self, name: str, items: Json) -> Dataset:
         items = Encoded(items)
@@ -46,11 +65,39 @@ class Datasets:
                     f"{' alone' if len(held) == 1 else ''}, and new items must be of the same "
                     "sort, or they would be paired wrongly. Use another dataset for these.",
                 )
-            pair_by_name(session, *(items[field] for field in LISTS))  # Refuses what cannot pair.
-            session.add(batch := Batch(id=new_id(), dataset=name, items=items))
-            uses.record(session, ("batch", batch.id), uses.files_in(items))
-            _recount(dataset, batch, +1)
-        return dataset
+            items_of(session, items)  # Refuses what cannot pair.
+            _insert(session, dataset, Batch(id=new_id(), dataset=name, items=items))
+        return self._counted(dataset)
+
+    def contents(self, name: str, after: str, limit: int) -> tuple[list[HeldItem], str]:
+        """Oldest first. The cursor is a batch's id, and how many of its items came before."""
+        first, _, skipped = after.partition(".")
+        found: list[HeldItem] = []
+        with self._database.transaction() as session:
+            _existing(session, name)
+            later = select(Batch).where(Batch.dataset == name, Batch.id >= first)
+            for batch in session.scalars(later.order_by(Batch.id)):
+                start = int(skipped[:9]) if batch.id == first and skipped.isdigit() else 0
+                for place, item in enumerate(_items(session, batch)[start:], start):
+                    if len(found) == limit:
+                        return found, f"{batch.id}.{place}"
+                    found.append(HeldItem(f"{batch.id}-{item.digest}", batch, item))
+        return found, ""
+
+    def item(self, name: str, item_id: str) -> Item:
+        with self._database.transaction() as session:
+            _, items, place = _locate(session, _existing(session, name), item_id)
+            return items[place]
+
+    def delete_item(self, name: str, item_id: str) -> None:
+        with self._database.serial() as session:
+            dataset = _existing(session, name)
+            batch, items, place = _locate(session, dataset, item_id)
+            _remove(session, dataset, batch)
+            session.flush()
+            if rest := items[:place] + items[place + 1 :]:
+                kept = {"id": batch.id, "dataset": name, "created_at": batch.created_at}
+                _insert(session, dataset, Batch(items=as_lists(rest), **kept))
 
     def batches(self, name: str, after: str, limit: int) -> tuple[list[Batch], str]:
         self.get(name)
@@ -90,12 +137,37 @@ def _existing(session: Session, name: str) -> Dataset:
     )
 
 
+def _items(session: Session, batch: Batch) -> list[Item]:
+    # An earlier release took batches whose names do not pair.
+    with suppress(FormatError):
+        return items_of(session, batch.items)[0]
+    return items_of(session, batch.items | {"pair_by_name": False})[0]
+
+
+def _locate(session: Session, dataset: Dataset, item_id: str) -> tuple[Batch, list[Item], int]:
+    batch_id, _, digest = item_id.partition("-")
+    if (batch := find(session, Batch, batch_id)) and batch.dataset == dataset.name:
+        items = _items(session, batch)
+        for place, item in enumerate(items):
+            if item.digest == digest:
+                return batch, items, place
+    raise NotFoundError("unknown_item", f"the dataset {dataset.name!r} has no item {item_id!r}.")
+
+
+def _insert(session: Session, dataset: Dataset, batch: Batch) -> None:
+    session.add(batch)
+    uses.record(session, ("batch", batch.id), uses.files_in(batch.items))
+    _recount(session, dataset, batch, +1)
+
+
 def _remove(session: Session, dataset: Dataset, batch: Batch) -> None:
+    _recount(session, dataset, batch, -1)
     session.delete(batch)
     uses.forget(session, ("batch", batch.id))
-    _recount(dataset, batch, -1)
 
 
-def _recount(dataset: Dataset, batch: Batch, sign: int) -> None:
+def _recount(session: Session, dataset: Dataset, batch: Batch, sign: int) -> None:
     dataset.measurements += sign * len(batch.items["measurements"])
     dataset.truths += sign * len(batch.items["truths"])
+    if dataset.items is not None:
+        dataset.items += sign * len(_items(session, batch))

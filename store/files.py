@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
@@ -13,7 +14,7 @@ from store.errors import NotFoundError
 from store.formats.base import Values
 from store.formats.isolation import Decoder
 from store.formats.packing import printable
-from store.formats.selection import name_and_unit
+from store.formats.selection import name_and_unit, select_array
 from store.formats.source import Limits
 from store.formats.stored import StoredArray
 from store.tables import File, new_id
@@ -43,8 +44,10 @@ class Files:
         with self._database.transaction() as session:
             return _existing(session, file_id)
 
-    def page(self, after: str, limit: int) -> tuple[list[File], str]:
-        return self._database.page(File, File.id, after, limit, descending=True)
+    def page(self, after: str, limit: int, search: str = "") -> tuple[list[File], str]:
+        words = search.replace("\0", " ").split()
+        named = (File.name.icontains(word, autoescape=True) for word in words)
+        return self._database.page(File, File.id, after, limit, *named, descending=True)
 
     def delete(self, file_id: str) -> None:
         with self._transactions.deleting() as (session, keys):
@@ -71,6 +74,17 @@ class Files:
     def sparse(self, file: str, select: str | None) -> "csr_array | None":
         """The matrix, or None if the array is dense."""
         return self.array(file, select).sparse()
+
+    def rois(self, file: str, select: str | None) -> list[tuple[str, Values]] | None:
+        """The name and the table of each ImageJ ROI. None for any other kind of file."""
+        if (found := self.get(file)).format != "roi":
+            return None
+        folder, records = self._transactions.blobs.folder(_key(file)), found.arrays
+        if select:
+            records = [select_array(records, select, repr(found.name or file)).record]
+        return [
+            (one["name"], np.array(StoredArray(folder, [one], None, "").values)) for one in records
+        ]
 
     def steps(self, file: str, select: str | None) -> list[tuple[float, str] | None]:
         spacings = self.array(file, select).geometry.spacings

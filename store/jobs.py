@@ -7,12 +7,13 @@ from typing import NamedTuple
 from sqlalchemy import func, select
 from sqlalchemy.orm import Session
 
-from store import job_counters, queues, uses
+from store import job_counters, job_labels, queues, schedule_runs, uses
 from store.blob_transactions import BlobTransactions, loosen
 from store.broker import BROKER_ERRORS, Broker
 from store.database import Encoded, find
 from store.errors import ConflictError, NotFoundError, QueueFullError
 from store.file_warnings import file_warnings
+from store.job_labels import JobFilter
 from store.queues import QUEUE_OF_KIND
 from store.tables import ACTIVE, Job, Json, Part, new_id
 
@@ -107,7 +108,9 @@ class Jobs:
                 "for this key (BPINN_MAX_QUEUED_JOBS). Send the request again later.",
             )
         job.id, job.message = new_id(), "Waiting for a worker"
-        job.warnings = [*file_warnings(session, job.request), *(job.warnings or ())]
+        of_files = file_warnings(session, job.request)
+        job.warnings = [*of_files, *(one for one in job.warnings or () if one not in of_files)]
+        job_labels.label(session, job)
         job.queue = queues.queue_for(job)
         queues.join(session, job.owner, job.queue)
         session.add(job)
@@ -154,9 +157,12 @@ class Jobs:
         with self._database.transaction() as session:
             return _existing(session, job.id).request
 
-    def page(self, after: str, limit: int, status: str | None) -> tuple[list[Job], str]:
-        conditions = [Job.status == status] if status else []
-        return self._database.page(Job, Job.id, after, limit, *conditions, descending=True)
+    def thumbnail(self, job: Job) -> bytes | None:
+        with self._database.transaction() as session:
+            return _existing(session, job.id).thumbnail
+
+    def page(self, after: str, limit: int, only: JobFilter) -> tuple[list[Job], str]:
+        return self._database.page(Job, Job.id, after, limit, *only.conditions(), descending=True)
 
     def cancel(self, job_id: str) -> Job:
         """End the job now. Its worker notices when it next renews the lease."""
@@ -176,6 +182,8 @@ class Jobs:
             job = _existing(session, job_id)
             if not job.done:
                 raise ConflictError("in_use", f"The job is {job.status}. Cancel it first.")
+            if job.schedule:
+                schedule_runs.keep_outcome(session, job)
             session.delete(job)
             uses.forget(session, ("job", job.id))
             if job.results:

@@ -57,6 +57,13 @@ def pair_by_name(
     return Pairing([item.array for item in theirs], stds, warnings)
 
 
+def members_of(session: Session, array: Json) -> list[tuple[str, Json]]:
+    """The name and the ARRAY of each file in a zip, or else the array's own."""
+    whole = _item(session, array)
+    items = whole.members if whole.members and whole.members[0].alone else [whole]
+    return [(item.name, item.array) for item in items]
+
+
 def _with_stds(items: list[_Item], stds: Sequence[float]) -> list[_Item] | None:
     if len(stds) == len(items):
         stds = [std for item, std in zip(items, stds, strict=True) for _ in item.members or [item]]
@@ -87,7 +94,10 @@ def _item(session: Session, array: Json) -> _Item:
     names: list[str] = chosen.record.get("members", [])
     if chosen.member is not None:
         return _Item(names[chosen.member], array)
-    inner = array | ({"axes": array["axes"][1:]} if len(array.get("axes", "")) > 1 else {})
+    if "slices" in array:
+        names = names[slice(*array["slices"])]
+    inner = {key: value for key, value in array.items() if key != "slices"}
+    inner |= {"axes": array["axes"][1:]} if len(array.get("axes", "")) > 1 else {}
     prefix = f"{filled}{chosen.record['name']}/"
     members = [
         _Item(name, inner | {"select": prefix + name}, alone=chosen.column is None)

@@ -13,7 +13,7 @@ from store.tables import ACTIVE, Job, Share
 QUICK, INFER, TRAIN = QUEUES = ("quick", "infer", "train")
 SERVED_BY = {QUICK: (QUICK,), INFER: (INFER, QUICK), TRAIN: (TRAIN,)}
 """The queues that a worker of each role takes jobs from."""
-QUEUE_OF_KIND = {"inversion": INFER, "simulation": INFER, "training": TRAIN}
+QUEUE_OF_KIND = {"inversion": INFER, "simulation": INFER, "regions": INFER, "training": TRAIN}
 """As limits and metrics count jobs, with the quick ones under infer."""
 QUICK_WORK = 6e7
 """About that of TV on 512x512 pixels. It errs high: a slow job can still be moved out later."""

@@ -43,10 +43,18 @@ class Models:
         return self.version(name, int(version) if version else None)
 
     def promote(self, name: str, version: int) -> Model:
+        """Going back holds the model there. Going on to the newest version lifts that."""
         with self._database.serial() as session:
             model = _model(session, name)
-            model.current = _version(session, model, version).version
+            chosen = _version(session, model, version)
+            is_newest = chosen.label == latest_label(session, name)
+            model.held = (model.held or version < model.current) and not is_newest
+            model.current = version
             return model
+
+    def lift_hold(self, name: str) -> None:
+        with self._database.serial() as session:
+            _model(session, name).held = False
 
     def add_imported(self, name: str, scratch: Path, report: Json) -> ModelVersion:
         key = f"models/{new_id()}"
@@ -87,7 +95,7 @@ def add_version(session: Session, version: ModelVersion, *, promote: bool) -> No
         session.flush()
     version.version = model.latest = model.latest + 1
     if promote:
-        model.current = version.version
+        model.current, model.held = version.version, False
     session.add(version)
 
 

@@ -11,16 +11,18 @@ from cronsim import CronSim
 from sqlalchemy import select
 from sqlalchemy.orm import Session
 
-from store import uses
+from store import schedule_runs, uses
 from store.database import Database, find
 from store.errors import NotFoundError, StoreError
 from store.jobs import Jobs
 from store.registry import latest_label
-from store.tables import Job, Json, Schedule, Use
+from store.schedule_runs import Outcome
+from store.tables import Job, Json, Schedule, ScheduleRun, Use
 from store.trainings import things_named, training_job
 
 _log = logging.getLogger(__name__)
 NEVER = 1e18
+Run = tuple[ScheduleRun, Outcome]
 
 
 def next_run(cron: str, timezone: str, after: float) -> float:
@@ -36,14 +38,18 @@ class Schedules:
         self._jobs = jobs
 
     def save(self, name: str, cron: str, timezone: str, training: Json) -> Schedule:
-        """Saving under a name again replaces it."""
-        schedule = Schedule(name=name, cron=cron, timezone=timezone, training=training)
-        schedule.next_run_at, schedule.last_dataset = next_run(cron, timezone, time.time()), ""
+        """Saving under a name again replaces its settings. It keeps its runs, and a pause."""
+        settings = {"cron": cron, "timezone": timezone, "training": training}
         with self._database.serial() as session:
-            uses.forget(session, ("schedule", name))
-            uses.record(session, ("schedule", name), things_named(training))
-            session.merge(schedule)
-        return self.get(name)
+            schedule = session.get(Schedule, name) or Schedule(name=name, paused=False)
+            _set(session, schedule, settings)
+        return schedule
+
+    def change(self, name: str, settings: Json) -> Schedule:
+        """Any of `cron`, `timezone`, `training` and `paused`."""
+        with self._database.serial() as session:
+            _set(session, schedule := _existing(session, name), settings)
+        return schedule
 
     def get(self, name: str) -> Schedule:
         with self._database.transaction() as session:
@@ -63,6 +69,32 @@ class Schedules:
         with self._database.serial() as session:
             session.delete(_existing(session, name))
             uses.forget(session, ("schedule", name))
+            schedule_runs.forget(session, name)
+
+    def runs(self, name: str, after: str, limit: int) -> tuple[list[Run], str]:
+        """Newest first, each with its outcome as it stands now."""
+        self.get(name)
+        own = ScheduleRun.schedule == name
+        runs, cursor = self._database.page(
+            ScheduleRun, ScheduleRun.id, after, limit, own, descending=True
+        )
+        with self._database.transaction() as session:
+            return [(run, schedule_runs.outcome_of(session, run)) for run in runs], cursor
+
+    def last_training(self, schedule: Schedule) -> Outcome:
+        """What came of `last_job`. Empty if there was none."""
+        with self._database.transaction() as session:
+            run = session.get(ScheduleRun, schedule.last_job)
+            return schedule_runs.outcome_of(session, run) if run else Outcome("", "")
+
+    def run_now(self, name: str) -> Run:
+        """By the rules of any run, even if it is paused. The next time stays."""
+        with self._database.serial() as session:
+            run, job = self._fire(session, _existing(session, name), time.time())
+            outcome = schedule_runs.outcome_of(session, run)
+        if job:
+            self._jobs.publish(job)
+        return run, outcome
 
     def fire_due(self, now: float) -> None:
         """Run each schedule whose time has come, once, however many times it has missed."""
@@ -74,32 +106,50 @@ class Schedules:
                 if schedule is None or schedule.next_run_at > now:
                     continue  # Another scheduler came first.
                 schedule.next_run_at = next_run(schedule.cron, schedule.timezone, now)
-                schedule.last_run_at = now
-                schedule.last_outcome, job = self._run(session, schedule)
-            _log.info("Schedule ran", extra={"schedule": name, "outcome": schedule.last_outcome})
+                _, job = self._fire(session, schedule, now)
             if job:
                 self._jobs.publish(job)
 
-    def _run(self, session: Session, schedule: Schedule) -> tuple[str, Job | None]:
+    def _fire(
+        self, session: Session, schedule: Schedule, now: float
+    ) -> tuple[ScheduleRun, Job | None]:
+        outcome, job = self._run(session, schedule)
+        schedule.last_run_at, schedule.last_outcome = now, outcome.code
+        _log.info("Schedule ran", extra={"schedule": schedule.name, "outcome": outcome.code})
+        return schedule_runs.record(session, schedule.name, outcome, job, now), job
+
+    def _run(self, session: Session, schedule: Schedule) -> tuple[Outcome, Job | None]:
         last = session.get(Job, schedule.last_job)
         if last and not last.done:
-            return "still_running", None
+            return Outcome("still_running", "The last training has not ended."), None
         try:
             job = training_job(session, schedule.training)
             if not any(job.request["dataset"].values()):
-                return "empty_dataset", None
+                return Outcome("empty_dataset", "The dataset holds nothing."), None
             # Whether changed data holds anything new is for a worker to say: it must be read.
             dataset = hashlib.sha256(json.dumps(job.request["dataset"]).encode()).hexdigest()
             latest = latest_label(session, job.request["model"])
             if last and (last.summary.get("model"), schedule.last_dataset) == (latest, dataset):
-                return "nothing_new", None
+                return Outcome("nothing_new", f"{latest} has seen every item."), None
             job.schedule = schedule.name
             with session.begin_nested():
                 self._jobs.add(session, job)
         except StoreError as error:
-            return error.code, None
+            return Outcome(error.code, str(error)), None
         schedule.last_job, schedule.last_dataset = job.id, dataset
-        return "started", job
+        return Outcome("started", ""), job
+
+
+def _set(session: Session, schedule: Schedule, settings: Json) -> None:
+    for name, value in settings.items():
+        setattr(schedule, name, value)
+    when = (schedule.cron, schedule.timezone, time.time())
+    schedule.next_run_at = NEVER if schedule.paused else next_run(*when)
+    session.add(schedule)
+    if "training" in settings:
+        schedule.last_dataset = ""
+        uses.forget(session, ("schedule", schedule.name))
+        uses.record(session, ("schedule", schedule.name), things_named(schedule.training))
 
 
 def _existing(session: Session, name: str) -> Schedule:

@@ -4,7 +4,7 @@ import secrets
 import time
 from typing import Any, ClassVar
 
-from sqlalchemy import JSON, Double, ForeignKey, Index, MetaData
+from sqlalchemy import JSON, Double, ForeignKey, Index, MetaData, false
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 Json = dict[str, Any]
@@ -54,6 +54,13 @@ class Job(Record):
     batches: Mapped[list[Json]] = mapped_column(default=list, deferred=True)
     """For a training on a named dataset: how its lists divide into the batches that were added."""
     schedule: Mapped[str] = mapped_column(default="")
+    source: Mapped[str] = mapped_column(default="", server_default="")
+    """For regions: the inversion that they lie on."""
+    input: Mapped[str] = mapped_column(default="", server_default="")
+    instrument: Mapped[str] = mapped_column(default="", server_default="")
+    model: Mapped[str] = mapped_column(default="", server_default="")
+    """These three are names for people to read. They outlast what they name."""
+    keywords: Mapped[str] = mapped_column(default="", server_default="")
     owner: Mapped[str] = mapped_column(default="", server_default="")
     """The name of the key that sent it. Schedules share the empty one."""
     queue: Mapped[str] = mapped_column(server_default="infer")
@@ -75,6 +82,9 @@ class Job(Record):
     results: Mapped[Json] = mapped_column(default=dict)
     """The geometry of each result array by its name, such as {"axes": "YX"}."""
     per_slice: Mapped[Json] = mapped_column(default=dict)
+    regions: Mapped[list[Json]] = mapped_column(default=list, server_default="[]")
+    thumbnail: Mapped[bytes | None] = mapped_column(deferred=True)
+    """A PNG. It is kept here so that a list of jobs reads none of their results."""
     attempt: Mapped[int] = mapped_column(default=0)
     """Rises with every claim. A worker's writes count only while it matches."""
     lost_attempts: Mapped[int] = mapped_column(default=0)
@@ -114,6 +124,8 @@ class Model(Record):
     current: Mapped[int]
     latest: Mapped[int]
     """The last number given out. That of a deleted version is not used again."""
+    held: Mapped[bool] = mapped_column(default=False, server_default=false())
+    """After a rollback, until a person lifts it: no schedule changes `current`."""
 
 
 class ModelVersion(Record):
@@ -143,6 +155,8 @@ class Dataset(Record):
     name: Mapped[str] = mapped_column(primary_key=True)
     measurements: Mapped[int] = mapped_column(default=0)
     truths: Mapped[int] = mapped_column(default=0)
+    items: Mapped[int | None] = mapped_column(default=0)
+    """None where an earlier release left them uncounted."""
 
 
 class Batch(Record):
@@ -154,7 +168,7 @@ class Batch(Record):
     id: Mapped[str] = mapped_column(primary_key=True)
     dataset: Mapped[str] = mapped_column(ForeignKey("datasets.name"))
     items: Mapped[Json]
-    """The lists "measurements" and "truths"."""
+    """The lists "measurements" and "truths". With "pair_by_name" false, they pair in order."""
 
 
 class Schedule(Record):
@@ -170,6 +184,20 @@ class Schedule(Record):
     last_job: Mapped[str] = mapped_column(default="")
     last_dataset: Mapped[str] = mapped_column(default="")
     """A hash of the data that the last job was given."""
+    paused: Mapped[bool] = mapped_column(default=False, server_default=false())
+
+
+class ScheduleRun(Record):
+    __tablename__ = "schedule_runs"
+    __table_args__ = (Index("ix_schedule_runs_schedule_id", "schedule", "id"),)
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    schedule: Mapped[str]
+    outcome: Mapped[str]
+    reason: Mapped[str]
+    job_id: Mapped[str]
+    """While that job exists, it tells the outcome and the reason."""
+    repeats: Mapped[int] = mapped_column(default=1)
 
 
 class ApiKey(Record):

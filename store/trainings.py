@@ -14,7 +14,9 @@ def training_job(session: Session, training: Json) -> Job:
     """A row that is not yet added, with each name replaced by what it stands for now."""
     operator = with_saved_operators(session, training["operator"])
     job = Job(kind="training", request=training | {"operator": operator}, batches=[])
+    job.instrument = ", ".join(operator_names(training["operator"]))
     if isinstance(dataset := training["dataset"], str):
+        job.input = dataset
         batches = batches_of(session, dataset)
         lists = _paired(session, job, [batch.items for batch in batches])
         job.request["dataset"] = {
@@ -41,7 +43,9 @@ def _paired(session: Session, job: Job, batches: list[Json]) -> list[Json]:
     warnings: dict[str, Json] = {}
     for batch in batches:
         count = len(batch["truths"]) if by_entry else len(stds) * (len(batches) == 1)
-        pairing = pair_by_name(session, batch["measurements"], batch["truths"], stds[:count])
+        # With no measurements to follow, the truths stay in their order.
+        leading = batch["measurements"] if batch.get("pair_by_name", True) else []
+        pairing = pair_by_name(session, leading, batch["truths"], stds[:count])
         if stds and not count and pairing.truths != batch["truths"]:
             raise FormatError(
                 "pairs_do_not_match",

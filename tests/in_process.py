@@ -39,6 +39,9 @@ class _Memory:
     def positions(self, file: str, select: str | None) -> None:
         return None
 
+    def rois(self, file: str, select: str | None) -> None:
+        return None
+
     def sparse(self, file: str, select: str | None) -> csr_array | None:
         return csr_array(self._kept[file]) if issparse(self._kept[file]) else None
 

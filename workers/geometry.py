@@ -10,7 +10,6 @@ from models.specs.outcome import Along, Output, ResultSpacing
 from store.files import Files
 from store.formats.base import Spacing, spacing
 from store.formats.geometry import Geometry, SignalAxis, positions_name
-from store.formats.names import download_stem
 from store.formats.selection import name_and_unit
 from store.formats.stored import StoredArray
 from store.tables import Json
@@ -22,12 +21,11 @@ def save_results(files: Files, source: Array, outputs: Mapping[str, Output], fol
     `source` is the input that their `along` refers to.
     """
     stored = files.array(source.file, source.select) if isinstance(source, FileArray) else None
-    stem = download_stem(files.get(source.file).name) if isinstance(source, FileArray) else ""
     about = {}
     for name, output in outputs.items():
         geometry = _result_geometry(_input_geometry(stored, source, output), output)
         _save(output, geometry, folder, name)
-        about[name] = geometry.to_json() | ({"input": stem} if stem else {})
+        about[name] = geometry.to_json()
     return about
 
 

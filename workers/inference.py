@@ -14,6 +14,7 @@ from models.specs.plans.simulation import plan_simulation
 from models.specs.requests import Inversion, Simulation
 from store.backend import Backend
 from store.tables import Job
+from store.thumbnails import thumbnail
 from workers.geometry import save_results
 from workers.result_files import ResultFiles
 from workers.sharing import Sharing
@@ -47,6 +48,8 @@ def run_simulation(work: Work) -> None:
 
 def _keep(work: Work, outcome: Outcome, source: Array, folder: Path) -> None:
     geometry = save_results(work.backend.files, source, outcome.arrays, folder)
+    shown = "mean" if "mean" in geometry else "measurement"
+    picture = thumbnail(outcome.arrays[shown].values, geometry[shown]["axes"])
     with work.backend.attempts.succeeding(work.job, folder) as (_, row):
-        row.results = geometry
+        row.results, row.thumbnail = geometry, picture
         record_outcome(row, outcome)

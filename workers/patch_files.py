@@ -23,6 +23,7 @@ def write_patches(folder: Path, patches: Iterable[Patch]) -> None:
                 "windows": [[(span.start, span.stop) for span in window] for window in windows],
                 "names": [list(estimate.on_result), list(estimate.on_data)],
                 "has_samples": bool(samples),
+                "regions": None if estimate.regions is None else estimate.regions.tolist(),
                 "figures": {name: float(value) for name, value in estimate.figures.items()},
                 "labels": estimate.labels,
                 "notices": [asdict(notice) for notice in estimate.notices],
@@ -42,4 +43,5 @@ def read_patches(folder: Path) -> Iterator[Patch]:
             windows = (tuple(slice(*span) for span in window) for window in header["windows"])
             estimate = Estimate(on_result, on_data, header["figures"], notices, samples)
             estimate.labels = header["labels"]
+            estimate.regions = None if header["regions"] is None else np.array(header["regions"])
             yield Patch(header["slice"], estimate, *windows)

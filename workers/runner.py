@@ -26,11 +26,17 @@ from store.tables import Job, Json
 from workers.helping import help_with
 from workers.inference import run_inversion, run_simulation
 from workers.lease import Lease
+from workers.regions import run_regions
 from workers.training import run_training
 from workers.work import Work
 
 _log = logging.getLogger(__name__)
-_RUN = {"inversion": run_inversion, "simulation": run_simulation, "training": run_training}
+_RUN = {
+    "inversion": run_inversion,
+    "simulation": run_simulation,
+    "regions": run_regions,
+    "training": run_training,
+}
 _OUTAGES = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError, UnavailableError)
 _QUICK_SECONDS = 1.0
 _ONE_THREAD_WORK = 2e6

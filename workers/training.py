@@ -48,14 +48,16 @@ def run_training(work: Work) -> None:
         outcome, report = train(
             plan, earlier, folder, work.device, work.progress, work.plot, saved, limit
         )
-    verdict = _verdict(work, plan(), folder) if job.schedule else None
+    verdict = _verdict(work, plan(), folder)
     outcome.notices += plan().notices
 
     with backend.attempts.succeeding(job, folder) as (session, row):
-        if verdict:
-            report["promotion"] = verdict = _if_still_current(session, request.model, verdict)
+        if verdict["against"]:
+            report["comparison"] = {key: verdict[key] for key in ("against", "reason", "figures")}
+        if job.schedule:
+            report["promotion"] = verdict = _unless_overruled(session, request.model, verdict)
             outcome.summary["promotion"] = verdict["reason"]
-        promote = verdict is None or verdict["promote"]
+        promote = not job.schedule or verdict["promote"]
         version = ModelVersion(
             name=request.model, job_id=job.id, folder=results_key(job), report=report
         )
@@ -75,11 +77,17 @@ def _verdict(work: Work, plan: TrainingPlan, folder: Path) -> Json:
     return asdict(comparison) | {"against": current.label}
 
 
-def _if_still_current(session: Session, name: str, verdict: Json) -> Json:
-    model = session.get(Model, name)
-    if model is None or (current := f"{name}@{model.current}") == verdict["against"]:
+def _unless_overruled(session: Session, name: str, verdict: Json) -> Json:
+    """A person's choice of a version counts for more than a comparison."""
+    if (model := session.get(Model, name)) is None:
         return verdict
-    reason = f"{current} became current during the comparison, and stays so."
+    current = f"{name}@{model.current}"
+    if model.held:
+        reason = f"The rollback to {current} holds until it is lifted. {verdict['reason']}"
+    elif current != verdict["against"]:
+        reason = f"{current} became current during the comparison, and stays so."
+    else:
+        return verdict
     return verdict | {"promote": False, "reason": reason}
 
 

@@ -47,5 +47,6 @@ def record_outcome(row: Job, outcome: Outcome) -> None:
         if isinstance(figure, str) or math.isfinite(figure)
     }
     row.per_slice = dict(outcome.per_slice)
+    row.regions = [asdict(region) for region in outcome.regions]
     found = [asdict(notice) for notice in outcome.notices]
     row.warnings = [*row.warnings, *(notice for notice in found if notice not in row.warnings)]

@@ -4,15 +4,16 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
 from pydantic import TypeAdapter
 
 from app.admission import saved_model
-from app.page.views import View, guessed_layout, view_of
+from app.page.views import View, draws_of, guessed_layout, parsed_index, plane_of, view_of
 from app.routes.results import result_array
 from models.specs.arrays import Array, Arrays, FileArray
 from models.specs.base import InputError
 from models.specs.layout import Layout
-from models.specs.plans.inversion import plan_inversion
+from models.specs.plans.inversion import InversionPlan, plan_inversion
 from models.specs.plans.simulation import plan_simulation
 from models.specs.requests import Inversion, Simulation
 from store.backend import Backend
@@ -71,7 +72,44 @@ def views_of(store: Backend, job: Job, request: Json) -> dict[str, View]:
             grid = "data" if is_data and not (layouts.aligned and inverts) else "scene"
         depth = "Coil" if is_data and layouts and layouts.has_coils else "Depth"
         views[name] = view_of(values, geometry, layout, grid, depth)
+    if "samples" in job.results:
+        views["samples"] = draws_of(views["mean"], request["samples"])
     return views
+
+
+def with_gaps(store: Backend, job: Job, plane: Values, at: str) -> Values:
+    """A plane of the measurement or the residual, with NaN where nothing was measured."""
+    if "residual" not in job.results:
+        return plane
+    residual, _ = result_array(store, job, "residual")
+    drawn, fixed = parsed_index(at, residual.shape)
+    is_curve = len(drawn) == 1
+    # Each gap has a residual of zero, so most planes need no plan.
+    own = plane_of(residual, Geometry(), at)
+    if (own[0] if is_curve else own).all():
+        return plane
+    try:
+        stack = _plan(store, store.jobs.request(job)).measurement
+    except InputError:
+        return plane
+    layout = stack.layout
+    if not set(drawn) <= set(layout.core):
+        return plane
+    places = [fixed[axis] for axis in layout.stack_axes]
+    index = int(np.ravel_multi_index(places, layout.stack_shape)) if places else 0
+    recorded = stack[index].astype(complex if stack.instrument.data_is_complex else float)
+    gaps = ~np.isfinite(stack.instrument.for_slice(index).prepare(recorded))
+    on_all = np.broadcast_to(np.expand_dims(gaps, layout.stack_axes), layout.shape)
+    shown = plane_of(on_all, Geometry(), at).astype(bool)
+    if is_curve:
+        shown[1] = False
+    return np.where(shown, np.nan, plane)
+
+
+def _plan(store: Backend, request: Json) -> InversionPlan:
+    asked = Inversion.model_validate(request | {"regions": None})
+    model = saved_model(store, asked.model) if asked.model else None
+    return plan_inversion(asked, Arrays(store.files), model)
 
 
 def _layouts(store: Backend, job: Job, request: Json) -> _Layouts | None:
@@ -82,9 +120,7 @@ def _layouts(store: Backend, job: Job, request: Json) -> _Layouts | None:
             simulation = plan_simulation(Simulation.model_validate(request), arrays)
             stack, data, scene = simulation.truth, simulation.data_layout, simulation.truth.layout
         else:
-            asked = Inversion.model_validate(request)
-            model = saved_model(store, asked.model) if asked.model else None
-            plan = plan_inversion(asked, arrays, model)
+            plan = _plan(store, request)
             stack, data, scene = plan.measurement, plan.measurement.layout, plan.result_layout
     except InputError:
         return None

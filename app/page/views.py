@@ -13,6 +13,7 @@ from store.formats.geometry import Geometry
 from store.formats.writers.pictures import picture_axes, real
 
 _MOST_VALUES = 1 << 22
+_COLOURS = ["Red", "Green", "Blue", "Alpha"]
 _AXIS_LABELS = {"C": "Channel", "S": "Channel", "T": "Time", "Z": "Depth"}
 
 
@@ -21,6 +22,9 @@ class Slider(BaseModel):
     label: str
     link: str
     """Sliders of several arrays that have the same link move as one."""
+    names: list[str] = []
+    """Of its channels."""
+    is_rgb: bool = False
 
 
 class View(BaseModel):
@@ -53,7 +57,7 @@ def view_of(
     drawn = list(layout.core[-2:])
     stacked = [axis for axis in range(values.ndim) if axis not in layout.core]
     sliders = [
-        Slider(axis=axis, label=_label(geometry.axes[axis : axis + 1]), link=f"stack{order}")
+        _stack_slider(values.shape, geometry, axis, f"stack{order}")
         for order, axis in enumerate(stacked)
     ] + [
         Slider(axis=axis, label="Depth" if order else depth, link=f"{grid}{order}")
@@ -74,35 +78,54 @@ def view_of(
     )
 
 
-def plane_bytes(values: Values, geometry: Geometry, at: str) -> bytes:
-    """The plane at an index such as "3,y,x", as little-endian doubles.
+def plane_of(values: Values, geometry: Geometry, at: str) -> Values:
+    """The plane at an index such as "3,y,x".
 
-    A curve, such as "3,x", is followed by the position of each of its samples.
+    A curve, such as "3,x", has the position of each of its samples as a second row.
     """
+    drawn, fixed = parsed_index(at, values.shape)
+    thinned = slice(None, None, _stride([values.shape[axis] for axis in drawn]))
+    index: list[int | slice] = [*fixed.values(), *[thinned] * len(drawn)]
+    plane = real(values.transpose([*fixed, *drawn])[tuple(index)])
+    if len(drawn) > 1:
+        return plane
+    signal, samples = geometry.signal_axis, np.arange(values.shape[drawn[0]])
+    # Resampling fills the gaps that a table's axis may have.
+    known = signal and signal.index == drawn[0] and signal.resampled(drawn[0], samples)
+    return np.stack([plane, (known.positions if known else samples)[thinned]])
+
+
+def parsed_index(at: str, shape: Sequence[int]) -> tuple[list[int], dict[int, int]]:
+    """The axes that are drawn, and the place along each of the others."""
     words = at.split(",")
     drawn = [words.index(name) for name in "yx" if name in words]
     fixed = {axis: word for axis, word in enumerate(words) if axis not in drawn}
     if (
-        len(words) != values.ndim
+        len(words) != len(shape)
         or not drawn
-        or not all(word.isdecimal() and int(word) < values.shape[a] for a, word in fixed.items())
+        or not all(word.isdecimal() and int(word) < shape[a] for a, word in fixed.items())
     ):
         raise ProblemError(422, "invalid_request", f"at: the array has no plane {at!r}.")
-    stride = _stride([values.shape[axis] for axis in drawn])
-    thinned = slice(None, None, stride)
-    index: list[int | slice] = [*map(int, fixed.values()), *[thinned] * len(drawn)]
-    plane = real(values.transpose([*fixed, *drawn])[tuple(index)])
-    if len(drawn) == 1:
-        signal, samples = geometry.signal_axis, np.arange(values.shape[drawn[0]])
-        # Resampling fills the gaps that a table's axis may have.
-        known = signal and signal.index == drawn[0] and signal.resampled(drawn[0], samples)
-        plane = np.stack([plane, (known.positions if known else samples)[thinned]])
-    return plane.astype("<f8").tobytes()
+    return drawn, {axis: int(word) for axis, word in fixed.items()}
 
 
 def _stride(sizes: list[int]) -> int:
     return max(1, math.ceil(math.pow(math.prod(sizes) / _MOST_VALUES, 1 / len(sizes))))
 
 
-def _label(axis_name: str) -> str:
-    return _AXIS_LABELS.get(axis_name, "Slice")
+def _stack_slider(shape: Sequence[int], geometry: Geometry, axis: int, link: str) -> Slider:
+    name, size = geometry.axes[axis : axis + 1], shape[axis]
+    if size in (3, 4) and (name == "S" or (not name and 1 < axis == len(shape) - 1)):
+        return Slider(axis=axis, label="Channel", link=link, names=_COLOURS[:size], is_rgb=True)
+    names = list(geometry.channel_names) if name == "C" else []
+    return Slider(axis=axis, label=_AXIS_LABELS.get(name, "Slice"), link=link, names=names)
+
+
+def draws_of(view: View, count: int) -> View:
+    """The view of that many such arrays, stacked on a new first axis."""
+    sliders = [slider.model_copy(update={"axis": slider.axis + 1}) for slider in view.sliders]
+    sliders += [Slider(axis=0, label="Draw", link="draw")] * (count > 1)
+    drawn = [axis + 1 for axis in view.drawn]
+    return view.model_copy(
+        update={"shape": [count, *view.shape], "drawn": drawn, "sliders": sliders}
+    )

@@ -3,13 +3,13 @@
 from typing import Any
 
 from fastapi import APIRouter, Request
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from app.admission import document
 from app.batch_checks import check_batch
-from app.common import After, Limit, Page, Store, deletion, timestamp
+from app.common import After, Limit, Page, Reply, Store, deletion, timestamp
 from app.submission import body_schema, submit
-from models.specs.arrays import Array
+from models.specs.arrays import DatasetArray
 from models.specs.base import Name, Spec
 from store.backend import Backend
 from store.tables import Dataset
@@ -18,32 +18,65 @@ router = APIRouter(prefix="/v1/datasets", tags=["datasets"])
 
 
 class NewDataset(Spec):
-    name: Name
+    """An empty dataset."""
+
+    name: Name = Field(description="What trainings and schedules call it.")
 
 
 class Items(Spec):
-    measurements: list[Array] = Field([])
-    truths: list[Array] = Field([])
+    """One batch. Given both lists, they are paired by name, or else in order."""
+
+    measurements: list[DatasetArray] = Field([], description="What the instrument recorded.")
+    truths: list[DatasetArray] = Field([], description="Sharp, clean scenes.")
 
 
-class DatasetDescription(BaseModel):
+class DatasetDescription(Reply):
+    """Training data that grows."""
+
     name: str
+    """What trainings and schedules call it."""
+    items: int
+    """How many pairs, or lone pictures or signals, it holds. A stack counts its slices."""
     measurements: int
+    """How many arrays of them it holds. Each may be a stack."""
     truths: int
-    """How many arrays it holds. Each may be a stack."""
+    """How many arrays of them it holds."""
     created_at: str
+    """When it was made."""
 
 
-class BatchDescription(BaseModel):
+class BatchDescription(Reply):
+    """What one call added, less any items that were removed."""
+
     id: str
+    """What deletes it."""
     measurements: list[Any]
+    """Its arrays, as a request gives them."""
     truths: list[Any]
+    """Its arrays, as a request gives them."""
     created_at: str
+    """When it was added."""
+
+
+class ItemDescription(Reply):
+    """A measurement with its truth, as a training pairs them, or either one alone."""
+
+    id: str
+    """What deletes it."""
+    batch: str
+    """The id of the batch that brought it."""
+    measurement: str
+    """The name of its file, with its place in a stack."""
+    truth: str
+    """The name of its file, with its place in a stack."""
+    created_at: str
+    """When it was added."""
 
 
 def _description(dataset: Dataset) -> DatasetDescription:
     return DatasetDescription(
         name=dataset.name,
+        items=dataset.items or 0,
         measurements=dataset.measurements,
         truths=dataset.truths,
         created_at=timestamp(dataset.created_at),
@@ -104,3 +137,28 @@ def list_items(
 def delete_items(name: str, batch_id: str, store: Store) -> None:
     """Take one batch out again."""
     store.datasets.delete_batch(name, batch_id)
+
+
+@router.get("/{name}/contents")
+def list_contents(
+    name: str, store: Store, after: After = "", limit: Limit = 100
+) -> Page[ItemDescription]:
+    """Item by item, oldest first."""
+    held, cursor = store.datasets.contents(name, after, limit)
+    items = [
+        ItemDescription(
+            id=item_id,
+            batch=batch.id,
+            measurement=item.measurement.name if item.measurement else "",
+            truth=item.truth.name if item.truth else "",
+            created_at=timestamp(batch.created_at),
+        )
+        for item_id, batch, item in held
+    ]
+    return Page(items=items, next=cursor)
+
+
+@deletion(router, "/{name}/contents/{item_id}")
+def delete_item(name: str, item_id: str, store: Store) -> None:
+    """Take one item out: both halves of a pair. Its file stays."""
+    store.datasets.delete_item(name, item_id)

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import RedirectResponse
 from starlette.concurrency import run_in_threadpool
 
-from app.auth import COOKIE, cross_site_refusal
+from app.auth import COOKIE, cross_site_refusal, is_navigation
 from app.common import Store
 from app.page.assets import ASSETS, asset
 from app.problems import ProblemError
@@ -40,6 +40,8 @@ async def page_file(name: str) -> Response:
 @router.get("/signin")
 async def sign_in(request: Request, store: Store, key: str = "") -> Response:
     if not (caller := await request.app.state.gate.caller_of_key(key)):
+        if is_navigation(request):
+            return RedirectResponse("/?wrong_key", 303)
         raise ProblemError(401, "unauthorized", "key: it is not an API key of this service.")
     response = RedirectResponse("/", 303)
     cookie = await run_in_threadpool(store.browser_sessions.begin, caller)

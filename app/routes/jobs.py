@@ -4,64 +4,38 @@ import asyncio
 from collections.abc import AsyncIterator, Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Annotated, Literal, TypeVar
+from datetime import UTC, datetime
+from functools import partial
+from typing import Annotated, TypeVar
 
 from fastapi import APIRouter, Depends, Header, Query, Request, Response
 from fastapi.sse import EventSourceResponse
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 
 from app.admission import admit_inversion, admit_simulation, admit_training
 from app.auth import Gate
-from app.common import After, Limit, Page, Remark, Store, deletion, timestamp
+from app.common import After, Limit, Page, Store, deletion
+from app.job_state import JobState, Kind, Status, state_of
 from app.job_watcher import JobWatcher
+from app.region_admission import admit_regions
 from app.submission import body_schema, submit
+from models.specs.regions import Regions
 from models.specs.requests import Inversion, Simulation, Training
 from store.backend import Backend
 from store.errors import NotFoundError
+from store.job_labels import JobFilter
 from store.jobs import Once, RepeatedError
 from store.keys import idempotency_scope
 from store.tables import Job
 
 router = APIRouter(prefix="/v1", tags=["jobs"])
 
-Status = Literal["queued", "running", "succeeded", "failed", "canceled"]
 Wait = Annotated[
     float, Query(ge=0, allow_inf_nan=False, description="Seconds to wait for the job to end.")
 ]
+_Name = Annotated[str, Field(max_length=100, pattern="^[A-Za-z0-9_.@-]*$")]
 _Request = TypeVar("_Request", bound=BaseModel)
-
-
-class JobState(BaseModel):
-    id: str
-    kind: Literal["inversion", "training", "simulation"]
-    status: Status
-    done: bool
-    progress: float
-    message: str
-    curves: dict[str, list[float]]
-    """Of a training so far: each term against `step`, `validation` against `validation_step`."""
-    error: str
-    warnings: list[Remark]
-    results: dict[str, str]
-    summary: dict[str, int | float | str]
-    schedule: str
-    """The schedule that started it, if any."""
-    attempt: int
-    """How many times a worker has taken it up."""
-    created_at: str
-    started_at: str
-    finished_at: str
-
-
-def _state(job: Job) -> JobState:
-    derived = {
-        "results": {name: f"/v1/jobs/{job.id}/results/{name}.tif" for name in job.results},
-        "created_at": timestamp(job.created_at),
-        "started_at": timestamp(job.started_at),
-        "finished_at": timestamp(job.finished_at),
-    }
-    return JobState.model_validate({f: getattr(job, f) for f in JobState.model_fields} | derived)
 
 
 async def _after_waiting(request: Request, job_id: str, job: Job | None, wait: float) -> Job | None:
@@ -97,15 +71,16 @@ class _Call:
     ] = ""
 
     async def submit(
-        self, kind: type[_Request], admit: Callable[[Backend, _Request], Job]
+        self, kind: type[_Request], admit: Callable[[Backend, _Request], Job], on: str = ""
     ) -> JobState:
+        """`on` is what the path adds to the request."""
         once: Once | None = None
         owner: str = self.request.state.caller.name
 
         def recognize(fingerprint: str) -> None:
             nonlocal once
             key = idempotency_scope(owner) + self.idempotency_key
-            once = Once(key, f"{kind.__name__}:{fingerprint}")
+            once = Once(key, f"{kind.__name__}{on}:{fingerprint}")
             self.store.jobs.refuse_repeat(once)
 
         def accept(backend: Backend, request: _Request) -> Job:
@@ -122,7 +97,7 @@ class _Call:
         self.response.headers["Location"] = f"/v1/jobs/{job.id}"
         if self.wait and not job.done:
             job = await _after_waiting(self.request, job.id, job, self.wait) or job
-        return _state(job)
+        return state_of(job)
 
 
 _Submitting = Annotated[_Call, Depends()]
@@ -146,13 +121,49 @@ async def simulate(call: _Submitting) -> JobState:
     return await call.submit(Simulation, admit_simulation)
 
 
+@router.post("/jobs/{job_id}/regions", status_code=202, openapi_extra=body_schema(Regions))
+async def measure_regions(job_id: str, call: _Submitting) -> JobState:
+    """Read means or sums from an inversion's result, each with its interval. This is a new job."""
+    return await call.submit(Regions, partial(admit_regions, job_id), on=job_id)
+
+
+def _wanted_jobs(
+    search: Annotated[
+        str,
+        Query(
+            max_length=200,
+            description="Words that all occur in its input, instrument, model, schedule or id.",
+        ),
+    ] = "",
+    status: Annotated[Status | None, Query(description="Only those in this state.")] = None,
+    kind: Annotated[Kind | None, Query(description="Only those of this kind.")] = None,
+    model: Annotated[_Name, Query(description='Only those of "name", or of "name@3".')] = "",
+    schedule: Annotated[_Name, Query(description="Only those that this schedule started.")] = "",
+    source: Annotated[_Name, Query(description="Only the regions on this inversion.")] = "",
+    warned: Annotated[
+        bool | None, Query(description="Only those with warnings, or without.")
+    ] = None,
+    since: Annotated[
+        datetime | None, Query(description="Sent then or later. Default zone: UTC.")
+    ] = None,
+    until: Annotated[datetime | None, Query(description="Sent before then.")] = None,
+) -> JobFilter:
+    start, end = (
+        at.replace(tzinfo=at.tzinfo or UTC).timestamp() if at else None for at in (since, until)
+    )
+    return JobFilter(search, status, kind, model, schedule, source, warned, start, end)
+
+
 @router.get("/jobs")
 def list_jobs(
-    store: Store, after: After = "", limit: Limit = 100, status: Status | None = None
+    store: Store,
+    only: Annotated[JobFilter, Depends(_wanted_jobs)],
+    after: After = "",
+    limit: Limit = 100,
 ) -> Page[JobState]:
     """Newest first."""
-    jobs, cursor = store.jobs.page(after, limit, status)
-    return Page(items=[_state(job) for job in jobs], next=cursor)
+    jobs, cursor = store.jobs.page(after, limit, only)
+    return Page(items=[state_of(job) for job in jobs], next=cursor)
 
 
 def _existing(job_id: str, store: Store) -> Job:
@@ -167,7 +178,7 @@ async def get_job(request: Request, job_id: str, store: Store, wait: Wait = 0) -
     # The watcher reads for all who wait, so it gets no id that could fail its query.
     waits = wait and job_id.isalnum()
     job = await _after_waiting(request, job_id, None, wait) if waits else None
-    return _state(job or await run_in_threadpool(store.jobs.get, job_id))
+    return state_of(job or await run_in_threadpool(store.jobs.get, job_id))
 
 
 @router.get("/jobs/{job_id}/events", response_class=EventSourceResponse)
@@ -177,9 +188,9 @@ async def job_events(request: Request, job: _Existing) -> AsyncIterator[JobState
     gate: Gate = request.app.state.gate
     # It may end and be deleted between two looks.
     with suppress(NotFoundError), watcher.watching(job.id, job, progress=True) as watch:
-        yield (sent := _state(job))
+        yield (sent := state_of(job))
         while not sent.done:
-            if (state := _state(await watch.changed())) != sent:
+            if (state := state_of(await watch.changed())) != sent:
                 if not await gate.still_admits(request.state.caller):
                     return
                 yield (sent := state)
@@ -188,7 +199,7 @@ async def job_events(request: Request, job: _Existing) -> AsyncIterator[JobState
 @router.post("/jobs/{job_id}/cancel")
 def cancel_job(job_id: str, store: Store) -> JobState:
     """Stop the job. One that is done already stays as it is."""
-    return _state(store.jobs.cancel(job_id))
+    return state_of(store.jobs.cancel(job_id))
 
 
 @deletion(router, "/jobs/{job_id}")

@@ -1,10 +1,10 @@
 """Named API keys, so that each instrument or person has one that can be revoked."""
 
 from fastapi import APIRouter, Depends, Request
-from pydantic import BaseModel
+from pydantic import Field
 
 from app.auth import MAIN_KEY
-from app.common import After, Limit, Page, Store, deletion, timestamp
+from app.common import After, Limit, Page, Reply, Store, deletion, timestamp
 from app.problems import ProblemError
 from app.submission import body_schema, submit
 from models.specs.base import Name, Spec
@@ -22,16 +22,25 @@ router = APIRouter(prefix="/v1/keys", tags=["keys"], dependencies=[Depends(_requ
 
 
 class NewKey(Spec):
-    name: Name
+    """A key to make."""
+
+    name: Name = Field(description="Who or what will use it.")
 
 
-class KeyDescription(BaseModel):
+class KeyDescription(Reply):
+    """A named API key."""
+
     name: str
+    """Who or what uses it."""
     created_at: str
+    """When it was made."""
 
 
 class IssuedKey(KeyDescription):
+    """A key that has just been made."""
+
     key: str
+    """The secret. It is not shown again."""
 
 
 def _issue(backend: Backend, wanted: NewKey) -> IssuedKey:

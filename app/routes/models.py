@@ -1,15 +1,15 @@
 """Trained models and their versions."""
 
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, Query, Request
 from fastapi.responses import FileResponse
-from pydantic import BaseModel, ValidationError
+from pydantic import Field, ValidationError
 from safetensors import SafetensorError
 from starlette.concurrency import run_in_threadpool
 
-from app.common import After, Limit, Page, Store, deletion, timestamp
+from app.common import After, Limit, Page, Reply, Store, deletion, timestamp
 from app.downloads import download, file_responses
 from app.problems import describe_faults
 from app.submission import body_schema, submit
@@ -29,22 +29,38 @@ _MALFORMED = (
 )
 
 
-class VersionDescription(BaseModel):
+class VersionDescription(Reply):
+    """One version of a model."""
+
     name: str
+    """The model's."""
     version: int
+    """From 1."""
     job: str
+    """The id of the training that made it. Empty if it was imported."""
     created_at: str
+    """When it was added."""
     report: dict[str, Any]
+    """How it was trained, its error, and the coverage of its intervals."""
 
 
-class ModelDescription(BaseModel):
+class ModelDescription(Reply):
+    """A trained model."""
+
     name: str
+    """What an inversion calls it."""
     current: int
+    """The version that its bare name stands for."""
+    held: bool
+    """Whether a rollback holds, so that no schedule changes `current`."""
     versions: list[VersionDescription]
+    """Oldest first."""
 
 
 class Promotion(Spec):
-    version: Integer
+    """The choice of a model's current version."""
+
+    version: Integer = Field(description="Going back holds it there, until the hold is lifted.")
 
 
 def _version(version: ModelVersion) -> VersionDescription:
@@ -60,7 +76,9 @@ def _version(version: ModelVersion) -> VersionDescription:
 
 def _model(store: Backend, model: Model) -> ModelDescription:
     versions = [_version(version) for version in store.models.versions(model.name)]
-    return ModelDescription(name=model.name, current=model.current, versions=versions)
+    return ModelDescription(
+        name=model.name, current=model.current, held=model.held, versions=versions
+    )
 
 
 @router.get("")
@@ -89,6 +107,12 @@ async def promote(name: str, request: Request, store: Store) -> ModelDescription
     return await submit(request, store, Promotion, accept)
 
 
+@deletion(router, "/{name}/hold")
+def lift_hold(name: str, store: Store) -> None:
+    """End a rollback's hold, so that schedules may promote their versions again."""
+    store.models.lift_hold(name)
+
+
 @deletion(router, "/{name}")
 def delete_model(name: str, store: Store) -> None:
     """With all its versions. Refused while a schedule or an unfinished job uses it."""
@@ -102,7 +126,11 @@ def delete_version(name: str, version: int, store: Store) -> None:
 
 
 @router.get("/{name}/export", response_class=FileResponse, responses=file_responses([_ZIP]))
-def export_model(name: str, store: Store, version: int | None = None) -> FileResponse:
+def export_model(
+    name: str,
+    store: Store,
+    version: Annotated[int | None, Query(description="Default: the current one.")] = None,
+) -> FileResponse:
     """One version as one file; by default the current one."""
     chosen = store.models.version(name, version)
     folder, stem = store.blobs.folder(chosen.folder), f"{chosen.name}-{chosen.version}"

@@ -3,10 +3,10 @@
 from typing import Any
 
 from fastapi import APIRouter, Request
-from pydantic import BaseModel
+from pydantic import Field
 
 from app.admission import check_operator, described, document
-from app.common import After, Limit, Page, Remark, Store, deletion, timestamp
+from app.common import After, Limit, Page, Remark, Reply, Store, deletion, timestamp
 from app.submission import body_schema, submit
 from models.specs.base import Name, Spec
 from models.specs.operators.registry import OperatorOrName
@@ -17,18 +17,28 @@ router = APIRouter(prefix="/v1/operators", tags=["operators"])
 
 
 class NamedOperator(Spec):
-    name: Name
-    operator: OperatorOrName
+    """An instrument to save."""
+
+    name: Name = Field(description="A name in use is replaced.")
+    operator: OperatorOrName = Field(description="The instrument, or a saved one to copy.")
 
 
-class OperatorDescription(BaseModel):
+class OperatorDescription(Reply):
+    """A saved instrument."""
+
     name: str
+    """It stands for the instrument wherever a request takes an operator."""
     operator: dict[str, Any]
+    """As a request gives it."""
     created_at: str
+    """When it was first saved."""
 
 
 class CheckedOperator(OperatorDescription):
+    """An instrument that has just been saved."""
+
     warnings: list[Remark]
+    """What was corrected or doubted, as far as that shows without data."""
 
 
 def _description(saved: SavedOperator) -> OperatorDescription:

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from fastapi import APIRouter
-from pydantic import BaseModel
 from sqlalchemy.exc import SQLAlchemyError
 
-from app.common import Store, in_probe_thread
+from app.common import Reply, Store, in_probe_thread
 from app.problems import ProblemError
 from store.backend import Backend
 from store.broker import BROKER_ERRORS
@@ -16,12 +15,19 @@ from store.errors import UnavailableError
 router = APIRouter(tags=["probes"])
 
 
-class Readiness(BaseModel):
+class Readiness(Reply):
+    """Which parts of the service are up."""
+
     status: str
+    """Always `ready`. Otherwise the answer is a problem."""
     infer_workers: int
+    """How many take any inversion."""
     quick_workers: int
+    """How many are kept for small ones."""
     train_workers: int
+    """How many take trainings."""
     schedulers: int
+    """How many run schedules and reclaim lost jobs."""
 
 
 @router.get("/healthz")

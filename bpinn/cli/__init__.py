@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from bpinn.cli import backup_commands, client_commands, service_commands
+from bpinn.cli import backup_commands, client_commands, managing, regions, service_commands
 from bpinn.cli.exits import EXIT_CODES
 from bpinn.errors import LaunchError, ServiceError
 from bpinn.service_path import put_service_on_path
@@ -19,9 +19,13 @@ cli = typer.Typer(
 cli.command()(service_commands.serve)
 for command in (
     client_commands.invert,
+    regions.regions,
     client_commands.train,
     client_commands.jobs,
     client_commands.models,
+    managing.files,
+    managing.datasets,
+    managing.schedules,
 ):
     cli.command(epilog=EXIT_CODES)(command)
 cli.command()(service_commands.demo)

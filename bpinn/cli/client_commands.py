@@ -1,5 +1,6 @@
 """The commands that use a service, and their options."""
 
+from datetime import datetime
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -248,6 +249,14 @@ def jobs(
         Status | None,
         typer.Option(help="queued, running, succeeded, failed or canceled.", metavar="STATE"),
     ] = None,
+    search: Annotated[
+        str, typer.Option(help="Words in its input, instrument, model or id.", metavar="TEXT")
+    ] = "",
+    kind: Annotated[str, typer.Option(help="inversion, regions, training or simulation.")] = "",
+    model: Annotated[str, typer.Option(help="Those of NAME or NAME@VERSION.")] = "",
+    schedule: Annotated[str, typer.Option(help="Those that this schedule started.")] = "",
+    since: Annotated[datetime | None, typer.Option(help="Sent then or later.")] = None,
+    warned: Annotated[bool, typer.Option("--warned", help="Those with warnings.")] = False,
     limit: Annotated[int, typer.Option(min=1, help="How many, at most.")] = 20,
     as_json: AsJson = False,
     url: Url = None,
@@ -257,15 +266,36 @@ def jobs(
     from bpinn.cli.connecting import connected
     from bpinn.cli.listing import show_jobs
 
-    only = {"status": str(status)} if status else {}
+    given = {"status": status, "search": search, "kind": kind, "model": model, "schedule": schedule}
+    only = {name: str(value) for name, value in given.items() if value}
+    only |= {"warned": "true"} if warned else {}
+    only |= {"since": since.astimezone().isoformat()} if since else {}
     with connected(url, data, workers=False) as connection:
         show_jobs(connection.listed("jobs", limit, **only), as_json)
 
 
-def models(as_json: AsJson = False, url: Url = None, data: Data = None) -> None:
-    """List the trained models and their versions."""
+def models(
+    current: Annotated[
+        str | None,
+        typer.Option(help="Make this current. Going back holds it.", metavar="NAME@VERSION"),
+    ] = None,
+    lift_hold: Annotated[
+        str | None, typer.Option(help="Let schedules promote this model again.", metavar="NAME")
+    ] = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    data: Data = None,
+) -> None:
+    """List the trained models and their versions, or choose the current one."""
     from bpinn.cli.connecting import connected
     from bpinn.cli.listing import show_models
 
+    name, _, version = (current or "").partition("@")
+    if current and not version.isdecimal():
+        raise typer.BadParameter("Give NAME@VERSION, as in confocal@2.", param_hint="--current")
     with connected(url, data, workers=False) as connection:
+        if current:
+            connection.post("models", name, "current", body={"version": int(version)})
+        if lift_hold:
+            connection.delete("models", lift_hold, "hold")
         show_models(connection.listed("models"), as_json)

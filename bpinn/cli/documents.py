@@ -9,11 +9,11 @@ from typer import BadParameter
 Json = dict[str, Any]
 
 
-def request(further: str | None, **options: object) -> Json:
-    fields = _object(further, "--request") if further else {}
+def request(further: str | None, flag: str = "--request", **options: object) -> Json:
+    fields = _object(further, flag) if further else {}
     given = {name: value for name, value in options.items() if value is not None}
     for name in fields.keys() & given.keys():
-        raise BadParameter(f"An option gives {name!r} as well.", param_hint="--request")
+        raise BadParameter(f"An option gives {name!r} as well.", param_hint=flag)
     return fields | given
 
 

@@ -1,29 +1,93 @@
-"""`bpinn jobs` and `bpinn models`: a line each, in columns."""
+"""What the listing commands print: a line each, in columns."""
 
+from collections.abc import Callable, Sequence
 from datetime import datetime
+from typing import TypeVar
 
 from bpinn.cli.documents import Json
 from bpinn.cli.terminal import note, say, say_json
-from bpinn.client.job import Job
+from bpinn.client.job import Job, RegionValue
+
+_Item = TypeVar("_Item")
 
 
 def show_jobs(jobs: list[Job], as_json: bool) -> None:
-    if as_json:
-        say_json(jobs)
-    elif jobs:
-        _table([["ID", "KIND", "STATUS", "SUBMITTED", "SECONDS", "NOTE"], *map(_job_row, jobs)])
-    else:
-        note("There are no such jobs.")
+    headings = ["ID", "KIND", "STATUS", "SUBMITTED", "SECONDS", "INPUT", "INSTRUMENT", "NOTE"]
+    _show(jobs, as_json, headings, _job_row, "There are no such jobs.")
 
 
 def show_models(models: list[Json], as_json: bool) -> None:
     if as_json:
-        say_json(models)
-    elif models:
-        rows = [_version_row(model, version) for model in models for version in model["versions"]]
-        _table([["MODEL", "CURRENT", "TRAINED", "STEPS", "GAIN OVER TV", "MODE", "FOR"], *rows])
+        return say_json(models)
+    versions = [(model, version) for model in models for version in model["versions"]]
+    headings = ["MODEL", "CURRENT", "TRAINED", "STEPS", "GAIN OVER TV", "MODE", "FOR"]
+    when_none = "There are no models yet. `bpinn train` makes one."
+    return _show(versions, False, headings, lambda pair: _version_row(*pair), when_none)
+
+
+def show_regions(regions: list[RegionValue], as_json: bool) -> None:
+    def row(one: RegionValue) -> list[str]:
+        estimate, lower, upper = (f"{n:.6g}" for n in (one["estimate"], one["lower"], one["upper"]))
+        chance = f"{one['probability_positive']:.4f}"
+        return [one["name"], estimate, f"{one['std']:.2g}", lower, upper, chance]
+
+    _show(regions, as_json, ["NAME", "ESTIMATE", "STD", "LOWER", "UPPER", "P(>0)"], row, "")
+
+
+def show_files(files: list[Json], as_json: bool) -> None:
+    def row(file: Json) -> list[str]:
+        shape = "x".join(map(str, file["shape"]))
+        return [file["id"], _minute(file["created_at"]), file["format"], shape, file["name"]]
+
+    headings = ["ID", "UPLOADED", "FORMAT", "SHAPE", "NAME"]
+    _show(files, as_json, headings, row, "There are no such files.")
+
+
+def show_datasets(datasets: list[Json], as_json: bool) -> None:
+    def row(dataset: Json) -> list[str]:
+        return [dataset["name"], str(dataset["items"]), _minute(dataset["created_at"])]
+
+    _show(datasets, as_json, ["DATASET", "ITEMS", "MADE"], row, "There are no datasets.")
+
+
+def show_items(items: list[Json], as_json: bool) -> None:
+    def row(item: Json) -> list[str]:
+        return [item["id"], item["measurement"], item["truth"]]
+
+    _show(items, as_json, ["ID", "MEASUREMENT", "TRUTH"], row, "The dataset is empty.")
+
+
+def show_schedules(schedules: list[Json], as_json: bool) -> None:
+    def row(one: Json) -> list[str]:
+        upcoming = _minute(one["next_run_at"]) if one["next_run_at"] else "paused"
+        when = [one["cron"], one["timezone"], upcoming]
+        return [one["name"], one["training"]["model"], *when, one["last_job_outcome"]]
+
+    headings = ["SCHEDULE", "MODEL", "CRON", "ZONE", "NEXT, LOCAL TIME", "LAST TRAINING"]
+    _show(schedules, as_json, headings, row, "There are no schedules.")
+
+
+def show_runs(runs: list[Json], as_json: bool) -> None:
+    def row(run: Json) -> list[str]:
+        outcome = run["outcome"] + (f" x{run['repeats']}" if run["repeats"] > 1 else "")
+        return [_minute(run["ran_at"]), outcome, run["job"], run["reason"]]
+
+    _show(runs, as_json, ["RAN", "OUTCOME", "JOB", "REASON"], row, "It has not run yet.")
+
+
+def _show(
+    items: Sequence[_Item],
+    as_json: bool,
+    headings: list[str],
+    row: Callable[[_Item], list[str]],
+    when_none: str,
+) -> None:
+    if as_json:
+        say_json(items)
+    elif items:
+        _table([headings, *map(row, items)])
     else:
-        note("There are no models yet. `bpinn train` makes one.")
+        note(when_none)
 
 
 def _job_row(job: Job) -> list[str]:
@@ -39,6 +103,8 @@ def _job_row(job: Job) -> list[str]:
         status,
         _minute(job["created_at"]),
         seconds,
+        job["input"],
+        job["instrument"],
         job["error"] or remark,
     ]
 
@@ -48,7 +114,7 @@ def _version_row(model: Json, version: Json) -> list[str]:
     gain = report.get("gain_over_tv_db")
     return [
         f"{model['name']}@{version['version']}",
-        "yes" if version["version"] == model["current"] else "",
+        ("held" if model.get("held") else "yes") if version["version"] == model["current"] else "",
         _minute(version["created_at"]),
         str(report.get("steps", "")),
         f"{gain:+.1f} dB" if isinstance(gain, float | int) else "",

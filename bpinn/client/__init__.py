@@ -9,7 +9,8 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bpinn.client.connection import Connection
+from bpinn.client import schedules
+from bpinn.client.connection import Connection, Route
 from bpinn.client.job import Job, OnProgress, require_success
 from bpinn.client.saving import save_results
 from bpinn.client.uploads import Uploads
@@ -86,6 +87,18 @@ class Client:
         fields |= {"operator": operator, "noise": noise}
         return self._run("simulations", {"truth": truth, **fields}, on_progress)
 
+    def regions(
+        self,
+        job: Job | str,
+        regions: Sequence[Fields],
+        *,
+        level: float | None = None,
+        on_progress: OnProgress | None = None,
+    ) -> Job:
+        """Read means or sums from an inversion. The new job's `regions` has them, with errors."""
+        route = ("jobs", job if isinstance(job, str) else job["id"], "regions")
+        return self._run(route, {"regions": regions, "level": level}, on_progress)
+
     def result(self, job: Job | str, array: str = "mean") -> NDArray[Any]:
         """One of the arrays that `job["results"]` names. The job's id will do."""
         job_id, content = job if isinstance(job, str) else job["id"], io.BytesIO()
@@ -106,7 +119,53 @@ class Client:
         """Send an array or a file once. The id stands for it in any number of requests."""
         return Uploads(self._connection).file_id(data, "array")
 
-    def _run(self, collection: str, fields: Fields, on_progress: OnProgress | None) -> Job:
+    def jobs(self, search: str = "", *, limit: int | None = 100, **filters: object) -> list[Job]:
+        """Newest first. The filters are those of GET /v1/jobs, such as status="failed"."""
+        return self._connection.listed("jobs", limit, search=search, **filters)
+
+    def files(self, search: str = "", *, limit: int | None = 100) -> list[dict[str, Any]]:
+        """The uploads, newest first."""
+        return self._connection.listed("files", limit, search=search)
+
+    def delete_file(self, file_id: str) -> None:
+        self._connection.delete("files", file_id)
+
+    def dataset_items(self, dataset: str) -> list[dict[str, Any]]:
+        """Each with its `id`, and the names of its measurement and its truth."""
+        return self._connection.listed(("datasets", dataset, "contents"))
+
+    def remove_item(self, dataset: str, item_id: str) -> None:
+        self._connection.delete("datasets", dataset, "contents", item_id)
+
+    def edit_schedule(
+        self, name: str, *, cron: str | None = None, timezone: str | None = None, **training: Any
+    ) -> dict[str, Any]:
+        """Further keywords replace those fields of its training. None takes one away."""
+        return schedules.edit(self._connection, name, cron, timezone, training)
+
+    def pause_schedule(self, name: str) -> None:
+        self._connection.post("schedules", name, "pause")
+
+    def resume_schedule(self, name: str) -> None:
+        self._connection.post("schedules", name, "resume")
+
+    def run_schedule(self, name: str) -> dict[str, Any]:
+        """Start a run now, and return it without waiting. Its `job` is empty if it was skipped."""
+        return dict(self._connection.post("schedules", name, "run"))
+
+    def schedule_runs(self, name: str) -> list[dict[str, Any]]:
+        """Newest first, each with its `outcome` and the `reason` for it."""
+        return self._connection.listed(("schedules", name, "runs"))
+
+    def make_current(self, model: str, version: int) -> None:
+        """Going back to an earlier version holds it there, until `lift_hold`."""
+        self._connection.post("models", model, "current", body={"version": version})
+
+    def lift_hold(self, model: str) -> None:
+        """Let schedules promote their versions again."""
+        self._connection.delete("models", model, "hold")
+
+    def _run(self, collection: Route, fields: Fields, on_progress: OnProgress | None) -> Job:
         job = self._connection.submit(collection, Uploads(self._connection).request(fields))
         job = self._connection.follow(job, on_progress)
         require_success(job)

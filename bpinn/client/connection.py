@@ -26,6 +26,8 @@ _CHUNK_BYTES = 1 << 20
 _LARGEST_PAGE = 1000
 # The service decodes or encodes a whole file before it answers, which has no time limit here.
 _TRANSFER = httpx.Timeout(600, connect=10, read=None)
+Route = str | tuple[str, ...]
+"""Below /v1: one step, or several."""
 
 
 class Connection:
@@ -52,12 +54,19 @@ class Connection:
     def get(self, *path: str, **query: Any) -> Any:
         return self._json(self._patiently(lambda: self._http.get(_route(*path), params=query)))
 
-    def listed(self, collection: str, limit: int | None = None, **query: str) -> list[Any]:
+    def post(self, *path: str, body: object = None) -> Any:
+        """For a call that does no harm if it is repeated."""
+        return self._json(self._patiently(lambda: self._http.post(_route(*path), json=body)))
+
+    def delete(self, *path: str) -> None:
+        self._patiently(lambda: self._http.delete(_route(*path)))
+
+    def listed(self, collection: Route, limit: int | None = None, **query: object) -> list[Any]:
         items: list[Any] = []
         after = ""
         while limit is None or len(items) < limit:
             size = min(limit - len(items), _LARGEST_PAGE) if limit else _LARGEST_PAGE
-            page = self.get(collection, after=after, limit=size, **query)
+            page = self.get(*_steps(collection), after=after, limit=size, **query)
             items += page["items"]
             if not (after := page["next"]):
                 break
@@ -100,13 +109,13 @@ class Connection:
 
         self._patiently(attempt)
 
-    def submit(self, collection: str, request: object) -> Job:
+    def submit(self, collection: Route, request: object) -> Job:
         body = json.dumps(request, allow_nan=False)
         # However often it is sent, it makes one job.
         headers = {"Content-Type": "application/json", "Idempotency-Key": secrets.token_hex(16)}
 
         def attempt() -> httpx.Response:
-            return self._http.post(_route(collection), content=body, headers=headers)
+            return self._http.post(_route(*_steps(collection)), content=body, headers=headers)
 
         try:
             job: Job = self._json(self._patiently(attempt))
@@ -192,6 +201,10 @@ def _is_this_machine(host: str) -> bool:
         return (address := ip_address(host)).is_loopback or address.is_unspecified
     host = host.rstrip(".")
     return host in ("localhost", socket.gethostname().lower()) or host.endswith(".localhost")
+
+
+def _steps(route: Route) -> tuple[str, ...]:
+    return (route,) if isinstance(route, str) else route
 
 
 def _route(*path: str) -> str:

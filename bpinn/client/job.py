@@ -11,18 +11,33 @@ class Remark(TypedDict):
     message: str
 
 
+class RegionValue(TypedDict):
+    name: str
+    estimate: float
+    std: float
+    lower: float
+    upper: float
+    probability_positive: float
+
+
 class Job(TypedDict):
     """The job's JSON document, as a plain dictionary."""
 
     id: str
-    kind: Literal["inversion", "training", "simulation"]
+    kind: Literal["inversion", "training", "simulation", "regions"]
     status: Literal["queued", "running", "succeeded", "failed", "canceled"]
     done: bool
     progress: float
     message: str
+    input: str
+    instrument: str
+    model: str
+    source: str
     error: str
     warnings: list[Remark]
     results: dict[str, str]
+    thumbnail: str
+    regions: list[RegionValue]
     summary: dict[str, Any]
     curves: dict[str, list[float]]
     schedule: str

@@ -15,7 +15,7 @@ RECORD_NAME = "job.json"
 def save_results(connection: Connection, job: Job, folder: Path, formats: list[str]) -> list[Path]:
     """Replaces what an earlier job saved there, once every new file has arrived, and no other."""
     routes = result_routes(job, formats)
-    earlier_job, earlier_files = _saved_before(folder)
+    earlier_job, earlier_files = saved_before(folder)
     for name in (*routes, RECORD_NAME):
         if (folder / name).exists() and name not in earlier_files:
             raise FileExistsError(
@@ -37,20 +37,30 @@ def save_results(connection: Connection, job: Job, folder: Path, formats: list[s
     return [folder / name for name in routes]
 
 
+def save_file(connection: Connection, path: Path, *route: str) -> None:
+    """An earlier file stays until all of the new one has arrived."""
+    with tempfile.TemporaryDirectory(prefix=".bpinn-", dir=path.parent) as scratch:
+        with (draft := Path(scratch, "draft")).open("wb") as target:
+            connection.download(target, *route)
+        draft.replace(path)
+
+
 def result_routes(job: Job, formats: list[str]) -> dict[str, list[str]]:
     """Each file's name, and its route below the job's."""
     routes = {}
     for extension in formats:
-        if extension in _BUNDLES:
+        if extension in _BUNDLES and job["results"]:
             routes[f"results.{extension}"] = [f"results.{extension}"]
         else:
             routes |= {f"{a}.{extension}": ["results", f"{a}.{extension}"] for a in job["results"]}
+    if job.get("regions"):
+        routes["regions.csv"] = ["regions.csv"]
     if odd := [name for name in routes if Path(name).name != name]:
         raise ValueError(f"{odd[0]!r} is not a plain file name.")
     return routes
 
 
-def _saved_before(folder: Path) -> tuple[str, set[str]]:
+def saved_before(folder: Path) -> tuple[str, set[str]]:
     """The id of the job whose results lie there, and the names of its files."""
     with suppress(OSError, ValueError, LookupError, TypeError):
         record = json.loads((folder / RECORD_NAME).read_text())

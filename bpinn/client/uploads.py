@@ -17,6 +17,7 @@ from bpinn.errors import ServiceError
 ARRAY_FIELDS = frozenset(
     {"measurement", "measurements", "truth", "truths", "array", "file", "mean", "std"}
     | {"psf", "mask", "angles_deg", "angles_rad", "flat", "dark", "coils", "matrix"}
+    | {"weights", "labels", "roi"}
 )
 """The fields that take an uploaded file."""
 _LISTS_OF_ARRAYS = ("measurements", "truths")

@@ -65,6 +65,9 @@ class _Examples:
     def positions(self, file: str, select: str | None) -> None:
         return None
 
+    def rois(self, file: str, select: str | None) -> None:
+        return None
+
     def sparse(self, file: str, select: str | None) -> None:
         return None
 

@@ -1,5 +1,7 @@
 """The exact posterior, where the prior and the noise are Gaussian."""
 
+import torch
+
 from models.estimators.evidence import maximize_evidence
 from models.estimators.task import Solution, Task, not_converged
 from models.solvers.gaussian import EXACT_TOLERANCE, Gaussian
@@ -8,6 +10,8 @@ from models.solvers.objective import Objective
 _DENSE_SIZE, _DRAWS = 6000, 64
 """Up to that size a dense inverse takes seconds. Beyond it, the draws give the std to 9%."""
 _MEAN_TOLERANCE = 1e-12
+_COVARIANCE_TOLERANCE = 1e-4
+"""The error of a variance is of second order in that of the solve."""
 _QUICK_TOLERANCE, _QUICK_STEPS = 1e-5, 100
 
 
@@ -28,6 +32,12 @@ def gaussian_posterior(objective: Objective, task: Task) -> Solution:
     spread = gaussian.spread(_DENSE_SIZE, _DRAWS, EXACT_TOLERANCE, task.generator)
     solution = Solution(objective, mean[0], spread.variance.sqrt())
     solution.draw = lambda count: mean + gaussian.draw(count, EXACT_TOLERANCE, task.generator)
+    solution.covariance_times = lambda x: torch.cat(
+        [
+            gaussian.solve(b, _COVARIANCE_TOLERANCE).solution
+            for b in x.split(gaussian.batches(len(x)))
+        ]
+    )
     solution.figures["std_monte_carlo_error"] = spread.relative_error
     if not (converged and spread.converged):
         solution.notices.append(not_converged("The linear solver stopped at its step limit."))

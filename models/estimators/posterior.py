@@ -50,6 +50,8 @@ class Posterior:
     notices: list[Notice] = field(default_factory=list)
     covers_nuisances: bool = False
     """Whether the terms' nuisances were solved for too, so that `std` allows for them."""
+    covariance_times: Callable[[Values], Values] | None = None
+    """Applies the covariance to a batch of scenes. Only an exact Gaussian has it."""
 
     def __post_init__(self) -> None:
         self.mean = self._bounded(self.mean)

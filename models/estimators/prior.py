@@ -119,6 +119,11 @@ class PriorEstimator:
             lower, upper = np.quantile(objective.domain.frame(chain).cpu().numpy(), tails, axis=0)
             return lower * objective.unit, upper * objective.unit
 
+        def covariance_times(scenes: Values) -> Values:
+            assert solution.covariance_times
+            padded = objective.domain.embed(objective.domain.placement.tensor(scenes))
+            return framed(solution.covariance_times(padded)) * objective.unit
+
         posterior = Posterior(framed(solution.mean), problem.bounds)
         if solution.std is None or draw is None:
             return posterior
@@ -132,6 +137,7 @@ class PriorEstimator:
             figures=self._figures(objective) | solution.figures,
             notices=solution.notices,
             covers_nuisances=True,
+            covariance_times=covariance_times if solution.covariance_times else None,
         )
 
     def _figures(self, objective: Objective) -> dict[str, float]:

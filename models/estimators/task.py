@@ -39,6 +39,7 @@ class Solution:
     """A sampler's draws, if they are enough for quantiles."""
     figures: dict[str, float] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
+    covariance_times: Callable[[Tensor], Tensor] | None = None
 
 
 def not_converged(what: str) -> Notice:

@@ -1,6 +1,6 @@
 """A whole inversion job: every slice through one estimator, in batches or in tiles."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import torch
 
@@ -10,6 +10,7 @@ from models.estimators.prior import PriorEstimator
 from models.operators import trim_operators
 from models.pipeline.patches import Patch, estimate_of
 from models.pipeline.problems import read_problem
+from models.pipeline.regions import RegionTotals, shares_of
 from models.pipeline.results import Assembly, InMemory
 from models.pipeline.tiles.grid import Tile, largest_tile, tile_pixels, tiles_of
 from models.pipeline.tiles.inverting import tiled_patches
@@ -25,6 +26,14 @@ def invert(plan: InversionPlan, device: torch.device, progress: Progress) -> Out
     return assembly.outcome()
 
 
+def measure_regions(inverter: "Inverter", progress: Progress) -> Outcome:
+    """The plan's regions and nothing else, from just the slices and tiles that they touch."""
+    totals, slices = RegionTotals(inverter.plan), sorted(inverter.plan.regions.by_slice)
+    for patch in inverter.patches(slices, progress, regions_only=True):
+        totals.put(patch)
+    return Outcome(summary=dict(totals.figures), regions=totals.estimates())
+
+
 class Inverter:
     def __init__(self, plan: InversionPlan, device: torch.device) -> None:
         self.plan = plan
@@ -37,7 +46,9 @@ class Inverter:
         ndim, needed = plan.measurement.instrument.result_ndim, self._estimator.bytes_per_pixel
         self._pixels = tile_pixels(ndim, needed, free_memory(device), device.type)
 
-    def patches(self, slices: range, progress: Progress) -> Iterator[Patch]:
+    def patches(
+        self, slices: Sequence[int], progress: Progress, *, regions_only: bool = False
+    ) -> Iterator[Patch]:
         """After a lack of memory, a slice starts again in smaller pieces."""
         done = 0
         while done < len(slices):
@@ -48,7 +59,7 @@ class Inverter:
             report = part_of(progress, done, len(slices), len(group), note)
             report(0, "Inverting")
             try:
-                yield from self._patches(group, tiles, report)
+                yield from self._patches(group, tiles, report, regions_only)
                 done += len(group)
             except torch.linalg.LinAlgError as error:  # type: ignore[attr-defined]
                 raise DivergedError(f"The problem is numerically singular: {error}") from error
@@ -56,22 +67,28 @@ class Inverter:
                 if not (is_out_of_memory(error) and self._shrink(group, tiles)):
                     raise
 
-    def _patches(self, group: range, tiles: list[Tile], progress: Progress) -> Iterator[Patch]:
+    def _patches(
+        self, group: Sequence[int], tiles: list[Tile], progress: Progress, regions_only: bool
+    ) -> Iterator[Patch]:
         if tiles:
-            yield from tiled_patches(self.plan, group[0], tiles, self._estimator, progress)
+            yield from tiled_patches(
+                self.plan, group[0], tiles, self._estimator, progress, regions_only
+            )
             return
         problems = [read_problem(self.plan, index) for index in group]
         for index, problem, posterior in zip(
             group, problems, self._estimator(problems, progress), strict=True
         ):
-            yield Patch(index, estimate_of(problem, posterior, self.plan.request))
+            estimate = estimate_of(problem, posterior, self.plan.request)
+            estimate.regions = shares_of(self.plan.regions, index, posterior)
+            yield Patch(index, estimate)
 
     def _tiles(self, index: int) -> list[Tile]:
         array, *others = (planned.array for planned in self.plan.measurements)
         instrument = array.instrument.for_slice(index)
         return [] if others else tiles_of(instrument, array.layout.slice_shape, self._pixels)
 
-    def _shrink(self, group: range, tiles: list[Tile]) -> bool:
+    def _shrink(self, group: Sequence[int], tiles: list[Tile]) -> bool:
         trim_operators(0)
         release_cached_memory()
         if len(group) > 1:

@@ -21,6 +21,8 @@ class Estimate:
     notices: list[Notice] = field(default_factory=list)
     samples: Values | None = None
     labels: dict[str, str] = field(default_factory=dict)
+    regions: Values | None = None
+    """Its shares of them."""
 
 
 class Patch(NamedTuple):

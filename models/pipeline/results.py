@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from models.pipeline.patches import Patch, suffix
+from models.pipeline.regions import RegionTotals
 from models.specs.arrays import Values
 from models.specs.base import Notice, Shape, Window
 from models.specs.layout import Layout
@@ -70,6 +71,7 @@ class Assembly:
         self._on_result = SliceArrays(layout, storage)
         self._on_data = [SliceArrays(one.array.layout, storage) for one in plan.measurements]
         self._samples = SliceArrays(drawn, storage)
+        self._regions = RegionTotals(plan)
         self._figures: dict[str, dict[int, float]] = defaultdict(dict)
         self._labels: dict[str, Counter[str]] = defaultdict(Counter)
         self._notices: dict[str, dict[int, Notice]] = defaultdict(dict)
@@ -84,6 +86,7 @@ class Assembly:
             )
         if estimate.samples is not None:
             self._samples.put(index, (slice(None), *patch.on_result), {"samples": estimate.samples})
+        self._regions.put(patch)
         for name, value in estimate.figures.items():
             if not np.isfinite(value):
                 raise DivergedError(f"The {name} is not finite. Check the units of the request.")
@@ -99,7 +102,7 @@ class Assembly:
         whole = {n: row for n, row in self._figures.items() if len(row) == stack.layout.count}
         figures = {name: [row[i] for i in sorted(row)] for name, row in whole.items()}
         notices = [merged(n, stack.layout.count, "slices") for n in self._notices.values()]
-        outcome = Outcome(per_slice=figures, notices=notices)
+        outcome = Outcome(per_slice=figures, notices=notices, regions=self._regions.estimates())
         grid = stack.instrument.result_grid()
         for name, values in self._on_result.arrays.items():
             output = stack.output(values, plan.result_layout, grid)
@@ -128,6 +131,7 @@ class Assembly:
                 name: max(sorted(seen), key=seen.__getitem__) for name, seen in self._labels.items()
             },
             **found,
+            **self._regions.figures,
             **{name: float(np.median(values)) for name, values in figures.items()},
         }
         return outcome

@@ -11,14 +11,16 @@ from pydantic import (
     Discriminator,
     Field,
     RootModel,
+    StrictBool,
     Tag,
     field_validator,
     model_validator,
 )
 from scipy.sparse import csr_array
 
-from models.specs.base import InputError, Number, Spec, json_form
+from models.specs.base import InputError, Integer, Number, Spec, json_form, shape_text
 from models.specs.grid import Grid, Step
+from models.specs.rois import Roi
 
 Values = NDArray[Any]
 _TALL = 2
@@ -38,11 +40,44 @@ class FileArray(Spec):
         pattern="^[A-Za-z]{1,8}$",
         description="One letter per axis, such as ZYX or YXC. Overrides the file's own names.",
     )
+    drop_alpha: StrictBool | None = Field(
+        None, description="Leave out the transparency of an RGBA or grey-and-alpha picture."
+    )
 
     @model_validator(mode="before")
     @classmethod
     def _from_id(cls, value: Any) -> Any:
         return {"file": value} if isinstance(value, str) else value
+
+    def part_of(self, values: Values, axes: str | None, field: str) -> Values:
+        """What it asks for, of the array that it selects."""
+        if not self.drop_alpha:
+            return values
+        if not (axes or "S").endswith("S") or values.ndim < 3 or values.shape[-1] not in (2, 4):
+            raise InputError(
+                "no_alpha", f"{field}.drop_alpha: the array has no transparency. Leave it out."
+            )
+        return values[..., :-1]
+
+
+class StackArray(FileArray):
+    """An array in an uploaded file, or some slices of a stack. The file's id alone will do."""
+
+    slices: list[Annotated[Integer, Field(ge=0)]] | None = Field(
+        None, min_length=2, max_length=2, description="[start, stop] along the first axis."
+    )
+
+    def part_of(self, values: Values, axes: str | None, field: str) -> Values:
+        values = super().part_of(values, axes, field)
+        if self.slices is None:
+            return values
+        if values.ndim < 3 or not self.slices[0] < self.slices[1] <= len(values):
+            raise InputError(
+                "invalid_slices",
+                f"{field}.slices: {self.slices} is no range in a stack of "
+                f"{shape_text(values.shape)}.",
+            )
+        return values[slice(*self.slices)]
 
 
 class InlineArray(RootModel[list[Any]]):
@@ -107,6 +142,7 @@ _BY_FORM = Discriminator(
     custom_error_message='should be a file id, {"file": id} or a list of numbers',
 )
 Array = Annotated[_File | _Inline, _BY_FORM]
+DatasetArray = Annotated[Annotated[StackArray, Tag("<object>")] | _Inline, _BY_FORM]
 NumberOrArray = Annotated[Annotated[Number, Tag("<number>")] | _File | _Inline, _BY_FORM]
 AutoOrArray = Annotated[
     Annotated[Literal["auto"], Tag("<text>")] | Annotated[Array, Tag("<object>")],
@@ -132,6 +168,9 @@ class ArraySource(Protocol):
     def sparse(self, file: str, select: str | None) -> csr_array | None:
         """The array, if it is stored sparse."""
 
+    def rois(self, file: str, select: str | None) -> list[tuple[str, Values]] | None:
+        """The name and the table of each, if it is a file of ImageJ ROIs."""
+
 
 class Arrays:
     """Resolves ARRAYs, naming the request's field in any error."""
@@ -150,6 +189,7 @@ class Arrays:
             return signal, "X"
         with _naming(field):
             values, axes = self._source.open(array.file, array.select)
+        values = array.part_of(values, array.axes.upper() if array.axes else axes, field)
         if array.axes is None:
             return values, axes
         if len(array.axes) != values.ndim:
@@ -183,6 +223,16 @@ class Arrays:
             return None
         with _naming(field):
             return self._source.sparse(array.file, array.select)
+
+    def rois(self, array: FileArray, field: str) -> list[Roi]:
+        with _naming(field):
+            tables = self._source.rois(array.file, array.select)
+        if tables is None:
+            raise InputError(
+                "not_a_roi",
+                f"{field}: the file is no ImageJ ROI or ROI set. For a mask, give it as labels.",
+            )
+        return [Roi.of_table(*table) for table in tables]
 
     def finite(
         self, array: Array, field: str, ndim: int = 0, *, allow_complex: bool = False

@@ -15,7 +15,7 @@ from models.specs.plans.training import TrainingPlan
 from models.specs.requests import Training
 
 _DATA = ("measurement", "measurements", "truth", "truths")
-_READ_BY_SLICE = ("std", "mean", "array")
+_READ_BY_SLICE = ("std", "mean", "array", "weights")
 """Mapped like the data, except in a training. Any other is loaded whole, in double precision."""
 _ANY_SIZE = ("matrix",)
 """It grows with the product of data and unknowns, so the data does not bound it."""
@@ -26,7 +26,7 @@ _MANY_SAMPLES = 10_000
 _WORKING_BYTES, _SAMPLE_BYTES = 64, 4
 """For each unknown of a slice: the least that a solver holds, and one draw."""
 _PASSES = {"analytic": 1, "network": 30, "gaussian": 30, "map": 100, "posterior": 2000}
-_PASSES_PER_SAMPLE = 20
+_PASSES_PER_SAMPLE, _REGION_PASSES = 20, 200
 _FASTEST_PASSES_PER_SECOND = 1e9
 
 
@@ -92,6 +92,7 @@ class Limits:
         if len(plan.measurements) > 1 or not in_tiles:
             self._check_slice(result.slice_shape, unknowns * samples * _SAMPLE_BYTES)
         passes = _PASSES[_method(plan)] + _PASSES_PER_SAMPLE * samples
+        passes += _REGION_PASSES * bool(plan.request.regions)
         measured = sum(one.array.values.size for one in plan.measurements)
         return self._checked_work((measured + math.prod(result.shape)) * passes)
 

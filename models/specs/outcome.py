@@ -52,9 +52,20 @@ class Output:
     spacing: ResultSpacing | None = None
 
 
+@dataclass(frozen=True)
+class RegionEstimate:
+    name: str
+    estimate: float
+    std: float
+    lower: float
+    upper: float
+    probability_positive: float
+
+
 @dataclass
 class Outcome:
     arrays: dict[str, Output] = field(default_factory=dict)
     summary: dict[str, Figure] = field(default_factory=dict)
     per_slice: dict[str, list[float]] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
+    regions: list[RegionEstimate] = field(default_factory=list)

@@ -4,11 +4,12 @@ from typing import Annotated, Literal
 
 from pydantic import Field, StrictBool, StringConstraints, Tag
 
-from models.specs.arrays import Array
+from models.specs.arrays import Array, DatasetArray
 from models.specs.base import NAME_PATTERN, Integer, Name, Number, Positive, Seed, Spec, by_form
 from models.specs.noise import Noise
 from models.specs.operators.registry import OneOrMoreOperators, OperatorOrName
 from models.specs.priors import Exponent, Prior
+from models.specs.regions import RegionList
 from models.specs.synthetic import Kind
 
 Estimator = Literal["analytic", "map", "posterior"]
@@ -42,12 +43,13 @@ class Inversion(Spec):
     estimator: Estimator | None = Field(None, description="Default: posterior with a model.")
     level: Number = Field(0.9, gt=0, lt=1, description="The coverage of lower and upper.")
     samples: Integer = Field(0, ge=0, le=100_000)
+    regions: RegionList | None = Field(None, description="Means or sums to report with errors.")
     seed: Seed = 0
 
 
 class Dataset(Spec):
-    measurements: list[Array] = Field(default_factory=list)
-    truths: list[Array] = Field(default_factory=list)
+    measurements: list[DatasetArray] = Field(default_factory=list)
+    truths: list[DatasetArray] = Field(default_factory=list)
     synthetic: Kind | None = Field(None, description="Made-up scenes, in place of data.")
 
 

@@ -64,10 +64,10 @@ def train(
     checked = [batches.evaluation(item, n) for n, item in enumerate(_to_check(held_out or items))]
 
     stage = (0.0, "Solving with total variation, to compare with")
-    tv_comparison = TvComparison(checked[:MONITORED_ITEMS], budget)
+    tv_comparison = TvComparison(batches, held_out or items[:MONITORED_ITEMS], budget)
     criterion = criterion_for(plan, batches, trained_on, budget.tick)
     weight_prior = WeightPrior.resolve(request.weight_prior, criterion.pixels)
-    post_training = PostTraining(plan, network, batches, budget, items[0])
+    post_training = PostTraining(plan, network, batches, budget, items[0], tv_comparison.count)
     validation = checked if held_out else []
     trainer = Trainer(network, criterion, weight_prior, validation, plot, untrained=not earlier)
     kept = Checkpoints(checkpoints)

@@ -27,7 +27,7 @@ from models.uncertainty import out_of_distribution
 _LAPLACE_BATCHES = 8
 _LEAST_SURVEYED, _MOST_SURVEYED, _SURVEY_SHARE = 96, 192, 0.08
 _CALIBRATION_BATCHES, _UNLABELLED_TRIALS = 48, 20
-_COMPARISON_BATCHES = 12
+_PASSES_PER_COMPARISON = 2  # Without truths, on a pair of measurements.
 _SAMPLING_SHARE = 0.2  # Of the budget, for SGHMC.
 _STEPS_PER_PASS = 4
 """A short run by `steps` gets a short finish."""
@@ -47,6 +47,7 @@ class PostTraining:
         batches: Batches,
         budget: Budget,
         example: Item,
+        compared_items: int,
     ) -> None:
         self._plan, self._network, self._batches, self._budget = plan, network, batches, budget
         self._posterior = plan.request.weight_posterior
@@ -56,7 +57,9 @@ class PostTraining:
             if self._unlabelled
             else _CALIBRATION_BATCHES
         )
-        checks = (checks + _COMPARISON_BATCHES) * (1 + SAMPLES * (self._posterior == "sghmc"))
+        checks = (checks + _PASSES_PER_COMPARISON * compared_items) * (
+            1 + SAMPLES * (self._posterior == "sghmc")
+        )
         seconds = self._pass_seconds(example)
         affordable = _MOST_SURVEYED if budget.steps else _SURVEY_SHARE * budget.seconds / seconds
         self._surveyed = round(min(max(affordable, _LEAST_SURVEYED), _MOST_SURVEYED))

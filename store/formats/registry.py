@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 HEAD_BYTES = 4096
 ZARR_METADATA = re.compile(r"(^|/)(\.zarray|\.zattrs|\.zgroup|zarr\.json)$")
+ROI_SIGNATURE = b"Iout\x00"
 _PACKAGE = "store.formats.readers"
 _ZIP_NAME_AT = 30
 _ZIP64_EXTRA = b"\x01\x00"
@@ -32,6 +33,7 @@ _DM_TAG = rb"(.{4}|.{8})[\x14\x15]\x00"
 _ZIP = Format("zip", "a zip", "archive", rb"PK(\x03\x04|\x05\x06)")
 _NPZ = Format("npz", "NPZ", "npz", b"")
 _ZARR = Format("zarr", "a zipped Zarr", "ome_zarr", b"")
+_ROI = Format("roi", "an ImageJ ROI", "imagej_roi", ROI_SIGNATURE)
 _XLSX = Format("xlsx", "an Excel workbook", "workbook", b"")
 
 # The first match wins. DICOM's preamble may be a TIFF header, and MAT v7.3 is also HDF5.
@@ -39,6 +41,7 @@ FORMATS = (
     Format("npy", "NPY", "npy", rb"\x93NUMPY"),
     Format("png", "PNG", "png", rb"\x89PNG\r\n\x1a\n"),
     _ZIP,
+    _ROI,
     Format("mat", "MAT v7.3", "mat73", rb"MATLAB.{506}" + _HDF5),
     Format("hdf5", "HDF5", "hdf5", rb"(|.{512}|.{1024}|.{2048})" + _HDF5),
     Format("dicom", "DICOM", "dicom", rb".{128}DICM.{0,4}\x00"),
@@ -90,6 +93,8 @@ def kind_of_zip(path: Path) -> Format:
         return _XLSX
     if any(map(ZARR_METADATA.search, names)):
         return _ZARR
+    if roi_members(members):
+        return _ROI
     if names and all(name.endswith(".npy") for name in names):
         # NumPy alone asks for zip64 whatever the size. Others have zipped a folder of frames.
         head = read_head(path)
@@ -98,3 +103,9 @@ def kind_of_zip(path: Path) -> Format:
         if by_numpy or names & {"format.npy", "arr_0.npy"}:
             return _NPZ
     return _ZIP
+
+
+def roi_members(members: list[zipfile.ZipInfo]) -> list[zipfile.ZipInfo]:
+    """The ROIs of a zip that holds nothing else, hidden files aside."""
+    shown = [m for m in members if not (m.is_dir() or Path(m.filename).name.startswith("."))]
+    return shown if all(m.filename.lower().endswith(".roi") for m in shown) else []

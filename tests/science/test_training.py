@@ -92,7 +92,9 @@ def test_the_report_and_the_files(trained):
     assert json.loads(json.dumps(report, allow_nan=False)) == report
     assert (report["mode"], report["coverage_basis"]) == ("supervised", "measured")
     assert report["trained_for"].startswith("Convolution in 2 dimensions")
-    assert report["tv_rmse"] == pytest.approx(0.024, rel=0.1)
+    assert report["compared_items"] == report["held_out_items"] == 7
+    assert report["tv_rmse"] == pytest.approx(0.0264, rel=0.05)  # With γ chosen for each item.
+    assert 0 < report["gain_over_tv_db_std"] < report["gain_over_tv_db"]
     gain = 20 * np.log10(report["tv_rmse"] / report["validation_rmse"])
     assert report["gain_over_tv_db"] == pytest.approx(gain)
     assert gain > 0.8

@@ -22,12 +22,12 @@ def test_only_the_pages_own_files_are_open(gateway):
     assert "default-src 'none'" in gateway.get("/").headers["content-security-policy"]
     for path in ("%2e%2e/main.py", "js", "%2e%2e/v1/jobs"):
         refusal(gateway.get(f"/static/{path}", headers=nobody), 404, "not_found")
-    refusal(gateway.get("/page/jobs", headers=nobody), 401, "unauthorized")
+    refusal(gateway.get("/page/jobs/1", headers=nobody), 401, "unauthorized")
 
 
 def test_a_plane_is_cut_along_the_axes_that_are_named():
     values = np.arange(24).reshape(2, 3, 4) * (3 + 4j)
-    cut = np.frombuffer(views.plane_bytes(values, Geometry(), "x,1,y"))
+    cut = views.plane_of(values, Geometry(), "x,1,y").ravel()
     assert cut.tolist() == (5 * np.array([4, 16, 5, 17, 6, 18, 7, 19])).tolist()
 
 
@@ -35,7 +35,8 @@ def test_a_large_plane_is_thinned_as_its_view_says():
     values = np.broadcast_to(np.arange(2051.0), (2049, 2051))
     view = views.view_of(values, Geometry(), views.guessed_layout(values.shape, ""), "data")
     assert view.stride == 2
-    plane = np.frombuffer(views.plane_bytes(values, Geometry(), "y,x")).reshape(1025, 1026)
+    plane = views.plane_of(values, Geometry(), "y,x")
+    assert plane.shape == (1025, 1026)
     assert plane[7, :3].tolist() == [0, 2, 4]
 
 

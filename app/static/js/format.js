@@ -42,3 +42,6 @@ export function moment(iso) {
     iso && new Date(iso).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" })
   );
 }
+
+export const titleOf = ({ kind, model, input }) =>
+  kind === "training" ? model : input || sentence(kind);

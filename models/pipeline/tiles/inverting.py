@@ -9,6 +9,7 @@ from models.estimators.posterior import Estimator, Posterior
 from models.estimators.problem import Problem
 from models.pipeline.patches import Estimate, Patch, estimate_of
 from models.pipeline.problems import on_result, read_data, read_problem
+from models.pipeline.regions import shares_of, touches
 from models.pipeline.results import merged
 from models.pipeline.tiles.grid import Tile
 from models.pipeline.tiles.survey import survey
@@ -18,7 +19,12 @@ from models.specs.plans.inversion import InversionPlan
 
 
 def tiled_patches(
-    plan: InversionPlan, index: int, tiles: list[Tile], estimator: Estimator, progress: Progress
+    plan: InversionPlan,
+    index: int,
+    tiles: list[Tile],
+    estimator: Estimator,
+    progress: Progress,
+    regions_only: bool,
 ) -> Iterator[Patch]:
     """The last patch holds only the slice's figures and warnings."""
     surveying = part_of(progress, 0, len(tiles) + 1)
@@ -27,25 +33,41 @@ def tiled_patches(
     overview = read_problem(plan, index, thinned, noises=[p.terms[0].noise for p in samples])
     estimator, noises = estimator.for_tiles(samples, overview, surveying)
     summary, empty = _TileSummary(), []
+    wanted = _tiles_for_regions(plan, index, tiles) if regions_only else tiles
     for number, tile in enumerate(tiles, 1):
+        if tile not in wanted:
+            continue
         report = part_of(progress, number, len(tiles) + 1, note=f", tile {number} of {len(tiles)}")
         report(0, "Inverting")
-        if not np.isfinite(read_data(plan.measurements[0], index, tile.window)[1]).any():
+        if _is_empty(plan, index, tile):
             empty.append(tile)
             continue
         problem = read_problem(plan, index, tile.window, number, noises)
-        estimate = estimate_of(problem, estimator([problem], report)[0], plan.request)
+        (posterior,) = estimator([problem], report)
+        estimate = estimate_of(problem, posterior, plan.request)
         inner = tuple(
             slice(core.start - read.start, core.stop - read.start)
             for read, core in zip(tile.window, tile.core, strict=True)
         )
         kept = _cropped(estimate, on_result(plan, inner), inner)
+        places = (on_result(plan, tile.core), on_result(plan, tile.window))
+        kept.regions = shares_of(plan.regions, index, posterior, *places)
         summary.add(number, estimate, kept, problem.terms[0].count)
         yield Patch(index, kept, on_result(plan, tile.core), tile.core)
     for tile in empty:
         window = on_result(plan, tile.core)
-        yield Patch(index, summary.guess(plan, window), window, tile.core)
+        yield Patch(index, summary.guess(plan, index, window), window, tile.core)
     yield Patch(index, summary.of_slice())
+
+
+def _is_empty(plan: InversionPlan, index: int, tile: Tile) -> bool:
+    return not np.isfinite(read_data(plan.measurements[0], index, tile.window)[1]).any()
+
+
+def _tiles_for_regions(plan: InversionPlan, index: int, tiles: list[Tile]) -> list[Tile]:
+    """A tile with no data is guessed from all the others."""
+    touched = [tile for tile in tiles if touches(plan.regions, index, on_result(plan, tile.core))]
+    return tiles if any(_is_empty(plan, index, tile) for tile in touched) else touched
 
 
 def _cropped(estimate: Estimate, in_result: Window, in_data: Window) -> Estimate:
@@ -75,7 +97,7 @@ class _TileSummary:
         self._moments.append((kept.on_result["mean"].mean(), kept.on_result["mean"].var()))
         self._names = set(kept.on_result)
 
-    def guess(self, plan: InversionPlan, window: Window) -> Estimate:
+    def guess(self, plan: InversionPlan, index: int, window: Window) -> Estimate:
         """Where nothing was measured, the scene is taken to be like the rest."""
         means, variances = np.transpose(self._moments)
         shape = tuple(span.stop - span.start for span in window)
@@ -88,6 +110,7 @@ class _TileSummary:
         posterior.draw = lambda count: random.normal(mean, std, (count, *shape))
         estimate = estimate_of(Problem([], plan.bounds), posterior, plan.request)
         estimate.on_result = {n: v for n, v in estimate.on_result.items() if n in self._names}
+        estimate.regions = shares_of(plan.regions, index, posterior, window, window)
         return estimate
 
     def of_slice(self) -> Estimate:

@@ -18,6 +18,7 @@ from models.specs.plans.common import (
     refuse_complex_bounds,
     refuse_complex_counts,
 )
+from models.specs.plans.regions import PlannedRegions, plan_regions
 from models.specs.priors import Bounds, GaussianPrior, Prior, TvPrior
 from models.specs.requests import Estimator, Inversion
 from models.specs.saved_model import SavedModel
@@ -47,6 +48,7 @@ class InversionPlan:
     reference: Values | None
     """Both in the result's layout."""
     notices: list[Notice]
+    regions: PlannedRegions
 
     @property
     def measurement(self) -> SlicedArray:
@@ -90,6 +92,8 @@ def plan_inversion(request: Inversion, arrays: Arrays, model: SavedModel | None)
     def like_result(array: Array | float | None, field: str) -> Values | None:
         return None if array is None else _like_result(array, results, is_complex, arrays, field)
 
+    axes = first.array.axes if instrument.aligned else None
+    regions = plan_regions(request.regions or (), results, axes or "", arrays)
     return InversionPlan(
         request,
         measurements,
@@ -99,7 +103,8 @@ def plan_inversion(request: Inversion, arrays: Arrays, model: SavedModel | None)
         model,
         like_result(prior.mean if isinstance(prior, GaussianPrior) else None, "prior.mean"),
         like_result(request.reference.array if request.reference else None, "reference.array"),
-        notices,
+        [*notices, *regions.notices],
+        regions,
     )
 
 
@@ -155,6 +160,7 @@ def _refuse_conflicts(request: Inversion) -> None:
         ("reference", request.reference, request.model, "a model does not use one"),
         ("model", request.model, analytic, "the analytic estimator uses no model"),
         ("samples", request.samples, analytic, "the analytic estimator has no posterior"),
+        ("regions", request.regions, analytic, "the analytic estimator has no uncertainty"),
         ("reference", request.reference, analytic, "the analytic estimator does not use one"),
     ):
         if given and excluded:

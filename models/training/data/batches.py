@@ -3,8 +3,10 @@
 import json
 import math
 from abc import ABC, abstractmethod
+from copy import copy
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Self
 
 import numpy as np
 import torch
@@ -71,6 +73,13 @@ class Batches(ABC):
         self._operator = lru_cache(maxsize=self._kept_operators)(build_operator)
 
     _kept_operators: int
+    _evaluation_pixels = math.inf
+
+    def for_comparison(self, pixels: int) -> Self:
+        """With draws of its own, and about that many pixels of each item if they can be cut."""
+        other = copy(self)
+        other.random, other._evaluation_pixels = np.random.default_rng(0), pixels
+        return other
 
     def state(self) -> str:
         return json.dumps([self.random.bit_generator.state, self.noise_range])

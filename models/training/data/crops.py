@@ -50,8 +50,10 @@ class Crops(Batches):
         self, items: list[Item], instrument: Instrument, *, measured: bool, training: bool
     ) -> Batch:
         blur, gain = instrument.normal_form
-        side = _EVALUATION_SIDE[self._ndim]
-        side = self._training_side(instrument, measured=measured) if training else side
+        side = self._training_side(instrument, measured=measured)
+        if not training:
+            wanted_side = max(side, self._evaluation_pixels ** (1 / self._ndim))
+            side = int(min(wanted_side, _EVALUATION_SIDE[self._ndim]))
         smallest = np.min([item.shape for item in items], axis=0)
         margins = np.array([0 if measured else sum(pair) for pair in blur.margins])
         reach = np.array(_kernel(blur).shape) - 1

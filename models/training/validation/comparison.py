@@ -1,4 +1,4 @@
-"""Whether a retrained version should replace the current one."""
+"""A new version beside the current one, on the same items, and whether it is no worse."""
 
 import math
 from dataclasses import dataclass, field
@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from models.networks.predictor import Predictor
+from models.specs.arrays import Values
 from models.specs.operators.storage import family
 from models.specs.outcome import Progress
 from models.specs.plans.training import TrainingPlan
@@ -17,8 +18,8 @@ from models.training.data.items import Item, item_key
 from models.training.data.whole_items import batches_for
 from models.training.job import load_items
 from models.training.validation.evaluation import errors_of, log_error
+from models.training.validation.gain import in_words, with_standard_error
 
-_MOST_ITEMS = 48
 # Per pixel. Calibrating on other items moves it by about this much.
 _LIKELIHOOD_SLACK = 0.05
 _DECIBELS = 20 / math.log(10)
@@ -61,11 +62,12 @@ def compare(
         for model in (candidate, current)
     ]
     unlabelled, batches = plan.mode == "unsupervised", batches_for(plan, device)
+    gain = _unlabelled_gain if unlabelled else _labelled_gain
     figures: dict[str, float | int] = {}
-    findings, promote = [], True
+    findings, promote, every = [], True, []
     for name, items in groups.items():
         losses = []
-        for turn, item in enumerate(items[:_MOST_ITEMS]):
+        for turn, item in enumerate(items):
             progress(1, "Comparing")
             batch = batches.evaluation(item, turn)
             losses.append(
@@ -73,19 +75,31 @@ def compare(
                 if unlabelled
                 else _labelled_losses(versions, batch)
             )
+        decibels, error = with_standard_error(gain, losses)
         new, old = np.mean(losses, axis=0)
-        decibels, nats = _unlabelled_gain(new[0], old[0]) if unlabelled else map(float, old - new)
+        nats = 0.0 if unlabelled else float(old[1] - new[1])
         if not math.isfinite(decibels + nats):
             return Comparison(False, f"The errors on the {name} items are not finite.")
-        figures |= {f"{name}_items": len(losses), f"{name}_gain_db": decibels}
+        figures |= _figures(f"{name}_", len(losses), decibels, error)
         figures |= {} if unlabelled else {f"{name}_log_likelihood_gain": nats}
         calibrated = nats >= -_LIKELIHOOD_SLACK
         remark = "" if calibrated else " with a worse uncertainty map"
-        findings.append(f"{decibels:+.2f} dB on {len(losses)} {name} items{remark}")
+        counted = f"{len(losses)} {name} item{'s' * (len(losses) > 1)}"
+        findings.append(f"{in_words(decibels, error)} on {counted}{remark}")
         promote &= decibels >= 0 and calibrated
+        every += losses
+    figures |= _figures("", len(every), *with_standard_error(gain, every))
+    if not unlabelled:
+        errors = 10 ** (np.mean(every, axis=0)[:, 0] / 20)
+        figures["rmse"], figures["against_rmse"] = errors.tolist()
     basis = ", estimated without truths" if unlabelled else ""
     reason = f"Against {current.label}: {' and '.join(findings)}{basis}."
     return Comparison(promote, reason, figures)
+
+
+def _figures(prefix: str, items: int, gain: float, error: float) -> dict[str, float | int]:
+    found = {"items": items, "gain_db": gain, "gain_db_std": error}
+    return {prefix + name: value for name, value in found.items() if math.isfinite(value)}
 
 
 def _labelled_losses(versions: list[tuple[Predictor, float]], batch: Batch) -> list[list[float]]:
@@ -96,7 +110,8 @@ def _labelled_losses(versions: list[tuple[Predictor, float]], batch: Batch) -> l
         errors = errors_of(answer, batch)
         log_std = np.log(np.hypot(scale * errors.std, errors.truth_std))
         negative_log_likelihood = np.mean(errors.standardized(scale) ** 2 / 2 + log_std)
-        losses.append([_DECIBELS * log_error(answer.mean, batch), float(negative_log_likelihood)])
+        error = log_error(answer.mean, batch) + math.log(float(batch.spread))
+        losses.append([_DECIBELS * error, float(negative_log_likelihood)])
     return losses
 
 
@@ -113,7 +128,13 @@ def _unlabelled_losses(
     ]
 
 
-def _unlabelled_gain(new: float, old: float) -> tuple[float, float]:
+def _labelled_gain(losses: Values) -> float:
+    new, old = losses[:, 0]
+    return float(old - new)
+
+
+def _unlabelled_gain(losses: Values) -> float:
     """Chance may take both estimates below zero. Their difference still holds."""
+    new, old = losses[:, 0]
     lift = max(0.0, abs(new - old) / 10 - min(new, old)) + 1e-30
-    return float(10 * np.log10((old + lift) / (new + lift))), 0.0
+    return float(10 * np.log10((old + lift) / (new + lift)))

@@ -21,9 +21,14 @@ from models.training.data.batches import Batch
 
 
 class MapBaseline:
-    """For a batch of one item. γ is chosen as an inversion with `map` chooses it."""
+    """For a batch of one item. γ is chosen as an inversion with `map` chooses it.
 
-    def __init__(self, batch: Batch, prior: Prior, tick: Callable[[], None]) -> None:
+    Given `weight`, which is γ times the noise's std, nothing is chosen.
+    """
+
+    def __init__(
+        self, batch: Batch, prior: Prior, tick: Callable[[], None], weight: float | None = None
+    ) -> None:
         self._batch, operator = batch, batch.observation.operator
         self._prior = prior.model_copy(update={"mean": None})
         device, small = operator.placement.device, is_small([Quadratic(operator, batch.spread)])
@@ -32,7 +37,7 @@ class MapBaseline:
         # The user's 0, which a prior on differences does not need.
         on_values = penalty_form(prior)[0] in ("identity", "wavelet")
         self._zero = float(-batch.level / batch.spread) * on_values
-        self._gamma: float | None = None
+        self._gamma = weight and weight / float(batch.observation.noise)
         self.unknown = self.unknowns(batch.observation)
 
     @property
@@ -40,6 +45,12 @@ class MapBaseline:
         """In the user's units."""
         assert self._gamma
         return float(self._gamma / float(self._batch.spread) ** penalty_form(self._prior)[1])
+
+    @property
+    def weight(self) -> float:
+        """Under total variation, it is much the same for scenes of one kind."""
+        assert self._gamma
+        return self._gamma * float(self._batch.observation.noise)
 
     @torch.no_grad()
     def unknowns(self, observation: Observation) -> Tensor:

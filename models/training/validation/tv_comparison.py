@@ -12,12 +12,17 @@ from models.solvers.terms import squared
 from models.specs.priors import TvPrior
 from models.training.budget import Budget
 from models.training.criteria.r2r import Recorruption
-from models.training.data.batches import Batch
+from models.training.data.batches import Batch, Batches
+from models.training.data.items import Item
+from models.training.validation.gain import with_standard_error
 from models.training.validation.map_baseline import MapBaseline
 
-# Of the budget. One item may take longer, because a comparison on none says nothing.
-_SHARE, _FIRST_SHARE = 0.012, 0.3
-_STEPS_PER_ITEM = 300
+# Of the budget: for choosing γ, for all the items, and for the first one if it needs more.
+_TUNING_SHARE, _SHARE, _FIRST_SHARE = 0.05, 0.15, 0.3
+_STEPS_PER_TUNED_ITEM = 100
+_PIXELS = 1 << 17
+"""Of all the items together, so that many take no longer than two whole pictures."""
+_MOST_ITEMS = 256
 _LEAST_UNLABELLED_ERROR = 1e-3
 
 
@@ -34,21 +39,39 @@ class _Solved(NamedTuple):
 class TvComparison:
     """TV goes first, so that the training knows how much time it has."""
 
-    def __init__(self, batches: list[Batch], budget: Budget) -> None:
+    def __init__(self, batches: Batches, items: list[Item], budget: Budget) -> None:
         self._solved: list[_Solved] = []
-        leaving = budget.left - _FIRST_SHARE * budget.seconds
+        self._weights: list[float] = []
+        started, items = budget.left, items[:_MOST_ITEMS]
+        windows = batches.for_comparison(_PIXELS // len(items))
+
+        def used() -> float:
+            return (started - budget.left) / budget.seconds
 
         def tick() -> None:
             budget.tick()
-            if budget.left < leaving:
+            if used() > (_SHARE if self._solved else _FIRST_SHARE):
                 raise _OutOfTimeError
 
-        wanted = batches[: 1 + budget.steps // _STEPS_PER_ITEM] if budget.steps else batches
-        enough = 0 if budget.steps else budget.left - _SHARE * budget.seconds
+        def may_tune() -> bool:
+            if budget.steps:
+                return len(self._weights) <= budget.steps // _STEPS_PER_TUNED_ITEM
+            return not self._weights or used() < _TUNING_SHARE
+
         with suppress(_OutOfTimeError):
-            for batch in budget.some(wanted, 1, enough):
+            for turn, item in enumerate(items):
+                tick()
+                batch = windows.evaluation(item, turn)
+                # Choosing γ takes several solves, so the later items get that of the first.
+                weight = None if may_tune() else float(np.median(self._weights))
                 with suppress(torch.linalg.LinAlgError):  # type: ignore[attr-defined]
-                    self._add(batch, MapBaseline(batch, TvPrior(kind="tv"), tick))
+                    baseline = MapBaseline(batch, TvPrior(kind="tv"), tick, weight)
+                    self._weights += [] if weight else [baseline.weight]
+                    self._add(batch, baseline)
+
+    @property
+    def count(self) -> int:
+        return len(self._solved)
 
     def _add(self, batch: Batch, baseline: MapBaseline) -> None:
         recorruption = None
@@ -70,13 +93,16 @@ class TvComparison:
             )
             for batch, recorruption, _ in self._solved
         ]
-        model, tv = math.sqrt(np.mean(own)), math.sqrt(np.mean([r.tv_error for r in self._solved]))
+        errors = np.column_stack([own, [solved.tv_error for solved in self._solved]])
+        model, tv = np.sqrt(errors.mean(axis=0)).tolist()
+        gain, error = with_standard_error(lambda mean: 10 * math.log10(mean[1] / mean[0]), errors)
         return {
             "compared_items": len(own),
+            "tv_tuned_items": len(self._weights),
             "validation_rmse": model,
             "tv_rmse": tv,
-            "gain_over_tv_db": 20 * math.log10(tv / model),
-        }
+            "gain_over_tv_db": gain,
+        } | ({"gain_over_tv_db_std": error} if math.isfinite(error) else {})
 
 
 def _squared_error(unknown: torch.Tensor, batch: Batch, recorruption: Recorruption | None) -> float:

@@ -35,11 +35,11 @@ def write(path: Path, values: Values, geometry: Geometry) -> None:
             writer = csv.writer(
                 output, lineterminator="\n", quoting=csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL
             )
-            writer.writerow(map(_as_text, headings))
+            writer.writerow(map(as_text, headings))
         output.writelines(f"{line}\n" for line in lines)
 
 
-def _as_text(heading: str) -> str:
+def as_text(heading: str) -> str:
     """A spreadsheet would run a heading that starts like a formula."""
     return f"'{heading}" if heading.lstrip().startswith(_FORMULA_SIGNS) else heading
 

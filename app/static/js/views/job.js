@@ -2,7 +2,7 @@
 
 import { follow, get, post, url } from "../api.js";
 import { h, put } from "../dom.js";
-import { duration, moment, sentence } from "../format.js";
+import { duration, moment, sentence, titleOf } from "../format.js";
 import { trainingCurves } from "../plots/curves.js";
 import { refresh } from "../router.js";
 import { warnings } from "../warnings.js";
@@ -88,7 +88,7 @@ export async function job({ name: id, signal }) {
   const lead = [facts.filter(Boolean).join(" · "), " ", state.done && badge(state.status)];
   return h(
     "div.view",
-    heading(display.title, lead, copyButton("button", "Copy link", location.href)),
+    heading(titleOf(state), lead, copyButton("button", "Copy link", location.href)),
     body,
   );
 }

@@ -2,7 +2,7 @@
 
 import { get, post, remove, url } from "../api.js";
 import { h } from "../dom.js";
-import { count, moment, sentence } from "../format.js";
+import { count, moment, sentence, titleOf } from "../format.js";
 import { refresh } from "../router.js";
 import { action, badge, deleteButton, empty, heading, table } from "../widgets.js";
 
@@ -10,7 +10,8 @@ const LOOK_AGAIN_MS = 2000;
 const isActive = ({ status }) => status === "queued" || status === "running";
 
 function row(job) {
-  const { id, kind, title, status, warnings, schedule, created_at: created } = job;
+  const { id, kind, status, schedule, created_at: created } = job;
+  const [title, warnings] = [titleOf(job), job.warnings.length];
   const path = url`/v1/jobs/${id}`;
   const consequence =
     kind === "training" ? "A model that it trained stays." : "Its results will be gone.";
@@ -43,7 +44,7 @@ function watch(path, items, signal) {
 
 export async function jobs({ parameters, signal }) {
   const after = parameters.get("after") ?? "";
-  const path = url`/page/jobs?after=${after}`;
+  const path = url`/v1/jobs?limit=25&after=${after}`;
   const { items, next } = await get(path);
   if (items.some(isActive) && !signal.aborted) watch(path, items, signal);
   return h(

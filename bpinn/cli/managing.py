@@ -1,0 +1,100 @@
+"""The commands that list and change what a service holds: uploads, datasets and schedules."""
+
+from typing import Annotated
+
+import typer
+
+from bpinn.cli import documents
+from bpinn.cli.client_commands import AsJson, Data, Url
+
+
+def files(
+    search: Annotated[str, typer.Option(help="Words in the name.", metavar="TEXT")] = "",
+    limit: Annotated[int, typer.Option(min=1, help="How many, at most.")] = 20,
+    delete: Annotated[
+        list[str] | None, typer.Option(help="Delete this one. Can be repeated.", metavar="ID")
+    ] = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    data: Data = None,
+) -> None:
+    """List the uploads, newest first, or delete some."""
+    from bpinn.cli.connecting import connected
+    from bpinn.cli.listing import show_files
+
+    with connected(url, data, workers=False) as connection:
+        for file_id in delete or ():
+            connection.delete("files", file_id)
+        if not delete:
+            show_files(connection.listed("files", limit, search=search), as_json)
+
+
+def datasets(
+    name: Annotated[str | None, typer.Argument(help="List this one's items.")] = None,
+    remove: Annotated[
+        list[str] | None, typer.Option(help="Take this item out. Can be repeated.", metavar="ID")
+    ] = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    data: Data = None,
+) -> None:
+    """List the datasets or the items of one, or take items out."""
+    from bpinn.cli.connecting import connected
+    from bpinn.cli.listing import show_datasets, show_items
+
+    if remove and not name:
+        raise typer.BadParameter("Name the dataset.", param_hint="--remove")
+    with connected(url, data, workers=False) as connection:
+        if not name:
+            return show_datasets(connection.listed("datasets"), as_json)
+        for item in remove or ():
+            connection.delete("datasets", name, "contents", item)
+        if not remove:
+            show_items(connection.listed(("datasets", name, "contents")), as_json)
+    return None
+
+
+def schedules(
+    name: Annotated[str | None, typer.Argument(help="List this one's runs, or change it.")] = None,
+    paused: Annotated[
+        bool | None, typer.Option("--pause/--resume", help="Stop running by the clock, or go on.")
+    ] = None,
+    run: Annotated[bool, typer.Option("--run", help="Run it now, and wait for the end.")] = False,
+    cron: Annotated[str | None, typer.Option(help="New times, such as '30 2 * * *'.")] = None,
+    timezone: Annotated[str | None, typer.Option(help="A new zone, such as Europe/Paris.")] = None,
+    training: Annotated[
+        str | None, typer.Option(help="Fields of its training to replace.", metavar="JSON")
+    ] = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    data: Data = None,
+) -> None:
+    """List the schedules or the runs of one, or edit, pause, resume or run it."""
+    from bpinn.cli.connecting import connected
+    from bpinn.cli.listing import show_runs, show_schedules
+    from bpinn.client.job import require_success
+    from bpinn.client.schedules import edit
+
+    fields = documents.request(training, flag="--training")
+    edits = bool(cron or timezone or fields)
+    if not name and (edits or run or paused is not None):
+        raise typer.BadParameter("Name the schedule.")
+    with connected(url, data, workers=run) as connection:
+        if not name:
+            return show_schedules(connection.listed("schedules"), as_json)
+        if edits:
+            edit(connection, name, cron, timezone, fields)
+        if paused is not None:
+            connection.post("schedules", name, "pause" if paused else "resume")
+        if run:
+            started = connection.post("schedules", name, "run")["job"]
+            job = connection.follow(connection.get("jobs", started)) if started else None
+            runs = connection.listed(("schedules", name, "runs"))
+            show_runs([one for one in runs if one["job"] == started][:1], as_json)
+            if job:
+                require_success(job)
+        elif edits or paused is not None:
+            show_schedules([connection.get("schedules", name)], as_json)
+        else:
+            show_runs(connection.listed(("schedules", name, "runs")), as_json)
+    return None

@@ -1,0 +1,79 @@
+"""`bpinn regions`: means or sums on an inversion's result, each with its interval."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bpinn.cli import documents
+from bpinn.cli.client_commands import AsJson, Data, Url
+
+
+def regions(
+    job: Annotated[str, typer.Argument(help="An inversion's id, or the folder of its results.")],
+    box: Annotated[
+        list[str] | None,
+        typer.Option(help="START:STOP for each axis, as in 10:30,40:64. Can be repeated."),
+    ] = None,
+    labels: Annotated[
+        Path | None, typer.Option(help="A label image.", exists=True, dir_okay=False)
+    ] = None,
+    roi: Annotated[
+        Path | None, typer.Option(help="An ImageJ ROI or ROI set.", exists=True, dir_okay=False)
+    ] = None,
+    minus: Annotated[
+        str | None, typer.Option(help="A box of background to subtract from each.", metavar="BOX")
+    ] = None,
+    total: Annotated[bool, typer.Option("--sum", help="Sums, in place of means.")] = False,
+    per_slice: Annotated[bool, typer.Option("--per-slice", help="A row for each slice.")] = False,
+    request: Annotated[
+        str | None,
+        typer.Option(help="`level`, or any `regions`: a JSON file, or JSON.", metavar="JSON"),
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", dir_okay=False, help="A CSV file to write.")
+    ] = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    data: Data = None,
+) -> None:
+    """Read means or sums from an inversion's result, each with its interval."""
+    from bpinn.cli.connecting import connected
+    from bpinn.cli.listing import show_regions
+    from bpinn.cli.terminal import progress_bars, warn
+    from bpinn.client.job import require_success
+    from bpinn.client.saving import save_file, saved_before
+    from bpinn.client.uploads import Uploads
+
+    areas: list[documents.Json] = [{"name": text, "box": _box(text, "--box")} for text in box or ()]
+    areas += [{form: path} for form, path in (("labels", labels), ("roi", roi)) if path]
+    if not areas and (minus or total or per_slice):
+        raise typer.BadParameter("--minus, --sum and --per-slice go with --box, --labels or --roi.")
+    shared: documents.Json = {"statistic": "sum" if total else "mean", "per_slice": per_slice}
+    shared |= {"minus": {"box": _box(minus, "--minus")}} if minus else {}
+    fields = documents.request(request, regions=[area | shared for area in areas] or None)
+    if "regions" not in fields:
+        raise typer.BadParameter("Say where, with --box, --labels, --roi or --request.")
+    if not (job_id := saved_before(Path(job))[0] if Path(job).is_dir() else job):
+        raise typer.BadParameter(f"The folder {job} holds no results that bpinn saved.")
+    with connected(url, data, workers=True) as connection:
+        with progress_bars() as bars:
+            document = Uploads(connection, bars.uploading).request(fields)
+            started = connection.submit(("jobs", job_id, "regions"), document)
+            done = connection.follow(started, partial(bars.working, "Regions"))
+        warn(done["warnings"])
+        require_success(done)
+        show_regions(done["regions"], as_json)
+        if output:
+            save_file(connection, output, "jobs", done["id"], "regions.csv")
+
+
+def _box(text: str, option: str) -> list[list[int | None]]:
+    try:
+        ranges = (part.split(":") for part in text.split(","))
+        return [[int(end) if end.strip() else None for end in (a, b)] for a, b in ranges]
+    except ValueError:
+        raise typer.BadParameter(
+            f"{text!r} is not START:STOP for each axis, as in 10:30,40:64.", param_hint=option
+        ) from None

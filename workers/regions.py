@@ -1,0 +1,45 @@
+"""A regions job: an inversion once more, only where its regions lie, and keeping no array."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from models.pipeline.inversion import measure_regions
+from models.specs.arrays import Values
+from models.specs.base import Notice
+from models.specs.outcome import RegionEstimate
+from models.specs.plans.regions import Functional
+from store.errors import NotFoundError
+from store.formats.writers.pictures import real
+from store.jobs import results_key
+from workers.inference import inverter_for
+from workers.work import Work, record_outcome
+
+_ROUNDING = 1e-5
+"""Results are stored in single precision."""
+
+
+def run_regions(work: Work) -> None:
+    backend = work.backend
+    inverter = inverter_for(backend, work.job, work.device)
+    outcome = measure_regions(inverter, work.progress)
+    with suppress(NotFoundError):  # The inversion may have been deleted meanwhile.
+        stored = backend.blobs.array(results_key(backend.jobs.get(work.job.source)), "mean")
+        pairs = zip(inverter.plan.regions.functionals, outcome.regions, strict=True)
+        if changed := [found.name for one, found in pairs if _differs(stored, one, found)]:
+            message = (
+                f"In {len(changed)} of the regions, first in {changed[0]!r}, the estimate is over "
+                "one std from what the stored result gives. The inversion no longer repeats, as "
+                "after an upgrade. Invert again, and measure on that."
+            )
+            outcome.notices.append(Notice("result_changed", message))
+    with backend.attempts.succeeding_without_files(work.job) as row:
+        record_outcome(row, outcome)
+
+
+def _differs(stored: Values, functional: Functional, found: RegionEstimate) -> bool:
+    terms = [
+        factor * np.sum(weights.numbers() * real(stored[weights.window]), dtype=float)
+        for factor, weights in functional.terms
+    ]
+    return bool(abs(sum(terms) - found.estimate) > found.std + _ROUNDING * sum(map(abs, terms)))
