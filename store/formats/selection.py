@@ -1,9 +1,11 @@
 """Which array of a file, or which part of one, a `select` means."""
 
+import csv
 import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 from store.errors import NotFoundError
 from store.formats.packing import Record
@@ -19,6 +21,8 @@ class Selection:
     record: Record
     column: int | None = None
     member: int | None = None
+    columns: tuple[int, ...] | None = None
+    """Several, as a stack of signals. Empty: all but the table's axis."""
 
 
 def size(record: Record) -> int:
@@ -46,7 +50,7 @@ def select_array(records: Sequence[Record], select: str | None, label: str) -> S
                 f'{label} holds several arrays. "select" one of {_choices(records)}.',
             )
         return Selection(main)
-    found = _arrays(records, select) or _parts(records, select)
+    found = _arrays(records, select) or _parts(records, select) or _columns(records, select)
     if len(found) == 1:
         return found[0]
     if found:
@@ -86,6 +90,29 @@ def _parts(records: Sequence[Record], select: str) -> list[Selection]:
         for record in records
         if wanted in map(str.casefold, [record["name"], *record.get("aliases", ())])
     ]
+
+
+def _columns(records: Sequence[Record], select: str) -> list[Selection]:
+    """Several columns of one table: `a,b`, a range `1-4` of numbers or names, or `*`."""
+    found = []
+    for record in (record for record in records if len(record["shape"]) == 2):
+        names, part = record.get("columns", []), select.removeprefix(f"{record['name']}/")
+        if names and part == "*":
+            found.append(Selection(record, columns=()))
+        wanted = next(csv.reader([" ".join(part.splitlines())], skipinitialspace=True), [])
+        spans = [_span(names, one) for one in wanted]
+        if spans and all(spans):
+            found.append(Selection(record, columns=tuple(dict.fromkeys(chain(*spans)))))
+    return found
+
+
+def _span(names: list[str], wanted: str) -> list[int]:
+    """Empty unless it names exactly one column, or both ends of a range."""
+    if whole := _matches(names, wanted):
+        return whole if len(whole) == 1 else []
+    ends = [_matches(names, end.strip()) for end in wanted.split("-")]
+    is_range = len(ends) == 2 and all(len(end) == 1 for end in ends)
+    return list(range(ends[0][0], ends[1][0] + 1)) if is_range else []
 
 
 def _matches(names: list[str], wanted: str) -> list[int]:

@@ -1,6 +1,7 @@
 """One array of an upload, or a part of one, as jobs and downloads see it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -44,16 +45,24 @@ class StoredArray:
         self.channels: list[Channel] = self._record.get("channels", [])
         self.scan: Scan = {} if skipped else self._record.get("scan", {})
         self.padded: bool = "padded" in self._record and not self._filled
-        is_chosen = chosen.column is not None
+        self._several = chosen.columns
+        is_chosen = chosen.column is not None or bool(chosen.columns)
         self.no_signal: str = "" if is_chosen else self._record.get("no_signal", "")
 
     @property
     def values(self) -> Values:
         """Mapped rather than read."""
+        if self._several is not None:
+            return self._whole.T[self._signal_columns]
         return self._whole if self._column is None else self._whole[..., self._column]
 
     @property
     def geometry(self) -> Geometry:
+        if self._several is not None:
+            axis = self._axis_column(self._roles.axis) if self._roles else self._signal_axis()
+            axis = axis and replace(axis, index=1)
+            names = [self._columns[column] for column in self._signal_columns]
+            return Geometry("CX", (), axis, (), names if any(names) else ())
         if self._column is None:
             names = [channel.get("name", "") for channel in self.channels]
             axis = self._signal_axis()
@@ -70,10 +79,17 @@ class StoredArray:
     def signal(self) -> tuple[Values, Geometry] | None:
         """The signal's column, of a table that has an axis."""
         is_whole_table = self._is_table and self._column is None and self._whole.ndim == 2
-        if is_whole_table and (roles := self._roles):
+        if is_whole_table and self._several is None and (roles := self._roles):
             axis = self._axis_column(roles.axis)
             return self._whole[:, roles.signal], Geometry("X", signal_axis=axis)
         return None
+
+    @property
+    def _signal_columns(self) -> list[int]:
+        if self._several:
+            return list(self._several)
+        axis = self._roles.axis if self._roles else None
+        return [column for column in range(len(self._columns)) if column != axis]
 
     @cached_property
     def _whole(self) -> Values:

@@ -19,7 +19,9 @@ def write(path: Path, values: Values, geometry: Geometry) -> None:
     if axis := geometry.signal_axis:
         signals = np.moveaxis(values, axis.index, 0).reshape(len(axis.positions), -1)
         if headings and (count := signals.shape[1]) > 1:
-            headings = [f"{headings[0]} {number}" for number in range(count)]
+            names = geometry.channel_names
+            labels = names if len(names) == count and all(names) else range(count)
+            headings = [f"{headings[0]} {label}" for label in labels]
         headings = headings and [axis.heading, *headings]
         lines: Iterable[str] = map(
             ",".join, zip(_lines(axis.positions), _lines(signals), strict=True)
