@@ -2,13 +2,20 @@
 
 import math
 from collections.abc import Sequence
+from typing import Annotated, Literal
 
 import numpy as np
+from pydantic import Tag
 from scipy import ndimage
 from scipy.interpolate import CubicSpline
 
 from models.specs.arrays import Values
+from models.specs.base import Notice, Number, by_form
 
+Background = Annotated[
+    Annotated[Literal["auto"], Tag("<text>")] | Annotated[Number, Tag("<number>")],
+    by_form("background", 'should be a number, or "auto"'),
+]
 _LEAST_BORDER = 24  # Samples, to tell a level and its noise.
 _FLATNESS = 0.15  # Wings that fall as 1 / r² drop by three times this share between the shells.
 _LEAST_SHARE = 0.02  # Of the response's sum. A lower pedestal does no harm.
@@ -45,10 +52,45 @@ def resampled(
     return psf if is_signed else psf.clip(0) * psf.sum() / psf.clip(0).sum(), tuple(origin)
 
 
+def half_maximum_widths(values: Values, peak: Sequence[int] | Values) -> list[float]:
+    """The full width at half maximum along each axis through a peak, in samples."""
+    widths = []
+    for axis, at in enumerate(peak):
+        line, width = values[*peak[:axis], :, *peak[axis + 1 :]], 0.0
+        for side in (line[at:], line[at::-1]):
+            below = np.flatnonzero(side < side[0] / 2)
+            if not below.size or not (end := below[0]):
+                width += len(side) - 0.5
+                continue
+            width += end - (side[0] / 2 - side[end]) / (side[end - 1] - side[end])
+        widths.append(float(width))
+    return widths
+
+
+def freed_of_background(
+    response: Values, background: float | Literal["auto"], name: str
+) -> tuple[Values, list[Notice]]:
+    if background != "auto":
+        return response - background, []
+    if not (freed := without_pedestal(response)):
+        return response, []
+    message = (
+        f"A flat background of {freed[1]:.4g} was taken off the {name}. To keep it, set "
+        '"background": 0.'
+    )
+    return freed[0], [Notice("psf_background_removed", message)]
+
+
+def without_noise_floor(psf: Values) -> Values:
+    """Of one with no pedestal: zero wherever its light is lost in the noise."""
+    outskirts = _radius(psf) > 0.6
+    spot = _spot(psf, outskirts) if outskirts.sum() >= _LEAST_BORDER else None
+    return (psf if spot is None else spot).clip(0)
+
+
 def without_pedestal(psf: Values) -> tuple[Values, float] | None:
     """With the pedestal's level. None unless the outskirts are flat, noisy and above zero."""
-    sides = (np.abs(np.linspace(-1, 1, n)) * (n > 1) for n in psf.shape)
-    radius = np.max(np.meshgrid(*sides, indexing="ij"), axis=0)
+    radius = _radius(psf)
     outer, inner = psf[radius > 0.8], psf[(radius > 0.6) & (radius <= 0.8)]
     if min(outer.size, inner.size) < _LEAST_BORDER // 2 or outer.size + inner.size < _LEAST_BORDER:
         return None
@@ -64,12 +106,22 @@ def without_pedestal(psf: Values) -> tuple[Values, float] | None:
         # A camera's offset differs from frame to frame, and between its rows and its columns.
         for others in ((1, 2), (0, 2), (0, 1)):
             freed = freed - freed.mean(others, where=outskirts, keepdims=True)
-    # What is left far from the spot is noise, of which a large array holds more than of light.
-    local = ndimage.uniform_filter(freed, [min(_SUPPORT_SIDE, n) for n in psf.shape])
+    return None if (spot := _spot(freed, outskirts)) is None else (spot, level)
+
+
+def _radius(psf: Values) -> Values:
+    """0 in the middle, and 1 on every face."""
+    sides = (np.abs(np.linspace(-1, 1, n)) * (n > 1) for n in psf.shape)
+    return np.asarray(np.max(np.meshgrid(*sides, indexing="ij"), axis=0))
+
+
+def _spot(freed: Values, outskirts: Values) -> Values | None:
+    """What is left far from the spot is noise, of which a large array holds more than of light."""
+    local = ndimage.uniform_filter(freed, [min(_SUPPORT_SIDE, n) for n in freed.shape])
     labels = ndimage.label(local > _SUPPORT_STDS * _clipped_moments(local[outskirts])[1])[0]
     light = np.bincount(labels.ravel(), freed.ravel())
     kept = (light > _LEAST_SHARE * light[1:].max(initial=0)) & (np.arange(len(light)) > 0)
-    return (np.where(kept[labels], freed, 0), level) if kept.any() else None
+    return np.where(kept[labels], freed, 0) if kept.any() else None
 
 
 def _clipped_moments(values: Values) -> tuple[float, float]:
