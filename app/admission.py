@@ -1,12 +1,13 @@
 """Check a request against the data that it names, and pin what could change before it runs."""
 
+from contextlib import suppress
 from dataclasses import asdict
 
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from app.planning import limits_of, planning
 from app.problems import describe_faults
-from models.specs.base import InputError, Notice
+from models.specs.base import InputError, Notice, NotStatedError
 from models.specs.operators.registry import AnyOperator, OperatorSpec
 from models.specs.plans.inversion import plan_inversion
 from models.specs.plans.simulation import plan_simulation
@@ -81,8 +82,9 @@ def pinned_training(backend: Backend, request: Training) -> Job:
 
 def check_operator(backend: Backend, operator: OperatorSpec) -> tuple[Notice, ...]:
     """As far as it can be without data."""
-    with planning(backend, operator, "operator") as arrays:
+    with planning(backend, operator, "operator") as arrays, suppress(NotStatedError):
         return operator.resolve(arrays, "operator").notices
+    return ()
 
 
 def document(spec: BaseModel) -> Json:

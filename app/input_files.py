@@ -11,7 +11,7 @@ from store.files import Files
 from store.formats.stored import FILLED
 
 _TRUTHS = ("truth", "truths")
-_SIGNALS = (*_TRUTHS, "measurement", "measurements", "psf", "response")
+_SIGNALS = (*_TRUTHS, "measurement", "measurements", "psf", "beads", "response")
 
 
 def with_usable_files(files: Files, value: Any, path: str = "", field: str = "") -> Any:

@@ -1,7 +1,7 @@
 """Uploaded files. Each is decoded once, so workers read only plain arrays."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from sqlalchemy import select
@@ -98,6 +98,12 @@ class Files:
             return None
         name, unit = name_and_unit(axis.heading)
         return axis.positions, unit or name
+
+    def stated(self, file: str, select: str | None) -> dict[str, Any]:
+        stored = self.array(file, select)
+        axis = found[1].signal_axis if (found := stored.signal()) else None
+        heading = axis.heading if axis else next(iter(stored.geometry.columns), "")
+        return {"channels": stored.channels, "scan": stored.scan, "heading": heading}
 
     def signal(self, file: str, select: str | None) -> Values | None:
         """The signal's column, of a table that has an axis. Otherwise None."""

@@ -36,7 +36,7 @@ _USERS_SHOWN = 3
 
 def files_in(document: Any) -> set[Thing]:
     """The files that a validated request names."""
-    return {("file", file_id) for file_id in _file_ids(document)}
+    return {("file", file_id) for file_id in _file_ids(document) if file_id}
 
 
 def _file_ids(value: Any) -> Iterator[str]:

@@ -3,9 +3,10 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array, issparse
+from scipy.sparse import issparse
 
-from models.specs.arrays import Arrays, Values
+from models.specs.arrays import Arrays
+from models.specs.memory_source import MemorySource
 from models.specs.plans.inversion import InversionPlan, plan_inversion
 from models.specs.plans.simulation import SimulationPlan, plan_simulation
 from models.specs.plans.training import TrainingPlan, plan_training
@@ -13,37 +14,16 @@ from models.specs.requests import Inversion, Simulation, Training
 from models.specs.saved_model import SavedModel
 
 
-class _Memory:
-    def __init__(self) -> None:
-        self._kept: dict[str, Any] = {}
-
+class _Memory(MemorySource):
     def refer(self, value: Any) -> Any:
         if isinstance(value, np.ndarray) or issparse(value):
-            self._kept[key := f"array{len(self._kept)}"] = value
+            self.arrays[key := f"array{len(self.arrays)}"] = value
             return key
         if isinstance(value, dict):
             return {name: self.refer(item) for name, item in value.items()}
         if isinstance(value, list):
             return [self.refer(item) for item in value]
         return value.item() if isinstance(value, np.generic) else value
-
-    def open(self, file: str, select: str | None) -> tuple[Values, None]:
-        return self._kept[file], None
-
-    def signal(self, file: str, select: str | None) -> None:
-        return None
-
-    def steps(self, file: str, select: str | None) -> list[tuple[float, str] | None]:
-        return []
-
-    def positions(self, file: str, select: str | None) -> None:
-        return None
-
-    def rois(self, file: str, select: str | None) -> None:
-        return None
-
-    def sparse(self, file: str, select: str | None) -> csr_array | None:
-        return csr_array(self._kept[file]) if issparse(self._kept[file]) else None
 
 
 def inversion_plan(model: SavedModel | None = None, **fields: Any) -> InversionPlan:

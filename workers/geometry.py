@@ -55,9 +55,12 @@ def _result_geometry(source: Geometry, output: Output) -> Geometry:
             at = along.start + along.step * np.arange(output.values.shape[index])
             signal_axis = source.signal_axis.resampled(index, at)
             spacings[index] = spacings[index] or _even_spacing(signal_axis)
-    if output.spacing and (pixel := spacing(output.spacing.pixel, "")):
-        spacings[-2:] = [pixel, pixel]
-        spacings = _with_slice_spacing(spacings, source, output, output.spacing)
+    if output.axis:
+        signal_axis = SignalAxis(output.values.ndim - 1, *output.axis)
+        spacings[-1] = _even_spacing(signal_axis)
+    if (given := output.spacing) and (pixel := spacing(given.pixel, given.unit)):
+        spacings[-given.axes :] = [pixel] * given.axes
+        spacings = _with_slice_spacing(spacings, source, output, given)
     axes = output.axes or _stack_axes(source, output)
     has_channels = "C" in axes or "C" not in source.axes
     return Geometry(axes, spacings, signal_axis, (), source.channel_names if has_channels else ())
@@ -83,10 +86,10 @@ def _with_slice_spacing(
         return spacings
     index = max(index for index, along in enumerate(output.along) if along)
     row, cell = source.spacing(rows), source.spacing(rows + 1)
-    if row and cell and width == given.pixel == 1:  # No length was given.
+    if row and cell and width == given.pixel == 1 and not given.unit:  # No length was given.
         return [*spacings[:-2], cell, cell]
     aspect = row["step"] / cell["step"] if row and cell and row["unit"] == cell["unit"] else 1
-    return [*spacings[:index], spacing(width * aspect, ""), *spacings[index + 1 :]]
+    return [*spacings[:index], spacing(width * aspect, given.unit), *spacings[index + 1 :]]
 
 
 def _resampled(source: Geometry, along: Along | None) -> Spacing | None:

@@ -18,6 +18,7 @@ ARRAY_FIELDS = frozenset(
     {"measurement", "measurements", "truth", "truths", "array", "file", "mean", "std"}
     | {"psf", "mask", "angles_deg", "angles_rad", "flat", "dark", "coils", "matrix"}
     | {"weights", "labels", "roi"}
+    | {"beads", "image_key", "trajectory", "times", "lifetimes", "response", "axis"}
 )
 """The fields that take an uploaded file."""
 _LISTS_OF_ARRAYS = ("measurements", "truths")

@@ -10,34 +10,45 @@ from torch import Tensor
 from models.operators.base import InstrumentOperator, LinearMap
 from models.operators.domain import Placement
 from models.operators.sparse import apply_to_rows, csr_tensor
+from models.specs.arrays import Values
 from models.specs.base import Shape
+from models.specs.operators.instrument import Instrument
 from models.specs.operators.matrix import MatrixInstrument
 
 _MAX_FACTORED = 4096
 """Rows or columns. Beyond that an SVD takes longer than the iterations that it saves."""
 
 
-class MatrixOperator(InstrumentOperator):
-    def __init__(self, table: MatrixInstrument, data_shape: Shape, placement: Placement) -> None:
-        super().__init__(table, data_shape, placement)
-        self._factored = (
-            isinstance(table.matrix, np.ndarray) and min(table.matrix.shape) <= _MAX_FACTORED
-        )
+class TabulatedOperator(InstrumentOperator):
+    """A matrix takes the last `axes` of the unknown to the last axis of the data."""
+
+    def __init__(
+        self,
+        instrument: Instrument,
+        data_shape: Shape,
+        placement: Placement,
+        matrix: Values | csr_array,
+        axes: int = 1,
+    ) -> None:
+        super().__init__(instrument, data_shape, placement)
+        self._axes = axes
+        self._factored = isinstance(matrix, np.ndarray) and min(matrix.shape) <= _MAX_FACTORED
         self.data_inverse_is_exact = self._factored
-        if isinstance(table.matrix, csr_array):
-            self._matrix = csr_tensor(table.matrix, self.domain.dtype, placement.device)
+        if isinstance(matrix, csr_array):
+            self._matrix = csr_tensor(matrix, self.domain.dtype, placement.device)
             self._transpose = csr_tensor(
-                csr_array(table.matrix.conj().T), self.domain.dtype, placement.device
+                csr_array(matrix.conj().T), self.domain.dtype, placement.device
             )
         else:
-            self._matrix = placement.tensor(table.matrix)
+            self._matrix = placement.tensor(matrix)
             self._transpose = self._matrix.mH
 
     def forward(self, f: Tensor) -> Tensor:
-        return apply_to_rows(self._matrix, f.flatten(-self.domain.ndim))
+        return apply_to_rows(self._matrix, f.flatten(-self._axes))
 
     def adjoint(self, g: Tensor) -> Tensor:
-        return torch.unflatten(apply_to_rows(self._transpose, g), -1, self.domain.shape)
+        flat = apply_to_rows(self._transpose, g)
+        return torch.unflatten(flat, -1, self.domain.shape[-self._axes :])
 
     @property
     def held_bytes(self) -> int:
@@ -54,7 +65,7 @@ class MatrixOperator(InstrumentOperator):
 
     @cached_property
     def strength(self) -> float:
-        return float(self._entries.abs().square().sum()) / self.data_shape[0]
+        return float(self._entries.abs().square().sum()) / self.data_shape[-1]
 
     def data_inverse(self, damping: Tensor) -> LinearMap:
         if not self._factored:
@@ -62,3 +73,8 @@ class MatrixOperator(InstrumentOperator):
         left, powers = self._spectrum
         kept = powers / (powers + damping)
         return lambda y: (y - apply_to_rows(left, kept * apply_to_rows(left.mH, y))) / damping
+
+
+class MatrixOperator(TabulatedOperator):
+    def __init__(self, table: MatrixInstrument, data_shape: Shape, placement: Placement) -> None:
+        super().__init__(table, data_shape, placement, table.matrix, len(table.shape))

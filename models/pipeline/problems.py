@@ -36,10 +36,11 @@ def read_problem(
         else:
             found = NoiseModel(stds)
         terms.append(DataTerm(instrument, data - found.offset if found.offset else data, found))
+    fold = terms[0].instrument.folded
     prior_mean, reference = (
         None
         if values is None
-        else _cut(plan.result_layout.take(values, index), on_result(plan, window))
+        else _cut(fold(plan.result_layout.take(values, index)), on_result(plan, window))
         for values in (plan.prior_mean, plan.reference)
     )
     seed = int(np.random.SeedSequence([plan.request.seed, index, tile]).generate_state(1)[0])

@@ -12,7 +12,7 @@ from models.pipeline.regions import RegionTotals
 from models.specs.arrays import Values
 from models.specs.base import Notice, Shape, Window
 from models.specs.layout import Layout
-from models.specs.outcome import Along, DivergedError, Outcome
+from models.specs.outcome import DivergedError, Outcome
 from models.specs.plans.inversion import InversionPlan
 
 _SINGLE_RANGE = (1e-30, 1e37)
@@ -78,14 +78,17 @@ class Assembly:
 
     def put(self, patch: Patch) -> None:
         index, estimate = patch.slice_index, patch.estimate
-        self._on_result.put(index, patch.on_result, estimate.on_result)
+        unfold = self._plan.measurement.instrument.for_slice(index).unfolded
+        on_result = {name: unfold(values) for name, values in estimate.on_result.items()}
+        self._on_result.put(index, patch.on_result, on_result)
         for name, values in estimate.on_data.items():
             term = name.rpartition("_")[2]
             self._on_data[int(term) if term.isdigit() else 0].put(
                 index, patch.on_data, {name: values}
             )
         if estimate.samples is not None:
-            self._samples.put(index, (slice(None), *patch.on_result), {"samples": estimate.samples})
+            samples = {"samples": unfold(estimate.samples)}
+            self._samples.put(index, (slice(None), *patch.on_result), samples)
         self._regions.put(patch)
         for name, value in estimate.figures.items():
             if not np.isfinite(value):
@@ -104,17 +107,17 @@ class Assembly:
         notices = [merged(n, stack.layout.count, "slices") for n in self._notices.values()]
         outcome = Outcome(per_slice=figures, notices=notices, regions=self._regions.estimates())
         grid = stack.instrument.result_grid()
+        spacing, axis = stack.instrument.result_spacing, stack.instrument.result_axis
         for name, values in self._on_result.arrays.items():
             output = stack.output(values, plan.result_layout, grid)
-            outcome.arrays[name] = replace(output, spacing=stack.instrument.result_spacing)
+            outcome.arrays[name] = replace(output, spacing=spacing, axis=axis)
+        outcome.arrays |= stack.describing_outputs()
         found: dict[str, float] = {}
         for term, (planned, kept) in enumerate(zip(plan.measurements, self._on_data, strict=True)):
             array = planned.array
             found |= {name + suffix(term): v for name, v in array.instrument.figures.items()}
             for name, values in kept.arrays.items():
-                output = array.output(
-                    values, array.layout, tuple(map(Along, range(len(array.layout.core))))
-                )
+                output = array.output(values, array.layout, array.sampled_grid)
                 # Positions are those on the first measurement.
                 outcome.arrays[name] = (
                     replace(output, along=(None,) * values.ndim) if term else output

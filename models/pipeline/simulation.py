@@ -39,7 +39,8 @@ def simulate(
         )
         results.put(index, (), {"measurement": recorded})
     output = truth.output(results.arrays["measurement"], layout, truth.instrument.simulated_grid())
-    return Outcome({"measurement": output}, _crop(truth.instrument, layout.slice_shape))
+    outputs = {"measurement": output, **truth.describing_outputs()}
+    return Outcome(outputs, _crop(truth.instrument, layout.slice_shape))
 
 
 def _with_gaussian_noise(

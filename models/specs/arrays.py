@@ -1,8 +1,8 @@
 """The ARRAY type of the API, and access to the numbers behind it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Annotated, Any, Literal, Protocol
+from typing import Annotated, Any, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,16 @@ from pydantic import (
 )
 from scipy.sparse import csr_array
 
-from models.specs.base import InputError, Integer, Number, Spec, json_form, shape_text
+from models.specs.base import (
+    InputError,
+    Integer,
+    NotStatedError,
+    Number,
+    Spec,
+    is_vector,
+    json_form,
+    shape_text,
+)
 from models.specs.grid import Grid, Step
 from models.specs.rois import Roi
 
@@ -33,8 +42,12 @@ class FileArray(Spec):
 
     model_config = ConfigDict(json_schema_extra={"type": ["object", "string"]})
 
-    file: str = Field(max_length=200)
-    select: str | None = Field(None, max_length=1000, description="Which array of the file.")
+    file: str = Field(
+        "", max_length=200, description="In an operator, the default is each measurement's own."
+    )
+    select: str | None = Field(
+        None, max_length=1000, description='Which array of the file, or which columns: "a,b".'
+    )
     axes: str | None = Field(
         None,
         pattern="^[A-Za-z]{1,8}$",
@@ -48,6 +61,21 @@ class FileArray(Spec):
     @classmethod
     def _from_id(cls, value: Any) -> Any:
         return {"file": value} if isinstance(value, str) else value
+
+    @field_validator("select", mode="before")
+    @classmethod
+    def _from_columns(cls, value: Any) -> Any:
+        """A list of columns becomes one line of CSV."""
+        if not (isinstance(value, list) and value and set(map(type, value)) <= {str, int}):
+            return value
+        quoted = ('"{}"'.format(str(name).replace('"', '""')) for name in value)
+        return ",".join(quoted) if len(value) > 1 else str(value[0])
+
+    @model_validator(mode="after")
+    def _names_something(self) -> Self:
+        if not (self.file or self.select):
+            raise ValueError('it needs a "file"')
+        return self
 
     def part_of(self, values: Values, axes: str | None, field: str) -> Values:
         """What it asks for, of the array that it selects."""
@@ -150,6 +178,14 @@ AutoOrArray = Annotated[
 ]
 
 
+class Axis(NamedTuple):
+    """Where the samples of a signal lie."""
+
+    positions: Values
+    heading: str = ""
+    """Such as "time [s]"."""
+
+
 class ArraySource(Protocol):
     """Where uploaded arrays live. Raises LookupError for one that it does not have."""
 
@@ -171,6 +207,9 @@ class ArraySource(Protocol):
     def rois(self, file: str, select: str | None) -> list[tuple[str, Values]] | None:
         """The name and the table of each, if it is a file of ImageJ ROIs."""
 
+    def stated(self, file: str, select: str | None) -> Mapping[str, Any]:
+        """What the file has of `channels`, `scan` and `heading`, that of a table's first axis."""
+
 
 class Arrays:
     """Resolves ARRAYs, naming the request's field in any error."""
@@ -187,7 +226,7 @@ class Arrays:
             return array.values(), None
         if ndim == 1 and (signal := self.signal(array, field)) is not None:
             return signal, "X"
-        with _naming(field):
+        with _naming(array, field):
             values, axes = self._source.open(array.file, array.select)
         values = array.part_of(values, array.axes.upper() if array.axes else axes, field)
         if array.axes is None:
@@ -203,29 +242,30 @@ class Arrays:
     def signal(self, array: Array, field: str) -> Values | None:
         if isinstance(array, InlineArray) or len(array.axes or "") > 1:
             return None
-        with _naming(field):
+        with _naming(array, field):
             return self._source.signal(array.file, array.select)
 
     def grid(self, array: Array, axes: str | None, ndim: int) -> Grid:
         """Of an array that `open` gave with those names and that many axes."""
         if isinstance(array, InlineArray):
             return Grid()
-        if ndim == 1 and (listed := self._source.positions(array.file, array.select)):
+        are_signals = ndim == 1 or axes in ("CX", "IX")
+        if are_signals and (listed := self._source.positions(array.file, array.select)):
             positions, unit = listed
             step = float(positions[-1] - positions[0]) / max(1, len(positions) - 1)
             if step and np.isfinite(positions).all():
-                return Grid("X", [Step(step, unit)], positions)
+                return Grid("CX"[-ndim:], [None, Step(step, unit)][-ndim:], positions)
         steps = [step and Step(*step) for step in self._source.steps(array.file, array.select)]
         return Grid(axes or "", steps if len(steps) == ndim else ())
 
     def sparse(self, array: Array, field: str) -> csr_array | None:
         if isinstance(array, InlineArray):
             return None
-        with _naming(field):
+        with _naming(array, field):
             return self._source.sparse(array.file, array.select)
 
     def rois(self, array: FileArray, field: str) -> list[Roi]:
-        with _naming(field):
+        with _naming(array, field):
             tables = self._source.rois(array.file, array.select)
         if tables is None:
             raise InputError(
@@ -233,6 +273,25 @@ class Arrays:
                 f"{field}: the file is no ImageJ ROI or ROI set. For a mask, give it as labels.",
             )
         return [Roi.of_table(*table) for table in tables]
+
+    def stated(self, array: Array, field: str) -> Mapping[str, Any]:
+        if isinstance(array, InlineArray):
+            return {}
+        with _naming(array, field):
+            return self._source.stated(array.file, array.select)
+
+    def axis(self, array: Array, field: str) -> Axis:
+        """A list of positions. A table gives its axis, not its signal."""
+        values = self.open(array, field)[0]
+        if not is_vector(values.shape) and self.signal(array, field) is not None:
+            listed = self.grid(array, "X", 1).positions
+            values = values if listed is None else listed
+        if not is_vector(values.shape):
+            raise InputError(
+                "invalid_axis", f"{field}: it is {shape_text(values.shape)}. Give one list."
+            )
+        require_finite(positions := as_double(values, field).ravel(), field)
+        return Axis(positions, self.stated(array, field).get("heading", ""))
 
     def finite(
         self, array: Array, field: str, ndim: int = 0, *, allow_complex: bool = False
@@ -292,7 +351,13 @@ def require_finite(values: Values, field: str) -> None:
 
 
 @contextmanager
-def _naming(field: str) -> Iterator[None]:
+def _naming(array: FileArray, field: str) -> Iterator[None]:
+    if not array.file:
+        raise NotStatedError(
+            "invalid_request",
+            f"{field}.file: it is missing. Only an operator may leave it out, and only for a "
+            "measurement that is a file.",
+        )
     try:
         yield
     except LookupError as error:

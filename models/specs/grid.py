@@ -33,6 +33,11 @@ class Step(NamedTuple):
         comparable = kind == other_kind and kind not in _NO_UNITS
         return self.size * size / (other.size * other_size) if comparable else None
 
+    def in_unit(self, unit: str) -> float | None:
+        """None unless it has a unit of that kind."""
+        ratio = self.over(type(self)(1.0, unit)) if self.unit else None
+        return ratio and abs(ratio)
+
 
 @dataclass(frozen=True, eq=False)
 class Grid:
@@ -40,11 +45,13 @@ class Grid:
     steps: Sequence[Step | None] = ()
     """One for each axis, or none at all."""
     positions: NDArray[Any] | None = None
-    """Of a signal whose table has an axis."""
+    """Along the last axis, of signals whose table has an axis."""
 
     def along(self, axes: Sequence[int]) -> Self:
         names = "".join(self.axes[axis] for axis in axes) if self.axes else ""
-        return replace(self, axes=names, steps=[self.steps[axis] for axis in axes if self.steps])
+        steps = [self.steps[axis] for axis in axes if self.steps]
+        positions = self.positions if list(axes) == [len(self.steps) - 1] else None
+        return replace(self, axes=names, steps=steps, positions=positions)
 
     def scaled(self, factor: float) -> Self:
         return replace(

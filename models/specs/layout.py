@@ -1,7 +1,7 @@
 """Which axes of an array the operator acts on, and which merely stack slices."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -80,7 +80,7 @@ class Layout:
         """The same stack with other slices. Its axes lead unless they can stay in place."""
         if in_place and len(slice_shape) == len(self.core):
             sizes = dict(zip(self.core, slice_shape, strict=True))
-            return Layout(tuple(sizes.get(a, n) for a, n in enumerate(self.shape)), self.core)
+            return replace(self, shape=tuple(sizes.get(a, n) for a, n in enumerate(self.shape)))
         shape = (*self.stack_shape, *slice_shape)
         return Layout(shape, tuple(range(len(self.stack_shape), len(shape))))
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from models.specs.arrays import Values
+from models.specs.arrays import Axis, Values
 from models.specs.base import Notice
 
 Figure = float | int | str
@@ -40,6 +40,9 @@ class ResultSpacing:
     pixel: float
     detector_cell: float | None
     """Where rays are parallel, so that stacked slices are as far apart as the detector's rows."""
+    axes: int = 2
+    """How many of the result's last axes have that pixel."""
+    unit: str = ""
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,8 @@ class Output:
     along: tuple[Along | None, ...]
     """One entry per axis. None where the input has no such axis."""
     spacing: ResultSpacing | None = None
+    axis: Axis | None = None
+    """Of the last axis, where the instrument says what it stands for."""
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,10 @@ class _Prior(Spec):
     def limits(self) -> Bounds:
         return Bounds.of(self.bounds, nonnegative=getattr(self, "nonnegative", False))
 
+    def nonnegative_unless_said(self) -> Self:
+        said = self.model_dump(exclude_unset=True).get("nonnegative") is not None
+        return self if said else self.model_copy(update={"bounds": [0.0, None]})
+
     @model_validator(mode="after")
     def _leaves_room(self) -> Self:
         low, high = self.limits

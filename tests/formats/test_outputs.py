@@ -16,7 +16,7 @@ import tifffile
 from PIL import Image
 
 from models.specs.arrays import Arrays, FileArray
-from models.specs.operators.tomography import TomographySpec
+from models.specs.operators.scanner import TomographySpec
 from models.specs.outcome import Along, Output
 from store.tables import Job
 from tests.formats import samples

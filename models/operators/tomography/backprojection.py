@@ -30,15 +30,15 @@ def filtered_backprojection(
         positions = placement.tensor((np.arange(cells) - axis) * spacing)
         data = data / (1 + (positions / scan.fan[0]).square()).sqrt()
     border = cells // 2
-    if (weights := _offset_weights(sinogram[rows], angles, axis)) is not None:
+    if (weights := offset_weights(sinogram[rows], angles, axis)) is not None:
         data, border = data * placement.tensor(weights), cells
-    filtered = _ramp_filtered(data, scan.pixel_size / spacing, border)
+    filtered = ramp_filtered(data, scan.pixel_size / spacing, border)
 
     size = scan.result_shape(sinogram.shape)[0]
     x = placement.tensor((np.arange(size) - (size - 1) / 2) * scan.pixel_size)
     y = -x[:, None]
     picture = x.new_zeros(size, size)
-    for angle, weight, row in zip(angles, _view_weights(angles), filtered, strict=True):
+    for angle, weight, row in zip(angles, view_weights(angles), filtered, strict=True):
         cos, sin = math.cos(angle), math.sin(angle)
         zoom = scan.fan[0] / (scan.fan[0] - x * sin + y * cos) if scan.fan else x.new_ones(())
         place = ((x * cos + y * sin) * (zoom / spacing) + (axis + border)).clamp(0, len(row) - 2)
@@ -48,7 +48,7 @@ def filtered_backprojection(
     return picture
 
 
-def _offset_weights(sinogram: Values, angles: Values, axis: float) -> Values | None:
+def offset_weights(sinogram: Values, angles: Values, axis: float) -> Values | None:
     """For a full turn about an axis near the detector's edge (Wang 2002).
 
     Rays near the axis are measured twice, and the others once, so those count double. None for
@@ -66,7 +66,7 @@ def _offset_weights(sinogram: Values, angles: Values, axis: float) -> Values | N
     return np.asarray(1 + np.sin(np.pi / 2 * (outward / short).clip(-1, 1)))
 
 
-def _ramp_filtered(data: Tensor, cells_per_pixel: float, border: int) -> Tensor:
+def ramp_filtered(data: Tensor, cells_per_pixel: float, border: int) -> Tensor:
     """The filtered rows, which reach a border's width beyond the detector."""
     cells = data.shape[1]
     length = fast_size(max(3 * cells, 2 * (cells + border)))
@@ -82,7 +82,7 @@ def _ramp_filtered(data: Tensor, cells_per_pixel: float, border: int) -> Tensor:
     return rows[:, : cells + 2 * border + 1]
 
 
-def _view_weights(angles: Values) -> Values:
+def view_weights(angles: Values) -> Values:
     """The range of directions that each view stands for. A missing wedge counts for none."""
     directions = angles % np.pi
     order = np.argsort(directions)

@@ -34,6 +34,16 @@ class ConvolutionInstrument(Instrument):
     downsample: int = 1
     psf_grid: Grid = field(default=Grid(), metadata=NOT_STORED)
     """What is yet to be matched with the grid that it blurs."""
+    findings: dict[str, float] = field(default_factory=dict, metadata=NOT_STORED)
+    """Of a PSF that the service made, from optics or from beads."""
+
+    @property
+    def figures(self) -> dict[str, float]:
+        return self.findings
+
+    @property
+    def own_arrays(self) -> dict[str, Values]:
+        return {"psf": self.psf} if self.findings else {}
 
     @property
     def data_ndim(self) -> int:

@@ -14,6 +14,7 @@ from models.specs.arrays import Arrays, Values
 from models.specs.base import InputError, Margins, Notice, Shape, widened
 from models.specs.grid import Grid
 from models.specs.layout import Layout
+from models.specs.measurement_file import MeasurementFile
 from models.specs.operators.channels import ChannelsInstrument
 from models.specs.operators.composite import CompositeInstrument, CompositeSpec
 from models.specs.operators.instrument import Instrument, size_needed
@@ -138,6 +139,12 @@ class ChainInstrument(CompositeInstrument):
         replace(self, parts=tuple(parts)).data_layout(shape, None, field)
         return tuple(parts), shape
 
+    def unfolded(self, scenes: Values) -> Values:
+        return self.parts[0].unfolded(scenes)
+
+    def folded(self, scene: Values) -> Values:
+        return self.parts[0].folded(scene)
+
     # The last part makes the recording.
 
     def for_slice(self, index: int) -> Self:
@@ -148,6 +155,9 @@ class ChainInstrument(CompositeInstrument):
 
     def _ending_in(self, last: Instrument) -> Self:
         return self if last is self.parts[-1] else replace(self, parts=(*self.parts[:-1], last))
+
+    def sampled(self, recorded: Values) -> Values:
+        return self.parts[-1].sampled(recorded)
 
     def prepare(self, recorded: Values) -> Values:
         return self.parts[-1].prepare(recorded)
@@ -164,7 +174,11 @@ class ChainInstrument(CompositeInstrument):
 
     @property
     def figures(self) -> dict[str, float]:
-        return self.parts[-1].figures
+        return {name: v for part in self.parts for name, v in part.figures.items()}
+
+    @property
+    def own_arrays(self) -> dict[str, Values]:
+        return {name: v for part in self.parts for name, v in part.own_arrays.items()}
 
     @property
     def found_arrays(self) -> dict[str, Values]:
@@ -181,6 +195,13 @@ class ChainSpec(CompositeSpec):
     """The scene passes through the operators in their order."""
 
     kind: Literal["chain"]
+
+    def completed(self, file: MeasurementFile, field: str) -> Self:
+        files = [file]
+        for later in self.operators[:0:-1]:
+            on_grid = files[0].on_its_grid and not isinstance(later, str) and later.keeps_grid
+            files.insert(0, replace(file, on_its_grid=on_grid))
+        return self.completed_parts(files, field)
 
     def resolve(self, arrays: Arrays, field: str) -> Instrument:
         parts, notices = self.resolve_parts(arrays, field)
@@ -215,6 +236,11 @@ def _chained(given: Sequence[Instrument], field: str) -> Instrument:
                 "conflicting_fields",
                 f"{this}.{first.recording_field}: it works on the recording itself, so only the "
                 "last operator of a chain may have it. Give its numbers, or leave it out.",
+            )
+        if second.is_folded:
+            raise InputError(
+                "conflicting_fields",
+                f"{field}.{following}: it assumes a symmetric scene, so it must come first.",
             )
         if first.data_ndim != second.result_ndim:
             raise InputError(

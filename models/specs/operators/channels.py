@@ -11,6 +11,7 @@ from models.specs.arrays import Arrays, Values
 from models.specs.base import InputError, Margins, Shape, shape_text, widened
 from models.specs.grid import Grid
 from models.specs.layout import CHANNEL_NAMES, Layout
+from models.specs.measurement_file import MeasurementFile
 from models.specs.operators.composite import CompositeInstrument, CompositeSpec
 from models.specs.operators.instrument import NOT_STORED, Instrument
 from models.specs.operators.registry import Kind, register
@@ -63,6 +64,13 @@ class ChannelsInstrument(CompositeInstrument):
     def figures(self) -> dict[str, float]:
         numbered = enumerate(part.figures for part in self.parts)
         return {f"channel_{n}_{name}": v for n, found in numbered for name, v in found.items()}
+
+    @property
+    def own_arrays(self) -> dict[str, Values]:
+        """Those that every channel has, padded around their middles to one size."""
+        each = [part.own_arrays for part in self.parts]
+        names = set(each[0]).intersection(*each)
+        return {name: _stacked([own[name] for own in each]) for name in names}
 
     @property
     def blocks(self) -> tuple[Instrument, ...]:
@@ -135,6 +143,13 @@ class ChannelsInstrument(CompositeInstrument):
         return self.parts[channel].for_slice(position)
 
 
+def _stacked(arrays: list[Values]) -> Values:
+    whole = np.max([array.shape for array in arrays], axis=0)
+    spare = [(whole // 2 - np.array(a.shape) // 2, whole - a.shape) for a in arrays]
+    pads = (np.column_stack([before, total - before]) for before, total in spare)
+    return np.stack([np.pad(array, pad) for array, pad in zip(arrays, pads, strict=True)])
+
+
 def _common(shapes: set[Shape]) -> Shape:
     if len(shapes) > 1:
         raise _unlike("operator")
@@ -153,6 +168,10 @@ class ChannelsSpec(CompositeSpec):
     """One operator for each channel of the measurement: its axis C, or its colours."""
 
     kind: Literal["channels"]
+
+    def completed(self, file: MeasurementFile, field: str) -> Self:
+        files = [replace(file, channel=index) for index in range(len(self.operators))]
+        return self.completed_parts(files, field)
 
     def resolve(self, arrays: Arrays, field: str) -> ChannelsInstrument:
         parts, notices = self.resolve_parts(arrays, field)

@@ -9,7 +9,7 @@ from scipy.fft import fftshift, ifftn
 from models.specs.arrays import Values
 from models.specs.base import InputError, Shape
 
-_CALIBRATION_SIDES = (24, 20, 16, 12, 8)
+CALIBRATION_SIDES = (24, 20, 16, 12, 8)
 _LEAST_FILL = 0.75  # Of the calibration region, for its holes to be completed.
 _KEPT_SINGULAR_SHARE = 0.02  # Smaller singular values count as noise.
 _COMPLETION_STEPS = 25
@@ -42,12 +42,12 @@ def _calibration_region(kspace: Values) -> Values:
         return np.asarray(kspace[:, *(slice(start, start + s) for start, s in starts)])
 
     ndim = kspace.ndim - 1
-    for side in _CALIBRATION_SIDES:
+    for side in CALIBRATION_SIDES:
         if np.isfinite(region := middle((side,) * ndim)).mean() >= _LEAST_FILL:
             return region
     raise InputError(
         "coils_not_found",
-        f'operator.coils: "auto" needs the central {_CALIBRATION_SIDES[-1]} samples along each '
+        f'operator.coils: "auto" needs the central {CALIBRATION_SIDES[-1]} samples along each '
         "axis of k-space to be nearly all measured. Give the sensitivity maps.",
     )
 

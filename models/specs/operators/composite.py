@@ -7,10 +7,16 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from models.specs.arrays import Arrays
-from models.specs.base import Notice
+from models.specs.arrays import Arrays, Axis
+from models.specs.base import Notice, Shape
+from models.specs.measurement_file import MeasurementFile
 from models.specs.operators.instrument import Instrument
-from models.specs.operators.registry import NestedOperator, OperatorSpec, resolve_operator
+from models.specs.operators.registry import (
+    NestedOperator,
+    OperatorSpec,
+    completed_operator,
+    resolve_operator,
+)
 
 _MOST_DEPTH, _MOST_OPERATORS = 4, 1024
 
@@ -40,6 +46,23 @@ class CompositeInstrument(Instrument):
     def parts_fit(self) -> bool:
         """For one that was stored. A request gets a fuller account of its fault."""
 
+    @property
+    def is_nonnegative(self) -> bool:
+        return self.parts[0].is_nonnegative
+
+    @property
+    def result_axis(self) -> Axis | None:
+        return self.parts[0].result_axis
+
+    def sampled_shape(self, recorded: Shape) -> Shape:
+        return self.parts[-1].sampled_shape(recorded)
+
+    def unfolded_shape(self, folded: Shape) -> Shape:
+        return self.parts[0].unfolded_shape(folded)
+
+    def folded_shape(self, unfolded: Shape) -> Shape:
+        return self.parts[0].folded_shape(unfolded)
+
     def for_any_recording(self, given: Any) -> Self:
         pairs = zip(self.parts, given.parts, strict=True)
         return replace(self, parts=tuple(own.for_any_recording(other) for own, other in pairs))
@@ -68,6 +91,18 @@ class CompositeSpec(OperatorSpec):
         if level or count > _MOST_OPERATORS:
             raise ValueError(f"it may hold {_MOST_OPERATORS} operators, {_MOST_DEPTH} levels deep")
         return value
+
+    @property
+    def keeps_grid(self) -> bool:
+        return all(not isinstance(part, str) and part.keeps_grid for part in self.operators)
+
+    def completed_parts(self, files: Sequence[MeasurementFile], field: str) -> Self:
+        parts = [
+            completed_operator(part, file, f"{field}.operators[{index}]")
+            for index, (part, file) in enumerate(zip(self.operators, files, strict=True))
+        ]
+        is_same = all(a is b for a, b in zip(parts, self.operators, strict=True))
+        return self if is_same else self.model_copy(update={"operators": parts})
 
     def resolve_parts(self, arrays: Arrays, field: str) -> tuple[list[Instrument], list[Notice]]:
         """With their warnings, each of which says whose it is."""

@@ -1,11 +1,12 @@
 """Blur by a point-spread function, in one to three dimensions."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, StrictBool, Tag
+from pydantic import Field, StrictBool, Tag, model_validator
 from scipy import ndimage
 
 from models.specs.arrays import Array, Arrays, Values
@@ -13,26 +14,25 @@ from models.specs.base import (
     InputError,
     Integer,
     Notice,
-    Number,
     Positive,
     by_form,
     is_vector,
     shape_text,
 )
 from models.specs.grid import Grid, Step
+from models.specs.measurement_file import MeasurementFile
+from models.specs.operators.beads import psf_from_beads
 from models.specs.operators.blur import Boundary, ConvolutionInstrument
+from models.specs.operators.channels import ChannelsSpec
+from models.specs.operators.optics import Optics
 from models.specs.operators.registry import Kind, OperatorSpec, register
-from models.specs.operators.responses import without_pedestal
+from models.specs.operators.responses import Background, freed_of_background, half_maximum_widths
 
 _Center = Annotated[
     Annotated[Literal["peak", "centroid"], Tag("<text>")]
     | Annotated[list[Integer], Tag("<list>")]
     | Annotated[Integer, Tag("<number>")],
     by_form("center", 'should be one index per axis, "peak" or "centroid"'),
-]
-_Background = Annotated[
-    Annotated[Literal["auto"], Tag("<text>")] | Annotated[Number, Tag("<number>")],
-    by_form("background", 'should be a number, or "auto"'),
 ]
 _Spacing = Annotated[
     Annotated[Positive, Tag("<number>")] | Annotated[list[Positive], Tag("<list>")],
@@ -42,31 +42,95 @@ _Spacing = Annotated[
 
 class ConvolutionSpec(OperatorSpec):
     kind: Literal["convolution"]
-    psf: Array
+    psf: Array | None = None
+    optics: Optics | None = Field(None, description="In place of psf. {} takes the file's.")
+    beads: Array | None = Field(None, description="In place of psf: a picture of one or more.")
     center: _Center | None = Field(None, description="The PSF's origin. Default: size // 2.")
     normalize: StrictBool = Field(True, description="Scale the PSF to sum to 1.")
-    background: _Background = Field("auto", description="A level to subtract from the PSF.")
+    background: Background = Field("auto", description="A level to subtract from the PSF.")
     psf_spacing: _Spacing | None = Field(None, description="Default: what its file states.")
     spacing: _Spacing | None = Field(None, description="The measurement's. Default: its file's.")
     downsample: Integer = Field(1, ge=1, le=16)
     boundary: Boundary = "open"
 
+    @model_validator(mode="after")
+    def _has_one_psf(self) -> Self:
+        if sum(one is not None for one in (self.psf, self.optics, self.beads)) != 1:
+            raise ValueError("give exactly one of psf, optics and beads")
+        if self.optics is not None and (self.psf_spacing or self.spacing):
+            raise ValueError("optics take voxel_um in place of psf_spacing and spacing")
+        if self.psf is None and (self.center is not None or self.background != "auto"):
+            raise ValueError("center and background belong to a given psf")
+        return self
+
+    @property
+    def keeps_grid(self) -> bool:
+        return self.downsample == 1
+
+    def completed(self, file: MeasurementFile, field: str) -> OperatorSpec:
+        """Channels whose optics differ get an operator each."""
+        if (optics := self.optics) is None:
+            return super().completed(file, field)
+        taken = [optics.taken_from(one, file, self.downsample) for one in file.channels]
+        taken = taken[:1] if all(one == taken[0] for one in taken) else taken
+        parts: list[OperatorSpec | str] = []
+        for index, fields in enumerate(taken):
+            place = f"{field}{f'.operators[{index}]' * (len(taken) > 1)}.optics"
+            file.report(place, fields)
+            parts.append(self.model_copy(update={"optics": optics.with_fields(fields, place)}))
+        if len(parts) == 1 and not isinstance(parts[0], str):
+            return parts[0]
+        return ChannelsSpec(kind="channels", operators=parts)
+
     def resolve(self, arrays: Arrays, field: str) -> ConvolutionInstrument:
-        psf = arrays.grey(self.psf, f"{field}.psf")
-        if not 1 <= psf.ndim <= 3:
+        if self.optics is not None:
+            psf, notices = self.optics.psf(self.downsample, f"{field}.optics")
+            voxel = [size / self.downsample for size in self.optics.voxel_um or ()]
+            return self._made(psf, Grid("ZYX"[-psf.ndim :]), voxel, notices)
+        name, array = ("beads", self.beads) if self.psf is None else ("psf", self.psf)
+        assert array is not None
+        values = arrays.grey(array, f"{field}.{name}")
+        if not 1 <= values.ndim <= 3:
             raise InputError(
-                "invalid_psf", f"{field}.psf: it is {shape_text(psf.shape)}; a PSF has 1 to 3 axes."
+                "invalid_psf",
+                f"{field}.{name}: it is {shape_text(values.shape)}; a PSF has 1 to 3 axes.",
             )
-        notices = []
-        if self.background != "auto":
-            psf = psf - self.background
-        elif freed := without_pedestal(psf):
-            psf, level = freed
-            message = (
-                f"A flat background of {level:.4g} was taken off the PSF. To keep it, set "
-                '"background": 0.'
+        grid = self._psf_grid(array, arrays, field, values.ndim)
+        read = self._from_beads if self.psf is None else self._given
+        blur = read(values, grid, field)
+        if self.spacing is None:
+            return blur
+        given = Grid(steps=_steps(self.spacing, values.ndim, f"{field}.spacing"))
+        if not any(grid.steps):
+            raise InputError(
+                "spacing_needed",
+                f"{field}.psf_spacing: the PSF's file states none, so give it beside spacing.",
             )
-            notices.append(Notice("psf_background_removed", message))
+        blur = blur.for_grid(given, of_truth=False)
+        return replace(blur, psf_grid=Grid(grid.axes))
+
+    def _from_beads(self, values: Values, grid: Grid, field: str) -> ConvolutionInstrument:
+        psf, found, used = psf_from_beads(values, f"{field}.beads")
+        voxel = [step and step.in_unit("um") for step in grid.steps]
+        blur = self._made(psf / psf.sum(), replace(grid, positions=None), voxel, [])
+        return replace(blur, findings={"beads_found": found, "beads": used, **blur.findings})
+
+    def _made(
+        self, psf: Values, grid: Grid, voxel_um: Sequence[float | None], notices: list[Notice]
+    ) -> ConvolutionInstrument:
+        """With a PSF that the service made, and so reports on."""
+        center = tuple(size // 2 for size in psf.shape)
+        named = set(grid.axes) <= set("ZYX") and len(grid.axes) == psf.ndim
+        names = [f"psf_fwhm_{name.lower()}" for name in grid.axes * named or "ZYX"[-psf.ndim :]]
+        widths = dict(zip(names, half_maximum_widths(psf, center), strict=True))
+        sizes = zip(names, voxel_um, strict=False)
+        findings = widths | {f"{name}_um": widths[name] * size for name, size in sizes if size}
+        return ConvolutionInstrument(
+            psf, center, self.boundary, self.downsample, grid, findings, notices=tuple(notices)
+        )
+
+    def _given(self, psf: Values, grid: Grid, field: str) -> ConvolutionInstrument:
+        psf, notices = freed_of_background(psf, self.background, "PSF")
         total, mass = float(psf.sum()), float(np.abs(psf).sum())
         if mass == 0:
             less = (
@@ -91,24 +155,13 @@ class ConvolutionSpec(OperatorSpec):
                 notices.append(Notice("psf_normalized", message))
         if self.center is None:
             notices += _off_center(psf)
-        grid = self._psf_grid(arrays, field, psf.ndim)
-        blur = ConvolutionInstrument(
+        return ConvolutionInstrument(
             psf, center, self.boundary, self.downsample, grid, notices=tuple(notices)
         )
-        if self.spacing is None:
-            return blur
-        given = Grid(steps=_steps(self.spacing, psf.ndim, f"{field}.spacing"))
-        if not any(grid.steps):
-            raise InputError(
-                "spacing_needed",
-                f"{field}.psf_spacing: the PSF's file states none, so give it beside spacing.",
-            )
-        blur = blur.for_grid(given, of_truth=False)
-        return replace(blur, psf_grid=Grid(grid.axes))
 
-    def _psf_grid(self, arrays: Arrays, field: str, ndim: int) -> Grid:
-        values, axes = arrays.open(self.psf, f"{field}.psf", ndim)
-        grid = arrays.grid(self.psf, axes, values.ndim)
+    def _psf_grid(self, array: Array, arrays: Arrays, field: str, ndim: int) -> Grid:
+        values, axes = arrays.open(array, field, ndim)
+        grid = arrays.grid(array, axes, values.ndim)
         if values.ndim > ndim:  # It was saved in colour.
             grid = grid.along([axis for axis, name in enumerate(grid.axes) if name not in "CS"])
         if self.psf_spacing is None:

@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Literal, Self, cast
+from typing import Annotated, Literal, Self, cast
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, Tag, model_validator
 
 from models.specs.arrays import Array, Arrays, AutoOrArray, Values
 from models.specs.base import (
     InputError,
+    Integer,
     Shape,
+    by_form,
     is_vector,
     shape_text,
 )
@@ -23,9 +25,15 @@ from models.specs.operators.kspace_conventions import (
     require_mask_on_data,
 )
 from models.specs.operators.mask import read_mask, similar_masks
+from models.specs.operators.non_cartesian import NonCartesianInstrument, read_trajectory
 from models.specs.operators.registry import Kind, OperatorSpec, register
 
 Origin = Literal["center", "corner"]
+_Side = Annotated[Integer, Field(ge=1, le=32768)]
+_Size = Annotated[
+    Annotated[_Side, Tag("<number>")] | Annotated[list[_Side], Tag("<list>")],
+    by_form("size", "should be a number, or one per axis"),
+]
 _OUTER_SHARE = 0.1
 """Of the samples. That far from the centre of k-space, little but noise is left."""
 
@@ -184,12 +192,38 @@ class FourierSpec(OperatorSpec):
     mask: Array | None = Field(None, description="Default: the non-zero samples.")
     coils: AutoOrArray | None = Field(None, description='Sensitivity maps, or "auto".')
     origin: Origin | None = Field(None, description="Of k-space. Default: as the data show.")
+    trajectory: Array | None = Field(
+        None, description="For samples off the grid: (..., 2) or (..., 3), in cycles per pixel."
+    )
+    size: _Size | None = Field(None, description="Of the picture, beside a trajectory.")
 
-    def resolve(self, arrays: Arrays, field: str) -> FourierInstrument:
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.trajectory is None and self.size is not None:
+            raise ValueError("size needs trajectory beside it")
+        if self.trajectory is not None and (self.mask is not None or self.origin):
+            raise ValueError("mask and origin describe a grid, and do not go with trajectory")
+        if self.trajectory is not None and self.size is None and self.coils in (None, "auto"):
+            raise ValueError("trajectory needs size beside it")
+        return self
+
+    def resolve(self, arrays: Arrays, field: str) -> Instrument:
+        if self.trajectory is not None:
+            trajectory = read_trajectory(self.trajectory, arrays, f"{field}.trajectory")
+            return self._off_grid(trajectory, self._maps(arrays, field), field)
         mask = None if self.mask is None else read_mask(self.mask, arrays, f"{field}.mask")
         dimensions = max(2, 0 if mask is None else mask.ndim)
-        if self.coils is None or self.coils == "auto":
+        if (coils := self._maps(arrays, field)) is None:
             return FourierInstrument(mask, None, self.coils is not None, dimensions, self.origin)
+        if mask is not None and mask.ndim >= coils.ndim:
+            if not (mask == mask[0]).all() or mask.ndim > coils.ndim:
+                raise _mismatch(f"{field}.coils", coils.shape, "mask", mask.shape)
+            mask = mask[0]
+        return FourierInstrument(mask, coils, False, coils.ndim - 1, self.origin)
+
+    def _maps(self, arrays: Arrays, field: str) -> Values | None:
+        if self.coils is None or self.coils == "auto":
+            return None
         coils = arrays.finite(self.coils, f"{field}.coils", 2, allow_complex=True)
         if not 2 <= coils.ndim <= 4 or not coils.any():
             raise InputError(
@@ -197,13 +231,21 @@ class FourierSpec(OperatorSpec):
                 f"{field}.coils: it is {shape_text(coils.shape)} with {np.count_nonzero(coils)} "
                 "non-zero values. Give one sensitivity map per coil, with the coil axis first.",
             )
-        if mask is not None and mask.ndim >= coils.ndim:
-            if not (mask == mask[0]).all() or mask.ndim > coils.ndim:
-                raise _mismatch(f"{field}.coils", coils.shape, "mask", mask.shape)
-            mask = mask[0]
-        return FourierInstrument(
-            mask, coils.astype(np.complex128), False, coils.ndim - 1, self.origin
-        )
+        return coils.astype(np.complex128)
+
+    def _off_grid(
+        self, trajectory: Values, coils: Values | None, field: str
+    ) -> NonCartesianInstrument:
+        ndim, of_maps = trajectory.shape[-1], () if coils is None else coils.shape[1:]
+        size = (self.size,) * ndim if isinstance(self.size, int) else tuple(self.size or of_maps)
+        if len(size) != ndim or of_maps not in ((), size):
+            maps = f", and each coil's map is {shape_text(of_maps)}" * bool(of_maps)
+            raise InputError(
+                "shape_mismatch",
+                f"{field}.size: the picture is {shape_text(size)}, but the trajectory has {ndim} "
+                f"coordinates{maps}. Make them agree.",
+            )
+        return NonCartesianInstrument(trajectory, size, coils, self.coils == "auto")
 
 
 def _mismatch(field: str, shape: Shape, name: str, other: Shape) -> InputError:
@@ -215,3 +257,11 @@ def _mismatch(field: str, shape: Shape, name: str, other: Shape) -> InputError:
 
 
 register(Kind(FourierSpec, FourierInstrument, "models.operators.fourier:FourierOperator"))
+register(
+    Kind(
+        FourierSpec,
+        NonCartesianInstrument,
+        "models.operators.non_cartesian.operator:NonCartesianOperator",
+        "non_cartesian",
+    )
+)

@@ -36,6 +36,10 @@ class IdentitySpec(OperatorSpec):
     kind: Literal["identity"]
     dimensions: Integer | None = Field(None, ge=1, le=3, description="Default: 2; 1 for a vector.")
 
+    @property
+    def keeps_grid(self) -> bool:
+        return True
+
     def resolve(self, arrays: Arrays, field: str) -> IdentityInstrument:
         return IdentityInstrument(self.dimensions)
 

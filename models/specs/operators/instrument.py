@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
-from models.specs.arrays import Values
+from models.specs.arrays import Axis, Values
 from models.specs.base import InputError, Margins, Notice, Shape, Window, widened
 from models.specs.grid import Grid
 from models.specs.layout import Layout, find_layout
@@ -30,6 +30,8 @@ class Instrument(ABC):
     """Whether a result's axes are those of the measurement, so that it keeps its layout."""
     scene_is_isolated = False
     """Whether the scene is an object in empty space, rather than part of a wider one."""
+    is_folded = False
+    """Whether the scene is symmetric, and only the part that determines it is solved for."""
 
     @property
     @abstractmethod
@@ -47,6 +49,11 @@ class Instrument(ABC):
     @property
     def data_is_complex(self) -> bool:
         return self.is_complex
+
+    @property
+    def is_nonnegative(self) -> bool:
+        """Whether the scene is so unless the request's prior says otherwise."""
+        return False
 
     @property
     def margins(self) -> Margins:
@@ -121,6 +128,26 @@ class Instrument(ABC):
     def result_spacing(self) -> ResultSpacing | None:
         return None
 
+    @property
+    def result_axis(self) -> Axis | None:
+        """What the elements of a 1-D result stand for."""
+        return None
+
+    # A folded scene is unfolded for the results, and a truth is folded as it is read.
+
+    def unfolded_shape(self, folded: Shape) -> Shape:
+        return folded
+
+    def folded_shape(self, unfolded: Shape) -> Shape:
+        return unfolded
+
+    def unfolded(self, scenes: Values) -> Values:
+        """They may have leading axes."""
+        return scenes
+
+    def folded(self, scene: Values) -> Values:
+        return scene
+
     # What the spec left open is settled by these, from the whole array down to one slice.
 
     def for_array(self, shape: Shape) -> "Instrument":
@@ -168,7 +195,19 @@ class Instrument(ABC):
         """The same for the job's results, in the shape of a measured slice."""
         return {}
 
+    @property
+    def own_arrays(self) -> dict[str, Values]:
+        """Results that describe the instrument, with the scene's axes and spacing."""
+        return {}
+
     # The recording of one slice.
+
+    def sampled_shape(self, recorded: Shape) -> Shape:
+        return recorded
+
+    def sampled(self, recorded: Values) -> Values:
+        """Without the frames that are no data, and binned. All else sees only these samples."""
+        return recorded
 
     def prepare(self, recorded: Values) -> Values:
         """The g of g = H f + ε, with NaN where nothing was measured."""

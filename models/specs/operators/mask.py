@@ -62,6 +62,10 @@ class MaskSpec(OperatorSpec):
     kind: Literal["mask"]
     mask: Array = Field(description="Non-zero where measured.")
 
+    @property
+    def keeps_grid(self) -> bool:
+        return True
+
     def resolve(self, arrays: Arrays, field: str) -> MaskInstrument:
         return MaskInstrument(read_mask(self.mask, arrays, f"{field}.mask"))
 

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 from scipy.sparse import csr_array
 
-from models.specs.arrays import Array, Arrays, Values, require_finite
+from models.specs.arrays import Array, Arrays, Axis, Values, require_finite
 from models.specs.base import InputError, Integer, Shape, shape_text
 from models.specs.layout import Layout, layout_matching
 from models.specs.operators.instrument import Instrument
@@ -19,6 +19,9 @@ from models.specs.operators.registry import Kind, OperatorSpec, register
 class MatrixInstrument(Instrument):
     matrix: Values | csr_array
     shape: Shape
+    axis: Values | None = None
+    heading: str | None = None
+    """What the columns stand for, and its name."""
 
     aligned = False
 
@@ -33,6 +36,10 @@ class MatrixInstrument(Instrument):
     @property
     def is_complex(self) -> bool:
         return self.matrix.dtype.kind == "c"
+
+    @property
+    def result_axis(self) -> Axis | None:
+        return None if self.axis is None else Axis(self.axis, self.heading or "axis")
 
     def normalized(self) -> tuple[Self, float]:
         gain = _largest(self.matrix)
@@ -74,6 +81,7 @@ class MatrixSpec(OperatorSpec):
     shape: list[Annotated[Integer, Field(ge=1)]] | None = Field(
         None, min_length=1, max_length=3, description="Of the unknown, in row-major order."
     )
+    axis: Array | None = Field(None, description="What the columns stand for.")
 
     def resolve(self, arrays: Arrays, field: str) -> MatrixInstrument:
         matrix: Values | csr_array | None = arrays.sparse(self.matrix, f"{field}.matrix")
@@ -98,7 +106,16 @@ class MatrixSpec(OperatorSpec):
                 f"{field}.shape: {shape_text(shape)} holds {math.prod(shape)} values, but the "
                 f"matrix is {shape_text(matrix.shape)}. It needs one column for each.",
             )
-        return MatrixInstrument(matrix, shape)
+        if self.axis is None:
+            return MatrixInstrument(matrix, shape)
+        axis = arrays.axis(self.axis, f"{field}.axis")
+        if axis.positions.shape != shape:
+            raise InputError(
+                "shape_mismatch",
+                f"{field}.axis: it has {len(axis.positions)} values, but the unknown is "
+                f"{shape_text(shape)}. Give one for each column of the matrix, and no `shape`.",
+            )
+        return MatrixInstrument(matrix, shape, *axis)
 
 
 register(Kind(MatrixSpec, MatrixInstrument, "models.operators.matrix:MatrixOperator"))

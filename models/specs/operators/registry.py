@@ -9,8 +9,9 @@ from typing import Annotated, Any, NamedTuple, get_args
 from pydantic import Field, GetPydanticSchema, Tag, TypeAdapter, WithJsonSchema
 from pydantic_core import CoreSchema, core_schema
 
-from models.specs.arrays import Arrays
+from models.specs.arrays import Arrays, FileArray
 from models.specs.base import InputError, Name, Spec, by_form
+from models.specs.measurement_file import MeasurementFile
 from models.specs.operators.instrument import Instrument
 
 
@@ -21,6 +22,21 @@ class OperatorSpec(Spec):
     def resolve(self, arrays: Arrays, field: str) -> Instrument:
         """Load and check its arrays. Errors name their place under `field`."""
 
+    def completed(self, file: MeasurementFile, field: str) -> "OperatorSpec":
+        """With what it left to the measurement's file. One that is complete stays as it is."""
+        own = {
+            name: array.model_copy(update={"file": file.file})
+            for name, array in self
+            if isinstance(array, FileArray) and not array.file and file.file
+        }
+        file.report(field, own)
+        return self.model_copy(update=own) if own else self
+
+    @property
+    def keeps_grid(self) -> bool:
+        """Whether its samples lie where the scene's do."""
+        return False
+
 
 class Kind(NamedTuple):
     spec: type[OperatorSpec]
@@ -30,18 +46,30 @@ class Kind(NamedTuple):
 
     As "module:name" it is imported on first use, which keeps torch out of the gateway.
     """
+    name: str = ""
+    """For a second instrument of one spec. Saved models keep it in place of the spec's `kind`."""
+
+    @property
+    def requested_as(self) -> str:
+        return str(get_args(self.spec.model_fields["kind"].annotation)[0])
 
 
 KINDS: dict[str, Kind] = {}
 
 
 def register(kind: Kind) -> None:
-    KINDS[get_args(kind.spec.model_fields["kind"].annotation)[0]] = kind
+    KINDS[kind.name or kind.requested_as] = kind
     _adapter.cache_clear()
 
 
 def kind_of(instrument: Instrument) -> str:
     return next(name for name, kind in KINDS.items() if type(instrument) is kind.instrument)
+
+
+def completed_operator(
+    operator: OperatorSpec | str, file: MeasurementFile, field: str
+) -> OperatorSpec | str:
+    return operator if isinstance(operator, str) else operator.completed(file, field)
 
 
 def resolve_operator(operator: OperatorSpec | str, arrays: Arrays, field: str) -> Instrument:

@@ -20,6 +20,8 @@ _MOST_MISMATCH = 0.25
 class Axis(NamedTuple):
     cell: float
     is_sure: bool
+    mismatch: float | None = None
+    """Of the rays that were measured from both sides, if it was found from them."""
 
 
 def find_axis(sinogram: Values, angles: Values, distance: float | None) -> Axis | None:
@@ -89,10 +91,11 @@ def _from_conjugate_rays(sinogram: Values, angles: Values, distance: float | Non
     costs = np.array([mismatch(views, int(twice), 1) for twice in near])
     if not np.isfinite(costs.min()):
         return None
-    return Axis(float(near[0] + _lowest(costs)) / 2, bool(costs.min() < _MOST_MISMATCH))
+    least = float(costs.min())
+    return Axis(float(near[0] + lowest(costs)) / 2, least < _MOST_MISMATCH, least)
 
 
-def _lowest(costs: Values) -> float:
+def lowest(costs: Values) -> float:
     """The index of the least, between samples by a parabola."""
     best = int(np.argmin(costs))
     left, middle, right = np.pad(costs, 1, constant_values=np.inf)[best : best + 3]
@@ -129,4 +132,4 @@ def _from_opposite_views(sinogram: Values, angles: Values) -> float | None:
     difference = overlap(first**2, ones) + overlap(ones, second**2) - 2 * overlap(first, second)
     cost = difference / overlap(ones, ones)
     quarter = max(1, len(cost) // 4)
-    return (quarter + _lowest(cost[quarter:-quarter])) / 2
+    return (quarter + lowest(cost[quarter:-quarter])) / 2

@@ -3,34 +3,34 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Annotated, Literal, Self, cast
+from typing import Literal, Self, cast
 
 import numpy as np
-from pydantic import Field, Tag, model_validator
 
-from models.specs.arrays import Array, Arrays, Values, as_double
-from models.specs.base import (
-    InputError,
-    Integer,
-    Notice,
-    Number,
-    Positive,
-    Shape,
-    by_form,
-    is_vector,
-    shape_text,
-)
+from models.specs.arrays import Values
+from models.specs.base import InputError, Shape, is_vector, shape_text
 from models.specs.layout import Layout
+from models.specs.operators.flat_fields import (
+    binned,
+    flat_from_air,
+    looks_like_intensity,
+    mean_frame,
+    some_views,
+)
 from models.specs.operators.instrument import NOT_STORED, Instrument, size_needed
-from models.specs.operators.registry import Kind, OperatorSpec, register
-from models.specs.operators.rotation_axis import find_axis
+from models.specs.operators.rotation_axis import Axis, find_axis
 from models.specs.outcome import ResultSpacing
 
 _AXIS_SLICES = 5
-_Center = Annotated[
-    Annotated[Literal["auto"], Tag("<text>")] | Annotated[Number, Tag("<number>")],
-    by_form("center", 'should be a cell index, or "auto"'),
-]
+_SAME_AXIS = 0.3  # Cells. An axis that is found so near the middle is taken to lie there.
+_CLEARLY_BETTER = 0.7  # Of the mismatch of opposite rays.
+_LOGARITHM_MISSING = (
+    "logarithm_missing",
+    "The sample is darker than the air on both sides of it, as in raw counts, but the measurement "
+    'was read as line integrals. Give `flat` ("auto" to take it from the air; ones, for a '
+    "transmission from 0 to 1), or take the negative logarithm first.",
+)
+_PROJECTION, _FLAT, _DARK = 0, 1, 2  # In an image key.
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +47,16 @@ class TomographyInstrument(Instrument):
     flat: Values | None = field(default=None, metadata=NOT_STORED)
     dark: Values | None = field(default=None, metadata=NOT_STORED)
     """Frames as given; then one row for each slice; then the row of one slice."""
+    horizontal: bool = False
+    """Whether the axis lies along a frame's rows, so that the cells come before the slices."""
+    bin: int = 1
+    """The other fields are those of the binned detector."""
+    unit: str = ""
+    image_key: Values | None = field(default=None, metadata=NOT_STORED)
+    find_flat: bool | None = field(default=False, metadata=NOT_STORED)
+    """From the air. None: if the measurement looks like counts."""
+    check_geometry: bool = field(default=False, metadata=NOT_STORED)
+    """Whether the data may correct the direction of the turn, and an axis that was not given."""
 
     aligned = False
     scene_is_isolated = True
@@ -57,7 +67,9 @@ class TomographyInstrument(Instrument):
 
     @property
     def figures(self) -> dict[str, float]:
-        return {"center": self.center} if isinstance(self.center, float) else {}
+        if not isinstance(self.center, float):
+            return {}
+        return {"center": (self.center + 0.5) * self.bin - 0.5}
 
     def axis_cell(self, cells: int) -> float:
         return self.center if isinstance(self.center, float) else (cells - 1) / 2
@@ -84,9 +96,29 @@ class TomographyInstrument(Instrument):
         same_range = abs(leanings[0] - leanings[1]) < 0.1
         return bool(same_range and np.allclose(traits(self), traits(other), rtol=0.2))
 
-    def data_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
+    @property
+    def frame_counts(self) -> tuple[int, ...]:
+        """That a recording may have: with its flats and darks, or without."""
         views = len(self.angles)
-        fits = [axis for axis, size in enumerate(shape[:-1]) if size == views]
+        return (views,) if self.image_key is None else (len(self.image_key), views)
+
+    def views(self, frames: int) -> Values:
+        """Which of that many frames are projections."""
+        if self.image_key is None or frames != len(self.image_key):
+            return np.arange(frames)
+        return np.flatnonzero(self.image_key == _PROJECTION)
+
+    def sampled_shape(self, recorded: Shape) -> Shape:
+        return len(self.angles), *(size // self.bin for size in recorded[1:])
+
+    def sampled(self, recorded: Values) -> Values:
+        frames = (recorded[view] for view in self.views(len(recorded)))
+        return np.array([binned(frame, self.bin, frame.ndim) for frame in frames])
+
+    def data_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
+        views = self.frame_counts[0]
+        cell_axis = len(shape) - 1 - (self.horizontal and len(shape) > 2)
+        fits = [axis for axis, size in enumerate(shape[:cell_axis]) if size in self.frame_counts]
         if len(fits) > 1 and views > 1:
             fits = [axis for axis in fits if axes and axes[axis] == "A"]
             if len(fits) != 1:
@@ -103,50 +135,107 @@ class TomographyInstrument(Instrument):
                 f"is {views}x(cells). "
                 + ("Transpose it." if transposed else "Give one angle for each row."),
             )
-        return Layout(shape, (fits[-1], len(shape) - 1))
+        return Layout(shape, (fits[-1], cell_axis))
 
     def for_measurement(self, values: Values, layout: Layout) -> Self:
-        cells = layout.slice_shape[1]
-        if self.cells not in (None, cells):
+        sampled = self.sampled_shape(layout.slice_shape)
+        if not min(sampled):
+            raise InputError("shape_mismatch", "operator.bin: it is wider than the detector.")
+        if self.cells not in (None, cells := self._cells_of(sampled)):
             raise InputError(
                 "shape_mismatch",
                 f"operator.cells: it is {self.cells}, but the measurement has {cells}.",
             )
-        scan = self._on_detector(self.size or cells, cells, layout.stack_shape)
-        if self.flat is None and _looks_like_intensity(layout.take(values, layout.count // 2)):
-            scan = scan.warned(
-                "logarithm_missing",
-                "The sample is darker than the air on both sides of it, as in raw counts, but the "
-                "measurement was read as line integrals. Give `flat` (ones, for a transmission "
-                "from 0 to 1), or take the negative logarithm first.",
-            )
-        if self.center != "auto":
+        scan = self._with_flat_field(self._frames(values, layout))
+        scan = scan._on_detector(self.size or cells, cells, layout.stack_shape)
+        if self.center != "auto" and not self.check_geometry:
             return scan
+        return scan._with_axis(scan._sinograms(values, layout), cells)
+
+    def _cells_of(self, sampled: Shape) -> int:
+        return sampled[1]
+
+    def _frames(self, values: Values, layout: Layout) -> Values:
+        """As the detector recorded them: (frame, ..., cell)."""
+        return np.moveaxis(values, layout.core, (0, -1))
+
+    def _sinograms(self, values: Values, layout: Layout) -> list[Values]:
+        """A few, prepared."""
         slices = np.unique(np.linspace(0, layout.count - 1, _AXIS_SLICES).round().astype(int))
-        sinograms = (
-            scan.for_slice(i).prepare(layout.take(values, i).astype(float)) for i in slices
+        recorded = ((i, self.sampled(layout.take(values, i)).astype(float)) for i in slices)
+        return [self.for_slice(index).prepare(sinogram) for index, sinogram in recorded]
+
+    def _with_flat_field(self, frames: Values) -> Self:
+        """With the flats and darks that lie among the frames, or else a flat from the air."""
+        views, scan = self.views(len(frames)), self
+        if self.image_key is not None and len(views) < len(frames):
+            for name, key in (("flat", _FLAT), ("dark", _DARK)):
+                own = np.flatnonzero(self.image_key == key)
+                if getattr(self, name) is None and len(own):
+                    scan = replace(scan, **{name: mean_frame(frames, own)[None]})  # type: ignore[arg-type]
+        if scan.flat is not None:
+            return scan
+        middle = frames[:, *(size // 2 for size in frames.shape[1:-1])][some_views(views)]
+        if self.find_flat is False:
+            return scan.warned(*_LOGARITHM_MISSING) if looks_like_intensity(middle) else scan
+        if not (self.find_flat or looks_like_intensity(middle, faintly=True)):
+            return scan
+        # Of a stack of scans, the first.
+        first = frames[:, *(0,) * (frames.ndim - 3)] if frames.ndim > 2 else frames[:, None]
+        flat = np.broadcast_to(flat_from_air(first, views), (1, *frames.shape[1:]))
+        return replace(scan, flat=flat).warned(
+            "flat_estimated",
+            f"The measurement was read as raw counts, and the air beside the sample gave its flat "
+            f'field, of about {np.median(flat):.4g}. Give `flat` if you have one, or "flat": false '
+            "if these are line integrals.",
         )
+
+    def _with_axis(self, sinograms: list[Values], cells: int) -> Self:
         distance = self.fan[1] / self.detector_spacing if self.fan else None
-        axes = (find_axis(sinogram, self.angles, distance) for sinogram in sinograms)
-        if not (found := [axis for axis in axes if axis and 0 <= axis.cell <= cells - 1]):
+
+        def axes(angles: Values) -> list[Axis]:
+            found = (find_axis(sinogram, angles, distance) for sinogram in sinograms)
+            return [axis for axis in found if axis and 0 <= axis.cell <= cells - 1]
+
+        scan, found = self, axes(self.angles)
+        if self.check_geometry and self.fan and _fit_better(other := axes(-self.angles), found):
+            found = other
+            scan = replace(scan, angles=-self.angles).warned(
+                "rotation_reversed",
+                "Opposite rays agree only if the sample turned the other way, so the angles were "
+                'negated. To use them as they are, set "check_geometry": false.',
+            )
+        sure = [axis.cell for axis in found if axis.is_sure]
+        is_sure = bool(sure) and np.median(np.abs(np.subtract(sure, np.median(sure)))) <= 1
+        center = float(np.median(sure or [axis.cell for axis in found] or [0]))
+        if self.center != "auto":
+            if self.center is not None or not is_sure or abs(center - (cells - 1) / 2) < _SAME_AXIS:
+                return scan
+            scan = replace(scan, center=center)
+            return scan.warned(
+                "axis_found",
+                f"The rotation axis was found at cell {scan.figures['center']:.1f}, not in the "
+                "middle. To put it elsewhere, give `center`.",
+            )
+        if not found:
             raise InputError(
                 "axis_not_found",
                 "operator.center: the views span too narrow a range, or show too little, to "
                 "find the rotation axis. Give its cell index.",
             )
-        sure = [axis.cell for axis in found if axis.is_sure]
-        scan = replace(scan, center=float(np.median(sure or [axis.cell for axis in found])))
-        if sure and np.median(np.abs(np.subtract(sure, np.median(sure)))) <= 1:
+        scan = replace(scan, center=center)
+        if is_sure:
             return scan
         return scan.warned(
             "axis_unsure",
-            f"The rotation axis was put at cell {scan.center:.1f}, but these views do not fix it "
-            "to a cell. If edges come out doubled or with arcs, try other values of `center`.",
+            f"The rotation axis was put at cell {scan.figures['center']:.1f}, but these views do "
+            "not fix it to a cell. If edges come out doubled or with arcs, try other values of "
+            "`center`.",
         )
 
     def truth_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
         layout = super().truth_layout(shape, axes, field)
-        height, width = layout.slice_shape
+        height, width = layout.slice_shape[-2:]
         if height != width or self.size not in (None, width):
             wanted = f"{self.size}x{self.size}" if self.size else "square"
             raise InputError(
@@ -175,14 +264,35 @@ class TomographyInstrument(Instrument):
         scan = replace(self, size=size, cells=cells)
         if self.flat is None:
             return scan
-        flat = _per_slice(self.flat, stack, cells, "operator.flat")
-        dark = np.zeros(cells) if self.dark is None else self.dark
-        dark = _per_slice(dark, stack, cells, "operator.dark")
+        flat = scan._per_slice(self.flat, stack, cells, "operator.flat")
+        dark = np.zeros(1) if self.dark is None else self.dark
+        dark = scan._per_slice(dark, stack, cells, "operator.dark")
         if not np.any(flat > dark):
             raise InputError(
                 "invalid_flat", "operator.flat: it is nowhere above dark. Are the two swapped?"
             )
         return replace(scan, flat=flat, dark=dark)
+
+    def _per_slice(self, frames: Values, stack: Shape, cells: int, field: str) -> Values:
+        """The mean frame, as (slice, cell). A frame is one row of cells, or one for each slice."""
+        slices = math.prod(stack)
+        frames = frames.ravel() if is_vector(frames.shape) else frames
+        if frames.size == 1:
+            return np.broadcast_to(frames.astype(float), (slices, cells))
+        mean, width = None, frames.shape[-1]
+        if frames.ndim <= 2 and (frames.ndim == 1 or len(frames) != slices):
+            mean = frames.reshape(-1, width).mean(axis=0, dtype=float)
+        elif frames.shape[-1 - len(stack) : -1] == stack:
+            mean = frames.reshape(-1, slices, width).mean(axis=0, dtype=float)
+        elif frames.shape[:-2] == stack:
+            mean = frames.reshape(slices, -1, width).mean(axis=1, dtype=float)
+        if mean is None or width // self.bin != cells:
+            raise InputError(
+                "shape_mismatch",
+                f"{field}: it is {shape_text(frames.shape)}, but one frame of this measurement is "
+                f"{shape_text((*stack, cells * self.bin))}. Give one frame, or a stack of them.",
+            )
+        return np.broadcast_to(binned(mean, self.bin, 1), (slices, cells))
 
     def result_shape(self, data_shape: Shape) -> Shape:
         return (self.size or data_shape[1],) * 2
@@ -197,7 +307,8 @@ class TomographyInstrument(Instrument):
 
     @property
     def result_spacing(self) -> ResultSpacing:
-        return ResultSpacing(self.pixel_size, None if self.fan else self.detector_spacing)
+        cell = None if self.fan else self.detector_spacing / self.bin
+        return ResultSpacing(self.pixel_size, cell, unit=self.unit)
 
     def for_slice(self, index: int) -> Self:
         if self.flat is None or self.dark is None:
@@ -210,12 +321,18 @@ class TomographyInstrument(Instrument):
     def without_flat_field(self) -> Self:
         if self.flat is None:
             return self
-        cells = self.cells or (self.flat.shape[-1] if self.flat.size > 1 else None)
+        cells = self.cells or (self.flat.shape[-1] // self.bin if self.flat.size > 1 else None)
         return replace(self, flat=None, dark=None, cells=cells)
 
     @property
     def recording_field(self) -> str | None:
-        return "flat" if self.flat is not None else "center" if self.center == "auto" else None
+        given = {
+            "flat": self.flat is not None or self.find_flat,
+            "center": self.center == "auto",
+            "image_key": self.image_key is not None,
+            "bin": self.bin > 1,
+        }
+        return next((name for name, is_given in given.items() if is_given), None)
 
     @property
     def open_beam(self) -> Values | None:
@@ -234,110 +351,7 @@ class TomographyInstrument(Instrument):
         return np.asarray(self.dark + count(beam * np.exp(-signal)))
 
 
-def _per_slice(frames: Values, stack: Shape, cells: int, field: str) -> Values:
-    """The mean frame, as (slice, cell). A frame is one row of cells, or one for each slice."""
-    slices = math.prod(stack)
-    frames = frames.ravel() if is_vector(frames.shape) else frames
-    if frames.size == 1:
-        return np.broadcast_to(frames, (slices, cells))
-    if frames.shape[-1] == cells:
-        if frames.ndim <= 2 and (frames.ndim == 1 or len(frames) != slices):
-            return np.broadcast_to(frames.reshape(-1, cells).mean(axis=0), (slices, cells))
-        if frames.shape[-1 - len(stack) : -1] == stack:
-            return np.asarray(frames.reshape(-1, slices, cells).mean(axis=0))
-        if frames.shape[:-2] == stack:
-            return np.asarray(frames.reshape(slices, -1, cells).mean(axis=1))
-    raise InputError(
-        "shape_mismatch",
-        f"{field}: it is {shape_text(frames.shape)}, but one frame of this measurement is "
-        f"{shape_text((*stack, cells))}. Give one frame, or a stack of them.",
-    )
-
-
-class TomographySpec(OperatorSpec):
-    kind: Literal["tomography"]
-    angles_deg: Array | None = None
-    angles_rad: Array | None = None
-    size: Integer | None = Field(None, ge=1, le=32768, description="Default: the detector's cells.")
-    cells: Integer | None = Field(None, ge=1, le=65536, description="For a simulation.")
-    pixel_size: Positive = 1.0
-    detector_spacing: Positive = 1.0
-    center: _Center | None = Field(None, description="The axis's cell. Default: the middle.")
-    source_to_axis: Positive | None = None
-    source_to_detector: Positive | None = None
-    flat: Array | None = Field(None, description="If given, the measurement is raw counts.")
-    dark: Array | None = None
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if (self.angles_deg is None) == (self.angles_rad is None):
-            raise ValueError("give exactly one of angles_deg and angles_rad")
-        if (self.source_to_axis is None) != (self.source_to_detector is None):
-            raise ValueError("a fan beam needs both source_to_axis and source_to_detector")
-        if (self.source_to_detector or 0) < (self.source_to_axis or 0):
-            raise ValueError("source_to_detector is less than source_to_axis; are they swapped?")
-        if self.dark is not None and self.flat is None:
-            raise ValueError("dark needs flat beside it")
-        return self
-
-    def resolve(self, arrays: Arrays, field: str) -> TomographyInstrument:
-        def frames(array: Array | None, name: str) -> Values | None:
-            if array is None:
-                return None
-            return as_double(arrays.open(array, f"{field}.{name}")[0], f"{field}.{name}")
-
-        angles, notices = self._angles(arrays, field)
-        fan = None
-        if self.source_to_axis and self.source_to_detector:
-            fan = (self.source_to_axis, self.source_to_detector)
-        return TomographyInstrument(
-            angles,
-            self.size,
-            self.pixel_size,
-            self.detector_spacing,
-            float(self.center) if isinstance(self.center, int | float) else self.center,
-            fan,
-            self.cells,
-            frames(self.flat, "flat"),
-            frames(self.dark, "dark"),
-            notices=notices,
-        )
-
-    def _angles(self, arrays: Arrays, field: str) -> tuple[Values, tuple[Notice, ...]]:
-        in_degrees = self.angles_rad is None
-        array = self.angles_deg if in_degrees else self.angles_rad
-        assert array is not None
-        field += ".angles_deg" if in_degrees else ".angles_rad"
-        angles = np.atleast_1d(arrays.finite(array, field))
-        if angles.size != max(angles.shape):
-            raise InputError(
-                "invalid_angles", f"{field}: it is {shape_text(angles.shape)}. Give one list."
-            )
-        angles, span, notices = angles.ravel(), float(np.ptp(angles)), []
-        if in_degrees and 0 < span <= 2 * np.pi + 0.01:
-            message = f"angles_deg spans only {span:.3g} degrees. For radians, use angles_rad."
-            notices.append(Notice("angles_look_like_radians", message))
-        if not in_degrees and span > 8 * np.pi:
-            message = f"angles_rad spans {span:.3g} radians. For degrees, use angles_deg."
-            notices.append(Notice("angles_look_like_degrees", message))
-        return np.deg2rad(angles) if in_degrees else angles, tuple(notices)
-
-
-def _looks_like_intensity(sinogram: Values) -> bool:
-    """Line integrals are low beside the sample. Those through a wide tube differ by less."""
-    sampled = sinogram[:: 1 + len(sinogram) // 64] * 1.0
-    cells = np.nanmedian(sampled[:, np.isfinite(sampled).any(axis=0)], axis=0)
-    if len(cells) < 16 or cells.min() < 0:
-        return False
-    left, *inner, right = (float(np.median(part)) for part in np.array_split(cells, 16))
-    air = min(left, right)
-    return min(inner) < 0.7 * air and max(inner) < 1.15 * max(left, right)
-
-
-register(
-    Kind(
-        TomographySpec,
-        TomographyInstrument,
-        "models.operators.tomography.operator:TomographyOperator",
-    )
-)
+def _fit_better(these: list[Axis], those: list[Axis]) -> bool:
+    """Whether opposite rays clearly agree better."""
+    own, others = ([a.mismatch for a in axes if a.mismatch is not None] for axes in (these, those))
+    return bool(own and others and np.mean(own) < _CLEARLY_BETTER * np.mean(others))

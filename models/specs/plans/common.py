@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,11 +24,47 @@ class SlicedArray:
 
     values: Values
     axes: str | None
-    layout: Layout
+    stored: Layout
+    """That of `values`."""
     instrument: Instrument
+    is_truth: bool = False
+
+    @cached_property
+    def layout(self) -> Layout:
+        """That of the slices as they are used: a measurement's samples, or a folded truth."""
+        resize = self.instrument.folded_shape if self.is_truth else self.instrument.sampled_shape
+        return self.stored.resized(resize(self.stored.slice_shape), in_place=True)
 
     def __getitem__(self, index: int) -> Values:
-        return self.layout.take(self.values, index)
+        values = self.stored.take(self.values, index)
+        if self.layout == self.stored:
+            return values
+        instrument = self.instrument.for_slice(index)
+        return instrument.folded(values) if self.is_truth else instrument.sampled(values)
+
+    @property
+    def sampled_grid(self) -> tuple[Along | None, ...]:
+        """Where the axes of a used slice lie on those of a stored one, if they are the same."""
+        sizes = zip(self.layout.slice_shape, self.stored.slice_shape, strict=True)
+        return tuple(Along(axis) if a == b else None for axis, (a, b) in enumerate(sizes))
+
+    def describing_outputs(self) -> dict[str, Output]:
+        """The results that come from the instrument alone."""
+        instrument, core, outputs = self.instrument, self.layout.core, {}
+        grid = tuple(
+            along and Along(core[along.axis], 1.0 if self.is_truth else along.step)
+            for along in instrument.result_grid()
+        )
+        for name, values in instrument.own_arrays.items():
+            on_grid = grid if len(grid) == values.ndim - (len(instrument.blocks) > 1) else ()
+            along = (None,) * (values.ndim - len(on_grid)) + on_grid
+            names = "".join(self.axes[one.axis] for one in on_grid if one) if self.axes else ""
+            names = names if set(names) <= set("ZYX") and len(names) == len(grid) else ""
+            axes = "C" * (len(instrument.blocks) > 1) + (names or "ZYX"[-len(grid) :])
+            outputs[name] = Output(values.astype(np.float32), axes[: values.ndim], along)
+        if axis := instrument.result_axis:
+            outputs["axis"] = Output(axis.positions, "", (None,))
+        return outputs
 
     def output(self, values: Values, layout: Layout, grid: tuple[Along | None, ...]) -> Output:
         """An array that was computed from this stack, with where its axes lie on it."""
@@ -40,7 +77,7 @@ class SlicedArray:
             next(on_core) if axis in layout.core else Along(next(stack_axes))
             for axis in range(len(layout.shape))
         )
-        same_axes = self.instrument.aligned or (layout == self.layout and all(grid))
+        same_axes = self.instrument.aligned or (layout == self.stored and all(grid))
         return Output(values, (self.axes or "") if same_axes else "", along)
 
 
@@ -93,8 +130,8 @@ def open_truth(
     if training:
         whole = layout.resized(widened(layout.slice_shape, instrument.margins), in_place=True)
         with suppress(InputError):
-            return SlicedArray(values, axes, layout, instrument.for_truth(whole))
-    return SlicedArray(values, axes, layout, instrument.for_truth(layout))
+            return SlicedArray(values, axes, layout, instrument.for_truth(whole), True)
+    return SlicedArray(values, axes, layout, instrument.for_truth(layout), True)
 
 
 def _open(
@@ -103,4 +140,5 @@ def _open(
     if (signal := arrays.signal(array, field)) is not None:
         ndim = min(ndim, instrument.for_array(signal.shape).data_ndim)
     values, axes = arrays.open(array, field, ndim)
-    return values, axes, instrument.for_array(values.shape)
+    # Several columns of a table are signals, not a picture.
+    return values, axes, instrument.for_array(values.shape[1:] if axes == "CX" else values.shape)

@@ -8,9 +8,11 @@ import numpy as np
 
 from models.specs.arrays import Array, Arrays, Values, require_finite
 from models.specs.base import InputError, Shape, TooMuchWorkError, shape_text
+from models.specs.measurement_file import MeasurementFile
 from models.specs.noise import GaussianNoise, require_usable_std
 from models.specs.operators.instrument import Instrument
 from models.specs.plans.common import QUICK_CHECK_VALUES, SlicedArray, open_measurement, open_truth
+from models.specs.plans.requested_operators import RequestedOperators
 from models.specs.requests import Dataset, Training
 
 _MOST_ITEMS = 500_000
@@ -43,11 +45,12 @@ _Entry = dict[int, SlicedArray]
 
 
 def read_examples(
-    request: Training, dataset: Dataset, instruments: list[Instrument], arrays: Arrays
+    request: Training, dataset: Dataset, requested: RequestedOperators, arrays: Arrays
 ) -> tuple[list[Instrument], list[Example]]:
     """The instruments come back with what they left to the data, such as a slice's size."""
+    instruments = requested.for_dataset(dataset)
     entries = [
-        _open_entry(array, instruments, arrays, f"dataset.measurements[{index}]")
+        _open_entry(array, requested, arrays, f"dataset.measurements[{index}]")
         for index, array in enumerate(dataset.measurements)
     ]
     instruments = [_settled(one, index, entries) for index, one in enumerate(instruments)]
@@ -82,9 +85,9 @@ def read_examples(
     ]
 
 
-def _open_entry(array: Array, instruments: list[Instrument], arrays: Arrays, field: str) -> _Entry:
+def _open_entry(array: Array, requested: RequestedOperators, arrays: Arrays, field: str) -> _Entry:
     entry, refusals = {}, []
-    for index, instrument in enumerate(instruments):
+    for index, instrument in enumerate(requested.for_file(MeasurementFile(array, arrays, field))):
         try:
             entry[index] = open_measurement(array, instrument, arrays, field)
         except InputError as refusal:

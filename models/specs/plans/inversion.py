@@ -8,9 +8,10 @@ import numpy as np
 from models.specs.arrays import Array, Arrays, Values, require_finite, require_real
 from models.specs.base import InputError, Notice, shape_text
 from models.specs.layout import Layout
+from models.specs.measurement_file import MeasurementFile
 from models.specs.noise import GaussianNoise, Noise
 from models.specs.operators.instrument import Instrument
-from models.specs.operators.registry import resolve_operator
+from models.specs.operators.registry import completed_operator, resolve_operator
 from models.specs.operators.storage import family
 from models.specs.plans.common import (
     SlicedArray,
@@ -20,7 +21,7 @@ from models.specs.plans.common import (
 )
 from models.specs.plans.regions import PlannedRegions, plan_regions
 from models.specs.priors import Bounds, GaussianPrior, Prior, TvPrior
-from models.specs.requests import Estimator, Inversion
+from models.specs.requests import Estimator, FurtherMeasurement, Inversion
 from models.specs.saved_model import SavedModel
 
 _RESULT_ARRAYS = 7
@@ -58,7 +59,9 @@ class InversionPlan:
     def bounds(self) -> Bounds:
         if self.estimator == "analytic":
             return Bounds.of(self.prior.bounds)
-        return self.model.card.limits if self.model else self.prior.limits
+        if self.model and self.model.card.limits.are_set:
+            return self.model.card.limits
+        return self.prior.limits
 
     @property
     def result_bytes(self) -> int:
@@ -69,22 +72,26 @@ class InversionPlan:
 
 def plan_inversion(request: Inversion, arrays: Arrays, model: SavedModel | None) -> InversionPlan:
     _refuse_conflicts(request)
+    request, taken = _completed(request, arrays)
     noise = request.noise or (model.card.noise if model else None)
     first = _planned(request.measurement, _instrument(request, arrays, model), noise, arrays, "")
     instrument, layout = first.array.instrument, first.array.layout
-    results = layout.resized(
-        instrument.result_shape(layout.slice_shape), in_place=instrument.aligned
-    )
-    notices = [*instrument.notices, *(_compare_with_training(instrument, model) if model else [])]
+    scene = instrument.unfolded_shape(instrument.result_shape(layout.slice_shape))
+    results = layout.resized(scene, in_place=instrument.aligned)
+    notices = [*taken, *instrument.notices]
+    notices += _compare_with_training(instrument, model) if model else []
     measurements = [first]
     for index, further in enumerate(request.also or ()):
         place = f"also[{index}]."
         other = resolve_operator(further.operator, arrays, f"{place}operator")
         measurements.append(_planned(further.measurement, other, further.noise, arrays, place))
-        _require_same_scene(measurements[-1].array, results, place)
+        _require_same_scene(measurements[-1].array, first.array, place)
         raised = measurements[-1].array.instrument.notices
         notices += [Notice(n.code, f"{place[:-1]}: {n.message}") for n in raised]
     prior = request.prior or TvPrior(kind="tv")
+    if instrument.is_nonnegative and prior.bounds is None:
+        prior = prior.nonnegative_unless_said()
+        request = request.model_copy(update={"prior": request.prior and prior})
     # One real instrument among them makes the scene real.
     if is_complex := all(one.array.instrument.is_complex for one in measurements):
         refuse_complex_bounds(prior)
@@ -108,6 +115,21 @@ def plan_inversion(request: Inversion, arrays: Arrays, model: SavedModel | None)
     )
 
 
+def _completed(request: Inversion, arrays: Arrays) -> tuple[Inversion, list[Notice]]:
+    """With what each operator leaves to its measurement's file, and a report of that."""
+    taken: list[Notice] = []
+
+    def operator(one: Inversion | FurtherMeasurement, place: str) -> dict[str, object]:
+        file = MeasurementFile(one.measurement, arrays, f"{place}measurement", notices=taken)
+        given = one.operator
+        return {"operator": given and completed_operator(given, file, f"{place}operator")}
+
+    first = operator(request, "")
+    others = enumerate(request.also or ())
+    also = [one.model_copy(update=operator(one, f"also[{index}].")) for index, one in others]
+    return request.model_copy(update=first | {"also": also or request.also}), taken
+
+
 def _planned(
     array: Array, instrument: Instrument, noise: Noise | None, arrays: Arrays, place: str
 ) -> PlannedMeasurement:
@@ -118,14 +140,15 @@ def _planned(
     return PlannedMeasurement(opened, noise, noise.stds(arrays, opened.layout, f"{place}noise.std"))
 
 
-def _require_same_scene(further: SlicedArray, results: Layout, place: str) -> None:
-    seen = further.instrument.result_shape(further.layout.slice_shape)
-    stacks = [[n for n in layout.stack_shape if n > 1] for layout in (further.layout, results)]
-    if seen != results.slice_shape or stacks[0] != stacks[1]:
+def _require_same_scene(further: SlicedArray, first: SlicedArray, place: str) -> None:
+    both = (further, first)
+    seen, wanted = (one.instrument.result_shape(one.layout.slice_shape) for one in both)
+    stacks = [[n for n in one.layout.stack_shape if n > 1] for one in both]
+    if seen != wanted or stacks[0] != stacks[1]:
         raise InputError(
             "shape_mismatch",
             f"{place}measurement: it shows a scene of {shape_text((*stacks[0], *seen))}, but the "
-            f"first measurement shows {shape_text((*stacks[1], *results.slice_shape))}. Make them "
+            f"first measurement shows {shape_text((*stacks[1], *wanted))}. Make them "
             "agree, by a scan's `size`, a matrix's `shape` or a blur's `downsample`.",
         )
 

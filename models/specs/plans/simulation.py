@@ -1,13 +1,14 @@
 """A simulation that is ready to run."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from models.specs.arrays import Arrays, Values, require_finite
 from models.specs.base import InputError, Notice
 from models.specs.layout import Layout
+from models.specs.measurement_file import MeasurementFile
 from models.specs.noise import GaussianNoise
-from models.specs.operators.registry import resolve_operator
+from models.specs.operators.registry import completed_operator, resolve_operator
 from models.specs.plans.common import (
     QUICK_CHECK_VALUES,
     SlicedArray,
@@ -34,11 +35,20 @@ class SimulationPlan:
 
 
 def plan_simulation(request: Simulation, arrays: Arrays) -> SimulationPlan:
-    instrument = resolve_operator(request.operator, arrays, "operator")
+    file = MeasurementFile(request.truth, arrays, "truth", is_truth=True)
+    operator = completed_operator(request.operator, file, "operator")
+    instrument = resolve_operator(operator, arrays, "operator")
+    instrument = replace(instrument, notices=(*file.notices, *instrument.notices))
     truth = open_truth(request.truth, instrument, arrays, "truth")
     if truth.values.size <= QUICK_CHECK_VALUES:
         require_finite(truth.values, "truth")
     shape = truth.instrument.simulated_shape(truth.layout.slice_shape, "truth")
+    if truth.instrument.sampled_shape(shape) != shape:
+        raise InputError(
+            "conflicting_fields",
+            "operator: `bin` and `image_key` describe a recording, and a simulation makes only "
+            "the samples. Leave them out.",
+        )
     layout = truth.layout.resized(shape, in_place=instrument.aligned)
     stds = None
     if isinstance(request.noise, GaussianNoise):

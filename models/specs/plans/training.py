@@ -6,10 +6,10 @@ from typing import Literal
 from models.specs.arrays import Arrays, Values
 from models.specs.base import InputError, Notice, Shape, shape_text
 from models.specs.operators.instrument import Instrument
-from models.specs.operators.registry import resolve_operator
 from models.specs.operators.storage import family
 from models.specs.plans.common import refuse_complex_bounds, refuse_complex_counts
 from models.specs.plans.examples import Example, read_examples
+from models.specs.plans.requested_operators import RequestedOperators
 from models.specs.priors import GaussianPrior
 from models.specs.requests import Dataset, Training
 from models.specs.synthetic import FREE_SIDES, SIGNAL_KINDS, Kind, scene_shape
@@ -47,13 +47,14 @@ class TrainingPlan:
 
 def plan_training(request: Training, arrays: Arrays) -> TrainingPlan:
     dataset = _checked_dataset(request)
-    instruments = _instruments(request, arrays)
+    requested = RequestedOperators(request, arrays)
+    instruments = requested.for_dataset(dataset)
     examples: list[Example] = []
     synthetic = None
     if dataset.synthetic:
         instruments, synthetic = _synthetic(request, dataset.synthetic, instruments)
     else:
-        instruments, examples = read_examples(request, dataset, instruments, arrays)
+        instruments, examples = read_examples(request, dataset, requested, arrays)
     made_by = (one for example in examples for one in example.makers)
     blocks = {block for one in (*instruments, *made_by) for block in one.blocks}
     if len(families := set(map(family, blocks))) > 1:
@@ -65,7 +66,8 @@ def plan_training(request: Training, arrays: Arrays) -> TrainingPlan:
     if instruments[0].is_complex:
         refuse_complex_bounds(request.prior)
     shapes = {synthetic.shape} if synthetic else {example.shape for example in examples}
-    notices = list(dict.fromkeys(notice for one in instruments for notice in one.notices))
+    raised = (notice for one in instruments for notice in one.notices)
+    notices = list(dict.fromkeys([*requested.notices, *raised]))
     prior_mean = _prior_mean(request, shapes, instruments[0], arrays)
     return TrainingPlan(request, instruments, examples, synthetic, prior_mean, notices)
 
@@ -94,13 +96,6 @@ def _checked_dataset(request: Training) -> Dataset:
         if conflict:
             raise InputError("conflicting_fields", f"{field}: {reason}. Leave it out.")
     return dataset
-
-
-def _instruments(request: Training, arrays: Arrays) -> list[Instrument]:
-    operators = request.operator
-    if not isinstance(operators, list):
-        return [resolve_operator(operators, arrays, "operator")]
-    return [resolve_operator(one, arrays, f"operator[{i}]") for i, one in enumerate(operators)]
 
 
 def _synthetic(

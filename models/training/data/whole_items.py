@@ -37,7 +37,7 @@ class WholeItems(Batches):
         shape, (normalized, gain) = items[0].shape, instrument.normal_form
         data_shape = normalized.training_shape(shape, "truth")
         operator = self._operator(normalized, data_shape, self._placement)
-        members = []
+        members, can_turn = [], instrument.scene_is_isolated and not instrument.is_folded
         for item in (item for item in items if item.shape == shape):
             truth = item.truth
             if measured:
@@ -48,7 +48,7 @@ class WholeItems(Batches):
                 assert truth is not None
                 truth = self._flipped(truth) if training else truth
                 # Interpolation would smooth a label's noise, whose size the criterion relies on.
-                if training and self._poses and instrument.scene_is_isolated and not item.truth_std:
+                if training and self._poses and can_turn and not item.truth_std:
                     truth = random_pose(truth, self.random)
                 scene, truth = _scene_and_frame(truth, operator.domain)
                 clean = self._clean(normalized, data_shape, scene * np.float64(gain))

@@ -1,0 +1,120 @@
+"""A microscope's optics, as a request gives them and its file completes them."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field
+
+from models.specs.arrays import Values
+from models.specs.base import InputError, Notice, NotStatedError, Number, Spec
+from models.specs.measurement_file import MeasurementFile, listed
+from models.specs.operators.diffraction import Confocal, Objective, microscope_psf
+
+_Index = Annotated[Number, Field(ge=1, le=2.5)]
+_Wavelength = Annotated[Number, Field(ge=100, le=3000)]
+_Length = Annotated[Number, Field(ge=0.001, le=100)]
+_OF_ANY_MICROSCOPE = ("microscope", "na", "immersion_index", "emission_nm")
+_OF_A_CONFOCAL = ("excitation_nm", "pinhole_au")
+_USUAL_MEDIA = ((0.95, 1.0), (1.27, 1.333), (1.5, 1.518))
+"""Air, water and oil, each after the highest NA that is usual in it."""
+_STOKES_RATIO = 0.94  # Excitation over emission, for the common dyes.
+_UNRESOLVED_SHARE = 0.9
+
+
+class Optics(Spec):
+    """Whatever is left out is taken from the measurement's file."""
+
+    microscope: Literal["widefield", "confocal"] | None = None
+    na: Number | None = Field(None, ge=0.01, le=2, description="The numerical aperture.")
+    immersion_index: _Index | None = None
+    sample_index: _Index | None = Field(None, description="Default: the immersion's.")
+    emission_nm: _Wavelength | None = None
+    excitation_nm: _Wavelength | None = None
+    pinhole_au: Number | None = Field(None, ge=0.01, le=100, description="In Airy units.")
+    voxel_um: list[_Length] | None = Field(
+        None, min_length=2, max_length=3, description="Of the measurement: [z, y, x] or [y, x]."
+    )
+    depth_um: Number | None = Field(
+        None, ge=0, le=2000, description="Below the coverslip. Default: half the stack's."
+    )
+
+    def taken_from(
+        self, channel: Mapping[str, Any], file: MeasurementFile, downsample: int
+    ) -> dict[str, Any]:
+        """The fields that it lacks and the file has."""
+        is_confocal = (self.microscope or channel.get("microscope")) != "widefield"
+        stated = {n: channel.get(n) for n in _OF_ANY_MICROSCOPE + _OF_A_CONFOCAL * is_confocal}
+        voxel = self.voxel_um or _voxel(file, downsample if file.is_truth else 1)
+        stated["voxel_um"] = voxel
+        if self.sample_index and voxel and len(voxel) == 3 and len(shape := file.shape) > 2:
+            axes = file.grid.axes
+            stated["depth_um"] = voxel[0] * shape[axes.index("Z") if "Z" in axes else -3] / 2
+        return {name: v for name, v in stated.items() if v and getattr(self, name) is None}
+
+    def with_fields(self, fields: Mapping[str, Any], field: str) -> Self:
+        try:
+            return self.model_validate({**dict(self), **fields})
+        except ValueError:
+            raise InputError(
+                "invalid_optics",
+                f"{field}: the measurement's file states {listed(fields)}, which no microscope "
+                "has. Give the right values.",
+            ) from None
+
+    def psf(self, downsample: int, field: str) -> tuple[Values, list[Notice]]:
+        """On the scene's grid, which is `downsample` times as fine as the measurement's."""
+        if not (self.na and self.emission_nm and self.voxel_um):
+            lacking = [n for n in ("na", "emission_nm", "voxel_um") if not getattr(self, n)]
+            raise NotStatedError(
+                "optics_needed",
+                f"{field}: neither it nor the measurement's file states {' or '.join(lacking)}. "
+                f"Give {'them' if lacking[1:] else 'it'}.",
+            )
+        assumed = self._assumptions(self.na, self.emission_nm)
+        given: dict[str, Any] = {**dict(self), **assumed}
+        if self.na >= (immersion := given["immersion_index"]):
+            raise InputError(
+                "invalid_optics",
+                f"{field}.na: {self.na:g} is not below the immersion's index, {immersion:g}. "
+                "Check both.",
+            )
+        objective = Objective(
+            self.na, immersion, self.sample_index or immersion, self.depth_um or 0
+        )
+        confocal = None
+        if given["microscope"] == "confocal":
+            confocal = Confocal(given["excitation_nm"] / 1000, given["pinhole_au"])
+        voxel = tuple(size / downsample for size in self.voxel_um)
+        psf = microscope_psf(objective, self.emission_nm / 1000, confocal, voxel, field)
+        notices = []
+        if assumed:
+            message = f"{field}: nothing stated it, so {listed(assumed)} was assumed. Give it."
+            notices.append(Notice("optics_assumed", message))
+        if psf.max() > _UNRESOLVED_SHARE:
+            message = (
+                f"{field}: the PSF is smaller than a voxel, so there is hardly any blur to undo. "
+                "Check that voxel_um is in micrometres."
+            )
+            notices.append(Notice("psf_undersampled", message))
+        return psf, notices
+
+    def _assumptions(self, na: float, emission_nm: float) -> dict[str, Any]:
+        usual: dict[str, Any] = {
+            "microscope": "confocal" if self.pinhole_au else "widefield",
+            "immersion_index": next((n for most, n in _USUAL_MEDIA if na <= most), 1.78),
+        }
+        if (self.microscope or usual["microscope"]) == "confocal":
+            usual |= {"excitation_nm": _STOKES_RATIO * emission_nm, "pinhole_au": 1.0}
+        return {name: value for name, value in usual.items() if getattr(self, name) is None}
+
+
+def _voxel(file: MeasurementFile, factor: int) -> list[float] | None:
+    """With a depth if the file has several planes along Z."""
+    grid, shape = file.grid, file.shape
+    axes = grid.axes or "ZYX"[-len(shape) :].rjust(len(shape))
+    steps = {n: step and step.in_unit("um") for n, step in zip(axes, grid.steps, strict=False)}
+    planes = dict(zip(axes, shape, strict=True))
+    if planes.get("Y") == 1:  # A vertical section has no step along Y.
+        steps["Y"] = steps.get("Y") or steps.get("X")
+    sizes = [steps.get(name) for name in ("ZYX" if planes.get("Z", 1) > 1 else "YX")]
+    return [size * factor for size in sizes if size] if all(sizes) else None
