@@ -14,7 +14,8 @@ from models.operators import build_operator
 from models.operators.domain import Placement
 from models.pipeline.inversion import invert
 from models.runtime import choose_device, free_memory, has_fast_bfloat16, keep_freed_memory
-from models.specs.arrays import Arrays, Values
+from models.specs.arrays import Arrays
+from models.specs.memory_source import MemorySource
 from models.specs.plans.inversion import plan_inversion
 from models.specs.plans.simulation import plan_simulation
 from models.specs.requests import Inversion, Simulation
@@ -22,15 +23,21 @@ from models.specs.requests import Inversion, Simulation
 _SIDE, _TIMED_SIDE = 32, 256
 # A GPU may multiply single-precision numbers with a mantissa of 10 bits.
 _TOLERANCE = 2e-3
-_KERNELS = {"differences": 2, "joseph": 1, "real_fft": 16, "winograd": 1}
+_KERNELS = {"differences": 2, "gridding": 2, "joseph": 1, "real_fft": 16, "winograd": 1}
 """With a number of lanes that each can be compiled for."""
 _BLUR = {"kind": "convolution", "psf": "psf"}
 _MASK = {"kind": "mask", "mask": "mask"}
+_SCAN = {"kind": "tomography", "angles_deg": list(range(0, 180, 9))}
+_OWN_TRUTHS = ("channels", "cone_beam", "decay")
 OPERATORS: dict[str, dict[str, Any]] = {
     "identity": {"kind": "identity"},
     "convolution": _BLUR,
     "mask": _MASK,
-    "tomography": {"kind": "tomography", "angles_deg": list(range(0, 180, 9))},
+    "tomography": _SCAN,
+    "cone_beam": _SCAN | {"beam": "cone", "source_to_axis": 80, "source_to_detector": 100},
+    "non_cartesian": {"kind": "fourier", "trajectory": "trajectory", "size": _SIDE},
+    "abel": {"kind": "abel"},
+    "decay": {"kind": "decay", "times": list(range(50)), "lifetimes": list(range(1, _SIDE + 1))},
     "fourier": {"kind": "fourier", "mask": "mask"},
     "matrix": {"kind": "matrix", "matrix": "matrix", "shape": [_SIDE, _SIDE]},
     "chain": {"kind": "chain", "operators": [_MASK, _BLUR]},
@@ -38,38 +45,21 @@ OPERATORS: dict[str, dict[str, Any]] = {
 }
 
 
-class _Examples:
-    """Made-up arrays, in the place of uploads."""
-
-    def __init__(self) -> None:
-        random = np.random.default_rng(0)
-        blocks = np.kron(random.random((_TIMED_SIDE // 16,) * 2), np.ones((16, 16)))
-        self._arrays: dict[str, tuple[Values, str | None]] = {
-            "scene": (random.random((_SIDE, _SIDE)), None),
-            "channels": (random.random((2, _SIDE, _SIDE)), "CYX"),
-            "psf": (random.random((5, 5)), None),
-            "mask": (random.integers(0, 2, (_SIDE, _SIDE)), None),
-            "matrix": (random.random((50, _SIDE**2)), None),
-            "noisy": (blocks + random.normal(0, 0.05, blocks.shape), None),
-        }
-
-    def open(self, file: str, select: str | None) -> tuple[Values, str | None]:
-        return self._arrays[file]
-
-    def signal(self, file: str, select: str | None) -> None:
-        return None
-
-    def steps(self, file: str, select: str | None) -> list[tuple[float, str] | None]:
-        return []
-
-    def positions(self, file: str, select: str | None) -> None:
-        return None
-
-    def rois(self, file: str, select: str | None) -> None:
-        return None
-
-    def sparse(self, file: str, select: str | None) -> None:
-        return None
+def _examples() -> MemorySource:
+    random = np.random.default_rng(0)
+    blocks = np.kron(random.random((_TIMED_SIDE // 16,) * 2), np.ones((16, 16)))
+    arrays = {
+        "scene": random.random((_SIDE, _SIDE)),
+        "channels": random.random((2, _SIDE, _SIDE)),
+        "cone_beam": random.random((8, _SIDE, _SIDE)),
+        "decay": random.random(_SIDE),
+        "psf": random.random((5, 5)),
+        "mask": random.integers(0, 2, (_SIDE, _SIDE)),
+        "matrix": random.random((50, _SIDE**2)),
+        "trajectory": random.random((200, 2)) - 0.5,
+        "noisy": blocks + random.normal(0, 0.05, blocks.shape),
+    }
+    return MemorySource(arrays, {"channels": "CYX"})
 
 
 def findings(name: str) -> Findings:
@@ -77,11 +67,11 @@ def findings(name: str) -> Findings:
     yield examined("kernels", _kernels)
     if found.is_fault:
         return
-    device, arrays = choose_device(name), Arrays(_Examples())
+    device, arrays = choose_device(name), Arrays(_examples())
     if name == "auto" and device.type == "cpu" and torch.cuda.is_available():
         yield Finding("GPU", "torch sees one, but it fails a trial; see above", is_fault=True)
     for kind, operator in OPERATORS.items():
-        truth = "channels" if kind == "channels" else "scene"
+        truth = kind if kind in _OWN_TRUTHS else "scene"
         request = Simulation.model_validate({"truth": truth, "operator": operator})
         yield examined(kind, partial(_compared, request, arrays, device))
     yield examined("speed", partial(_speed, arrays, device))

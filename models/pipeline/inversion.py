@@ -80,7 +80,8 @@ class Inverter:
             group, problems, self._estimator(problems, progress), strict=True
         ):
             estimate = estimate_of(problem, posterior, self.plan.request)
-            estimate.regions = shares_of(self.plan.regions, index, posterior)
+            unfolded = problem.terms[0].instrument.unfolded
+            estimate.regions = shares_of(self.plan.regions, index, posterior, unfolded=unfolded)
             yield Patch(index, estimate)
 
     def _tiles(self, index: int) -> list[Tile]:

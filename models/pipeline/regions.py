@@ -2,9 +2,10 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array, kron
 from scipy.special import ndtr
 
 from models.estimators.posterior import Posterior, normal_half_width
@@ -25,16 +26,23 @@ def touches(regions: PlannedRegions, index: int, part: Window) -> bool:
 
 
 def shares_of(
-    regions: PlannedRegions, index: int, posterior: Posterior, part: Window = (), frame: Window = ()
+    regions: PlannedRegions,
+    index: int,
+    posterior: Posterior,
+    part: Window = (),
+    frame: Window = (),
+    unfolded: Callable[[Values], Values] = np.asarray,
 ) -> Values | None:
     """What that part of a slice adds: rows of (functional, mean, variance, Monte Carlo error).
 
-    `frame` is where the posterior lies in the slice, if it is not all of it.
+    `frame` is where the posterior lies in the slice, if it is not all of it. `unfolded` takes a
+    symmetric scene to the result, along its last axis.
     """
     if index not in regions.by_slice:
         return None
     window = window_of(regions.layout, index, part)
     corner = [span.start for span in frame] or [0] * posterior.mean.ndim
+    shape = unfolded(posterior.mean).shape
     columns: dict[Weights, int] = {}
     areas: list[tuple[Values, Values]] = []
     numbers, factors = [], []
@@ -44,7 +52,7 @@ def shares_of(
             if weights not in columns:
                 columns[weights] = len(areas)
                 cut = weights.cut(window)
-                areas.append(_entries(cut, regions.layout.core, corner, posterior.mean.shape))
+                areas.append(_entries(cut, regions.layout.core, corner, shape))
         if any(len(areas[columns[weights]][0]) for _, weights in terms):
             numbers.append(number)
             factors.append(
@@ -52,7 +60,11 @@ def shares_of(
             )
     if not numbers:
         return None
-    functionals = Functionals(_matrix(areas, posterior.mean.size), _matrix(factors, len(areas)))
+    on_scene = _matrix(areas, math.prod(shape))
+    if shape != posterior.mean.shape:
+        of_row = csr_array(unfolded(np.eye(posterior.mean.shape[-1], dtype=np.float32)).T)
+        on_scene = csr_array(on_scene @ kron(eye_array(math.prod(shape[:-1])), of_row))
+    functionals = Functionals(on_scene, _matrix(factors, len(areas)))
     mean, variance, error = functional_moments(posterior, functionals)
     return np.column_stack([numbers, mean, variance, np.full(len(numbers), error)])
 

@@ -9,16 +9,21 @@ from scipy import ndimage
 from models.operators import build_operator
 from models.operators.domain import Domain, Placement
 from models.operators.transforms import TRANSFORMS
+from models.specs.operators.abel import AbelInstrument
 from models.specs.operators.blur import ConvolutionInstrument
+from models.specs.operators.cone_beam import ConeBeamInstrument
+from models.specs.operators.decay import DecayInstrument
 from models.specs.operators.fourier import FourierInstrument
 from models.specs.operators.identity import IdentityInstrument
 from models.specs.operators.mask import MaskInstrument
 from models.specs.operators.matrix import MatrixInstrument
+from models.specs.operators.non_cartesian import NonCartesianInstrument
 from models.specs.operators.tomography import TomographyInstrument
 from tests.direct import blur, simulate
 from tests.science.dense import assert_close, centred_fft, convolve
 
 KINDS = ["identity", "convolution", "mask", "tomography", "fourier", "matrix"]
+KINDS += ["cone_beam", "non_cartesian", "abel", "decay"]
 seeds = st.integers(0, 2**32 - 1)
 shapes = st.lists(st.integers(1, 9), min_size=1, max_size=3).map(tuple)
 boundaries = st.sampled_from(["open", "periodic", "zero"])
@@ -48,6 +53,31 @@ def any_operator(kind, shape, random, dtype):
         coils = random.random((3, *shape)) + 1j * random.random((3, *shape)) if coin() else None
         instrument = FourierInstrument(random.random(shape) < 0.7, coils, dimensions=len(shape))
         shape = shape if coils is None else coils.shape
+    elif kind == "cone_beam":
+        shape = (min(shape[0], 3), len(shape) + 2, shape[-1] + 2)
+        instrument = ConeBeamInstrument(
+            random.uniform(-7, 7, shape[0]),
+            int(random.integers(2, 9)),
+            detector_spacing=random.uniform(0.5, 3),
+            fan=(20.0, 35.0),
+            horizontal=coin(),
+            row_spacing=random.uniform(0.5, 3),
+            center_row=random.uniform(-1, 4),
+            beyond=tuple(map(int, random.integers(0, 2, 3))),
+        )
+    elif kind == "non_cartesian":
+        size = (*shape, 4)[:3]
+        coils = random.random((2, *size)) + 1j * random.random((2, *size)) if coin() else None
+        trajectory = random.uniform(-0.5, 0.5, (3, 5, len(size)))
+        instrument = NonCartesianInstrument(trajectory, size, coils)
+        shape = (3, 5) if coils is None else (2, 3, 5)
+    elif kind == "abel":
+        shape = shape[-2:]
+        instrument = AbelInstrument(random.uniform(0, shape[-1] - 1), shape[-1], len(shape))
+    elif kind == "decay":
+        shape = (shape[0] + 2,)
+        response = random.random(shape) if coin() else None
+        instrument = DecayInstrument(response=response).at(random.random(shape), "times")
     else:
         matrix = random.standard_normal((int(random.integers(1, 30)), np.prod(shape)))
         matrix = matrix * np.exp(1j * matrix) if coin() else matrix

@@ -1,0 +1,220 @@
+"""A sum of exponentials: fluorescence lifetimes, and NMR's T1 and T2."""
+
+import math
+import re
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field
+
+from models.specs.arrays import Array, Arrays, Axis, Values
+from models.specs.base import InputError, Shape, is_vector, shape_text
+from models.specs.grid import Grid
+from models.specs.layout import Layout, layout_matching
+from models.specs.operators.instrument import NOT_STORED, Instrument, size_needed
+from models.specs.operators.registry import Kind, OperatorSpec, register
+from models.specs.operators.responses import Background, freed_of_background
+
+Form = Literal["decay", "inversion_recovery", "saturation_recovery"]
+_PER_DECADE, _LIFETIME_COUNTS = 20, (32, 128)
+_LONGEST = 2.0  # Of the recorded span. Slower decays all look alike.
+_MOST_ENTRIES = 1 << 26
+_TIME_NAMES = "HT"
+_LATE_PEAK = 0.5
+"""A curve that starts below this share of its peak has a rise, which no sum of decays has."""
+
+
+@dataclass(frozen=True, eq=False)
+class DecayInstrument(Instrument):
+    times: Values | None = None
+    lifetimes: Values | None = None
+    response: Values | None = None
+    """At the times, once those are known."""
+    form: Form = "decay"
+    unit: str = ""
+    step: float = field(default=0.0, metadata=NOT_STORED)
+    """Of a file's time axis, where it lists no times."""
+    response_times: Values | None = field(default=None, metadata=NOT_STORED)
+
+    aligned = False
+
+    @property
+    def data_ndim(self) -> int:
+        return 1
+
+    @property
+    def is_nonnegative(self) -> bool:
+        return True
+
+    @property
+    def result_axis(self) -> Axis | None:
+        heading = f"lifetime [{self.unit}]" if self.unit else "lifetime"
+        return None if self.lifetimes is None else Axis(self.lifetimes, heading)
+
+    def resembles(self, other: Self) -> bool:
+        def close(own: Values | None, others: Values | None) -> bool:
+            if own is None or others is None or own.shape != others.shape:
+                return own is others
+            return bool(np.linalg.norm(own - others) <= 0.05 * np.linalg.norm(others))
+
+        names = ("times", "lifetimes", "response")
+        alike = (close(getattr(self, name), getattr(other, name)) for name in names)
+        return self.form == other.form and all(alike)
+
+    def data_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
+        named = [axes.index(n) for n in _TIME_NAMES if axes and n in axes]
+        if self.times is None:
+            if named or is_vector(shape):
+                return Layout(shape, (named[0] if named else int(np.argmax(shape)),))
+            return super().data_layout(shape, axes, field)
+        fits = [axis for axis, size in enumerate(shape) if size == len(self.times)]
+        if len(fits := [axis for axis in named if axis in fits][:1] or fits) == 1:
+            return Layout(shape, (fits[0],))
+        return layout_matching(shape, axes, self.times.shape, field, "the operator's `times`")
+
+    def truth_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
+        if self.lifetimes is None:
+            return super().truth_layout(shape, axes, field)
+        name = "the operator's `lifetimes`"
+        return layout_matching(shape, axes, self.lifetimes.shape, field, name)
+
+    def result_shape(self, data_shape: Shape) -> Shape:
+        return self.synthetic_shape(0)
+
+    def simulated_shape(self, truth_shape: Shape, field: str) -> Shape:
+        if self.times is None:
+            raise _times_needed()
+        return self.times.shape
+
+    def synthetic_shape(self, side: int) -> Shape:
+        if self.lifetimes is None:
+            raise size_needed("times")
+        return self.lifetimes.shape
+
+    def for_grid(self, grid: Grid, *, of_truth: bool) -> Self:
+        if self.times is not None or of_truth or not (step := next(iter(grid.steps), None)):
+            return self
+        is_time = step.in_unit("s") is not None
+        decay = replace(self, unit=self.unit or (step.unit or "") * is_time)
+        if grid.positions is not None:
+            return decay.at(grid.positions.astype(float), "measurement")
+        return replace(decay, step=step.size) if is_time else decay
+
+    def for_measurement(self, values: Values, layout: Layout) -> Self:
+        decay = self
+        if self.times is None:
+            if not self.step:
+                raise _times_needed()
+            decay = self.at(self.step * np.arange(layout.slice_shape[0]), "measurement")
+        assert decay.times is not None
+        curve = layout.take(values, layout.count // 2)[np.argsort(decay.times)].astype(float)
+        if self.form != "decay" or self.response is not None or not _has_rise(curve):
+            return decay
+        return decay.warned(
+            "decay_rises",
+            "The curve rises before it falls, if it falls at all, and a sum of decays cannot. "
+            "Give the instrument's `response`, start the curve at its peak, or set `form`.",
+        )
+
+    def for_truth(self, layout: Layout) -> Self:
+        if self.times is None:
+            raise _times_needed()
+        return self
+
+    def at(self, times: Values, field: str) -> Self:
+        """With those times, and with what follows from them."""
+        steps = np.diff(np.unique(times))
+        if not len(steps) or times.max() <= 0:
+            raise InputError(
+                "invalid_times", f"{field}: a decay needs two different times, and one above 0."
+            )
+        lifetimes = self.lifetimes
+        if lifetimes is None:
+            shortest, longest = float(steps[0]), _LONGEST * float(times.max())
+            count = round(_PER_DECADE * math.log10(max(1, longest / shortest)))
+            lifetimes = np.geomspace(shortest, longest, int(np.clip(count, *_LIFETIME_COUNTS)))
+        if len(times) * len(lifetimes) > _MOST_ENTRIES:
+            raise InputError(
+                "too_much_work",
+                f"{field}: {len(times):,} times by {len(lifetimes):,} lifetimes is over the "
+                f"limit of {_MOST_ENTRIES:,}. Bin the curve, or give fewer lifetimes.",
+            )
+        response = self._response_at(times)
+        return replace(
+            self, times=times, lifetimes=lifetimes, response=response, response_times=None
+        )
+
+    def _response_at(self, times: Values) -> Values | None:
+        if (response := self.response) is None:
+            return None
+        if (own := self.response_times) is not None and self._shares_unit(own, times):
+            order = np.argsort(own)
+            widths = np.gradient(np.sort(times))[np.argsort(np.argsort(times))]
+            response = np.interp(times, own[order], response[order], left=0, right=0) * widths
+        else:
+            response = np.pad(response[: len(times)], (0, max(0, len(times) - len(response))))
+        if not response.sum() > 0:
+            raise InputError(
+                "invalid_response",
+                "operator.response: it holds no light at the measurement's times. Record both "
+                "on one time axis.",
+            )
+        return np.asarray(response / response.sum())
+
+    @staticmethod
+    def _shares_unit(own: Values, times: Values) -> bool:
+        """A response that lists channel numbers goes sample by sample with given times."""
+        return len(own) != len(times) or not np.array_equal(own, own[0] + np.arange(len(own)))
+
+
+def _has_rise(curve: Values) -> bool:
+    parts = np.array_split(curve[np.isfinite(curve)], 16)
+    levels = [float(part.mean()) for part in parts if part.size]
+    return len(levels) > 2 and 0 < max(levels) > levels[0] / _LATE_PEAK
+
+
+def _times_needed() -> InputError:
+    return InputError(
+        "times_needed",
+        "operator.times: it is missing, and there is no table of measurements with a time axis "
+        "to take it from. Give the time of each sample.",
+    )
+
+
+class DecaySpec(OperatorSpec):
+    kind: Literal["decay"]
+    times: Array | None = Field(None, description="Default: the axis of the measurement's table.")
+    lifetimes: Array | None = Field(None, description="Default: a logarithmic grid.")
+    response: Array | None = Field(None, description="The instrument's, on the same time axis.")
+    background: Background = Field("auto", description="A level to subtract from the response.")
+    form: Form = "decay"
+
+    def resolve(self, arrays: Arrays, field: str) -> DecayInstrument:
+        times, lifetimes = (
+            None if array is None else arrays.axis(array, f"{field}.{name}")
+            for name, array in (("times", self.times), ("lifetimes", self.lifetimes))
+        )
+        if lifetimes and lifetimes.positions.min() <= 0:
+            raise InputError("invalid_lifetimes", f"{field}.lifetimes: each must be above 0.")
+        units = (re.search(r"[\[(](.+)[\])]$", one.heading) for one in (times, lifetimes) if one)
+        unit = next((found[1] for found in units if found), "")
+        decay = DecayInstrument(None, lifetimes and lifetimes.positions, None, self.form, unit)
+        if self.response is not None:
+            decay = self._with_response(decay, self.response, arrays, f"{field}.response")
+        return decay.at(times.positions, f"{field}.times") if times else decay
+
+    def _with_response(
+        self, decay: DecayInstrument, array: Array, arrays: Arrays, field: str
+    ) -> DecayInstrument:
+        response = arrays.finite(array, field, 1)
+        if not is_vector(response.shape):
+            raise InputError(
+                "invalid_response", f"{field}: it is {shape_text(response.shape)}. Give one curve."
+            )
+        response, notices = freed_of_background(response.ravel(), self.background, "response")
+        own_times = arrays.grid(array, "X", 1).positions
+        return replace(decay, response=response, response_times=own_times, notices=tuple(notices))
+
+
+register(Kind(DecaySpec, DecayInstrument, "models.operators.decay:DecayOperator"))

@@ -1,0 +1,100 @@
+"""What an operator leaves out comes from the measurement's file, and the reply says so."""
+
+import h5py
+import numpy as np
+import pytest
+
+from models.specs.arrays import Arrays
+from models.specs.plans.inversion import plan_inversion
+from models.specs.requests import Inversion
+from tests.formats import samples, vendor_samples
+from tests.service.calls import answer, refusal
+
+FRAMES = np.random.default_rng(0).integers(400, 900, (12, 6, 20)).astype("u2")
+ANGLES = np.arange(12) * 30.0
+SCAN = {"kind": "tomography", "center": 9.5}
+
+
+def submitted(gateway, file, operator, select=None):
+    request = {"measurement": {"file": file["id"], "select": select}, "operator": operator}
+    return gateway.http.post("/v1/inversions", json=request)
+
+
+def planned(gateway, file, operator, select=None):
+    """As a worker plans the job, and the warnings of the reply."""
+    job = answer(submitted(gateway, file, operator, select), 202)
+    jobs = gateway.backend.jobs
+    request = Inversion.model_validate(jobs.request(jobs.get(job["id"])))
+    plan = plan_inversion(request, Arrays(gateway.backend.files), None)
+    return plan, [f"{warning['code']}: {warning['message']}" for warning in job["warnings"]]
+
+
+def stack(gateway, emissions):
+    metadata = {"axes": "CZYX", "Channel": {"EmissionWavelength": emissions}}
+    metadata |= {"PhysicalSizeZ": 0.5, "PhysicalSizeY": 0.2, "PhysicalSizeX": 0.2}
+    return gateway.upload(samples.tiff(FRAMES.reshape(2, 6, 6, 20), ome=True, metadata=metadata))
+
+
+def test_a_saved_operator_takes_each_channel_s_optics_from_each_file(gateway):
+    operator = {"kind": "convolution", "optics": {"na": 0.8}}
+    answer(gateway.http.post("/v1/operators", json={"name": "lens", "operator": operator}), 201)
+    for emissions in ([450.0, 675.0], [500.0, 600.0]):
+        plan, said = planned(gateway, stack(gateway, emissions), "lens")
+        first, second = (part.figures["psf_fwhm_z"] for part in plan.measurement.instrument.parts)
+        assert second / first == pytest.approx(emissions[1] / emissions[0], rel=0.06)
+        assert f"emission_nm {emissions[1]:g}, voxel_um [0.5, 0.2, 0.2]" in said[1]
+
+
+def test_what_neither_states_is_asked_for(gateway):
+    reply = submitted(
+        gateway, stack(gateway, [450.0, 675.0]), {"kind": "convolution", "optics": {}}
+    )
+    assert "states na" in refusal(reply, 422, "optics_needed")
+    reply = submitted(gateway, gateway.upload(samples.tiff(FRAMES)), SCAN)
+    assert "states no angles" in refusal(reply, 422, "invalid_request")
+
+
+def test_a_txrm_gives_the_whole_cone(gateway):
+    lengths = {"StoRADistance": -2, "DtoRADistance": 6, "PixelSize": 50}
+    flat = np.full((6, 20), 1000)
+    file = gateway.upload(vendor_samples.xradia(FRAMES, np.radians(ANGLES), flat, **lengths))
+    plan, said = planned(gateway, file, SCAN | {"check_geometry": False})
+    scan = plan.measurement.instrument
+    assert (scan.fan, scan.unit, plan.result_layout.shape) == ((2, 8), "mm", (6, 20, 20))
+    assert (scan.pixel_size, scan.row_spacing) == pytest.approx((0.05, 0.2))
+    np.testing.assert_allclose(scan.for_slice(0).prepare(FRAMES * 1.0), -np.log(FRAMES / 1000))
+    assert "beam cone" in said[0]
+
+
+def test_an_image_key_parts_views_from_flats_and_darks(gateway):
+    def fill(file):
+        detector = file.create_group("entry/instrument/detector")
+        detector["data"] = np.concatenate([FRAMES[:1] * 0 + 100, FRAMES, FRAMES[:2] * 0 + 1100])
+        detector["image_key"] = [2] + [0] * 12 + [1, 1]
+        file["entry/data/data"] = h5py.SoftLink(detector["data"].name)
+        file["entry/sample/rotation_angle"] = np.r_[0, ANGLES, 0, 0]
+        file["entry/sample/rotation_angle"].attrs["units"] = "degree"
+
+    plan, said = planned(gateway, gateway.upload(samples.hdf5(fill)), SCAN)
+    scan = plan.measurement.instrument
+    np.testing.assert_allclose(np.degrees(scan.angles), ANGLES)
+    sinogram = scan.for_slice(3).prepare(plan.measurement[3] * 1.0)
+    np.testing.assert_allclose(sinogram, -np.log((FRAMES[:, 3] - 100) / 1000), atol=1e-12)
+    assert said[0].startswith("taken_from_file")
+
+
+@pytest.mark.parametrize(
+    ("select", "columns"),
+    [("*", [1, 2, 3]), (["c", "a"], [3, 1]), ("a-b", [1, 2]), ("b, c", [2, 3])],
+)
+def test_several_columns_are_a_stack_on_the_table_s_axis(gateway, select, columns):
+    times = np.arange(40) / 4
+    table = np.column_stack([times, *(np.exp(-times / n) for n in (1, 2, 3))]).round(6)
+    text = "time [ms],a,b,c\n" + "".join(",".join(map(str, row)) + "\n" for row in table)
+    plan, _ = planned(gateway, gateway.upload(text.encode()), {"kind": "decay"}, select)
+    decay = plan.measurement.instrument
+    np.testing.assert_array_equal(
+        [plan.measurement[n] for n in range(len(columns))], table.T[columns]
+    )
+    np.testing.assert_array_equal(decay.times, times)
+    assert (decay.result_axis.heading, plan.bounds.low) == ("lifetime [ms]", 0)

@@ -1,0 +1,78 @@
+"""Sums of exponentials, against their formulas."""
+
+import numpy as np
+import pytest
+
+from models.specs.base import InputError
+from tests.direct import gaussian, invert, simulate
+from tests.in_process import inversion_plan
+from tests.science.dense import assert_close
+
+TIMES = np.linspace(0, 20, 201)
+
+
+def decay(**fields):
+    return {"kind": "decay", "times": TIMES, **fields}
+
+
+@pytest.mark.parametrize(
+    ("form", "curve"),
+    [
+        ("decay", np.exp(-TIMES / 3)),
+        ("inversion_recovery", 1 - 2 * np.exp(-TIMES / 3)),
+        ("saturation_recovery", 1 - np.exp(-TIMES / 3)),
+    ],
+)
+def test_each_form_is_its_formula(form, curve):
+    operator = decay(form=form, lifetimes=[1, 3, 9])
+    assert_close(simulate(np.array([0, 2.0, 0]), operator)["measurement"], 2 * curve, 1e-5)
+
+
+def test_the_response_is_convolved_with_each_decay():
+    response = 900 * np.exp(-2 * (TIMES - 4) ** 2)
+    expected = np.convolve(response / response.sum(), np.exp(-TIMES / 2))[: len(TIMES)]
+    operator = decay(lifetimes=[2, 5], response=response)
+    assert_close(simulate(np.array([1.0, 0]), operator)["measurement"], expected, 1e-5)
+
+
+@pytest.mark.parametrize(
+    "fields", [{"estimator": "analytic"}, pytest.param({}, marks=pytest.mark.slow)]
+)
+def test_two_lifetimes_are_found_with_their_axis_and_none_is_negative(fields, random):
+    curve = 2 * np.exp(-TIMES / 0.7) + np.exp(-TIMES / 6) + random.normal(0, 0.002, TIMES.shape)
+    result = invert(curve, decay(), noise=gaussian(0.002), **fields)
+    amounts, lifetimes = result["mean"], result["axis"]
+    assert amounts.min() >= 0
+    for part, amount, lifetime in ((lifetimes < 2, 2, 0.7), (lifetimes >= 2, 1, 6)):
+        assert amounts[part].sum() == pytest.approx(amount, rel=0.1)
+        mean = np.exp(np.average(np.log(lifetimes[part]), weights=amounts[part]))
+        assert mean == pytest.approx(lifetime, rel=0.15)
+
+
+def test_a_prior_may_allow_negative_amounts():
+    signed = {"kind": "tikhonov", "nonnegative": False}
+    curve = np.exp(-TIMES / 5) - np.exp(-TIMES)
+    result = invert(curve, decay(), noise=gaussian(0.002), prior=signed)
+    assert result["mean"].min() < -0.01
+
+
+def test_a_rise_with_no_response_is_named():
+    curve = np.exp(-(TIMES - 5).clip(0) / 3) * (TIMES > 5)
+    plan = inversion_plan(measurement=curve, operator=decay())
+    assert [notice.code for notice in plan.notices] == ["decay_rises"]
+
+
+@pytest.mark.parametrize(
+    ("operator", "code"),
+    [
+        ({"kind": "decay"}, "times_needed"),
+        (decay(times=TIMES[1:]), "shape_mismatch"),
+        (decay(lifetimes=[0, 1]), "invalid_lifetimes"),
+        (decay(response=np.zeros(201)), "invalid_response"),
+        ({"kind": "matrix", "matrix": np.ones((201, 3)), "axis": [1, 2]}, "shape_mismatch"),
+    ],
+)
+def test_refusals(operator, code):
+    with pytest.raises(InputError) as refusal:
+        inversion_plan(measurement=np.exp(-TIMES), operator=operator)
+    assert refusal.value.code == code
