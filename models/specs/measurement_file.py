@@ -31,6 +31,10 @@ class MeasurementFile:
         return self.arrays.open(self.array, self.field_name)[0].shape
 
     @property
+    def holds_counts(self) -> bool:
+        return self.arrays.open(self.array, self.field_name)[0].dtype.kind == "u"
+
+    @property
     def grid(self) -> Grid:
         values, axes = self.arrays.open(self.array, self.field_name)
         return self.arrays.grid(self.array, axes, values.ndim) if self.on_its_grid else Grid()

@@ -57,13 +57,19 @@ def test_what_neither_states_is_asked_for(gateway):
 def test_a_txrm_gives_the_whole_cone(gateway):
     lengths = {"StoRADistance": -2, "DtoRADistance": 6, "PixelSize": 50}
     flat = np.full((6, 20), 1000)
-    file = gateway.upload(vendor_samples.xradia(FRAMES, np.radians(ANGLES), flat, **lengths))
+    file = gateway.upload(vendor_samples.xradia(FRAMES, ANGLES, flat, **lengths))
     plan, said = planned(gateway, file, SCAN | {"check_geometry": False})
     scan = plan.measurement.instrument
     assert (scan.fan, scan.unit, plan.result_layout.shape) == ((2, 8), "mm", (6, 20, 20))
     assert (scan.pixel_size, scan.row_spacing) == pytest.approx((0.05, 0.2))
     np.testing.assert_allclose(scan.for_slice(0).prepare(FRAMES * 1.0), -np.log(FRAMES / 1000))
     assert "beam cone" in said[0]
+
+
+def test_a_scan_s_counts_with_no_flat_are_still_counts(gateway):
+    plan, said = planned(gateway, gateway.upload(vendor_samples.xradia(FRAMES, ANGLES)), SCAN)
+    assert np.median(plan.measurement.instrument.flat) == pytest.approx(650, rel=0.05)
+    assert said[1].startswith("flat_estimated")
 
 
 def test_an_image_key_parts_views_from_flats_and_darks(gateway):

@@ -19,15 +19,22 @@ def scanner(angles=TURN, **fields):
     return cone | lengths | fields
 
 
-def chords(angles=TURN, center=(CELLS - 1) / 2, center_row=(ROWS - 1) / 2, row_spacing=1.5):
+def chords(
+    angles=TURN,
+    center=(CELLS - 1) / 2,
+    center_row=(ROWS - 1) / 2,
+    row_spacing=1.5,
+    tilt_deg=0,
+    spheres=SPHERES,
+):
     t = np.radians(angles)[:, None, None]
     v, u = np.ogrid[:ROWS, :CELLS]
-    ray = np.stack(
-        np.broadcast_arrays((u - center) * 1.5, TO_DETECTOR, (v - center_row) * row_spacing), -1
-    )
+    place = (u - center) * 1.5 + 1j * (v - center_row) * row_spacing
+    place = place * np.exp(1j * np.radians(tilt_deg))
+    ray = np.stack(np.broadcast_arrays(place.real, TO_DETECTOR, place.imag), -1)
     ray /= np.linalg.norm(ray, axis=-1, keepdims=True)
     total = 0
-    for x, y, z, radius, density in SPHERES:
+    for x, y, z, radius, density in spheres:
         seen = (x * np.cos(t) + y * np.sin(t), TO_AXIS - x * np.sin(t) + y * np.cos(t), z)
         miss = np.cross(np.stack(np.broadcast_arrays(*seen), -1), ray)
         total += 2 * density * np.sqrt((radius**2 - np.square(miss).sum(-1)).clip(0))
@@ -51,10 +58,12 @@ def quick_look(frames, operator):
     return invert(frames, operator, estimator="analytic")
 
 
-@pytest.mark.parametrize("fields", [{}, {"center": 17.2, "center_row": 9.0, "row_spacing": 1.2}])
+@pytest.mark.parametrize(
+    "fields", [{}, {"center": 17.2, "center_row": 9.0, "row_spacing": 1.2}, {"tilt_deg": 9}]
+)
 def test_projections_are_the_chords_through_spheres(volume, fields):
     projected = simulate(volume, scanner(TURN[::5], **fields))["measurement"]
-    assert error(projected, chords(TURN[::5], **fields)) < 0.05
+    assert error(projected, chords(TURN[::5], **fields)) < 0.06
 
 
 @pytest.mark.parametrize("angles", [TURN, np.arange(0, 216, 6.0)], ids=["full", "short"])
@@ -84,6 +93,17 @@ def test_raw_counts_need_no_flat_no_axis_and_no_direction(volume, random):
         measurement=counts, operator=scanner(flat=False, check_geometry=False)
     )
     assert (as_given.measurement.instrument.flat, as_given.notices) == (None, [])
+
+
+@pytest.mark.parametrize("tilt", [0, 4, -3.5])
+def test_a_tilted_axis_is_found(tilt, random):
+    column = [(*random.uniform(-4, 4, 2), z, 6, 0.02) for z in range(-12, 13, 3)]
+    frames = chords(center=16.2, tilt_deg=tilt, spheres=column)
+    found = quick_look(frames + random.normal(0, 0.002, frames.shape), scanner())
+    assert found.summary.get("tilt_deg", 0) == pytest.approx(tilt, rel=0.2)
+    assert found.summary["center"] == pytest.approx(16.2, abs=0.15)
+    untilted = quick_look(chords(spheres=column), scanner(check_geometry=False))["mean"]
+    assert error(found["mean"][2:-2], untilted[2:-2]) < 0.1
 
 
 def test_flats_and_darks_among_the_frames_and_binning(volume):

@@ -63,6 +63,7 @@ def any_operator(kind, shape, random, dtype):
             horizontal=coin(),
             row_spacing=random.uniform(0.5, 3),
             center_row=random.uniform(-1, 4),
+            tilt_deg=random.uniform(-5, 5) * coin(),
             beyond=tuple(map(int, random.integers(0, 2, 3))),
         )
     elif kind == "non_cartesian":

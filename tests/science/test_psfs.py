@@ -60,6 +60,12 @@ def test_a_mismatch_of_index_lengthens_and_skews_the_focus():
     assert np.abs(deep.psf - deep.psf[::-1]).max() > 0.1 * deep.psf.max()
 
 
+def test_a_vertical_section_has_the_axial_width():
+    whole = blur_of(optics=OIL | {"voxel_um": [0.2, 0.1, 0.1]}).psf
+    section = blur_of(optics=OIL | {"voxel_um": [0.2, 0.1], "vertical_section": True})
+    assert_close(section.psf, whole.sum(axis=1))
+
+
 def test_the_psf_that_was_used_is_a_result(random):
     optics = OIL | {"voxel_um": [0.1, 0.1]}
     operator = {"kind": "convolution", "optics": optics}

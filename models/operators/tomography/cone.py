@@ -10,7 +10,7 @@ from torch import Tensor
 from models.operators.base import InstrumentOperator, LinearMap, differentiable
 from models.operators.circulant import Circulant, tapered_filter
 from models.operators.domain import Placement
-from models.operators.sparse import csr_tensor
+from models.operators.sparse import apply_to_rows, csr_tensor
 from models.operators.tomography.fdk import fdk
 from models.operators.tomography.rays import view_matrix
 from models.operators.tomography.slabs import Slabs, ViewMatrices, backproject, project
@@ -30,13 +30,22 @@ class ConeBeamOperator(InstrumentOperator):
         self._rows, self._cells = data_shape[:0:-1] if scan.horizontal else data_shape[1:]
         self._slabs = Slabs(scan, self.domain.shape, self._rows)
         self._across = ViewMatrices(self._paths, placement)
-        along = self._slabs.rows_from_slices()
-        self._along, self._along_transposed = (
-            csr_tensor(csr_array(m), placement.dtype, placement.device) for m in (along, along.T)
-        )
+        self._along, self._along_transposed = self._both_ways(self._slabs.rows_from_slices())
         positions = (np.arange(self._cells) - scan.axis_cell(self._cells)) * scan.detector_spacing
         slopes = scan.heights(self._rows)[:, None] / np.hypot(scan.distances[1], positions)
         self._lengthening = placement.tensor(np.hypot(1, slopes))
+        self._tilt = None
+        if scan.tilt_deg:
+            self._tilt = self._both_ways(_bilinear(scan.turned_pixels(self._rows, self._cells)))
+
+    def _both_ways(self, matrix: csr_array) -> list[Tensor]:
+        dtype, device = self.placement.dtype, self.placement.device
+        return [csr_tensor(csr_array(one), dtype, device) for one in (matrix, matrix.T)]
+
+    def _tilted(self, frames: Tensor, *, transposed: bool = False) -> Tensor:
+        if self._tilt is None:
+            return frames
+        return apply_to_rows(self._tilt[transposed], frames.flatten(-2)).reshape(frames.shape)
 
     def _paths(self, view: int) -> csr_array:
         """The fan's matrix, with each cell's path cut into slabs."""
@@ -62,11 +71,13 @@ class ConeBeamOperator(InstrumentOperator):
     def _project(self, f: Tensor) -> Tensor:
         geometry = (self._across, self._along, self.data_shape[0], self._cells)
         frames = torch.cat([project(group, *geometry) for group in self._groups(f)])
-        return (frames * self._lengthening).reshape(*f.shape[:-3], *frames.shape[1:]).contiguous()
+        frames = self._tilted(frames * self._lengthening)
+        return frames.reshape(*f.shape[:-3], *frames.shape[1:]).contiguous()
 
     def _backproject(self, g: Tensor) -> Tensor:
         geometry = (self._across, self._along_transposed, self.domain.shape)
-        volumes = [backproject(group, *geometry) for group in self._groups(g * self._lengthening)]
+        frames = self._tilted(g, transposed=True) * self._lengthening
+        volumes = [backproject(group, *geometry) for group in self._groups(frames)]
         return torch.cat(volumes).reshape(*g.shape[:-3], *self.domain.shape).contiguous()
 
     def _groups(self, items: Tensor) -> tuple[Tensor, ...]:
@@ -93,3 +104,13 @@ class ConeBeamOperator(InstrumentOperator):
     def data_inverse(self, damping: Tensor) -> LinearMap:
         ramp = self._data_gram.with_spectrum(1 / (self._data_gram.spectrum + damping))
         return lambda y: self._upright(ramp(self._upright(y)))
+
+
+def _bilinear(places: Values) -> csr_array:
+    """(pixel, pixel): interpolates a frame at places that are (2, row, cell)."""
+    shape, (shares, below) = places.shape[1:], np.modf(places.reshape(2, -1))
+    steps = np.array(list(np.ndindex(2, 2))).T[..., None]
+    taps = np.ravel_multi_index(tuple(below.astype(int)[:, None] + steps), shape, mode="clip")
+    weights = np.where(steps, shares[:, None], 1 - shares[:, None]).prod(axis=0)
+    pixels = np.tile(np.arange(size := taps.shape[1]), 4)
+    return csr_array((weights.ravel(), (pixels, taps.ravel())), (size, size))

@@ -35,7 +35,11 @@ def fdk(scan: ConeBeamInstrument, frames: Values, placement: Placement) -> Tenso
     central = frames[views, np.argmin(np.abs(heights))]
     if (once := offset_weights(central, scan.angles, axis)) is not None:
         weights, border = weights * once, cells
-    weighted = (_filled(frames[v]) * cosines * w for v, w in zip(views, weights, strict=True))
+    upright = (_filled(frames[view]) for view in views)
+    if scan.tilt_deg:
+        places = scan.turned_pixels(rows, cells, back=True)
+        upright = (ndimage.map_coordinates(one, places, mode="nearest") for one in upright)
+    weighted = (one * cosines * own for one, own in zip(upright, weights, strict=True))
     filtered = torch.stack(
         [
             ramp_filtered(placement.tensor(one), scan.pixel_size / spacing, border)

@@ -11,11 +11,15 @@ from models.specs.base import InputError, Margins, Shape, shape_text
 from models.specs.layout import Layout
 from models.specs.operators.flat_fields import binned, some_views
 from models.specs.operators.instrument import NOT_STORED, size_needed
+from models.specs.operators.rotation_axis import find_axis, slope_of_axis
 from models.specs.operators.tomography import TomographyInstrument
 from models.specs.outcome import ResultSpacing
 
 _CENTRAL_ROWS = (-0.12, -0.06, 0.0, 0.06, 0.12)
 """Of the detector's height. So near the source's plane, a row is nearly a fan's sinogram."""
+_SPREAD_ROWS = np.linspace(-0.4, 0.4, 13)
+_LEAST_LEAN = 0.5  # Cells, at the detector's edge. Less does not blur.
+_MOST_TILT_DEG = 5.0
 _BAND = 0.02  # Of that height, over which a row is averaged.
 _MOST_MISFIT = 4.0  # Between a cell at the axis and the default pixel.
 _SIGNIFICANT = 0.05  # Of the thickest part's attenuation.
@@ -27,6 +31,8 @@ class ConeBeamInstrument(TomographyInstrument):
 
     row_spacing: float = 1.0
     center_row: float | None = None
+    tilt_deg: float | None = None
+    """Of the detector in its own plane, about the cell and the row that face the source."""
     rows: int | None = None
     beyond: tuple[int, ...] = (0, 0, 0)
     """Voxels that are solved for outside the result: below it, above it, and on each side."""
@@ -51,6 +57,20 @@ class ConeBeamInstrument(TomographyInstrument):
     @property
     def result_spacing(self) -> ResultSpacing:
         return ResultSpacing(self.pixel_size, None, 3, self.unit)
+
+    @property
+    def figures(self) -> dict[str, float]:
+        return super().figures | ({"tilt_deg": self.tilt_deg} if self.tilt_deg else {})
+
+    def turned_pixels(self, rows: int, cells: int, *, back: bool = False) -> Values:
+        """(2, row, cell): where each pixel lies on a detector with no tilt, or the reverse."""
+        angle = math.radians(self.tilt_deg or 0) * (-1 if back else 1)
+        up, axis = self.heights(rows), self.axis_cell(cells)
+        across = (np.arange(cells) - axis) * self.detector_spacing
+        place = (across + 1j * up[:, None]) * np.exp(1j * angle)
+        row = (place.imag - up[0]) / self.row_spacing
+        cell = place.real / self.detector_spacing + axis
+        return np.stack([row.clip(0, rows - 1), cell.clip(0, cells - 1)])
 
     def upright(self, frames: Values) -> Values:
         """With rows before cells. It is its own inverse."""
@@ -115,6 +135,8 @@ class ConeBeamInstrument(TomographyInstrument):
                 "invalid_center", f"operator.center_row: it is far outside the {rows} rows."
             )
         scan = super(ConeBeamInstrument, replace(self, rows=rows)).for_measurement(values, layout)
+        if self.check_geometry and self.tilt_deg is None and not isinstance(self.center, float):
+            scan = scan._with_tilt(layout.take(values, 0))
         first = scan.for_slice(0)
         frames = layout.take(values, 0)
         views = some_views(np.arange(len(self.angles)))
@@ -156,12 +178,36 @@ class ConeBeamInstrument(TomographyInstrument):
         return np.broadcast_to(self.upright(frame), (math.prod(stack), *self.upright(frame).shape))
 
     def _sinograms(self, values: Values, layout: Layout) -> list[Values]:
-        """Of bands of rows near the source's plane."""
+        return list(self._bands(layout.take(values, 0), np.array(_CENTRAL_ROWS)).values())
+
+    def _with_tilt(self, frames: Values) -> Self:
+        """If the axis, found at many heights, plainly leans."""
         assert self.rows
-        scan, frames = self.for_slice(0), self.upright(layout.take(values, 0))
+        assert self.cells
+        distance, heights = self.distances[1] / self.detector_spacing, self.heights(self.rows)
+        bands = self._bands(frames, _SPREAD_ROWS).items()
+        axes = {height: find_axis(band, self.angles, distance) for height, band in bands}
+        line = slope_of_axis({h: axis.cell for h, axis in axes.items() if axis and axis.is_sure})
+        if line is None or abs(line[0]) * np.abs(heights).max() < _LEAST_LEAN:
+            return self
+        tilt = math.degrees(math.atan(line[0] * self.detector_spacing))
+        if abs(tilt) > _MOST_TILT_DEG:
+            return self
+        others = tuple(notice for notice in self.notices if not notice.code.startswith("axis_"))
+        scan = replace(self, tilt_deg=tilt, center=line[1], notices=others)
+        return scan.warned(
+            "axis_found",
+            f"The rotation axis was found at cell {scan.figures['center']:.1f}, with a tilt of "
+            f"{tilt:.2f} degrees. To put it elsewhere, give `center` and `tilt_deg`.",
+        )
+
+    def _bands(self, frames: Values, shares: Values) -> dict[float, Values]:
+        """The sinograms of bands of rows at those shares of the detector, by their heights."""
+        assert self.rows
+        scan, frames, heights = self.for_slice(0), self.upright(frames), self.heights(self.rows)
         views, height = self.views(len(frames)), max(1, round(_BAND * self.rows))
-        middle, sinograms = int(np.argmin(np.abs(self.heights(self.rows)))), []
-        places = middle + np.rint(np.multiply(_CENTRAL_ROWS, self.rows)).astype(int) - height // 2
+        middle, sinograms = int(np.argmin(np.abs(heights))), {}
+        places = middle + np.rint(shares * self.rows).astype(int) - height // 2
         for start in np.unique(places.clip(0, self.rows - height)):
             band = binned(
                 frames[views, start * self.bin : (start + height) * self.bin], self.bin, 2
@@ -171,7 +217,7 @@ class ConeBeamInstrument(TomographyInstrument):
                 for one in (scan.flat, scan.dark)
             )
             prepared = replace(scan, flat=flat, dark=dark).prepare(band.astype(float))
-            sinograms.append(prepared.mean(axis=1))
+            sinograms[float(heights[start : start + height].mean())] = prepared.mean(axis=1)
         return sinograms
 
     def _beyond(self, shadows: Values, angles: Values) -> tuple[int, int, int]:

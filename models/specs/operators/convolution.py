@@ -86,6 +86,8 @@ class ConvolutionSpec(OperatorSpec):
         if self.optics is not None:
             psf, notices = self.optics.psf(self.downsample, f"{field}.optics")
             voxel = [size / self.downsample for size in self.optics.voxel_um or ()]
+            if self.optics.vertical_section:
+                return self._made(psf, Grid("ZX"), [voxel[0], voxel[-1]], notices)
             return self._made(psf, Grid("ZYX"[-psf.ndim :]), voxel, notices)
         name, array = ("beads", self.beads) if self.psf is None else ("psf", self.psf)
         assert array is not None

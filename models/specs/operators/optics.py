@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, StrictBool
 
 from models.specs.arrays import Values
 from models.specs.base import InputError, Notice, NotStatedError, Number, Spec
@@ -37,6 +37,9 @@ class Optics(Spec):
     depth_um: Number | None = Field(
         None, ge=0, le=2000, description="Below the coverslip. Default: half the stack's."
     )
+    vertical_section: StrictBool | None = Field(
+        None, description="The picture is (z, x), of a scene that does not change along y."
+    )
 
     def taken_from(
         self, channel: Mapping[str, Any], file: MeasurementFile, downsample: int
@@ -46,6 +49,7 @@ class Optics(Spec):
         stated = {n: channel.get(n) for n in _OF_ANY_MICROSCOPE + _OF_A_CONFOCAL * is_confocal}
         voxel = self.voxel_um or _voxel(file, downsample if file.is_truth else 1)
         stated["voxel_um"] = voxel
+        stated["vertical_section"] = set(file.grid.axes) & set("ZYX") == set("ZX")
         if self.sample_index and voxel and len(voxel) == 3 and len(shape := file.shape) > 2:
             axes = file.grid.axes
             stated["depth_um"] = voxel[0] * shape[axes.index("Z") if "Z" in axes else -3] / 2
@@ -85,7 +89,10 @@ class Optics(Spec):
         if given["microscope"] == "confocal":
             confocal = Confocal(given["excitation_nm"] / 1000, given["pinhole_au"])
         voxel = tuple(size / downsample for size in self.voxel_um)
+        if self.vertical_section:
+            voxel = (voxel[0], voxel[-1], voxel[-1])
         psf = microscope_psf(objective, self.emission_nm / 1000, confocal, voxel, field)
+        psf = psf.sum(axis=1) if self.vertical_section else psf
         notices = []
         if assumed:
             message = f"{field}: nothing stated it, so {listed(assumed)} was assumed. Give it."
@@ -114,7 +121,8 @@ def _voxel(file: MeasurementFile, factor: int) -> list[float] | None:
     axes = grid.axes or "ZYX"[-len(shape) :].rjust(len(shape))
     steps = {n: step and step.in_unit("um") for n, step in zip(axes, grid.steps, strict=False)}
     planes = dict(zip(axes, shape, strict=True))
-    if planes.get("Y") == 1:  # A vertical section has no step along Y.
+    if planes.get("Y") == 1:  # One row has no step along Y.
         steps["Y"] = steps.get("Y") or steps.get("X")
-    sizes = [steps.get(name) for name in ("ZYX" if planes.get("Z", 1) > 1 else "YX")]
+    names = "YX" if planes.get("Z", 1) == 1 else "ZYX" if "Y" in planes else "ZX"
+    sizes = [steps.get(name) for name in names]
     return [size * factor for size in sizes if size] if all(sizes) else None

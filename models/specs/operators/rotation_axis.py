@@ -1,5 +1,6 @@
 """Where the rotation axis lies on the detector, read from a sinogram."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ _MAX_AMPLIFICATION = 30.0  # Of each view's error, in the fitted axis.
 _LEAST_CONJUGATE_SHARE = 0.25  # Of the views, whose rays are measured again from the other side.
 _COMPARED_VIEWS, _COARSE_CELLS = 64, 192  # Enough to find it, and quick on any detector.
 _LEAST_PAIRS = 2  # Of cells on either side of the axis. With one, chance could match.
+_LEAST_HEIGHTS, _TREND_STDS = 6, 2.5
 _MOST_MISMATCH = 0.25
 """Of conjugate rays: 0 if they agree and 1 if they are unrelated."""
 
@@ -42,6 +44,21 @@ def find_axis(sinogram: Values, angles: Values, distance: float | None) -> Axis 
         return Axis(cell, not distance)
     cell = _from_centre_of_mass(sinogram - air, angles, fan=bool(distance))
     return None if cell is None else Axis(cell, not (truncated or distance))
+
+
+def slope_of_axis(cells: dict[float, float]) -> tuple[float, float] | None:
+    """From its cell at each height: the slope and the cell at 0. None if chance could give it."""
+    if len(cells) < _LEAST_HEIGHTS:
+        return None
+    heights, found = np.array(list(cells.items())).T
+    first, second = np.triu_indices(len(cells), 1)
+    slopes = (found[second] - found[first]) / (heights[second] - heights[first])
+    slope = float(np.median(slopes))  # As Theil and Sen do, since some heights show little.
+    # Kendall's test of a trend.
+    spread = math.sqrt(len(slopes) * (2 * len(cells) + 5) / 9)
+    if abs(np.sign(slopes).sum()) < _TREND_STDS * spread:
+        return None
+    return slope, float(np.median(found - slope * heights))
 
 
 def filled(row: Values) -> Values:

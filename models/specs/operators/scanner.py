@@ -58,6 +58,9 @@ class TomographySpec(OperatorSpec):
     )
     row_spacing: Positive | None = Field(None, description="A cone's. Default: detector_spacing.")
     center_row: Number | None = Field(None, description="Level with a cone's source.")
+    tilt_deg: Number | None = Field(
+        None, ge=-10, le=10, description="Of a cone's axis, toward higher cells as rows rise."
+    )
     rotation_axis: Literal["vertical", "horizontal"] | None = Field(None, description="In a frame.")
     bin: Integer | None = Field(None, ge=1, le=64, description="Detector pixels to average.")
     unit: Literal["m", "cm", "mm", "um", "nm"] | None = Field(None, description="Of the lengths.")
@@ -93,8 +96,9 @@ class TomographySpec(OperatorSpec):
             return ""
         if self.dark is not None and not self.flat and self.image_key is None:
             return "dark needs flat beside it"
-        if self.beam != "cone" and (self.row_spacing or self.center_row is not None):
-            return 'row_spacing and center_row need "beam": "cone"'
+        of_a_cone = (self.row_spacing, self.center_row, self.tilt_deg)
+        if self.beam != "cone" and of_a_cone != (None,) * 3:
+            return 'row_spacing, center_row and tilt_deg need "beam": "cone"'
         return ""
 
     @property
@@ -110,12 +114,14 @@ class TomographySpec(OperatorSpec):
         stated: dict[str, Any] = {name: file.beside(scan[name]) for name in names if name in scan}
         if self.flat is False or "flat" not in stated:
             stated.pop("dark", None)
+        if is_open and not {"flat", "image_key"} & stated.keys() and file.holds_counts:
+            stated["flat"] = "auto"
         if not self._has_angles and (angles := scan.get("angles_deg")):
             stated |= {"angles_deg": _angles_in(file, angles), "center": "auto"}
         if is_open:
             stated |= self._stated_geometry(file)
         taken = {name: value for name, value in stated.items() if getattr(self, name) is None}
-        file.report(field, {name: value for name, value in taken.items() if name != "center"})
+        file.report(field, {name: value for name, value in taken.items() if value != "auto"})
         return spec.model_copy(update=taken)
 
     def _stated_geometry(self, file: MeasurementFile) -> dict[str, Any]:
@@ -179,6 +185,7 @@ class TomographySpec(OperatorSpec):
             scan,
             row_spacing=self.row_spacing * factor if self.row_spacing else cell,
             center_row=None if self.center_row is None else _binned(self.center_row, factor),
+            tilt_deg=self.tilt_deg,
             fit_pixel=self.pixel_size is None,
         )
 

@@ -206,10 +206,14 @@ class TomographyInstrument(Instrument):
                 'negated. To use them as they are, set "check_geometry": false.',
             )
         sure = [axis.cell for axis in found if axis.is_sure]
-        is_sure = bool(sure) and np.median(np.abs(np.subtract(sure, np.median(sure)))) <= 1
-        center = float(np.median(sure or [axis.cell for axis in found] or [0]))
+        guesses, middle = sure or [axis.cell for axis in found] or [0.0], (cells - 1) / 2
+        center = float(np.median(guesses))
+        scatter = np.median(np.abs(np.subtract(guesses, center)))
+        is_sure = bool(sure) and scatter <= 1
+        if scatter > max(1, abs(center - middle)):  # Then the data know no better.
+            center = middle
         if self.center != "auto":
-            if self.center is not None or not is_sure or abs(center - (cells - 1) / 2) < _SAME_AXIS:
+            if self.center is not None or not is_sure or abs(center - middle) < _SAME_AXIS:
                 return scan
             scan = replace(scan, center=center)
             return scan.warned(
