@@ -48,6 +48,10 @@ def require_the_truth(folder, error):
     assert np.mean(np.abs(mean - TRUTH) < 2 * std) > 0.85
 
 
+def table(path):
+    return np.loadtxt(path, delimiter=",", skiprows=1).T
+
+
 def figure(printed, name):
     return float(re.search(rf"^{name}: (\S+)", printed, re.M)[1])
 
@@ -110,6 +114,8 @@ def test_the_clients_page_and_the_curl_example(shell):
         ("fourier", "results/kspace"),
         ("identity", "results/noisy"),
         ("mask", "results/gaps"),
+        ("microscope", "from_optics/cells"),
+        ("non-cartesian", "results/spokes"),
         ("tomography", "results/sinogram"),
     ],
 )
@@ -130,7 +136,32 @@ def test_the_page_on_composed_instruments(shell):
 def test_the_matrix_page_recovers_the_lifetimes(shell):
     follow("docs/instruments/matrix.md", shell)
     truth = np.loadtxt(DATA / "lifetimes.csv", delimiter=",", skiprows=1)[:, 1]
-    assert rms(np.loadtxt("results/decay/mean.csv") - truth) < rms(truth) / 5
+    lifetimes, amounts = table("results/decay/mean.csv")
+    np.testing.assert_allclose(lifetimes, np.geomspace(0.2, 20, 40), rtol=1e-4)
+    assert rms(amounts - truth) < rms(truth) / 5
+
+
+@pytest.mark.slow
+def test_the_decay_page_finds_each_well_s_lifetime(shell):
+    follow("docs/instruments/decay.md", shell)
+    lifetimes, *wells = table("results/wells/mean.csv")
+    means = [np.average(lifetimes, weights=amounts) for amounts in wells]
+    np.testing.assert_allclose(means, [1, 2, 4], rtol=0.1)
+
+
+@pytest.mark.slow
+def test_the_abel_page_finds_the_hollow(shell):
+    follow("docs/instruments/abel.md", shell)
+    y, x = np.mgrid[:64, :64]
+    shell_ = np.abs(np.hypot(y - 31.5, x - 30) - 19) < 5
+    assert rms(tifffile.imread("results/shell/mean.tif") - shell_) < rms(shell_) / 4
+
+
+@pytest.mark.slow
+def test_the_cone_beam_page_recovers_the_central_slice(shell):
+    follow("docs/instruments/cone-beam.md", shell)
+    middle = tifffile.imread("results/cone/mean.tif")[15:17].mean(axis=0)
+    assert rms(middle - TRUTH.reshape(32, 2, 32, 2).mean(axis=(1, 3))) < TRUTH.std() / 5
 
 
 @pytest.mark.slow
