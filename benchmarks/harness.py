@@ -4,13 +4,15 @@ import argparse
 import json
 import os
 import tempfile
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 from matplotlib.figure import Figure
 from PIL import Image
 from scipy.ndimage import shift
@@ -45,6 +47,41 @@ def connected() -> Iterator[Client]:
         Client(service.url, service.key) as client,
     ):
         yield client
+
+
+@dataclass
+class Usage:
+    seconds: float = 0.0
+    """Of CPU, in all the processes of a temporary service."""
+    bytes: int = 0
+    """The most that any one of them held, mapped files included."""
+
+
+@contextmanager
+def service_usage() -> Iterator[Usage]:
+    usage, ended = Usage(), threading.Event()
+    used: dict[int, float] = {}
+
+    def look() -> None:
+        for child in psutil.Process().children(recursive=True):
+            with suppress(psutil.Error):
+                usage.bytes = max(usage.bytes, child.memory_info().rss)
+                used[child.pid] = sum(child.cpu_times()[:2])
+
+    def watch() -> None:
+        while not ended.wait(0.1):
+            look()
+
+    look()
+    before = sum(used.values())
+    (thread := threading.Thread(target=watch)).start()
+    try:
+        yield usage
+    finally:
+        ended.set()
+        thread.join()
+        look()
+        usage.seconds = sum(used.values()) - before
 
 
 @dataclass(frozen=True)

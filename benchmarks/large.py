@@ -1,19 +1,16 @@
 """Data far larger than a tile, through the service, with the worker's peak memory."""
 
 import sys
-import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
 from scipy.ndimage import gaussian_filter
 from scipy.signal import fftconvolve
 
-from benchmarks.harness import connected, draw, grey_levels, parser, report
+from benchmarks.harness import connected, draw, grey_levels, parser, report, service_usage
 from benchmarks.scoring import gaussian
 from benchmarks.timing import Array, psnr
 from bpinn import Client, Job
@@ -29,25 +26,6 @@ class _EnoughError(Exception):
     pass
 
 
-@contextmanager
-def _watching() -> Iterator[list[int]]:
-    """The most that any one process of the service held, mapped files included."""
-    peak, ended = [0], threading.Event()
-
-    def watch() -> None:
-        while not ended.wait(0.1):
-            for child in psutil.Process().children(recursive=True):
-                with suppress(psutil.Error):
-                    peak[0] = max(peak[0], child.memory_info().rss)
-
-    (thread := threading.Thread(target=watch)).start()
-    try:
-        yield peak
-    finally:
-        ended.set()
-        thread.join()
-
-
 def _run(
     client: Client, name: str, file: str, patience: float, **request: Any
 ) -> tuple[Job | None, bool]:
@@ -60,11 +38,11 @@ def _run(
         if time.monotonic() - started > patience:
             raise _EnoughError
 
-    with _watching() as peak, suppress(_EnoughError):
+    with service_usage() as usage, suppress(_EnoughError):
         job = client.invert(file, on_progress=follow, **request)
     print(name, (job["summary"], job["warnings"]) if job else f"was stopped at: {last}")
     report(f"{name}: seconds", time.monotonic() - started)
-    return job, report(f"{name}: peak memory, GB", peak[0] / 1e9, high=_GOAL_GB)
+    return job, report(f"{name}: peak memory, GB", usage.bytes / 1e9, high=_GOAL_GB)
 
 
 def _repeated(scene: Array, psf: Array, shape: tuple[int, ...]) -> Array:

@@ -10,13 +10,19 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
-def seconds(work: Callable[[], object], repeats: int = 7, *, warm: bool = True) -> float:
+def seconds(
+    work: Callable[[], object],
+    repeats: int = 7,
+    *,
+    warm: bool = True,
+    clock: Callable[[], float] = time.perf_counter,
+) -> float:
     """The median."""
     times = []
     for _ in range(repeats + warm):
-        started = time.perf_counter()
+        started = clock()
         work()
-        times.append(time.perf_counter() - started)
+        times.append(clock() - started)
     return float(np.median(times[warm:]))
 
 
@@ -24,6 +30,10 @@ def in_turns(works: Sequence[Callable[[], object]], repeats: int) -> list[float]
     """The median seconds of each. A slow minute of the machine's falls on all alike."""
     times = [[seconds(work, 1, warm=False) for work in works] for _ in range(repeats + 2)]
     return list(map(float, np.median(times[2:], axis=0)))
+
+
+def rms(values: Array) -> float:
+    return float(np.sqrt(np.mean(np.abs(values) ** 2)))
 
 
 def psnr(estimate: Array, truth: Array, peak: float) -> float:

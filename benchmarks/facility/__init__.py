@@ -1,0 +1,1 @@
+"""Optics, beads, cone beams, trajectories and the Abel transform, with default requests."""
