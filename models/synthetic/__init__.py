@@ -7,27 +7,34 @@ import numpy as np
 from models.specs.arrays import Values
 from models.specs.base import Shape
 from models.specs.synthetic import Kind
-from models.synthetic.fields import rough_field
-from models.synthetic.microscopy import filaments, spots
-from models.synthetic.objects import ellipses, textured_leaves
+from models.synthetic.fields import Random, rough_field
+from models.synthetic.leaves import textured_leaves
+from models.synthetic.microscopy import cells, filaments, spots
+from models.synthetic.objects import anatomy, ellipses
 from models.synthetic.signals import peaks, steps
 
-_MAKERS: dict[Kind, tuple[Callable[[Shape, np.random.Generator], Values], ...]] = {
+SceneMaker = Callable[[Shape, Random], Values]
+_MAKERS: dict[Kind, tuple[SceneMaker, ...]] = {
     "dead_leaves": (textured_leaves,),
-    "ellipses": (ellipses,),
+    "ellipses": (ellipses, anatomy),
     "spots": (spots,),
     "filaments": (filaments,),
-    "microscopy": (spots, filaments),
+    "microscopy": (spots, filaments, cells),
     "peaks": (peaks,),
     "steps": (steps,),
     "signals": (peaks, steps),
 }
 
 
-def make_scene(kind: Kind, shape: Shape, is_complex: bool, random: np.random.Generator) -> Values:
+def make_scene(kind: Kind, shape: Shape, is_complex: bool, random: Random) -> Values:
     makers = _MAKERS[kind]
     scene = makers[random.integers(len(makers))](shape, random).clip(0).astype(np.float32)
-    if not is_complex:
-        return scene
-    phase = random.uniform(0, 2 * np.pi) + random.random() * rough_field(shape, 3.0, random)
+    return with_phase(scene, random) if is_complex else scene
+
+
+def with_phase(scene: Values, random: Random) -> Values:
+    """A smooth phase, as from an uneven field, and a little that follows the scene's structure."""
+    smooth = 1.5 * random.random() * rough_field(scene.shape, random.uniform(2.2, 3.2), random)
+    local = random.normal(0, 1.5) * random.random() ** 3 * scene
+    phase = random.uniform(0, 2 * np.pi) + smooth + local
     return np.asarray(scene * np.exp(1j * phase), np.complex64)

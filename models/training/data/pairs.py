@@ -141,7 +141,9 @@ def _shift_fault(measured: Values, predicted: Values) -> str:
     near = variances[tuple(slice(max(0, r - _LEAST_SHIFT + 1), r + _LEAST_SHIFT) for r in reach)]
     if not variances[best] < _clearly_less(counts[best]) * variances[tuple(reach)]:
         return ""
-    if variances[best] >= near.min() or variances[best] > 0.5 * g[known > 0].var():
+    # A shift that only pushes a lone feature out of the overlap explains nothing.
+    contrast = (summed(g**2, known) / counts - (summed(g, known) / counts) ** 2)[best]
+    if variances[best] >= near.min() or variances[best] > 0.5 * contrast:
         return ""
     return (
         f"its measurement is shifted against it by {(best - reach).tolist()} samples. Register "
