@@ -12,6 +12,7 @@ from models.specs.operators.registry import AnyOperator, OperatorSpec
 from models.specs.plans.inversion import plan_inversion
 from models.specs.plans.simulation import plan_simulation
 from models.specs.plans.training import plan_training
+from models.specs.priors import AdaptivePrior
 from models.specs.requests import Inversion, Simulation, Training
 from models.specs.saved_model import SavedModel
 from store.backend import Backend
@@ -38,9 +39,11 @@ def admit_inversion(backend: Backend, request: Inversion) -> Job:
     }
     request = request.model_copy(update=pinned)
     with planning(backend, request) as arrays:
-        plan = plan_inversion(request, arrays, model)
+        plan = plan_inversion(request, arrays, model, backend.settings.default_prior)
     work = limits_of(backend).check_inversion(plan)
-    request = plan.request.model_copy(update={"estimator": plan.estimator})
+    # A worker may have another default, and an estimator by itself would mean TV.
+    prior = plan.prior if isinstance(plan.prior, AdaptivePrior) else request.prior
+    request = plan.request.model_copy(update={"estimator": plan.estimator, "prior": prior})
     return _job("inversion", request, given, plan.notices, work)
 
 

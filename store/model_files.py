@@ -31,6 +31,7 @@ class _Report(BaseModel):
     mode: str = ""
     trained_for: str = ""
     warm_start_from: str = ""
+    pretrained_from: str = ""
     coverage_basis: str = ""
     steps: int = 0
     seed: int = 0
@@ -42,6 +43,7 @@ class _Report(BaseModel):
     gain_over_tv_db: float | None = None
     curves: dict[str, list[float | None]] = {}
     reliability: dict[str, list[float | None]] = {}
+    coverage_by_part: dict[str, float | list[float] | None] = {}
     warnings: list[dict[str, str]] = []
     promotion: dict[str, Any] = {}
 

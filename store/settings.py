@@ -26,6 +26,7 @@ class Settings(BaseSettings):
     broker_url: str | None = None
     storage_url: str | None = None
     device: str = "auto"
+    default_prior: Literal["auto", "tv"] = "auto"
     max_upload_bytes: int = Field(16 * _GIB, gt=0)
     max_decoded_bytes: int = Field(16 * _GIB, gt=0)
     max_expansion: int = Field(2000, gt=0)

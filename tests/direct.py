@@ -9,6 +9,7 @@ from models.training.job import train as run_training
 from tests.in_process import inversion_plan, simulation_plan, training_plan
 
 CPU = torch.device("cpu")
+TV = {"kind": "tv"}
 
 
 class Result(dict):
@@ -37,6 +38,7 @@ def simulate(truth, operator, **fields):
 def train(folder, earlier=None, progress=ignore_progress, plot=len, checkpoints=None, **fields):
     """The model, the job's result and the report."""
     folder.mkdir(exist_ok=True)
+    fields = {"pretrained": False} | fields  # The small network takes a quarter of the time.
     outcome, report = run_training(
         lambda: training_plan(**fields), earlier, folder, CPU, progress, plot, checkpoints
     )

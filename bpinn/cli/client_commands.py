@@ -98,7 +98,12 @@ def invert(
     select: Annotated[str | None, typer.Option(help="Which array, in files with several.")] = None,
     axes: Annotated[str | None, typer.Option(help="A letter per axis, such as ZYX.")] = None,
     prior: Annotated[
-        str | None, _in(_METHOD, "tv, tikhonov, gaussian, lp, or JSON.", show_default="tv")
+        str | None,
+        _in(
+            _METHOD,
+            "auto, learned, smooth, tv, tikhonov, gaussian, lp, or JSON.",
+            show_default="auto",
+        ),
     ] = None,
     estimator: Annotated[
         Estimator | None,

@@ -3,12 +3,56 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
+from models.estimators.posterior import Posterior
+from models.estimators.problem import Problem
 from models.estimators.task import Solution
+from models.operators.domain import Placement
 from models.solvers.terms import squared
+from models.specs.arrays import Values
 from models.specs.base import Notice
 
 _BLIND_POWER = 1e-6  # Of the peak. A wavelet that is cut off sums to nearly zero, not to zero.
 _SIGNIFICANT_STDS = 5
+_NOTICE = Notice(
+    "level_undetermined",
+    "The operator does not respond to a constant, so the scene's mean level is unknown. It "
+    "was set to zero, and `std` is mostly that doubt. For the error of the detail, give a "
+    "gaussian prior or a `reference`.",
+)
+
+
+def with_unseen_level(problem: Problem, posterior: Posterior, placement: Placement) -> Posterior:
+    """For a prior that says nothing of the level. It may be as far off as the scene is wide."""
+    if problem.bounds.are_set or problem.reference is not None:
+        return posterior
+    for term in problem.terms:
+        operator = term.operator(placement)
+        power = np.broadcast_to(np.abs(operator.response_to_level) ** 2, term.data.shape)
+        if power.mean(where=term.measured) > _BLIND_POWER * operator.peak_power:
+            return posterior
+    assert posterior.std is not None
+    level, random = posterior.mean.mean(), np.random.default_rng(problem.seed)
+    doubt = math.hypot(float(np.ptp(np.abs(posterior.mean - level))), float(posterior.std.max()))
+
+    def draw(count: int) -> Values:
+        shifts = random.normal(0, doubt, (count, *[1] * posterior.mean.ndim))
+        return np.asarray(posterior.sample(count) - level + shifts)
+
+    def covariance_times(scenes: Values) -> Values:
+        assert posterior.covariance_times
+        totals = scenes.sum(tuple(range(1, scenes.ndim)), keepdims=True)
+        return np.asarray(posterior.covariance_times(scenes) + doubt**2 * totals)
+
+    return replace(
+        posterior,
+        mean=posterior.mean - level,
+        std=np.hypot(posterior.std, doubt),
+        draw=draw,
+        covariance_times=covariance_times if posterior.covariance_times else None,
+        notices=[*posterior.notices, _NOTICE],
+    )
 
 
 def with_unseen_level_at_zero(solution: Solution) -> Solution:
@@ -27,16 +71,10 @@ def with_unseen_level_at_zero(solution: Solution) -> Solution:
     level = domain.frame(solution.mean).mean()
     if float(level.abs()) * math.sqrt(precision) > _SIGNIFICANT_STDS:
         return solution
-    notice = Notice(
-        "level_undetermined",
-        "The operator does not respond to a constant, so the scene's mean level is unknown. It "
-        "was set to zero, and `std` is mostly that doubt. For the error of the detail, give a "
-        "gaussian prior or a `reference`.",
-    )
     return replace(
         solution,
         mean=solution.mean - level,
         draw=None if draw is None else lambda count: draw(count) - level,
         chain=None if chain is None else chain - level,
-        notices=[*solution.notices, notice],
+        notices=[*solution.notices, _NOTICE],
     )

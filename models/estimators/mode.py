@@ -8,7 +8,7 @@ from models.estimators.task import Solution, Task, not_converged
 from models.solvers.gaussian import Gaussian
 from models.solvers.objective import Objective
 from models.solvers.primal_dual import PrimalDual
-from models.uncertainty.joint import approximate_variance, rescaled_draws
+from models.uncertainty.joint import ScaledErrors, approximate_variance
 from models.uncertainty.mode_variance import local_gaussian, mode_variance
 
 _POLISHED_SIZE = 6000  # Up to there, further steps cost a user no waiting.
@@ -24,7 +24,9 @@ def mode(objective: Objective, task: Task) -> Solution:
     local, error, _ = approximate_variance(gaussian, task.generator)
     variance = mode_variance(objective, found, local, task.tick)
     solution = Solution(objective, found[0], variance.sqrt())
-    solution.draw = lambda n: found + rescaled_draws(gaussian, n, variance / local, task.generator)
+    errors = ScaledErrors(gaussian, (variance / local).sqrt(), task.generator)
+    solution.draw = lambda count: found + errors.draw(count)
+    solution.covariance_times = errors.covariance_times
     solution.figures = {"iterations": solver.steps, "std_monte_carlo_error": error}
     if not converged:
         solution.notices.append(not_converged("The search for the mode stopped at its step limit."))

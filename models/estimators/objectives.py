@@ -1,5 +1,7 @@
 """A problem and a prior as an objective for the solvers."""
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -19,6 +21,9 @@ from models.specs.arrays import Values
 from models.specs.base import InputError
 from models.specs.priors import Bounds, GaussianPrior, Prior, penalty_form
 
+_DOUBLE_PRECISION_SIZE = 6000  # Dense factors need it, and at this size it costs little.
+_SINGLE_PRECISION_NOISE = 1e-4
+"""Relative to the data. Below it, single precision would round away what the noise leaves."""
 _LEAST_NOISE = 1e-15  # Over the data: the rounding of double precision.
 _NOISE_RANGES: dict[Redundancy, tuple[float, float]] = {
     "none": (1.0, 1.0),
@@ -27,6 +32,15 @@ _NOISE_RANGES: dict[Redundancy, tuple[float, float]] = {
 }
 """How far a fit may change a guessed noise std. Where the data are smooth, the guess is not far
 too high, but it misses a wrong operator. Where they are not, it says little."""
+
+
+def precision_for(problem: Problem) -> torch.dtype:
+    first = problem.terms[0]
+    small = math.prod(first.instrument.result_shape(first.data.shape)) <= _DOUBLE_PRECISION_SIZE
+    quiet = any(
+        np.nanmin(t.noise.stds) < _SINGLE_PRECISION_NOISE * rms(t.data) for t in problem.terms
+    )
+    return torch.float64 if small or quiet else torch.float32
 
 
 def objective_of(
@@ -90,11 +104,16 @@ def _likelihood(term: DataTerm, operator: LinearOperator, unit: float) -> Likeli
         rate, background = unit / detector.gain, (detector.read_std / detector.gain) ** 2
         seen = (data * rate + background).clamp(min=0)
         poisson = PoissonLikelihood(operator, seen, tensor(measured[None]) > 0, rate, background)
+    return Likelihood(gaussian, operator, poisson, term.count, unit, noise_range_of(term, operator))
+
+
+def noise_range_of(term: DataTerm, operator: LinearOperator) -> tuple[float, float]:
+    """The least and greatest factor by which a fit may change the noise std."""
+    noise = term.noise
     low, high = _NOISE_RANGES[operator.redundancy if noise.is_guess else "none"]
     # Dark regions leave no residual at any gain, so they would pull a detector's down.
     # Correlated noise may have almost none of the finest detail, which is what a fit leaves.
-    low = 1.0 if noise.detector or noise.correlation is not None else low
-    return Likelihood(gaussian, operator, poisson, term.count, unit, (low, high))
+    return 1.0 if noise.detector or noise.correlation is not None else low, high
 
 
 def fit_of(term: DataTerm, likelihood: Likelihood, unknown: Tensor) -> Fit:

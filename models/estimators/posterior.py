@@ -1,5 +1,6 @@
 """What every estimator returns, in the user's units, and what an estimator is."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, Self
@@ -13,6 +14,7 @@ from models.specs.arrays import Values
 from models.specs.base import Notice
 from models.specs.outcome import Progress
 from models.specs.priors import Bounds
+from models.uncertainty.bounded_draws import within_bounds
 
 
 class Fit(NamedTuple):
@@ -48,10 +50,16 @@ class Posterior:
     labels: dict[str, str] = field(default_factory=dict)
     """Texts for the summary."""
     notices: list[Notice] = field(default_factory=list)
+    freedom: float = math.nan
+    """The fit's degrees of freedom, where the estimator has found them."""
     covers_nuisances: bool = False
     """Whether the terms' nuisances were solved for too, so that `std` allows for them."""
     covariance_times: Callable[[Values], Values] | None = None
-    """Applies the covariance to a batch of scenes. Only an exact Gaussian has it."""
+    """Applies the covariance to a batch of scenes. Without it, regions need draws."""
+    draws_are_gaussian: bool = True
+    """Whether they know nothing of the bounds."""
+    maps: dict[str, Values] = field(default_factory=dict)
+    """Further results over the frame."""
 
     def __post_init__(self) -> None:
         self.mean = self._bounded(self.mean)
@@ -59,7 +67,10 @@ class Posterior:
     def sample(self, count: int) -> Values:
         """Joint draws, on a new first axis."""
         assert self.draw
-        return self._bounded(self.draw(count))
+        draws = self.draw(count)
+        if self.bounds.are_set and self.draws_are_gaussian and self.std is not None:
+            return within_bounds(draws, self.mean, self.std, self.bounds)
+        return self._bounded(draws)
 
     def interval(self, level: float) -> tuple[Values, Values]:
         assert self.std is not None

@@ -12,7 +12,7 @@ from torch import Tensor
 from models.estimators.gaussian import gaussian_posterior, wiener
 from models.estimators.level import with_unseen_level_at_zero
 from models.estimators.mode import mode
-from models.estimators.objectives import fit_of, objective_of
+from models.estimators.objectives import fit_of, objective_of, precision_for
 from models.estimators.posterior import Posterior
 from models.estimators.problem import Problem
 from models.estimators.sampling import sampled_posterior
@@ -23,21 +23,18 @@ from models.solvers.objective import Objective
 from models.specs.arrays import Values
 from models.specs.outcome import Progress, part_of
 from models.specs.plans.inversion import InversionPlan
-from models.specs.priors import GaussianPrior, LpPrior, TikhonovPrior, penalty_form
+from models.specs.priors import GaussianPrior, LpPrior, Prior, TikhonovPrior, penalty_form
 from models.uncertainty.mode_variance import coefficient_sizes
 
-_DOUBLE_PRECISION_SIZE = 6000  # Dense factors need it, and at this size it costs little.
-_SINGLE_PRECISION_NOISE = 1e-4
-"""Relative to the data. Below it, single precision would round away what the noise leaves."""
 _BYTES, _SAMPLER_BYTES, _BYTES_PER_SAMPLE = 400, 2000, 24
 
 
 class PriorEstimator:
     batch = 1
 
-    def __init__(self, plan: InversionPlan, device: torch.device) -> None:
+    def __init__(self, plan: InversionPlan, prior: Prior, device: torch.device) -> None:
         self._method, self._device, self._samples = plan.estimator, device, plan.request.samples
-        self._prior = TikhonovPrior(kind="tikhonov") if plan.estimator == "analytic" else plan.prior
+        self._prior = TikhonovPrior(kind="tikhonov") if plan.estimator == "analytic" else prior
         self._reference_std = plan.request.reference.std if plan.request.reference else None
         self._coefficient_sizes: Values | None = None
         self._is_gaussian = penalty_form(self._prior)[1] == 2 and not self._prior.limits.are_set
@@ -84,7 +81,9 @@ class PriorEstimator:
         return Posterior(_in_units(picture, unit / term.gain), problem.bounds)
 
     def _solve(self, problem: Problem, progress: Progress) -> Solution:
-        placement = Placement(self._precision(problem), self._device)
+        placement = Placement(
+            torch.float64 if self._is_gaussian else precision_for(problem), self._device
+        )
         objective = objective_of(problem, self._prior, placement, self._reference_std)
         if self._coefficient_sizes is not None:
             mean, root_mean_square = (self._coefficient_sizes / objective.unit).tolist()
@@ -97,14 +96,6 @@ class PriorEstimator:
         if objective.is_gaussian:
             return gaussian_posterior(objective, task)
         return (mode if self._method == "map" else sampled_posterior)(objective, task)
-
-    def _precision(self, problem: Problem) -> torch.dtype:
-        first = problem.terms[0]
-        small = math.prod(first.instrument.result_shape(first.data.shape)) <= _DOUBLE_PRECISION_SIZE
-        quiet = any(
-            np.nanmin(t.noise.stds) < _SINGLE_PRECISION_NOISE * rms(t.data) for t in problem.terms
-        )
-        return torch.float64 if self._is_gaussian or small or quiet else torch.float32
 
     def _posterior(self, problem: Problem, solution: Solution) -> Posterior:
         solution = with_unseen_level_at_zero(solution)
@@ -136,7 +127,10 @@ class PriorEstimator:
             quantiles=None if chain is None else quantiles,
             figures=self._figures(objective) | solution.figures,
             notices=solution.notices,
+            labels={"prior": self._prior.kind},
+            freedom=objective.freedom,
             covers_nuisances=True,
+            draws_are_gaussian=self._method != "posterior",
             covariance_times=covariance_times if solution.covariance_times else None,
         )
 

@@ -4,6 +4,7 @@ Marginal likelihood over-smooths a mode, so it is not used here.
 """
 
 import math
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -51,7 +52,8 @@ def minimize_risk(objective: Objective, task: Task) -> tuple[Objective, PrimalDu
     )
     path.solver.keep_first()
     path.solver.replace_terms(chosen.terms, level**-2)
-    return chosen, path.solver
+    freedom = float(np.interp(best, positions, [fit.freedom for fit in fits]))
+    return replace(chosen, freedom=freedom), path.solver
 
 
 class _Path:

@@ -5,6 +5,7 @@ variances agree. So errors go together as H decides. That gives joint samples, a
 further measurements, which the network was not trained to take.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -13,18 +14,17 @@ import torch
 from torch import Tensor
 
 from models.estimators.evidence import with_settled_noise
-from models.estimators.objectives import fit_of, objective_of
+from models.estimators.objectives import fit_of, objective_of, precision_for
 from models.estimators.posterior import Posterior
 from models.estimators.problem import Problem
 from models.estimators.task import Task
 from models.operators.domain import Placement
 from models.solvers.gaussian import EXACT_TOLERANCE, Gaussian
 from models.solvers.objective import Objective
-from models.solvers.terms import Quadratic
 from models.specs.arrays import Values
 from models.specs.outcome import Progress
 from models.specs.priors import TikhonovPrior
-from models.uncertainty.joint import approximate_variance, matching_prior, rescaled_draws
+from models.uncertainty.joint import MatchedGaussian, ScaledErrors, approximate_variance
 
 
 class GaussianSurrogate:
@@ -35,13 +35,18 @@ class GaussianSurrogate:
         problem: Problem,
         posterior: Posterior,
         unknown: Values,
+        scale_gains: Sequence[float],
         device: torch.device,
         progress: Progress,
     ) -> None:
         first = replace(problem.terms[0], noise=replace(posterior.fits[0].noise, is_guess=False))
         self._problem = replace(problem, terms=[first, *problem.terms[1:]])
         self._posterior, self._unknown = posterior, unknown
-        self._placement = Placement(torch.float64, device)
+        self._scale_gains = scale_gains
+        alone = len(problem.terms) == 1
+        self._placement = Placement(
+            precision_for(self._problem) if alone else torch.float64, device
+        )
         self._task = Task(torch.Generator(device).manual_seed(problem.seed), progress)
 
     def completed(self) -> Posterior:
@@ -49,11 +54,14 @@ class GaussianSurrogate:
         posterior = self._updated() if len(self._problem.terms) > 1 else self._posterior
 
         def draw(count: int) -> Values:
-            ratio = self._target / self._variance(1)
-            deviations = rescaled_draws(self._gaussian(None), count, ratio, self._task.generator)
-            return posterior.mean + self._framed(deviations)
+            return np.asarray(posterior.mean + self._framed(self._errors.draw(count)))
 
-        return replace(posterior, draw=draw)
+        def covariance_times(scenes: Values) -> Values:
+            domain = self._objective.domain
+            padded = domain.embed(self._placement.tensor(scenes)).to(domain.dtype)
+            return self._framed(self._errors.covariance_times(padded)) * self._objective.unit
+
+        return replace(posterior, draw=draw, covariance_times=covariance_times)
 
     def _updated(self) -> Posterior:
         objective, before = self._objective, self._posterior
@@ -65,12 +73,10 @@ class GaussianSurrogate:
             o.operator.adjoint(o.gaussian.gradient(o.operator.forward(start)))
             for o in objective.likelihoods[1:]
         )
-        mean = (
-            start
-            - self._gaussian(None).solve(torch.stack(list(pulls)).sum(0), EXACT_TOLERANCE).solution
-        )
+        whole = self._matched.given(objective.data_quadratics[1:])
+        mean = start - whole.solve(torch.stack(list(pulls)).sum(0), EXACT_TOLERANCE).solution
         # More data never widen a Gaussian, so a ratio above 1 is Monte Carlo error.
-        ratio = (self._variance(None) / self._variance(1)).clamp(max=1)
+        ratio = (self._variance(whole) / self._variance(self._matched.given())).clamp(max=1)
         shrinkage = objective.domain.frame(ratio).sqrt().cpu().numpy()
         fits = [
             fit_of(term, one, mean)
@@ -92,22 +98,20 @@ class GaussianSurrogate:
         return with_settled_noise(objective, self._task)
 
     @cached_property
-    def _target(self) -> Tensor:
-        """The network's variance."""
-        std = self._placement.tensor(self._posterior.std) / self._objective.unit
-        return self._objective.domain.extend(std).square().clamp(min=1e-24)
+    def _matched(self) -> MatchedGaussian:
+        objective, task = self._objective, self._task
+        std = objective.domain.extend(self._placement.tensor(self._posterior.std) / objective.unit)
+        first, variance = objective.likelihoods[0].gaussian, std.square().clamp(min=1e-24)
+        return MatchedGaussian(first, variance, task.generator, task.tick)
 
     @cached_property
-    def _prior(self) -> list[Quadratic]:
-        first = self._objective.likelihoods[0].gaussian
-        return matching_prior(first, self._target, self._task.generator, self._task.tick)
+    def _errors(self) -> ScaledErrors:
+        return self._matched.errors(self._scale_gains, self._objective.data_quadratics[1:])
 
-    def _gaussian(self, terms: int | None) -> Gaussian:
-        """Given that many of the measurements."""
-        return Gaussian([*self._objective.data_quadratics[:terms], *self._prior], self._task.tick)
-
-    def _variance(self, terms: int | None) -> Tensor:
-        return approximate_variance(self._gaussian(terms), self._task.generator).variance
+    def _variance(self, gaussian: Gaussian) -> Tensor:
+        return approximate_variance(gaussian, self._task.generator).variance
 
     def _framed(self, x: Tensor) -> Values:
-        return np.asarray(self._objective.domain.frame(x).cpu().numpy() * self._objective.unit)
+        return np.asarray(
+            self._objective.domain.frame(x).cpu().numpy() * np.float64(self._objective.unit)
+        )

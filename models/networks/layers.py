@@ -41,9 +41,9 @@ def unfold(x: Tensor) -> Tensor:
     return split.permute(order).reshape(batch, -1, *(2 * half for half in halves))
 
 
-def pad_to_fit(x: Tensor) -> Tensor:
-    """Repeat the far edges until every spatial axis can be halved twice."""
-    padding = [n for size in x.shape[:1:-1] for n in (0, -size % 4)]
+def pad_to_fit(x: Tensor, multiple: int = 4) -> Tensor:
+    """Repeat the far edges until every spatial axis has a multiple of that many samples."""
+    padding = [n for size in x.shape[:1:-1] for n in (0, -size % multiple)]
     return nn.functional.pad(x, padding, mode="replicate") if any(padding) else x
 
 

@@ -1,6 +1,7 @@
 """From measurements in the user's units to an observation in the network's."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,6 +11,7 @@ from models.networks.normalization import Normalization
 from models.networks.observation import Observation
 from models.operators.base import LinearOperator
 from models.specs.arrays import Values
+from models.specs.priors import Bounds
 
 _VARIANCE_RANGE = (1e-3, 1e6)  # Beyond it, the data step's few iterations would stall.
 
@@ -19,6 +21,7 @@ class Measurement:
     data: Values
     """With NaN for gaps."""
     stds: Values | float
+    correlation: Values | None = None
 
     @cached_property
     def typical_std(self) -> float:
@@ -33,8 +36,12 @@ class Measurement:
 
 
 def observe(
-    operator: LinearOperator, measurements: list[Measurement], units: list[Normalization]
+    operator: LinearOperator,
+    measurements: list[Measurement],
+    units: list[Normalization],
+    bounds: Sequence[Bounds] = (),
 ) -> Observation:
+    """`bounds` are those of gain · f. All the measurements have the first one's correlation."""
     tensor = operator.placement.tensor
     pairs = list(zip(measurements, units, strict=True))
     data = np.stack([(r.data - u.level * operator.response_to_level) / u.spread for r, u in pairs])
@@ -44,10 +51,13 @@ def observe(
         if np.ptp(ratio := np.where(measured, ratios, 1)) > 0:
             relative = tensor(np.square(ratio).clip(*_VARIANCE_RANGE))
     noises = [measurement.noise(own, operator) for measurement, own in pairs]
+    limits = [np.subtract(b, u.level) / u.spread for b, u in zip(bounds, units, strict=False)]
     return Observation(
         operator,
         tensor(np.where(measured, data, 0)).to(operator.data_dtype),
         tensor(np.reshape(noises, (-1, *[1] * operator.domain.ndim))),
         relative,
         None if measured.all() else tensor(measured),
+        tensor(limits) if any(one.are_set for one in bounds) else None,
+        measurements[0].correlation,
     )

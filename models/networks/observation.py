@@ -1,7 +1,7 @@
 """A batch of measurements in the network's units, and the step that makes an estimate fit them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ from torch import Tensor
 
 from models.operators.base import LinearMap, LinearOperator
 from models.solvers.conjugate_gradients import conjugate_gradients, inner
+from models.specs.arrays import Values
 
 # The network is trained with these few steps, and learns to make up for what they leave.
 _STEPS, _STEPS_WITH_WEIGHTS, _STEPS_WITH_GAPS = 3, 6, 10
@@ -24,6 +25,10 @@ class Observation:
     """The typical noise std of each item, as the unknown feels it, with the unknown's axes."""
     relative_variance: Tensor | None = None
     measured: Tensor | None = None
+    bounds: Tensor | None = None
+    """(batch, 2): the least and greatest value of each unknown."""
+    correlation: Values | None = None
+    """Of the noise with its neighbours. `noise` is then the white noise that does as much harm."""
 
     def first_guess(self) -> Tensor:
         return (
@@ -102,23 +107,18 @@ class Observation:
 
     def twice(self, first: Tensor, second: Tensor, noise_factor: float) -> "Observation":
         """A batch of two other measurements of each item."""
-
-        def doubled(x: Tensor | None) -> Tensor | None:
-            return None if x is None else torch.cat([x, x])
-
-        return Observation(
-            self.operator,
-            torch.cat([first, second]),
-            torch.cat([self.noise, self.noise]) * noise_factor,
-            doubled(self.relative_variance),
-            doubled(self.measured),
-        )
+        doubled = self.items([*range(len(first))] * 2)
+        return replace(doubled, data=torch.cat([first, second]), noise=doubled.noise * noise_factor)
 
     def item(self, index: int) -> "Observation":
         """A batch of that one."""
-        one = slice(index, index + 1)
-        optional = (None if x is None else x[one] for x in (self.relative_variance, self.measured))
-        return Observation(self.operator, self.data[one], self.noise[one], *optional)
+        return self.items(slice(index, index + 1))
+
+    def items(self, chosen: slice | list[int]) -> "Observation":
+        optional = (self.relative_variance, self.measured, self.bounds)
+        variance, measured, bounds = (None if x is None else x[chosen] for x in optional)
+        data, noise = self.data[chosen], self.noise[chosen]
+        return Observation(self.operator, data, noise, variance, measured, bounds, self.correlation)
 
     def weighted(self, y: Tensor) -> Tensor:
         return y if self.relative_variance is None else y * self.relative_variance

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
+from models.networks.loading import load_network
 from models.networks.observation import Observation
 from models.networks.unrolled import Prediction, UnrolledNetwork
 from models.solvers.terms import squared
@@ -42,7 +43,7 @@ class Predictor:
     @classmethod
     def load(cls, model: SavedModel, device: torch.device) -> Self:
         mode, *samples = (
-            UnrolledNetwork.load(model.card.architecture, weights).on(device)
+            load_network(model.card.architecture, weights).on(device)
             for weights in (model.weights, *model.sampled_weights)
         )
         return cls(mode, samples)

@@ -1,25 +1,24 @@
-"""An unrolled network: half-quadratic splitting with a learned prior (Zhang et al. 2020, USRNet).
+"""Unrolled networks: half-quadratic splitting with a learned prior (Zhang et al. 2020, USRNet).
 
 Each stage takes the Gaussian posterior mean around the last estimate, and corrects it by a U-Net.
 """
 
-from contextlib import nullcontext
+from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
 
-from models.networks.layers import UNet, convolution, fold, pad_to_fit, unfold
+from models.networks.layers import convolution
 from models.networks.observation import Observation
-from models.operators.circulant import corner
 from models.runtime import has_fast_bfloat16
-from models.specs.arrays import Values
 from models.specs.saved_model import Architecture
 
-_TYPICAL_NOISE = 0.03
-"""This and the factors on the inputs below bring them near 1. Saved weights depend on them."""
-_STD_FEATURES = 4
-_HEAD_CHANNELS = 32
+TYPICAL_NOISE = 0.03
+"""This and the factors on the networks' inputs bring them near 1. Saved weights depend on them."""
+STD_CHANNELS = 32
+_STD_MAPS = 4
 
 
 class Prediction(NamedTuple):
@@ -32,42 +31,33 @@ class Prediction(NamedTuple):
     """The input of the last layer."""
 
 
-class UnrolledNetwork(nn.Module):
+class UnrolledNetwork(nn.Module, ABC):
+    """Its filters span `filter_ndim` axes, and work on blocks of two pixels along each."""
+
     last_layer_root: Tensor
     """For each pixel of a block, R, where R'R is the posterior covariance of its last weights."""
+    priors: nn.ModuleList
+    tails: nn.ModuleList
 
-    def __init__(self, architecture: Architecture) -> None:
+    def __init__(self, architecture: Architecture, filter_ndim: int) -> None:
         super().__init__()
-        self.architecture = architecture
-        ndim, stages, channels = architecture.ndim, architecture.stages, architecture.channels
-        block, parts = 2**ndim, 1 + architecture.is_complex
+        self.architecture, self.filter_ndim = architecture, filter_ndim
+        stages, channels = architecture.stages, architecture.channels
         self.log_damping = nn.Parameter(torch.linspace(1.7, 3.0, stages))
         self.damping_slope = nn.Parameter(torch.full((stages,), 0.4))
         self.log_gap_std = nn.Parameter(torch.tensor(-1.0))
-        self.priors = nn.ModuleList(
-            UNet(ndim, (2 * parts + 2) * block, channels) for _ in range(stages)
-        )
-        self.tails = nn.ModuleList(
-            convolution(ndim, channels, parts * block, 1) for _ in range(stages)
-        )
-        last = convolution(ndim, _HEAD_CHANNELS, block, bias=True)
-        self.std_head = nn.Sequential(
-            convolution(ndim, channels + _STD_FEATURES * block, _HEAD_CHANNELS, 1, bias=True),
-            nn.ReLU(inplace=True),
-            convolution(ndim, _HEAD_CHANNELS, _HEAD_CHANNELS, bias=True),
-            nn.ReLU(inplace=True),
-            last,
-        )
-        # Untrained, it is a plain iterated Wiener filter.
-        for weight in (*self.tails.parameters(), *last.parameters()):
-            nn.init.zeros_(weight)
-        self.register_buffer("last_layer_root", torch.zeros(block, channels, channels))
+        self.register_buffer("last_layer_root", torch.zeros(2**filter_ndim, channels, channels))
 
-    @classmethod
-    def load(cls, architecture: Architecture, weights: dict[str, Values]) -> Self:
-        network = cls(architecture)
-        network.load_state_dict({name: torch.tensor(v) for name, v in weights.items()})
-        return network
+    @abstractmethod
+    def forward(self, observation: Observation) -> Prediction: ...
+
+    @abstractmethod
+    def in_blocks(self, values: Tensor) -> Tensor:
+        """A map on the unknown, laid out as the features are, with zeros where they overhang."""
+
+    @abstractmethod
+    def from_blocks(self, blocks: Tensor, like: Tensor) -> Tensor:
+        """Undo `in_blocks`."""
 
     @property
     def filters(self) -> list[nn.Parameter]:
@@ -76,42 +66,9 @@ class UnrolledNetwork(nn.Module):
 
     def on(self, device: torch.device) -> Self:
         self.to(device)
-        if self.architecture.ndim == 2:
+        if self.filter_ndim == 2:
             self.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
         return self
-
-    def forward(self, observation: Observation) -> Prediction:
-        operator, device = observation.operator, observation.data.device
-        # oneDNN's bfloat16 weight gradients go wrong for small volumes.
-        fast = has_fast_bfloat16(device) and (operator.domain.ndim == 2 or device.type != "cpu")
-        reduced = torch.autocast(device.type, torch.bfloat16) if fast else nullcontext()
-        log_noise = (observation.noise / _TYPICAL_NOISE).log()
-        context = (10 * observation.noise_map, observation.unseen)
-        estimate, features = observation.first_guess(), None
-        for stage, (prior, tail) in enumerate(zip(self.priors, self.tails, strict=True)):
-            log_damping = self.log_damping[stage] + self.damping_slope[stage] * log_noise
-            fitted = observation.posterior_mean(estimate, _TYPICAL_NOISE**2 * log_damping.exp())
-            maps = _folded(*_parts(fitted), *_parts(2 * (fitted - estimate)), *context)
-            with reduced:
-                features = prior(maps, features)
-                change = _unfolded(tail(features), fitted)
-            estimate = fitted + change
-        assert features is not None
-        # Detached, so that learning the spread cannot trade away the mean's accuracy.
-        features = features.detach()
-        extras = _std_features(observation, estimate.detach(), change.detach())
-        with reduced:
-            relative = features / observation.noise[:, None].sqrt().to(features.dtype)
-            spread = self.std_head(
-                torch.cat([relative.abs().log1p(), extras.to(features.dtype)], 1)
-            )
-        log_std = _unfolded(spread, observation.noise_map) + observation.noise.log() / 2
-        # Where no light was measured the std is near the scene's spread, trained for or not.
-        in_gap = self.log_gap_std + 4 * observation.unseen.clamp(1e-3, 1).log()
-        log_std = torch.logaddexp(2 * log_std, 2 * in_gap) / 2
-        return Prediction(
-            operator.domain.frame(estimate), operator.domain.frame(log_std), estimate, features
-        )
 
     def epistemic_variance(self, prediction: Prediction, observation: Observation) -> Tensor:
         """The variance of the mean over the last layer's posterior."""
@@ -119,30 +76,54 @@ class UnrolledNetwork(nn.Module):
         roots = self.last_layer_root
         parts = (features @ roots.flatten(0, 1).T).unflatten(-1, roots.shape[:2])
         blocks = parts.square().sum(-1).movedim(-1, 1)
-        return observation.operator.domain.frame(_unfolded(blocks, observation.noise_map))
+        return observation.operator.domain.frame(self.from_blocks(blocks, observation.noise_map))
+
+    def _new_std_head(self) -> nn.Sequential:
+        ndim, block = self.filter_ndim, 2**self.filter_ndim
+        inputs = self.architecture.channels + _STD_MAPS * block
+        last = convolution(ndim, STD_CHANNELS, block, bias=True)
+        head = nn.Sequential(
+            convolution(ndim, inputs, STD_CHANNELS, 1, bias=True),
+            nn.ReLU(inplace=True),
+            convolution(ndim, STD_CHANNELS, STD_CHANNELS, bias=True),
+            nn.ReLU(inplace=True),
+            last,
+        )
+        for weight in last.parameters():
+            nn.init.zeros_(weight)
+        return head
+
+    def _reduced_precision(self, device: torch.device) -> AbstractContextManager[object]:
+        # oneDNN's bfloat16 weight gradients go wrong for small volumes.
+        fast = has_fast_bfloat16(device) and (self.filter_ndim == 2 or device.type != "cpu")
+        return torch.autocast(device.type, torch.bfloat16) if fast else nullcontext()
+
+    def _damping(self, stage: int, observation: Observation) -> Tensor:
+        log_noise = (observation.noise / TYPICAL_NOISE).log()
+        log_damping = self.log_damping[stage] + self.damping_slope[stage] * log_noise
+        return TYPICAL_NOISE**2 * log_damping.exp()
+
+    def _prediction(
+        self, observation: Observation, estimate: Tensor, log_ratio: Tensor, features: Tensor
+    ) -> Prediction:
+        """`log_ratio` is the std head's answer."""
+        log_std = log_ratio + observation.noise.log() / 2
+        # Where no light was measured the std is near the scene's spread, trained for or not.
+        in_gap = self.log_gap_std + 4 * observation.unseen.clamp(1e-3, 1).log()
+        log_std = torch.logaddexp(2 * log_std, 2 * in_gap) / 2
+        frame = observation.operator.domain.frame
+        return Prediction(frame(estimate), frame(log_std), estimate, features)
 
 
-def _std_features(observation: Observation, estimate: Tensor, change: Tensor) -> Tensor:
-    noise = observation.noise_map
+def std_maps(observation: Observation, estimate: Tensor, change: Tensor) -> list[Tensor]:
+    """Detached, so that learning the spread cannot trade away the mean's accuracy."""
+    noise, estimate = observation.noise_map, estimate.detach()
     axes = range(1, estimate.ndim)
     steps = (estimate.diff(dim=a, append=estimate.narrow(a, -1, 1)).abs() for a in axes)
     slope = torch.stack(list(steps)).sum(0)
-    return _folded(
+    return [
         (slope / noise).log1p(),
-        (change.abs() / noise).log1p(),
-        (noise / _TYPICAL_NOISE).log() / 2,
+        (change.detach().abs() / noise).log1p(),
+        (noise / TYPICAL_NOISE).log() / 2,
         3 * observation.unseen,
-    )
-
-
-def _parts(x: Tensor) -> tuple[Tensor, ...]:
-    return (x.real, x.imag) if x.is_complex() else (x,)
-
-
-def _folded(*maps: Tensor) -> Tensor:
-    return fold(pad_to_fit(torch.stack(maps, 1)))
-
-
-def _unfolded(blocks: Tensor, like: Tensor) -> Tensor:
-    parts = corner(unfold(blocks), tuple(like.shape[1:])).to(like.real.dtype)
-    return torch.complex(parts[:, 0], parts[:, 1]) if like.is_complex() else parts[:, 0]
+    ]

@@ -78,10 +78,11 @@ class Circulant:
             return self.spectrum
         wanted = other.frequencies()
         if other.is_complex:
-            return self._at(wanted)
-        return (self._at(wanted) + self._at([-f for f in wanted])) / 2
+            return self.at(wanted)
+        return (self.at(wanted) + self.at([-f for f in wanted])) / 2
 
-    def _at(self, frequencies: list[Tensor]) -> Tensor:
+    def at(self, frequencies: list[Tensor]) -> Tensor:
+        """The spectrum nearest to those frequencies: cycles per sample along each axis."""
         whole: Tensor = torch.broadcast_tensors(self.spectrum, *self.frequencies())[0]
         # A real filter keeps half of its spectrum, which is even.
         sign = 1 if self.is_complex else torch.where(frequencies[-1] < 0, -1, 1)

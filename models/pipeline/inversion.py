@@ -4,9 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import torch
 
-from models.estimators.network import NetworkEstimator
-from models.estimators.posterior import Estimator
-from models.estimators.prior import PriorEstimator
+from models.estimators.choice import estimator_for
 from models.operators import trim_operators
 from models.pipeline.patches import Patch, estimate_of
 from models.pipeline.problems import read_problem
@@ -37,11 +35,7 @@ def measure_regions(inverter: "Inverter", progress: Progress) -> Outcome:
 class Inverter:
     def __init__(self, plan: InversionPlan, device: torch.device) -> None:
         self.plan = plan
-        self._estimator: Estimator = (
-            NetworkEstimator(plan, plan.model, device)
-            if plan.model
-            else PriorEstimator(plan, device)
-        )
+        self._estimator = estimator_for(plan, device)
         self.batch = self._estimator.batch
         ndim, needed = plan.measurement.instrument.result_ndim, self._estimator.bytes_per_pixel
         self._pixels = tile_pixels(ndim, needed, free_memory(device), device.type)

@@ -44,7 +44,7 @@ def estimate_of(problem: Problem, posterior: Posterior, request: Inversion) -> E
     if posterior.std is None:
         return estimate
     lower, upper = posterior.interval(request.level)
-    estimate.on_result |= {"std": posterior.std, "lower": lower, "upper": upper}
+    estimate.on_result |= {"std": posterior.std, "lower": lower, "upper": upper} | posterior.maps
     estimate.on_result |= {f"std_{name}": part for name, part in posterior.std_parts.items()}
     estimate.samples = posterior.sample(request.samples) if request.samples else None
     for index, (term, fit) in enumerate(zip(problem.terms, posterior.fits, strict=False)):

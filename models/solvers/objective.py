@@ -1,5 +1,6 @@
 """The negative log posterior J, in units where the data and the operators are near 1."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -66,6 +67,8 @@ class Objective:
     given_gamma: float | None = None
     coefficient_sizes: tuple[float, float] | None = None
     """For a tile: the mean and the root mean square of |D f| over the whole slice."""
+    freedom: float = math.nan
+    """The mode's degrees of freedom, if they were found while γ was chosen."""
 
     @property
     def domain(self) -> Domain:

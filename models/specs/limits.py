@@ -12,6 +12,7 @@ from models.specs.base import Shape, TooMuchWorkError, shape_text
 from models.specs.plans.inversion import InversionPlan
 from models.specs.plans.simulation import SimulationPlan
 from models.specs.plans.training import TrainingPlan
+from models.specs.priors import AdaptivePrior
 from models.specs.requests import Training
 
 _DATA = ("measurement", "measurements", "truth", "truths")
@@ -147,7 +148,7 @@ def _check_growth(given: Shape, made: Shape, name: str) -> None:
 
 
 def _method(plan: InversionPlan) -> str:
-    if plan.model:
+    if plan.model or (isinstance(plan.prior, AdaptivePrior) and plan.estimator != "analytic"):
         return "network"
     if plan.estimator != "analytic" and plan.prior.kind in ("gaussian", "tikhonov"):
         return "gaussian"

@@ -14,10 +14,10 @@ from models.specs.operators.composite import CompositeInstrument
 from models.specs.operators.instrument import Instrument
 from models.specs.operators.registry import KINDS, AnyOperator
 from models.specs.operators.storage import InstrumentCard
-from models.specs.saved_model import Architecture, ModelCard, SavedModel
+from models.specs.saved_model import REGION_SIDES, ModelCard, SavedModel, TrainingDistribution
+from models.specs.weight_shapes import weight_shapes
 
 _MOST_STAGES, _MOST_WEIGHT_SAMPLES = 256, 1024
-_HEAD_CHANNELS, _STD_FEATURES = 32, 4
 _RANGE_FAULTS = ("greater_than", "less_than", "finite_number")
 _OPERATOR: TypeAdapter[Any] = TypeAdapter(AnyOperator)
 
@@ -28,7 +28,7 @@ def validate_model(model: SavedModel) -> None:
     for holds, fault in _card_rules(card):
         if not holds:
             raise ValueError(f"in model.json, {fault}")
-    expected = _weight_shapes(card.architecture)
+    expected = weight_shapes(card.architecture)
     for weights in (model.weights, *model.sampled_weights):
         _validate_weights(weights, expected)
     for stored, instrument in zip(card.instruments, model.instruments, strict=True):
@@ -55,13 +55,23 @@ def _card_rules(card: ModelCard) -> Iterator[tuple[bool, str]]:
     yield within, "calibration.levels should rise between 0 and 1"
     matching = len(widths) == len(levels) and _ascending(widths)
     yield matching, "calibration.half_widths should rise from 0 up, one for each level"
-    if known := card.familiarity:
-        # Four figures, six for each axis, and one for each channel.
-        size = 4 + 6 * shape.ndim + shape.channels
-        rows = [known.centre, *known.whitening]
+    gains = calibration.scale_gains
+    yield len(gains) in (0, len(REGION_SIDES)), "calibration.scale_gains has the wrong length"
+    # Four figures, six for each axis, and one for each channel.
+    yield from _familiarity_rules(card.familiarity, 4 + 6 * shape.ndim + shape.channels, "")
+    yield from _familiarity_rules(local := card.local_familiarity, shape.channels, "local_")
+    if local:
+        yield local.limit > 0 and 0 <= local.growth < np.inf, "local_familiarity is out of range"
+
+
+def _familiarity_rules(
+    known: TrainingDistribution | None, size: int, prefix: str
+) -> Iterator[tuple[bool, str]]:
+    if known:
+        rows, name = [known.centre, *known.whitening], f"{prefix}familiarity"
         square = len(rows) == size + 1 and all(len(row) == size for row in rows)
-        yield square and bool(np.isfinite(rows).all()), "familiarity does not fit the network"
-        yield _ascending([known.limit]) and known.pixels > 0, "familiarity has a negative figure"
+        yield square and bool(np.isfinite(rows).all()), f"{name} does not fit the network"
+        yield _ascending([known.limit]) and known.pixels > 0, f"{name} has a negative figure"
 
 
 def _positive(number: float) -> bool:
@@ -72,36 +82,6 @@ def _ascending(numbers: Any) -> bool:
     """Not empty, finite, from 0 up, and never falling."""
     steps = np.diff(numbers, prepend=0)
     return bool(len(steps) and np.isfinite(steps).all() and (steps >= 0).all())
-
-
-def _weight_shapes(architecture: Architecture) -> dict[str, Shape]:
-    """The tensors of a network in format 1."""
-    ndim, stages, channels = architecture.ndim, architecture.stages, architecture.channels
-    block, parts, wide = 2**ndim, 1 + architecture.is_complex, 2 * channels
-    shapes: dict[str, Shape] = {
-        "log_damping": (stages,),
-        "damping_slope": (stages,),
-        "log_gap_std": (),
-        "last_layer_root": (block, channels, channels),
-    }
-
-    def convolution(name: str, inputs: int, outputs: int, size: int) -> None:
-        shapes[f"{name}.weight"] = (outputs, inputs, *[size] * ndim)
-        if name.startswith("std_head"):
-            shapes[f"{name}.bias"] = (outputs,)
-
-    for stage in range(stages):
-        convolution(f"priors.{stage}.head", (2 * parts + 2) * block, channels, 3)
-        convolution(f"priors.{stage}.down", channels, wide, 2)
-        convolution(f"priors.{stage}.up", wide, channels * block, 1)
-        convolution(f"tails.{stage}", channels, parts * block, 1)
-        for residual, width in (("before", channels), ("coarse", wide), ("after", channels)):
-            for layer in ("first", "second"):
-                convolution(f"priors.{stage}.{residual}.{layer}", width, width, 3)
-    convolution("std_head.0", channels + _STD_FEATURES * block, _HEAD_CHANNELS, 1)
-    convolution("std_head.2", _HEAD_CHANNELS, _HEAD_CHANNELS, 3)
-    convolution("std_head.4", _HEAD_CHANNELS, block, 3)
-    return shapes
 
 
 def _validate_weights(weights: dict[str, Values], expected: dict[str, Shape]) -> None:

@@ -35,7 +35,7 @@ class _Prior(Spec):
 
     @property
     def limits(self) -> Bounds:
-        return Bounds.of(self.bounds, nonnegative=getattr(self, "nonnegative", False))
+        return Bounds.of(self.bounds, nonnegative=bool(getattr(self, "nonnegative", False)))
 
     def nonnegative_unless_said(self) -> Self:
         said = self.model_dump(exclude_unset=True).get("nonnegative") is not None
@@ -75,7 +75,45 @@ class LpPrior(_WeightedPrior):
     beta: Exponent | None = None
 
 
+class _AdaptivePrior(_Prior):
+    """It has no weight to choose."""
+
+    nonnegative: StrictBool | None = Field(
+        None, description="Default: where the operator and the data are both non-negative."
+    )
+
+    @property
+    def finds_sign(self) -> bool:
+        return self.nonnegative is None and self.bounds is None
+
+
+class LearnedPrior(_AdaptivePrior):
+    """The network that ships with bpinn."""
+
+    kind: Literal["learned"]
+
+
+class SmoothPrior(_AdaptivePrior):
+    """Gaussian processes, averaged by their evidence. For small problems."""
+
+    kind: Literal["smooth"]
+
+
+class AutoPrior(_AdaptivePrior):
+    """The best of `learned`, `smooth` and `tv` for each slice."""
+
+    kind: Literal["auto"]
+
+
 Prior = Annotated[GaussianPrior | TikhonovPrior | TvPrior | LpPrior, Field(discriminator="kind")]
+"""A penalty, which a training can use too."""
+AdaptivePrior = LearnedPrior | SmoothPrior | AutoPrior
+InversionPrior = Annotated[
+    AdaptivePrior | GaussianPrior | TikhonovPrior | TvPrior | LpPrior, Field(discriminator="kind")
+]
+DefaultPrior = Literal["auto", "tv"]
+MOST_SMOOTH_UNKNOWNS = 2500
+"""Dense algebra takes about a minute there."""
 
 
 def penalty_form(prior: Prior) -> tuple[Transform, float]:

@@ -8,7 +8,7 @@ from models.specs.arrays import Array, DatasetArray
 from models.specs.base import NAME_PATTERN, Integer, Name, Number, Positive, Seed, Spec, by_form
 from models.specs.noise import Noise
 from models.specs.operators.registry import OneOrMoreOperators, OperatorOrName
-from models.specs.priors import Exponent, Prior
+from models.specs.priors import Exponent, InversionPrior, Prior
 from models.specs.regions import RegionList
 from models.specs.synthetic import Kind
 
@@ -37,7 +37,9 @@ class Inversion(Spec):
     operator: OperatorOrName | None = Field(None, description="Default: the model's.")
     noise: Noise | None = None
     also: Annotated[list[FurtherMeasurement], Field(max_length=32)] | None = None
-    prior: Prior | None = Field(None, description="Default: tv, unless a model is given.")
+    prior: InversionPrior | None = Field(
+        None, description="Default: auto. With an `estimator` or a `reference`, tv."
+    )
     reference: Reference | None = None
     model: ModelLabel | None = Field(None, description='"name" or "name@3".')
     estimator: Estimator | None = Field(None, description="Default: posterior with a model.")
@@ -84,6 +86,9 @@ class Training(Spec):
     budget_seconds: Positive = Field(300.0, description="The time for the whole job.")
     steps: Integer | None = Field(None, ge=1, le=10**8, description="Replaces the budget.")
     warm_start: StrictBool = True
+    pretrained: StrictBool = Field(
+        True, description="With no version to go on from, start from the network that ships."
+    )
     seed: Seed = 0
 
 

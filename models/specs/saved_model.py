@@ -7,18 +7,20 @@ from pathlib import Path
 from typing import Literal, Self
 
 import numpy as np
+from pydantic import Field
 from safetensors import safe_open
 from safetensors.numpy import save_file
 
 from models.specs.arrays import Values
-from models.specs.base import InputError, Spec
+from models.specs.base import InputError, Positive, Spec
 from models.specs.noise import GaussianNoise, Noise, PoissonNoise
 from models.specs.operators.instrument import Instrument
 from models.specs.operators.storage import InstrumentCard, pack, unpack
 from models.specs.priors import Bounds, GivenBounds
 
 FORMAT_VERSION = 2
-"""2 added `bounds`, and instruments that are made of others."""
+"""2 added `bounds`, `multi_task`, calibration by scale and place, and composite instruments."""
+REGION_SIDES = (2, 4, 8, 16)
 _CARD, _TENSORS = "model.json", "tensors.safetensors"
 
 
@@ -27,6 +29,8 @@ class Architecture(Spec):
     stages: int
     channels: int
     is_complex: bool = False
+    multi_task: bool = False
+    """Whether it is the shipped kind of network, which is told what its operator lets through."""
 
 
 class Calibration(Spec):
@@ -36,6 +40,8 @@ class Calibration(Spec):
     levels: list[float]
     half_widths: list[float]
     """The half-width of the interval at each level, in units of the scaled std."""
+    scale_gains: list[Positive] = Field(default_factory=list)
+    """How much more than a single pixel's the errors weigh at each of `REGION_SIDES`, if known."""
 
 
 class TrainingDistribution(Spec):
@@ -47,6 +53,13 @@ class TrainingDistribution(Spec):
     """The squared distance from the centre beyond which a measurement is out of distribution."""
     pixels: int
     """Of a typical item. The descriptors of smaller ones scatter more."""
+
+
+class LocalDistribution(TrainingDistribution):
+    """The same of single places. `limit` is for the highest score in an item."""
+
+    growth: float
+    """The power of an item's size that its highest score grows with."""
 
 
 class ModelCard(Spec):
@@ -64,6 +77,7 @@ class ModelCard(Spec):
     weight_samples: int = 0
     """How many draws from the weight posterior are stored beside its mode."""
     familiarity: TrainingDistribution | None = None
+    local_familiarity: LocalDistribution | None = None
     spreads: tuple[float, float] | None = None
     """The least and greatest contrast of its measurements, in their own units."""
     relative_noise: tuple[float, float]

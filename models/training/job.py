@@ -10,6 +10,9 @@ from typing import Any
 import numpy as np
 import torch
 
+from models.networks.loading import load_network
+from models.networks.shipped import shipped_weights
+from models.networks.single_task import SingleTaskNetwork
 from models.networks.unrolled import UnrolledNetwork
 from models.specs.noise import PoissonNoise
 from models.specs.operators.storage import family, pack
@@ -69,7 +72,9 @@ def train(
     weight_prior = WeightPrior.resolve(request.weight_prior, criterion.pixels)
     post_training = PostTraining(plan, network, batches, budget, items[0], tv_comparison.count)
     validation = checked if held_out else []
-    trainer = Trainer(network, criterion, weight_prior, validation, plot, untrained=not earlier)
+    from_shipped = network.architecture.multi_task and not earlier
+    untrained = not (earlier or from_shipped)
+    trainer = Trainer(network, criterion, weight_prior, validation, plot, untrained=untrained)
     kept = Checkpoints(checkpoints)
     if state := kept.load(device):
         trainer.restore(state)
@@ -86,6 +91,7 @@ def train(
     errors = evaluation.pooled()
     if not (np.isfinite(errors.error).all() and np.isfinite(errors.std).all()):
         raise DivergedError("Training diverged: the network's answers are not finite.")
+    calibration, by_part = post_training.by_scale(predictor, calibrate(errors))
     card = ModelCard(
         architecture=network.architecture,
         instruments=[pack(instrument)[0] for instrument in plan.instruments],
@@ -96,9 +102,10 @@ def train(
         bounds=request.prior.bounds if request.prior else None,
         weight_samples=len(predictor.samples),
         familiarity=survey.familiarity,
+        local_familiarity=survey.local_familiarity,
         spreads=None if plan.synthetic else survey.spreads,
         relative_noise=batches.noise_range,
-        calibration=calibrate(errors),
+        calibration=calibration,
         held_out=sorted({item.key for item in held_out}),
         trained_on=sorted(
             {i.key for i in trained_on} | set(earlier.card.trained_on if earlier else ())
@@ -134,8 +141,10 @@ def train(
             **post_training.figures,
         },
         "warm_start_from": earlier.label if earlier else "",
+        "pretrained_from": shipped_weights(network.architecture.ndim).label if from_shipped else "",
         "curves": history.curves,
         "reliability": report.reliability(evaluation, len(held_out)),
+        "coverage_by_part": by_part,
         "warnings": [asdict(notice) for notice in notices],
     }
 
@@ -153,14 +162,16 @@ def _to_check(items: list[Item]) -> list[Item]:
 
 def _starting_network(plan: TrainingPlan, earlier: SavedModel | None) -> UnrolledNetwork:
     first = plan.instruments[0]
-    architecture = Architecture(
-        ndim=first.result_ndim, stages=_STAGES, channels=_CHANNELS, is_complex=first.is_complex
-    )
+    request, ndim = plan.request, first.result_ndim
     with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(plan.request.seed)
-        if earlier is None:
-            return UnrolledNetwork(architecture)
-        network = UnrolledNetwork.load(earlier.card.architecture, earlier.weights)
+        torch.manual_seed(request.seed)
+        if earlier:
+            network = load_network(earlier.card.architecture, earlier.weights)
+        elif request.pretrained and request.criterion != "plain":
+            network = shipped_weights(ndim).network(ndim, is_complex=first.is_complex)
+        else:
+            shape = {"stages": _STAGES, "channels": _CHANNELS, "is_complex": first.is_complex}
+            network = SingleTaskNetwork(Architecture(ndim=ndim, **shape))
     network.last_layer_root.zero_()
     return network
 

@@ -19,12 +19,14 @@ _LEAST_FILTERS = 16  # Narrow layers are the outputs, which Muon leaves to Adam.
 
 
 class Optimizer:
-    def __init__(self, network: nn.Module) -> None:
+    def __init__(self, network: nn.Module, weight_decay: float = 0.0) -> None:
+        """`weight_decay` is the share that the filters shrink by in a step at the full rate."""
+        self._weight_decay = weight_decay
         self._filters: dict[str, list[nn.Parameter]] = defaultdict(list)
         others: list[nn.Parameter] = []
         scalars: list[nn.Parameter] = []
         for name, weight in network.named_parameters():
-            if weight.ndim > 1 and len(weight) >= _LEAST_FILTERS:
+            if weight.ndim > 2 and len(weight) >= _LEAST_FILTERS:
                 self._filters[str(weight.shape)].append(weight)
             else:
                 (scalars if "." not in name else others).append(weight)
@@ -51,6 +53,8 @@ class Optimizer:
             momentum.lerp_(gradient, 1 - _MOMENTUM)
             directions = _orthogonalize(gradient.lerp_(momentum, _MOMENTUM))
             for weight, direction in zip(weights, directions, strict=True):
+                if self._weight_decay:
+                    weight.mul_(1 - rate * self._weight_decay)
                 weight.sub_(direction.reshape(weight.shape), alpha=rate * boost * _MUON_RATE)
 
 

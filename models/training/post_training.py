@@ -5,29 +5,34 @@ import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import torch
 
 from models.networks.predictor import Predictor
+from models.networks.shipped import shipped_calibration
 from models.networks.unrolled import UnrolledNetwork
 from models.specs.plans.training import TrainingPlan
-from models.specs.saved_model import TrainingDistribution
+from models.specs.saved_model import Calibration, LocalDistribution, TrainingDistribution
 from models.training.budget import Budget
 from models.training.criteria.base import Criterion
-from models.training.data.batches import Batches
+from models.training.data.batches import Batch, Batches
 from models.training.data.items import LEAST_HELD_OUT, Item
 from models.training.validation import unlabelled_calibration
+from models.training.validation.coverage_by_part import CoverageByPart
 from models.training.validation.evaluation import Evaluation, evaluate
 from models.training.weights.laplace import fit_last_layer
 from models.training.weights.prior import WeightPrior
 from models.training.weights.samples import SAMPLES, sample_networks
 from models.uncertainty import out_of_distribution
+from models.uncertainty.local_novelty import LocalSurvey
 
 _LAPLACE_BATCHES = 8
 _LEAST_SURVEYED, _MOST_SURVEYED, _SURVEY_SHARE = 96, 192, 0.08
 _CALIBRATION_BATCHES, _UNLABELLED_TRIALS = 48, 20
 _PASSES_PER_COMPARISON = 2  # Without truths, on a pair of measurements.
+_PART_BATCHES, _PASSES_PER_PART = 10, 5  # Joint draws cost about that many.
 _SAMPLING_SHARE = 0.2  # Of the budget, for SGHMC.
 _STEPS_PER_PASS = 4
 """A short run by `steps` gets a short finish."""
@@ -36,6 +41,7 @@ _STEPS_PER_PASS = 4
 @dataclass(frozen=True)
 class TrainingRange:
     familiarity: TrainingDistribution | None
+    local_familiarity: LocalDistribution | None
     spreads: tuple[float, float]
 
 
@@ -57,6 +63,7 @@ class PostTraining:
             if self._unlabelled
             else _CALIBRATION_BATCHES
         )
+        checks += _PART_BATCHES * _PASSES_PER_PART
         checks = (checks + _PASSES_PER_COMPARISON * compared_items) * (
             1 + SAMPLES * (self._posterior == "sghmc")
         )
@@ -66,6 +73,7 @@ class PostTraining:
         passes = _LAPLACE_BATCHES + self._surveyed + checks
         self._closing = min(budget.seconds / 4, 0.5 + 1.2 * passes * seconds)
         self._checking = self._closing * checks / passes
+        self._labelled: Iterator[Batch] = iter(())
         self.figures: dict[str, float] = {}
 
     @property
@@ -93,10 +101,12 @@ class PostTraining:
         real = self._plan.mode != "synthetic"
         count = self._count(self._surveyed, 1) if real else 1
         descriptors, places, spreads, pixels = [], [], [], []
+        local = LocalSurvey(self._network, count)
         for item, turn in self._budget.some(_turns(order, count), 1, self._checking):
             batch = self._batches.evaluation(item, turn)
             prediction = self._network(batch.observation)
             descriptors.append(out_of_distribution.describe(prediction, batch.observation))
+            local.add(prediction, batch.observation)
             places.append(place[item.key])
             spreads.append(float(batch.spread))
             pixels.append(prediction.mean.numel())
@@ -104,13 +114,17 @@ class PostTraining:
         distribution = out_of_distribution.learn(
             np.array(descriptors), places, int(np.median(pixels)), features
         )
-        return TrainingRange(distribution, (min(spreads), max(spreads)))
+        by_place = distribution and local.distribution(distribution.pixels)
+        return TrainingRange(distribution, by_place, (min(spreads), max(spreads)))
 
     def errors(self, predictor: Predictor, items: list[Item]) -> Evaluation:
         """To calibrate on."""
         if not self._unlabelled:
+            self._labelled = itertools.starmap(
+                self._batches.evaluation, _turns(items, _PART_BATCHES)
+            )
             turns = _turns(items, self._count(_CALIBRATION_BATCHES, 2 * LEAST_HELD_OUT))
-            chosen = self._budget.some(turns, LEAST_HELD_OUT, 0.3 * self._checking)
+            chosen = self._budget.some(turns, LEAST_HELD_OUT, 0.55 * self._checking)
             batches = itertools.starmap(self._batches.evaluation, chosen)
             return evaluate(predictor, batches, len(items))
         calibration = unlabelled_calibration.UnlabelledCalibration(predictor, self._batches)
@@ -118,10 +132,27 @@ class PostTraining:
             items, self._count(_UNLABELLED_TRIALS, LEAST_HELD_OUT, unlabelled_calibration.PASSES)
         )
         trials = [
-            calibration.trial(item) for item, _ in self._budget.some(turns, 1, 0.4 * self._checking)
+            calibration.trial(item) for item, _ in self._budget.some(turns, 1, 0.6 * self._checking)
         ]
         evaluation, self.figures["texture_strength"] = calibration.evaluate(trials)
+        strength = self.figures["texture_strength"]
+        self._labelled = (calibration.textured(trial, strength) for trial in trials)
         return evaluation
+
+    @torch.no_grad()
+    def by_scale(
+        self, predictor: Predictor, calibration: Calibration
+    ) -> tuple[Calibration, dict[str, Any]]:
+        """After `errors`. With the report's coverage by part."""
+        parts = CoverageByPart(predictor, calibration, self._budget.tick)
+        wanted = itertools.islice(self._labelled, self._count(_PART_BATCHES, 2, _PASSES_PER_PART))
+        for batch in self._budget.some(wanted, 2, 0.15 * self._checking):
+            parts.add(batch)
+        # Made-up texture has only the scale that it was given, so it cannot teach others.
+        start = shipped_calibration(self._network.architecture.ndim).scale_gains
+        gains = start if self._unlabelled else parts.gains(start)
+        report = parts.report(start, refitted=not self._unlabelled)
+        return calibration.model_copy(update={"scale_gains": gains}), report
 
     def _count(self, full: int, least: int, passes: int = 1) -> int:
         steps = self._budget.steps

@@ -23,6 +23,8 @@ _DECAY_SHARE = 0.8  # Of the run, over which the rate falls to zero.
 _CURVE_POINTS = 50
 _VALIDATIONS, _VALIDATING_SHARE = 10, 0.04
 _UNBOOSTED_STEPS, _MOST_RATE_BOOST = 2000, 3.0  # See `_rate_boost`.
+_ADAPTING_RATE = 0.2
+"""For the shipped kind of network. At the full rate it would forget what hours taught it."""
 MONITORED_ITEMS = 6
 _MAX_BAD_STEPS = 10
 
@@ -62,6 +64,7 @@ class Trainer:
         self._plot = plot
         # Under a sparse prior, longer steps only throw the small weights about.
         self._boosts_rate = untrained and weight_prior.beta == 2
+        self._rate = _ADAPTING_RATE if network.architecture.multi_task else 1.0
         self._optimizer = Optimizer(network)
         self._recent: dict[str, list[torch.Tensor]] = defaultdict(list)
         self._bad_steps = network.log_gap_std.new_zeros(())
@@ -134,7 +137,8 @@ class Trainer:
         if self.history.steps % _MAX_BAD_STEPS == 0 and self._bad_steps >= _MAX_BAD_STEPS:
             raise self._diverged()
         warm_up = min(1, self.history.steps / _WARM_UP_STEPS)
-        self._optimizer.step(warm_up * min(1, (1 - share) / _DECAY_SHARE), self._rate_boost(share))
+        rate = self._rate * warm_up * min(1, (1 - share) / _DECAY_SHARE)
+        self._optimizer.step(rate, self._rate_boost(share))
         for name, term in terms.items():
             self._recent[name].append(term.detach())
 

@@ -31,9 +31,17 @@ _NOISE_LEEWAY, _LEVEL_LEEWAY = 1.5, 2.0
 
 
 def distribution_notices(
-    model: SavedModel, observation: Observation, prediction: Prediction, std: float, spread: float
+    model: SavedModel,
+    observation: Observation,
+    prediction: Prediction,
+    std: float,
+    spread: float,
+    unfamiliar: Values | None,
 ) -> list[Notice]:
-    """`std` is the noise's and `spread` the scene's, in the user's units."""
+    """`std` is the noise's and `spread` the scene's, in the user's units.
+
+    `unfamiliar` is the local novelty, if the model knows it.
+    """
     card, label = model.card, model.label
     (low, high), relative = card.relative_noise, float(observation.noise)
     same_units = card.spreads and card.spreads[0] <= spread <= card.spreads[1]
@@ -57,6 +65,13 @@ def distribution_notices(
             f"This measurement is unlike those that {label} was trained on, so its "
             "uncertainty is not calibrated for it. Check the model and the noise level, "
             "or train on scenes like this one."
+        )
+    elif unfamiliar is not None and unfamiliar.max() > 1:
+        place = [int(n) for n in np.unravel_index(unfamiliar.argmax(), unfamiliar.shape)]
+        message = (
+            f"Around {place} the scene is unlike those that {label} was trained on. The result "
+            "`unfamiliar` shows where. There `std` was widened, and may still be too narrow. "
+            "Compare with an inversion without the model, or train on scenes like this one."
         )
     else:
         return []

@@ -9,7 +9,7 @@ from models.noise.white import white_noise_std
 from models.specs.base import InputError
 from models.specs.noise import PoissonNoise
 from models.synthetic.examples import shake_psf
-from tests.direct import blur, gaussian, invert, simulate
+from tests.direct import TV, blur, gaussian, invert, simulate
 from tests.science.dense import centred_fft
 
 
@@ -36,7 +36,7 @@ def test_gamma_and_noise_are_near_the_best(operator, std, coverage, width, scene
     # With a photograph's texture.
     truth = scene[:64, :64] + 0.15 * gaussian_filter(random.standard_normal((64, 64)), 1)
     data = simulate(truth, operator, noise=gaussian(std))["measurement"]
-    result = invert(data, operator)
+    result = invert(data, operator, prior=TV)
     assert result.summary["noise_std"] == pytest.approx(std, rel=0.07)
     assert (
         coverage[0] < np.mean((result["lower"] <= truth) & (truth <= result["upper"])) < coverage[1]
@@ -96,7 +96,7 @@ def test_coils_are_found_through_holes_in_the_centre(scene, random):
         mask * (centred_fft(maps * truth) + noise),
         {"kind": "fourier", "coils": "auto"},
     )
-    result, quick = invert(data, operator), invert(data, operator, estimator="analytic")
+    result, quick = invert(data, operator, prior=TV), invert(data, operator, estimator="analytic")
     assert np.abs((result["coils"].conj() * maps).sum(axis=0))[truth > 0].mean() > 0.9995
     assert np.std(np.abs(result["mean"]) - truth) < 0.1 * np.std(np.abs(quick["mean"]) - truth)
     with pytest.raises(InputError, match="central"):

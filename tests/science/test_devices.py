@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from models.networks.unrolled import UnrolledNetwork
+from models.networks.single_task import SingleTaskNetwork
 from models.operators import build_operator
 from models.operators.domain import Placement
 from models.operators.tomography import joseph
@@ -49,7 +49,7 @@ def test_a_training_step_never_reads_from_the_device(monkeypatch):
     dataset = {"truths": [pictures(3, 24, 0)]}
     plan = training_plan(operator=blur(np.ones((3, 3))), noise=NOISE, dataset=dataset)
     criterion = criterion_for(plan, batches_for(plan, META), load_items(plan, list), list)
-    network = UnrolledNetwork(Architecture(ndim=2, stages=1, channels=16)).on(META)
+    network = SingleTaskNetwork(Architecture(ndim=2, stages=1, channels=16)).on(META)
     trainer = Trainer(network, criterion, WeightPrior(2, 1.0), [], len)
     trainer.step(0.5)
     assert trainer.history.steps == 1

@@ -5,7 +5,7 @@ import pytest
 
 from models.specs.base import InputError
 from models.specs.outcome import DivergedError
-from tests.direct import blur, gaussian, invert, simulate
+from tests.direct import TV, blur, gaussian, invert, simulate
 from tests.science.dense import assert_close
 from tests.science.scenes import rmse
 
@@ -13,7 +13,8 @@ BOUNDARIES = ["open", "periodic", "zero"]
 TIKHONOV = {"kind": "tikhonov"}
 WAYS = {
     "analytic": {"estimator": "analytic"},
-    "tv": {},
+    "tv": {"prior": TV},
+    "auto": {},
     "tikhonov": {"prior": TIKHONOV},
     "gaussian": {"prior": {"kind": "gaussian"}},
     "sampled": {"estimator": "posterior"},
@@ -89,7 +90,7 @@ def test_a_psf_as_large_as_the_picture(psf_size, boundary, scene):
     start = (psf_size - 1 - psf_size // 2) * (boundary == "open")
     data = measured(scene[:side, :side], operator := blur(bell(1.2, psf_size), boundary), 0.003)
     truth = scene[start : start + 20, start : start + 20]
-    assert np.std(invert(data, operator)["mean"] - truth) < 0.45 * np.std(data - truth)
+    assert np.std(invert(data, operator, prior=TV)["mean"] - truth) < 0.45 * np.std(data - truth)
 
 
 def test_an_off_centre_psf_is_flagged_and_can_be_centred():
@@ -144,7 +145,7 @@ def test_results_scale_with_the_data(case, way, given, random):
 
 
 @pytest.mark.parametrize("level", [0.0, 7.0])
-@pytest.mark.parametrize("way", ["analytic", "tv", "tikhonov", "gaussian"])
+@pytest.mark.parametrize("way", ["auto", "analytic", "tv", "tikhonov", "gaussian"])
 def test_flat_measurements_give_finite_results(case, way, level):
     result = invert(np.full(case.data_shape, level), case.operator, **WAYS[way])
     assert all(np.isfinite(values).all() for values in result.values())
@@ -168,7 +169,7 @@ def test_gaps_are_filled_with_a_larger_std(way, scene):
     assert not result["residual"][hole].any()
 
 
-@pytest.mark.parametrize("prior", [None, {"kind": "tv", "nonnegative": True}, TIKHONOV], ids=str)
+@pytest.mark.parametrize("prior", [None, TV, TV | {"nonnegative": True}, TIKHONOV], ids=str)
 @pytest.mark.parametrize("light", [0, 3])
 def test_counts_with_zeros_and_negatives(prior, light, scene, random):
     truth = light * (scene[:28, :28] > 0.5)
@@ -180,7 +181,7 @@ def test_counts_with_zeros_and_negatives(prior, light, scene, random):
 
 def test_a_wrong_width_is_a_poor_fit(scene):
     data = measured(scene, blur(bell(3, 25), "periodic"), 0.002)
-    right = invert(data, blur(bell(3, 25), "periodic"), noise=gaussian(0.002))
+    right = invert(data, blur(bell(3, 25), "periodic"), noise=gaussian(0.002), prior=TV)
     assert "poor_fit" not in right.warnings
     assert 0.8 < right.summary["misfit"] < 1.1
     assert "poor_fit" in invert(data, blur(bell(6, 37), "periodic"), noise=gaussian(0.002)).warnings

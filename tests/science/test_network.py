@@ -9,7 +9,7 @@ from models.networks import observation as observation_module
 from models.networks import unrolled as network_module
 from models.networks.layers import fold, unfold
 from models.networks.observation import Observation
-from models.networks.unrolled import UnrolledNetwork
+from models.networks.single_task import SingleTaskNetwork
 from models.operators.convolution import ConvolutionOperator
 from models.operators.domain import Placement
 from models.specs.operators.blur import ConvolutionInstrument
@@ -25,7 +25,7 @@ def small_problem(random, ndim, side):
     )
     data = torch.tensor(random.standard_normal((2, *operator.data_shape)), dtype=torch.float32)
     torch.manual_seed(0)
-    network = UnrolledNetwork(Architecture(ndim=ndim, stages=2, channels=32)).on(
+    network = SingleTaskNetwork(Architecture(ndim=ndim, stages=2, channels=32)).on(
         torch.device("cpu")
     )
     for weight in (*network.tails.parameters(), *network.std_head[-1].parameters()):

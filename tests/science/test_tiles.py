@@ -11,7 +11,7 @@ from models.pipeline.tiles import grid
 from models.specs.base import InputError
 from models.specs.operators.blur import ConvolutionInstrument
 from models.synthetic.examples import dead_leaves, shake_psf
-from tests.direct import blur, gaussian, invert, simulate, train
+from tests.direct import TV, blur, gaussian, invert, simulate, train
 from tests.science.dense import assert_close
 from tests.science.scenes import NOISE, SIGNAL_OPERATOR, held, rmse, signal_request, signals
 
@@ -88,10 +88,24 @@ def test_a_picture_chooses_its_numbers_once_and_shows_no_seam(in_tiles):
     operator = blur(shake_psf(5))
     scene = dead_leaves(144, np.random.default_rng(2))
     data = simulate(scene, operator, noise=NOISE)["measurement"]
-    whole, tiled = invert(data, operator), in_tiles(data, operator)
+    whole, tiled = invert(data, operator, prior=TV), in_tiles(data, operator, prior=TV)
     assert np.abs((tiled["mean"] - whole["mean"]) / whole["std"]).max() < 0.5
     assert tiled["std"].mean() == pytest.approx(whole["std"].mean(), rel=0.05)
     assert tiled.summary["misfit"] == pytest.approx(whole.summary["misfit"], rel=0.05)
+
+
+def test_the_shipped_network_is_as_right_and_as_sure_in_tiles(in_tiles):
+    operator = blur(shake_psf(5))
+    scene = dead_leaves(144, np.random.default_rng(2))
+    data, truth = simulate(scene, operator, noise=NOISE)["measurement"], scene[2:-2, 2:-2]
+    whole, tiled = invert(data, operator), in_tiles(data, operator, samples=2)
+    assert tiled.summary["weights"] == whole.summary["weights"]
+    assert rmse(tiled["mean"], truth) < 1.08 * rmse(whole["mean"], truth)
+    for axis in (0, 1):  # A seam would be a line of errors.
+        worst = [np.square(r["mean"] - truth).mean(axis).max() for r in (tiled, whole)]
+        assert worst[0] < 1.4 * worst[1]
+    assert tiled["std"].mean() == pytest.approx(whole["std"].mean(), rel=0.15)
+    assert np.std((tiled["samples"] - tiled["mean"]) / tiled["std"]) == pytest.approx(1, abs=0.15)
 
 
 def test_an_empty_background_does_not_choose_the_prior(in_tiles, monkeypatch):

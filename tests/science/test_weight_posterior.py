@@ -6,7 +6,7 @@ import torch
 
 from models.networks.observation import Observation
 from models.networks.predictor import Predictor
-from models.networks.unrolled import UnrolledNetwork
+from models.networks.single_task import SingleTaskNetwork
 from models.operators.domain import Placement
 from models.operators.identity import IdentityOperator
 from models.specs.operators.identity import IdentityInstrument
@@ -28,7 +28,7 @@ ITEMS, LENGTH, CHANNELS = 16, 50, 3
 PRIOR = WeightPrior(beta=2, gamma=20_000.0)
 
 
-class LinearNetwork(UnrolledNetwork):
+class LinearNetwork(SingleTaskNetwork):
     @property
     def filters(self):
         return list(self.tails.parameters())

@@ -10,9 +10,10 @@ import numpy as np
 import pytest
 import safetensors.numpy
 
-from models.networks.unrolled import UnrolledNetwork
-from models.specs.model_validation import _weight_shapes
+from models.networks.multi_task import MultiTaskNetwork
+from models.networks.single_task import SingleTaskNetwork
 from models.specs.saved_model import Architecture
+from models.specs.weight_shapes import weight_shapes
 from tests.formats import samples
 from tests.service.calls import (
     ENDLESS_TRAINING,
@@ -181,10 +182,12 @@ def exported(http, trained):
 
 
 @pytest.mark.parametrize(("ndim", "is_complex"), [(1, False), (2, True), (3, False)])
-def test_an_import_expects_the_weights_that_the_network_has(ndim, is_complex):
-    architecture = Architecture(ndim=ndim, stages=2, channels=6, is_complex=is_complex)
-    weights = UnrolledNetwork(architecture).state_dict()
-    assert _weight_shapes(architecture) == {name: one.shape for name, one in weights.items()}
+@pytest.mark.parametrize("kind", [SingleTaskNetwork, MultiTaskNetwork])
+def test_an_import_expects_the_weights_that_the_network_has(ndim, is_complex, kind):
+    shape = {"stages": 2, "channels": 6, "multi_task": kind is MultiTaskNetwork}
+    architecture = Architecture(ndim=ndim, is_complex=is_complex, **shape)
+    weights = kind(architecture).state_dict()
+    assert weight_shapes(architecture) == {name: one.shape for name, one in weights.items()}
 
 
 def test_a_deep_report_from_an_earlier_release_breaks_no_listing(idle):

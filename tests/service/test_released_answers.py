@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from bpinn import Client
 from models.runtime import has_fast_bfloat16
 from tests.direct import CPU
+from tests.launching import Served
 from tests.service import released_program as program
 
 RELEASES = sorted(Path(__file__).with_name("released_answers").iterdir())
@@ -51,8 +53,32 @@ def test_simulations(client, release, name):
     assert_same(release, f"simulated {name}", *found, 1e-4)
 
 
+@pytest.fixture(scope="module")
+def client_of_tv(tmp_path_factory):
+    with (
+        Served(tmp_path_factory.mktemp("tv") / "data", BPINN_DEFAULT_PRIOR="tv") as service,
+        Client(service.url, service.key) as client,
+    ):
+        yield client
+
+
+@pytest.mark.parametrize("name", program.OPERATORS)
+def test_the_new_default_has_every_field_and_a_like_answer(client, release, name):
+    said, arrays = program.answer(client, program.inverted(client, name))
+    then, expected = recorded(release, name)
+    assert said["summary"]["prior"] in ("learned", "smooth", "tv")
+    for key, values in expected.items():
+        assert (arrays[key].shape, arrays[key].dtype) == (values.shape, values.dtype), key
+    for key, figure in then["summary"].items():
+        assert type(said["summary"][key]) is type(figure), key
+    assert rms(arrays["mean"] - expected["mean"]) < 2 * rms(
+        np.hypot(arrays["std"], expected["std"])
+    )
+
+
 @pytest.mark.parametrize("title", program.REQUESTS)
-def test_inversions(client, release, title):
+def test_inversions(client, client_of_tv, release, title):
+    client = client_of_tv if title in program.OPERATORS else client
     found = program.answer(client, program.inverted(client, title))
     # Rounding sends a chain on another path. Two runs then differ by about √(2 / ESS).
     assert_same(release, title, *found, 0.1 if title == "sampled" else 0.02)

@@ -118,7 +118,11 @@ def test_a_schedule_retrains_on_new_items_and_promotes_only_what_is_no_worse(htt
 
     first = pairs(24, 0)
     new_dataset(http, "nightly", **first)
-    run(http, "trainings", TINY_TRAINING | {"model": "nightly", "dataset": "nightly", "steps": 2})
+    run(
+        http,
+        "trainings",
+        TINY_TRAINING | {"model": "nightly", "dataset": "nightly", "steps": 2, "pretrained": False},
+    )
     answer(new_schedule(http, "nightly", CRON, training={"steps": 80}), 201)
     try:
         assert len(after_next_run()["versions"]) == 1

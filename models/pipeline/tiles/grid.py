@@ -13,8 +13,8 @@ _GPU_FACTOR = 16
 _MEMORY_SHARE = 0.5
 _REACH = {1: 128, 2: 24, 3: 8}
 """How far a prior carries the influence of a sample."""
-_ALIGNMENT = 4
-"""The network halves a picture twice, and its answer depends on where the blocks fall."""
+_ALIGNMENT = 8
+"""A network halves a picture thrice, and its answer depends on where the blocks fall."""
 
 
 class Tile(NamedTuple):

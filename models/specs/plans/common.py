@@ -12,7 +12,7 @@ from models.specs.layout import Layout
 from models.specs.noise import Noise, PoissonNoise
 from models.specs.operators.instrument import Instrument
 from models.specs.outcome import Along, Output
-from models.specs.priors import Prior
+from models.specs.priors import InversionPrior
 
 # Larger arrays are checked slice by slice by the worker, so that submitting stays quick.
 QUICK_CHECK_VALUES = 1 << 24
@@ -90,7 +90,7 @@ def refuse_complex_counts(
         )
 
 
-def refuse_complex_bounds(prior: Prior | None) -> None:
+def refuse_complex_bounds(prior: InversionPrior | None) -> None:
     if prior and prior.limits.are_set:
         raise InputError(
             "conflicting_fields",

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from models.specs.arrays import Array, Arrays, Values, require_finite, require_real
-from models.specs.base import InputError, Notice, shape_text
+from models.specs.base import InputError, Notice, shape_text, widened
 from models.specs.layout import Layout
 from models.specs.measurement_file import MeasurementFile
 from models.specs.noise import GaussianNoise, Noise
@@ -20,7 +20,16 @@ from models.specs.plans.common import (
     refuse_complex_counts,
 )
 from models.specs.plans.regions import PlannedRegions, plan_regions
-from models.specs.priors import Bounds, GaussianPrior, Prior, TvPrior
+from models.specs.priors import (
+    MOST_SMOOTH_UNKNOWNS,
+    AdaptivePrior,
+    AutoPrior,
+    Bounds,
+    DefaultPrior,
+    GaussianPrior,
+    InversionPrior,
+    TvPrior,
+)
 from models.specs.requests import Estimator, FurtherMeasurement, Inversion
 from models.specs.saved_model import SavedModel
 
@@ -43,7 +52,7 @@ class InversionPlan:
     """The request's own, and then those of `also`."""
     result_layout: Layout
     estimator: Estimator
-    prior: Prior
+    prior: InversionPrior
     model: SavedModel | None
     prior_mean: Values | None
     reference: Values | None
@@ -70,7 +79,12 @@ class InversionPlan:
         return (results + residuals) * _BYTES_PER_VALUE
 
 
-def plan_inversion(request: Inversion, arrays: Arrays, model: SavedModel | None) -> InversionPlan:
+def plan_inversion(
+    request: Inversion,
+    arrays: Arrays,
+    model: SavedModel | None,
+    default_prior: DefaultPrior = "auto",
+) -> InversionPlan:
     _refuse_conflicts(request)
     request, taken = _completed(request, arrays)
     noise = request.noise or (model.card.noise if model else None)
@@ -88,10 +102,11 @@ def plan_inversion(request: Inversion, arrays: Arrays, model: SavedModel | None)
         _require_same_scene(measurements[-1].array, first.array, place)
         raised = measurements[-1].array.instrument.notices
         notices += [Notice(n.code, f"{place[:-1]}: {n.message}") for n in raised]
-    prior = request.prior or TvPrior(kind="tv")
+    prior = request.prior or _default_prior(request, default_prior)
     if instrument.is_nonnegative and prior.bounds is None:
         prior = prior.nonnegative_unless_said()
         request = request.model_copy(update={"prior": request.prior and prior})
+    _require_suitable(prior, request, instrument, results)
     # One real instrument among them makes the scene real.
     if is_complex := all(one.array.instrument.is_complex for one in measurements):
         refuse_complex_bounds(prior)
@@ -105,7 +120,7 @@ def plan_inversion(request: Inversion, arrays: Arrays, model: SavedModel | None)
         request,
         measurements,
         results,
-        request.estimator or ("posterior" if model else "map"),
+        request.estimator or ("posterior" if model or isinstance(prior, AdaptivePrior) else "map"),
         prior,
         model,
         like_result(prior.mean if isinstance(prior, GaussianPrior) else None, "prior.mean"),
@@ -128,6 +143,28 @@ def _completed(request: Inversion, arrays: Arrays) -> tuple[Inversion, list[Noti
     others = enumerate(request.also or ())
     also = [one.model_copy(update=operator(one, f"also[{index}].")) for index, one in others]
     return request.model_copy(update=first | {"also": also or request.also}), taken
+
+
+def _default_prior(request: Inversion, default: DefaultPrior) -> InversionPrior:
+    """A request that names an estimator or a reference means TV, as it did before `auto`."""
+    if default == "tv" or request.estimator or request.model or request.reference:
+        return TvPrior(kind="tv")
+    return AutoPrior(kind="auto")
+
+
+def _require_suitable(
+    prior: InversionPrior, request: Inversion, instrument: Instrument, results: Layout
+) -> None:
+    unknowns = math.prod(widened(results.slice_shape, instrument.margins))
+    if prior.kind == "smooth" and unknowns > MOST_SMOOTH_UNKNOWNS:
+        raise InputError(
+            "conflicting_fields",
+            f"prior: smooth takes up to {MOST_SMOOTH_UNKNOWNS:,} unknowns, and a slice has "
+            f"{unknowns:,}. Use auto, or tikhonov.",
+        )
+    if prior.kind == "learned" and (request.reference or instrument.result_ndim > 3):
+        reason = "uses no reference" if request.reference else "takes up to 3 dimensions"
+        raise InputError("conflicting_fields", f"prior: the learned prior {reason}. Use auto.")
 
 
 def _planned(

@@ -22,6 +22,7 @@ from models.specs.arrays import Values
 from models.specs.base import Shape
 from models.specs.operators.instrument import Instrument
 from models.specs.plans.training import TrainingPlan
+from models.specs.priors import Bounds
 from models.training.data.augmentation import random_flip
 from models.training.data.items import Item
 
@@ -67,6 +68,7 @@ class Batches(ABC):
         """The least and greatest relative noise so far."""
         self._instruments = plan.blocks
         self._prior_mean = plan.prior_mean
+        self._bounds = plan.request.prior.limits if plan.request.prior else Bounds()
         self._as_given = plan.request.criterion == "plain"
         self._ndim = plan.instruments[0].result_ndim
         self._placement = Placement(device=device)
@@ -157,8 +159,9 @@ class Batches(ABC):
         truths, mean = [p.truth for p in members if p.truth is not None], self._prior_mean
         fits_mean = mean is not None and all(p.item.shape == mean.shape for p in members)
         exact = Placement(torch.float64, self._placement.device).tensor
+        bounds = [Bounds(*(gain * bound for bound in self._bounds))] * len(members)
         return Batch(
-            observe(operator, [member.measurement for member in members], units),
+            observe(operator, [member.measurement for member in members], units, bounds),
             converted(truths) if truths else None,
             tensor(per_item([member.item.truth_std for member in members]) * gain / spread),
             exact(level / gain),

@@ -15,6 +15,9 @@ from models.training.data.noise_distributions import AnyLevel, NoiseDistribution
 
 _HELD_OUT_SHARE = 0.1  # The usual split.
 LEAST_HELD_OUT = 3
+_RUN_SHARE, _LEAST_RUN = 0.08, 2
+_LEAST_SEQUENCE, _COMPARED_VALUES = 12, 4096
+_NEIGHBOUR_DISTANCE = 0.6  # Squared, over that of items which are far apart in the dataset.
 
 
 @dataclass(eq=False)
@@ -46,9 +49,32 @@ def split(items: list[Item], earlier: ModelCard | None) -> tuple[list[Item], lis
     keys = sorted({item.key for item in items})
     seen = set(earlier.trained_on if earlier else ())
     fresh = [key for key in keys if key not in seen]
-    held = {key for key in fresh if int(key, 16) < _HELD_OUT_SHARE * 16 ** len(key)}
-    held |= set(earlier.held_out if earlier else ()) & set(fresh)
+    held = set(earlier.held_out if earlier else ()) & set(fresh)
+    if _are_neighbours(new := [i for i in items if i.key not in seen and i.key not in held]):
+        # A slice amid training slices is nearly one of them. The ends of a stack are furthest off.
+        run = max(_LEAST_RUN, round(_RUN_SHARE * len(new)))
+        held |= {item.key for item in new[:run] + new[-run:]}
+    else:
+        held |= {key for key in fresh if int(key, 16) < _HELD_OUT_SHARE * 16 ** len(key)}
     wanted = min(LEAST_HELD_OUT, math.ceil(len(keys) / 4))
     held |= set([key for key in fresh if key not in held][: max(0, wanted - len(held))])
     held = set(sorted(held)[: len(keys) // 2])
     return [i for i in items if i.key not in held], [i for i in items if i.key in held]
+
+
+def _are_neighbours(items: list[Item]) -> bool:
+    """Whether each is much like the next, as the slices of a stack or the frames of a film are."""
+    if len(items) < _LEAST_SEQUENCE:
+        return False
+
+    def thinned(item: Item) -> Values:
+        values = item.measurement if item.truth is None else item.truth
+        assert values is not None
+        step = max(1, values.size // _COMPARED_VALUES) | 1
+        return np.nan_to_num(np.resize(np.abs(values.ravel()[::step] * 1.0), _COMPARED_VALUES))
+
+    rows = np.stack([thinned(item) for item in items])
+    near, far = (
+        np.median(np.square(rows[lag:] - rows[:-lag]).mean(1)) for lag in (1, len(rows) // 2)
+    )
+    return bool(near < _NEIGHBOUR_DISTANCE * far)

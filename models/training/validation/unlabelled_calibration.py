@@ -56,7 +56,7 @@ class UnlabelledCalibration:
         estimate = in_user_units(answer.unknown, batch)
         texture = std * _unit_texture(std.shape, np.iscomplexobj(estimate), random)
         trial = Trial(item, estimate, texture, 1 / float(np.mean(std**2)), real, [])
-        trial.errors.extend(self._seen_error(self._textured(trial, s)) for s in _TRIED)
+        trial.errors.extend(self._seen_error(self.textured(trial, s)) for s in _TRIED)
         return trial
 
     def evaluate(self, trials: list[Trial]) -> tuple[Evaluation, float]:
@@ -68,10 +68,10 @@ class UnlabelledCalibration:
         rise = (real - low) / (high - low) if high > low else 1.0
         power = _TRIED[0] ** 2 + rise * (_TRIED[1] ** 2 - _TRIED[0] ** 2)
         strength = float(np.sqrt(np.clip(power, *np.square(_STRENGTH_RANGE))))
-        batches = (self._textured(trial, strength) for trial in trials)
+        batches = (self.textured(trial, strength) for trial in trials)
         return evaluate(self._predictor, batches, len({trial.source for trial in trials})), strength
 
-    def _textured(self, trial: Trial, strength: float) -> Batch:
+    def textured(self, trial: Trial, strength: float) -> Batch:
         scene = trial.estimate + strength * trial.texture
         return self._batches.evaluation(pseudo_labelled(trial.source, scene))
 

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 
 import torch
 
-from models.networks.layers import fold
 from models.networks.unrolled import UnrolledNetwork
 from models.training.criteria.base import label_variance
 from models.training.data.batches import Batch
@@ -23,8 +22,7 @@ def fit_last_layer(
     for batch in batches:
         prediction = network(batch.observation)
         precision = batch.observation.operator.domain.embed(1 / label_variance(prediction, batch))
-        padding = [n for size in precision.shape[:0:-1] for n in (0, -size % 4)]
-        blocks = fold(torch.nn.functional.pad(precision, padding)[:, None])
+        blocks = network.in_blocks(precision)
         rows = prediction.features.movedim(1, -1).flatten(0, -2).double()
         for block, weights in enumerate(blocks.unbind(1)):
             information[block] += rows.T @ (rows * weights.reshape(-1, 1))

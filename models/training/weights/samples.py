@@ -25,7 +25,10 @@ def sample_networks(
 ) -> list[UnrolledNetwork]:
     """The chain takes one step for each of `shares`, which rise from 0 toward 1."""
     network, batch_pixels = copy.deepcopy(mode), []
-    weights = network.filters
+    # The filters for volumes and for complex scenes have no say in a real picture.
+    network.zero_grad()
+    criterion.energy(network)[0].backward()
+    weights = [weight for weight in network.filters if weight.grad is not None]
 
     def gradient() -> list[Tensor]:
         network.zero_grad()

@@ -1,0 +1,145 @@
+"""The priors that need no weight: `learned`, `smooth`, and `auto`, which picks one or TV."""
+
+import math
+from copy import copy
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+import torch
+
+from models.estimators.learned import LearnedEstimator
+from models.estimators.level import with_unseen_level
+from models.estimators.objectives import noise_range_of
+from models.estimators.posterior import Estimator, Posterior
+from models.estimators.prior import PriorEstimator
+from models.estimators.problem import Problem
+from models.estimators.sign import looks_nonnegative
+from models.estimators.smooth import SmoothProblem
+from models.networks.normalization import normalization_of
+from models.noise.model import NoiseModel
+from models.operators.domain import Placement
+from models.specs.outcome import Progress, part_of
+from models.specs.plans.inversion import InversionPlan
+from models.specs.priors import AdaptivePrior, Bounds, TvPrior
+
+_SMOOTH_UNKNOWNS, _SMOOTH_RANK = 1100, 260  # Within both, `smooth` takes about a second at most.
+_UNFAMILIAR_SCALE = 1.8
+"""Where the network's std had to be widened by more, TV is tried too."""
+_LEAST_TRAINED_NOISE = 0.001  # Over the spread.
+_CHANCE_STDS = 2.0
+_GAMMA_FACTOR = 0.7
+
+
+class AdaptiveEstimator:
+    def __init__(self, plan: InversionPlan, prior: AdaptivePrior, device: torch.device) -> None:
+        self._kind, self._finds_sign = prior.kind, prior.finds_sign
+        self._placement = Placement(device=device)
+        self._tv: Estimator = PriorEstimator(
+            replace(plan, estimator="map"), TvPrior(kind="tv"), device
+        )
+        # The network reads one measurement. With more, `auto` takes a prior that reads them all.
+        alone = len(plan.measurements) == 1 and plan.reference is None
+        fits = plan.measurement.instrument.result_ndim <= 3
+        wanted = self._kind == "learned" or (self._kind == "auto" and alone and fits)
+        self._learned = LearnedEstimator(plan, device) if wanted else None
+        first = self._learned or self._tv
+        self.batch, self.bytes_per_pixel = first.batch, first.bytes_per_pixel
+
+    def __call__(self, problems: list[Problem], progress: Progress) -> list[Posterior]:
+        problems = [self._signed(problem) for problem in problems]
+        learned = self._learned(problems, progress) if self._learned else [None] * len(problems)
+        return [
+            self._completed(
+                problem, self._best(problem, answer, part_of(progress, n, len(problems)))
+            )
+            for n, (problem, answer) in enumerate(zip(problems, learned, strict=True))
+        ]
+
+    def for_tiles(
+        self, samples: list[Problem], overview: Problem, progress: Progress
+    ) -> tuple[Self, list[NoiseModel]]:
+        other = copy(self)
+        other._finds_sign = self._signed(overview).bounds != overview.bounds
+        samples = [other._signed(sample) for sample in samples]
+        if self._learned:
+            other._learned, noises = self._learned.for_tiles(samples, overview, progress)
+            if self._kind == "learned" or not self._is_too_quiet(samples[0]):
+                other._kind = "learned"
+                return other, noises
+        other._learned = None
+        other._tv, noises = self._tv.for_tiles(samples, overview, progress)
+        return other, noises
+
+    def _signed(self, problem: Problem) -> Problem:
+        if self._finds_sign and all(looks_nonnegative(t, self._placement) for t in problem.terms):
+            return replace(problem, bounds=Bounds(0.0))
+        return problem
+
+    def _best(self, problem: Problem, learned: Posterior | None, progress: Progress) -> Posterior:
+        if self._kind == "smooth":
+            return SmoothProblem(problem, progress).posterior()
+        if self._kind == "learned":
+            assert learned
+            return learned
+        best = learned
+        operator = problem.terms[0].operator(self._placement)
+        # A filter's rank is about its size, and that of an integral equation far less.
+        is_small = operator.domain.size <= (
+            _SMOOTH_RANK if operator.suits_fft else _SMOOTH_UNKNOWNS
+        )
+        if is_small and (small := SmoothProblem(problem, progress)).rank <= _SMOOTH_RANK:
+            best = self._better(problem, small.posterior(), learned)
+        if best is None or (best is learned and self._is_unfamiliar(problem, best)):
+            return self._better(problem, self._tv([problem], progress)[0], best)
+        return best
+
+    def _is_unfamiliar(self, problem: Problem, learned: Posterior) -> bool:
+        return learned.figures["std_scale"] > _UNFAMILIAR_SCALE or self._is_too_quiet(problem)
+
+    def _is_too_quiet(self, problem: Problem) -> bool:
+        term = problem.terms[0]
+        operator, std = term.operator(self._placement), float(np.nanmax(term.noise.stds))
+        spread = normalization_of(term.data, operator, std).spread
+        return std / math.sqrt(operator.strength) < _LEAST_TRAINED_NOISE * spread
+
+    def _better(self, problem: Problem, exact: Posterior, other: Posterior | None) -> Posterior:
+        """By Mallows' Cp. `exact` is taken unless chance could not explain the other's lead."""
+        if other is None:
+            return exact
+        term = problem.terms[0]
+        pair = (exact, other)
+        misfits = np.array(
+            [np.sum(np.abs(p.fits[0].residual * term.inverse_stds) ** 2) for p in pair]
+        )
+        misfits *= term.noise.white_factor**2
+        freedom = np.array([posterior.freedom for posterior in pair])
+        variance = np.nanmin(misfits / np.maximum(term.count - freedom, 1))
+        low, high = noise_range_of(term, term.operator(self._placement))
+        risks = misfits / np.clip(variance, low**2, high**2) + 2 * freedom
+        chance = (
+            _CHANCE_STDS * math.sqrt(2 * freedom.max() + 1) * (exact.labels["prior"] == "smooth")
+        )
+        return other if risks[1] < risks[0] - chance else exact
+
+    def _completed(self, problem: Problem, posterior: Posterior) -> Posterior:
+        """With the figures that the released default gave."""
+        if "gamma" in posterior.figures:
+            return posterior
+        figures = {"gamma": _tv_gamma(posterior), "std_monte_carlo_error": 0.0}
+        posterior = with_unseen_level(problem, posterior, self._placement)
+        return replace(posterior, figures=figures | posterior.figures)
+
+
+def _tv_gamma(posterior: Posterior) -> float:
+    """A weight with which TV would leave about this scene.
+
+    The evidence suggests freedom / TV(f) and the prior alone pixels / TV(f). SURE's lies between.
+    """
+    mean = posterior.mean
+    assert posterior.std is not None
+    power = sum(
+        np.abs(np.diff(mean, axis=a, append=mean.take([-1], a))) ** 2 for a in range(mean.ndim)
+    )
+    variation = max(float(np.sqrt(power).sum()), 0.01 * float(posterior.std.sum()))
+    return _GAMMA_FACTOR * math.sqrt(max(posterior.freedom, 1) * mean.size) / variation

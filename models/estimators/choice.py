@@ -1,0 +1,20 @@
+"""The estimator that a plan asks for."""
+
+import torch
+
+from models.estimators.adaptive import AdaptiveEstimator
+from models.estimators.network import NetworkEstimator
+from models.estimators.posterior import Estimator
+from models.estimators.prior import PriorEstimator
+from models.specs.plans.inversion import InversionPlan
+from models.specs.priors import AdaptivePrior, TvPrior
+
+
+def estimator_for(plan: InversionPlan, device: torch.device) -> Estimator:
+    if plan.model:
+        return NetworkEstimator(plan, plan.model, device)
+    if not isinstance(plan.prior, AdaptivePrior):
+        return PriorEstimator(plan, plan.prior, device)
+    if plan.estimator == "analytic":
+        return PriorEstimator(plan, TvPrior(kind="tv"), device)
+    return AdaptiveEstimator(plan, plan.prior, device)

@@ -1,0 +1,169 @@
+"""Answer problems with the network that ships, and calibrate it on each of them."""
+
+import math
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple, Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from models.estimators.network_input import NetworkInput, batched, slices_at_once
+from models.estimators.objectives import noise_range_of
+from models.estimators.posterior import Fit, Posterior
+from models.estimators.problem import Problem
+from models.estimators.surrogate import GaussianSurrogate
+from models.networks.normalization import Normalization
+from models.networks.observation import Observation
+from models.networks.shipped import shipped_network, shipped_weights
+from models.noise.model import NoiseModel
+from models.operators.domain import Placement
+from models.specs.arrays import Values
+from models.specs.outcome import Progress
+from models.specs.plans.inversion import InversionPlan
+from models.uncertainty.calibration import half_width
+from models.uncertainty.self_calibration import assess
+
+_KNOWN_NOISE, _GUESSED_NOISE = 0.04, 0.3
+"""The relative std of a noise variance: one that a fit cannot correct, and one that it can."""
+_MOST_ROUNDS, _LEAST_CHANGE, _SIGNIFICANT_STDS = 5, 0.2, 2.5
+_ERROR_RATIOS = (0.5, 100.0)
+"""The measurement shows only a part of the error, so it may not narrow the std by much."""
+_MIRRORED_PIXELS = 300_000
+"""Up to there, a second answer from the mirrored filters costs no waiting worth the name."""
+
+
+class _Answer(NamedTuple):
+    """To a batch, in the network's units."""
+
+    unknown: Tensor
+    std: Tensor
+    noise_factor: Values
+    error_ratio: Values
+    freedom: Values
+
+
+@dataclass(frozen=True)
+class _TileSettings:
+    units: Normalization
+    error_ratio: float
+    freedom_share: float
+
+
+class LearnedEstimator:
+    def __init__(self, plan: InversionPlan, device: torch.device) -> None:
+        ndim = plan.measurement.instrument.result_ndim
+        self._network, self._weights = shipped_network(ndim, device), shipped_weights(ndim)
+        self._placement = Placement(device=device)
+        self._tiles: _TileSettings | None = None
+        self.batch = slices_at_once(plan, device)
+        self.bytes_per_pixel = 600 + 24 * plan.request.samples
+
+    @torch.no_grad()
+    def __call__(self, problems: list[Problem], progress: Progress) -> list[Posterior]:
+        units, posteriors = self._tiles.units if self._tiles else None, {}
+        for inputs, observation in batched(
+            [NetworkInput.of(p, self._placement, units) for p in problems]
+        ):
+            answer = self._answer(observation, inputs, progress)
+            residuals = observation.residual(answer.unknown)
+            for n, one in enumerate(inputs):
+                floor = float(observation.data_noise[n]) * one.units.spread
+                posteriors[one.problem] = self._posterior(
+                    one, answer, n, residuals[n], floor, progress
+                )
+        return [posteriors[problem] for problem in problems]
+
+    def for_tiles(
+        self, samples: list[Problem], overview: Problem, progress: Progress
+    ) -> tuple[Self, list[NoiseModel]]:
+        other, answers = copy(self), [self([sample], progress)[0] for sample in samples]
+        pairs = zip(answers, samples, strict=True)
+        other._tiles = _TileSettings(
+            NetworkInput.of(overview, self._placement).units,
+            float(np.median([answer.figures["std_scale"] for answer in answers])) ** 2,
+            float(np.median([answer.freedom / sample.terms[0].count for answer, sample in pairs])),
+        )
+        return other, [answer.fits[0].noise for answer in answers]
+
+    def _answer(
+        self, observation: Observation, inputs: list[NetworkInput], progress: Progress
+    ) -> _Answer:
+        factors, terms = np.ones(len(inputs)), [one.problem.terms[0] for one in inputs]
+        if self._tiles:
+            prediction = self._network(observation)
+            ratios = self._tiles.error_ratio * factors
+            freedom = self._tiles.freedom_share * np.array([term.count for term in terms])
+            return _Answer(prediction.unknown, prediction.log_std.exp(), factors, ratios, freedom)
+        low, high = np.transpose([noise_range_of(term, observation.operator) for term in terms])
+        doubt = np.where(low < high, _GUESSED_NOISE, _KNOWN_NOISE)
+        guessed, tensor = observation, self._placement.tensor
+        for round_ in range(_MOST_ROUNDS):
+            progress(0.1, "Inverting")
+            prediction = self._network(observation)
+            progress(0.1, "Calibrating the uncertainty")
+            found = assess(
+                lambda o: self._network(o).unknown, observation, prediction.unknown, doubt
+            )
+            change = found.noise_variance.clip(0.01)
+            least = np.maximum(_LEAST_CHANGE, _SIGNIFICANT_STDS * found.noise_doubt)
+            refitted = (factors * np.where(np.abs(change - 1) > least, np.sqrt(change), 1)).clip(
+                low, high
+            )
+            if np.allclose(refitted, factors, rtol=_LEAST_CHANGE / 4) or round_ + 1 == _MOST_ROUNDS:
+                break
+            factors = np.where(
+                np.isclose(refitted, factors, rtol=_LEAST_CHANGE / 4), factors, refitted
+            )
+            observation = replace(
+                guessed, noise=guessed.noise * tensor(factors).view_as(guessed.noise)
+            )
+        unknown, log_std, domain = (
+            prediction.unknown,
+            prediction.log_std,
+            observation.operator.domain,
+        )
+        if domain.size <= _MIRRORED_PIXELS and observation.operator.stride:
+            mirrored = self._network(observation, tuple(range(-domain.ndim, 0)))
+            unknown, log_std = (unknown + mirrored.unknown) / 2, (log_std + mirrored.log_std) / 2
+        ratios = np.nan_to_num(found.error_ratio, nan=np.inf).clip(*_ERROR_RATIOS)
+        return _Answer(unknown, log_std.exp(), factors, ratios, found.freedom)
+
+    def _posterior(
+        self,
+        given: NetworkInput,
+        answer: _Answer,
+        n: int,
+        residual: Tensor,
+        floor: float,
+        progress: Progress,
+    ) -> Posterior:
+        """Of the batch's item `n`. `floor` is the noise that the network took."""
+        problem, measurement, units, operator = given
+        term, scale = problem.terms[0], math.sqrt(answer.error_ratio[n])
+
+        def restored(x: Tensor, factor: float) -> Values:
+            return np.asarray(x.cpu().numpy() * np.float64(factor * units.spread))
+
+        unknown = given.restored(answer.unknown[n])
+        factor, raised = float(answer.noise_factor[n]), floor / measurement.typical_std
+        posterior = Posterior(
+            unknown[operator.domain.frame_window],
+            problem.bounds,
+            restored(answer.std[n], scale / term.gain),
+            fits=[
+                Fit(
+                    restored(residual, 1),
+                    term.noise.times(factor * max(1, round(raised, 3))),
+                    factor,
+                )
+            ],
+            half_width=partial(half_width, self._weights.card.calibration),
+            figures={"std_scale": scale, "iterations": len(self._network.priors)},
+            labels={"prior": "learned", "weights": self._weights.label},
+            freedom=float(answer.freedom[n]),
+        )
+        gains, device = self._weights.card.calibration.scale_gains, self._placement.device
+        return GaussianSurrogate(problem, posterior, unknown, gains, device, progress).completed()

@@ -1,0 +1,42 @@
+"""Whether a scene is one of counts, light or density, which cannot be negative."""
+
+import math
+
+import numpy as np
+
+from models.estimators.problem import DataTerm
+from models.operators.domain import Placement
+from models.specs.arrays import Values
+
+_BIN, _SCALES = 4, 3
+_LEEWAY = 1.5  # In stds, beyond the least value that chance gives.
+_AIR_ERROR = 0.03
+"""Of a scan's peak. A flat field is never exact, so empty space may read that far below zero."""
+
+
+def looks_nonnegative(term: DataTerm, placement: Placement) -> bool:
+    """If H adds up light or matter, and no part of the data lies below zero by more than noise.
+
+    Under other operators, a scene of both signs can give positive data.
+    """
+    isolated = term.instrument.scene_is_isolated
+    if term.instrument.is_complex or not (isolated or term.operator(placement).is_local_mean):
+        return False
+    if (data := term.data[term.measured]).min() >= 0:
+        return True
+    allowance = _AIR_ERROR * data.max() * isolated
+    scores = np.where(term.measured, term.data + allowance, 0) * term.inverse_stds
+    for _ in range(_SCALES):
+        if scores.min() < -math.sqrt(2 * math.log(scores.size)) - _LEEWAY:
+            return False
+        scores = _binned(scores)
+    return True
+
+
+def _binned(scores: Values) -> Values:
+    """Independent noise keeps its std."""
+    for axis, size in enumerate(scores.shape):
+        scores = np.add.reduceat(scores, np.arange(0, size, _BIN), axis) / math.sqrt(
+            min(size, _BIN)
+        )
+    return scores

@@ -1,0 +1,84 @@
+"""The weights that ship: one file for signals, and one for pictures and volumes."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import torch
+from safetensors import safe_open
+from safetensors.numpy import save_file
+
+from models.networks.multi_task import MultiTaskNetwork
+from models.specs.arrays import Values
+from models.specs.base import Spec
+from models.specs.saved_model import Architecture, Calibration
+
+FOLDER = Path(__file__).with_name("weights")
+
+
+class WeightsCard(Spec):
+    format_version: Literal[1] = 1
+    architecture: Architecture
+    calibration: Calibration
+    """On made-up measurements that training never saw."""
+    steps: int
+    pixels: int
+    minutes: float
+    """All three count every run that led to these weights."""
+
+
+@dataclass(frozen=True)
+class ShippedWeights:
+    card: WeightsCard
+    values: dict[str, Values]
+    label: str
+    """The file's name, and the start of its SHA-256."""
+
+    def network(self, ndim: int, *, is_complex: bool = False) -> MultiTaskNetwork:
+        shape = self.card.architecture.model_copy(update={"ndim": ndim, "is_complex": is_complex})
+        with torch.random.fork_rng(devices=[]):
+            network = MultiTaskNetwork(shape)
+        network.load_state_dict({name: torch.tensor(v) for name, v in self.values.items()})
+        return network
+
+
+def file_name(ndim: int) -> str:
+    return f"{min(ndim, 2)}d.safetensors"
+
+
+def shipped_weights(ndim: int) -> ShippedWeights:
+    return read_weights(FOLDER / file_name(ndim))
+
+
+@cache
+def shipped_calibration(ndim: int) -> Calibration:
+    return _card(FOLDER / file_name(ndim)).calibration
+
+
+@cache
+def shipped_network(ndim: int, device: torch.device) -> MultiTaskNetwork:
+    """One for each process, which must not be trained."""
+    return shipped_weights(ndim).network(ndim).on(device).requires_grad_(False)
+
+
+@cache
+def read_weights(path: Path) -> ShippedWeights:
+    with safe_open(path, "numpy") as file:
+        values = {name: file.get_tensor(name) for name in list(file.keys())}
+    digest = hashlib.sha256(path.read_bytes()).hexdigest()
+    return ShippedWeights(_card(path), values, f"{path.stem}-{digest[:12]}")
+
+
+def _card(path: Path) -> WeightsCard:
+    with safe_open(path, "numpy") as file:
+        return WeightsCard.model_validate_json(file.metadata()["card"])
+
+
+def write_weights(path: Path, network: MultiTaskNetwork, card: WeightsCard) -> None:
+    """In half precision, whose rounding is far below any answer's error."""
+    tensors = network.state_dict().items()
+    values = {name: np.array(t.cpu().numpy(), np.float16, order="C") for name, t in tensors}
+    save_file(values, path, {"card": card.model_dump_json()})

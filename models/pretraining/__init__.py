@@ -1,0 +1,1 @@
+"""Training the network that ships, on made-up scenes, instruments and noise."""

@@ -1,0 +1,55 @@
+"""Train the network that ships. Run again with the same folder, it goes on from its checkpoint."""
+
+import argparse
+import logging
+from pathlib import Path
+
+import torch
+
+from models.networks.multi_task import MultiTaskNetwork
+from models.networks.shipped import WeightsCard, file_name, shipped_weights, write_weights
+from models.pretraining.fitting import calibration_of, fit
+from models.runtime import choose_device, keep_freed_memory
+from models.specs.saved_model import Architecture
+
+_STAGES, _CHANNELS = 5, 48
+_RATE, _RATE_FROM_SHIPPED = 0.6, 0.35
+"""Shares of the optimiser's full rate, which suits a run of minutes."""
+
+
+def main(argv: list[str] | None = None) -> None:
+    options = argparse.ArgumentParser("python -m models.pretraining", description=__doc__)
+    options.add_argument("folder", type=Path, help="For the checkpoint and the weights.")
+    options.add_argument("--minutes", type=float, required=True, help="Over all runs in it.")
+    options.add_argument("--ndim", type=int, choices=(1, 2), default=2, help="2 covers volumes.")
+    options.add_argument("--from-shipped", action="store_true", help="Not from random weights.")
+    options.add_argument("--device", default="auto", help="Default: a GPU, if there is one.")
+    options.add_argument("--seed", type=int, default=0)
+    given = options.parse_args(argv)
+    torch.manual_seed(given.seed)
+    if given.from_shipped:
+        shipped = shipped_weights(given.ndim)
+        network, rate = shipped.network(given.ndim), _RATE_FROM_SHIPPED
+        before = shipped.card.steps, shipped.card.pixels, shipped.card.minutes
+    else:
+        shape = Architecture(ndim=given.ndim, stages=_STAGES, channels=_CHANNELS, multi_task=True)
+        network, rate, before = MultiTaskNetwork(shape), _RATE, (0, 0, 0.0)
+    given.folder.mkdir(parents=True, exist_ok=True)
+    network.on(choose_device(given.device))
+    # The steps so far enter the seed, so that a further run sees new scenes.
+    steps, pixels = fit(network, 60 * given.minutes, rate, given.folder, given.seed + before[0])
+    card = WeightsCard(
+        architecture=network.architecture,
+        calibration=calibration_of(network),
+        steps=before[0] + steps,
+        pixels=before[1] + pixels,
+        minutes=before[2] + given.minutes,
+    )
+    write_weights(path := given.folder / file_name(given.ndim), network, card)
+    print(f"Wrote {path}. To ship it, copy it to models/networks/weights.")
+
+
+if __name__ == "__main__":
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
+    keep_freed_memory()
+    main()

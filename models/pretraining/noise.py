@@ -1,0 +1,79 @@
+"""Made-up noise of every kind that `auto` finds, with what would be found of it."""
+
+import numpy as np
+from scipy.ndimage import convolve, gaussian_filter
+from scipy.signal import correlate
+
+from models.networks.measurements import Measurement
+from models.noise.correlation import white_factor
+from models.noise.poisson import Detector, local_mean
+from models.specs.arrays import Values
+from models.synthetic.fields import Random, log_uniform, smooth_field
+
+_LEVEL_ERROR = 0.04  # Relative: about how well the level is estimated.
+
+
+def white(clean: Values, std: float, random: Random) -> Measurement:
+    noise = random.standard_normal(clean.shape)
+    if np.iscomplexobj(clean):
+        noise = noise + 1j * random.standard_normal(clean.shape)
+    return Measurement(clean + std * noise, std * random.lognormal(0, _LEVEL_ERROR))
+
+
+def counted(clean: Values, std: float, random: Random, spread: Values | None) -> Measurement:
+    """Photons and read noise, with about that std at the mean signal."""
+    signal, read_share = clean.clip(0), log_uniform(0.03, 0.7, random)
+    gain = (1 - read_share**2) * std**2 / max(float(signal.mean()), 1e-3 * std)
+    noise = (
+        gain * random.poisson(signal / gain)
+        - signal
+        + random.normal(0, read_share * std, clean.shape)
+    )
+    data = clean + _spread(noise, spread)
+    detector = Detector(gain, 0.0, read_share * std).with_std_times(
+        random.lognormal(0, _LEVEL_ERROR)
+    )
+    return _as_found(data, detector.stds(data), spread)
+
+
+def correlated(clean: Values, std: float, random: Random, spread: Values) -> Measurement:
+    data = clean + std * _spread(random.standard_normal(clean.shape), spread)
+    return _as_found(data, std * random.lognormal(0, _LEVEL_ERROR), spread)
+
+
+def uneven(clean: Values, std: float, random: Random) -> Measurement:
+    stds = std * np.exp(
+        random.uniform(0.1, 0.6) * smooth_field(clean.shape, log_uniform(3, 40, random), random)
+    )
+    return Measurement(clean + stds * random.standard_normal(clean.shape), stds)
+
+
+def transmitted(clean: Values, std: float, random: Random) -> Measurement:
+    """Line integrals from counts, of which thick parts let fewer through."""
+    opacity = random.uniform(0.3, 4) / max(float(clean.max()), 1e-6)
+    pattern = np.exp(opacity * (clean - np.median(clean)) / 2)
+    data = clean + std * pattern * random.standard_normal(clean.shape)
+    found = np.exp(opacity * (local_mean(data).clip(0, clean.max()) - np.median(clean)) / 2)
+    return Measurement(data, std * found * random.lognormal(0, _LEVEL_ERROR))
+
+
+def random_spread(ndim: int, random: Random) -> Values:
+    """A filter of unit norm, as from resampling or from a detector's slow response."""
+    point = np.zeros((5,) * ndim)
+    point[(2,) * ndim] = 1
+    widths = log_uniform(0.38, 0.8, random) * np.where(
+        random.random(ndim) < 0.3, random.uniform(0.3, 1), 1
+    )
+    spread = gaussian_filter(point, widths, mode="constant")
+    return np.asarray(spread / np.linalg.norm(spread))
+
+
+def _as_found(data: Values, stds: Values | float, spread: Values | None) -> Measurement:
+    if spread is None:
+        return Measurement(data, stds)
+    correlation = correlate(spread, spread)
+    return Measurement(data, stds * white_factor(correlation), correlation)
+
+
+def _spread(noise: Values, spread: Values | None) -> Values:
+    return noise if spread is None else np.asarray(convolve(noise, spread, mode="wrap"))

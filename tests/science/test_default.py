@@ -1,0 +1,105 @@
+"""The default prior: the shipped network, and the choice among it, `smooth` and TV."""
+
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter
+from skimage import data as pictures
+from skimage.transform import resize
+
+from models.networks.shipped import FOLDER, shipped_weights
+from models.specs.base import InputError
+from models.synthetic.examples import shake_psf
+from tests.direct import TV, blur, gaussian, invert, simulate
+from tests.science.dense import assert_close
+from tests.science.scenes import held, rmse
+
+# No training has seen a photograph.
+PHOTOGRAPH = resize(pictures.camera()[60:316, 130:386], (96, 96), anti_aliasing=True)
+LINES = np.broadcast_to((np.arange(96) % 3 == 0) | (abs(np.arange(96) - 48) < 7), (96, 96))
+SHAKE = blur(shake_psf(9), "periodic")
+IDENTITY = {"kind": "identity"}
+INSTRUMENTS = {
+    "blur": (SHAKE, 0.01),
+    "noise": (IDENTITY, 0.08),
+    "scan": ({"kind": "tomography", "angles_deg": np.arange(0, 180, 6.0), "size": 96}, 0.4),
+    "k-space": ({"kind": "fourier", "mask": LINES}, 0.01),
+}
+
+
+def measured(truth, operator, std):
+    return simulate(truth, operator, noise=gaussian(std))["measurement"]
+
+
+@pytest.mark.parametrize("name", INSTRUMENTS)
+def test_it_beats_tv_and_its_intervals_hold(name):
+    operator, std = INSTRUMENTS[name]
+    disc = np.hypot(*(np.indices((96, 96)) - 47.5)) < (46 if name == "scan" else 99)
+    truth = PHOTOGRAPH * disc
+    data = measured(truth, operator, std)
+    result, tv = invert(data, operator), invert(data, operator, prior=TV)
+    assert (result.summary["prior"], result.warnings) == ("learned", {})
+    assert result.summary["weights"] == shipped_weights(2).label
+    assert rmse(result["mean"], truth) < 0.97 * rmse(tv["mean"], truth)
+    assert 0.82 < held({n: result[n][disc] for n in ("lower", "upper")}, truth[disc]) < 0.97
+    assert 0.4 < result.summary["gamma"] / tv.summary["gamma"] < 2.5
+
+
+@pytest.mark.parametrize("shape", [(1500,), (12, 40, 40)], ids=str)
+def test_signals_and_volumes_are_sharpened(shape, random):
+    truth = 1.0 * (gaussian_filter(random.standard_normal(shape), 9 / len(shape), mode="wrap") > 0)
+    operator = blur(gaussian_filter(np.pad(np.ones([1] * len(shape)), 3), 1.3), "periodic")
+    result = invert(data := measured(truth, operator, 0.02), operator, prior={"kind": "learned"})
+    assert rmse(result["mean"], truth) < 0.7 * rmse(data, truth)
+
+
+def test_it_has_no_units_of_its_own():
+    data = measured(PHOTOGRAPH[:48, :48], SHAKE, 0.01).astype(float)
+    either_sign = {"kind": "learned", "nonnegative": False}
+    plain = invert(data, SHAKE, prior=either_sign)
+    for factor, level in ((1e-9, 0), (1000, 1e6)):
+        other = invert(data * factor + level, SHAKE, prior=either_sign)
+        assert rmse((other["mean"] - level) / factor, plain["mean"]) < 0.2 * plain["std"].mean()
+        assert_close(other["std"] / factor, plain["std"], 0.1)
+
+
+def test_light_stays_non_negative_unless_the_data_or_the_request_say_otherwise():
+    light = (PHOTOGRAPH[:48, :48] - 0.3).clip(0)
+    data = measured(light, IDENTITY, 0.03)
+    assert data.min() < 0
+    result = invert(data, IDENTITY, samples=3)
+    assert min(result[name].min() for name in ("mean", "lower", "samples")) == 0
+    assert invert(data - 0.2, IDENTITY)["mean"].min() < -0.15
+    assert invert(data, IDENTITY, prior={"kind": "auto", "nonnegative": False})["lower"].min() < 0
+    assert invert(data, IDENTITY, prior={"kind": "learned", "bounds": [0, 0.2]})[
+        "mean"
+    ].max() == np.float32(0.2)
+
+
+def test_the_std_follows_a_scene_that_is_rougher_than_any_it_was_trained_on(random):
+    def scale(truth):
+        request = {"noise": gaussian(0.05), "prior": {"kind": "learned"}}
+        return invert(measured(truth, IDENTITY, 0.05), IDENTITY, **request).summary["std_scale"]
+
+    assert scale(PHOTOGRAPH + 0.04 * random.standard_normal((96, 96))) > 1.3 * scale(PHOTOGRAPH)
+
+
+def test_a_slice_gets_the_same_answer_alone_and_in_a_stack():
+    stack = measured(np.stack([PHOTOGRAPH[:40, :40], 5 * PHOTOGRAPH[40:80, :40]]), SHAKE, 0.02)
+    together, alone = invert(stack, SHAKE), invert(stack[1], SHAKE)
+    assert rmse(together["mean"][1], alone["mean"]) < 0.1 * alone["std"].mean()
+
+
+def test_requests_that_name_an_estimator_or_a_reference_still_mean_tv():
+    data = measured(PHOTOGRAPH[:24, :24], IDENTITY, 0.05)
+    for fields in ({"estimator": "map"}, {"reference": {"array": data, "std": 1.0}}):
+        assert invert(data, IDENTITY, **fields).summary["prior"] == "tv"
+    with pytest.raises(InputError, match="uses no reference"):
+        invert(data, IDENTITY, prior={"kind": "learned"}, reference={"array": data})
+    with pytest.raises(InputError, match="smooth takes up to"):
+        invert(PHOTOGRAPH, IDENTITY, prior={"kind": "smooth"})
+
+
+def test_the_weights_are_small_and_calibrated():
+    assert sum(path.stat().st_size for path in FOLDER.iterdir()) < 15e6
+    for ndim in (1, 2):
+        assert len(shipped_weights(ndim).card.calibration.scale_gains) == 4

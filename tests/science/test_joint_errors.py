@@ -1,0 +1,101 @@
+"""Samples and regions where the posterior is not an exact Gaussian, and where a model is lost."""
+
+import numpy as np
+import pytest
+import torch
+from scipy.ndimage import gaussian_filter
+
+from models.operators import build_operator
+from models.operators.domain import Placement
+from models.solvers.terms import Quadratic
+from models.specs.operators.blur import ConvolutionInstrument
+from models.specs.priors import Bounds
+from models.training.data.items import split
+from models.training.job import load_items
+from models.uncertainty.bounded_draws import within_bounds
+from models.uncertainty.joint import MatchedGaussian
+from tests.direct import blur, gaussian, invert, simulate, train, training_plan
+from tests.science.scenes import NOISE, pictures
+
+BELL = gaussian_filter(np.eye(21)[10], 3)
+
+
+@pytest.mark.parametrize("gains", [[], [1.2, 1.5, 2.0, 2.0]])
+def test_draws_have_the_std_and_the_covariance_that_regions_use(gains):
+    instrument = ConvolutionInstrument(BELL, (10,), "periodic")
+    operator = build_operator(instrument, (60,), Placement(torch.float64))
+    std = torch.linspace(0.05, 0.3, 60, dtype=torch.float64)
+    likelihood = Quadratic(operator, torch.tensor(0.02**-2, dtype=torch.float64))
+    errors = MatchedGaussian(likelihood, std**2, torch.Generator(), lambda: None).errors(gains)
+    covariance = errors.covariance_times(torch.eye(60, dtype=torch.float64))
+    np.testing.assert_allclose(covariance.diagonal().sqrt(), std, rtol=0.1)
+    drawn = errors.draw(8000).T.cov()
+    np.testing.assert_allclose((drawn - covariance) / std / std[:, None], 0, atol=0.07)
+    # The data fix the total far better than independent pixels would.
+    assert covariance.sum() < 0.5 * std.square().sum()
+
+
+@pytest.mark.parametrize("bounds", [Bounds(0.0), Bounds(0.0, 9.0)], ids=str)
+def test_bounds_do_not_move_the_mean_of_the_draws(bounds, random):
+    mean, std = np.array([0, 0.05, 0.5, 2, 8.7, 9]), np.ones(6)
+    draws = within_bounds(random.normal(mean, std, (40_000, 6)), mean, std, bounds)
+    assert bounds.low <= draws.min() <= draws.max() <= bounds.high
+    np.testing.assert_allclose(draws.mean(0), mean, atol=0.015)
+
+
+@pytest.mark.parametrize("kind", ["auto", "tv"])
+def test_samples_of_a_non_negative_spectrum_keep_its_area(kind, random):
+    lifetimes = np.geomspace(0.1, 20, 50)
+    matrix = np.exp(-np.linspace(0, 20, 150)[:, None] / lifetimes)
+    truth = np.exp(-(np.log(lifetimes / 3) ** 2) / 0.1)
+    data = matrix @ truth / truth.sum() + random.normal(0, 0.003, 150)
+    prior = {"kind": kind, "nonnegative": True}
+    samples = invert(data, {"kind": "matrix", "matrix": matrix}, prior=prior, samples=200)[
+        "samples"
+    ]
+    assert samples.min() == 0
+    assert samples.sum(1).mean() == pytest.approx(1, abs=0.02)
+
+
+def test_the_ends_of_a_stack_are_held_out_and_of_other_pictures_any(random):
+    def held_out(truths):
+        request = {
+            "operator": {"kind": "identity"},
+            "noise": NOISE,
+            "dataset": {"truths": [truths]},
+        }
+        items = load_items(training_plan(**request), lambda: None)
+        return [items.index(item) for item in split(items, None)[1]]
+
+    stack = gaussian_filter(random.standard_normal((40, 16, 16)), 2)
+    assert held_out(stack) == [0, 1, 2, 37, 38, 39]
+    assert any(3 < place < 36 for place in held_out(pictures(40, 16, 0)))
+
+
+def peaks(count, seed):
+    random, x = np.random.default_rng(seed), np.arange(200)
+    heights, places, widths = random.uniform((0.3, 15, 5), (1, 185, 10), (4, count, 1, 3)).T[:, 0]
+    return (
+        heights[..., None] * np.exp(-(((x - places[..., None]) / widths[..., None]) ** 2) / 2)
+    ).sum(1)
+
+
+@pytest.mark.slow
+def test_an_unfamiliar_peak_is_shown_and_its_std_widened(tmp_path):
+    operator = blur(BELL, "periodic")
+    dataset = {"truths": [peaks(150, 0)]}
+    model, _, report = train(tmp_path, operator=operator, noise=NOISE, dataset=dataset, steps=400)
+    parts = report["coverage_by_part"]
+    assert parts["region_sides"] == [2, 4, 8, 16]
+    assert min(*parts["regions"], parts["dim"], parts["bright"], parts["peaks"]) > 0.7
+    ordinary = peaks(40, 1)
+    odd = ordinary + 0.7 * np.exp(-((np.arange(200) - 90) ** 2) / 8)
+    usual, strange = (
+        invert(simulate(truth, operator, noise=gaussian(0.02))["measurement"], model=model)
+        for truth in (ordinary, odd)
+    )
+    assert np.mean(usual["unfamiliar"].max(1) > 1) <= 0.05
+    assert np.mean(strange["unfamiliar"][:, 80:100].max(1) > 1) > 0.75
+    assert np.median(strange["unfamiliar"][:, 130:]) < 0.5
+    assert np.median(strange["std"][:, 90] / usual["std"][:, 90]) > 3
+    assert "out_of_distribution" in strange.warnings
