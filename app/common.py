@@ -47,6 +47,8 @@ class Remark(Reply):
     """It does not change between releases."""
     message: str
     """The cause, and what to do about it."""
+    remedy: str = ""
+    """A JSON merge patch (RFC 7386) that mends the request, as text. Empty if there is none."""
 
 
 async def in_probe_thread(probe: Callable[[], _Item]) -> _Item:

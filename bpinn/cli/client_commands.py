@@ -45,7 +45,7 @@ _OPERATOR = "Any instrument: a saved one's name, a JSON file, or JSON."
 
 Noise = Annotated[
     str | None,
-    _in(_INSTRUMENT, 'Its standard deviation, "poisson", or JSON.', show_default="estimated"),
+    _in(_INSTRUMENT, 'Its standard deviation, "poisson", or JSON.', show_default="auto"),
 ]
 Request = Annotated[
     str | None,
@@ -87,6 +87,10 @@ def invert(
     operator: Annotated[str | None, _in(_INSTRUMENT, _OPERATOR)] = None,
     model: Annotated[str | None, _in(_INSTRUMENT, "A trained model: NAME or NAME@VERSION.")] = None,
     noise: Noise = None,
+    baseline: Annotated[
+        str | None,
+        _in(_INSTRUMENT, "An unknown background: none, constant or smooth.", metavar="KIND"),
+    ] = None,
     also: Annotated[
         list[str] | None,
         _in(
@@ -154,6 +158,7 @@ def invert(
         operator=documents.operator(operator, psf),
         model=model,
         noise=documents.noise(noise),
+        baseline=baseline,
         prior=documents.prior(prior),
         estimator=estimator,
         also=documents.further_measurements(also or []),

@@ -43,7 +43,7 @@ def further_measurements(texts: list[str]) -> list[Json] | None:
 def noise(text: str | None) -> Json | None:
     if text is None:
         return None
-    if text in ("gaussian", "poisson"):
+    if text in ("auto", "gaussian", "poisson"):
         return {"kind": text}
     try:
         return {"kind": "gaussian", "std": float(text)}

@@ -1,7 +1,7 @@
 """A job, as the service describes it."""
 
 from collections.abc import Callable
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 from bpinn.errors import ServiceError
 
@@ -9,6 +9,8 @@ from bpinn.errors import ServiceError
 class Remark(TypedDict):
     code: str
     message: str
+    remedy: NotRequired[str]
+    """A JSON merge patch for the request, as text."""
 
 
 class RegionValue(TypedDict):

@@ -1,8 +1,9 @@
 """What every estimator returns, in the user's units, and what an estimator is."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
@@ -25,6 +26,8 @@ class Fit(NamedTuple):
     noise: NoiseModel
     noise_factor: float = 1.0
     """How far the estimator raised the noise std, to that of `noise`."""
+    nuisances: Mapping[str, Values] = MappingProxyType({})
+    """The value of each, in the data's shape."""
 
 
 def normal_half_width(level: float) -> float:

@@ -32,6 +32,8 @@ class NoiseModel:
     """Whether the likelihood is Poisson."""
     correlation: Values | None = None
     """Of noise / std with its neighbours. It has odd sides, and 1 in the middle."""
+    raised: float = 1.0
+    """The factor by which fits have changed the level since it was read from the data."""
 
     @property
     def kind(self) -> str:
@@ -50,19 +52,45 @@ class NoiseModel:
 
     def times(self, factor: float) -> "NoiseModel":
         detector = self.detector and self.detector.with_std_times(factor)
-        return replace(self, stds=self.stds * factor, detector=detector)
+        return replace(
+            self, stds=self.stds * factor, detector=detector, raised=self.raised * factor
+        )
 
 
-def common_noise(found: Sequence[NoiseModel]) -> Noise:
-    """The median of what parts of one slice gave, with nothing left to estimate."""
-    if detectors := [noise.detector for noise in found if noise.detector]:
-        gain, offset, read_std = map(float, np.median(detectors, axis=0))
-        return PoissonNoise(kind="poisson", gain=gain, offset=offset, read_std=read_std)
-    return GaussianNoise(kind="gaussian", std=float(np.median([noise.stds for noise in found])))
+def correlated(stds: Values, correlation: Values | None) -> NoiseModel:
+    """From the std that each sample really has."""
+    if correlation is None:
+        return NoiseModel(stds)
+    return NoiseModel(stds * white_factor(correlation), correlation=correlation)
+
+
+def with_detector(
+    data: Values, detector: Detector, correlation: Values | None, *, counted: bool
+) -> NoiseModel:
+    noise = correlated(detector.stds(data - detector.offset), correlation)
+    return replace(noise, detector=detector, counted=counted)
+
+
+def common_noise(found: Sequence[NoiseModel], data: Values) -> NoiseModel:
+    """For a part of a slice: the median of what other parts gave, with nothing left to estimate."""
+
+    def typical(some: Sequence[NoiseModel]) -> NoiseModel:
+        return sorted(some, key=lambda noise: noise.white_factor)[len(some) // 2]
+
+    raised = float(np.median([noise.raised for noise in found]))
+    # A part that is evenly bright cannot show that the noise grows.
+    if growing := [noise for noise in found if noise.detector]:
+        detectors = [noise.detector for noise in growing if noise.detector]
+        detector, like = Detector(*map(float, np.median(detectors, axis=0))), typical(growing)
+        counted = all(noise.counted for noise in growing)
+        noise = with_detector(data, detector, like.correlation, counted=counted)
+        return replace(noise, raised=raised)
+    stds = np.array(np.median([noise.stds for noise in found]))
+    return NoiseModel(stds, correlation=typical(found).correlation, raised=raised)
 
 
 def noise_model(data: Values, noise: Noise | None, instrument: Instrument) -> NoiseModel:
-    """For one slice, with NaN for gaps. Whatever `noise` leaves out is estimated."""
+    """For one slice, with NaN for gaps. What `noise` leaves out is estimated, as independent."""
     if isinstance(noise, GaussianNoise) and isinstance(noise.std, float):
         return NoiseModel(np.array(noise.std))
     beam = instrument.open_beam

@@ -93,11 +93,11 @@ def _variance_by_level(values: Values) -> _Groups:
     root = np.sqrt(level - level.min() + np.ptp(level) / 100)
     group = np.digitize(root, np.linspace(root.min(), root.max(), _GROUPS + 1)[1:-1])
     members = [group == index for index in np.unique(group)]
-    rows = [(level[m].mean(), _trimmed_mean(power[m]), m.sum()) for m in members]
+    rows = [(level[m].mean(), trimmed_mean(power[m]), m.sum()) for m in members]
     return _Groups(*np.array(rows).T)
 
 
-def _trimmed_mean(power: Values) -> float:
+def trimmed_mean(power: Values) -> float:
     """Edges give a few large values. Sparse counts do too, so the limit is generous."""
     mean = float(power.mean())
     if np.median(power) < mean / 100:

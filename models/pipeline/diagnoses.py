@@ -1,19 +1,28 @@
 """Signs that a result does not explain its measurements, whichever estimator gave it."""
 
+import json
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from models.estimators.posterior import Fit, Posterior
 from models.estimators.problem import DataTerm, Problem
+from models.pipeline.causes.geometry import wrong_geometry
+from models.pipeline.causes.psf_width import wrong_width
+from models.pipeline.causes.residual import background, offset, shifted
 from models.specs.arrays import Values
 from models.specs.base import Notice
+from models.specs.outcome import DivergedError
+from models.specs.requests import Inversion
 
 _POOR_MISFIT = 1.5  # A fit is under 1, and a rough noise level may add a half.
 _NOISE_FACTOR = 5
 """A real instrument's small errors raise the fitted noise by less."""
 _AMPLIFICATION = 4
 """Undoing the right blur barely changes the mean absolute deviation, even of point sources."""
+_STRAINED = 1.2
+_NONSENSE = 1e12  # Times the data. No measurement is exact enough to show such a scene.
 
 
 def fitted_stds(term: DataTerm, fit: Fit) -> Values:
@@ -25,30 +34,82 @@ def fitted_stds(term: DataTerm, fit: Fit) -> Values:
 
 
 def misfit(term: DataTerm, fit: Fit) -> float:
+    """Against the measurement's own noise, even if the estimator raised that to fit."""
+    return _fitted_misfit(term, fit) * max(1.0, _raised(term, fit)) ** 2
+
+
+def of_term(notice: Notice, index: int, request: Inversion) -> Notice:
+    """Saying which measurement it is about, and with no remedy that would spoil the request.
+
+    A merge patch cannot reach into a list, nor into an operator that is given by its name.
+    """
+    if index:
+        return Notice(notice.code, f"also[{index - 1}]: {notice.message}")
+    fields = json.loads(notice.remedy or "{}").get("operator", {})
+    return (
+        notice if all(hasattr(request.operator, n) for n in fields) else replace(notice, remedy="")
+    )
+
+
+def refuse_nonsense(problem: Problem, posterior: Posterior) -> None:
+    if not problem.terms:
+        return
+    sizes = (
+        max(np.nanmax(np.abs(t.data)), np.nanmin(t.noise.stds)) / t.gain for t in problem.terms
+    )
+    forced = abs(float(np.clip(0, *problem.bounds)))
+    if (peak := float(np.abs(posterior.mean).max())) > _NONSENSE * max(*sizes, forced):
+        raise DivergedError(
+            f"The result reaches {peak:.3g}, which nothing in the measurement can account for. "
+            "Check that the noise level and the prior are in the measurement's units."
+        )
+
+
+def diagnose(problem: Problem, posterior: Posterior, request: Inversion) -> list[Notice]:
+    faults, causes = [], []
+    for index, (term, fit) in enumerate(zip(problem.terms, posterior.fits, strict=False)):
+        if fault := _fault(term, fit, posterior.mean):
+            faults.append(of_term(Notice("poor_fit", fault), index, request).message)
+        seeks_baseline = not index and request.baseline is None
+        if cause := _cause(term, fit, posterior.mean, bool(fault), seeks_baseline):
+            causes.append(of_term(cause, index, request))
+    return [*causes, *([Notice("poor_fit", " ".join(faults))] if faults else [])]
+
+
+def _cause(
+    term: DataTerm, fit: Fit, scene: Values, is_poor: bool, seeks_baseline: bool
+) -> Notice | None:
+    """The first that explains it. A fit that shows no strain is spared the costlier tests."""
+    if is_poor and (found := (seeks_baseline and offset(term, fit)) or shifted(term, fit)):
+        return found
+    strain = max(misfit(term, fit), _amplification(term, fit, scene))
+    if (is_poor or strain > _STRAINED) and (
+        found := wrong_geometry(term) or wrong_width(term, may_be_narrow=is_poor)
+    ):
+        return found
+    return background(term) if seeks_baseline else None
+
+
+def _fitted_misfit(term: DataTerm, fit: Fit) -> float:
     scores = fit.residual[term.measured] / fitted_stds(term, fit)
     return float(np.sum(np.abs(scores) ** 2) / term.count)
 
 
-def diagnose(problem: Problem, posterior: Posterior) -> list[Notice]:
-    found = [
-        f"also[{index - 1}]: {message}" if index else message
-        for index, (term, fit) in enumerate(zip(problem.terms, posterior.fits, strict=False))
-        if (message := _fault(term, fit, posterior.mean))
-    ]
-    return [Notice("poor_fit", " ".join(found))] if found else []
+def _raised(term: DataTerm, fit: Fit) -> float:
+    return term.noise.raised * fit.noise_factor
 
 
 def _fault(term: DataTerm, fit: Fit, scene: Values) -> str:
     # With few samples, chance alone moves the misfit.
-    if (excess := misfit(term, fit)) > _POOR_MISFIT + 3 * math.sqrt(2 / term.count):
+    if (excess := _fitted_misfit(term, fit)) > _POOR_MISFIT + 3 * math.sqrt(2 / term.count):
         return (
             f"The residual is {math.sqrt(excess):.3g} times the noise, so the result does not "
             "explain the measurement and its uncertainty is too narrow. Check the operator and "
             "the noise level."
         )
-    if fit.noise_factor > _NOISE_FACTOR:
+    if (raised := _raised(term, fit)) > _NOISE_FACTOR:
         return (
-            f"The operator leaves errors {fit.noise_factor:.0f} times the measurement's own "
+            f"The operator leaves errors {raised:.0f} times the measurement's own "
             "noise unexplained. They were counted as noise. Check the operator."
         )
     if (amplification := _amplification(term, fit, scene)) > _AMPLIFICATION:

@@ -10,6 +10,7 @@ from models.pipeline.patches import Patch, estimate_of
 from models.pipeline.problems import read_problem
 from models.pipeline.regions import RegionTotals, shares_of
 from models.pipeline.results import Assembly, InMemory
+from models.pipeline.solving import solve
 from models.pipeline.tiles.grid import Tile, largest_tile, tile_pixels, tiles_of
 from models.pipeline.tiles.inverting import tiled_patches
 from models.runtime import free_memory, is_out_of_memory, release_cached_memory
@@ -71,7 +72,7 @@ class Inverter:
             return
         problems = [read_problem(self.plan, index) for index in group]
         for index, problem, posterior in zip(
-            group, problems, self._estimator(problems, progress), strict=True
+            group, problems, solve(self._estimator, problems, progress), strict=True
         ):
             estimate = estimate_of(problem, posterior, self.plan.request)
             unfolded = problem.terms[0].instrument.unfolded

@@ -7,7 +7,7 @@ import numpy as np
 
 from models.estimators.posterior import Posterior
 from models.estimators.problem import Problem
-from models.pipeline.diagnoses import diagnose, fitted_stds, misfit
+from models.pipeline.diagnoses import diagnose, fitted_stds, misfit, of_term, refuse_nonsense
 from models.specs.arrays import Values
 from models.specs.base import Notice, Window
 from models.specs.requests import Inversion
@@ -41,6 +41,15 @@ def suffix(term: int) -> str:
 
 def estimate_of(problem: Problem, posterior: Posterior, request: Inversion) -> Estimate:
     estimate = Estimate({"mean": posterior.mean})
+    for index, term in enumerate(problem.terms):
+        estimate.notices += [of_term(notice, index, request) for notice in term.notices]
+        if term.excluded is not None or posterior.std is not None:
+            excluded = np.zeros(term.data.shape, bool) if term.excluded is None else term.excluded
+            estimate.on_data["excluded" + suffix(index)] = excluded
+        for baseline in (one for one in term.nuisances if one.name == "baseline"):
+            refitted = posterior.fits[index].nuisances if posterior.fits else {}
+            estimate.on_data["baseline"] = refitted.get("baseline", baseline.estimate)
+    refuse_nonsense(problem, posterior)
     if posterior.std is None:
         return estimate
     lower, upper = posterior.interval(request.level)
@@ -59,5 +68,5 @@ def estimate_of(problem: Problem, posterior: Posterior, request: Inversion) -> E
         estimate.labels["noise" + suffix(index)] = fit.noise.kind
     estimate.figures |= posterior.figures
     estimate.labels |= posterior.labels
-    estimate.notices = [*posterior.notices, *diagnose(problem, posterior)]
+    estimate.notices += [*posterior.notices, *diagnose(problem, posterior, request)]
     return estimate

@@ -48,6 +48,7 @@ class SliceArrays:
             dtype = np.result_type(
                 np.float32 if fits else np.float64, 1j if np.iscomplexobj(values) else 1
             )
+            dtype = np.dtype(np.uint8) if values.dtype == bool else dtype
             self._layout.take(self._holding(name, dtype), index)[window] = values
             self._storage.release()
 
@@ -145,6 +146,5 @@ def merged(raised: dict[int, Notice], count: int, parts: str) -> Notice:
     first = raised[index := min(raised)]
     if count == 1:
         return first
-    return Notice(
-        first.code, f"In {len(raised)} of {count} {parts}, first in {index}: {first.message}"
-    )
+    where = f"In {len(raised)} of {count} {parts}, first in {index}"
+    return replace(first, message=f"{where}: {first.message}")

@@ -37,6 +37,8 @@ def simulate(
             _with_gaussian_noise(signal.cpu().numpy(), plan, index, random),
             partial(_counted, noise=plan.request.noise, random=random),
         )
+        if plan.request.noise and (ceiling := plan.request.noise.saturation) is not None:
+            recorded = np.minimum(recorded, ceiling)
         results.put(index, (), {"measurement": recorded})
     output = truth.output(results.arrays["measurement"], layout, truth.instrument.simulated_grid())
     outputs = {"measurement": output, **truth.describing_outputs()}

@@ -1,5 +1,6 @@
 """Building blocks shared by every spec."""
 
+import json
 import math
 from dataclasses import dataclass
 from typing import Annotated, Any
@@ -49,6 +50,12 @@ class Notice:
 
     code: str
     message: str
+    remedy: str = ""
+    """A JSON merge patch (RFC 7386) that mends the request, as text. Empty if there is none."""
+
+
+def remedy(**fields: Any) -> str:
+    return json.dumps(fields)
 
 
 def json_form(value: Any) -> str:

@@ -6,7 +6,7 @@ from pydantic import Field, StrictBool, StringConstraints, Tag
 
 from models.specs.arrays import Array, DatasetArray
 from models.specs.base import NAME_PATTERN, Integer, Name, Number, Positive, Seed, Spec, by_form
-from models.specs.noise import Noise
+from models.specs.noise import Baseline, Noise
 from models.specs.operators.registry import OneOrMoreOperators, OperatorOrName
 from models.specs.priors import Exponent, InversionPrior, Prior
 from models.specs.regions import RegionList
@@ -35,7 +35,8 @@ class FurtherMeasurement(Spec):
 class Inversion(Spec):
     measurement: Array
     operator: OperatorOrName | None = Field(None, description="Default: the model's.")
-    noise: Noise | None = None
+    noise: Noise | None = Field(None, description="Default: auto, or the model's.")
+    baseline: Baseline | None = Field(None, description="An unknown background, added after H.")
     also: Annotated[list[FurtherMeasurement], Field(max_length=32)] | None = None
     prior: InversionPrior | None = Field(
         None, description="Default: auto. With an `estimator` or a `reference`, tv."

@@ -57,7 +57,7 @@ def test_results_keep_the_size(shape, random):
         **(large if is_large else {}),
     )
     assert {name: values.shape for name, values in result.items()} == dict.fromkeys(
-        ["mean", "std", "lower", "upper", "residual"], shape
+        ["mean", "std", "lower", "upper", "residual", "excluded"], shape
     )
 
 

@@ -47,7 +47,7 @@ def test_the_gaussian_posterior_equals_dense_algebra(http):
     mean = covariance @ (matrix.T @ TRUTH.ravel() / 0.05**2 + 0.5 / 0.3**2)
     assert relative_error(result(http, job).ravel(), mean) < 1e-4
     np.testing.assert_allclose(result(http, job, "std").ravel(), np.diag(covariance) ** 0.5, 1e-4)
-    assert set(job["results"]) == {"mean", "std", "lower", "upper", "residual"}
+    assert set(job["results"]) == {"mean", "std", "lower", "upper", "residual", "excluded"}
 
 
 def test_one_call_uploads_and_inverts_with_every_default(http):

@@ -32,7 +32,9 @@ def filtered_backprojection(
     border = cells // 2
     if (weights := offset_weights(sinogram[rows], angles, axis)) is not None:
         data, border = data * placement.tensor(weights), cells
-    filtered = ramp_filtered(data, scan.pixel_size / spacing, border)
+    beyond = cells // 2 if scan.level_std else 0
+    filtered = ramp_filtered(_continued(data, beyond), scan.pixel_size / spacing, border)
+    border += beyond
 
     size = scan.result_shape(sinogram.shape)[0]
     x = placement.tensor((np.arange(size) - (size - 1) / 2) * scan.pixel_size)
@@ -46,6 +48,12 @@ def filtered_backprojection(
         value = torch.lerp(row[lower], row[lower + 1], place - lower)
         picture.addcmul_(value, zoom.square(), value=weight / spacing)
     return picture
+
+
+def _continued(data: Tensor, cells: int) -> Tensor:
+    """Rows that fall to zero over that many further cells. A sudden end gives a bright rim."""
+    fall = torch.linspace(0, math.pi / 2, cells + 2).to(data)[1:-1].cos().square()
+    return torch.cat([data[:, :1] * fall.flip(0), data, data[:, -1:] * fall], dim=1)
 
 
 def offset_weights(sinogram: Values, angles: Values, axis: float) -> Values | None:

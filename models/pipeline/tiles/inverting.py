@@ -7,10 +7,12 @@ import numpy as np
 
 from models.estimators.posterior import Estimator, Posterior
 from models.estimators.problem import Problem
+from models.pipeline.data_terms import read_data
 from models.pipeline.patches import Estimate, Patch, estimate_of
-from models.pipeline.problems import on_result, read_data, read_problem
+from models.pipeline.problems import on_result, read_problem
 from models.pipeline.regions import shares_of, touches
 from models.pipeline.results import merged
+from models.pipeline.solving import solve
 from models.pipeline.tiles.grid import Tile
 from models.pipeline.tiles.survey import survey
 from models.specs.base import Notice, Window
@@ -43,7 +45,7 @@ def tiled_patches(
             empty.append(tile)
             continue
         problem = read_problem(plan, index, tile.window, number, noises)
-        (posterior,) = estimator([problem], report)
+        (posterior,) = solve(estimator, [problem], report)
         estimate = estimate_of(problem, posterior, plan.request)
         inner = tuple(
             slice(core.start - read.start, core.stop - read.start)

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from models.pipeline.problems import read_data
+from models.pipeline.data_terms import overview_window, read_data
 from models.pipeline.tiles.grid import halos_of
 from models.specs.base import Window
 from models.specs.outcome import Progress
@@ -13,7 +13,6 @@ from models.specs.plans.inversion import InversionPlan
 
 _SAMPLE_SIDES = {1: 16384, 2: 256, 3: 48}  # Enough to choose γ, and quick to solve.
 _QUANTILES = (0.2, 0.5, 0.8)
-_OVERVIEW_VALUES = 1 << 18
 
 
 def survey(plan: InversionPlan, index: int, progress: Progress) -> tuple[list[Window], Window]:
@@ -33,10 +32,7 @@ def survey(plan: InversionPlan, index: int, progress: Progress) -> tuple[list[Wi
     weights = np.cumsum(np.array(spreads)[order] - spreads[order[0]])
     chosen = np.unique(order[np.searchsorted(weights, np.multiply(_QUANTILES, weights[-1]))])
     samples = [windows[n] for n in chosen]
-    shape = plan.measurement.layout.slice_shape
-    # Odd, so that it does not fall in step with a colour mosaic or with interlacing.
-    step = int((math.prod(shape) / _OVERVIEW_VALUES) ** (1 / len(shape))) | 1
-    overview = tuple(slice(0, size, step) for size in shape)
+    overview = overview_window(plan.measurement.layout.slice_shape)
     measured = np.isfinite(read_data(plan.measurements[0], index, overview)[1]).any()
     return samples, overview if measured else samples[0]
 

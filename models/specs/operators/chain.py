@@ -17,7 +17,7 @@ from models.specs.layout import Layout
 from models.specs.measurement_file import MeasurementFile
 from models.specs.operators.channels import ChannelsInstrument
 from models.specs.operators.composite import CompositeInstrument, CompositeSpec
-from models.specs.operators.instrument import Instrument, size_needed
+from models.specs.operators.instrument import Instrument, Scan, size_needed
 from models.specs.operators.registry import Kind, register
 from models.specs.outcome import ResultSpacing
 
@@ -164,6 +164,9 @@ class ChainInstrument(CompositeInstrument):
 
     def record(self, signal: Values, count: Callable[[Values], Values]) -> Values:
         return self.parts[-1].record(signal, count)
+
+    def scan(self, data_shape: Shape) -> Scan | None:
+        return self.parts[-1].scan(data_shape)
 
     def background_samples(self, data: Values) -> Values | None:
         return self.parts[-1].background_samples(data)

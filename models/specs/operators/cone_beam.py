@@ -155,6 +155,10 @@ class ConeBeamInstrument(TomographyInstrument):
             )
         return super(ConeBeamInstrument, scan)._on_detector(size, cells, stack)
 
+    def for_whole_sample(self, data: Values) -> Self:
+        """It has its margins from the whole recording."""
+        return self
+
     def _cells_of(self, sampled: Shape) -> int:
         return sampled[1 if self.horizontal else 2]
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 from models.specs.arrays import Axis, Values
 from models.specs.base import InputError, Margins, Notice, Shape, Window, widened
@@ -15,6 +15,18 @@ from models.specs.outcome import Along, ResultSpacing
 
 NOT_STORED = {"stored": False}
 """The metadata of a field that belongs to one request, and so stays out of a saved model."""
+
+
+class Scan(NamedTuple):
+    """A measurement whose first axis is the view, each seen by the same detector cells."""
+
+    angles: Values
+    axis_cell: float
+    clean: bool | None
+    """Whether the faults of a scan are to be allowed for. None leaves it to the noise."""
+    fan_cells: float | None = None
+    """From a fan's source to its detector."""
+    cell_axis: int = -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,6 +185,15 @@ class Instrument(ABC):
         """With what it finds in one prepared slice."""
         return self
 
+    def for_whole_sample(self, data: Values) -> "Instrument":
+        """With margins for what one cleaned slice shows to lie outside the result."""
+        return self
+
+    @property
+    def level_std(self) -> float:
+        """The doubt in the scene's mean level, from what lies beyond even the margins."""
+        return 0.0
+
     def for_any_recording(self, given: "Instrument") -> "Instrument":
         """Without what it found in one recording. `given` is as the request had it."""
         return self
@@ -225,6 +246,9 @@ class Instrument(ABC):
     @property
     def open_beam(self) -> Values | None:
         """The counts with no object, if it records raw transmission."""
+        return None
+
+    def scan(self, data_shape: Shape) -> Scan | None:
         return None
 
     def without_flat_field(self) -> "Instrument":

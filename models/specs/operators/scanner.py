@@ -67,6 +67,9 @@ class TomographySpec(OperatorSpec):
     check_geometry: StrictBool | None = Field(
         None, description="Correct the turn's direction, and the axis. Default: for a cone."
     )
+    clean: StrictBool | None = Field(
+        None, description="Allow for stripes, zingers and beam drift. Default: under auto noise."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -177,6 +180,7 @@ class TomographySpec(OperatorSpec):
             image_key=key,
             find_flat=find_flat,
             check_geometry=is_cone if self.check_geometry is None else self.check_geometry,
+            clean=self.clean,
             notices=notices,
         )
         if not isinstance(scan, ConeBeamInstrument):

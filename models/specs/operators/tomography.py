@@ -8,8 +8,9 @@ from typing import Literal, Self, cast
 import numpy as np
 
 from models.specs.arrays import Values
-from models.specs.base import InputError, Shape, is_vector, shape_text
+from models.specs.base import InputError, Margins, Shape, is_vector, shape_text
 from models.specs.layout import Layout
+from models.specs.operators.field_of_view import extent_of
 from models.specs.operators.flat_fields import (
     binned,
     flat_from_air,
@@ -17,7 +18,7 @@ from models.specs.operators.flat_fields import (
     mean_frame,
     some_views,
 )
-from models.specs.operators.instrument import NOT_STORED, Instrument, size_needed
+from models.specs.operators.instrument import NOT_STORED, Instrument, Scan, size_needed
 from models.specs.operators.rotation_axis import Axis, find_axis
 from models.specs.outcome import ResultSpacing
 
@@ -57,6 +58,11 @@ class TomographyInstrument(Instrument):
     """From the air. None: if the measurement looks like counts."""
     check_geometry: bool = field(default=False, metadata=NOT_STORED)
     """Whether the data may correct the direction of the turn, and an axis that was not given."""
+
+    clean: bool | None = field(default=None, metadata=NOT_STORED)
+    margin: int | None = None
+    """Pixels that are solved for on each side of the result, since the sample reaches there."""
+    level_doubt: float = field(default=0.0, metadata=NOT_STORED)
 
     aligned = False
     scene_is_isolated = True
@@ -318,6 +324,40 @@ class TomographyInstrument(Instrument):
         if self.flat is None or self.dark is None:
             return self
         return replace(self, flat=self.flat[index], dark=self.dark[index])
+
+    def scan(self, data_shape: Shape) -> Scan:
+        fan_cells = self.fan[1] / self.detector_spacing if self.fan else None
+        along = 1 if self.horizontal else -1
+        return Scan(self.angles, self.axis_cell(data_shape[along]), self.clean, fan_cells, along)
+
+    @property
+    def margins(self) -> Margins:
+        return ((self.margin or 0,) * 2,) * 2
+
+    @property
+    def level_std(self) -> float:
+        return self.level_doubt
+
+    def for_whole_sample(self, data: Values) -> Self:
+        size, cells = self.result_shape(data.shape)[0], data.shape[1]
+        offsets, slant = (np.arange(cells) - self.axis_cell(cells)) * self.detector_spacing, 0.0
+        if self.fan:
+            slant = np.arctan(offsets / self.fan[1])
+            offsets = self.fan[0] * np.sin(slant)
+        extent = extent_of(data, offsets / self.pixel_size, self.angles[:, None] - slant, size)
+        if extent is None:
+            return self
+        # The source must stay outside the square.
+        radius = min(extent.radius, 0.7 * self.fan[0] / self.pixel_size if self.fan else np.inf)
+        margin, doubt = max(0, math.ceil(radius - size / 2)), extent.level_std / self.pixel_size
+        scan = replace(self, margin=margin or None, level_doubt=doubt)
+        if not doubt:
+            return scan
+        return scan.warned(
+            "sample_truncated",
+            "The sample is wider than the detector. What lies outside was solved for too, but "
+            f"that leaves the level in doubt by about {doubt:.2g}, which `std` includes.",
+        )
 
     def for_any_recording(self, given: Instrument) -> Self:
         return replace(self, center=cast(Self, given).center)

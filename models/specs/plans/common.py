@@ -84,10 +84,17 @@ class SlicedArray:
 def refuse_complex_counts(
     instrument: Instrument, noise: Noise | None, field: str = "noise"
 ) -> None:
-    if instrument.data_is_complex and isinstance(noise, PoissonNoise):
+    if not instrument.data_is_complex or noise is None:
+        return
+    if isinstance(noise, PoissonNoise):
         raise InputError(
             "conflicting_fields", f"{field}: complex samples are not counts. Use gaussian noise."
         )
+    for name in ("saturation", "correlation"):
+        if getattr(noise, name, None) is not None:
+            raise InputError(
+                "conflicting_fields", f"{field}.{name}: it is for real samples. Leave it out."
+            )
 
 
 def refuse_complex_bounds(prior: InversionPrior | None) -> None:

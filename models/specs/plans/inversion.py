@@ -1,7 +1,7 @@
 """An inversion that is ready to run."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from models.specs.arrays import Array, Arrays, Values, require_finite, require_r
 from models.specs.base import InputError, Notice, shape_text, widened
 from models.specs.layout import Layout
 from models.specs.measurement_file import MeasurementFile
-from models.specs.noise import GaussianNoise, Noise
+from models.specs.noise import GaussianNoise, Noise, Search
 from models.specs.operators.instrument import Instrument
 from models.specs.operators.registry import completed_operator, resolve_operator
 from models.specs.operators.storage import family
@@ -43,6 +43,8 @@ class PlannedMeasurement:
     noise: Noise | None
     noise_stds: Values | None
     """In the array's layout."""
+    correlation: Values | None
+    search: Search
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +91,10 @@ def plan_inversion(
     request, taken = _completed(request, arrays)
     noise = request.noise or (model.card.noise if model else None)
     first = _planned(request.measurement, _instrument(request, arrays, model), noise, arrays, "")
+    # A model's noise is a level that it knows, not the user's word that no sample is bad.
+    first = replace(first, search=Search.of(request.noise))
+    if request.baseline not in (None, "none") and first.array.instrument.data_is_complex:
+        raise InputError("conflicting_fields", "baseline: it is for real samples. Leave it out.")
     instrument, layout = first.array.instrument, first.array.layout
     scene = instrument.unfolded_shape(instrument.result_shape(layout.slice_shape))
     results = layout.resized(scene, in_place=instrument.aligned)
@@ -173,8 +179,10 @@ def _planned(
     opened = open_measurement(array, instrument, arrays, f"{place}measurement")
     refuse_complex_counts(instrument, noise, f"{place}noise")
     if not isinstance(noise, GaussianNoise):
-        return PlannedMeasurement(opened, noise, None)
-    return PlannedMeasurement(opened, noise, noise.stds(arrays, opened.layout, f"{place}noise.std"))
+        return PlannedMeasurement(opened, noise, None, None, Search.of(noise))
+    stds = noise.stds(arrays, opened.layout, f"{place}noise.std")
+    lags = noise.autocorrelation(arrays, len(opened.layout.core), f"{place}noise.correlation")
+    return PlannedMeasurement(opened, noise, stds, lags, Search.of(noise))
 
 
 def _require_same_scene(further: SlicedArray, first: SlicedArray, place: str) -> None:

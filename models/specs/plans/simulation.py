@@ -7,7 +7,7 @@ from models.specs.arrays import Arrays, Values, require_finite
 from models.specs.base import InputError, Notice
 from models.specs.layout import Layout
 from models.specs.measurement_file import MeasurementFile
-from models.specs.noise import GaussianNoise
+from models.specs.noise import AutoNoise, GaussianNoise, refuse_in_made_up_noise
 from models.specs.operators.registry import completed_operator, resolve_operator
 from models.specs.plans.common import (
     QUICK_CHECK_VALUES,
@@ -51,8 +51,10 @@ def plan_simulation(request: Simulation, arrays: Arrays) -> SimulationPlan:
         )
     layout = truth.layout.resized(shape, in_place=instrument.aligned)
     stds = None
-    if isinstance(request.noise, GaussianNoise):
-        stds = request.noise.stds(arrays, layout, allow_zero=True)
+    refuse_in_made_up_noise(request.noise, "a simulation")
+    if isinstance(request.noise, GaussianNoise | AutoNoise):
+        if isinstance(request.noise, GaussianNoise):
+            stds = request.noise.stds(arrays, layout, allow_zero=True)
         if stds is None:
             raise InputError(
                 "noise_needed",

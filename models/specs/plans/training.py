@@ -5,6 +5,7 @@ from typing import Literal
 
 from models.specs.arrays import Arrays, Values
 from models.specs.base import InputError, Notice, Shape, shape_text
+from models.specs.noise import refuse_in_made_up_noise
 from models.specs.operators.instrument import Instrument
 from models.specs.operators.storage import family
 from models.specs.plans.common import refuse_complex_bounds, refuse_complex_counts
@@ -47,6 +48,7 @@ class TrainingPlan:
 
 def plan_training(request: Training, arrays: Arrays) -> TrainingPlan:
     dataset = _checked_dataset(request)
+    refuse_in_made_up_noise(request.noise, "a training")
     requested = RequestedOperators(request, arrays)
     instruments = requested.for_dataset(dataset)
     examples: list[Example] = []

@@ -1,0 +1,49 @@
+"""Noise of a kind that is chosen from the data: even or growing, white or correlated."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from models.noise.correlation import find_correlation, std_given
+from models.noise.growth import growing_noise
+from models.noise.model import NoiseModel, correlated, noise_model, with_detector
+from models.noise.responses import is_blurred, sampled_kernel
+from models.specs.arrays import Values
+from models.specs.noise import AutoNoise, Noise
+from models.specs.operators.instrument import Instrument
+
+
+def estimated_noise(
+    data: Values, given: Noise | None, correlation: Values | None, instrument: Instrument
+) -> NoiseModel:
+    """With whatever the request leaves out. NaN is a gap."""
+    if correlation is not None:
+        if std := std_given(correlation, data):
+            return correlated(np.array(std), correlation)
+    elif (given is None or isinstance(given, AutoNoise)) and (
+        found := uneven_or_correlated(data, instrument)
+    ):
+        return found
+    return noise_model(data, given, instrument)
+
+
+def uneven_or_correlated(data: Values, instrument: Instrument) -> NoiseModel | None:
+    """None if white noise of one level serves, or the instrument knows the pattern."""
+    if np.iscomplexobj(data) or instrument.open_beam is not None or data.ndim > 3:
+        return None
+    blurred, is_scan = is_blurred(instrument), instrument.scan(data.shape) is not None
+    detector = growing_noise(data, blurred=blurred or not instrument.aligned, only_counts=is_scan)
+    found = None
+    if instrument.aligned:
+        stds = detector.stds(data - detector.offset) if detector else np.ones(())
+        found = find_correlation(data, stds, sampled_kernel(instrument) if blurred else None)
+    if detector is None:
+        return found and replace(correlated(np.array(found.std), found.correlation), is_guess=True)
+    if found:
+        noise = with_detector(
+            data, detector.with_std_times(found.std), found.correlation, counted=False
+        )
+    else:
+        # An offset stays in the data, since it cannot be told from light that is everywhere.
+        noise = with_detector(data, detector, None, counted=not any(detector[1:]))
+    return replace(noise, is_guess=True)

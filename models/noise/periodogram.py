@@ -1,0 +1,103 @@
+"""A measurement's power spectrum, fitted as a power law through the PSF, plus noise.
+
+Models are compared by Whittle's likelihood (Whittle 1953), under which each frequency's power is
+independent and exponential.
+"""
+
+from functools import reduce
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from models.noise.poisson import local_mean
+from models.noise.variogram import centred
+from models.specs.arrays import Values
+
+_SIDES, _FREQUENCIES = {1: 2048, 2: 192, 3: 48}, {1: 512, 2: 48, 3: 14}
+_LEAST_SIDE = 32
+_SLOPES = (0.0, 4.0)  # From a field of points to one with no edges.
+_LEAKAGE = 1e-8  # Of the peak power. The taper lets about that much reach every frequency.
+_ROUNDS = 14
+
+
+class Fits(NamedTuple):
+    """A row for each model."""
+
+    costs: Values
+    """Negative log-likelihoods."""
+    signals: Values
+    noises: Values
+    """The variance of each part of the noise, over the square of the data's range."""
+
+
+class Periodogram(NamedTuple):
+    """Of the middle of the data, at some frequencies."""
+
+    powers: Values
+    frequencies: list[Values]
+    radii: Values
+    used: Values
+    unit: float
+
+    @classmethod
+    def of(cls, data: Values) -> Self | None:
+        if data.ndim > 3 or max(data.shape) < _LEAST_SIDE or np.iscomplexobj(data):
+            return None
+        data = centred(data, tuple(min(n, _SIDES[data.ndim]) for n in data.shape))
+        known = np.isfinite(data)
+        # Filled gaps have edges of their own.
+        if known.mean() < 0.97 or not (unit := float(np.ptp(data[known]))):
+            return None
+        data = (data if known.all() else np.where(known, data, local_mean(data))) / unit
+        taper = reduce(np.multiply.outer, [np.hanning(n + 2)[1:-1] for n in data.shape])
+        powers = np.abs(np.fft.rfftn((data - data.mean()) * taper)) ** 2 / np.sum(taper**2)
+        every = [*map(np.fft.fftfreq, data.shape[:-1]), np.fft.rfftfreq(data.shape[-1])]
+        # Under the taper, neighbours are not independent.
+        chosen = [slice(None, None, max(2, n // _FREQUENCIES[data.ndim])) for n in data.shape]
+        frequencies = [own[some] for own, some in zip(every, chosen, strict=True)]
+        radii = np.sqrt(reduce(np.add.outer, [own**2 for own in frequencies]))
+        used = radii > 2 / max(data.shape)
+        powers = powers[tuple(chosen)][used]
+        return cls(powers + 1e-16 * powers.max() + 1e-300, frequencies, radii[used], used, unit)
+
+    def transfer(self, kernel: Values, scale: float = 1.0) -> Values:
+        """The magnitude of the kernel's, were it that many times as wide."""
+        response = kernel + 0j
+        for own in self.frequencies:
+            waves = np.exp(2j * np.pi * np.outer(range(len(response)), own * scale))
+            response = np.tensordot(response, waves * (np.abs(own) * scale <= 0.5), (0, 0))
+        return np.asarray(np.abs(response)[self.used])
+
+    def passed(self, kernel: Values, scale: float = 1.0) -> Values:
+        return np.asarray(self.transfer(kernel / np.abs(kernel).sum(), scale) ** 2 + _LEAKAGE)
+
+    def fit(self, passed: Values, noises: Values) -> Fits:
+        """By Fisher scoring. `passed` is (model, frequency), `noises` (model, part, frequency)."""
+        powers, logs = self.powers, np.log(self.radii / self.radii.min())
+        models, outer = max(len(passed), len(noises)), logs >= np.median(logs)
+        numbers = np.empty((models, 2 + noises.shape[1]))
+        numbers[:, :2] = np.log(np.mean(powers[logs <= 0.7])), 2.0
+        numbers[:, 2:] = np.log(np.quantile(powers[outer] / noises[..., outer], 0.3, axis=-1))
+        for _ in range(_ROUNDS):
+            signal = passed * np.exp(numbers[:, :1] - numbers[:, 1:2] * logs)
+            levels = np.exp(numbers[:, 2:])
+            parts = np.concatenate([signal[:, None], noises * levels[..., None]], axis=1)
+            expected = parts.sum(axis=1)
+            ratios, shares = powers / expected, parts / expected[:, None]
+            slopes = np.insert(shares, 1, -shares[:, 0] * logs, axis=1)
+            information = slopes @ slopes.swapaxes(1, 2) + 1e-2 * np.eye(numbers.shape[1])
+            pull = slopes @ (ratios - 1)[..., None]
+            # A slope at the end of its range stays there, if the step would take it beyond.
+            wanted = numbers[:, 1] + np.linalg.solve(information, pull)[:, 1, 0]
+            held = np.isin(numbers[:, 1], _SLOPES) & (wanted != wanted.clip(*_SLOPES))
+            information[:, 1, 1] += 1e12 * held
+            step = np.linalg.solve(information, pull)[..., 0]
+            if np.abs(step[..., None, :] @ pull).max() < 0.5:
+                break
+            step[:, 2:] = step[:, 2:].clip(-2, 2)
+            step[:, :2] /= np.abs(step[:, :2] / 2).max(axis=1, keepdims=True).clip(1)
+            numbers += step
+            numbers[:, 1] = numbers[:, 1].clip(*_SLOPES).round(6)
+        # Less what a perfect model would cost on average.
+        costs = np.sum(ratios - 1 - np.log(ratios) - np.euler_gamma, axis=1)
+        return Fits(costs, signal, levels)

@@ -1,0 +1,57 @@
+"""What an instrument's picture of a point says about the detail that a measurement can hold."""
+
+import itertools
+
+import numpy as np
+
+from models.noise.spikes import Responses
+from models.specs.arrays import Values
+from models.specs.operators.instrument import Instrument
+
+_STOPPED = 0.05  # Of the peak of the transfer function. What passes less is mostly noise.
+_SHARP_RISE = 0.6
+"""Of a response, from its first sample that counts to its third and fourth."""
+
+
+def sampled_kernel(instrument: Instrument) -> Values:
+    """The picture of a point on the sample that sees it best."""
+    kernel, stride = instrument.kernel, instrument.stride
+    assert kernel is not None
+    peak = np.unravel_index(np.abs(kernel).argmax(), kernel.shape)
+    return kernel[tuple(slice(at % stride, None, stride) for at in peak)]
+
+
+def point_responses(instrument: Instrument, general: Responses | None) -> Responses:
+    if instrument.kernel is not None:
+        return lambda places: [sampled_kernel(instrument)]
+    return general or (lambda places: [np.ones((1,) * places.shape[1])])
+
+
+def is_blurred(instrument: Instrument) -> bool:
+    """Whether the finest detail of a measurement, along all axes at once, is only noise."""
+    if instrument.kernel is None:
+        return False
+    kernel = sampled_kernel(instrument)
+    passed = []
+    for frequencies in itertools.product((0.4, 0.5), repeat=kernel.ndim):
+        response = kernel + 0j
+        for frequency in frequencies:
+            response = np.tensordot(
+                np.exp(2j * np.pi * frequency * np.arange(len(response))), response, 1
+            )
+        passed.append(abs(response))
+    return bool(np.mean(passed) < _STOPPED * np.abs(kernel).sum())
+
+
+def has_sharp_edges(instrument: Instrument) -> bool:
+    """Whether the light of a point can rise from nothing in one step."""
+    if instrument.kernel is None:
+        return True
+    kernel = np.abs(sampled_kernel(instrument))
+    for axis in range(kernel.ndim):
+        line = kernel.sum(tuple(a for a in range(kernel.ndim) if a != axis))
+        for side in (line, line[::-1]):
+            rise = np.pad(side[np.argmax(side > 0.01 * side.max()) :], (0, 4))
+            if rise[0] > _SHARP_RISE * rise[2:4].mean():
+                return True
+    return False

@@ -1,0 +1,209 @@
+"""Find a slice's bad samples and its noise together, since each hides the other."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from models.noise import readout
+from models.noise.kriging import fine_spike_heights, offset_lines
+from models.noise.model import NoiseModel, rms
+from models.noise.responses import has_sharp_edges, is_blurred, point_responses, sampled_kernel
+from models.noise.robust import quantum, rough_std
+from models.noise.spikes import SIGNIFICANT, Responses, spike_heights
+from models.noise.zingers import zinger_heights
+from models.specs.arrays import Values
+from models.specs.base import Notice, remedy
+from models.specs.noise import Search
+from models.specs.operators.instrument import Instrument
+
+_LEAST_STD = 1e-4  # Of the data. Noise-free ones still have the errors of whatever made them.
+_OFF = 'To keep them, give `noise` the field "outliers": false.'
+_FINDINGS = {
+    "wrapped_counts": ("had wrapped below zero", "read as negative"),
+    "zero_border": ("form a border of exact zeros", "taken as not measured"),
+    "dead_lines": ("lie on rows or columns that are stuck or offset", "left out"),
+    "outliers": ("are sharper than anything that the instrument can give", "left out"),
+    "saturated": ("are clipped at {ceiling:g}", "taken to say only: at least that"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Screened:
+    data: Values
+    """With NaN for gaps, and for what was left out."""
+    noise: NoiseModel
+    excluded: Values | None = None
+    saturated: Values | None = None
+    """The data at the clipped samples, and NaN elsewhere."""
+    notices: list[Notice] = field(default_factory=list)
+
+
+def screen(
+    recorded: Values,
+    data: Values,
+    instrument: Instrument,
+    search: Search,
+    noise_of: Callable[[Values], NoiseModel],
+    responses: Responses | None = None,
+) -> Screened:
+    """`data` is the prepared recording. `responses` serve an instrument that has no kernel."""
+    if np.iscomplexobj(data) or (search.mode == "off" and search.saturation is None):
+        return Screened(data, noise_of(data))
+    if search.mode == "warn" and (scan := instrument.scan(data.shape)) and scan.clean:
+        search = search._replace(mode="act")
+    flaws = _Flaws(recorded, data, instrument, search, responses)
+    noise = noise_of(flaws.kept)
+    if flaws.drop_insignificant(noise):
+        noise = noise_of(flaws.kept)
+    notices = []
+    if search.mode == "warn" and (told := flaws.stop_acting()):
+        noise = noise_of(flaws.kept)
+        advice = 'They were used as they are. Add "outliers": true to `noise`, or leave it out.'
+        message = f"{'; '.join(told)}. {advice}"
+        notices.append(Notice("bad_samples", message, remedy(noise={"outliers": True})))
+    for code in flaws.found:
+        off = "" if code == "saturated" and search.saturation is not None else f" {_OFF}"
+        notices.append(Notice(code, f"{flaws.told(code)}. They were {_FINDINGS[code][1]}.{off}"))
+    if noise.is_guess and noise.correlation is not None:
+        notices.append(_correlation_notice(noise.correlation))
+    saturated = flaws.found.get("saturated")
+    return Screened(
+        flaws.kept,
+        noise,
+        flaws.excluded if flaws.found else None,
+        None if saturated is None else np.where(saturated, flaws.data, np.nan),
+        notices,
+    )
+
+
+def _correlation_notice(correlation: Values) -> Notice:
+    strongest = np.sort(correlation, axis=None)[-2:][0]
+    return Notice(
+        "correlated_noise",
+        f"The noise of neighbouring samples correlates by up to {strongest:.2f}, as after "
+        'resampling. That was allowed for. To take it as white, give `noise` the kind "gaussian" '
+        'or "poisson".',
+    )
+
+
+class _Flaws:
+    def __init__(
+        self,
+        recorded: Values,
+        data: Values,
+        instrument: Instrument,
+        search: Search,
+        responses: Responses | None,
+    ) -> None:
+        self.found: dict[str, Values] = {}
+        self.data, self._given, self._search, self._instrument = data, data, search, instrument
+        self._heights, self._mended, self._ceiling = np.zeros(()), data, search.saturation
+        self._step = 0.0
+        measured = np.isfinite(data)
+        values = np.where(measured, recorded, np.nan).astype(np.float64)
+        if search.mode != "off":
+            whole = recorded if measured.all() else values
+            if (change := readout.wrapped_by(whole)) is not None:
+                self._note("wrapped_counts", change != 0)
+                values += change
+                self.data = np.where(measured, instrument.prepare(values), np.nan)
+            self._search_cells(values, responses)
+        rest = np.where(self.excluded, np.nan, values)
+        if self._ceiling is None and np.isfinite(rest).any():
+            self._ceiling = readout.ceiling(rest)
+            if self._ceiling is not None and readout.is_fill_value(rest, self._ceiling):
+                self._note("outliers", (rest == self._ceiling) | self.found.get("outliers", False))
+                self._heights = np.where(rest == self._ceiling, np.inf, self._heights)
+                return
+        if self._ceiling is not None:
+            self._note("saturated", rest >= self._ceiling)
+
+    def _search_cells(self, values: Values, responses: Responses | None) -> None:
+        instrument, scan = self._instrument, self._instrument.scan(values.shape)
+        self._step = quantum(self.data)
+        if instrument.aligned or scan:
+            self._note("dead_lines", readout.stuck_lines(values))
+        if instrument.aligned:
+            abrupt = has_sharp_edges(instrument)
+            self._note("zero_border", readout.padding(self.kept, self._step, abrupt=abrupt))
+        data = self.kept
+        typical = float(np.median(np.abs(data[np.isfinite(data)])))
+        # Where most samples have no noise to show, the others must still stand out of the signal.
+        std = max(rough_std(data), self._step / 2, _LEAST_STD * typical) or _LEAST_STD * rms(data)
+        if not std or data.ndim > 3:
+            return
+        if scan:
+            if scan.clean is not False:
+                self._heights, self._mended = zinger_heights(data, std, scan)
+        else:
+            self._heights, self._mended = spike_heights(
+                data,
+                std,
+                point_responses(instrument, responses),
+                [0.0, *readout.FULL_SCALES],
+                expected=self._search.mode == "expected",
+            )
+            if is_blurred(instrument):
+                self._search_finely(std)
+        self._note("outliers", self._heights > 0)
+
+    def _search_finely(self, std: float) -> None:
+        kernel = sampled_kernel(self._instrument)
+        if self.data.ndim > 1:
+            lines = offset_lines(self.kept, std, kernel) & np.isfinite(self._given)
+            self._note("dead_lines", lines | self.found.get("dead_lines", False))
+            self._heights, self._mended = (
+                self._heights * ~lines,
+                np.where(lines, np.nan, self._mended),
+            )
+        # A clipped peak has corners that no blur could give.
+        unclipped = np.where(self._mended < np.nanmax(self._mended), self._mended, np.nan)
+        clipped = np.isnan(unclipped).sum() > np.isnan(self._mended).sum() + 1
+        fine = fine_spike_heights(unclipped if clipped else self._mended, std, kernel)
+        self._heights = np.maximum(self._heights, fine)
+
+    def drop_insignificant(self, noise: NoiseModel) -> bool:
+        """Keeps the spikes that the noise at their own level cannot give. Whether any went."""
+        if (spikes := self.found.pop("outliers", None)) is None:
+            return False
+        stds = np.broadcast_to(noise.stds / noise.white_factor, spikes.shape)[spikes]
+        if noise.detector and self._instrument.open_beam is None:
+            level = np.fmax(self.data, self._mended)[spikes] - noise.detector.offset
+            stds = np.sqrt(noise.detector.variance(level))
+        elif noise.is_guess and self._step and self._instrument.open_beam is None:
+            # A few peaks are too few to show that they have the noise of counts.
+            light = np.nan_to_num(self._mended[spikes] - np.nanquantile(self._mended, 0.1)).clip(0)
+            stds = np.maximum(stds, np.sqrt(self._step * light))
+        real = spikes.copy()
+        real[spikes] = self._heights[spikes] > SIGNIFICANT * np.maximum(stds, self._step / 2)
+        self._note("outliers", real)
+        return bool(np.any(real != spikes))
+
+    def stop_acting(self) -> list[str]:
+        """Forgets all that the request did not ask for, and tells what that was."""
+        asked = {"saturated"} if self._search.saturation is not None else set()
+        told = [self.told(code) for code in self.found if code not in asked]
+        self.found = {code: self.found[code] for code in asked & self.found.keys()}
+        self.data = self._given
+        return told
+
+    def told(self, code: str) -> str:
+        where = self.found[code]
+        first = ", ".join(map(str, np.unravel_index(where.argmax(), where.shape)))
+        what = _FINDINGS[code][0].format(ceiling=self._ceiling)
+        return f"{where.sum()} of {where.size} samples {what}, first at [{first}]"
+
+    @property
+    def excluded(self) -> Values:
+        masks = [mask for code, mask in self.found.items() if code != "wrapped_counts"]
+        return np.any(masks, axis=0) if masks else np.zeros(self.data.shape, bool)
+
+    @property
+    def kept(self) -> Values:
+        return np.where(self.excluded, np.nan, self.data) if self.found else self.data
+
+    def _note(self, code: str, where: Values) -> None:
+        """Something must be left to invert."""
+        if where.any() and np.any(np.isfinite(self.kept) & ~where):
+            self.found[code] = where

@@ -1,0 +1,157 @@
+"""Samples that are sharper than anything the instrument can give: hot pixels, cosmic rays.
+
+Each test is first run on the instrument's own picture of a point. What that scores, with a
+margin, is the bar. So a star, a bead or a narrow line passes, however bright it is.
+"""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
+
+from models.noise.poisson import local_mean
+from models.noise.robust import thinned
+from models.specs.arrays import Values
+
+Responses = Callable[[Values], list[Values]]
+"""The measurements of the points that these samples, given by their indices, see best."""
+
+SIGNIFICANT = 6.0  # In stds. Gaussian noise passes it once in 500 million samples.
+MARGIN = 2.0
+_SIDES = {1: 9, 2: 5, 3: 3}
+_CLUSTERS = {1: 3, 2: 5, 3: 5}
+"""The most samples that one ray may hit within a window."""
+_LEAST_BARS = np.array([1.0, 2.0])
+"""A bar is a sample's excess over its neighbours, in units of their range: one for a lone sample,
+and one for a cluster. These allow for a PSF that is stated a little too wide."""
+_OPEN_BAR = 10.0  # At an edge or a gap, the tail of a source beyond it rises steeply.
+_UNRESOLVED = 3.0  # The score of a Gaussian spot of 0.6 samples. Sharper ones are single samples.
+_BARS_WITHOUT_BLUR, _BARS_IF_EXPECTED = np.array([20.0, 50.0]), np.array([2.0, 15.0])
+_ROUNDS = 4  # Each takes the top off a cluster.
+
+
+def spike_heights(
+    data: Values, std: float, responses: Responses, stuck_at: list[float], *, expected: bool
+) -> tuple[Values, Values]:
+    """By how much each sample clears its bar, or 0; and the data with those samples mended.
+
+    `stuck_at` are the readings of a broken cell, and `expected` is the user's word that there are
+    outliers. Both matter only where the instrument does not blur.
+    """
+    heights, mended = np.zeros(data.shape), data
+
+    @cache
+    def blur_bars() -> Values | None:
+        scores = np.max([_scores_of(one) for one in responses(places)], axis=0)
+        return None if scores[0] > _UNRESOLVED else np.maximum(MARGIN * scores, _LEAST_BARS)
+
+    for _ in range(_ROUNDS):
+        places = _extremes(mended, SIGNIFICANT * std / 2)
+        around = _Neighbours(mended, places)
+        places = places[around.clearance(_LEAST_BARS) > SIGNIFICANT * std]
+        if not len(places):
+            break
+        around, at = _Neighbours(mended, places), tuple(places.T)
+        if (bars := blur_bars()) is not None:
+            found = around.clearance(bars, std)
+        else:
+            found = around.clearance(_BARS_IF_EXPECTED)
+            if not expected:
+                beyond = _beyond_the_scene(mended, around, at, std)
+                found = np.where(np.isin(mended[at], stuck_at), found, beyond)
+        if not (hit := found > SIGNIFICANT * std).any():
+            break
+        at, mended = tuple(places[hit].T), mended.copy()
+        heights[at], mended[at] = found[hit], around.medians[hit]
+    return heights, mended
+
+
+class _Neighbours:
+    """The sorted values around some samples."""
+
+    def __init__(self, data: Values, places: Values) -> None:
+        side, ndim = _SIDES[data.ndim], data.ndim
+        padded = np.pad(data, side // 2, constant_values=np.nan)
+        windows = sliding_window_view(padded, (side,) * ndim)[tuple(places.T)]
+        windows, middle = windows.reshape(len(places), side**ndim), side**ndim // 2
+        self._own = windows[:, middle]
+        self._sorted = np.sort(np.delete(windows, middle, axis=1), axis=1)
+        self._counts = np.isfinite(self._sorted).sum(axis=1)
+        self._ranks = (1, _CLUSTERS[ndim])
+        steps = side ** np.arange(ndim)
+        between = np.isfinite(windows[:, middle - steps] + windows[:, middle + steps])
+        self._is_inside = between.all(axis=1)
+        self._enclosed = (between.any(axis=1), between[:, :2].all(axis=1))
+
+    @property
+    def medians(self) -> Values:
+        return self._at(self._counts // 2)
+
+    def excess_and_range(self, rank: int) -> tuple[Values, Values]:
+        """Leaving out all but one of that many neighbours at either end."""
+        low, high = self._at(np.array(rank - 1)), self._at(self._counts - rank)
+        excess = np.maximum(self._own - high, low - self._own)
+        return np.where(self._counts >= 2 * rank + 2, excess, 0), np.nan_to_num(high - low).clip(0)
+
+    def clearance(self, bars: Values, least_range: float = 0.0) -> Values:
+        each = []
+        for rank, bar, enclosed in zip(self._ranks, bars, self._enclosed, strict=True):
+            excess, spread = self.excess_and_range(rank)
+            spread = np.maximum(spread, least_range)
+            each.append(
+                excess
+                - np.where(
+                    enclosed, bar * np.where(self._is_inside, 1, MARGIN), max(bar, _OPEN_BAR)
+                )
+                * spread
+            )
+        return np.asarray(np.max(each, axis=0))
+
+    def _at(self, ranks: Values) -> Values:
+        return np.asarray(self._sorted[np.arange(len(self._sorted)), ranks.clip(0)])
+
+
+def _extremes(data: Values, least: float) -> Values:
+    """The indices of the peaks and pits that are that far from their surroundings."""
+    known, away = np.isfinite(data), data - local_mean(data)
+    peaks = (away > least) & (data >= ndimage.maximum_filter(np.where(known, data, -np.inf), 3))
+    pits = (away < -least) & (data <= ndimage.minimum_filter(np.where(known, data, np.inf), 3))
+    return np.argwhere(peaks | pits)
+
+
+def _scores_of(response: Values) -> Values:
+    """The highest of each test, for a point on a sample or between samples."""
+    scores = np.zeros(2)
+    for one in with_shifted(np.pad(np.nan_to_num(response), _SIDES[response.ndim])):
+        around = _Neighbours(one, _extremes(one, 0.05 * np.abs(one - local_mean(one)).max()))
+        for index, rank in enumerate((1, _CLUSTERS[one.ndim])):
+            excess, spread = around.excess_and_range(rank)
+            scores[index] = np.max(
+                excess / (spread + 1e-6 * np.abs(one).max() + 1e-300), initial=scores[index]
+            )
+    return scores
+
+
+def with_shifted(response: Values) -> list[Values]:
+    """It, and that of a point half a sample further along every axis."""
+    return [response, ndimage.uniform_filter(response, 2, mode="constant")]
+
+
+def _beyond_the_scene(
+    data: Values, around: _Neighbours, at: tuple[Values, ...], std: float
+) -> Values:
+    """The clearance of samples far outside the range of a scene that is otherwise resolved.
+
+    With no blur nothing tells a point source from a hot pixel, so a field of points is left alone.
+    """
+    found, rest = around.clearance(_BARS_WITHOUT_BLUR), data.copy()
+    if not (found > 0).any():
+        return found
+    rest[at] = np.where(found > 0, around.medians, data[at])
+    low, high = np.nanmin(rest), np.nanmax(rest)
+    resolved = ndimage.grey_opening(np.nan_to_num(rest, nan=np.median(thinned(rest))), 3)
+    if np.ptp(resolved) < 2 * SIGNIFICANT * std:
+        return np.zeros_like(found)
+    return np.where(np.abs(data[at] - (low + high) / 2) > high - low, found, 0)

@@ -1,0 +1,129 @@
+"""Detector cells with a wrong gain. After the logarithm, each adds a constant to all its views.
+
+The mean view is the sample's, which is smooth, plus those constants. Where the sample's is not
+smooth, two things show it. A feature off the axis moves, so runs of views differ there. One that
+is centred on the axis shows on both sides of it.
+"""
+
+import numpy as np
+from scipy import ndimage
+from scipy.linalg import solveh_banded
+
+from models.noise.nuisance import Nuisance
+from models.noise.robust import robust_variance
+from models.specs.arrays import Values
+
+_RUNS, _LEAST_VIEWS, _LEAST_CELLS = 6, 12, 16
+_SIGNIFICANT = 5.0
+_DENSE_EXCESS = 3.0  # The mean view's finest detail, over what noise and the sample would leave.
+_ROUNDS, _AGREEMENT = 12, 0.4
+_TAIL = 3.0  # In stds. Beyond it a cell or a bend gets a variance of its own, as under Student's t.
+
+
+def find_stripes(data: Values, stds: Values, angles: Values, axis_cell: float) -> Nuisance | None:
+    """The data's first axis is the view, and their last the cell."""
+    views, cells = len(data), data.shape[-1]
+    if views < _LEAST_VIEWS or cells < _LEAST_CELLS:
+        return None
+    order = np.argsort(angles)
+    rows = data[order].reshape(views, -1, cells)
+    noise = np.sqrt(np.mean(np.broadcast_to(stds, data.shape) ** 2, axis=0) / views)
+    found = [
+        _of_one_row(rows[:, row], own, axis_cell)
+        for row, own in enumerate(noise.reshape(-1, cells))
+    ]
+    offsets, errors = np.moveaxis(found, 1, 0).reshape(2, 1, *data.shape[1:])
+    return Nuisance("stripes", offsets, errors[None], (0,)) if offsets.any() else None
+
+
+def _of_one_row(sinogram: Values, noise: Values, axis: float) -> tuple[Values, Values]:
+    """Each cell's offset, and the std of that. `noise` is the std of the mean view."""
+    nothing, known = np.zeros(len(noise)), np.isfinite(sinogram)
+    alive = known.mean(axis=0) > 0.5
+    if alive.sum() < _LEAST_CELLS:
+        return nothing, nothing
+    views, cells, filled = np.arange(len(sinogram)), np.arange(len(noise)), np.nan_to_num(sinogram)
+    for cell in np.flatnonzero(alive & ~known.all(axis=0)):
+        filled[:, cell] = np.interp(views, views[known[:, cell]], filled[known[:, cell], cell])
+    runs = np.array([run.mean(axis=0) for run in np.array_split(filled, _RUNS)])
+    runs = np.array([np.interp(cells, cells[alive], run[alive]) for run in runs])
+    profile = runs.mean(axis=0)
+    # The runs' own scatter in their finest detail bounds a noise level that was guessed too high.
+    finest = np.diff(runs, 4, axis=1) / np.sqrt(70)
+    chance = robust_variance(finest - finest.mean(axis=0)) / (_RUNS - 1)
+    noise = noise * min(1.0, np.sqrt(chance) / np.median(noise)) + 1e-6 * np.ptp(profile) + 1e-300
+    common = _common_variance(np.pad(finest.mean(axis=0), 2), chance, axis)
+    bends = np.pad(np.diff(runs, 2, axis=1), ((0, 0), (1, 1)))
+    moving = ndimage.uniform_filter1d(bends.var(axis=0, ddof=1), 3)
+    moving = np.maximum(moving - _RUNS * 6 * noise**2, moving / _RUNS**2) / _RUNS
+    centred = _on_both_sides(bends.mean(axis=0), axis)
+    centred = np.where(centred**2 > _TAIL**2 * 6 * (common + noise**2), centred, 0)
+    base = np.where(alive, common + noise**2, 1e12 * noise**2)
+    least = moving + centred**2 + 1e-3 * np.median(base)
+    variances, roughness = base, least + base
+    for _ in range(_ROUNDS):
+        smooth = _smoothed(profile, variances, roughness)
+        offsets, bend = profile - smooth, np.pad(np.diff(smooth, 2), 1)
+        variances = np.maximum(base, offsets**2 * (offsets**2 > _TAIL**2 * base / 4))
+        roughness = least + ndimage.uniform_filter1d(bend**2, 3)
+    doubts = np.sqrt(
+        noise**2 + common + ndimage.maximum_filter1d(moving * _RUNS + centred**2, 3) / 6
+    )
+    lone = alive & (np.abs(offsets) > _SIGNIFICANT * doubts)
+    for _ in range(2):
+        lone &= _stands_out(profile, offsets, alive & ~lone)
+    offsets = np.where(lone, offsets, alive * offsets * common / (common + noise**2))
+    return offsets, np.where(lone, np.sqrt(noise**2 + common + roughness), np.sqrt(common / 2))
+
+
+def _stands_out(profile: Values, offsets: Values, sound: Values) -> Values:
+    """Whether each cell departs from the trend on both its sides. An edge follows one of them."""
+    cells, found = np.flatnonzero(sound), np.ones(len(profile), bool)
+    if len(cells) < 4:
+        return ~found
+    places = np.arange(len(profile))
+    after = np.searchsorted(cells, places)
+    for near, far in ((after - 1, after - 2), (after, after + 1)):
+        exists = (near >= 0) & (near < len(cells))
+        near, far = (cells[one.clip(0, len(cells) - 1)] for one in (near, far))
+        slope = (profile[near] - profile[far]) / np.where(near != far, near - far, 1)
+        departure = profile - profile[near] - slope * (places - near)
+        found &= ~exists | (departure * offsets > _AGREEMENT * offsets**2)
+    return found
+
+
+def _common_variance(finest: Values, chance: float, axis: float) -> float:
+    """That of the gains of all cells, or 0 if they show none."""
+    if np.mean(finest[2:-2] == 0) > 0.02:
+        return 0.0
+    mirrored = np.interp(
+        2 * axis - np.arange(len(finest)), range(len(finest)), finest, np.nan, np.nan
+    )
+    own = robust_variance(finest)
+    # What is the same on both sides of the axis belongs to the sample.
+    if np.isfinite(mirrored).sum() >= _LEAST_CELLS:
+        own = min(own, robust_variance(finest - mirrored))
+    # A cell or two with a large error spoil five differences each, so most cells must agree.
+    typical = np.quantile(finest[2:-2] ** 2, 0.25) / 0.1015
+    excess = _DENSE_EXCESS * (1 + 24 / len(finest) ** 0.75)
+    return own - chance if min(own, 2 * typical) > excess * chance else 0.0
+
+
+def _on_both_sides(bends: Values, axis: float) -> Values:
+    """The size of each bend, as far as the cells opposite have one of the same sign."""
+    place, sizes = 2 * axis - np.arange(len(bends)), np.zeros(len(bends))
+    for opposite in (np.floor(place - 0.25).astype(int) + n for n in range(2)):
+        near = (np.abs(opposite - place) < 1) & (opposite >= 0) & (opposite < len(bends))
+        other = bends[opposite.clip(0, len(bends) - 1)] * near * np.sign(bends)
+        sizes = np.maximum(sizes, np.minimum(np.abs(bends), 3 * other))
+    return sizes
+
+
+def _smoothed(profile: Values, variances: Values, roughness: Values) -> Values:
+    """Minimises Σ (profile − s)² / variances + Σ (second differences of s)² / roughness."""
+    weights, bands = 1 / roughness[1:-1], np.zeros((3, len(profile)))
+    bands[0] = 1 / variances + np.convolve(weights, [1, 4, 1])
+    bands[1, :-1] = np.convolve(weights, [-2, -2])
+    bands[2, :-2] = weights
+    level = profile.mean()
+    return np.asarray(level + solveh_banded(bands, (profile - level) / variances, lower=True))

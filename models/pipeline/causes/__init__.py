@@ -1,0 +1,1 @@
+"""Likely causes of a result that does not suit its measurement, each with its remedy."""
