@@ -48,7 +48,7 @@ class Periodogram(NamedTuple):
         # Filled gaps have edges of their own.
         if known.mean() < 0.97 or not (unit := float(np.ptp(data[known]))):
             return None
-        data = (data if known.all() else np.where(known, data, local_mean(data))) / unit
+        data = (data if known.all() else _filled(data)) / unit
         taper = reduce(np.multiply.outer, [np.hanning(n + 2)[1:-1] for n in data.shape])
         powers = np.abs(np.fft.rfftn((data - data.mean()) * taper)) ** 2 / np.sum(taper**2)
         every = [*map(np.fft.fftfreq, data.shape[:-1]), np.fft.rfftfreq(data.shape[-1])]
@@ -101,3 +101,12 @@ class Periodogram(NamedTuple):
         # Less what a perfect model would cost on average.
         costs = np.sum(ratios - 1 - np.log(ratios) - np.euler_gamma, axis=1)
         return Fits(costs, signal, levels)
+
+
+def _filled(data: Values) -> Values:
+    """By cubics where they can be had, which add far less fine detail than a mean does."""
+    for axis in reversed(range(data.ndim)):
+        padded = np.moveaxis(np.pad(data, 2, constant_values=np.nan), axis, 0)
+        cubic = (4 * (padded[1:-3] + padded[3:-1]) - padded[:-4] - padded[4:]) / 6
+        data = np.where(np.isnan(data), centred(np.moveaxis(cubic, 0, axis), data.shape), data)
+    return np.where(np.isnan(data), local_mean(data), data)

@@ -41,7 +41,7 @@ def filtered_noise(data: Values, kernel: Values) -> tuple[float, Values] | None:
         return None
     filtered, even = fits.noises[best]
     noise = filtered * shapes[best] + even
-    if not (stopped := fits.signals[best] < _STOPPED * noise).any():
+    if filtered < even or not (stopped := fits.signals[best] < _STOPPED * noise).any():
         return None
     powers, noise = spectrum.powers[stopped], noise[stopped]
     gain = np.sum(np.log(powers.mean() / noise) + 1 - powers / noise)
