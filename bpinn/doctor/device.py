@@ -23,7 +23,7 @@ from models.specs.requests import Inversion, Simulation
 _SIDE, _TIMED_SIDE = 32, 256
 # A GPU may multiply single-precision numbers with a mantissa of 10 bits.
 _TOLERANCE = 2e-3
-_KERNELS = {"differences": 2, "gridding": 2, "joseph": 1, "real_fft": 16, "winograd": 1}
+_KERNELS = {"differences": 2, "gridding": 2, "joseph": 1, "real_fft": 16, "slabs": 8, "winograd": 1}
 """With a number of lanes that each can be compiled for."""
 _BLUR = {"kind": "convolution", "psf": "psf"}
 _MASK = {"kind": "mask", "mask": "mask"}

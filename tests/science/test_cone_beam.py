@@ -3,9 +3,14 @@
 import numpy as np
 import pytest
 
+from models.kernels import slabs
+from models.operators import build_operator
+from models.operators.domain import Placement
 from models.specs.base import InputError
+from models.specs.operators.cone_beam import ConeBeamInstrument
 from tests.direct import invert, simulate
 from tests.in_process import inversion_plan
+from tests.science.dense import assert_close
 
 ROWS, CELLS, TO_AXIS, TO_DETECTOR = 24, 32, 60.0, 90.0
 # x, y, z, the radius and the density.
@@ -64,6 +69,16 @@ def quick_look(frames, operator):
 def test_projections_are_the_chords_through_spheres(volume, fields):
     projected = simulate(volume, scanner(TURN[::5], **fields))["measurement"]
     assert error(projected, chords(TURN[::5], **fields)) < 0.06
+
+
+def test_torch_projects_as_the_kernel_does(random, monkeypatch):
+    scan = ConeBeamInstrument(np.arange(5.0), 11, fan=(30.0, 40.0), beyond=(2, 1, 1))
+    fast = build_operator(scan, (5, 9, 13), Placement())
+    monkeypatch.setattr(slabs, "compiled", lambda *_: None)
+    plain = build_operator(scan, (5, 9, 13), Placement())
+    f = fast.placement.tensor(random.random((2, *fast.domain.shape)))
+    assert_close((g := fast.forward(f)).numpy(), plain.forward(f).numpy(), 1e-5)
+    assert_close(fast.adjoint(g).numpy(), plain.adjoint(g).numpy(), 1e-5)
 
 
 @pytest.mark.parametrize("angles", [TURN, np.arange(0, 216, 6.0)], ids=["full", "short"])

@@ -7,6 +7,7 @@ import torch
 from scipy.sparse import csr_array
 from torch import Tensor
 
+from models.kernels.slabs import CompiledSlabs
 from models.operators.base import InstrumentOperator, LinearMap, differentiable
 from models.operators.circulant import Circulant, tapered_filter
 from models.operators.domain import Placement
@@ -34,6 +35,10 @@ class ConeBeamOperator(InstrumentOperator):
         positions = (np.arange(self._cells) - scan.axis_cell(self._cells)) * scan.detector_spacing
         slopes = scan.heights(self._rows)[:, None] / np.hypot(scan.distances[1], positions)
         self._lengthening = placement.tensor(np.hypot(1, slopes))
+        frames = (data_shape[0], self._rows, self._cells)
+        self._compiled = CompiledSlabs.of(
+            self._across.get, self._along_transposed, self.domain.shape, frames
+        )
         self._tilt = None
         if scan.tilt_deg:
             self._tilt = self._both_ways(_bilinear(scan.turned_pixels(self._rows, self._cells)))
@@ -70,14 +75,17 @@ class ConeBeamOperator(InstrumentOperator):
 
     def _project(self, f: Tensor) -> Tensor:
         geometry = (self._across, self._along, self.data_shape[0], self._cells)
-        frames = torch.cat([project(group, *geometry) for group in self._groups(f)])
+        apply = self._compiled.project if self._compiled else lambda x: project(x, *geometry)
+        frames = torch.cat(list(map(apply, self._groups(f))))
         frames = self._tilted(frames * self._lengthening)
         return frames.reshape(*f.shape[:-3], *frames.shape[1:]).contiguous()
 
     def _backproject(self, g: Tensor) -> Tensor:
         geometry = (self._across, self._along_transposed, self.domain.shape)
         frames = self._tilted(g, transposed=True) * self._lengthening
-        volumes = [backproject(group, *geometry) for group in self._groups(frames)]
+        compiled = self._compiled
+        apply = compiled.backproject if compiled else lambda y: backproject(y, *geometry)
+        volumes = list(map(apply, self._groups(frames)))
         return torch.cat(volumes).reshape(*g.shape[:-3], *self.domain.shape).contiguous()
 
     def _groups(self, items: Tensor) -> tuple[Tensor, ...]:
