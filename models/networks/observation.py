@@ -44,6 +44,8 @@ class Observation:
 
     @cached_property
     def noise_map(self) -> Tensor:
+        if evened := self.operator.evened:
+            return (self.noise * evened[1]).expand(-1, *self.operator.domain.shape)
         if self.relative_variance is None or not self.operator.stride:
             return self.noise.expand(-1, *self.operator.domain.shape)
         return self.noise * self._on_unknown(self.relative_variance.sqrt())
@@ -68,11 +70,14 @@ class Observation:
         """f̄ + H'(H H' + λ)⁻¹ (g − H f̄). In this form the edge slows the solver least."""
         damping = self._per_item(damping) * self.operator.strength
         solution = _ImplicitSolve.apply(self.residual(prior_mean), damping, self)  # type: ignore[no-untyped-call]
+        if evened := self.operator.evened:
+            return prior_mean + evened[1] * evened[0].adjoint(solution)
         return prior_mean + self.operator.adjoint(solution)
 
     def solve(self, b: Tensor, damping: Tensor) -> Tensor:
         """(H H' + λ)⁻¹ b, over the measured samples."""
-        operator, diagonal = self.operator, self.weighted(damping)
+        operator = self.operator.evened[0] if self.operator.evened else self.operator
+        diagonal = self.weighted(damping)
         if operator.data_gram_is_diagonal:
             return self._masked(b / (operator.strength + diagonal))
         inverse = operator.data_inverse(damping)

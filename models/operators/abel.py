@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from torch import Tensor
 
 from models.operators.domain import Placement
 from models.operators.matrix import TabulatedOperator
@@ -17,11 +18,21 @@ class AbelOperator(TabulatedOperator):
     def __init__(self, abel: AbelInstrument, data_shape: Shape, placement: Placement) -> None:
         matrix = _projected_hats(abel.distances(data_shape[-1]), abel.radii(data_shape[-1]))
         super().__init__(abel, data_shape, placement, matrix)
+        self._abel = abel
 
     @cached_property
     def strength(self) -> float:
         """That of the middle frequencies, as in tomography. The lowest would swamp a mean."""
         return float(self._spectrum[1].median()) if self._factored else super().strength
+
+    @cached_property
+    def evened(self) -> tuple[TabulatedOperator, Tensor]:
+        """A ring's weight in the data grows as √r. To undo it all leaves the axis noisy."""
+        count = self.domain.shape[-1]
+        scale = (count / 2 / (np.arange(count) + 0.5)).clip(1) ** 0.25
+        matrix = self._matrix.cpu().numpy() * scale
+        even = TabulatedOperator(self._abel, self.data_shape, self.placement, matrix)
+        return even, self.placement.tensor(scale)
 
 
 def _projected_hats(distances: Values, radii: Values) -> Values:

@@ -126,6 +126,14 @@ class LinearOperator(ABC):
         """H 1, so that a large offset can be taken out of the data."""
         return np.asarray(self.forward(self.domain.zeros(1) + 1)[0].cpu().numpy() * np.float64(1))
 
+    @property
+    def evened(self) -> tuple["LinearOperator", Tensor] | None:
+        """H S and the diagonal S, if some pixels are seen far more faintly than the others.
+
+        A damped step with H would hardly move them.
+        """
+        return None
+
     def analytic_inverse(self, data: Values) -> Tensor | None:
         """A direct reconstruction, if there is a formula for one. NaN is not measured."""
         return None

@@ -29,6 +29,14 @@ def test_both_ways_agree_with_the_closed_form(columns, center):
     assert result["std"].shape == result["residual"].shape == section.shape
 
 
+def test_the_network_leaves_no_dark_line_on_the_axis(random):
+    y, x = np.mgrid[-24:25, -60:61]
+    cloud = np.exp(-(x**2 + y**2) / 64)
+    noisy = random.normal(cloud * 8 * np.sqrt(np.pi), 0.3)
+    result = invert(noisy, ABEL, noise=gaussian(0.3), prior={"kind": "learned"})
+    assert result["mean"][20:29, 60].mean() == pytest.approx(cloud[20:29, 60].mean(), rel=0.12)
+
+
 def test_one_profile_is_inverted_as_a_signal():
     section, projection = (one[4] for one in pair(61, 30))
     assert_close(
