@@ -41,7 +41,7 @@ def read_term(
     reading = read_data(planned, index, window)
     if not np.isfinite(reading.data).any():
         field = f"also[{number - 1}].measurement" if number else "measurement"
-        where = f"slice {index}" if planned.array.layout.count > 1 else "it"
+        where = f"slice {index + 1}" if planned.array.layout.count > 1 else "it"
         raise InputError("nothing_measured", f"{field}: {where} holds no measured sample.")
     term = _screened(planned, reading, noises)
     if scan := term.instrument.scan(term.data.shape):

@@ -98,7 +98,7 @@ class Assembly:
         for name, label in estimate.labels.items():
             self._labels[name][label] += 1
         for notice in estimate.notices:
-            self._notices[notice.code].setdefault(index, notice)
+            self._notices[notice.code].setdefault(index + 1, notice)
 
     def outcome(self) -> Outcome:
         plan, stack = self._plan, self._plan.measurement

@@ -57,7 +57,12 @@ def train(
     started, stage = time.monotonic(), (0.0, "Reading the dataset")
     plan = make_plan()
     request, fit_share = plan.request, _FIT_SHARES[plan.request.weight_posterior]
-    budget = Budget(request, started, lambda: progress(*stage), limit)
+
+    def report_stage(share: float, text: str) -> None:
+        used = 0.0 if request.steps else 1 - budget.left / budget.seconds
+        progress(max(share, min(used, fit_share)), text)
+
+    budget = Budget(request, started, lambda: report_stage(*stage), limit)
     items = load_items(plan, budget.tick)
     if earlier and family(earlier.instruments[0]) != family(plan.instruments[0]):
         earlier = None
@@ -81,7 +86,9 @@ def train(
     history, resumed_from = trainer.history, trainer.history.steps
     seconds = budget.left - post_training.seconds
     budget.charge(history.seconds)
-    trainer.fit(seconds, request.steps, kept, lambda share, text: progress(fit_share * share, text))
+    trainer.fit(
+        seconds, request.steps, kept, lambda share, text: report_stage(fit_share * share, text)
+    )
 
     stage = (fit_share, "Finding the posterior of the weights")
     predictor = post_training.weight_posterior(criterion, weight_prior)

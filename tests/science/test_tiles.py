@@ -131,7 +131,7 @@ def test_a_tile_with_nothing_measured_is_like_the_rest(model, in_tiles):
     bounds = {name: tiled[name][1500:2000] for name in ("lower", "upper")}
     assert tiled["std"][1800] == pytest.approx(scene.std(), rel=0.15)
     assert held(bounds, scene[1504:2004]) > 0.8
-    with pytest.raises(InputError, match="slice 1 holds no measured"):
+    with pytest.raises(InputError, match="slice 2 holds no measured"):
         in_tiles(np.stack([data, np.nan * data]), model=model)
 
 

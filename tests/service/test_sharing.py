@@ -70,7 +70,7 @@ def test_a_fault_in_a_helpers_part_fails_the_job_with_its_cause(lab):
     stack = np.array(pictures(5))
     stack[3] = np.nan
     job = run(STACK | {"measurement": upload(http, stack)}, Runner(backend, "helper").help)
-    assert "slice 3 holds no measured sample" in job["error"]
+    assert "slice 4 holds no measured sample" in job["error"]
 
 
 def test_a_waiting_job_comes_before_helping(lab):

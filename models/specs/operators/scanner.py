@@ -27,6 +27,10 @@ _Center = Annotated[
     Annotated[Literal["auto"], Tag("<text>")] | Annotated[Number, Tag("<number>")],
     by_form("center", 'should be a cell index, or "auto"'),
 ]
+_PixelSize = Annotated[
+    Annotated[Literal["auto"], Tag("<text>")] | Annotated[Positive, Tag("<number>")],
+    by_form("pixel_size", 'should be a length, or "auto"'),
+]
 _Flat = Annotated[
     Annotated[Literal["auto", False], Tag("<text>")] | Annotated[Array, Tag("<object>")],
     Discriminator(lambda value: "<text>" if value is False or value == "auto" else "<object>"),
@@ -39,19 +43,23 @@ class TomographySpec(OperatorSpec):
     """With no angles, whatever else is left out is taken from the measurement's file too."""
 
     kind: Literal["tomography"]
-    angles_deg: Array | None = None
-    angles_rad: Array | None = None
+    angles_deg: Array | None = Field(None, description="One for each view, in degrees.")
+    angles_rad: Array | None = Field(None, description="The same in radians.")
     size: Integer | None = Field(None, ge=1, le=32768, description="Default: the detector's cells.")
     cells: Integer | None = Field(None, ge=1, le=65536, description="For a simulation.")
-    pixel_size: Positive | None = Field(None, description="Default: 1.")
+    pixel_size: _PixelSize | None = Field(
+        None, description='Default: 1. "auto": a cell at the axis, or more if `size` needs that.'
+    )
     detector_spacing: Positive | None = Field(None, description="Default: 1.")
     center: _Center | None = Field(None, description="The axis's cell. Default: the middle.")
-    source_to_axis: Positive | None = None
-    source_to_detector: Positive | None = None
+    source_to_axis: Positive | None = Field(
+        None, description="For a fan or a cone, in the unit of the other lengths."
+    )
+    source_to_detector: Positive | None = Field(None, description="It goes with source_to_axis.")
     flat: _Flat | None = Field(
         None, description='If given, the measurement is raw counts. "auto": from the air.'
     )
-    dark: Array | None = None
+    dark: Array | None = Field(None, description="Frames with the beam off, beside `flat`.")
     image_key: Array | None = Field(None, description="Each frame's: 0 a view, 1 flat, 2 dark.")
     beam: Literal["parallel", "fan", "cone"] | None = Field(
         None, description="Default: a fan if the distances are given."
@@ -167,7 +175,7 @@ class TomographySpec(OperatorSpec):
         scan = (ConeBeamInstrument if is_cone else TomographyInstrument)(
             angles,
             self.size,
-            self.pixel_size or float(factor),
+            self.pixel_size if isinstance(self.pixel_size, int | float) else float(factor),
             cell,
             _binned(self.center, factor) if isinstance(self.center, int | float) else self.center,
             fan,
@@ -181,6 +189,7 @@ class TomographySpec(OperatorSpec):
             find_flat=find_flat,
             check_geometry=is_cone if self.check_geometry is None else self.check_geometry,
             clean=self.clean,
+            spans_detector=self.pixel_size == "auto",
             notices=notices,
         )
         if not isinstance(scan, ConeBeamInstrument):

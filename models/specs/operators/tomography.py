@@ -58,6 +58,8 @@ class TomographyInstrument(Instrument):
     """From the air. None: if the measurement looks like counts."""
     check_geometry: bool = field(default=False, metadata=NOT_STORED)
     """Whether the data may correct the direction of the turn, and an axis that was not given."""
+    spans_detector: bool = field(default=False, metadata=NOT_STORED)
+    """Whether `pixel_size` is yet to be chosen, so that the result shows all that was seen."""
 
     clean: bool | None = field(default=None, metadata=NOT_STORED)
     margin: int | None = None
@@ -260,6 +262,10 @@ class TomographyInstrument(Instrument):
         return replace(scan, center=None) if self.center == "auto" else scan
 
     def _on_detector(self, size: int, cells: int, stack: Shape) -> Self:
+        if self.spans_detector:
+            at_axis = self.detector_spacing * (self.fan[0] / self.fan[1] if self.fan else 1)
+            fitted = replace(self, pixel_size=at_axis * max(1, cells / size), spans_detector=False)
+            return fitted._on_detector(size, cells, stack)
         if isinstance(self.center, float) and not -cells <= self.center <= 2 * cells:
             raise InputError(
                 "invalid_center",

@@ -108,7 +108,9 @@ def _settled(given: Instrument, index: int, entries: list[_Entry]) -> Instrument
 
 
 def _field(name: str, entry: int, stack: SlicedArray, position: int) -> str:
-    return f"dataset.{name}[{entry}]" + (f", slice {position}" if stack.layout.count > 1 else "")
+    return f"dataset.{name}[{entry}]" + (
+        f", slice {position + 1}" if stack.layout.count > 1 else ""
+    )
 
 
 def _require_few_items(stacks: list[SlicedArray], field: str) -> None:
