@@ -10,12 +10,12 @@ from typing import Any
 
 import uvicorn
 from fastapi import FastAPI
-from pydantic.json_schema import models_json_schema
 
-from app.auth import OPEN_PATHS, Gate, RequireKey
+from app import openapi
+from app.auth import Gate, RequireKey
 from app.job_watcher import JobWatcher
 from app.pacing import PaceRequests
-from app.problems import PROBLEM_TYPE, Problem, answer_with_problems
+from app.problems import PROBLEM_TYPE, answer_with_problems
 from app.request_log import LogRequests
 from app.routes import (
     datasets,
@@ -33,8 +33,6 @@ from app.routes import (
     schedules,
 )
 from app.unread_body import DropUnreadBody
-from models.specs.regions import Regions
-from models.specs.requests import Inversion, Simulation
 from store.backend import Backend
 from store.settings import Settings
 from store.watchdog import postpone_exit
@@ -54,18 +52,6 @@ _RESOURCES = (
     page,
     page_items,
 )
-# A schedule holds a training, which brings that schema along.
-_DOCUMENTS = (
-    *(Inversion, Simulation, schedules.NewSchedule, models.Promotion, operators.NamedOperator),
-    *(
-        datasets.NewDataset,
-        datasets.Items,
-        keys.NewKey,
-        Problem,
-        Regions,
-        schedules.ScheduleChanges,
-    ),
-)
 _DESCRIPTORS = 10_240
 _REFUSAL = {
     "description": "A problem document",
@@ -75,26 +61,9 @@ _REFUSAL = {
 
 class _Gateway(FastAPI):
     def openapi(self) -> dict[str, Any]:
-        """Add what FastAPI cannot see: documents that routes read themselves, and the key."""
-        document = super().openapi()
-        _, schemas = models_json_schema(
-            [(kind, "validation") for kind in _DOCUMENTS],
-            ref_template="#/components/schemas/{model}",
-        )
-        document["components"]["schemas"] |= schemas["$defs"]
-        document["components"]["securitySchemes"] = {
-            "bearer": {"type": "http", "scheme": "bearer"},
-            "header": {"type": "apiKey", "in": "header", "name": "X-API-Key"},
-        }
-        document["security"] = [{"bearer": []}, {"header": []}]
-        for path in OPEN_PATHS & document["paths"].keys():
-            document["paths"][path]["get"]["security"] = []
-        # FastAPI describes events in a field of OpenAPI 3.2, which 3.1 tools refuse.
-        events = document["paths"]["/v1/jobs/{job_id}/events"]["get"]["responses"]["200"]
-        stream = events["content"]["text/event-stream"]
-        if "itemSchema" in stream:
-            stream["schema"] = stream.pop("itemSchema")
-        return document
+        if self.openapi_schema is None:
+            openapi.complete(super().openapi())
+        return super().openapi()
 
 
 def create_app(backend: Backend) -> FastAPI:

@@ -74,11 +74,13 @@ def _hash_of_parts(parts: list[Part]) -> str:
 def body_schema(kind: type[BaseModel]) -> Json:
     """The OpenAPI description of a route that takes its document through `submit`."""
     text, file = {"type": "string"}, BINARY
-    alone = {"measurement": file, "truth": file, "model": text, "name": text}
-    parts = {"request": text}
-    if "operator" in kind.model_fields:
-        parts |= {"operator": text, "psf": file}
-    parts |= {name: schema for name, schema in alone.items() if name in kind.model_fields}
+    alone = {"measurement": file, "truth": file, "model": text, "name": text, "operator": text}
+    request = 'The JSON document. In it, "@name" stands for the file in the part of that name.'
+    parts = {"request": text | {"description": request}}
+    for name in (name for name in alone if name in kind.model_fields):
+        parts[name] = alone[name] | {"description": f"In place of the request's `{name}`."}
+    if "operator" in parts:
+        parts["psf"] = file | {"description": "The operator is a convolution with this."}
     content = {
         "application/json": {"schema": {"$ref": f"#/components/schemas/{kind.__name__}"}},
         "multipart/form-data": {"schema": {"type": "object", "properties": parts}},

@@ -23,11 +23,14 @@ from store.tables import Json
 _MAX_PARTS = 10_000
 _BATCH_BYTES = 1 << 20
 BINARY = {"type": "string", "format": "binary"}
+_ONE_FILE = BINARY | {"description": "The file. Its part may have any name."}
 ONE_FILE_BODY: Json = {
     "requestBody": {
         "content": {
             "application/octet-stream": {"schema": BINARY},
-            "multipart/form-data": {"schema": {"type": "object", "properties": {"file": BINARY}}},
+            "multipart/form-data": {
+                "schema": {"type": "object", "properties": {"file": _ONE_FILE}}
+            },
         }
     }
 }

@@ -31,6 +31,8 @@ class AutoNoise(_Noise):
 
 
 class GaussianNoise(_Noise):
+    """Normal noise that does not grow with the signal."""
+
     kind: Literal["gaussian"]
     std: NumberOrArray | None = Field(None, description="One value, or one per sample.")
     correlation: Array | None = Field(None, description="The autocorrelation, centred.")
@@ -89,7 +91,9 @@ class PoissonNoise(_Noise):
     kind: Literal["poisson"]
     gain: Positive | None = Field(None, description="Units of the measurement per count.")
     offset: Number | None = Field(None, description="The reading with no signal.")
-    read_std: Annotated[Number, Field(ge=0)] | None = None
+    read_std: Annotated[Number, Field(ge=0)] | None = Field(
+        None, description="The detector's own noise, in the measurement's units."
+    )
 
 
 Noise = Annotated[AutoNoise | GaussianNoise | PoissonNoise, Field(discriminator="kind")]

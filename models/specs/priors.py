@@ -50,29 +50,45 @@ class _Prior(Spec):
 
 
 class GaussianPrior(_Prior):
+    """Each sample of the scene is normal, and independent of the others."""
+
     kind: Literal["gaussian"]
-    mean: NumberOrArray | None = None
-    std: Positive | None = None
+    mean: NumberOrArray | None = Field(
+        None, description="One value, or one per sample of the result."
+    )
+    std: Positive | None = Field(None, description="How far the scene lies from `mean`.")
 
 
 class _WeightedPrior(_Prior):
-    gamma: Positive | None = None
-    nonnegative: StrictBool = False
+    gamma: Positive | None = Field(
+        None, description="More gives a smoother result. Default: estimated."
+    )
+    nonnegative: StrictBool = Field(False, description="Whether the scene cannot be below zero.")
 
 
 class TikhonovPrior(_WeightedPrior):
+    """For smooth scenes."""
+
     kind: Literal["tikhonov"]
     order: Integer = Field(1, ge=1, le=2, description="1: the gradient. 2: the Laplacian.")
 
 
 class TvPrior(_WeightedPrior):
+    """Total variation, for patches with sharp edges."""
+
     kind: Literal["tv"]
 
 
 class LpPrior(_WeightedPrior):
+    """A power of the scene's coefficients is penalised."""
+
     kind: Literal["lp"]
-    transform: Literal["identity", "gradient", "wavelet"] = "gradient"
-    beta: Exponent | None = None
+    transform: Literal["identity", "gradient", "wavelet"] = Field(
+        "gradient", description="What gives the coefficients."
+    )
+    beta: Exponent | None = Field(
+        None, description="From 1, for few large coefficients, to 2, for many small ones."
+    )
 
 
 class _AdaptivePrior(_Prior):

@@ -20,47 +20,62 @@ _NonNegative = Annotated[Number, Field(ge=0)]
 class Reference(Spec):
     """A noisy look at the unknown itself."""
 
-    array: Array
-    std: Positive | None = None
+    array: Array = Field(description="In the shape of the result.")
+    std: Positive | None = Field(None, description="Its noise. Default: estimated.")
 
 
 class FurtherMeasurement(Spec):
     """Of the same scene, by another instrument or with other noise."""
 
-    measurement: Array
-    operator: OperatorOrName
-    noise: Noise | None = None
+    measurement: Array = Field(description="What that instrument recorded.")
+    operator: OperatorOrName = Field(description="The instrument, or a saved one's name.")
+    noise: Noise | None = Field(None, description="Default: auto.")
 
 
 class Inversion(Spec):
-    measurement: Array
+    """A measurement, and what is known of how it came about."""
+
+    measurement: Array = Field(description="What the instrument recorded. NaN means not measured.")
     operator: OperatorOrName | None = Field(None, description="Default: the model's.")
     noise: Noise | None = Field(None, description="Default: auto, or the model's.")
     baseline: Baseline | None = Field(None, description="An unknown background, added after H.")
-    also: Annotated[list[FurtherMeasurement], Field(max_length=32)] | None = None
+    also: Annotated[list[FurtherMeasurement], Field(max_length=32)] | None = Field(
+        None, description="Further measurements of the same scene."
+    )
     prior: InversionPrior | None = Field(
         None, description="Default: auto. With an `estimator` or a `reference`, tv."
     )
-    reference: Reference | None = None
+    reference: Reference | None = Field(None, description="A picture of the scene by other means.")
     model: ModelLabel | None = Field(None, description='"name" or "name@3".')
     estimator: Estimator | None = Field(None, description="Default: posterior with a model.")
     level: Number = Field(0.9, gt=0, lt=1, description="The coverage of lower and upper.")
-    samples: Integer = Field(0, ge=0, le=100_000)
+    samples: Integer = Field(
+        0,
+        ge=0,
+        le=100_000,
+        description="How many plausible scenes to draw, as the result `samples`.",
+    )
     regions: RegionList | None = Field(None, description="Means or sums to report with errors.")
-    seed: Seed = 0
+    seed: Seed = Field(0, description="The same seed gives the same random draws.")
 
 
 class Dataset(Spec):
-    measurements: list[DatasetArray] = Field(default_factory=list)
-    truths: list[DatasetArray] = Field(default_factory=list)
+    """What a model learns from."""
+
+    measurements: list[DatasetArray] = Field(
+        default_factory=list, description="What the instrument recorded."
+    )
+    truths: list[DatasetArray] = Field(default_factory=list, description="Sharp, clean scenes.")
     synthetic: Kind | None = Field(None, description="Made-up scenes, in place of data.")
 
 
 class WeightPrior(Spec):
     """p(w) ∝ exp(−γ ‖w‖_β^β)."""
 
-    beta: Exponent = 2.0
-    gamma: _NonNegative | None = None
+    beta: Exponent = Field(2.0, description="The power, from 1 to 2.")
+    gamma: _NonNegative | None = Field(
+        None, description="The strength. Default: it grows with the data."
+    )
 
 
 _DatasetOrName = Annotated[
@@ -74,27 +89,46 @@ _OneOrOnePerItem = Annotated[
 
 
 class Training(Spec):
-    model: Name
-    operator: OneOrMoreOperators
-    noise: Noise | None = None
-    dataset: _DatasetOrName
+    """The next version of a model."""
+
+    model: Name = Field(description="Its name. A name in use gets its next version.")
+    operator: OneOrMoreOperators = Field(
+        description="The instrument or a saved one's name, or a list of them."
+    )
+    noise: Noise | None = Field(
+        None, description="Default: found in the measurements, or a wide range of levels."
+    )
+    dataset: _DatasetOrName = Field(description="The data, or a dataset's name.")
     pair_by_name: StrictBool = Field(True, description="False pairs files in the given order.")
-    truth_std: _OneOrOnePerItem | None = None
-    prior: Prior | None = None
-    criterion: Literal["auto", "plain"] = "auto"
-    weight_prior: WeightPrior = WeightPrior()
-    weight_posterior: Literal["map", "laplace", "sghmc"] = "laplace"
+    truth_std: _OneOrOnePerItem | None = Field(
+        None, description="The noise of the truths: one number, or one per item."
+    )
+    prior: Prior | None = Field(
+        None, description="What is assumed of the scenes, where there are no truths."
+    )
+    criterion: Literal["auto", "plain"] = Field(
+        "auto", description="`plain` is the textbook's, and `auto` trains better."
+    )
+    weight_prior: WeightPrior = Field(
+        WeightPrior(), description="What is assumed of the network's weights."
+    )
+    weight_posterior: Literal["map", "laplace", "sghmc"] = Field(
+        "laplace",
+        description="How their uncertainty is found: not at all, approximately, or by sampling.",
+    )
     budget_seconds: Positive = Field(300.0, description="The time for the whole job.")
     steps: Integer | None = Field(None, ge=1, le=10**8, description="Replaces the budget.")
-    warm_start: StrictBool = True
+    warm_start: StrictBool = Field(True, description="Go on from the current version's weights.")
     pretrained: StrictBool = Field(
         True, description="With no version to go on from, start from the network that ships."
     )
-    seed: Seed = 0
+    seed: Seed = Field(0, description="The same seed gives the same random draws.")
 
 
 class Simulation(Spec):
-    truth: Array
-    operator: OperatorOrName
+    """A scene, to be measured as an instrument would."""
+
+    truth: Array = Field(description="The scene.")
+    operator: OperatorOrName = Field(description="The instrument, or a saved one's name.")
     noise: Noise | None = Field(None, description="Default: none.")
-    seed: Seed = 0
+    seed: Seed = Field(0, description="The same seed gives the same random draws.")

@@ -141,6 +141,21 @@ def test_the_probes_need_no_key(stranger):
     assert answer(stranger.get("/readyz"))["status"] == "ready"
 
 
+def test_every_route_has_an_example_and_every_field_a_meaning(gateway):
+    document = gateway.get("/openapi.json").json()
+    schemas, fields = dict(document["components"]["schemas"]), {}
+    for path, methods in document["paths"].items():
+        for method, route in methods.items():
+            assert "curl" in route["x-codeSamples"][0]["source"], (method, path)
+            fields |= {(path, one["name"]): one for one in route.get("parameters", [])}
+            bodies = route.get("requestBody", {}).get("content", {})
+            schemas |= {(path, kind): body["schema"] for kind, body in bodies.items()}
+    for owner, schema in schemas.items():
+        fields |= {(owner, name): one for name, one in schema.get("properties", {}).items()}
+    assert len(fields) > 300
+    assert [place for place, one in fields.items() if not one.get("description")] == []
+
+
 def test_the_openapi_document_is_valid(http):
     document = answer(http.get("/openapi.json"))
     validate(document)

@@ -3,7 +3,7 @@
 import { get } from "./api.js";
 import { h, put } from "./dom.js";
 import { words } from "./format.js";
-import { card, heading, table } from "./widgets.js";
+import { card, copyButton, heading, table } from "./widgets.js";
 
 const LIMITS = { minimum: "≥", exclusiveMinimum: ">", maximum: "≤", exclusiveMaximum: "<" };
 
@@ -62,6 +62,11 @@ function bodies(label, content = {}) {
   ]);
 }
 
+const example = ({ source }) => [
+  h("pre", { tabindex: 0 }, source),
+  h("div.row", copyButton("button.small", "Copy the example", source)),
+];
+
 function route({
   method,
   path,
@@ -70,6 +75,7 @@ function route({
   parameters = [],
   requestBody,
   responses,
+  "x-codeSamples": samples,
 }) {
   const row = (one) =>
     fieldRow(`${one.name} (${one.in})`, one.schema, one.required, one.description);
@@ -85,6 +91,7 @@ function route({
     h(
       "div.stack",
       description && h("p", prose(description)),
+      samples?.map(example),
       fieldTable("Parameter", parameters.map(row)),
       bodies("Send", requestBody?.content),
       answers.map(([status, { content }]) =>
@@ -126,6 +133,14 @@ put(
   h(
     "div.view",
     heading("API reference", access),
+    card(
+      "To run the examples",
+      h(
+        "p",
+        prose("Set these in bash or zsh. The examples make things called `example`, and use them."),
+      ),
+      h("pre", { tabindex: 0 }, `BPINN_URL=${location.origin}\nBPINN_API_KEY=your-key`),
+    ),
     Object.entries(groups).map(([tag, routes]) => card(words(tag), routes)),
     card("Documents", Object.entries(components.schemas).sort().map(definition)),
   ),

@@ -159,6 +159,8 @@ def _mirror_axis(rows: Values) -> tuple[float, float]:
 
 
 class AbelSpec(OperatorSpec):
+    """One projection of a scene with a vertical axis of symmetry."""
+
     kind: Literal["abel"]
     center: _Center | None = Field(None, description="The axis's column. Default: the middle.")
 

@@ -78,7 +78,10 @@ class CompositeInstrument(Instrument):
 
 
 class CompositeSpec(OperatorSpec):
-    operators: list[NestedOperator] = Field(min_length=1)
+    operators: list[NestedOperator] = Field(
+        min_length=1,
+        description="Those of a chain, in the order that they act; or one for each channel.",
+    )
 
     @model_validator(mode="before")
     @classmethod

@@ -17,6 +17,7 @@ from models.specs.base import (
     Positive,
     by_form,
     is_vector,
+    remedy,
     shape_text,
 )
 from models.specs.grid import Grid, Step
@@ -41,8 +42,12 @@ _Spacing = Annotated[
 
 
 class ConvolutionSpec(OperatorSpec):
+    """A blur. Give one of psf, optics and beads."""
+
     kind: Literal["convolution"]
-    psf: Array | None = None
+    psf: Array | None = Field(
+        None, description="The instrument's picture of one point, with 1 to 3 axes."
+    )
     optics: Optics | None = Field(None, description="In place of psf. {} takes the file's.")
     beads: Array | None = Field(None, description="In place of psf: a picture of one or more.")
     center: _Center | None = Field(None, description="The PSF's origin. Default: size // 2.")
@@ -50,8 +55,15 @@ class ConvolutionSpec(OperatorSpec):
     background: Background = Field("auto", description="A level to subtract from the PSF.")
     psf_spacing: _Spacing | None = Field(None, description="Default: what its file states.")
     spacing: _Spacing | None = Field(None, description="The measurement's. Default: its file's.")
-    downsample: Integer = Field(1, ge=1, le=16)
-    boundary: Boundary = "open"
+    downsample: Integer = Field(
+        1,
+        ge=1,
+        le=16,
+        description="The result is this many times as fine. So is a PSF of no stated spacing.",
+    )
+    boundary: Boundary = Field(
+        "open", description="Beyond the frame the scene goes on, wraps around, or is zero."
+    )
 
     @model_validator(mode="after")
     def _has_one_psf(self) -> Self:
@@ -156,7 +168,7 @@ class ConvolutionSpec(OperatorSpec):
                 message = f"The PSF summed to {total:.6g} and was scaled to sum to 1."
                 notices.append(Notice("psf_normalized", message))
         if self.center is None:
-            notices += _off_center(psf)
+            notices += _off_center(psf, field)
         return ConvolutionInstrument(
             psf, center, self.boundary, self.downsample, grid, notices=tuple(notices)
         )
@@ -221,7 +233,7 @@ def _centred_on_a_pixel(psf: Values) -> Values:
     return np.asarray(moved * np.abs(psf).sum() / np.abs(moved).sum())
 
 
-def _off_center(psf: Values) -> list[Notice]:
+def _off_center(psf: Values, field: str) -> list[Notice]:
     """Warn if the array's centre lies outside the bright part of the PSF.
 
     A shake path wanders, but it fills its array and stays near the centre, so it does not count.
@@ -238,6 +250,7 @@ def _off_center(psf: Values) -> list[Notice]:
             "psf_off_center",
             f"The PSF's centre of mass is {offset:.1f} pixels from the array's centre, which "
             f'shifts the result by as much. Set "center": "peak" to use {list(_peak(psf))}.',
+            remedy(operator={"center": "peak"}) if field == "operator" else "",
         )
     ]
 

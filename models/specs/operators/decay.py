@@ -183,12 +183,17 @@ def _times_needed() -> InputError:
 
 
 class DecaySpec(OperatorSpec):
+    """A sum of exponentials, whose amplitudes are wanted."""
+
     kind: Literal["decay"]
     times: Array | None = Field(None, description="Default: the axis of the measurement's table.")
     lifetimes: Array | None = Field(None, description="Default: a logarithmic grid.")
     response: Array | None = Field(None, description="The instrument's, on the same time axis.")
     background: Background = Field("auto", description="A level to subtract from the response.")
-    form: Form = "decay"
+    form: Form = Field(
+        "decay",
+        description="Whether the curve falls to zero, or rises from below zero or from zero.",
+    )
 
     def resolve(self, arrays: Arrays, field: str) -> DecayInstrument:
         times, lifetimes = (

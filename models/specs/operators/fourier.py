@@ -188,6 +188,8 @@ class FourierInstrument(Instrument):
 
 
 class FourierSpec(OperatorSpec):
+    """Samples of k-space, from one coil or several."""
+
     kind: Literal["fourier"]
     mask: Array | None = Field(None, description="Default: the non-zero samples.")
     coils: AutoOrArray | None = Field(None, description='Sensitivity maps, or "auto".')

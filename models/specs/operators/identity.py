@@ -33,6 +33,8 @@ class IdentityInstrument(Instrument):
 
 
 class IdentitySpec(OperatorSpec):
+    """The scene itself is measured, with noise."""
+
     kind: Literal["identity"]
     dimensions: Integer | None = Field(None, ge=1, le=3, description="Default: 2; 1 for a vector.")
 

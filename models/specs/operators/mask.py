@@ -59,6 +59,8 @@ class MaskInstrument(Instrument):
 
 
 class MaskSpec(OperatorSpec):
+    """Only some samples of the scene are measured."""
+
     kind: Literal["mask"]
     mask: Array = Field(description="Non-zero where measured.")
 

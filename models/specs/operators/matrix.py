@@ -76,6 +76,8 @@ def _largest(matrix: Values | csr_array) -> float:
 
 
 class MatrixSpec(OperatorSpec):
+    """Any linear instrument."""
+
     kind: Literal["matrix"]
     matrix: Array = Field(description="Dense or sparse: a row for each measured sample.")
     shape: list[Annotated[Integer, Field(ge=1)]] | None = Field(

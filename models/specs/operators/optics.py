@@ -24,12 +24,16 @@ _UNRESOLVED_SHARE = 0.9
 class Optics(Spec):
     """Whatever is left out is taken from the measurement's file."""
 
-    microscope: Literal["widefield", "confocal"] | None = None
+    microscope: Literal["widefield", "confocal"] | None = Field(None, description="Its type.")
     na: Number | None = Field(None, ge=0.01, le=2, description="The numerical aperture.")
-    immersion_index: _Index | None = None
+    immersion_index: _Index | None = Field(
+        None, description="The refractive index of the immersion medium."
+    )
     sample_index: _Index | None = Field(None, description="Default: the immersion's.")
-    emission_nm: _Wavelength | None = None
-    excitation_nm: _Wavelength | None = None
+    emission_nm: _Wavelength | None = Field(None, description="The wavelength that is detected.")
+    excitation_nm: _Wavelength | None = Field(
+        None, description="The wavelength that lights the sample, in a confocal."
+    )
     pinhole_au: Number | None = Field(None, ge=0.01, le=100, description="In Airy units.")
     voxel_um: list[_Length] | None = Field(
         None, min_length=2, max_length=3, description="Of the measurement: [z, y, x] or [y, x]."
