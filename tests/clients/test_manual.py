@@ -1,5 +1,6 @@
 """The manual's commands and the examples, run as they are written."""
 
+import ast
 import json
 import re
 import shutil
@@ -94,6 +95,15 @@ def test_the_command_line_page(shell):
         ["quick/noisy/results.h5"],
         ["quick/gaps/results.h5"],
     ]
+
+
+@pytest.mark.slow
+def test_the_page_on_regions(shell):
+    _, python = follow("docs/regions.md", shell)
+    mean = tifffile.imread("results/noisy/mean.tif")
+    estimate = float(Path("regions.csv").read_text().splitlines()[1].rsplit(",", 5)[1])
+    assert estimate == pytest.approx(mean[20:30, 20:30].mean() - mean[:8, :8].mean(), abs=1e-4)
+    assert ast.literal_eval(python)[0]["estimate"] == pytest.approx(estimate, abs=1e-4)
 
 
 @pytest.mark.slow
