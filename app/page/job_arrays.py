@@ -24,8 +24,8 @@ from store.tables import Job, Json
 
 INPUT = "input"
 _ARRAY: TypeAdapter[Array] = TypeAdapter(Array)
-_SHOWN = ("mean", "std", "lower", "upper", "residual", "measurement")
-_ON_THE_DETECTOR = ("residual", "measurement")
+_ON_THE_DETECTOR = ("residual", "measurement", "excluded", "baseline")
+_SHOWN = ("mean", "std", "lower", "upper", "unfamiliar", "psf", *_ON_THE_DETECTOR)
 
 
 class _Layouts(NamedTuple):
@@ -64,8 +64,8 @@ def views_of(store: Backend, job: Job, request: Json) -> dict[str, View]:
     views = {}
     for name, (values, geometry) in arrays.items():
         is_data = name in _ON_THE_DETECTOR or (name == INPUT and inverts)
-        if layouts is None:
-            layout, grid = guessed_layout(values.shape, geometry.axes), str(values.shape)
+        if layouts is None or name == "psf":
+            layout, grid = guessed_layout(values.shape, geometry), str(values.shape)
         else:
             layout = layouts.data if is_data else layouts.scene
             # A simulation's measurement may be a crop of its truth.

@@ -43,11 +43,13 @@ class View(BaseModel):
     """Of a curve's axis."""
 
 
-def guessed_layout(shape: Sequence[int], axes: str) -> Layout:
+def guessed_layout(shape: Sequence[int], geometry: Geometry) -> Layout:
     """For an array whose instrument is not known."""
+    if geometry.axes == "CX":
+        return Layout(tuple(shape), (1,))
     if math.prod(shape) == max(shape):
         return Layout(tuple(shape), (int(np.argmax(shape)),))
-    return Layout(tuple(shape), picture_axes(tuple(shape), axes)[2:])
+    return Layout(tuple(shape), picture_axes(tuple(shape), geometry.axes)[2:])
 
 
 def view_of(
@@ -117,7 +119,7 @@ def _stack_slider(shape: Sequence[int], geometry: Geometry, axis: int, link: str
     name, size = geometry.axes[axis : axis + 1], shape[axis]
     if size in (3, 4) and (name == "S" or (not name and 1 < axis == len(shape) - 1)):
         return Slider(axis=axis, label="Channel", link=link, names=_COLOURS[:size], is_rgb=True)
-    names = list(geometry.channel_names) if name == "C" else []
+    names = {"C": list(geometry.channel_names), "S": ["Grey", "Alpha"] * (size == 2)}.get(name, [])
     return Slider(axis=axis, label=_AXIS_LABELS.get(name, "Slice"), link=link, names=names)
 
 

@@ -2,15 +2,18 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Depends, Query, Response
+from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import BaseModel
 
+from app.admission import admit_inversion
 from app.common import Store
 from app.page import examples
 from app.page.job_arrays import INPUT, given_array, input_of, views_of, with_gaps
 from app.page.views import View, guessed_layout, plane_of, view_of
 from app.routes.results import result_array
+from app.submission import submit
 from models.specs.arrays import FileArray
+from models.specs.requests import Inversion
 from store.errors import NotFoundError
 from store.formats.base import Values
 from store.tables import Json
@@ -68,13 +71,20 @@ _Chosen = Annotated[FileArray, Depends(_chosen)]
 def view_file(array: _Chosen, store: Store) -> View:
     values, geometry = given_array(store, array, as_signal=True)
     values = values.reshape(values.shape or 1)
-    return view_of(values, geometry, guessed_layout(values.shape, geometry.axes), "data")
+    return view_of(values, geometry, guessed_layout(values.shape, geometry), "data")
 
 
 @router.get("/files/{file_id}/plane")
 def file_plane(array: _Chosen, at: _At, store: Store) -> Response:
     values, geometry = given_array(store, array, as_signal=True)
     return _doubles(plane_of(values.reshape(values.shape or 1), geometry, at))
+
+
+@router.post("/check")
+async def check_inversion(request: Request, store: Store) -> Json:
+    """Refuses or warns as /v1/inversions would, but makes no job."""
+    job = await submit(request, store, Inversion, admit_inversion)
+    return {"warnings": job.warnings}
 
 
 @router.post("/examples/{name}")

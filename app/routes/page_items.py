@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from urllib.parse import urlencode
 
 from fastapi import APIRouter, Query, Request, Response
-from pydantic import BaseModel, StrictBool, TypeAdapter, ValidationError
+from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from app.admission import document
 from app.common import After, Remark, Store
@@ -18,6 +18,7 @@ from models.specs.arrays import DatasetArray
 from store.backend import Backend
 from store.dataset_items import Item, Side, items_of
 from store.errors import NotFoundError
+from store.tables import Json
 from store.thumbnails import thumbnail
 
 router = APIRouter(prefix="/page", include_in_schema=False)
@@ -29,6 +30,8 @@ _ARRAY: TypeAdapter[DatasetArray] = TypeAdapter(DatasetArray)
 class ShownSide(BaseModel):
     name: str
     picture: str
+    array: Json | None = None
+    """Unless its numbers came in a request."""
 
 
 class ShownItem(BaseModel):
@@ -41,11 +44,8 @@ class ShownItems(BaseModel):
     items: list[ShownItem]
     next: str = ""
     count: int
+    unpaired: int = 0
     warnings: list[Remark] = []
-
-
-class Lists(Items):
-    pair_by_name: StrictBool = True
 
 
 def _shown(item: Item, item_id: str = "", path: str = "") -> ShownItem:
@@ -55,7 +55,7 @@ def _shown(item: Item, item_id: str = "", path: str = "") -> ShownItem:
         if not isinstance(side.array, dict):
             return ShownSide(name=side.name, picture=f"{path}/{item_id}/{name}.png")
         query = urlencode({"array": json.dumps(side.array)})
-        return ShownSide(name=side.name, picture=f"/page/thumbnail.png?{query}")
+        return ShownSide(name=side.name, picture=f"/page/thumbnail.png?{query}", array=side.array)
 
     measurement, truth = shown(item.measurement, "measurement"), shown(item.truth, "truth")
     return ShownItem(id=item_id, measurement=measurement, truth=truth)
@@ -70,14 +70,16 @@ def _thumbnail(store: Backend, array: DatasetArray) -> Response:
 async def preview_pairing(request: Request, store: Store) -> ShownItems:
     """As a training would pair these lists. Nothing is stored."""
 
-    def accept(backend: Backend, lists: Lists) -> ShownItems:
+    def accept(backend: Backend, lists: Items) -> ShownItems:
         with backend.database.transaction() as session:
             items, warnings = items_of(session, document(lists))
         shown = [_shown(item) for item in items[:_MOST_PREVIEWED]]
         remarks = [Remark.model_validate(warning) for warning in warnings]
-        return ShownItems(items=shown, count=len(items), warnings=remarks)
+        are_pairs = lists.measurements and lists.truths
+        unpaired = sum(not (item.measurement and item.truth) for item in items) if are_pairs else 0
+        return ShownItems(items=shown, count=len(items), unpaired=unpaired, warnings=remarks)
 
-    return await submit(request, store, Lists, accept)
+    return await submit(request, store, Items, accept)
 
 
 @router.get("/datasets/{name}")

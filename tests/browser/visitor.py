@@ -1,5 +1,6 @@
 """What a person does on the page, with a record of what the browser complains of."""
 
+import re
 from contextlib import contextmanager
 
 import numpy as np
@@ -17,7 +18,16 @@ def blocks(*shape, seed=0):
 
 
 def figures_in(text):
-    return [float(word.replace("−", "-")) for word in text.split() if word not in ("±", "at")]
+    return [float(n) for n in re.findall(r"-?\d[\d.]*(?:e-?\d+)?", text.replace("−", "-"))]
+
+
+def _is_complaint(line):
+    """Only Chromium logs refusals, so those are taken from the responses."""
+    return line.type == "error" and "responded with a status of" not in line.text
+
+
+def _refusal(response):
+    return f"{response.status} from {response.url}"
 
 
 class Visitor:
@@ -25,7 +35,10 @@ class Visitor:
         self.page = page
         self.folder = folder
         self.errors, self.addresses = [], []
-        page.on("console", lambda line: line.type == "error" and self.errors.append(line.text))
+        page.on("console", lambda line: _is_complaint(line) and self.errors.append(line.text))
+        page.on(
+            "response", lambda reply: reply.status >= 400 and self.errors.append(_refusal(reply))
+        )
         page.on("pageerror", lambda error: self.errors.append(error.stack))
         page.context.on("request", lambda request: self.addresses.append(request.url))
 
@@ -50,6 +63,40 @@ class Visitor:
     def give(self, label, name, values):
         self.field(label).set_input_files(self.saved(name, values))
 
+    def unfold(self, title):
+        self.page.get_by_text(title, exact=True).locator("visible=true").click()
+
+    def invert(self):
+        """The id of the job, once it has succeeded."""
+        self.button("Invert").click()
+        return self.finished_job()
+
+    def show(self, job):
+        self.page.goto(f"/#/jobs/{job['id']}")
+        self.finished_job()
+
+    def download(self, link):
+        with self.page.expect_download() as download:
+            link.click()
+        return download.value
+
+    def row(self, text):
+        return self.page.get_by_role("row").filter(has_text=text)
+
+    def drag(self, title, *points):
+        """Through points that are shares of the panel's width and height."""
+        self.point_at(title, *points[0])
+        self.page.mouse.down()
+        for point in points[1:]:
+            self.point_at(title, *point)
+        self.page.mouse.up()
+
+    def colour_at(self, title, across, down):
+        """Red, green, blue and alpha."""
+        read = """(canvas, [x, y]) => [...canvas.getContext("2d")
+            .getImageData(x * canvas.width, y * canvas.height, 1, 1).data]"""
+        return self.panel(title).get_by_role("application").evaluate(read, [across, down])
+
     def panel(self, title):
         return self.page.locator("figure").filter(has=self.page.locator(f"[aria-label^='{title}']"))
 
@@ -63,19 +110,22 @@ class Visitor:
         return figures_in(self.panel(title).locator("output").inner_text())
 
     def fault_of(self, label):
-        return self.page.locator(".field", has=self.field(label)).locator(".error")
+        return self.page.locator(".field", has=self.field(label)).locator("> .error")
 
     def finished_job(self):
-        expect(self.page.locator(".badge.succeeded, .badge.failed")).to_be_visible()
-        assert self.page.locator(".badge").inner_text() == "Succeeded", self.page.inner_text("main")
+        ends = self.page.locator(
+            ".lead :is(.badge.succeeded, .badge.failed), form .error:not(:empty)"
+        )
+        expect(ends.first).to_be_visible()
+        assert ends.first.inner_text() == "Succeeded", self.page.inner_text("main")
         return self.page.url.rpartition("/")[2]
 
     @contextmanager
     def refused(self, status):
-        """Chromium logs each refusal as an error. Here exactly one is expected."""
-        with self.page.expect_console_message(lambda line: f"status of {status}" in line.text) as e:
+        """Any other refusal fails the test."""
+        with self.page.expect_response(lambda response: response.status == status) as expected:
             yield
-        self.errors.remove(e.value.text)
+        self.errors.remove(_refusal(expected.value))
 
     def check_access(self):
         """No axe-core finding of any grade, and nothing that needs scrolling sideways."""

@@ -33,7 +33,7 @@ def test_a_plane_is_cut_along_the_axes_that_are_named():
 
 def test_a_large_plane_is_thinned_as_its_view_says():
     values = np.broadcast_to(np.arange(2051.0), (2049, 2051))
-    view = views.view_of(values, Geometry(), views.guessed_layout(values.shape, ""), "data")
+    view = views.view_of(values, Geometry(), views.guessed_layout(values.shape, Geometry()), "data")
     assert view.stride == 2
     plane = views.plane_of(values, Geometry(), "y,x")
     assert plane.shape == (1025, 1026)

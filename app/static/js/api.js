@@ -1,4 +1,4 @@
-// Calls to the service. A refusal is thrown as an Error whose message is the problem's detail.
+// Calls to the service. A refusal is thrown as an Error with the problem's detail and `code`.
 
 const UNREACHABLE = "The service does not answer. Check that it is running, then try again.";
 
@@ -9,7 +9,8 @@ function refusal(status, body) {
   // Reloading shows the sign-in form, and keeps the address for afterwards.
   if (status === 401) location.reload();
   try {
-    return new Error(JSON.parse(body).detail);
+    const { detail, code } = JSON.parse(body);
+    return Object.assign(new Error(detail), { code });
   } catch {
     return new Error(`The service answered with status ${status}.`);
   }
@@ -37,12 +38,17 @@ export async function all(path) {
   const items = [];
   let next = "";
   do {
-    const page = await get(`${path}?limit=1000&after=${next}`);
+    const page = await get(`${path}${path.includes("?") ? "&" : "?"}limit=1000&after=${next}`);
     items.push(...page.items);
     next = page.next;
   } while (next);
   return items;
 }
+
+export const fileNames = async () =>
+  new Map((await all("/v1/files")).map(({ id, name }) => [id, name]));
+
+export const findNamed = async (path, name) => (await all(path)).find((one) => one.name === name);
 
 /** Not by fetch, which tells nothing of an upload's progress. */
 export function upload(file, onProgress, path = url`/v1/files?name=${file.name}`) {

@@ -28,6 +28,15 @@ export function svg(tag, attributes, ...children) {
   return fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 }
 
+/** Like `put`, but the keyboard keeps its place among the controls. */
+export function putAgain(element, ...children) {
+  const controls = () => [...element.querySelectorAll("a, button, input, select")];
+  const place = controls().indexOf(document.activeElement);
+  put(element, children);
+  if (place >= 0) (controls()[place] ?? controls().at(-1))?.focus({ preventScroll: true });
+  return element;
+}
+
 let lastId = 0;
 export const newId = () => `id${++lastId}`;
 

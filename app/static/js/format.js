@@ -22,7 +22,12 @@ export function plusMinus(value, std) {
   return `${number(value, Math.min(Math.max(digits, 1), 15))} ± ${number(std, 2)}`;
 }
 
+/** The value alone, to the place that its uncertainty warrants. */
+export const rounded = (value, std) => plusMinus(value, std).split(" ±")[0];
+
 export const percent = (share) => `${number(100 * share)}%`;
+/** For a share that a person chose, such as 99.99%. */
+export const exactPercent = (share) => `${number(100 * share, 12)}%`;
 export const shape = (sizes) => sizes.join(" × ") || "one number";
 export const count = (n, noun) => `${n} ${noun}${n === 1 ? "" : "s"}`;
 export const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
@@ -37,10 +42,10 @@ export function duration(seconds) {
   return `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
 }
 
-export function moment(iso) {
-  return (
-    iso && new Date(iso).toLocaleString(undefined, { dateStyle: "medium", timeStyle: "short" })
-  );
+/** By the browser's clock, unless another zone is given. */
+export function moment(iso, timeZone) {
+  const style = { dateStyle: "medium", timeStyle: "short", timeZone };
+  return iso && new Date(iso).toLocaleString(undefined, style);
 }
 
 export const titleOf = ({ kind, model, input }) =>

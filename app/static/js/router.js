@@ -1,8 +1,10 @@
 // Shows the view that the address names. Every view has an address, so every one can be linked.
 
-import { h, put } from "./dom.js";
+import { get } from "./api.js";
+import { h, putAgain } from "./dom.js";
 import { failure, heading } from "./widgets.js";
 
+const LOOK_AGAIN_MS = 2000;
 const main = document.querySelector("main");
 let views = {};
 let leaving = new AbortController();
@@ -30,7 +32,7 @@ export async function refresh() {
     );
   }
   if (signal.aborted) return;
-  put(main, content).ariaBusy = null;
+  putAgain(main, content).ariaBusy = null;
   document.title = `${main.querySelector("h1").textContent} · bpinn`;
   for (const link of document.querySelectorAll("nav a")) {
     link.ariaCurrent = link.hash === `#/${section}` ? "page" : null;
@@ -39,10 +41,25 @@ export async function refresh() {
     main.focus({ preventScroll: true });
 }
 
+/** Draw again only when that field of a listed item changes, so as not to disturb the reader. */
+export function refreshOnChange(path, items, field, signal) {
+  const state = (list) => list.map((item) => item[field]).join();
+  const look = async () => {
+    const page = await get(path).catch(() => null);
+    if (page && !signal.aborted && state(page.items) !== state(items)) refresh();
+  };
+  if (signal.aborted) return;
+  const timer = setInterval(look, LOOK_AGAIN_MS);
+  signal.addEventListener("abort", () => clearInterval(timer));
+}
+
 export function start(routes) {
   views = routes;
-  addEventListener("hashchange", async () => {
+  addEventListener("hashchange", async ({ oldURL, newURL }) => {
     await refresh();
+    // A search or a filter leaves the keyboard where it is.
+    const [before, after] = [oldURL, newURL].map((address) => new URL(address).hash.split("?")[0]);
+    if (before === after && document.activeElement.matches("input, select")) return;
     scrollTo(0, 0);
     main.focus({ preventScroll: true });
   });

@@ -35,12 +35,12 @@ export function figures(entries) {
 }
 
 /** Resolves with whether the user agreed. Without `agree`, it only informs. */
-function ask(title, text, agree) {
+export function ask(title, text, agree, decline = "Keep it") {
   const id = newId();
   const buttons = h(
     "form.row.end",
     { method: "dialog" },
-    h("button", { autofocus: true }, agree ? "Keep it" : "Close"),
+    h("button", { autofocus: true }, agree ? decline : "Close"),
     agree && h("button.danger", { value: "yes" }, agree),
   );
   const content = h("div.stack", h("h2", { id }, title), h("p", text), buttons);
@@ -71,9 +71,18 @@ export function action(selector, content, work, label) {
   return button;
 }
 
-export function deleteButton(thing, consequence, work) {
-  const confirmed = async () => (await ask(`Delete ${thing}?`, consequence, "Delete")) && work();
-  return action("button.small.danger", "Delete", confirmed, `Delete ${thing}`);
+export function deleteButton(thing, consequence, work, verb = "Delete") {
+  const confirmed = async () => (await ask(`${verb} ${thing}?`, consequence, verb)) && work();
+  return action("button.small.danger", verb, confirmed, `${verb} ${thing}`);
+}
+
+export const smallButton = (text, onclick, label) =>
+  h("button.small", { type: "button", "aria-label": label, onclick }, text);
+
+/** It repeats what a name beside it says. One that cannot be made leaves its place empty. */
+export function thumbnail(src) {
+  const onerror = ({ target }) => target.remove();
+  return h("span.thumbnail", src && h("img", { src, alt: "", loading: "lazy", onerror }));
 }
 
 async function copy(text) {

@@ -1,131 +1,137 @@
 // A field for one array of one file. The file is uploaded as soon as it is chosen.
 
-import { upload } from "../api.js";
+import { get, url } from "../api.js";
 import { h, put } from "../dom.js";
-import { shape } from "../format.js";
+import { count, shape } from "../format.js";
 import { warnings } from "../warnings.js";
+import { smallButton } from "../widgets.js";
+import { arrayIn, arrayRequest, choicesIn, mainArray } from "./array-choice.js";
 import { dropZone } from "./drop.js";
-import { field, showError } from "./form.js";
-
-const MOST_COLUMNS = 64;
-
-/** What can be selected in a file, as [select, label]. */
-function choicesIn({ arrays }) {
-  if (arrays.length > 1) {
-    return arrays.map((array) => [array.name, `${array.name} (${shape(array.shape)})`]);
-  }
-  const { columns } = arrays[0];
-  if (columns.length < 3 || columns.length > MOST_COLUMNS) return [];
-  const column = (name, index) => [name || String(index), `Column ${name || index + 1}`];
-  return [["", "The whole table"], ...columns.map(column)];
-}
+import { showError } from "./faults.js";
+import { fileList, uploadEach } from "./file-list.js";
+import { field } from "./form.js";
 
 /**
- * `sibling` is a field whose file may hold this array too, as a scan holds its angles.
- * The `main` field is large, and starts with a file's largest array, which the user then sees.
+ * `sibling` is a field whose file may hold this array too, as a scan holds its angles. The request
+ * then names no file, which means each measurement's own, in a batch or a saved instrument too.
+ * The `main` field is large, takes several files, and starts with a file's largest array.
  */
 export function fileField(path, label, { hint, optional, main, sibling, invitation } = {}) {
-  let file = null;
-  let borrowed = false;
-  let latest = null;
+  let files = [];
+  let [borrowed, typed, latest] = [false, null, null];
   let arrival = Promise.resolve();
   const zone = dropZone({
     large: main,
+    multiple: main,
     invitation: invitation ?? ["Drop a file, or browse"],
-    onFiles: (files) => (arrival = receive(files)),
+    onFiles: (given) => (arrival = receive(given)),
   });
   const chooser = h("select", { "aria-label": `Array for: ${label}`, onchange: announce });
   const remarks = h("div.stack");
-  const small = (text, onclick) => h("button.small", { type: "button", onclick }, text);
-  const borrow = small("Take it from the measurement's file", () => {
-    use(sibling.file());
-    borrowed = true;
+  const batch = fileList("Files of the batch", (file) => keep((one) => one !== file));
+  const borrow = smallButton("Take it from the measurement's file", () => {
+    use([sibling.files()[0]], "", true);
     chooser.focus();
   });
-  const clear = small("Remove", () => {
-    use(null);
+  const clear = smallButton("Remove", () => {
+    use([]);
     zone.input.focus();
   });
 
-  function chosen() {
-    if (!file || (file.arrays.length > 1 && !chooser.value)) return undefined;
-    return chooser.value ? { file: file.id, select: chooser.value } : { file: file.id };
+  function chosen(file = files[0]) {
+    if (!file || (files[0].arrays.length > 1 && !chooser.value)) return undefined;
+    return borrowed ? { select: chooser.value } : arrayRequest(file, chooser.value);
   }
 
+  const described = () => (chosen() ? arrayIn(files[0], chooser.value) : undefined);
+
   function announce() {
-    const array = file?.arrays.find(({ name }) => name === chooser.value) ?? file?.arrays[0];
-    const facts = chosen() ? [shape(array.shape), array.dtype, array.unit] : ["Several arrays"];
-    zone.show(file && (file.name || "A file"), facts.filter(Boolean).join(" · "));
+    const [[file], array] = [files, described()];
+    const facts = array ? [shape(array.shape), array.dtype, array.unit] : ["Several arrays"];
+    const several = files.length > 1 && `${count(files.length, "file")}, first ${file.name}`;
+    const name = borrowed ? "From each measurement's own file" : several || file?.name || "A file";
+    zone.show(file && name, facts.filter(Boolean).join(" · "));
     element.dispatchEvent(new CustomEvent("chosen", { detail: chosen() }));
   }
 
   function offerButtons() {
-    borrow.hidden = !(sibling?.file()?.arrays.length > 1) || sibling.file() === file;
-    clear.hidden = !(optional && file);
+    borrow.hidden = borrowed || !(sibling?.files()[0]?.arrays.length > 1);
+    clear.hidden = !(optional && (files.length || typed));
   }
 
-  function use(description) {
-    [file, borrowed, latest] = [description, false, null];
+  function use(descriptions, select = "", isBorrowed = false) {
+    [files, borrowed, typed, latest] = [descriptions, isBorrowed, null, null];
     arrival = Promise.resolve();
-    const choices = file ? choicesIn(file) : [];
-    if (file?.arrays.length > 1 && !main) choices.unshift(["", "Choose an array"]);
+    const [file] = files;
+    const choices = file ? choicesIn(file, main) : [];
+    if (file && select && !choices.some(([value]) => value === select))
+      choices.push([select, select]);
     put(
       chooser,
       choices.map(([value, text]) => h("option", { value }, text)),
     );
-    if (file?.arrays.length > 1 && main) {
-      chooser.value = file.arrays.find((array) => `${array.shape}` === `${file.shape}`).name;
-    }
+    chooser.value = select || (main && file?.arrays.length > 1 ? mainArray(file).name : "");
     chooser.hidden = choices.length === 0;
-    put(remarks, warnings(file?.warnings)).hidden = !file?.warnings.length;
+    const found = files.length === 1 && !borrowed ? file.warnings : [];
+    put(remarks, warnings(found)).hidden = found.length === 0;
+    batch.show(files.length > 1 ? files : []);
     showError(element, "");
     offerButtons();
     announce();
   }
 
-  /** The next scan must not silently keep the flat field of the one before. */
+  const keep = (isKept) => use(files.filter(isKept), chooser.value);
+
+  /** If the next scan lacks the array, the field is empty again and says so when it is sent. */
   function followSibling() {
-    const [next, name] = [sibling.file(), chooser.value];
-    if (borrowed && next && next !== file) {
-      const hasIt = next.arrays.length > 1 && next.arrays.some((array) => array.name === name);
-      use(hasIt ? next : null);
-      if (hasIt) [borrowed, chooser.value] = [true, name];
-      announce();
+    const [[next], name] = [sibling.files(), chooser.value];
+    if (borrowed && next && next !== files[0]) {
+      if (next.arrays.some((array) => array.name === name)) use([next], name, true);
+      else use([]);
     }
     offerButtons();
   }
 
-  /** Resolves with what went wrong, if anything did. A later file overtakes an earlier one. */
-  async function receive(files) {
-    use(null);
-    const [given] = (latest = files);
-    try {
-      if (files.length > 1) throw new Error("Give one file here. For a stack, zip them first.");
-      const description = await upload(given, (share) => {
-        const stage = share < 1 ? `Uploading, ${Math.floor(100 * share)}%` : "Reading";
-        if (latest === files) zone.show(given.name, stage);
-      });
-      if (latest === files) use(description);
-    } catch (error) {
-      if (latest !== files) return undefined;
-      zone.show();
-      showError(element, error.message);
-      clear.hidden = !optional;
-      return error;
-    }
+  /** Resolves with what went wrong, if nothing is left. A later drop overtakes an earlier one. */
+  async function receive(given) {
+    use([]);
+    latest = given;
+    const report = (name, stage) => latest === given && zone.show(name, stage);
+    const { received, refused } =
+      main || given.length === 1
+        ? await uploadEach(given, report)
+        : { received: [], refused: ["Give one file here. For a stack, zip them first."] };
+    if (latest !== given) return undefined;
+    use(received);
+    showError(element, (received.length && refused.length ? "Left out: " : "") + refused.join(" "));
+    clear.hidden = !optional;
+    return received.length ? undefined : new Error(refused.join(" "));
   }
 
   async function read() {
     const failure = await arrival;
     if (failure) throw failure;
-    if (file && !chosen()) throw new Error("Choose one of the file's arrays.");
-    if (!file && !optional) throw new Error("Choose a file.");
+    if (typed) return typed;
+    if (files.length && !chosen()) throw new Error("Choose one of the file's arrays.");
+    if (!files.length && !optional) throw new Error("Choose a file.");
     return chosen();
   }
 
-  const body = [zone.element, chooser, remarks, borrow, clear];
-  const element = field({ path, label, hint, optional, input: zone.input, body, read });
+  async function write(array) {
+    const own = array?.select && !array.file && sibling?.files()[0];
+    if (array?.file && !array.axes)
+      return use([await get(url`/v1/files/${array.file}`)], array.select);
+    use(own ? [own] : [], array?.select, Boolean(own));
+    if (own || !array) return undefined;
+    typed = array;
+    offerButtons();
+    return zone.show("As a program gave it", Array.isArray(array) ? "Numbers" : array.select);
+  }
+
+  const body = [zone.element, batch.element, chooser, remarks, borrow, clear];
+  const behaviour = { read, write, accepts: (value) => value instanceof Object };
+  const element = field({ path, label, hint, optional, input: zone.input, body, ...behaviour });
   sibling?.addEventListener("chosen", followSibling);
-  use(null);
-  return Object.assign(element, { file: () => file });
+  use([]);
+  return Object.assign(element, { files: () => files, described, chosen, keep });
 }

@@ -2,14 +2,14 @@
 
 import { h, newId } from "../dom.js";
 import { sentence } from "../format.js";
+import { faultsOf, focusFirstFault, showError } from "./faults.js";
 
-const readers = new WeakMap();
-// The service writes each fault as "path: cause."
-const FAULT = /^(?:training\.)?([a-z_][\w.[\]]*)((?:, slice \d+)?): (.*)$/s;
-const BETWEEN_FAULTS = /(?<=\.) (?=[a-z_][\w.[\]]*: )/;
+// Of each element: `read` may throw, or return undefined. `write` shows a value, or the default if
+// it gets none, and `accepts` tells whether it can show one.
+const behaviours = new WeakMap();
 
-/** Give a control its label, hint and place for errors. `read` may throw, or return undefined. */
-export function field({ path = "", label, hint, optional, input, body = input, read }) {
+/** Give a control its label, hint and place for errors. */
+export function field({ path = "", label, hint, optional, input, body = input, ...behaviour }) {
   const [hintId, errorId] = [newId(), newId()];
   input.id = newId();
   input.setAttribute("aria-describedby", `${hintId} ${errorId}`);
@@ -21,56 +21,60 @@ export function field({ path = "", label, hint, optional, input, body = input, r
     h("p.error", { id: errorId }),
     h("p.hint", { id: hintId }, hint),
   );
-  readers.set(element, read);
+  behaviours.set(element, behaviour);
   return element;
 }
 
 /** Something that adds to the request but is no control of its own, such as a group of fields. */
-export function part(path, read, ...children) {
+export function part(path, behaviour, ...children) {
   const element = h("div.stack", { "data-path": path }, children);
-  readers.set(element, read);
+  behaviours.set(element, behaviour);
   return element;
 }
 
-const controlOf = (element) => element.querySelector("input, select");
-
-export function showError(element, message) {
-  element.querySelector(":scope > .error").textContent = sentence(message);
-  controlOf(element).ariaInvalid = message ? "true" : null;
-}
-
-export const valueOf = (element) => readers.get(element)();
-
-function active(root) {
-  return [...root.querySelectorAll("[data-path]")].filter((one) => !one.closest("[hidden]"));
-}
-
-/** The field that a fault's path names, else the first one inside it, else one around it. */
-function fieldAt(root, path) {
-  const within = (inner, outer) =>
-    outer && `${inner}.`.replaceAll("[", ".").startsWith(`${outer}.`);
-  const pathOf = (one) => one.dataset.path;
-  const candidates = active(root).filter(controlOf);
-  const found =
-    candidates.findLast((one) => pathOf(one) === path) ??
-    candidates.find((one) => within(pathOf(one), path)) ??
-    candidates.findLast((one) => within(path, pathOf(one)));
-  return found && controlOf(found).closest(".field");
-}
+export const valueOf = (element) => behaviours.get(element).read?.();
+export const setValue = (element, value) => behaviours.get(element).write(value);
 
 /** `path` is written as the service writes it, such as "operator.operators[1].psf". */
+const stepsOf = (path) => path.split(/[.[\]]+/).filter(Boolean);
+
 function setAt(request, path, value) {
-  const steps = path.split(/[.[\]]+/).filter(Boolean);
+  const steps = stepsOf(path);
   const container = (next) => (/^\d+$/.test(next) ? [] : {});
   const enter = (parent, step, index) => (parent[step] ??= container(steps[index + 1]));
   steps.slice(0, -1).reduce(enter, request)[steps.at(-1)] = value;
 }
 
+/** What the request has for an element, if that can show it. */
+function valueFor(element, request) {
+  const { path } = element.dataset;
+  const value = path ? stepsOf(path).reduce((parent, step) => parent?.[step], request) : undefined;
+  return value !== undefined && behaviours.get(element).accepts?.(value) ? value : undefined;
+}
+
+/** How many of the request's values the fields in `root` can show. */
+export function countShown(root, request) {
+  const fields = [...root.querySelectorAll("[data-path]")];
+  return fields.filter((one) => valueFor(one, request) !== undefined).length;
+}
+
+/** Show a request. Fields come into being and into view on the way, so the walk is a live one. */
+export async function fill(root, request) {
+  const filter = (node) => (node.hidden ? NodeFilter.FILTER_REJECT : NodeFilter.FILTER_ACCEPT);
+  const walker = document.createTreeWalker(root, NodeFilter.SHOW_ELEMENT, filter);
+  for (let element = root; element; element = walker.nextNode()) {
+    const { write, follow } = behaviours.get(element) ?? {};
+    if (element.dataset.path) await write?.(valueFor(element, request));
+    follow?.(request);
+  }
+}
+
 /** The request, or null once each field that cannot be read says why. */
-async function read(root) {
+export async function requestOf(root) {
   const request = {};
   let complete = true;
-  for (const element of active(root)) {
+  for (const element of root.querySelectorAll("[data-path]")) {
+    if (element.closest("[hidden]")) continue;
     try {
       const value = await valueOf(element);
       if (value === undefined || !element.dataset.path) continue;
@@ -84,26 +88,6 @@ async function read(root) {
   return complete ? request : null;
 }
 
-/** Put each fault beside its field. Returns those that have none. */
-function place(root, detail) {
-  return detail.split(BETWEEN_FAULTS).filter((fault) => {
-    const [, path, slice, cause] = fault.match(FAULT) ?? [];
-    const element = path && fieldAt(root, path);
-    if (!element) return true;
-    const item = path.match(/(?:measurements|truths)\[(\d+)\]/);
-    showError(element, item ? `File ${Number(item[1]) + 1}${slice}: ${cause}` : cause);
-    return false;
-  });
-}
-
-function focusFirstFault(root) {
-  const faulty = [...root.querySelectorAll("[aria-invalid=true]")];
-  for (const details of root.querySelectorAll("details:has([aria-invalid=true])"))
-    details.open = true;
-  faulty[0]?.focus({ preventScroll: true });
-  faulty[0]?.closest(".field").scrollIntoView({ block: "center" });
-}
-
 /** `layout` gets the submit button with its error line, and returns the form's content. */
 export function form(submitLabel, send, layout) {
   const general = h("p.error", { role: "alert" });
@@ -115,10 +99,13 @@ export function form(submitLabel, send, layout) {
     general.textContent = "";
     for (const one of element.querySelectorAll(".field")) showError(one, "");
     try {
-      const request = await read(element);
+      const request = await requestOf(element);
       if (request) await send(request);
     } catch (error) {
-      general.textContent = sentence(place(element, error.message).join(" "));
+      for (const { place, message } of faultsOf(element, error)) {
+        if (place) showError(place, message);
+        else general.append(`${sentence(message)} `);
+      }
     }
     button.ariaDisabled = null;
     focusFirstFault(element);

@@ -1,10 +1,21 @@
 // The fields of a training, which a schedule has too.
 
-import { all } from "../api.js";
+import { all, findNamed } from "../api.js";
 import { count } from "../format.js";
-import { card } from "../widgets.js";
-import { checkbox, more, named, number, segments, select, side, text, toNumber } from "./fields.js";
-import { itemFields } from "./files.js";
+import { ask, card } from "../widgets.js";
+import {
+  checkbox,
+  inUnitsOf,
+  labelled,
+  more,
+  named,
+  number,
+  segments,
+  select,
+  side,
+  text,
+} from "./fields.js";
+import { itemFields } from "./items.js";
 import { describedInstrument, savedInstrument } from "./instrument.js";
 import { noiseFields } from "./noise.js";
 
@@ -19,21 +30,24 @@ const SCENES = [
   ["steps", "Signals: steps"],
 ];
 
-export function contents({ measurements, truths }) {
-  const parts = [
-    measurements > 0 && count(measurements, "measurement"),
-    truths > 0 && count(truths, "truth"),
-  ];
-  return parts.filter(Boolean).join(", ") || "empty";
+export function contents({ items, measurements, truths }) {
+  if (!items) return "empty";
+  return count(items, measurements && truths ? "pair" : measurements ? "measurement" : "truth");
 }
 
-function toSeconds(minutes) {
-  if (toNumber(minutes) > 0) return 60 * toNumber(minutes);
-  throw new Error("Give a time above zero.");
+/** Asks first if the name is in use. */
+export async function mayAddVersion(name, isScheduled = false) {
+  const model = await findNamed("/v1/models", name);
+  const when = isScheduled ? " whenever it is no worse" : "";
+  const text = `This model exists. A new version will take over from version ${model?.current}${when}, for everyone who uses it. The earlier ones stay.`;
+  return !model || ask(`Add a version to ${name}?`, text, "Add a version", "Choose another name");
 }
 
-/** A schedule takes only a dataset, since nothing else grows. */
-export function trainingFields({ scheduled } = {}) {
+/**
+ * A schedule takes only a dataset, since nothing else grows. Of a `stored` training, what no field
+ * can show gets none: data other than a dataset, or several instruments.
+ */
+export function trainingFields({ scheduled, stored = {} } = {}) {
   const dataset = named("dataset", "Dataset", "There is none yet. Make one under Datasets.");
   const saved = savedInstrument();
   const scenes = select("dataset.synthetic", "Scenes most like yours", SCENES, {
@@ -50,27 +64,29 @@ export function trainingFields({ scheduled } = {}) {
     ["saved", "A saved one", saved],
   ];
   const cards = [
-    card("Data", data),
-    card("Instrument", segments("Source of the instrument", ways, { quiet: true }), noiseFields()),
+    !(stored.dataset instanceof Object) && card("Data", data),
+    card(
+      "Instrument",
+      !Array.isArray(stored.operator) &&
+        segments("Source of the instrument", ways, { quiet: true }),
+      noiseFields(),
+    ),
     card(
       "Model",
       side(
-        text("model", "Model name", {
-          required: true,
-          hint: "A name in use gets its next version.",
-        }),
-        number("budget_seconds", "Time budget, minutes", {
+        text("model", "Model name", { required: true }),
+        labelled(number, "", "budget_seconds", {
           required: true,
           value: "5",
-          parse: toSeconds,
+          ...inUnitsOf(60, (minutes) => minutes > 0, "Give a time above zero."),
           hint: "For the whole training.",
         }),
       ),
       more(
         "More about the training",
         select("weight_posterior", "Uncertainty of the network itself", [
-          ["", "Approximate (Laplace)"],
-          ["sghmc", "Sampled (SGHMC)"],
+          ["", "Approximate, at almost no cost"],
+          ["sghmc", "Sampled, which is slower"],
           ["map", "Leave it out"],
         ]),
         side(
@@ -80,7 +96,8 @@ export function trainingFields({ scheduled } = {}) {
           }),
           number("seed", "Seed", { placeholder: "0" }),
         ),
-        checkbox("warm_start", "Start from the model's earlier weights", { checked: true }),
+        labelled(checkbox, "", "warm_start", { checked: true }),
+        labelled(checkbox, "", "pretrained", { checked: true }),
       ),
     ),
   ];

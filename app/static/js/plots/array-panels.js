@@ -1,30 +1,46 @@
 // How each array of a job is drawn. A panel's `show` takes the planes of all the arrays.
+// In a comparison, the second result's arrays are `other`, `other_std` and so on.
 
 import { number, plusMinus } from "../format.js";
 import { chart } from "./chart.js";
 import { frameAspect, ownAspect, picturePanel } from "./picture-panel.js";
 import { extent, usualRange } from "./scales.js";
 
+const STD_OF = { mean: "std", other: "other_std" };
+const SPREADS = ["std", "other_std", "unfamiliar"];
+const SIGNED = ["residual", "difference"];
+// Each takes its colour scale from the first of these that there is.
+const SCALED_LIKE = {
+  input: ["mean"],
+  mean: ["other", "input"],
+  other: ["mean"],
+  std: ["other_std"],
+  other_std: ["std"],
+};
+
 export const isPicture = (view) => view.drawn.length === 2;
 
 // k-space spans many decades.
 const isLogarithmic = (view) => view.is_complex && view.grid === "data";
-const estimateAt = ({ mean, std }, index) => plusMinus(mean.values[index], std?.values[index]);
+const valueAt = (planes, name, index) =>
+  plusMinus(planes[name].values[index], planes[STD_OF[name]]?.values[index]);
 
-/** The measurement gets the estimate's colours, if they show the same area on a like scale. */
-function commonRange(planes, name, own) {
-  const other = planes[name === "input" ? "mean" : "input"];
+/** Two pictures get the same colours, if they show the same area on a like scale. */
+function commonRange(planes, name) {
+  const own = usualRange(planes[name].values);
+  const other = SCALED_LIKE[name]?.map((one) => planes[one]).find(Boolean);
   if (other?.view.grid !== planes[name].view.grid) return own;
   const theirs = usualRange(other.values);
   const both = extent([own, theirs]);
   const narrower = Math.min(own[1] - own[0], theirs[1] - theirs[0]);
-  return both[1] - both[0] < 2 * narrower ? both : own;
+  return planes.other || both[1] - both[0] < 2 * narrower ? both : own;
 }
 
 function colouring(name, planes, map) {
   if (isLogarithmic(planes[name].view)) return { map, logarithmic: true };
-  if (name === "std") return { map: "magma", range: ([, high]) => [0, high || 1] };
-  if (name !== "residual") return { map, range: (own) => commonRange(planes, name, own) };
+  const range = () => commonRange(planes, name === "samples" ? "mean" : name);
+  if (SPREADS.includes(name)) return { map: "magma", range: () => [0, range()[1] || 1] };
+  if (!SIGNED.includes(name)) return { map, range };
   const symmetric = ([low, high]) => [-1, 1].map((sign) => sign * Math.max(-low, high));
   return { map: "signed", range: symmetric };
 }
@@ -45,35 +61,54 @@ export function pictureOf({ name, title, hint, view }, lead, lens) {
     // A sinogram's two axes have different units, so it may as well fill its frame.
     stretched: view.grid !== lead.grid || Math.abs(Math.log10(ownAspect(view))) > 1,
     hasLine: name === "mean",
-    describe: name === "mean" ? (index) => estimateAt(planes, index) : undefined,
+    describe: (index) => valueAt(planes, name, index),
   });
   function show(newPlanes, map) {
     planes = newPlanes;
-    panel.show(planes[name], colouring(name, planes, map));
+    const excluded = name === "input" ? planes.excluded?.values : undefined;
+    panel.show(planes[name], colouring(name, planes, map), excluded);
   }
   return { element: panel.element, show };
 }
 
-function curves(name, planes, intervalLabel) {
-  const { positions: x, values: y, view } = planes[name];
-  if (name !== "mean")
-    return [{ x, y, style: { std: "spread", residual: "second" }[name] ?? "main" }];
-  const { lower, upper, input } = planes;
+function leftOut({ input, excluded }) {
+  const y = excluded && input.values.map((value, i) => (excluded.values[i] ? value : NaN));
+  return (
+    y?.some(Number.isFinite) && { x: input.positions, y, style: "excluded dots", label: "Left out" }
+  );
+}
+
+/** The estimate with its interval, after what lies on its grid. `line` gives an array's x and y. */
+export function estimateSeries(line, { interval, mean, other }) {
+  const series = (name, style, label) => line(name) && { ...line(name), style, label };
+  const lower = series("lower", "band", interval);
   return [
-    lower && { x, y: lower.values, upper: upper.values, style: "band", label: intervalLabel },
-    input?.view.grid === view.grid && {
-      x: input.positions,
-      y: input.values,
-      style: "second",
-      label: "Measurement",
-    },
-    { x, y, style: "main", label: "Estimate" },
+    lower && { ...lower, upper: line("upper").y },
+    series("input", "second", "Measurement"),
+    series("samples", "spread thin", "Plausible scene"),
+    series("other", "spread", other),
+    series("mean", "main", mean),
   ];
 }
 
-export function chartOf({ name, title, view }, lead, axis, intervalLabel) {
+function curves(name, planes, labels) {
+  const { positions: x, values: y, view } = planes[name];
+  const line = (one) =>
+    planes[one]?.view.grid === view.grid &&
+    planes[one].positions && { x: planes[one].positions, y: planes[one].values };
+  if (name === "mean") {
+    return estimateSeries(line, labels).toSpliced(-1, 0, line("input") && leftOut(planes));
+  }
+  const style = SPREADS.includes(name) ? "spread" : SIGNED.includes(name) ? "second" : "main";
+  return [name === "input" && leftOut(planes), { x, y, style }];
+}
+
+export function chartOf({ name, title, view }, lead, axis, labels) {
   let planes = null;
-  const describe = (i) => `${estimateAt(planes, i)} at ${number(planes.mean.positions[i], 6)}`;
+  const describe = (i) => {
+    const value = Number.isNaN(planes[name].values[i]) ? "not measured" : valueAt(planes, name, i);
+    return `${value} at ${number(planes[name].positions[i], 6)}`;
+  };
   const remarks = [
     view.is_complex && "magnitude",
     view.stride > 1 && `one sample in ${view.stride}`,
@@ -82,13 +117,13 @@ export function chartOf({ name, title, view }, lead, axis, intervalLabel) {
     height: view === lead ? 320 : 160,
     xLabel: (view === lead || name === "input") && (view.heading || "Sample"),
     axis,
-    linear: name === "residual",
-    fromZero: name === "std",
-    describe: name === "mean" ? describe : undefined,
+    linear: SIGNED.includes(name),
+    fromZero: SPREADS.includes(name),
+    describe,
   });
   function show(newPlanes) {
     planes = newPlanes;
-    plot.show(curves(name, planes, intervalLabel));
+    plot.show(curves(name, planes, labels));
   }
   return { element: plot.element, show };
 }

@@ -2,14 +2,20 @@
 
 import { shared } from "../dom.js";
 import { clamp } from "./scales.js";
+import { sketchByKey } from "./sketching.js";
 
 const LEAST_DRAG_PIXELS = 8;
 const ZOOM_KEYS = { "+": 0.5, "=": 0.5, "-": 2, 0: Infinity };
 const DIRECTIONS = { ArrowLeft: -1, ArrowRight: 1 };
 
-/** `range` is null when all is shown. `anchor` is where a drag began. */
-export const newAxis = () =>
-  shared({ range: null, cursor: null, anchor: null, logarithmic: false });
+/**
+ * `range` is null when all is shown. `anchor` is where a drag began. With a `tool`, a drag draws a
+ * span. `shapes` are the spans to show, and their points are the indices of samples.
+ */
+export function newAxis() {
+  const drawing = { tool: null, draft: null, shapes: [] };
+  return shared({ range: null, cursor: null, anchor: null, logarithmic: false, ...drawing });
+}
 
 export function nearest(positions, wanted) {
   let best = 0;
@@ -19,7 +25,7 @@ export function nearest(positions, wanted) {
   return best;
 }
 
-export function dragToZoom(surface, axis, { toX, fromX }) {
+export function followDrags(surface, axis, { toX, fromX, positions }) {
   const valueAt = (event) => fromX(event.clientX - surface.getBoundingClientRect().left);
   surface.onpointerdown = (event) => {
     surface.setPointerCapture(event.pointerId);
@@ -28,7 +34,8 @@ export function dragToZoom(surface, axis, { toX, fromX }) {
   surface.onpointermove = (event) => axis.set({ cursor: valueAt(event) });
   surface.onpointerup = (event) => {
     const range = [axis.anchor ?? valueAt(event), valueAt(event)].sort((a, b) => a - b);
-    if (toX(range[1]) - toX(range[0]) > LEAST_DRAG_PIXELS) axis.set({ range });
+    if (toX(range[1]) - toX(range[0]) <= LEAST_DRAG_PIXELS) return;
+    axis.set(axis.tool ? { drawn: range.map((end) => nearest(positions(), end)) } : { range });
   };
   surface.onlostpointercapture = () => axis.set({ anchor: null });
   surface.onpointerleave = (event) => event.pointerType === "mouse" && axis.set({ cursor: null });
@@ -49,7 +56,7 @@ export function stepByKeys(surface, axis, { positions, whole }) {
     } else if (event.key in ZOOM_KEYS) {
       const half = (ZOOM_KEYS[event.key] * (high - low)) / 2;
       axis.set({ range: [here - half, here + half].map((end) => clamp(end, ...whole())) });
-    } else return;
+    } else if (!sketchByKey(axis, event.key, nearest(x, here))) return;
     event.preventDefault();
   };
 }

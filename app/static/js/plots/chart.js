@@ -3,9 +3,9 @@
 
 import { h, newId, put, svg } from "../dom.js";
 import { number } from "../format.js";
-import { dragToZoom, nearest, newAxis, stepByKeys } from "./axis.js";
+import { followDrags, nearest, newAxis, stepByKeys } from "./axis.js";
 import { bandPath, dotsPath, linePath } from "./paths.js";
-import { clamp, extent, ticks, widened } from "./scales.js";
+import { clamp, extent, isGeometric, ticks, widened } from "./scales.js";
 
 const [LEAST_LEFT, RIGHT, TOP] = [56, 14, 10];
 const DIGIT_WIDTH = 7.7;
@@ -36,6 +36,7 @@ export function chart(
   const floor = height - (xLabel ? 40 : 22);
   let series = [];
   let [whole, width, left] = [[0, 1], 0, LEAST_LEFT];
+  let inDecades = false;
 
   const range = () => axis.range ?? whole;
   const toX = (x) => left + ((x - range()[0]) / (range()[1] - range()[0])) * (width - left - RIGHT);
@@ -58,7 +59,7 @@ export function chart(
     const levels = ticks([low, high], (floor - TOP) / 40, logarithmic);
     // A clipped label would lose its sign or its first digits.
     left = Math.max(LEAST_LEFT, ...levels.map(([, label]) => 10 + DIGIT_WIDTH * label.length));
-    const places = ticks(range(), Math.max(2, width / 110));
+    const places = ticks(range(), Math.max(2, width / 110), inDecades);
     const clip = newId();
     const path = (one) => {
       const trace = one.upper ? bandPath : one.style.includes("dots") ? dotsPath : linePath;
@@ -90,8 +91,16 @@ export function chart(
         text(toX(x), floor + 18, "middle", label),
       ]),
       xLabel && text((left + width - RIGHT) / 2, height - 3, "middle", xLabel),
+      svg("g", { "clip-path": `url(#${clip})` }, axis.shapes.map(span)),
       shown.map(path),
     );
+  }
+
+  function span({ points, label }) {
+    const [from, to] = extent([points.map((index) => toX(series.at(-1).x[index]))]);
+    if (!(from <= to)) return null;
+    const place = { x: from - 1, width: to - from + 2, y: TOP, height: floor - TOP };
+    return [svg("rect", { class: "region", ...place }), text(from + 3, TOP + 12, "start", label)];
   }
 
   function point() {
@@ -99,27 +108,29 @@ export function chart(
     if (axis.cursor === null || !x?.length) return [put(marks), put(readout)];
     const index = nearest(x, axis.cursor);
     const across = toX(x[index]);
-    const [from, to] = [axis.anchor === null ? across : toX(axis.anchor), across].sort(
-      (a, b) => a - b,
-    );
+    const [from, to] = extent([[across, toX(axis.anchor ?? x[axis.draft?.[0] ?? index])]]);
     put(
       marks,
       svg("rect", { class: "selection", x: from, width: to - from, y: TOP, height: floor - TOP }),
       svg("line", { class: "cursor", x1: across, x2: across, y1: TOP, y2: floor }),
     );
-    return put(readout, describe?.(index) ?? `${number(y[index], 4)} at ${number(x[index], 6)}`);
+    const position = number(inDecades ? 10 ** x[index] : x[index], 6);
+    return put(readout, describe?.(index) ?? `${number(y[index], 4)} at ${position}`);
   }
 
-  dragToZoom(surface, axis, { toX, fromX });
-  stepByKeys(surface, axis, { positions: () => series.at(-1).x, whole: () => whole });
+  const positions = () => series.at(-1).x;
+  followDrags(surface, axis, { toX, fromX, positions });
+  stepByKeys(surface, axis, { positions, whole: () => whole });
   axis.watch((changes) => {
-    if ("range" in changes || "logarithmic" in changes) draw();
+    if (["range", "logarithmic", "shapes"].some((name) => name in changes)) draw();
     point();
   });
   new ResizeObserver(draw).observe(element);
 
   function show(newSeries) {
     series = newSeries.filter(Boolean);
+    inDecades = !counted && isGeometric(series.at(-1).x);
+    if (inDecades) series = series.map((one) => ({ ...one, x: one.x.map(Math.log10) }));
     whole = widened(extent(series.map(({ x }) => x)));
     put(
       legend,

@@ -13,6 +13,17 @@ const STOPS = {
     "00549d 216cae 5885be 809fcf a6bbde ccd7ec f3f3f3 ecd0c8 ddafa2 cb8f7e b7715c a2523c 8b341e",
 };
 const LEVELS = 256;
+// As shares of red, green and blue. Two channels are green and magenta, which all eyes tell apart.
+const TINTS = ["100", "010", "001", "011", "101", "110"];
+const TWO_TINTS = ["010", "101"];
+const MARK = "#ff3b30";
+const MARKS_ACROSS = 250;
+
+/** Null if there are too few channels to mix, or too many. */
+export function tintsOf(count) {
+  if (count < 2 || count > TINTS.length) return null;
+  return (count === 2 ? TWO_TINTS : TINTS).map((tint) => [...tint].map(Number));
+}
 
 function colourTable(name) {
   const stops = STOPS[name].split(" ").map((hex) => hex.match(/../g).map((n) => parseInt(n, 16)));
@@ -43,7 +54,38 @@ export function painted(
     if (Number.isNaN(values[i])) continue;
     pixels[i] = colours[Math.max(0, Math.min(LEVELS - 1, Math.floor((values[i] - low) * scale)))];
   }
-  Object.assign(canvas, { width: columns, height: rows })
+  return holding(image, canvas);
+}
+
+/** The light of each channel, {values, range, tint}, added up. */
+export function mixed({ rows, columns }, channels) {
+  const image = new ImageData(columns, rows);
+  for (const { values, range, tint } of channels) {
+    const scale = 255 / (range[1] - range[0]);
+    for (let i = 0; i < values.length; i++) {
+      if (Number.isNaN(values[i])) continue;
+      const level = Math.max(0, (values[i] - range[0]) * scale);
+      for (let colour = 0; colour < 3; colour++) image.data[4 * i + colour] += level * tint[colour];
+      image.data[4 * i + 3] = 255;
+    }
+  }
+  return holding(image, document.createElement("canvas"));
+}
+
+/** On a large picture a mark is wider than its pixel, or a lone one could not be seen. */
+export function marked(canvas, marks) {
+  const pen = Object.assign(canvas.getContext("2d"), { fillStyle: MARK });
+  const reach = Math.floor(Math.min(canvas.width, canvas.height) / MARKS_ACROSS / 2);
+  marks.forEach((mark, i) => {
+    if (!mark) return;
+    const [x, y] = [i % canvas.width, Math.floor(i / canvas.width)];
+    pen.fillRect(x - reach, y - reach, 2 * reach + 1, 2 * reach + 1);
+  });
+  return canvas;
+}
+
+function holding(image, canvas) {
+  Object.assign(canvas, { width: image.width, height: image.height })
     .getContext("2d")
     .putImageData(image, 0, 0);
   return canvas;

@@ -5,13 +5,19 @@ import { words } from "../format.js";
 import { chart } from "./chart.js";
 
 const TITLES = {
-  validation: "Score on held-out items",
+  validation: "Error on held-out items",
   label: "Distance from the truths",
   physics: "Misfit to the measurements",
-  prior: "Prior on the scene",
-  equivariance: "Consistency under shifts and turns",
-  spread: "Fit of the uncertainty",
-  weight_prior: "Prior on the weights",
+  prior: "Roughness of the estimates",
+  equivariance: "Change under shifts and turns",
+  spread: "Misfit of the uncertainty",
+  weight_prior: "Size of the network's weights",
+};
+
+const DIRECTIONS = {
+  validation: "Lower is better. This is the curve to watch.",
+  physics: "Lower is better, until only the noise is left.",
+  weight_prior: "Neither way is better. It often grows as the model learns.",
 };
 
 export function trainingCurves() {
@@ -24,6 +30,7 @@ export function trainingCurves() {
       if (!charts[name]) {
         const options = { height: 170, xLabel: "Step", counted: true };
         charts[name] = chart(TITLES[name] ?? words(name), options);
+        charts[name].element.append(h("p.hint", DIRECTIONS[name] ?? "Lower is better."));
         element.append(charts[name].element);
       }
       const y = curves[name].map((value) => value ?? NaN);

@@ -2,8 +2,9 @@
 
 import { aim, zoomBy } from "./picture.js";
 import { clamp } from "./scales.js";
+import { addPoint, finish, sketchByKey } from "./sketching.js";
 
-const GRIP_PIXELS = 14;
+const [GRIP_PIXELS, STROKE_PIXELS] = [14, 5];
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 const ZOOM_KEYS = { "+": 2, "=": 2, "-": 0.5, 0: 0 };
 
@@ -13,20 +14,31 @@ const moveEnd = (lens, end, point) => lens.set({ line: lens.line.with(end, insid
 export function followPointer({ canvas, hasLine, toPoint, toScreen }, lens) {
   const pointOf = (event) => toPoint([event.offsetX, event.offsetY]);
   const endNear = ({ offsetX, offsetY }) =>
-    (hasLine ? lens.line : [])
+    (hasLine && !lens.tool ? lens.line : [])
       .map(toScreen)
       .findIndex(([x, y]) => Math.hypot(x - offsetX, y - offsetY) < GRIP_PIXELS);
-  let drag = null;
+  const apart = (a, b) => Math.hypot(...toScreen(a).map((value, i) => value - toScreen(b)[i]));
+  let [drag, release] = [null, null];
+
+  /** A drag draws the whole shape. Clicks put its points one by one. */
+  function sketch(start) {
+    addPoint(lens, start, (point) => apart(point, start) < STROKE_PIXELS);
+    return (point) => {
+      if (!lens.draft || apart(point, lens.draft.at(-1)) < STROKE_PIXELS) return;
+      if (lens.tool === "outline") addPoint(lens, inside(point));
+      release = lens.tool === "outline" ? () => finish(lens) : (end) => addPoint(lens, inside(end));
+    };
+  }
 
   canvas.onpointerdown = (event) => {
     canvas.setPointerCapture(event.pointerId);
     const [start, end] = [pointOf(event), endNear(event)];
+    const cannotPan = lens.zoom === 1 && event.pointerType === "mouse";
     if (end >= 0) drag = (point) => moveEnd(lens, end, point);
-    // With nowhere to pan to, a drag draws the line.
-    else if (hasLine && (event.shiftKey || (lens.zoom === 1 && event.pointerType === "mouse"))) {
+    else if (lens.tool && !event.shiftKey) drag = sketch(inside(start));
+    else if (hasLine && !lens.tool && (event.shiftKey || cannotPan)) {
       drag = (point) => {
-        const [x, y] = toScreen(point).map((value, i) => value - toScreen(start)[i]);
-        if (Math.hypot(x, y) > GRIP_PIXELS) lens.set({ line: [inside(start), inside(point)] });
+        if (apart(point, start) > GRIP_PIXELS) lens.set({ line: [inside(start), inside(point)] });
       };
     } else
       drag = (point) =>
@@ -42,9 +54,10 @@ export function followPointer({ canvas, hasLine, toPoint, toScreen }, lens) {
     canvas.style.cursor = endNear(event) >= 0 ? "move" : "";
     lens.set({ cursor: point.every((value) => value >= 0 && value <= 1) ? point : null });
   };
-  canvas.onlostpointercapture = () => (drag = null);
+  canvas.onpointerup = (event) => lens.draft && release?.(pointOf(event));
+  canvas.onlostpointercapture = () => ([drag, release] = [null, null]);
   canvas.onpointerleave = (event) => event.pointerType === "mouse" && lens.set({ cursor: null });
-  canvas.ondblclick = (event) => zoomBy(lens, 2, pointOf(event));
+  canvas.ondblclick = (event) => !lens.tool && zoomBy(lens, 2, pointOf(event));
   canvas.onwheel = (event) => {
     // Until the picture is clicked, the wheel scrolls the page. A pinch comes as Ctrl and the wheel.
     if (!event.ctrlKey && document.activeElement !== canvas) return;
@@ -74,7 +87,7 @@ export function followKeys({ canvas, pixels }, lens) {
     if (key in ARROWS) step(ARROWS[key], event.shiftKey ? 10 : 1);
     else if (key in ZOOM_KEYS) zoomBy(lens, ZOOM_KEYS[key], here);
     else if (end >= 0 && lens.line) moveEnd(lens, end, here);
-    else return;
+    else if (!sketchByKey(lens, key, here, (point) => `${point}` === `${here}`)) return;
     event.preventDefault();
   };
 }

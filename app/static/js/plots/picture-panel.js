@@ -3,49 +3,73 @@
 import { h, put } from "../dom.js";
 import { number } from "../format.js";
 import { colourBar } from "./colour-bar.js";
-import { painted } from "./colours.js";
+import { marked, mixed, painted } from "./colours.js";
 import { followKeys, followPointer } from "./gestures.js";
 import { indexAt, picture } from "./picture.js";
-import { clamp, usualRange, widened } from "./scales.js";
+import { clamp, extent, usualRange, widened } from "./scales.js";
 
 const sides = (view) => view.drawn.map((axis) => view.shape[axis]);
 
 export const ownAspect = (view) => sides(view)[1] / sides(view)[0];
 export const frameAspect = (view) => clamp(ownAspect(view), 0.8, 2.5);
 
+/** Red, green and blue share one range, which keeps a photograph's hues. Dyes each get their own. */
+function withRanges({ channels, isRgb }) {
+  const ranges = channels.map(({ values }) => usualRange(values));
+  return channels.map((one, i) => ({ ...one, range: widened(isRgb ? extent(ranges) : ranges[i]) }));
+}
+
+function legendEntry({ name, tint, range }) {
+  const entry = h("span", `${name}: ${number(range[0])} to ${number(range[1])}`);
+  entry.style.setProperty("--series", `rgb(${tint.map((share) => 255 * share)})`);
+  return entry;
+}
+
 /** `describe` words the value at an index of the plane. `hint` says what the panel is. */
 export function picturePanel(title, lens, { hint, describe, ...frame }) {
   const image = picture(`${title}. Arrow keys read values; plus and minus zoom.`, lens, frame);
-  const [bar, readout] = [colourBar(), h("output")];
+  const [bar, legend, readout] = [colourBar(), h("div.legend"), h("output")];
   const element = h(
     "figure.panel",
     h("figcaption", title, readout),
     image.canvas,
     bar.element,
+    legend,
     hint && h("p.hint", hint),
   );
   followPointer(image, lens);
   followKeys(image, lens);
-  let plane = null;
+  let [plane, leftOut] = [null, null];
 
   function read() {
     if (!plane || !lens.cursor) return put(readout);
     const index = indexAt(plane, lens.cursor);
     const value = plane.values[index];
+    if (!Number.isFinite(value)) return put(readout, "not measured");
     return put(
       readout,
-      Number.isFinite(value) ? (describe?.(index) ?? number(value, 4)) : "not measured",
+      describe?.(index) ?? number(value, 4),
+      leftOut?.[index] > 0 && ", left out",
     );
   }
   lens.watch(read);
 
   /** `range` turns the usual range of the values into that of the colours. */
-  function show(newPlane, { map, range = (usual) => usual, logarithmic }) {
-    plane = newPlane;
+  function inOneColourMap({ map, range = (usual) => usual, logarithmic }) {
     const values = logarithmic ? plane.values.map(Math.log10) : plane.values;
     const limits = widened(range(usualRange(values)));
-    image.show(painted({ ...plane, values }, map, limits));
     bar.show(map, limits, logarithmic);
+    return painted({ ...plane, values }, map, limits);
+  }
+
+  /** `excluded` is not zero at the samples to mark. */
+  function show(newPlane, colouring, excluded) {
+    [plane, leftOut] = [newPlane, excluded];
+    const channels = plane.channels && !colouring.logarithmic && withRanges(plane);
+    bar.element.hidden = Boolean(channels);
+    put(legend, channels && channels.map(legendEntry)).hidden = !channels;
+    const canvas = channels ? mixed(plane, channels) : inOneColourMap(colouring);
+    image.show(excluded ? marked(canvas, excluded) : canvas);
     read();
   }
   return { element, show };

@@ -2,13 +2,15 @@
 // pictures of the same area share a `lens` whatever their sizes.
 
 import { h, shared } from "../dom.js";
-import { clamp } from "./scales.js";
+import { clamp, extent } from "./scales.js";
 
 const MOST_ZOOM = 256;
-const MARK = "#22d3ee";
+const [MARK, REGION] = ["#22d3ee", "#fde047"];
 
+/** With a `tool`, a drag draws. `shapes` are those to show, each {form, points, label}. */
 export function newLens() {
-  return shared({ zoom: 1, centre: [0.5, 0.5], cursor: null, line: null });
+  const drawing = { tool: null, draft: null, shapes: [] };
+  return shared({ zoom: 1, centre: [0.5, 0.5], cursor: null, line: null, ...drawing });
 }
 
 /** Move the lens, without letting the picture slide out of sight. */
@@ -57,12 +59,12 @@ export function picture(label, lens, { aspect, stretched, hasLine }) {
   }
 
   /** Dark beneath light, so that it shows on any colour. */
-  function outline(trace, width) {
+  function outline(trace, width, colour = MARK) {
     pen.beginPath();
     trace();
     for (const [strokeStyle, lineWidth] of [
       ["#0009", width + 1.5],
-      [MARK, width],
+      [colour, width],
     ]) {
       Object.assign(pen, { strokeStyle, lineWidth }).stroke();
     }
@@ -70,16 +72,34 @@ export function picture(label, lens, { aspect, stretched, hasLine }) {
 
   function drawLine(ends) {
     outline(() => ends.forEach((end) => pen.lineTo(...end)), 1.25);
-    Object.assign(pen, {
-      font: "600 11px sans-serif",
-      textAlign: "center",
-      textBaseline: "middle",
-    });
+    pen.textAlign = "center";
     ends.forEach(([x, y], index) => {
       outline(() => pen.arc(x, y, 7, 0, 2 * Math.PI), 1);
       Object.assign(pen, { fillStyle: MARK }).fill();
       Object.assign(pen, { fillStyle: "#000" }).fillText("AB"[index], x, y + 0.5);
     });
+  }
+
+  function drawShape({ form, points, label }) {
+    const corners = points.map(toScreen);
+    const [[x, right], [y, bottom]] = [0, 1].map((i) => extent([corners.map((one) => one[i])]));
+    const [width, height] = [right - x, bottom - y];
+    const traces = {
+      box: () => pen.rect(x, y, width, height),
+      ellipse: () => pen.ellipse(x + width / 2, y + height / 2, width / 2, height / 2, 0, 0, 7),
+      outline: () => [...corners, corners[0]].forEach((corner) => pen.lineTo(...corner)),
+    };
+    outline(traces[form], 1.25, REGION);
+    if (!label) return;
+    const place = [x, y < 14 ? bottom + 8 : y - 7];
+    Object.assign(pen, {
+      textAlign: "left",
+      strokeStyle: "#000c",
+      lineWidth: 3,
+      fillStyle: REGION,
+    });
+    pen.strokeText(label, ...place);
+    pen.fillText(label, ...place);
   }
 
   function draw() {
@@ -89,9 +109,14 @@ export function picture(label, lens, { aspect, stretched, hasLine }) {
     pen.scale(devicePixelRatio, devicePixelRatio);
     pen.imageSmoothingEnabled = whole[0] * devicePixelRatio < image.width;
     pen.drawImage(image, ...toScreen([0, 0]), ...whole);
-    if (hasLine) drawLine(lens.line.map(toScreen));
+    Object.assign(pen, { font: "600 11px sans-serif", textBaseline: "middle", lineJoin: "round" });
+    if (hasLine && !lens.tool) drawLine(lens.line.map(toScreen));
+    lens.shapes.forEach(drawShape);
+    if (lens.draft) {
+      drawShape({ form: lens.tool, points: [...lens.draft, lens.cursor ?? lens.draft[0]] });
+    }
     if (lens.cursor) outline(() => pen.arc(...toScreen(lens.cursor), 5, 0, 2 * Math.PI), 1.5);
-    canvas.classList.toggle("zoomed", lens.zoom > 1);
+    canvas.classList.toggle("dragged", lens.zoom > 1 || Boolean(lens.tool));
   }
   lens.watch(draw);
   new ResizeObserver(draw).observe(canvas);

@@ -2,36 +2,88 @@
 
 import { doubles } from "../api.js";
 import { h } from "../dom.js";
+import { tintsOf } from "./colours.js";
 
-/** `source` is {view, path}, where the path lacks only the value of its last parameter. */
-async function planeOf({ view, path }, places) {
-  const at = view.shape.map(() => 0);
-  for (const { axis, link } of view.sliders) {
-    // An enlarged result has more planes than its measurement.
-    at[axis] = Math.floor((places[link].index * view.shape[axis]) / places[link].size);
-  }
-  view.drawn.forEach((axis, index) => (at[axis] = index < view.drawn.length - 1 ? "y" : "x"));
-  const values = await doubles(path + at.join());
+const FROM_THE_START = ["Channel", "Coil", "Time", "Draw"];
+
+/** `at` has the place along each axis that is not drawn. */
+async function fetched({ view, path }, at) {
+  const index = [...at];
+  view.drawn.forEach((axis, order) => (index[axis] = order < view.drawn.length - 1 ? "y" : "x"));
+  const values = await doubles(path + index.join());
   const [rows, columns] = view.drawn.map((axis) => Math.ceil(view.shape[axis] / view.stride));
-  if (columns) return { view, values, rows, columns };
-  return { view, values: values.subarray(0, rows), positions: values.subarray(rows) };
+  if (columns) return { view, at, values, rows, columns };
+  return { view, at, values: values.subarray(0, rows), positions: values.subarray(rows) };
+}
+
+/** The slider whose channels can be mixed into one picture, and those channels. */
+function colourChannels({ view, inColour }) {
+  const slider = view.sliders.findLast(({ label }) => label === "Channel");
+  if (!(inColour && slider && view.drawn.length === 2)) return null;
+  const channels = Array.from({ length: view.shape[slider.axis] }, (_, index) => ({
+    index,
+    name: slider.names[index] || `Channel ${index + 1}`,
+  })).filter(({ name }) => name !== "Alpha");
+  const tints = tintsOf(channels.length);
+  return tints && { slider, channels: channels.map((one, i) => ({ ...one, tint: tints[i] })) };
+}
+
+/** `source` is {view, path, inColour}, where the path lacks only the value of its last parameter. */
+async function planeOf(source, places, mixed) {
+  const { shape, sliders } = source.view;
+  const at = shape.map(() => 0);
+  for (const { axis, link } of sliders) {
+    // An enlarged result has more planes than its measurement.
+    at[axis] = Math.floor((places[link].index * shape[axis]) / places[link].size);
+  }
+  const plane = await fetched(source, at);
+  const { slider, channels } = (mixed && colourChannels(source)) || {};
+  if (!slider) return plane;
+  const load = async (one) => {
+    const isRead = one.index === at[slider.axis];
+    const { values } = isRead ? plane : await fetched(source, at.with(slider.axis, one.index));
+    return { ...one, values };
+  };
+  return { ...plane, channels: await Promise.all(channels.map(load)), isRgb: slider.is_rgb };
+}
+
+function slider(place, onMove) {
+  const text = () =>
+    [place.names[place.index], `${place.index + 1} of ${place.size}`].filter(Boolean).join(", ");
+  const position = h("span", { "aria-hidden": "true" }, text());
+  const oninput = ({ target }) => {
+    place.index = target.valueAsNumber - 1;
+    position.textContent = target.ariaValueText = text();
+    onMove();
+  };
+  const input = h("input", {
+    type: "range",
+    "aria-label": place.label,
+    "aria-valuetext": text(),
+    min: 1,
+    max: place.size,
+    value: place.index + 1,
+    oninput,
+  });
+  return h("label.slider", h("span", place.label), input, position);
 }
 
 /** Calls `show` with each source's plane, by name, now and after every move of a slider. */
 export async function browse(sources, show) {
   const places = {};
   for (const { view } of Object.values(sources)) {
-    for (const { axis, link, label } of view.sliders) {
+    for (const { axis, link, label, names } of view.sliders) {
       const size = Math.max(view.shape[axis], places[link]?.size ?? 0);
-      const index = ["Channel", "Coil", "Time"].includes(label) ? 0 : Math.floor((size - 1) / 2);
-      places[link] ??= { label };
+      const index = FROM_THE_START.includes(label) ? 0 : Math.floor((size - 1) / 2);
+      places[link] ??= { label, names };
       Object.assign(places[link], { size, index });
     }
   }
+  const mixed = h("input", { type: "checkbox", checked: true, onchange: catchUp });
   async function load() {
     const named = Object.entries(sources).map(async ([name, one]) => [
       name,
-      await planeOf(one, places),
+      await planeOf(one, places, mixed.checked),
     ]);
     show(Object.fromEntries(await Promise.all(named)));
   }
@@ -53,26 +105,10 @@ export async function browse(sources, show) {
     loading = false;
   }
 
-  function slider(place) {
-    const text = () => `${place.index + 1} of ${place.size}`;
-    const position = h("span", { "aria-hidden": "true" }, text());
-    const oninput = ({ target }) => {
-      place.index = target.valueAsNumber - 1;
-      position.textContent = text();
-      catchUp();
-    };
-    const input = h("input", {
-      type: "range",
-      "aria-label": place.label,
-      min: 1,
-      max: place.size,
-      value: place.index + 1,
-      oninput,
-    });
-    return h("label.slider", h("span", place.label), input, position);
-  }
-
   await load();
-  const sliders = Object.values(places).map(slider);
-  return sliders.length > 0 && h("div.stack", sliders, error);
+  const sliders = Object.values(places).map((place) => slider(place, catchUp));
+  const colour =
+    Object.values(sources).some(colourChannels) &&
+    h("label.inline", mixed, "All channels in colour. Values are read from the chosen one.");
+  return sliders.length > 0 && h("div.stack.tight", sliders, colour, error);
 }

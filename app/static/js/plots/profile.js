@@ -1,6 +1,7 @@
 // The estimate and its interval along the line from A to B.
 
 import { number, plusMinus } from "../format.js";
+import { estimateSeries } from "./array-panels.js";
 import { newAxis } from "./axis.js";
 import { chart } from "./chart.js";
 import { indexAt } from "./picture.js";
@@ -16,7 +17,7 @@ function pixelSize({ spacing, spacing_units: units, stride }) {
   };
 }
 
-export function profile(lens, view, intervalLabel) {
+export function profile(lens, view, labels) {
   const { steps, unit } = pixelSize(view);
   const rows = Math.ceil(view.shape[view.drawn[0]] / view.stride);
   const middle = (Math.floor(rows / 2) + 0.5) / rows;
@@ -42,20 +43,14 @@ export function profile(lens, view, intervalLabel) {
     const shares = Array.from({ length: intervals + 1 }, (_, i) => i / intervals);
     const points = shares.map((share) => a.map((start, i) => start + share * (b[i] - start)));
     const sampled = (plane) =>
-      plane?.view.grid === view.grid
+      plane?.view.grid === view.grid && plane.rows
         ? points.map((point) => plane.values[indexAt(plane, point)])
         : undefined;
     const length = Math.hypot(...pixels.map((n, i) => n * steps[i]));
     const x = shares.map((share) => share * length);
-    const [input, mean, std, lower, upper] = ["input", "mean", "std", "lower", "upper"].map(
-      (name) => sampled(planes[name]),
-    );
-    along = { x, mean, std };
-    plot.show([
-      lower && { x, y: lower, upper, style: "band", label: intervalLabel },
-      input && { x, y: input, style: "second", label: "Measurement" },
-      { x, y: mean, style: "main", label: (lower || input) && "Estimate" },
-    ]);
+    along = { x, mean: sampled(planes.mean), std: sampled(planes.std) };
+    const line = (name) => sampled(planes[name]) && { x, y: sampled(planes[name]) };
+    plot.show(estimateSeries(line, labels));
   }
   lens.watch((changes) => {
     if (!changes.line) return;

@@ -35,6 +35,14 @@ export function usualRange(values) {
   return range[0] < range[1] ? range : extent([values]);
 }
 
+/** Whether positions such as lifetimes are spread evenly over decades, two or more of them. */
+export function isGeometric(positions) {
+  const logs = Array.from(positions, Math.log10);
+  const whole = logs.at(-1) - logs[0];
+  const isInStep = (log, i) => Math.abs((log - logs[0]) / whole - i / (logs.length - 1)) < 0.05;
+  return logs.length > 2 && Math.abs(whole) >= 2 && logs.every(isInStep);
+}
+
 /** About `wanted` round values within the range, each as [position, label]. */
 export function ticks([low, high], wanted, logarithmic = false) {
   if (logarithmic && high - low < 2) {

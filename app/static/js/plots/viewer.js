@@ -1,17 +1,21 @@
 // Arrays side by side: pictures with one lens for each grid, and curves with one axis for each.
 
 import { h, put } from "../dom.js";
-import { percent } from "../format.js";
+import { count, exactPercent } from "../format.js";
 import { chartOf, isPicture, pictureOf } from "./array-panels.js";
 import { newAxis } from "./axis.js";
 import { indexAt, newLens, zoomBy } from "./picture.js";
 import { browse } from "./planes.js";
 import { profile } from "./profile.js";
+import { regionTools } from "./region-tools.js";
 
 const KEYS = "Keys: arrows, +, − and 0.";
 const PICTURE_HELP = `Point to read values. Double-click to zoom, then drag to move. ${KEYS}`;
 const LINE_HELP = " Drag A or B, or press those keys, to move the profile.";
 const CURVE_HELP = `Point to read values. Drag to zoom, and double-click to see all. ${KEYS}`;
+const REGION_HELP = " To draw a region by keys, press Enter at each corner or end.";
+// On the estimate's grid, these curves are drawn in the estimate's chart.
+const OVERLAID = ["input", "samples", "other"];
 const MAPS = { grey: "Grey", viridis: "Viridis", magma: "Magma" };
 
 const perGrid = (panels, make) => new Map(panels.map(({ view }) => [view.grid, make()]));
@@ -41,7 +45,9 @@ function coordinates(lenses, planesNow) {
     lens.watch(() => {
       if (!lens.cursor) return put(element);
       const { mean, ...others } = planesNow();
-      const plane = [mean, ...Object.values(others)].find((one) => one?.view.grid === grid);
+      const plane = [mean, ...Object.values(others)].find(
+        (one) => one?.rows && one.view.grid === grid,
+      );
       const [index, { stride }] = [indexAt(plane, lens.cursor), plane.view];
       const [x, y] = [index % plane.columns, Math.floor(index / plane.columns)];
       return put(element, `x ${x * stride}, y ${y * stride}`);
@@ -50,31 +56,56 @@ function coordinates(lenses, planesNow) {
   return element;
 }
 
-/** `sources` has {view, path} by name. `wanted` lists those to draw, as [name, title, hint]. */
-export async function viewer(sources, wanted, level) {
-  const interval = `${percent(level)} interval`;
+/** How many samples of the planes on show were left out, with a switch for their marks. */
+function exclusions(onchange) {
+  const [marks, text] = [h("input", { type: "checkbox", checked: true, onchange }), h("span")];
+  const element = h("label.inline", marks, text);
+  function shown({ excluded, ...others }) {
+    const total = excluded?.values.reduce((sum, value) => sum + (value > 0), 0);
+    element.hidden = !total;
+    put(text, `Mark in red the ${count(total, "sample")} left out here`);
+    return marks.checked && total ? { excluded, ...others } : others;
+  }
+  return { element, shown };
+}
+
+/**
+ * `sources` has {view, path} by name. `wanted` lists those to draw, as [name, title, hint].
+ * `derived` has {view, from(planes)} for planes that are computed here. With `regions`, they can be
+ * drawn on the estimate.
+ */
+export async function viewer(sources, wanted, { level, regions, derived = {}, names } = {}) {
+  const labels = { interval: `${exactPercent(level)} interval`, mean: "Estimate", ...names };
+  const every = { ...sources, ...derived };
   const panels = wanted
-    .filter(([name]) => name in sources)
-    .map(([name, title, hint]) => ({ name, title, hint, view: sources[name].view }));
+    .filter(([name]) => name in every)
+    .map(([name, title, hint]) => ({ name, title, hint, view: every[name].view }));
   const estimate = sources.mean?.view;
   const lead = estimate ?? panels[0].view;
   const flat = panels.filter(({ view }) => isPicture(view));
-  // On the estimate's grid, the measurement is drawn in the estimate's chart.
-  const isOverlaid = ({ name, view }) => name === "input" && view.grid === estimate?.grid;
+  const isOverlaid = ({ name, view }) =>
+    OVERLAID.includes(name) && view.grid === estimate?.grid && !isPicture(estimate);
   const thin = panels.filter((panel) => !isPicture(panel.view) && !isOverlaid(panel));
 
   const [lenses, axes] = [perGrid(flat, newLens), perGrid(thin, newAxis)];
   const pictures = flat.map((panel) => pictureOf(panel, lead, lenses.get(panel.view.grid)));
-  const charts = thin.map((panel) => chartOf(panel, lead, axes.get(panel.view.grid), interval));
-  const line = estimate && isPicture(estimate) && profile(lenses.get(lead.grid), lead, interval);
+  const charts = thin.map((panel) => chartOf(panel, lead, axes.get(panel.view.grid), labels));
+  const surface = (isPicture(lead) ? lenses : axes).get(lead.grid);
+  const line = estimate && isPicture(estimate) && profile(surface, lead, labels);
+  const drawing = regions && regionTools(regions, surface, lead);
 
   let planes = {};
-  const redraw = () =>
-    [...pictures, ...charts, line].forEach((one) => one && one.show(planes, colours.value));
+  function redraw() {
+    const shown = leftOut.shown(planes);
+    for (const one of [...pictures, ...charts, line, drawing])
+      if (one) one.show(shown, colours.value);
+  }
   const options = Object.entries(MAPS).map(([value, name]) => h("option", { value }, name));
   const colours = h("select", { onchange: redraw }, options);
+  const leftOut = exclusions(redraw);
   const sliders = await browse(sources, (loaded) => {
     planes = loaded;
+    for (const [name, { from }] of Object.entries(derived)) planes[name] = from(loaded);
     redraw();
   });
 
@@ -83,6 +114,7 @@ export async function viewer(sources, wanted, level) {
     "div.row.spread",
     h(
       "div.row",
+      drawing?.element,
       zoomButtons(lenses, axes),
       coordinates(lenses, () => planes),
     ),
@@ -92,6 +124,7 @@ export async function viewer(sources, wanted, level) {
       hasPictures && h("label.inline", "Colours", colours),
     ),
   );
+  const help = hasPictures ? [PICTURE_HELP, line && LINE_HELP] : CURVE_HELP;
   return h(
     "div.stack",
     tools,
@@ -100,8 +133,9 @@ export async function viewer(sources, wanted, level) {
         "div.panels",
         pictures.map(({ element }) => element),
       ),
+    leftOut.element,
     sliders,
     [line, ...charts].map((one) => one?.element),
-    h("p.hint", hasPictures ? [PICTURE_HELP, line && LINE_HELP] : CURVE_HELP),
+    h("p.hint", help, drawing && REGION_HELP),
   );
 }

@@ -2,18 +2,22 @@
 
 import { all, get, post, remove, url } from "../api.js";
 import { h } from "../dom.js";
-import { moment, sentence } from "../format.js";
-import { text } from "../forms/fields.js";
-import { itemFields } from "../forms/files.js";
+import { count, moment } from "../format.js";
+import { more, text } from "../forms/fields.js";
 import { form } from "../forms/form.js";
+import { itemFields } from "../forms/items.js";
 import { contents } from "../forms/training.js";
+import { gallery, nameOf } from "../gallery.js";
 import { go, refresh } from "../router.js";
 import { card, deleteButton, empty, heading, table } from "../widgets.js";
+import { pager } from "./listing.js";
+
+const UNUSED = "Later trainings will not use it.";
 
 export async function datasets() {
   const rows = (await all("/v1/datasets")).map((one) => [
     h("a", { href: url`#/datasets/${one.name}` }, one.name),
-    sentence(contents(one)),
+    contents(one),
     moment(one.created_at),
     deleteButton(`the dataset ${one.name}`, "Models that were trained on it stay.", () =>
       remove(url`/v1/datasets/${one.name}`).then(refresh),
@@ -36,24 +40,43 @@ export async function datasets() {
   );
 }
 
-export async function dataset({ name }) {
-  const path = url`/v1/datasets/${name}`;
-  const [description, batches] = await Promise.all([get(path), all(`${path}/items`)]);
-  const rows = batches.map(({ id, measurements, truths, created_at: created }, index) => [
+async function batchTable(path) {
+  const [batches, items] = await Promise.all([all(`${path}/items`), all(`${path}/contents`)]);
+  const rows = batches.map(({ id, created_at: created }, index) => [
     `Batch ${index + 1}`,
-    contents({ measurements: measurements.length, truths: truths.length }),
+    count(items.filter(({ batch }) => batch === id).length, "item"),
     moment(created),
-    deleteButton(`batch ${index + 1}`, "Later trainings will not use it.", () =>
-      remove(`${path}/items/${id}`).then(refresh),
-    ),
+    deleteButton(`batch ${index + 1}`, UNUSED, () => remove(`${path}/items/${id}`).then(refresh)),
   ]);
+  return table(["Batch", "Holds", "Added", ""], rows);
+}
+
+export async function dataset({ name, parameters }) {
+  const path = url`/v1/datasets/${name}`;
+  const description = await get(path);
+  const { items, next } = await get(
+    url`/page/datasets/${name}?after=${parameters.get("after") ?? ""}`,
+  );
+  const removal = (item) =>
+    deleteButton(
+      nameOf(item),
+      UNUSED,
+      () => remove(`${path}/contents/${item.id}`).then(refresh),
+      "Remove",
+    );
   const add = (request) => post(`${path}/items`, request).then(refresh);
-  const train =
-    rows.length > 0 && h("a.button", { href: url`#/train?dataset=${name}` }, "Train on it");
+  const train = h("a.button", { href: url`#/train?dataset=${name}` }, "Train on it");
+  const hasItems = description.items > 0;
   return h(
-    "div.view.narrow",
-    heading(name, `Dataset · ${contents(description)}`, train),
-    rows.length > 0 && h("div.card", table(["Batch", "Holds", "Added", ""], rows)),
+    "div.view",
+    heading(name, `Dataset · ${contents(description)}`, hasItems && train),
+    hasItems &&
+      card(
+        "Items",
+        gallery(items, "Items", removal),
+        pager(url`datasets/${name}`, parameters, next, ["First", "Next"]),
+        more("As they were added", await batchTable(path)),
+      ),
     form("Add to the dataset", add, (submit) => card("Add a batch", itemFields(""), submit)),
   );
 }

@@ -5,6 +5,7 @@ import { h } from "../dom.js";
 import { dropZone } from "../forms/drop.js";
 import { text } from "../forms/fields.js";
 import { field, form } from "../forms/form.js";
+import { mayAddVersion } from "../forms/training.js";
 import { go } from "../router.js";
 
 export function importForm() {
@@ -16,6 +17,7 @@ export function importForm() {
     return chosen;
   };
   const send = async ({ name, file }) => {
+    if (!(await mayAddVersion(name))) return;
     await upload(file, () => {}, url`/v1/models/${name}/import`);
     go(url`/models/${name}`);
   };

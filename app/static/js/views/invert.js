@@ -1,184 +1,169 @@
 // Invert: a measurement and an instrument go in, and a job comes out.
 
-import { all, get, post, url } from "../api.js";
-import { h, put } from "../dom.js";
+import { all, findNamed, post, url } from "../api.js";
+import { h } from "../dom.js";
+import { count } from "../format.js";
+import { showError } from "../forms/faults.js";
 import {
-  checkbox,
+  labelled,
   more,
   named,
   number,
+  percentage,
   repeated,
   segments,
   select,
   side,
   text,
-  toNumber,
 } from "../forms/fields.js";
 import { fileField } from "../forms/file.js";
-import { form, part, valueOf } from "../forms/form.js";
+import { form, setValue } from "../forms/form.js";
 import { describedInstrument, savedInstrument } from "../forms/instrument.js";
-import { noiseFields } from "../forms/noise.js";
-import { viewer } from "../plots/viewer.js";
+import { followSuggestions, measurementFields } from "../forms/measurement.js";
+import { noiseFields, withNoiseKind } from "../forms/noise.js";
+import { priorFields } from "../forms/prior.js";
 import { go } from "../router.js";
-import { card, failure, heading } from "../widgets.js";
+import { ask, card, heading } from "../widgets.js";
+import { inFormWords } from "../wording.js";
 import { examples } from "./examples.js";
+import { batchAddress } from "./jobs.js";
 
-function preview(measurement, axes) {
-  const element = h("div");
-  let latest = null;
-  measurement.addEventListener("chosen", async ({ detail: array }) => {
-    latest = array;
-    put(element);
-    axes.hidden = !array;
-    axes.querySelector("input").value = "";
-    if (!array) return;
-    const [path, select] = [url`/page/files/${array.file}`, url`select=${array.select ?? ""}`];
-    const content = await get(`${path}?${select}`)
-      .then((view) =>
-        viewer({ input: { view, path: `${path}/plane?${select}&at=` } }, [
-          ["input", "As it was read"],
-        ]),
-      )
-      .catch((error) => failure("It cannot be shown", error.message));
-    if (latest === array) put(element, content);
-  });
-  return element;
-}
-
-function toShare(written) {
-  const share = toNumber(written) / 100;
-  if (share > 0 && share < 1) return share;
-  throw new Error("Give a percentage above 0 and below 100.");
-}
-
-function boundsFields() {
-  const ends = [
-    number("", "Least possible value", { optional: true }),
-    number("", "Greatest possible value", { optional: true }),
-  ];
-  const read = () => {
-    const bounds = ends.map((end) => valueOf(end) ?? null);
-    return bounds.some((bound) => bound !== null) ? bounds : undefined;
-  };
-  return part("prior.bounds", read, side(ends));
-}
+const LEAD =
+  "Get back the thing that you measured, with a map of how sure it is. Try an example, or bring your own.";
+const NO_FLAT =
+  "operator.flat: the sample is darker than the air beside it, as in raw counts, and there is no " +
+  "flat field. Say here what the values are.";
 
 function furtherMeasurement(path) {
   const file = fileField(`${path}.measurement`, "Its file");
   return [file, describedInstrument(file, `${path}.operator`), noiseFields(`${path}.noise`)];
 }
 
-function untrainedFields() {
-  return h(
-    "div.stack",
-    select("prior.kind", "The scene is mostly", [
-      ["tv", "Patches with sharp edges (total variation)"],
-      ["tikhonov", "Smooth (Tikhonov)"],
-      [
-        "lp",
-        "Something between",
-        number("prior.beta", "Power β", {
-          placeholder: "Estimated",
-          hint: "From 1, for sharp edges, to 2, for smooth.",
-        }),
-      ],
-    ]),
-    checkbox("prior.nonnegative", "It cannot be negative"),
-    boundsFields(),
-    side(
-      select("estimator", "Calculation", [
-        ["", "Most probable scene"],
-        ["posterior", "Full posterior (slow)"],
-        ["analytic", "Quick look, no uncertainty"],
-      ]),
-      number("prior.gamma", "Smoothing strength γ", { placeholder: "Estimated" }),
-    ),
-  );
+function withKinds({ prior, also, ...others }) {
+  const kinds = { prior: prior && { kind: "auto", ...prior }, also: also?.map(withNoiseKind) };
+  return { ...withNoiseKind(others), ...kinds };
 }
 
-async function send({ name, ...request }) {
-  if (name) await post("/v1/operators", { name, operator: request.operator });
-  go(url`/jobs/${(await post("/v1/inversions", request)).id}`);
+/** Refuses as the service would, and also a raw scan with no flat field. It stores nothing. */
+async function check(request) {
+  const { warnings } = await post("/page/check", request);
+  const isRaw = warnings.some(({ code }) => code === "logarithm_missing");
+  if (isRaw && mayLackFlat(request.operator)) throw new Error(NO_FLAT);
 }
+
+const mayLackFlat = (operator) => operator?.kind === "tomography" && !("flat" in operator);
+
+async function saveInstrument(name, operator) {
+  const text = "Later jobs and schedules that name it will use this one. Past jobs keep their own.";
+  const isTaken = await findNamed("/v1/operators", name);
+  if (isTaken && !(await ask(`Replace the instrument ${name}?`, text, "Replace"))) return false;
+  return post("/v1/operators", { name, operator });
+}
+
+/** Files that are refused stay on the form, and the others leave it. */
+async function sendBatch(measurement, requestFor) {
+  const [started, refused] = [[], new Map()];
+  for (const file of measurement.files()) {
+    await post("/v1/inversions", requestFor(file)).then(
+      (job) => started.push(job),
+      (error) => refused.set(file, error),
+    );
+  }
+  if (!started.length) throw [...refused.values()][0];
+  if (!refused.size) return go(batchAddress(started));
+  measurement.keep((file) => refused.has(file));
+  const causes = [...refused].map(([{ name }, { message }]) => `${name}: ${inFormWords(message)}`);
+  const others = `${count(started.length, "job")} started; see Jobs. Refused, and still here:`;
+  return showError(measurement, `${others} ${causes.join(" ")}`);
+}
+
+async function send({ name, ...given }, measurement, saveAs) {
+  const { axes } = given.measurement;
+  const requestFor = (file) => {
+    const { drop_alpha: hasAlpha, ...array } = measurement.chosen(file);
+    const dropAlpha = (hasAlpha && /s$/i.test(axes ?? "S")) || undefined;
+    return withKinds({ ...given, measurement: { ...array, axes, drop_alpha: dropAlpha } });
+  };
+  if (name || mayLackFlat(given.operator)) await check(requestFor());
+  if (name) {
+    if (!(await saveInstrument(name, given.operator))) return;
+    given.operator = name;
+    setValue(saveAs, undefined);
+  }
+  if (measurement.files().length > 1) await sendBatch(measurement, requestFor);
+  else go(url`/jobs/${(await post("/v1/inversions", requestFor())).id}`);
+}
+
+const modelLabels = ({ name, current, versions }) => [
+  [name, `${name} (current: version ${current})`],
+  ...versions
+    .filter(({ version }) => version !== current)
+    .map(({ version }) => [`${name}@${version}`, `${name}, version ${version}`]),
+];
 
 function build() {
-  const measurement = fileField("measurement", "Measurement file", {
-    main: true,
-    invitation: [
-      "Drop a measurement here, or browse",
-      "TIFF, CZI, ND2, LIF, HDF5, MAT, DICOM, FITS, CSV and more",
-    ],
-  });
-  const axes = more(
-    "Name its axes",
-    text("measurement.axes", "Axes", {
-      optional: true,
-      placeholder: "ZYX",
-      hint: "A letter for each axis of the file, in order: Z, Y and X for space, C for channels, T for time, A for angles.",
-    }),
-  );
-  axes.hidden = true;
+  const { file: measurement, elements } = measurementFields();
   const [saved, savedForModel] = [savedInstrument(), savedInstrument()];
+  const described = describedInstrument(measurement);
   const model = named("model", "Model", "There is no model yet. Make one under Train.");
   const saveAs = text("name", "Save this instrument as", {
     optional: true,
-    hint: "For next time. A name in use is replaced.",
+    hint: "For next time.",
   });
+  const measuredWith = select("", "Measured with", [
+    ["", "The instrument that it was trained for"],
+    ["saved", "A saved instrument", savedForModel],
+    ["describe", "An instrument that I describe", describedInstrument(measurement)],
+  ]);
   const source = segments(
     "Source of the instrument",
     [
-      ["describe", "Describe it", describedInstrument(measurement), saveAs],
+      ["describe", "Describe it", followSuggestions(measurement, described), described, saveAs],
       ["saved", "A saved one", saved],
-      [
-        "model",
-        "A trained model",
-        model,
-        select("", "Measured with", [
-          ["", "The instrument that it was trained for"],
-          ["saved", "A saved instrument", savedForModel],
-          ["describe", "An instrument that I describe", describedInstrument(measurement)],
-        ]),
-      ],
+      ["model", "A trained model", model, measuredWith],
     ],
     { quiet: true },
   );
-  const untrained = untrainedFields();
+  const untrained = priorFields();
   source.addEventListener("change", () => (untrained.hidden = source.chosen() === "model"));
   const further = repeated("also", "measurement", furtherMeasurement, { first: 2 });
-  const level = number("level", "Interval, %", { placeholder: "90", parse: toShare });
-
-  const fields = form("Invert", send, (submit) =>
-    h(
-      "div.columns",
-      card("Measurement", measurement, preview(measurement, axes), axes),
-      card(
-        "Instrument",
-        source,
-        more("Noise and other options", noiseFields(), untrained, level),
-        more("More measurements of this scene", further),
-        submit,
-      ),
-    ),
+  const baseline = labelled(select, "", "baseline", [
+    ["", "None"],
+    ["constant", "An unknown level"],
+    ["smooth", "An unknown, smooth one"],
+  ]);
+  const outputs = side(
+    percentage("level", "Interval, %", { placeholder: "90" }),
+    number("samples", "Plausible scenes to draw", { placeholder: "0" }),
   );
-  measurement.querySelector("label").classList.add("unseen");
-  measurement.closest(".card").classList.add("sticky");
-  const lead =
-    "Get back the thing that you measured, with a map of how sure it is. Try an example, or bring your own.";
 
-  async function update(wantedModel) {
+  const fields = form(
+    "Invert",
+    (request) => send(request, measurement, saveAs),
+    (submit) =>
+      h(
+        "div.columns",
+        card("Measurement", elements),
+        card(
+          "Instrument",
+          source,
+          more("Noise and other options", noiseFields(), baseline, untrained, outputs),
+          more("More measurements of this scene", further),
+          submit,
+        ),
+      ),
+  );
+  measurement.closest(".card").classList.add("sticky");
+
+  async function update({ model: wantedModel, file }) {
     const [models, operators] = await Promise.all([all("/v1/models"), all("/v1/operators")]);
-    const labels = models.flatMap(({ name, current, versions }) => [
-      [name, `${name} (current: version ${current})`],
-      ...versions
-        .filter(({ version }) => version !== current)
-        .map(({ version }) => [`${name}@${version}`, `${name}, version ${version}`]),
-    ]);
-    model.offer(labels, wantedModel);
+    model.offer(models.flatMap(modelLabels), wantedModel);
     for (const one of [saved, savedForModel]) one.list(operators);
     if (wantedModel) source.choose("model");
+    if (file && file !== measurement.files()[0]?.id) await setValue(measurement, { file });
   }
   return {
-    element: h("div.view", heading("Invert a measurement", lead), examples(), fields),
+    element: h("div.view", heading("Invert a measurement", LEAD), examples(), fields),
     update,
   };
 }
@@ -188,6 +173,6 @@ let kept = null;
 
 export async function invert({ parameters }) {
   kept ??= build();
-  await kept.update(parameters.get("model") ?? undefined);
+  await kept.update(Object.fromEntries(parameters));
   return kept.element;
 }

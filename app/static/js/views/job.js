@@ -7,10 +7,18 @@ import { trainingCurves } from "../plots/curves.js";
 import { refresh } from "../router.js";
 import { warnings } from "../warnings.js";
 import { action, badge, card, copyButton, failure, heading } from "../widgets.js";
-import { result } from "./result.js";
+import { inFormWords } from "../wording.js";
+import { instrumentOf } from "./jobs.js";
+import { csvLink, valuesTable } from "./regions.js";
+import { result, runAgain } from "./result.js";
 import { trained } from "./trained.js";
 
 const LEAST_WATCHED_SECONDS = 3;
+const STAGES = {
+  "Solving with total variation, to compare with": "Inverting with no training, to compare with",
+  "Finding the posterior of the weights": "Finding how sure the model is",
+  Calibrating: "Checking its error bars",
+};
 
 /** From the pace seen here, so that it does not matter whether the service's clock agrees. */
 function timeLeft(budget) {
@@ -43,7 +51,8 @@ function running(state, { request }, signal) {
   function show(latest) {
     if (!latest) return put(message, "The service does not answer. Trying again");
     // The terms that follow a training's step are drawn as curves.
-    put(message, latest.message?.replace(/^(Training, step \d+):.*/, "$1"));
+    const stage = latest.message.replace(/^(Training, step \d+):.*/, "$1");
+    put(message, STAGES[stage] ?? stage);
     put(left, estimate(latest));
     put(remarks, warnings(latest.warnings));
     bar.value = latest.progress;
@@ -61,26 +70,43 @@ function running(state, { request }, signal) {
   ];
 }
 
-function stopped({ status, error, kind, warnings: remarks }) {
+function stopped({ status, error, kind, warnings: remarks }, { request }) {
+  const remedy = kind === "inversion" && ((patch) => runAgain(request, patch));
   const [address, place] = kind === "training" ? ["#/train", "Train"] : ["#/invert", "Invert"];
   const why =
     status === "failed"
-      ? failure("The job failed", error)
+      ? failure("The job failed", inFormWords(error))
       : h("p.card", "It was canceled, and left no result.");
-  return [why, warnings(remarks), h("p", h("a", { href: address }, `Back to ${place}`))];
+  return [why, warnings(remarks, remedy), h("p", h("a", { href: address }, `Back to ${place}`))];
 }
+
+function measured(state, { request }) {
+  const source = h(
+    "a.button.small",
+    { href: url`#/jobs/${state.source}` },
+    "Show them on the result",
+  );
+  const links = h("div.row", csvLink(state), source);
+  return [
+    warnings(state.warnings),
+    card("Regions", valuesTable(state.regions, request.level), links),
+  ];
+}
+
+const OUTCOMES = { inversion: result, simulation: result, training: trained, regions: measured };
 
 export async function job({ name: id, signal }) {
   const state = await get(url`/v1/jobs/${id}`);
   const display = await get(url`/page/jobs/${id}`);
   let body;
   if (!state.done) body = running(state, display, signal);
-  else if (state.status !== "succeeded") body = stopped(state);
-  else body = await (state.kind === "training" ? trained(state) : result(state, display));
+  else if (state.status !== "succeeded") body = stopped(state, display);
+  else body = await OUTCOMES[state.kind](state, display, signal);
 
   const seconds = (new Date(state.finished_at) - new Date(state.started_at)) / 1000;
   const facts = [
     sentence(state.kind),
+    instrumentOf(state),
     moment(state.created_at),
     seconds >= 0 && `took ${duration(seconds)}`,
     state.schedule && `by the schedule ${state.schedule}`,

@@ -1,18 +1,44 @@
 // Trained models, and the versions of one.
 
-import { all, get, post, remove, url } from "../api.js";
+import { all, fileNames, get, post, remove, url } from "../api.js";
 import { h } from "../dom.js";
-import { moment, number, sentence } from "../format.js";
+import { moment } from "../format.js";
 import { more } from "../forms/fields.js";
 import { go, refresh } from "../router.js";
 import { action, badge, card, deleteButton, empty, heading, table } from "../widgets.js";
+import { settingsOf } from "../wording.js";
 import { importForm } from "./import-model.js";
-import { gain, learnedFrom, reportOf, useButton } from "./report.js";
+import { againstEarlier, gain, learnedFrom, reportOf, trainedFor, useButton } from "./report.js";
+
+export function holdNotice({ name, current, held }) {
+  const lift = () => remove(url`/v1/models/${name}/hold`).then(refresh);
+  return (
+    held &&
+    h(
+      "div.notice",
+      h("strong", `${name} is held at version ${current}`),
+      "It was rolled back. Schedules still train it, but make no version current.",
+      h("div.row", action("button.small", "Lift the hold", lift)),
+    )
+  );
+}
 
 async function savedInstruments() {
-  const rows = (await all("/v1/operators")).map(({ name, operator, created_at: created }) => [
+  const operators = await all("/v1/operators");
+  const files = operators.length > 0 && (await fileNames());
+  const described = (operator) => {
+    const [[, kind], ...settings] = settingsOf({ kind: operator.kind, ...operator }, files);
+    return more(
+      kind,
+      h(
+        "div.hint",
+        settings.map((setting) => h("div", setting.join(": "))),
+      ),
+    );
+  };
+  const rows = operators.map(({ name, operator, created_at: created }) => [
     name,
-    sentence(operator.kind),
+    described(operator),
     moment(created),
     deleteButton(`the instrument ${name}`, "Past jobs and models keep their own copy.", () =>
       remove(url`/v1/operators/${name}`).then(refresh),
@@ -30,7 +56,7 @@ export async function models() {
     return [
       link,
       `${current} of ${versions.at(-1).version}`,
-      report.trained_for,
+      trainedFor(report),
       gain(report),
       moment(created),
       useButton(name, "a.button.small"),
@@ -61,7 +87,8 @@ export async function models() {
 
 export async function model({ name, parameters }) {
   const path = url`/v1/models/${name}`;
-  const { current, versions } = await get(path);
+  const description = await get(path);
+  const { current, versions } = description;
   const numbered = (wanted) => versions.find(({ version }) => version === wanted);
   const shown = numbered(Number(parameters.get("version"))) ?? numbered(current);
   const row = ({ version, report, created_at: created }) => [
@@ -79,8 +106,8 @@ export async function model({ name, parameters }) {
     ),
     moment(created),
     learnedFrom(report),
-    report.validation_rmse != null && number(report.validation_rmse),
     gain(report),
+    againstEarlier(report),
     [
       version !== current && [
         action(
@@ -111,12 +138,21 @@ export async function model({ name, parameters }) {
   return h(
     "div.view",
     heading(name, `Version ${current} is current.`, deletion, useButton(name)),
+    holdNotice(description),
     card(
       "Versions",
       table(
-        ["Version", "Trained", "Learned from", "Error", "Gain over no training", ""],
+        [
+          "Version",
+          "Trained",
+          "Learned from",
+          "Gain over no training",
+          "Gain over the one before",
+          "",
+        ],
         versions.toReversed().map(row),
       ),
+      h("p.hint", "A gain above 0 is better. One smaller than twice its ± may be chance."),
     ),
     reportOf(shown),
   );

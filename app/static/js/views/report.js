@@ -2,11 +2,12 @@
 
 import { url } from "../api.js";
 import { h } from "../dom.js";
-import { duration, number, percent, sentence } from "../format.js";
+import { count, duration, number, percent } from "../format.js";
 import { chart } from "../plots/chart.js";
 import { trainingCurves } from "../plots/curves.js";
 import { warnings } from "../warnings.js";
 import { card, figures } from "../widgets.js";
+import { valueInWords } from "../wording.js";
 
 const MODES = {
   supervised: "Truths",
@@ -15,8 +16,29 @@ const MODES = {
 };
 
 export const learnedFrom = (report) => MODES[report.mode] ?? "";
-export const gain = ({ gain_over_tv_db: db }) =>
-  db == null ? "" : `${db > 0 ? "+" : ""}${number(db, 2)} dB`;
+export const gain = (report) => decibels(report.gain_over_tv_db, report.gain_over_tv_db_std);
+export const trainedFor = ({ trained_for: text = "" }) =>
+  text
+    .replace(/^\w+/, (kind) => valueInWords(kind.toLowerCase()))
+    .replace("operator", "instrument");
+
+function decibels(value, error) {
+  if (value == null) return "";
+  const spread = error == null ? "" : ` ± ${error.toFixed(2)}`;
+  return `${value < 0 ? "−" : "+"}${Math.abs(value).toFixed(2)}${spread} dB`;
+}
+
+/** Beside the version that was current when it was made, on the same items. */
+export function againstEarlier({ comparison }) {
+  if (comparison?.figures.gain_db == null) return comparison?.reason;
+  const { gain_db: db, gain_db_std: std, items, rmse, against_rmse: theirs } = comparison.figures;
+  const errors = rmse == null ? "Estimated" : `Error ${number(rmse)} against ${number(theirs)},`;
+  return h(
+    "div",
+    `${decibels(db, std)} over version ${comparison.against.split("@")[1]}`,
+    h("div.hint", `${errors} on the same ${count(items, "item")}`),
+  );
+}
 
 function reliability({ reliability: { levels = [], coverage = [] } = {}, coverage_basis: basis }) {
   if (!levels.length) return h("p.lead", "Too few items were held out to check it.");
@@ -55,9 +77,10 @@ export function reportOf({ version, report }) {
     report[key] != null && [label, format(report[key]), hint];
   const curves = trainingCurves();
   curves.show(report.curves);
+  const compared = count(report.compared_items, "held-out item");
   const numbers = figures([
     figure("gain_over_tv_db", "Gain over no training", () => gain(report), "Above 0 is better"),
-    figure("validation_rmse", "Error", number, "RMS, on held-out items"),
+    figure("validation_rmse", "Error", number, `RMS, on ${compared}. Lower is better`),
     figure("tv_rmse", "Error with no training", number, "On the same items"),
     figure("mode", "Learned from", () => learnedFrom(report)),
     figure("training_items", "Items trained on", String),
@@ -80,8 +103,8 @@ export function reportOf({ version, report }) {
       "div.columns.even",
       card(
         `Version ${version}`,
-        report.trained_for && h("p.lead", sentence(report.trained_for)),
-        verdict,
+        report.trained_for && h("p.lead", trainedFor(report)),
+        verdict || againstEarlier(report),
         numbers,
       ),
       card("Can its uncertainty be trusted?", reliability(report)),

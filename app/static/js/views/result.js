@@ -1,12 +1,17 @@
 // What an inversion or a simulation made.
 
-import { url } from "../api.js";
+import { post, url } from "../api.js";
 import { curlCommand } from "../curl.js";
 import { h } from "../dom.js";
-import { number, percent, words } from "../format.js";
+import { exactPercent, words } from "../format.js";
+import { more } from "../forms/fields.js";
 import { viewer } from "../plots/viewer.js";
+import { go } from "../router.js";
 import { warnings } from "../warnings.js";
-import { card, copyButton, figures } from "../widgets.js";
+import { action, card, copyButton, figures } from "../widgets.js";
+import { regionTable } from "./regions.js";
+import { sourcesOf } from "./sources.js";
+import { figuresOf } from "./summary.js";
 
 const PANELS = {
   inversion: [
@@ -14,50 +19,26 @@ const PANELS = {
     ["mean", "Estimate", "What was most likely there."],
     ["std", "Uncertainty", "The likely size of the error (std)."],
     ["residual", "Residual", "Left unexplained: ideally just noise."],
+    ["samples", "Plausible scene", "One of many that fit. Trust what they all show."],
+    ["baseline", "Background", "Found in the measurement, and left out of the estimate."],
+    ["unfamiliar", "Unfamiliar", "Above 1, the scene is unlike what the network knows."],
   ],
   simulation: [
     ["input", "Truth"],
     ["measurement", "Simulated measurement"],
   ],
 };
-const FIGURES = {
-  misfit: ["Misfit", "Well above 1 is poor"],
-  noise_std: ["Noise level", "In the data's units"],
-  gamma: ["Smoothing strength γ"],
-  center: ["Rotation axis", "Detector cell"],
-  gain: ["Units per photon"],
-  offset: ["Offset"],
-  read_std: ["Read noise"],
-  crop: ["Part of the truth"],
-};
-const ESTIMATORS = { map: "Most probable", posterior: "Posterior mean", analytic: "Quick look" };
+const DRAWS = 12;
 const ARRAYS = {
   mean: "Estimate",
   std: "Uncertainty",
+  samples: "Plausible scenes",
+  excluded: "Samples left out",
+  baseline: "Background",
+  psf: "Point spread function",
   std_aleatoric: "Uncertainty from the data",
   std_epistemic: "Uncertainty from the model",
 };
-
-function summaryOf({ summary }) {
-  const shown = Object.entries(FIGURES).filter(([key]) => key in summary);
-  const model =
-    summary.model &&
-    h(
-      "a",
-      { href: url`#/models/${summary.model.split("@")[0]}?version=${summary.model.split("@")[1]}` },
-      summary.model,
-    );
-  return figures([
-    model
-      ? ["Model", model]
-      : summary.estimator && ["Calculation", ESTIMATORS[summary.estimator], "With no training"],
-    ...shown.map(([key, [label, hint]]) => [
-      label,
-      typeof summary[key] === "number" ? number(summary[key]) : summary[key],
-      hint,
-    ]),
-  ]);
-}
 
 function downloads({ id, results }, level) {
   const link = (path, name, format) =>
@@ -69,8 +50,8 @@ function downloads({ id, results }, level) {
   const row = (name, links) => h("div.row.spread.download", h("span", name), h("div.row", links));
   const titles = {
     ...ARRAYS,
-    lower: `${percent(level)} interval, lower end`,
-    upper: `${percent(level)} interval, upper end`,
+    lower: `${exactPercent(level)} interval, lower end`,
+    upper: `${exactPercent(level)} interval, upper end`,
   };
   const array = (name) => {
     const further = name.match(/^(\w+)_(\d+)$/);
@@ -87,12 +68,12 @@ function downloads({ id, results }, level) {
     return row(
       title,
       formats.map(([extension, format]) =>
-        link(url`/v1/jobs/${id}/results/${name}.${extension}`, title, format),
+        link(url`/v1/jobs/${id}/results/${name}.${extension}?with_id=true`, title, format),
       ),
     );
   };
   const bundles = Object.entries({ h5: "HDF5", mat: "MAT" }).map(([extension, format]) =>
-    link(url`/v1/jobs/${id}/results.${extension}`, "Everything", format),
+    link(url`/v1/jobs/${id}/results.${extension}?with_id=true`, "Everything", format),
   );
   return h(
     "div.stack.tight",
@@ -113,21 +94,61 @@ function again(request) {
   );
 }
 
-export async function result(state, { request, views }) {
-  const source = ([name, view]) => [name, { view, path: url`/page/jobs/${state.id}/${name}?at=` }];
-  const sources = Object.fromEntries(Object.entries(views).map(source));
-  const plots = await viewer(sources, PANELS[state.kind], request.level);
+/** As RFC 7386 has it: objects merge, null removes, and anything else replaces. */
+function patched(target, patch) {
+  if (patch?.constructor !== Object) return patch;
+  const merged = target?.constructor === Object ? { ...target } : {};
+  for (const [name, value] of Object.entries(patch)) {
+    if (value === null) delete merged[name];
+    else merged[name] = patched(merged[name], value);
+  }
+  return merged;
+}
+
+export async function runAgain(request, patch) {
+  go(url`/jobs/${(await post("/v1/inversions", patched(request, patch))).id}`);
+}
+
+function nextSteps(state, request) {
+  const draw = () => runAgain(request, { samples: DRAWS });
+  return h(
+    "div.row.end",
+    state.results.std &&
+      !state.results.samples &&
+      action("button.small", "Draw plausible scenes", draw),
+    h("a.button.small", { href: url`#/jobs?compare=${state.id}` }, "Compare with another result"),
+  );
+}
+
+export async function result(state, { request, views }, signal) {
+  const inverts = state.kind === "inversion";
+  const { psf, ...sources } = sourcesOf(state.id, views);
+  const measuring = inverts && views.std && (await regionTable(state, request, signal));
+  const options = { level: request.level, regions: measuring ? measuring.regions : undefined };
+  const plots = await viewer(sources, PANELS[state.kind], options);
   const gone =
     !views.input && h("p.hint", "The file that went in has been deleted, so it is not shown.");
-  const summary = summaryOf(state);
+  const summary = figures(figuresOf(state));
   return [
-    warnings(state.warnings),
-    h("section.card.stack", { "aria-label": "Result" }, plots, gone),
+    warnings(state.warnings, inverts && ((patch) => runAgain(request, patch))),
+    h(
+      "section.card.stack",
+      { "aria-label": "Result" },
+      plots,
+      gone,
+      inverts && nextSteps(state, request),
+    ),
+    measuring && measuring.element(),
     summary.hasChildNodes() && h("section.card", { "aria-label": "Figures" }, summary),
+    psf &&
+      h(
+        "div.card",
+        more("The point spread function that was used", await viewer({ psf }, [["psf", "PSF"]])),
+      ),
     h(
       "div.columns.even",
       card("Download", downloads(state, request.level)),
-      state.kind === "inversion" && again(request),
+      inverts && again(request),
     ),
   ];
 }

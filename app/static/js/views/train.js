@@ -3,12 +3,14 @@
 import { post, url } from "../api.js";
 import { h } from "../dom.js";
 import { form } from "../forms/form.js";
-import { trainingFields } from "../forms/training.js";
+import { withNoiseKind } from "../forms/noise.js";
+import { mayAddVersion, trainingFields } from "../forms/training.js";
 import { go } from "../router.js";
 import { heading } from "../widgets.js";
 
 async function send(request) {
-  go(url`/jobs/${(await post("/v1/trainings", request)).id}`);
+  if (!(await mayAddVersion(request.model))) return;
+  go(url`/jobs/${(await post("/v1/trainings", withNoiseKind(request))).id}`);
 }
 
 function build() {

@@ -1,0 +1,116 @@
+// A blur: its point spread function, from a file, from the optics or from beads.
+
+import {
+  checkbox,
+  constant,
+  inUnitsOf,
+  labelled,
+  more,
+  number,
+  numbers,
+  segments,
+  select,
+  side,
+} from "../fields.js";
+import { fileField } from "../file.js";
+import { withStated } from "./stated.js";
+
+export function offsetField(at) {
+  return labelled(number, at, "background", {
+    ...inUnitsOf(
+      1,
+      (level) => level >= 0,
+      "An offset cannot be negative. Give 0 to take nothing off.",
+    ),
+    placeholder: "Found automatically",
+    hint: "The dark level in that file. It does not touch the measurement.",
+  });
+}
+
+function measured(at, sibling) {
+  const fromFile = { placeholder: "As its file states", orOne: true };
+  return [
+    labelled(fileField, at, "psf", {
+      sibling,
+      hint: "What the instrument makes of a single point: a bead, or an impulse response.",
+    }),
+    more(
+      "More about the point spread function",
+      side(
+        select(`${at}.center`, "Its origin", [
+          ["", "The middle"],
+          ["peak", "The brightest sample"],
+          ["centroid", "The centre of mass"],
+        ]),
+        offsetField(at),
+      ),
+      side(
+        labelled(numbers, at, "psf_spacing", fromFile),
+        labelled(numbers, at, "spacing", fromFile),
+      ),
+      labelled(checkbox, at, "normalize", { checked: true }),
+    ),
+  ];
+}
+
+function optics(at, sibling) {
+  const stated = (name, placeholder) =>
+    withStated(labelled(number, at, name, { placeholder }), sibling, ({ channels }) => [
+      ...new Set(channels.map((channel) => channel[name])),
+    ]);
+  const voxel = labelled(numbers, at, "voxel_um", {
+    hint: "Such as 0.3 x 0.1 x 0.1, depth first.",
+  });
+  const steps = ({ axes, spacing, shape }) =>
+    spacing.filter((_, i) => "ZYX".includes(axes[i]) && shape[i] > 1);
+  return [
+    constant(at, {}),
+    side(
+      select(`${at}.microscope`, "Microscope", [
+        ["", "As the file states"],
+        ["widefield", "Widefield"],
+        ["confocal", "Confocal"],
+      ]),
+      stated("na"),
+      stated("emission_nm"),
+    ),
+    side(withStated(voxel, sibling, steps), stated("immersion_index", "As usual for the aperture")),
+    more(
+      "More about the optics",
+      side(
+        stated("sample_index", "As the immersion's"),
+        stated("excitation_nm"),
+        stated("pinhole_au", "1"),
+      ),
+    ),
+  ];
+}
+
+export function blurFields(at, sibling) {
+  const beads = labelled(fileField, at, "beads", {
+    hint: "One or more, as recorded. They are found, aligned and averaged.",
+  });
+  return [
+    segments("The blur is known from", [
+      ["psf", "A PSF file", measured(at, sibling)],
+      ["optics", "The optics", optics(`${at}.optics`, sibling)],
+      ["beads", "Beads", beads],
+    ]),
+    more(
+      "More about the blur",
+      side(
+        labelled(select, at, "boundary", [
+          ["", "The scene goes on"],
+          ["zero", "There is nothing"],
+          ["periodic", "It wraps around"],
+        ]),
+      ),
+      labelled(number, at, "downsample", {
+        placeholder: "1",
+        hint:
+          "A PSF file is taken to have the enlarged result's finer pixels, unless sample sizes are " +
+          "stated. If it has the measurement's, give 1 for both sample sizes.",
+      }),
+    ),
+  ];
+}

@@ -1,0 +1,38 @@
+// A sum of decays or recoveries, whose lifetimes are wanted.
+
+import { evenlySpaced, labelled, more, segments, select } from "../fields.js";
+import { fileField } from "../file.js";
+import { offsetField } from "./blur.js";
+
+export function decayFields(at, sibling) {
+  const even = evenlySpaced(`${at}.times`, ["Number of samples", "First time", "Time step"]);
+  const countRows = () =>
+    even.setLength(sibling.described() && Math.max(...sibling.described().shape));
+  const times = segments("Times", [
+    ["table", "The table's axis"],
+    ["even", "Evenly spaced", even],
+    ["file", "A file", fileField(`${at}.times`, "File of times", { sibling })],
+  ]);
+  if (sibling) times.firstChild.addEventListener("change", countRows);
+  return [
+    select(`${at}.form`, "The curve is", [
+      ["", "A decay: fluorescence, or T2"],
+      ["saturation_recovery", "A recovery from zero: T1"],
+      ["inversion_recovery", "A recovery from below zero: T1"],
+    ]),
+    times,
+    labelled(fileField, at, "response", {
+      sibling,
+      optional: true,
+      hint: "On the same time axis. A curve that rises before it falls needs it.",
+    }),
+    more(
+      "More about the decay",
+      offsetField(at),
+      fileField(`${at}.lifetimes`, "Lifetimes to try", {
+        optional: true,
+        hint: "Without it, a logarithmic grid that suits the times.",
+      }),
+    ),
+  ];
+}

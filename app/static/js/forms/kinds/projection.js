@@ -1,0 +1,111 @@
+// Projections: a CT scan, or one view of something with an axis of symmetry.
+
+import {
+  constant,
+  evenlySpaced,
+  labelled,
+  more,
+  number,
+  segments,
+  select,
+  side,
+} from "../fields.js";
+import { fileField } from "../file.js";
+import { withStated } from "./stated.js";
+
+const FAULTS = [
+  ["", "Allowed for, if the noise is found from the data"],
+  ["true", "Always allowed for"],
+  ["false", "Ignored"],
+];
+const CORRECTIONS = [
+  ["", "Only for a cone"],
+  ["true", "Yes"],
+  ["false", "No"],
+];
+
+function axisField(at, label, usual) {
+  return select("", label, [
+    ["", usual],
+    ["auto", "Find it", constant(`${at}.center`, "auto")],
+    ["cell", "At a known cell", number(`${at}.center`, "Cell, from 0", { required: true })],
+  ]);
+}
+
+function anglesField(at, sibling) {
+  const even = evenlySpaced(`${at}.angles_deg`, ["Number of angles", "First angle, °", "Step, °"]);
+  return segments("Angles", [
+    ["even", "Evenly spaced", even],
+    ["stated", "In the scan"],
+    ["degrees", "File, degrees", labelled(fileField, at, "angles_deg", { sibling })],
+    ["radians", "File, radians", labelled(fileField, at, "angles_rad", { sibling })],
+  ]);
+}
+
+function valuesField(at, sibling) {
+  const fields = side(
+    labelled(fileField, at, "flat", { sibling }),
+    labelled(fileField, at, "dark", { sibling, optional: true }),
+  );
+  return select("", "Its values are", [
+    ["", "As the scan states, or else line integrals"],
+    ["raw", "Raw counts, and I have a flat field", fields],
+    ["air", "Raw counts, with air beside the sample", constant(`${at}.flat`, "auto")],
+    ["integrals", "Line integrals, for certain", constant(`${at}.flat`, false)],
+  ]);
+}
+
+export function tomographyFields(at, sibling) {
+  const length = (name, options) =>
+    withStated(
+      labelled(number, at, name, options),
+      sibling,
+      ({ scan }) => scan[`${name}_mm`],
+      " mm",
+    );
+  const distances = (options) =>
+    side(length("source_to_axis", options), length("source_to_detector", options));
+  const rows = side(
+    labelled(number, at, "row_spacing", { placeholder: "As the cells" }),
+    labelled(number, at, "center_row", { placeholder: "The middle" }),
+  );
+  return [
+    anglesField(at, sibling),
+    valuesField(at, sibling),
+    select("", "Beam", [
+      ["", "As the scan states, or else parallel"],
+      ["fan", "Fan", distances({ required: true })],
+      ["cone", "Cone", constant(`${at}.beam`, "cone"), distances(), rows],
+    ]),
+    side(
+      axisField(at, "Rotation axis", "In the middle; found for a raw scan"),
+      length("detector_spacing", { placeholder: "1", hint: "All lengths in one unit." }),
+    ),
+    // Sent unless the field for it says otherwise.
+    constant(`${at}.pixel_size`, "auto"),
+    side(
+      number(`${at}.size`, "Result's width, pixels", {
+        placeholder: "As the detector",
+        hint: "Fewer show the whole object, coarser.",
+      }),
+      labelled(number, at, "pixel_size", {
+        placeholder: "To fit",
+        hint: "With a width, it crops to the middle.",
+      }),
+    ),
+    more(
+      "More about the detector",
+      side(
+        labelled(select, at, "rotation_axis", [
+          ["", "Vertical"],
+          ["horizontal", "Horizontal"],
+        ]),
+        number(`${at}.bin`, "Average its pixels by", { placeholder: "1" }),
+      ),
+      labelled(select, at, "clean", FAULTS, { parse: JSON.parse }),
+      labelled(select, at, "check_geometry", CORRECTIONS, { parse: JSON.parse }),
+    ),
+  ];
+}
+
+export const abelFields = (at) => axisField(at, "Its vertical axis of symmetry", "In the middle");

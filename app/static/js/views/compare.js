@@ -1,0 +1,74 @@
+// Two results side by side, on one colour scale, with their difference and what set them apart.
+
+import { fileNames, get, url } from "../api.js";
+import { h } from "../dom.js";
+import { moment, titleOf } from "../format.js";
+import { viewer } from "../plots/viewer.js";
+import { card, heading, table } from "../widgets.js";
+import { settingsOf } from "../wording.js";
+import { instrumentOf } from "./jobs.js";
+import { sourcesOf } from "./sources.js";
+import { figuresOf } from "./summary.js";
+
+const PANELS = [
+  ["mean", "Estimate A"],
+  ["other", "Estimate B"],
+  ["difference", "Difference", "B less A."],
+  ["std", "Uncertainty A"],
+  ["other_std", "Uncertainty B"],
+];
+
+async function opened(id) {
+  const state = await get(url`/v1/jobs/${id}`);
+  const { request, views } = await get(url`/page/jobs/${id}`);
+  if (!views.mean) throw new Error("Only finished inversions can be compared.");
+  return { state, request, views };
+}
+
+function difference({ mean, other }) {
+  const values = mean.values.map((value, i) => other.values[i] - value);
+  return { ...mean, values, channels: undefined };
+}
+
+/** A row for each label that either side has. Each side is a list of [label, text]. */
+function sideBySide(sides) {
+  const [a, b] = sides.map((side) => new Map(side));
+  const labels = new Set([...a.keys(), ...b.keys()]);
+  return [...labels].map((label) => [label, a.get(label) ?? "–", b.get(label) ?? "–"]);
+}
+
+export async function compare({ parameters }) {
+  const both = await Promise.all(["a", "b"].map((side) => opened(parameters.get(side) ?? "")));
+  const [a, b] = both;
+  const sources = {
+    ...sourcesOf(a.state.id, a.views, (name) => ["mean", "std"].includes(name) && name),
+    ...sourcesOf(b.state.id, b.views, (name) => ({ mean: "other", std: "other_std" })[name]),
+  };
+  const layouts = both.map(({ views: { mean } }) => `${mean.shape} ${mean.drawn}`);
+  const derived = layouts[0] === layouts[1] && {
+    difference: { view: { ...a.views.mean }, from: difference },
+  };
+  const plots = await viewer(sources, PANELS, { derived, names: { mean: "A", other: "B" } });
+
+  const link = ({ state }) =>
+    h(
+      "div",
+      h("a", { href: url`#/jobs/${state.id}` }, titleOf(state)),
+      h("div.hint", `${instrumentOf(state)} · ${moment(state.created_at)}`),
+    );
+  const files = await fileNames();
+  const settings = sideBySide(both.map(({ request }) => settingsOf(request, files)));
+  const rows = [
+    ["Job", ...both.map(link)],
+    ...settings.filter(([, first, second]) => first !== second),
+    ...sideBySide(both.map(({ state }) => figuresOf(state))),
+    ["Warnings", ...both.map(({ state }) => String(state.warnings.length))],
+  ];
+  const note = !derived && h("p.hint", "Their shapes differ, so there is no difference to show.");
+  return h(
+    "div.view",
+    heading("Compare two results", "They zoom and move as one, and share their colour scales."),
+    h("section.card.stack", { "aria-label": "Results" }, plots, note),
+    card("What differs, and their figures", table(["What", "A", "B"], rows)),
+  );
+}

@@ -1,0 +1,179 @@
+"""Each kind of instrument from its form, against scenes that are known in closed form."""
+
+import h5py
+import numpy as np
+import pytest
+import scipy.signal
+import tifffile
+from playwright.sync_api import expect
+
+from tests.browser.visitor import PSF, blocks
+
+pytestmark = pytest.mark.browser
+
+CELLS, RADIUS, DENSITY = 32, 5.0, 0.1
+RANDOM = np.random.default_rng(0)
+
+
+def disc_sinogram(degrees, x=8.0):
+    """Of a disc to the right of the axis."""
+    miss = np.arange(CELLS) - (CELLS - 1) / 2 - x * np.cos(np.radians(degrees))[:, None]
+    return 2 * DENSITY * np.sqrt(np.clip(RADIUS**2 - miss**2, 0, None))
+
+
+def raw_scan(path, degrees, flat, dark):
+    with h5py.File(path, "w") as file:
+        counts = RANDOM.poisson(flat * np.exp(-disc_sinogram(degrees)))
+        file["exchange/data"] = dark + counts[:, None].astype(float)
+        file["exchange/data_white"] = np.full((2, 1, CELLS), dark + flat)
+        file["exchange/data_dark"] = np.full((2, 1, CELLS), dark)
+        file["exchange/theta"] = degrees
+    return path
+
+
+def give_table(user, label, name, heading, *columns):
+    np.savetxt(
+        user.folder / name, np.transpose(columns), delimiter=",", header=heading, comments=""
+    )
+    user.field(label).set_input_files(user.folder / name)
+
+
+def test_a_scan_fills_the_form_and_a_saved_scanner_reads_each_scans_own_fields(user, client, http):
+    first = raw_scan(user.folder / "first.h5", np.arange(0.0, 180, 6), 20_000.0, 100.0)
+    second = raw_scan(user.folder / "second.h5", np.arange(90.0, 270, 9), 50_000.0, 3000.0)
+    user.field("Measurement file").set_input_files(first)
+    expect(user.page.get_by_role("status").first).to_contain_text("30 angles from 0° to 174°")
+    user.field("Save this instrument as (optional)").fill("page-beamline")
+    user.check_access()
+    user.invert()
+    saved = http.get("/v1/operators/page-beamline").json()
+
+    user.open("Invert")
+    user.field("Save this instrument as (optional)").fill("page-beamline")
+    user.field("Result's width, pixels").fill("0")
+    with user.refused(422):
+        user.button("Invert").click()
+    expect(user.fault_of("Result's width, pixels")).to_contain_text("greater than or equal to 1")
+    user.field("Result's width, pixels").fill("8")
+    user.button("Invert").click()
+    user.button("Keep it").click()
+    assert http.get("/v1/operators/page-beamline").json() == saved
+
+    user.field("Measurement file").set_input_files(second)
+    user.field("A saved one").check()
+    user.field("Saved instrument").select_option("page-beamline")
+    mean = client.result(user.invert()).squeeze()
+    assert mean[14:18, 22:26].mean() == pytest.approx(DENSITY, rel=0.05)
+    assert np.abs(mean[8:24, 4:14]).mean() < 0.05 * DENSITY
+
+
+def test_a_raw_scan_needs_its_flat_and_a_narrow_result_holds_the_whole_object(user, client):
+    counts = RANDOM.poisson(20_000 * np.exp(-disc_sinogram(np.arange(0, 180, 6), x=3)))
+    user.give("Measurement file", "counts.npy", counts)
+    user.field("What it does").select_option("tomography")
+    user.field("Number of angles").fill("31")
+    user.field("Step, °").fill("6")
+    with user.refused(422):
+        user.button("Invert").click()
+    expect(user.fault_of("Number of angles")).to_contain_text("The measurement is 30x32")
+    user.field("Number of angles").fill("30")
+    user.button("Invert").click()
+    expect(user.fault_of("Its values are")).to_contain_text("no flat field")
+    assert client.jobs("counts.npy") == []
+
+    user.field("Its values are").select_option("raw")
+    user.give("Flat field", "flat.npy", np.full(CELLS, 20_000))
+    user.field("Result's width, pixels").fill("16")
+    mean = client.result(user.invert())
+    assert mean.shape == (16, 16)
+    assert 4 * mean.sum() == pytest.approx(np.pi * RADIUS**2 * DENSITY, rel=0.05)
+    assert mean[7:9, 9].mean() == pytest.approx(DENSITY, rel=0.1)
+
+
+def test_a_decay_with_its_response_gives_its_lifetime(user, client):
+    times = 0.1 * np.arange(256)
+    response = np.exp(-0.5 * ((times - 2) / 0.15) ** 2)
+    curve = np.convolve(response, np.exp(-times / 3))[:256]
+    counts = RANDOM.poisson(10_000 * curve / curve.max() + 2)
+    give_table(user, "Measurement file", "dye.csv", "time [ns],counts", times, counts)
+    expect(user.field("What it does")).to_have_value("decay")
+    give_table(
+        user, "Instrument response (optional)", "irf.csv", "time [ns],counts", times, response
+    )
+    user.check_access()
+    mean = client.result(user.invert())
+    chart = user.panel("Estimate").get_by_role("application")
+    chart.press("ArrowLeft")
+    for _ in range(len(mean) // 10 + 1):
+        chart.press("Shift+ArrowLeft")
+    for key in ["Shift+ArrowRight"] * (mean.argmax() // 10) + ["ArrowRight"] * (mean.argmax() % 10):
+        chart.press(key)
+    assert user.reading("Estimate")[-1] == pytest.approx(3, rel=0.15)
+    assert mean.min() >= 0
+
+
+def test_the_whole_table_is_every_signal_and_a_response_keeps_its_own_axis(user, client):
+    def line(x, width):
+        return np.exp(-0.5 * (x / width) ** 2) / width
+
+    nm, fine = 500 + np.arange(80.0), np.arange(-12, 12.1, 0.25)
+    seen = [100 * line(nm - at, np.hypot(2, 3)) + RANDOM.normal(0, 0.05, 80) for at in (525, 550)]
+    give_table(user, "Measurement file", "lines.csv", "wavelength [nm],a,b", nm, *seen)
+    user.field("Array for: Measurement file").select_option("*")
+    give_table(user, "Point spread function", "slit.csv", "offset [nm],light", fine, line(fine, 3))
+    user.unfold("More about the point spread function")
+    user.field("Offset to take off the response").fill("-1")
+    user.button("Invert").click()
+    expect(user.fault_of("Offset to take off the response")).to_contain_text("cannot be negative")
+    user.field("Offset to take off the response").fill("0")
+    mean = client.result(user.invert())
+    for found, at in zip(mean, (525, 550), strict=True):
+        near = np.abs(nm - at) < 9
+        assert found[near].sum() == pytest.approx(100 * np.sqrt(2 * np.pi), rel=0.02)
+        assert np.average((nm - at)[near] ** 2, weights=found[near]) == pytest.approx(2**2, abs=1)
+    user.field("Channel").fill("2")
+    expect(user.page.get_by_text("b, 2 of 2")).to_be_visible()
+
+
+def test_enlarging_takes_the_psf_on_the_finer_grid(user, client):
+    scene, psf = blocks(24, 36), scipy.signal.convolve(PSF, PSF)
+    user.give("Measurement file", "small.npy", scipy.signal.convolve(scene, psf, "same")[::2, ::2])
+    user.give("Point spread function", "fine.npy", psf)
+    user.unfold("More about the blur")
+    user.field("Beyond the frame").select_option("zero")
+    user.field("Enlarge the result by").fill("2")
+    expect(user.page.get_by_text("the enlarged result's finer pixels").first).to_be_visible()
+    job = user.invert()
+    again = scipy.signal.convolve(client.result(job), psf, "same")[::2, ::2]
+    small = np.load(user.folder / "small.npy")
+    np.testing.assert_allclose(small - again, client.result(job, "residual"), atol=0.01)
+
+
+def test_a_microscopes_file_gives_its_optics(user, client):
+    stated = {"axes": "YX", "PhysicalSizeX": 0.05, "PhysicalSizeY": 0.05}
+    tifffile.imwrite(user.folder / "cell.ome.tif", blocks(24, 24), metadata=stated)
+    user.field("Measurement file").set_input_files(user.folder / "cell.ome.tif")
+    user.field("The optics").check()
+    expect(user.field("Voxel size, µm")).to_have_attribute(
+        "placeholder", "0.05 / 0.05, from the file"
+    )
+    user.field("Emission, nm").fill("500")
+    with user.refused(422):
+        user.button("Invert").click()
+    expect(user.fault_of("Numerical aperture")).not_to_be_empty()
+    user.field("Numerical aperture").fill("0.61")
+    psf = client.result(user.invert(), "psf")
+    # The Airy pattern's first dark ring lies at 0.61 λ / NA, which is 10 pixels.
+    outwards = psf[len(psf) // 2, len(psf) // 2 :]
+    assert np.argmax(np.diff(outwards) > 0) == pytest.approx(10, abs=1)
+
+
+def test_k_space_is_recognised(user, client):
+    scene = blocks(16, 24)
+    user.give(
+        "Measurement file",
+        "k.npy",
+        np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(scene), norm="ortho")),
+    )
+    expect(user.field("What it does")).to_have_value("fourier")
+    assert np.abs(np.abs(client.result(user.invert())) - scene).mean() < 5
