@@ -30,7 +30,7 @@ class Detector(NamedTuple):
         # The sample itself counts for a part, or a sharp rise would get its foot's variance.
         level = np.fmax(local_mean(signal), signal / 2)
         # A run of zeros does not make the mean there zero.
-        return np.sqrt(self.variance(level.clip(min(self.gain, float(np.nanmean(signal))) / 2)))
+        return np.sqrt(self.variance(level.clip(min(self.gain, float(np.nanmean(signal))) / 5)))
 
 
 class _Groups(NamedTuple):
