@@ -65,7 +65,7 @@ class LearnedEstimator:
     def __call__(self, problems: list[Problem], progress: Progress) -> list[Posterior]:
         units, posteriors = self._tiles.units if self._tiles else None, {}
         for inputs, observation in batched(
-            [NetworkInput.of(p, self._placement, units) for p in problems]
+            [NetworkInput.of(p, self._placement, units, is_shipped=True) for p in problems]
         ):
             answer = self._answer(observation, inputs, progress)
             residuals = observation.residual(answer.unknown)
@@ -82,7 +82,7 @@ class LearnedEstimator:
         other, answers = copy(self), [self([sample], progress)[0] for sample in samples]
         pairs = zip(answers, samples, strict=True)
         other._tiles = _TileSettings(
-            NetworkInput.of(overview, self._placement).units,
+            NetworkInput.of(overview, self._placement, is_shipped=True).units,
             float(np.median([answer.figures["std_scale"] for answer in answers])) ** 2,
             float(np.median([answer.freedom / sample.terms[0].count for answer, sample in pairs])),
         )

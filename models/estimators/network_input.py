@@ -30,9 +30,18 @@ class NetworkInput(NamedTuple):
     operator: LinearOperator
 
     @classmethod
-    def of(cls, problem: Problem, placement: Placement, units: Normalization | None = None) -> Self:
+    def of(
+        cls,
+        problem: Problem,
+        placement: Placement,
+        units: Normalization | None = None,
+        *,
+        is_shipped: bool = False,
+    ) -> Self:
+        """A user's model gets its noise as it did in its training."""
         term = problem.terms[0]
-        measurement = Measurement(term.data, term.noise.stds, term.noise.correlation)
+        grows = is_shipped and bool(term.noise.detector) and term.instrument.open_beam is None
+        measurement = Measurement(term.data, term.noise.stds, term.noise.correlation, grows)
         operator = term.operator(placement)
         units = units or normalization_of(term.data, operator, measurement.typical_std)
         return cls(problem, measurement, units, operator)

@@ -22,13 +22,22 @@ class Measurement:
     """With NaN for gaps."""
     stds: Values | float
     correlation: Values | None = None
+    grows: bool = False
+    """Whether the noise grows with the signal. Its typical level is then that of the signal."""
 
     @cached_property
     def typical_std(self) -> float:
         if np.ndim(self.stds) == 0:
             return float(self.stds)
         stds, measured = np.broadcast_to(self.stds, self.data.shape), np.isfinite(self.data)
-        return float(np.median(stds[measured])) if measured.any() else 1.0
+        if not measured.any():
+            return 1.0
+        if not self.grows:
+            return float(np.median(stds[measured]))
+        # The median would be that of the dark background, and the objects would seem far noisier
+        # than anything that a network was trained on.
+        variances = np.square(stds[measured] / (unit := float(stds[measured].max())))
+        return unit * math.sqrt(np.average(variances, weights=variances))
 
     def noise(self, units: Normalization, operator: LinearOperator) -> float:
         """As the network's unknown feels it."""
