@@ -18,7 +18,6 @@ _LENGTHS = 7
 _SIGNAL_TO_NOISE = np.logspace(-2, 13, 46)  # As powers, in the direction that is best measured.
 _LEAST_POWER = 1e-13  # Of H'WH, over its greatest. Below it lies rounding.
 _NUGGET = 1e-9  # White variance, which keeps every covariance positive.
-_MOST_OFFSET = 300  # Over the rest of the data. A process about zero would fit by its nugget.
 _LEAST_WEIGHT, _MOST_COVARIANCES = 2e-3, 16
 
 
@@ -56,9 +55,7 @@ class GaussianProcesses:
         reduced = (vectors[:, kept] * np.sqrt(powers[kept])).conj().T
         data = vectors[:, kept].conj().T @ equations.pull / np.sqrt(powers[kept])
         self._shape, self.rank = shape, len(data)
-        self._families = [free := _Family(equations, reduced, data, None)]
-        if np.linalg.norm(data) < _MOST_OFFSET * np.linalg.norm(free.data):
-            self._families += [_Family(equations, reduced, data, e) for e in _envelopes(shape)]
+        self._families = [_Family(equations, reduced, data, e) for e in (None, *_envelopes(shape))]
 
     def posterior(self, tick: Callable[[], None]) -> list[Component]:
         """Those with a weight that matters."""
@@ -100,13 +97,13 @@ class _Family:
         self._reading = response.conj() / power if self._has_level else 0 * response
         self._level_std = power**-0.5 if self._has_level else 0.0
         self._level = self._reading @ data
-        self.data = data - self._level * response
+        self._data = data - self._level * response
         self._blind = (reduced - np.outer(response, self._reading @ reduced)) * self._envelope
 
     def evidence(self, covariance: Values) -> tuple[Values, Values, Values]:
         """Its log for each ratio of the prior's variance to the noise's, with both of those."""
         powers, vectors = np.linalg.eigh(self._blind @ covariance @ self._blind.conj().T)
-        powers, data = powers.clip(0), vectors.conj().T @ self.data
+        powers, data = powers.clip(0), vectors.conj().T @ self._data
         ratios = _SIGNAL_TO_NOISE / (powers[-1] or 1)
         gains = 1 + ratios[:, None] * powers
         misfits = self._unexplained + (np.abs(data) ** 2 / gains).sum(1)
@@ -125,7 +122,7 @@ class _Family:
         root = root - (self._reading @ self._reduced) @ root
         left, singular, right = np.linalg.svd(self._reduced @ root)
         singular, data = (
-            np.pad(x, (0, len(root) - len(x))) for x in (singular, left.conj().T @ self.data)
+            np.pad(x, (0, len(root) - len(x))) for x in (singular, left.conj().T @ self._data)
         )
         basis = np.column_stack([root @ right.conj().T, np.ones(len(root))])
         for weight, ratio, variance in zip(weights, ratios, variances, strict=True):

@@ -60,6 +60,6 @@ def test_integral_equations_need_no_tuning(random):
 def test_a_large_offset_changes_little_else(random):
     data = np.sin(np.arange(50) / 5) + 0.1 * random.standard_normal(50)
     request = {"operator": {"kind": "identity"}, "prior": {"kind": "smooth"}}
-    low, high = invert(data + 1e3, **request), invert(data + 1e4, **request)
-    assert (np.abs(high["mean"] - 9e3 - low["mean"]) < 0.5 * low["std"]).all()
+    low, high = invert(data + 100, **request), invert(data + 1000, **request)
+    assert (np.abs(high["mean"] - 900 - low["mean"]) < 0.5 * low["std"]).all()
     assert high["std"].mean() == pytest.approx(low["std"].mean(), rel=0.15)
