@@ -1,5 +1,6 @@
 """The default, with nothing trained by the user and no noise level given."""
 
+import math
 import sys
 import time
 from collections.abc import Iterator
@@ -17,16 +18,19 @@ from tests.science.integral_equations import equations, tuned_tikhonov_error
 _GOALS_DB = {"blur": 31.7, "camera_shake": 34.5, "chest": 30.5, "noise_alone": 29.8}
 _LEADS_DB = {"knee": 1.0, "bars": 1.0, "confocal_noise": 1.0}
 """Over TV with the right noise. Any other task may lose 0.2 dB to it."""
-_COVERAGE = (0.85, 0.95)
+_COVERAGE, _REACH = (0.85, 0.95), 1.645
 
 
 def scores(example: Example, result: dict[str, Array]) -> tuple[float, float]:
     """The PSNR, and the coverage inside the object."""
     truth, window, mean = example.truth, example.window, result["mean"]
-    held = ((result["lower"] <= truth) & (truth <= result["upper"]))[window]
-    mean = np.abs(mean) if np.iscomplexobj(mean) else mean
+    size = np.abs(mean) if np.iscomplexobj(mean) else mean
+    reach = np.where(truth > size, result["upper"] - size, size - result["lower"])
+    held = (np.abs(truth - size) <= np.hypot(reach, _REACH * example.truth_std))[window]
     inside = held if example.inside is None else held[example.inside]
-    return psnr(mean[window], truth[window], example.peak), float(inside.mean())
+    if example.squared_error:
+        return 10 * math.log10(example.peak**2 / example.squared_error(mean)), float(inside.mean())
+    return psnr(size[window], truth[window], example.peak), float(inside.mean())
 
 
 def task(name: str, scenes: Scenes, out: Path) -> Iterator[bool]:

@@ -1,6 +1,7 @@
 """Measurements of known scenes, with requests that give no noise level and no prior."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -36,6 +37,10 @@ class Example(NamedTuple):
     """What is scored."""
     noise: dict[str, Any] | None = None
     """The right one, where it is known, for the priors that are compared."""
+    truth_std: float = 0.0
+    """Of a reference that is noisy itself. Intervals are widened by it."""
+    squared_error: Callable[[Array], float] | None = None
+    """Of an estimate, where the plain difference from the reference would favour noise."""
 
 
 class Scenes(NamedTuple):
@@ -128,7 +133,15 @@ def knee(scenes: Scenes) -> Iterator[Example]:
         random, kept = np.random.default_rng([seed, scenes.development]), away < 10
         kept[random.choice(256, 44, replace=False, p=chances / chances.sum())] = True
         data = kspace * (kept if seed else kept[:, None])
-        yield Example(truth, data, {"kind": "fourier"}, truth.max(), _brighter(truth), noise=noise)
+        error = partial(_left_out_error, kspace, data == 0, noise["std"])
+        known = {"noise": noise, "truth_std": noise["std"], "squared_error": error}
+        yield Example(truth, data, {"kind": "fourier"}, truth.max(), _brighter(truth), **known)
+
+
+def _left_out_error(kspace: Array, left_out: Array, std: float, picture: Array) -> float:
+    """For each pixel, in the lines that were left out, less their own noise."""
+    predicted = np.fft.fftshift(np.fft.fft2(np.fft.ifftshift(picture), norm="ortho"))
+    return float(np.sum(np.abs(predicted - kspace)[left_out] ** 2 - 2 * std**2) / kspace.size)
 
 
 def bars(scenes: Scenes) -> Iterator[Example]:
@@ -141,7 +154,9 @@ def bars(scenes: Scenes) -> Iterator[Example]:
 
 def confocal_noise(scenes: Scenes) -> Iterator[Example]:
     for truth, frame in zip(scenes.cells("average"), scenes.cells("frame"), strict=True):
-        yield Example(truth, frame, IDENTITY, 255, _brighter(truth))
+        # The reference is an average of 50 such frames.
+        std = float(np.std((frame - truth)[inside := _brighter(truth)])) / 7
+        yield Example(truth, frame, IDENTITY, 255, inside, truth_std=std)
 
 
 def _brighter(truth: Array) -> Array:

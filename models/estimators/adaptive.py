@@ -24,7 +24,7 @@ from models.specs.plans.inversion import InversionPlan
 from models.specs.priors import AdaptivePrior, Bounds, TvPrior
 
 _SMOOTH_UNKNOWNS, _SMOOTH_RANK = 1100, 260  # Within both, `smooth` takes about a second at most.
-_UNFAMILIAR_SCALE = 1.8
+_UNFAMILIAR_SCALE = 2.6
 """Where the network's std had to be widened by more, TV is tried too."""
 _LEAST_TRAINED_NOISE = 0.001  # Over the spread.
 _CHANCE_STDS = 2.0

@@ -18,6 +18,7 @@ from models.estimators.surrogate import GaussianSurrogate
 from models.networks.normalization import Normalization
 from models.networks.observation import Observation
 from models.networks.shipped import shipped_network, shipped_weights
+from models.networks.unrolled import Prediction
 from models.noise.model import NoiseModel
 from models.operators.domain import Placement
 from models.specs.arrays import Values
@@ -31,6 +32,9 @@ _KNOWN_NOISE, _GUESSED_NOISE = 0.04, 0.3
 _MOST_ROUNDS, _LEAST_CHANGE, _SIGNIFICANT_STDS = 5, 0.2, 2.5
 _ERROR_RATIOS = (0.5, 100.0)
 """The measurement shows only a part of the error, so it may not narrow the std by much."""
+_REAL_SCENES, _ADAPTED_RATIOS = 1.15, (0.85, 1.35)
+"""See `_variance_factor`."""
+_LAST_STEP_SHARE = 0.1  # Of the predicted variance.
 _MIRRORED_PIXELS = 300_000
 """Up to there, a second answer from the mirrored filters costs no waiting worth the name."""
 
@@ -93,7 +97,7 @@ class LearnedEstimator:
     ) -> _Answer:
         factors, terms = np.ones(len(inputs)), [one.problem.terms[0] for one in inputs]
         if self._tiles:
-            prediction = self._network(observation)
+            prediction = self._predicted(observation)
             ratios = self._tiles.error_ratio * factors
             freedom = self._tiles.freedom_share * np.array([term.count for term in terms])
             return _Answer(prediction.unknown, prediction.log_std.exp(), factors, ratios, freedom)
@@ -102,10 +106,10 @@ class LearnedEstimator:
         guessed, tensor = observation, self._placement.tensor
         for round_ in range(_MOST_ROUNDS):
             progress(0.1, "Inverting")
-            prediction = self._network(observation)
+            prediction = self._predicted(observation)
             progress(0.1, "Calibrating the uncertainty")
             found = assess(
-                lambda o: self._network(o).unknown, observation, prediction.unknown, doubt
+                lambda o: self._predicted(o).unknown, observation, prediction.unknown, doubt
             )
             change = found.noise_variance.clip(0.01)
             least = np.maximum(_LEAST_CHANGE, _SIGNIFICANT_STDS * found.noise_doubt)
@@ -128,8 +132,18 @@ class LearnedEstimator:
         if domain.size <= _MIRRORED_PIXELS and observation.operator.stride:
             mirrored = self._network(observation, tuple(range(-domain.ndim, 0)))
             unknown, log_std = (unknown + mirrored.unknown) / 2, (log_std + mirrored.log_std) / 2
-        ratios = np.nan_to_num(found.error_ratio, nan=np.inf).clip(*_ERROR_RATIOS)
+        ratios = _variance_factor(found.error_ratio)
         return _Answer(unknown, log_std.exp(), factors, ratios, found.freedom)
+
+    def _predicted(self, observation: Observation) -> Prediction:
+        prediction, operator = self._network(observation), observation.operator
+        if operator.stride or operator.data_gram_is_diagonal:
+            return prediction
+        # Here the data steps are rough. What they leave would pass for noise, and bias regions.
+        variance = (2 * prediction.log_std).exp().flatten(1).mean(1).view_as(observation.noise)
+        damping = observation.noise.square() / (_LAST_STEP_SHARE * variance)
+        unknown = observation.within_bounds(observation.posterior_mean(prediction.unknown, damping))
+        return prediction._replace(unknown=unknown, mean=operator.domain.frame(unknown))
 
     def _posterior(
         self,
@@ -167,3 +181,15 @@ class LearnedEstimator:
         )
         gains, device = self._weights.card.calibration.scale_gains, self._placement.device
         return GaussianSurrogate(problem, posterior, unknown, gains, device, progress).completed()
+
+
+def _variance_factor(ratios: Values) -> Values:
+    """From the error that the measurement shows, over what a right posterior would have.
+
+    The network follows a rough scene further than its std says, which hides most of the excess.
+    On photographs that no benchmark uses, the variance needed the cube of a ratio near 1.
+    """
+    ratios = np.nan_to_num(ratios, nan=np.inf)
+    return np.asarray(_REAL_SCENES * ratios * ratios.clip(*_ADAPTED_RATIOS) ** 2).clip(
+        *_ERROR_RATIOS
+    )

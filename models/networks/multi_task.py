@@ -59,7 +59,7 @@ class MultiTaskNetwork(UnrolledNetwork):
             value, step = (
                 x if phase is None else x * phase.conj() for x in (fitted, fitted - estimate)
             )
-            near = [layout.pooled(x) for x in _nearness_to_bounds(value.real, observation.bounds)]
+            near = [layout.pooled(x) for x in _nearness_to_bounds(value.real, observation)]
             constant = torch.full_like(noises, 0.3)
             maps = layout.joined(
                 layout.folded(value.real, 2 * step.real), unseen, noises, constant, *near
@@ -68,8 +68,8 @@ class MultiTaskNetwork(UnrolledNetwork):
             with reduced:
                 features = prior(maps, _extras(layout, value, step), features, gain, layout.planes)
                 change = layout.unfolded(tail(features), value) - retreat * step
-            estimate = _within(
-                fitted + (change if phase is None else change * phase), observation.bounds
+            estimate = observation.within_bounds(
+                fitted + (change if phase is None else change * phase)
             )
         assert features is not None
         features, extras = (
@@ -149,16 +149,8 @@ def _smooth_phase(scene: Tensor) -> Tensor:
     return torch.where(scene == 0, 1, scene.sgn())
 
 
-def _limits(bounds: Tensor, like: Tensor) -> list[Tensor]:
-    return [bound.view(-1, *[1] * (like.ndim - 1)) for bound in bounds.unbind(1)]
-
-
-def _nearness_to_bounds(scene: Tensor, bounds: Tensor | None) -> tuple[Tensor, Tensor]:
-    if bounds is None:
+def _nearness_to_bounds(scene: Tensor, observation: Observation) -> tuple[Tensor, Tensor]:
+    if observation.bounds is None:
         return torch.zeros_like(scene), torch.zeros_like(scene)
-    low, high = _limits(bounds, scene)
+    low, high = observation.limits
     return 2 * (low + _NEAR_BOUND - scene).relu(), 2 * (scene + _NEAR_BOUND - high).relu()
-
-
-def _within(scene: Tensor, bounds: Tensor | None) -> Tensor:
-    return scene if bounds is None else scene.clamp(*_limits(bounds, scene))

@@ -74,6 +74,15 @@ class Observation:
             return prior_mean + evened[1] * evened[0].adjoint(solution)
         return prior_mean + self.operator.adjoint(solution)
 
+    def within_bounds(self, scene: Tensor) -> Tensor:
+        return scene if self.bounds is None else scene.clamp(*self.limits)
+
+    @property
+    def limits(self) -> list[Tensor]:
+        """The bounds, with the unknown's axes."""
+        assert self.bounds is not None
+        return [bound.reshape(self.noise.shape) for bound in self.bounds.unbind(1)]
+
     def solve(self, b: Tensor, damping: Tensor) -> Tensor:
         """(H H' + λ)⁻¹ b, over the measured samples."""
         operator = self.operator.evened[0] if self.operator.evened else self.operator
