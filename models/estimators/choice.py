@@ -6,11 +6,16 @@ from models.estimators.adaptive import AdaptiveEstimator
 from models.estimators.network import NetworkEstimator
 from models.estimators.posterior import Estimator
 from models.estimators.prior import PriorEstimator
+from models.estimators.uncertain_instrument import UncertainInstrumentEstimator
 from models.specs.plans.inversion import InversionPlan
 from models.specs.priors import AdaptivePrior, TvPrior
 
 
 def estimator_for(plan: InversionPlan, device: torch.device) -> Estimator:
+    return UncertainInstrumentEstimator(_for_an_exact_instrument(plan, device))
+
+
+def _for_an_exact_instrument(plan: InversionPlan, device: torch.device) -> Estimator:
     if plan.model:
         return NetworkEstimator(plan, plan.model, device)
     if not isinstance(plan.prior, AdaptivePrior):

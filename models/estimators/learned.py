@@ -25,7 +25,7 @@ from models.specs.arrays import Values
 from models.specs.outcome import Progress
 from models.specs.plans.inversion import InversionPlan
 from models.uncertainty.calibration import half_width
-from models.uncertainty.self_calibration import assess
+from models.uncertainty.self_calibration import Assessment, assess
 
 _KNOWN_NOISE, _GUESSED_NOISE = 0.04, 0.3
 """The relative std of a noise variance: one that a fit cannot correct, and one that it can."""
@@ -103,36 +103,32 @@ class LearnedEstimator:
             return _Answer(prediction.unknown, prediction.log_std.exp(), factors, ratios, freedom)
         low, high = np.transpose([noise_range_of(term, observation.operator) for term in terms])
         doubt = np.where(low < high, _GUESSED_NOISE, _KNOWN_NOISE)
-        guessed, tensor = observation, self._placement.tensor
+        guessed, coloured = observation, np.zeros(len(inputs), bool)
+        progress(0.1, "Inverting")
+        prediction = self._predicted(observation)
         for round_ in range(_MOST_ROUNDS):
-            progress(0.1, "Inverting")
-            prediction = self._predicted(observation)
             progress(0.1, "Calibrating the uncertainty")
             found = assess(
                 lambda o: self._predicted(o).unknown, observation, prediction.unknown, doubt
             )
-            change = found.noise_variance.clip(0.01)
-            least = np.maximum(_LEAST_CHANGE, _SIGNIFICANT_STDS * found.noise_doubt)
-            refitted = (factors * np.where(np.abs(change - 1) > least, np.sqrt(change), 1)).clip(
-                low, high
-            )
-            if np.allclose(refitted, factors, rtol=_LEAST_CHANGE / 4) or round_ + 1 == _MOST_ROUNDS:
+            refitted = np.where(coloured, factors, (factors * _noise_change(found)).clip(low, high))
+            moved = ~np.isclose(refitted, factors, rtol=_LEAST_CHANGE / 4)
+            if not moved.any() or round_ + 1 == _MOST_ROUNDS:
                 break
-            factors = np.where(
-                np.isclose(refitted, factors, rtol=_LEAST_CHANGE / 4), factors, refitted
-            )
-            observation = replace(
-                guessed, noise=guessed.noise * tensor(factors).view_as(guessed.noise)
-            )
-        unknown, log_std, domain = (
-            prediction.unknown,
-            prediction.log_std,
-            observation.operator.domain,
-        )
+            coloured |= moved & (found.slow_variance > 0)
+            factors = np.where(moved, refitted, factors)
+            noise = guessed.noise * self._placement.tensor(factors).view_as(guessed.noise)
+            prediction = self._predicted(observation := replace(guessed, noise=noise))
+            if coloured.all():
+                break
+        unknown, log_std = prediction.unknown, prediction.log_std
+        domain = observation.operator.domain
         if domain.size <= _MIRRORED_PIXELS and observation.operator.stride:
             mirrored = self._network(observation, tuple(range(-domain.ndim, 0)))
             unknown, log_std = (unknown + mirrored.unknown) / 2, (log_std + mirrored.log_std) / 2
-        ratios = _variance_factor(found.error_ratio)
+        # A level that stands for coloured errors leaves a residual that says nothing of the std.
+        shown = np.where(coloured, 1.0, found.error_ratio)
+        ratios = _variance_factor(shown, is_filter=bool(observation.operator.stride))
         return _Answer(unknown, log_std.exp(), factors, ratios, found.freedom)
 
     def _predicted(self, observation: Observation) -> Prediction:
@@ -183,13 +179,24 @@ class LearnedEstimator:
         return GaussianSurrogate(problem, posterior, unknown, gains, device, progress).completed()
 
 
-def _variance_factor(ratios: Values) -> Values:
+def _noise_change(found: Assessment) -> Values:
+    """The factor on the noise std.
+
+    Slow errors, such as those of a PSF that is not exact, count as the white noise that would
+    match them. The fit has absorbed about half of their power.
+    """
+    change = found.noise_variance.clip(0.01)
+    least = np.maximum(_LEAST_CHANGE, _SIGNIFICANT_STDS * found.noise_doubt)
+    white = np.where(np.abs(change - 1) > least, change, 1)
+    return np.asarray(np.sqrt(np.maximum(white, 2 * found.slow_variance)))
+
+
+def _variance_factor(ratios: Values, *, is_filter: bool) -> Values:
     """From the error that the measurement shows, over what a right posterior would have.
 
-    The network follows a rough scene further than its std says, which hides most of the excess.
-    On photographs that no benchmark uses, the variance needed the cube of a ratio near 1.
+    Behind a filter, the network follows a rough scene further than its std says, which hides the
+    excess. On the scenes for tuning, the variance needed the cube of a ratio near 1.
     """
     ratios = np.nan_to_num(ratios, nan=np.inf)
-    return np.asarray(_REAL_SCENES * ratios * ratios.clip(*_ADAPTED_RATIOS) ** 2).clip(
-        *_ERROR_RATIOS
-    )
+    hidden = ratios.clip(*_ADAPTED_RATIOS) ** 2 if is_filter else 1.0
+    return np.asarray(_REAL_SCENES * ratios * hidden).clip(*_ERROR_RATIOS)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from models.estimators.further_errors import widened
 from models.estimators.posterior import Posterior
 from models.estimators.problem import Problem
 from models.estimators.task import Solution
@@ -37,22 +38,11 @@ def with_unseen_level(problem: Problem, posterior: Posterior, placement: Placeme
     doubt = math.hypot(float(np.ptp(np.abs(posterior.mean - level))), float(posterior.std.max()))
 
     def draw(count: int) -> Values:
-        shifts = random.normal(0, doubt, (count, *[1] * posterior.mean.ndim))
-        return np.asarray(posterior.sample(count) - level + shifts)
+        return np.asarray(posterior.sample(count) - level)
 
-    def covariance_times(scenes: Values) -> Values:
-        assert posterior.covariance_times
-        totals = scenes.sum(tuple(range(1, scenes.ndim)), keepdims=True)
-        return np.asarray(posterior.covariance_times(scenes) + doubt**2 * totals)
-
-    return replace(
-        posterior,
-        mean=posterior.mean - level,
-        std=np.hypot(posterior.std, doubt),
-        draw=draw,
-        covariance_times=covariance_times if posterior.covariance_times else None,
-        notices=[*posterior.notices, _NOTICE],
-    )
+    notices = [*posterior.notices, _NOTICE]
+    centred = replace(posterior, mean=posterior.mean - level, draw=draw, notices=notices)
+    return widened(centred, np.full((1, *posterior.mean.shape), doubt), random)
 
 
 def with_unseen_level_at_zero(solution: Solution) -> Solution:

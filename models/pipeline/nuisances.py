@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from models.estimators.further_errors import widened
 from models.estimators.posterior import Fit, Posterior
 from models.estimators.problem import DataTerm, Problem
 from models.operators.domain import Placement
@@ -29,7 +30,7 @@ def with_nuisances(problem: Problem, posterior: Posterior) -> Posterior:
     ]
     if level_std := problem.terms[0].instrument.level_std:
         errors.append(np.full((1, *posterior.mean.shape), level_std))
-    return _widened(posterior, np.concatenate(errors), random) if errors else posterior
+    return widened(posterior, np.concatenate(errors), random) if errors else posterior
 
 
 def _refitted(term: DataTerm, fit: Fit) -> Fit:
@@ -72,30 +73,3 @@ def _scene_errors(term: DataTerm, posterior: Posterior, random: np.random.Genera
     )
     errors = operator.domain.frame(operator.adjoint(solved.solution))
     return np.asarray(errors.numpy() * np.float64(noise / term.gain))
-
-
-def _widened(posterior: Posterior, errors: Values, random: np.random.Generator) -> Posterior:
-    assert posterior.std is not None
-    draw, times, added = posterior.draw, posterior.covariance_times, np.linalg.norm(errors, axis=0)
-    flat = errors.reshape(len(errors), -1)
-
-    def drawn(count: int) -> Values:
-        assert draw
-        return draw(count) + np.tensordot(random.standard_normal((count, len(errors))), errors, 1)
-
-    def covariance_times(weights: Values) -> Values:
-        assert times
-        return times(weights) + np.tensordot(weights.reshape(len(weights), -1) @ flat.T, errors, 1)
-
-    parts = {
-        name: np.hypot(part, added) if name == "aleatoric" else part
-        for name, part in posterior.std_parts.items()
-    }
-    return replace(
-        posterior,
-        std=np.hypot(posterior.std, added),
-        std_parts=parts,
-        draw=drawn,
-        covariance_times=covariance_times if times else None,
-        quantiles=None,
-    )

@@ -33,8 +33,15 @@ def make_scene(kind: Kind, shape: Shape, is_complex: bool, random: Random) -> Va
 
 
 def with_phase(scene: Values, random: Random) -> Values:
-    """A smooth phase, as from an uneven field, and a little that follows the scene's structure."""
+    """A smooth phase, as from an uneven field, and some that follows the scene's structure."""
     smooth = 1.5 * random.random() * rough_field(scene.shape, random.uniform(2.2, 3.2), random)
     local = random.normal(0, 1.5) * random.random() ** 3 * scene
+    if random.random() < 0.35:
+        # Fat and water precess at different rates, so the phase can jump between tissues.
+        level = np.quantile(scene[scene >= scene.mean() / 2], random.uniform(0.25, 0.75))
+        share = (0.5 + (scene - level) / (random.uniform(0.05, 0.4) * (scene.std() or 1))).clip(
+            0, 1
+        )
+        scene = scene * (1 + share * (np.exp(1j * random.uniform(-2.6, 2.6)) - 1))
     phase = random.uniform(0, 2 * np.pi) + smooth + local
     return np.asarray(scene * np.exp(1j * phase), np.complex64)

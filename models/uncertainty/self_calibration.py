@@ -24,7 +24,7 @@ from models.noise.correlation import white_factor
 from models.operators.base import LinearMap
 from models.operators.smoothing import smoothed
 from models.solvers.preconditioner import white_noise
-from models.solvers.terms import total
+from models.solvers.terms import squared, total
 from models.specs.arrays import Values
 
 _PERTURBATION = 0.25  # In noise stds. It must stand above the rounding of bfloat16.
@@ -34,6 +34,8 @@ _ERROR_DOUBT = 0.5
 """The std of ρ before the measurement is looked at."""
 _FORM_DOUBT = 0.1
 """How far ρ differs between the two forms."""
+_COLOUR, _LEAST_SLOW_FREEDOM = 2.3, 100
+"""The network's own errors raise the slow part of the residual by less."""
 
 
 class Assessment(NamedTuple):
@@ -47,6 +49,8 @@ class Assessment(NamedTuple):
     """ρ."""
     freedom: Values
     """The answer's degrees of freedom."""
+    slow_variance: Values
+    """The s of the residual's slowly varying part, if that is plainly higher, and else 0."""
 
 
 class _Form(NamedTuple):
@@ -95,7 +99,16 @@ def assess(
     )
     count = total(stds > 0).cpu().numpy()[:items] * (1 + noise.is_complex())
     freedom = count * (samples.followed / samples.noise).clip(0, 1)
-    return Assessment(*_solved([samples, scene], noise_doubt, probes), freedom)
+    slow = np.zeros(items)
+    if (axes := operator.smooth_data_axes) and observation.correlation is None:
+        pair = torch.stack([residual, noise - followed]) * inverse
+        (found, left), (slow_found, slow_left) = (
+            squared(x).flatten(2).sum(2).view(2, probes, items).mean(1).cpu().numpy()
+            for x in (pair, smoothed(pair, axes))
+        )
+        slow = slow_found / slow_left.clip(_LEAST_SLOW_FREEDOM)
+        slow *= (slow_left > _LEAST_SLOW_FREEDOM) & (slow * left > _COLOUR * found)
+    return Assessment(*_solved([samples, scene], noise_doubt, probes), freedom, slow)
 
 
 def detail_whitening(observation: Observation) -> LinearMap:

@@ -14,7 +14,18 @@ from models.training.data.items import split
 from models.training.job import load_items
 from models.uncertainty.bounded_draws import within_bounds
 from models.uncertainty.joint import MatchedGaussian
-from tests.direct import blur, gaussian, invert, simulate, train, training_plan
+from tests.direct import (
+    CPU,
+    blur,
+    gaussian,
+    ignore_progress,
+    inversion_plan,
+    invert,
+    run_inversion,
+    simulate,
+    train,
+    training_plan,
+)
 from tests.science.scenes import NOISE, pictures
 
 BELL = gaussian_filter(np.eye(21)[10], 3)
@@ -99,3 +110,37 @@ def test_an_unfamiliar_peak_is_shown_and_its_std_widened(tmp_path):
     assert np.median(strange["unfamiliar"][:, 130:]) < 0.5
     assert np.median(strange["std"][:, 90] / usual["std"][:, 90]) > 3
     assert "out_of_distribution" in strange.warnings
+
+
+def test_a_doubtful_psf_width_reaches_the_std_the_samples_and_the_regions():
+    def bell(width):
+        return gaussian_filter(np.eye(41)[20], width, truncate=6)
+
+    def matrix(psf):
+        return np.stack([np.roll(np.pad(psf, (0, 23)), n - 20) for n in range(64)], 1)
+
+    def exact_mean(psf):
+        normal = matrix(psf).T @ matrix(psf) + 0.01**2 * np.eye(64)
+        return np.linalg.solve(normal, matrix(psf).T @ data)
+
+    data = matrix(bell(3)) @ (10 * gaussian_filter(np.eye(64)[30], 2))
+    request = {"noise": gaussian(0.01), "prior": {"kind": "gaussian", "mean": 0.0, "std": 1.0}}
+    request["regions"] = [{"box": [[28, 33]]}]
+    sure, unsure = (
+        run_inversion(
+            inversion_plan(
+                measurement=data,
+                operator=blur(bell(3), "periodic", **more),
+                samples=2000,
+                **request,
+            ),
+            CPU,
+            ignore_progress,
+        )
+        for more in ({}, {"psf_width_error": 0.1})
+    )
+    change, std = exact_mean(bell(3 / 1.1)) - exact_mean(bell(3)), unsure.arrays["std"].values
+    np.testing.assert_allclose(std, np.hypot(sure.arrays["std"].values, change), rtol=0.02)
+    np.testing.assert_allclose(unsure.arrays["samples"].values.std(0), std, rtol=0.07)
+    added = np.sqrt(unsure.regions[0].std ** 2 - sure.regions[0].std ** 2)
+    assert added == pytest.approx(abs(change[28:33].mean()), rel=0.1)

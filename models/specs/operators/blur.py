@@ -36,6 +36,20 @@ class ConvolutionInstrument(Instrument):
     """What is yet to be matched with the grid that it blurs."""
     findings: dict[str, float] = field(default_factory=dict, metadata=NOT_STORED)
     """Of a PSF that the service made, from optics or from beads."""
+    psf_width_error: float | None = None
+
+    @property
+    def one_std_off(self) -> tuple[Instrument, ...]:
+        """Narrower, which fits the same array, and which cannot make a result ring."""
+        if not self.psf_width_error:
+            return ()
+        ratios = [1 + self.psf_width_error] * self.psf.ndim
+        narrow, center = resampled(self.psf, self.center, ratios)
+        before = np.subtract(self.center, center)
+        psf = np.pad(
+            narrow, np.transpose([before, np.subtract(self.psf.shape, narrow.shape) - before])
+        )
+        return (replace(self, psf=psf, psf_width_error=None),)
 
     @property
     def figures(self) -> dict[str, float]:

@@ -67,6 +67,14 @@ class CompositeInstrument(Instrument):
         pairs = zip(self.parts, given.parts, strict=True)
         return replace(self, parts=tuple(own.for_any_recording(other) for own, other in pairs))
 
+    @property
+    def one_std_off(self) -> tuple[Instrument, ...]:
+        return tuple(
+            replace(self, parts=(*self.parts[:index], other, *self.parts[index + 1 :]))
+            for index, part in enumerate(self.parts)
+            for other in part.one_std_off
+        )
+
     def settled_as(self, parts: Sequence[Instrument]) -> Self:
         """With those parts in place of its own, and any warnings that they have gained."""
         known = {notice for part in self.parts for notice in part.notices}

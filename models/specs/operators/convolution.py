@@ -14,6 +14,7 @@ from models.specs.base import (
     InputError,
     Integer,
     Notice,
+    Number,
     Positive,
     by_form,
     is_vector,
@@ -63,6 +64,8 @@ class ConvolutionSpec(OperatorSpec):
     )
     boundary: Boundary = Field(
         "open", description="Beyond the frame the scene goes on, wraps around, or is zero."
+    psf_width_error: Number | None = Field(
+        None, ge=0, le=0.5, description="The std of the PSF's width, as a share of it."
     )
 
     @model_validator(mode="after")
@@ -95,6 +98,9 @@ class ConvolutionSpec(OperatorSpec):
         return ChannelsSpec(kind="channels", operators=parts)
 
     def resolve(self, arrays: Arrays, field: str) -> ConvolutionInstrument:
+        return replace(self._blur(arrays, field), psf_width_error=self.psf_width_error)
+
+    def _blur(self, arrays: Arrays, field: str) -> ConvolutionInstrument:
         if self.optics is not None:
             psf, notices = self.optics.psf(self.downsample, f"{field}.optics")
             voxel = [size / self.downsample for size in self.optics.voxel_um or ()]

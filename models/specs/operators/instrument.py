@@ -207,6 +207,11 @@ class Instrument(ABC):
         return change(self)
 
     @property
+    def one_std_off(self) -> tuple["Instrument", ...]:
+        """For each of its uncertain parameters, itself with that one off by its std."""
+        return ()
+
+    @property
     def figures(self) -> dict[str, float]:
         """What it found out from the measurement, for the job's summary."""
         return {}

@@ -1,0 +1,36 @@
+"""Errors that an estimator knows nothing of, added to its posterior."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from models.estimators.posterior import Posterior
+from models.specs.arrays import Values
+
+
+def widened(posterior: Posterior, errors: Values, random: np.random.Generator) -> Posterior:
+    """`errors` are independent, and their outer products add to the covariance."""
+    assert posterior.std is not None
+    draw, times, added = posterior.draw, posterior.covariance_times, np.linalg.norm(errors, axis=0)
+    flat = errors.reshape(len(errors), -1)
+
+    def drawn(count: int) -> Values:
+        assert draw
+        return draw(count) + np.tensordot(random.standard_normal((count, len(errors))), errors, 1)
+
+    def covariance_times(weights: Values) -> Values:
+        assert times
+        return times(weights) + np.tensordot(weights.reshape(len(weights), -1) @ flat.T, errors, 1)
+
+    parts = {
+        name: np.hypot(part, added) if name == "aleatoric" else part
+        for name, part in posterior.std_parts.items()
+    }
+    return replace(
+        posterior,
+        std=np.hypot(posterior.std, added),
+        std_parts=parts,
+        draw=drawn,
+        covariance_times=covariance_times if times else None,
+        quantiles=None,
+    )
