@@ -64,6 +64,7 @@ class ConvolutionSpec(OperatorSpec):
     )
     boundary: Boundary = Field(
         "open", description="Beyond the frame the scene goes on, wraps around, or is zero."
+    )
     psf_width_error: Number | None = Field(
         None, ge=0, le=0.5, description="The std of the PSF's width, as a share of it."
     )
