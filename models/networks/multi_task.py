@@ -17,6 +17,7 @@ from models.specs.saved_model import Architecture
 
 _HIDDEN = 64
 _MULTIPLE = 8  # A plane is halved three times.
+_MIRROR = 2 * _MULTIPLE  # Columns of a folded scene's other half that the filters are shown.
 _NEAR_BOUND = 0.4  # Over the spread: from how far the network is shown a bound.
 _PHASE_SIDE = 7  # Pixels, over which the phase of a complex scene is averaged.
 
@@ -85,7 +86,7 @@ class MultiTaskNetwork(UnrolledNetwork):
         log_ratio = layout.unfolded(spread, observation.noise_map)
         if estimate.ndim == 4:
             features = features.unflatten(0, (-1, layout.planes)).movedim(2, 1)
-        return self._prediction(observation, estimate, log_ratio, features)
+        return self._prediction(observation, estimate, log_ratio, layout.own(features))
 
     def in_blocks(self, values: Tensor) -> Tensor:
         padding = [
@@ -107,13 +108,22 @@ class _Planes:
         shape = observation.operator.domain.shape
         self.planes = shape[0] if len(shape) == 3 else 1
         self._shape, self._flips = shape[-2:], flips
+        self._before = _MIRROR * observation.operator.is_folded
 
     def mirrored(self, x: Tensor) -> Tensor:
         return x.flip(self._flips) if self._flips else x
 
     def folded(self, *maps: Tensor) -> Tensor:
         planes = [self.mirrored(x).reshape(-1, *self._shape) for x in maps]
-        return fold(pad_to_fit(torch.stack(planes, 1), _MULTIPLE))
+        stacked = torch.stack(planes, 1)
+        if self._before:
+            columns = torch.arange(-self._before, self._shape[-1], device=stacked.device)
+            stacked = stacked[..., columns.abs().clamp(max=self._shape[-1] - 1)]
+        return fold(pad_to_fit(stacked, _MULTIPLE))
+
+    def own(self, blocks: Tensor) -> Tensor:
+        """Without the mirror image of a folded scene."""
+        return blocks[..., self._before // 2 :]
 
     def pooled(self, x: Tensor) -> Tensor:
         return self.folded(x).mean(1, keepdim=True)
@@ -122,7 +132,7 @@ class _Planes:
         return torch.cat([part.movedim(1, -1) for part in parts], -1).movedim(-1, 1)
 
     def unfolded(self, blocks: Tensor, like: Tensor) -> Tensor:
-        parts = corner(unfold(blocks), self._shape).to(like.real.dtype)
+        parts = corner(unfold(self.own(blocks)), self._shape).to(like.real.dtype)
         x = torch.complex(parts[:, 0], parts[:, 1]) if like.is_complex() else parts[:, 0]
         return self.mirrored(x.reshape(like.shape))
 

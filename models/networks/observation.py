@@ -45,7 +45,7 @@ class Observation:
     @cached_property
     def noise_map(self) -> Tensor:
         if evened := self.operator.evened:
-            return (self.noise * evened[1]).expand(-1, *self.operator.domain.shape)
+            return (self.noise * evened.scale).expand(-1, *self.operator.domain.shape)
         if self.relative_variance is None or not self.operator.stride:
             return self.noise.expand(-1, *self.operator.domain.shape)
         return self.noise * self._on_unknown(self.relative_variance.sqrt())
@@ -71,7 +71,7 @@ class Observation:
         damping = self._per_item(damping) * self.operator.strength
         solution = _ImplicitSolve.apply(self.residual(prior_mean), damping, self)  # type: ignore[no-untyped-call]
         if evened := self.operator.evened:
-            return prior_mean + evened[1] * evened[0].adjoint(solution)
+            return prior_mean + evened.scale * evened.operator.adjoint(solution)
         return prior_mean + self.operator.adjoint(solution)
 
     def within_bounds(self, scene: Tensor) -> Tensor:
@@ -85,7 +85,7 @@ class Observation:
 
     def solve(self, b: Tensor, damping: Tensor) -> Tensor:
         """(H H' + λ)⁻¹ b, over the measured samples."""
-        operator = self.operator.evened[0] if self.operator.evened else self.operator
+        operator = self.operator.evened.operator if self.operator.evened else self.operator
         diagonal = self.weighted(damping)
         if operator.data_gram_is_diagonal:
             return self._masked(b / (operator.strength + diagonal))
@@ -97,7 +97,8 @@ class Observation:
         else:
             steps = _STEPS_WITH_WEIGHTS if self.measured is None else steps
             # Halfway between what suits the frequencies that H passes and those that it stops.
-            inverse = _scaled(inverse, self.relative_variance**-0.25)
+            halfway = _scaled(inverse, self.relative_variance**-0.25)
+            inverse = operator.weighted_data_inverse(diagonal) or halfway
         return conjugate_gradients(
             lambda y: self._masked(operator.apply_data_gram(y) + diagonal * y),
             self._masked(b),

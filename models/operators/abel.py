@@ -1,19 +1,25 @@
 """g(y, x) = 2 ∫ f(y, r) r / √(r² − x²) dr, from |x| outward: the Abel transform of each row."""
 
+import math
 from functools import cached_property
 
 import numpy as np
+import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
+from models.operators.base import Evened, LinearMap
 from models.operators.domain import Placement
 from models.operators.matrix import TabulatedOperator
 from models.specs.arrays import Values
 from models.specs.base import Shape
 from models.specs.operators.abel import AbelInstrument
 
+_LEAST_BANDS, _FACTORING_WORK = 16, 1 << 32
+
 
 class AbelOperator(TabulatedOperator):
-    smooth_data_axes, redundancy = 1, "some"
+    smooth_data_axes, redundancy, is_folded = 1, "some", True
 
     def __init__(self, abel: AbelInstrument, data_shape: Shape, placement: Placement) -> None:
         matrix = _projected_hats(abel.distances(data_shape[-1]), abel.radii(data_shape[-1]))
@@ -26,13 +32,41 @@ class AbelOperator(TabulatedOperator):
         return float(self._spectrum[1].median()) if self._factored else super().strength
 
     @cached_property
-    def evened(self) -> tuple[TabulatedOperator, Tensor]:
+    def evened(self) -> Evened:
         """A ring's weight in the data grows as √r. To undo it all leaves the axis noisy."""
         count = self.domain.shape[-1]
         scale = (count / 2 / (np.arange(count) + 0.5)).clip(1) ** 0.25
         matrix = self._matrix.cpu().numpy() * scale
-        even = TabulatedOperator(self._abel, self.data_shape, self.placement, matrix)
-        return even, self.placement.tensor(scale)
+        even = _RowsOperator(self._abel, self.data_shape, self.placement, matrix)
+        return Evened(even, self.placement.tensor(scale))
+
+
+class _RowsOperator(TabulatedOperator):
+    def weighted_data_inverse(self, diagonal: Tensor) -> LinearMap:
+        """By Woodbury's identity. Neighbouring rows share their weights, and so one factor.
+
+        The counts in a velocity map span decades, which no filter can precondition.
+        """
+        matrix, (columns, radii) = self._matrix.double(), self._matrix.shape
+        rows = math.prod(self.data_shape[:-1])
+        height = math.ceil(rows / max(_LEAST_BANDS, _FACTORING_WORK // (columns * radii**2)))
+
+        def banded(values: Tensor, mode: str) -> Tensor:
+            picture = values.reshape(-1, rows, columns).double()
+            return pad(picture, (0, 0, 0, -rows % height), mode).unflatten(1, (-1, height))
+
+        weights = (-banded(diagonal.log(), "replicate").mean(2, keepdim=True)).exp()
+        grams = (matrix.T * weights) @ matrix
+        grams.diagonal(dim1=-2, dim2=-1).add_(1)
+        factors = torch.linalg.cholesky(grams)
+
+        def inverse(y: Tensor) -> Tensor:
+            weighted = banded(y, "constant") * weights
+            scene = torch.cholesky_solve((weighted @ matrix).mT, factors).mT
+            rest = weighted - scene @ matrix.T * weights
+            return rest.flatten(1, 2)[:, :rows].reshape(y.shape).to(y.dtype)
+
+        return inverse
 
 
 def _projected_hats(distances: Values, radii: Values) -> Values:

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
@@ -42,6 +42,8 @@ class LinearOperator(ABC):
     """Pixels of the frame for each sample along an axis, if the samples lie on its grid."""
     kernel: Values | None = None
     """The response to a point, if that is the same everywhere."""
+    is_folded = False
+    """Whether the scene goes on before its first column as its own mirror image."""
     derivative_order = 0
     """n, if H'H is the n-th power of the negative Laplacian."""
     smooth_data_axes = 0
@@ -127,11 +129,12 @@ class LinearOperator(ABC):
         return np.asarray(self.forward(self.domain.zeros(1) + 1)[0].cpu().numpy() * np.float64(1))
 
     @property
-    def evened(self) -> tuple["LinearOperator", Tensor] | None:
-        """H S and the diagonal S, if some pixels are seen far more faintly than the others.
+    def evened(self) -> "Evened | None":
+        """For an operator that sees some pixels so faintly that a damped step hardly moves them."""
+        return None
 
-        A damped step with H would hardly move them.
-        """
+    def weighted_data_inverse(self, diagonal: Tensor) -> LinearMap | None:
+        """About (H H' + diagonal)⁻¹, if the operator has a way to it for any uneven diagonal."""
         return None
 
     def analytic_inverse(self, data: Values) -> Tensor | None:
@@ -154,6 +157,13 @@ class LinearOperator(ABC):
         return dense + 8 * self.data_dtype.itemsize * max(
             self.domain.size, math.prod(self.data_shape)
         )
+
+
+class Evened(NamedTuple):
+    """H S and the diagonal S, under which all pixels are seen more alike."""
+
+    operator: LinearOperator
+    scale: Tensor
 
 
 class InstrumentOperator(LinearOperator):

@@ -37,6 +37,13 @@ def test_the_network_leaves_no_dark_line_on_the_axis(random):
     assert result["mean"][20:29, 60].mean() == pytest.approx(cloud[20:29, 60].mean(), rel=0.12)
 
 
+def test_the_network_takes_counts_that_span_decades(random):
+    section, projection = pair(121, 60)
+    counts = random.poisson(3000 * projection + 0.5)
+    result = invert(counts, ABEL, noise={"kind": "poisson"}, prior={"kind": "learned"})
+    assert np.linalg.norm(result["mean"] / 3000 - section) < 0.05 * np.linalg.norm(section)
+
+
 def test_one_profile_is_inverted_as_a_signal():
     section, projection = (one[4] for one in pair(61, 30))
     assert_close(

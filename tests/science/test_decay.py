@@ -49,6 +49,31 @@ def test_two_lifetimes_are_found_with_their_axis_and_none_is_negative(fields, ra
         assert mean == pytest.approx(lifetime, rel=0.15)
 
 
+@pytest.mark.parametrize("delay", [0, 0.17, -0.3])
+def test_a_response_that_comes_early_or_late_is_moved(delay, random):
+    def pulse(at):
+        return np.exp(-4 * (TIMES - at) ** 2)
+
+    counts = random.poisson(2000 * np.convolve(pulse(3 + delay), np.exp(-TIMES / 2))[:201] + 3)
+    found, kept = (
+        inversion_plan(measurement=counts, operator=decay(response=pulse(3), shift=shift))
+        for shift in (None, 0)
+    )
+    figures = found.measurement.instrument.figures
+    assert figures.get("response_shift", 0) == pytest.approx(delay, abs=0.03)
+    assert (len(found.notices), kept.notices) == (bool(delay), [])
+
+
+def test_uneven_times_give_the_same_curves():
+    chosen = np.r_[0:60, 60:201:7]
+    response = np.exp(-8 * (TIMES - 3) ** 2)
+    whole, some = (
+        simulate(np.ones(2), decay(times=TIMES[at], lifetimes=[1, 4], response=response[at]))
+        for at in (slice(None), chosen[::-1])
+    )
+    assert_close(some["measurement"], whole["measurement"][chosen[::-1]], 1e-5)
+
+
 def test_a_prior_may_allow_negative_amounts():
     signed = {"kind": "tikhonov", "nonnegative": False}
     curve = np.exp(-TIMES / 5) - np.exp(-TIMES)

@@ -9,17 +9,18 @@ import numpy as np
 from pydantic import Field
 
 from models.specs.arrays import Array, Arrays, Axis, Values
-from models.specs.base import InputError, Shape, is_vector, shape_text
+from models.specs.base import InputError, Number, Shape, is_vector, shape_text
 from models.specs.grid import Grid
 from models.specs.layout import Layout, layout_matching
+from models.specs.operators.exponentials import Form, best_shift, curves, shifted
 from models.specs.operators.instrument import NOT_STORED, Instrument, size_needed
 from models.specs.operators.registry import Kind, OperatorSpec, register
 from models.specs.operators.responses import Background, freed_of_background
 
-Form = Literal["decay", "inversion_recovery", "saturation_recovery"]
 _PER_DECADE, _LIFETIME_COUNTS = 20, (32, 128)
 _LONGEST = 2.0  # Of the recorded span. Slower decays all look alike.
 _MOST_ENTRIES = 1 << 26
+_SHIFT_CURVES = 256  # Of a stack. Their sum shows the response's shift.
 _TIME_NAMES = "HT"
 _LATE_PEAK = 0.5
 """A curve that starts below this share of its peak has a rise, which no sum of decays has."""
@@ -36,6 +37,8 @@ class DecayInstrument(Instrument):
     step: float = field(default=0.0, metadata=NOT_STORED)
     """Of a file's time axis, where it lists no times."""
     response_times: Values | None = field(default=None, metadata=NOT_STORED)
+    shift: float | None = field(default=0.0, metadata=NOT_STORED)
+    """By which the response is delayed, once the times are known. None: as the data show."""
 
     aligned = False
 
@@ -51,6 +54,15 @@ class DecayInstrument(Instrument):
     def result_axis(self) -> Axis | None:
         heading = f"lifetime [{self.unit}]" if self.unit else "lifetime"
         return None if self.lifetimes is None else Axis(self.lifetimes, heading)
+
+    @property
+    def figures(self) -> dict[str, float]:
+        return {"response_shift": self.shift} if self.shift else {}
+
+    def curves(self) -> Values:
+        assert self.times is not None
+        assert self.lifetimes is not None
+        return curves(self.times, self.lifetimes, self.form, self.response)
 
     def resembles(self, other: Self) -> bool:
         def close(own: Values | None, others: Values | None) -> bool:
@@ -108,6 +120,8 @@ class DecayInstrument(Instrument):
                 raise _times_needed()
             decay = self.at(self.step * np.arange(layout.slice_shape[0]), "measurement")
         assert decay.times is not None
+        if self.shift is None:
+            return decay._aligned_with(values, layout)
         curve = layout.take(values, layout.count // 2)[np.argsort(decay.times)].astype(float)
         if self.form != "decay" or self.response is not None or not _has_rise(curve):
             return decay
@@ -115,6 +129,21 @@ class DecayInstrument(Instrument):
             "decay_rises",
             "The curve rises before it falls, if it falls at all, and a sum of decays cannot. "
             "Give the instrument's `response`, start the curve at its peak, or set `form`.",
+        )
+
+    def _aligned_with(self, values: Values, layout: Layout) -> Self:
+        times, lifetimes, response = self.times, self.lifetimes, self.response
+        assert times is not None
+        assert lifetimes is not None
+        assert response is not None
+        some = range(0, layout.count, math.ceil(layout.count / _SHIFT_CURVES))
+        total = np.sum([layout.take(values, index) for index in some], axis=0, dtype=float)
+        if not (shift := best_shift(total, times, lifetimes, self.form, response)):
+            return replace(self, shift=0.0)
+        return replace(self, response=shifted(response, times, shift), shift=shift).warned(
+            "response_shifted",
+            f"The curve fits far better with the response delayed by {shift:.3g}, in the unit of "
+            'the times, so that was done. To keep it in place, set "shift": 0.',
         )
 
     def for_truth(self, layout: Layout) -> Self:
@@ -154,6 +183,8 @@ class DecayInstrument(Instrument):
             response = np.interp(times, own[order], response[order], left=0, right=0) * widths
         else:
             response = np.pad(response[: len(times)], (0, max(0, len(times) - len(response))))
+        if self.shift:
+            response = shifted(response, times, self.shift)
         if not response.sum() > 0:
             raise InputError(
                 "invalid_response",
@@ -190,6 +221,7 @@ class DecaySpec(OperatorSpec):
     lifetimes: Array | None = Field(None, description="Default: a logarithmic grid.")
     response: Array | None = Field(None, description="The instrument's, on the same time axis.")
     background: Background = Field("auto", description="A level to subtract from the response.")
+    shift: Number | None = Field(None, description="Delays the response. Default: to fit the data.")
     form: Form = Field(
         "decay",
         description="Whether the curve falls to zero, or rises from below zero or from zero.",
@@ -219,7 +251,13 @@ class DecaySpec(OperatorSpec):
             )
         response, notices = freed_of_background(response.ravel(), self.background, "response")
         own_times = arrays.grid(array, "X", 1).positions
-        return replace(decay, response=response, response_times=own_times, notices=tuple(notices))
+        return replace(
+            decay,
+            response=response,
+            response_times=own_times,
+            shift=self.shift,
+            notices=tuple(notices),
+        )
 
 
 register(Kind(DecaySpec, DecayInstrument, "models.operators.decay:DecayOperator"))
