@@ -76,7 +76,7 @@ def view_of(
         grid=grid,
         spacing=[steps[axis] for axis in drawn],
         spacing_units=[units[axis] for axis in drawn],
-        heading=signal.heading if signal and [signal.index] == drawn else "",
+        heading=(signal.heading or "Position") if signal and [signal.index] == drawn else "",
     )
 
 

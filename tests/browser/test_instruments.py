@@ -154,9 +154,7 @@ def test_a_microscopes_file_gives_its_optics(user, client):
     tifffile.imwrite(user.folder / "cell.ome.tif", blocks(24, 24), metadata=stated)
     user.field("Measurement file").set_input_files(user.folder / "cell.ome.tif")
     user.field("The optics").check()
-    expect(user.field("Voxel size, µm")).to_have_attribute(
-        "placeholder", "0.05 / 0.05, from the file"
-    )
+    expect(user.field("Voxel size, µm")).to_have_attribute("placeholder", "0.05 / 0.05 (file)")
     user.field("Emission, nm").fill("500")
     with user.refused(422):
         user.button("Invert").click()

@@ -7,7 +7,7 @@ import { inFormWords, settingsOf } from "./wording.js";
 
 const REMEDY = "Change this and run again";
 // They say what was done, and doubt nothing.
-const REMARKS = ["taken_from_file", "paired_by_name", "psf_normalized"];
+const REMARKS = ["taken_from_file", "paired_by_name", "psf_normalized", "beam_strength", "stripes"];
 
 const HEADINGS = {
   angles_look_like_degrees: "The angles look like degrees",
@@ -42,6 +42,7 @@ const HEADINGS = {
   psf_spacing_ignored: "The files’ pixel sizes do not agree",
   psf_transposed: "The point spread function’s axes were reordered",
   psf_undersampled: "The blur is smaller than a pixel",
+  response_shifted: "The response was moved in time",
   sample_truncated: "The sample is wider than the field of view",
   stopped_at_time_limit: "The training ran out of time before its last step",
   taken_from_file: "Taken from the file",

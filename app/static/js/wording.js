@@ -33,13 +33,14 @@ export const LABELS = {
   pretrained: "Start a new model from the network that ships",
   psf: "Point spread function",
   psf_spacing: "Sample size of the PSF",
-  psf_width_error: "Error of its width, %",
+  psf_width_error: "Doubt in the blur's width, %",
   read_std: "Read noise",
   response: "Instrument response",
   rotation_axis: "In a frame, the axis is",
   row_spacing: "Row spacing",
   sample_index: "Sample's index",
   saturation: "Saturates at",
+  shift: "Delay of the response",
   source_to_axis: "Source to axis",
   source_to_detector: "Source to detector",
   spacing: "Sample size of the measurement",
@@ -58,6 +59,19 @@ const VALUES = {
   tomography: "CT",
   tv: "Total variation",
 };
+// What the service tells a user to set, and how that is done on the form.
+const SETTINGS = {
+  '"center": "auto"': "set “Rotation axis” to “Find it”",
+  '"center": "peak"': "set “Its origin” to “The brightest sample”",
+  '"check_geometry": false': `set “${LABELS.check_geometry}” to “No”`,
+  '"clean": false': `set “${LABELS.clean}” to “Ignored”`,
+  '"flat": false': "set “Its values are” to “Line integrals”",
+  '"normalize": false': `untick “${LABELS.normalize}”`,
+  '"outliers": false': `set “${LABELS.outliers}” to “Kept”`,
+  '"outliers": true': `set “${LABELS.outliers}” to “Always left out”`,
+  '"shift": 0': `set “${LABELS.shift}” to 0`,
+};
+const SETTING = /(?:([Ss]et|[Gg]ive) (?:the operator |`\w+` the field )?)?("\w+": [\w"]+)/g;
 const GROUPS = { operator: "Instrument", operators: "part", also: "Further measurement" };
 const MOST_LISTED = 4;
 
@@ -72,11 +86,17 @@ export function inFormWords(message) {
     const name = names.find(Boolean);
     return Object.hasOwn(LABELS, name) ? `“${LABELS[name]}”` : found;
   };
+  const set = (found, verb, setting) => {
+    const step = SETTINGS[setting];
+    return step ? (/^[SG]/.test(verb) ? sentence(step) : step) : found;
+  };
   const item = (_, side, index) => `${side} ${Number(index) + 1}`;
   return sentence(
     message
       .replace(/^(?:dataset|operator): /, "")
       .replace(/(?:dataset\.)?(measurement|truth)s\[(\d+)\]/g, item)
+      .replace(SETTING, set)
+      .replace(/\b([Tt]he) operator\b/g, "$1 instrument")
       .replace(/(?<=psf_spacing and |beside )spacing/, "`spacing`")
       .replace(FIELD_NAME, labelled),
   );

@@ -17,7 +17,7 @@ function ofScan({ angles_deg: angles, flat, dark, image_key: key, detector_spaci
     number(angles.reduce((a, b) => pick(a, b))),
   );
   const found = [
-    `${count(angles.length, "angle")} from ${least}° to ${most}°`,
+    `${count(angles.length, key ? "frame" : "angle")} from ${least}° to ${most}°`,
     (flat || key) && "flat fields",
     (dark || key) && "dark fields",
     cell > 0 && "its geometry",

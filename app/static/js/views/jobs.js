@@ -28,7 +28,10 @@ const FILTERS = [
 
 /** The service writes "convolution (psf.tif)" for an instrument that has no name. */
 export const instrumentOf = ({ instrument }) =>
-  instrument.replace(/^[a-z]+(?= \()|^(identity|tomography|fourier)$/, valueInWords);
+  instrument.replace(
+    /^[a-z]+(?= \()|^(abel|convolution|decay|fourier|identity|tomography)$/,
+    valueInWords,
+  );
 
 function row(job, tick) {
   const { id, kind, status, done, schedule, model, results, created_at: created } = job;

@@ -12,6 +12,7 @@ const FIGURES = {
   noise_std: ["Noise level", "In the data's units"],
   gamma: ["Smoothing strength γ"],
   center: ["Rotation axis", "Detector cell"],
+  response_shift: ["Delay of the response", "In the unit of the times"],
   gain: ["Units per photon"],
   offset: ["Offset"],
   read_std: ["Read noise"],

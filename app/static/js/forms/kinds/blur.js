@@ -8,6 +8,7 @@ import {
   more,
   number,
   numbers,
+  percentage,
   segments,
   select,
   side,
@@ -104,6 +105,10 @@ export function blurFields(at, sibling) {
           ["zero", "There is nothing"],
           ["periodic", "It wraps around"],
         ]),
+        labelled(percentage, at, "psf_width_error", {
+          placeholder: "None",
+          hint: "How far off the blur's width may be. It widens the error bars.",
+        }),
       ),
       labelled(number, at, "downsample", {
         placeholder: "1",

@@ -1,6 +1,6 @@
 // A sum of decays or recoveries, whose lifetimes are wanted.
 
-import { evenlySpaced, labelled, more, segments, select } from "../fields.js";
+import { evenlySpaced, labelled, more, number, segments, select, side } from "../fields.js";
 import { fileField } from "../file.js";
 import { offsetField } from "./blur.js";
 
@@ -28,7 +28,7 @@ export function decayFields(at, sibling) {
     }),
     more(
       "More about the decay",
-      offsetField(at),
+      side(offsetField(at), labelled(number, at, "shift", { placeholder: "Fitted" })),
       fileField(`${at}.lifetimes`, "Lifetimes to try", {
         optional: true,
         hint: "Without it, a logarithmic grid that suits the times.",

@@ -10,7 +10,7 @@ export function withStated(field, sibling, find, unit = "") {
     const array = sibling.described();
     const values = array ? [find(array)].flat().filter(Boolean) : [];
     const text = values.map((value) => number(value, 4)).join(" / ") + unit;
-    input.placeholder = values.length ? `${text}, from the file` : usual;
+    input.placeholder = values.length ? `${text} (file)` : usual;
   }
   if (!sibling) return field;
   sibling.addEventListener("chosen", show);
