@@ -40,5 +40,6 @@ def scan_faults(data: Values, stds: Values, scan: Scan) -> tuple[list[Nuisance],
 
 def _swapped(nuisance: Nuisance, axis: int) -> Nuisance:
     """Its shared axes are the first, or all the others, so they stay."""
+    axis = axis % nuisance.estimate.ndim - nuisance.estimate.ndim  # The modes have one more.
     estimate, modes = (one.swapaxes(axis, -1) for one in (nuisance.estimate, nuisance.modes))
     return replace(nuisance, estimate=estimate, modes=modes)
