@@ -11,7 +11,7 @@ from app.admission import saved_model
 from app.page.views import View, draws_of, guessed_layout, parsed_index, plane_of, view_of
 from app.routes.results import result_array
 from models.specs.arrays import Array, Arrays, FileArray
-from models.specs.base import InputError
+from models.specs.base import InputError, Shape
 from models.specs.layout import Layout
 from models.specs.plans.inversion import InversionPlan, plan_inversion
 from models.specs.plans.simulation import plan_simulation
@@ -77,12 +77,14 @@ def views_of(store: Backend, job: Job, request: Json) -> dict[str, View]:
     return views
 
 
-def with_gaps(store: Backend, job: Job, plane: Values, at: str) -> Values:
-    """A plane of the measurement or the residual, with NaN where nothing was measured."""
+def with_gaps(store: Backend, job: Job, plane: Values, at: str, shape: Shape) -> Values:
+    """A plane of an array of that shape on the detector, with NaN where nothing was measured."""
     if "residual" not in job.results:
         return plane
     residual, _ = result_array(store, job, "residual")
-    drawn, fixed = parsed_index(at, residual.shape)
+    if residual.shape != shape:  # The scan was binned, or holds its flats.
+        return plane
+    drawn, fixed = parsed_index(at, shape)
     is_curve = len(drawn) == 1
     # Each gap has a residual of zero, so most planes need no plan.
     own = plane_of(residual, Geometry(), at)

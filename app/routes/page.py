@@ -51,7 +51,7 @@ def job_plane(job_id: str, array: str, at: _At, store: Store) -> Response:
         raise NotFoundError("unknown_array", f"the job has no result {array!r}.")
     plane = plane_of(*found, at)
     if array in (INPUT, "residual"):
-        plane = with_gaps(store, job, plane, at)
+        plane = with_gaps(store, job, plane, at, found[0].shape)
     return _doubles(plane)
 
 

@@ -23,6 +23,7 @@ export const LABELS = {
   excitation_nm: "Excitation, nm",
   flat: "Flat field",
   gamma: "Smoothing strength γ",
+  image_key: "Kind of each frame",
   immersion_index: "Immersion's index",
   na: "Numerical aperture",
   nonnegative: "It cannot be negative",
@@ -96,6 +97,8 @@ export function inFormWords(message) {
       .replace(/^(?:dataset|operator): /, "")
       .replace(/(?:dataset\.)?(measurement|truth)s\[(\d+)\]/g, item)
       .replace(SETTING, set)
+      .replace(/`center`/g, "“Rotation axis”")
+      .replace(/`std`/g, "the uncertainty")
       .replace(/\b([Tt]he) operator\b/g, "$1 instrument")
       .replace(/(?<=psf_spacing and |beside )spacing/, "`spacing`")
       .replace(FIELD_NAME, labelled),

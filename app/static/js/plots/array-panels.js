@@ -25,6 +25,12 @@ const isLogarithmic = (view) => view.is_complex && view.grid === "data";
 const valueAt = (planes, name, index) =>
   plusMinus(planes[name].values[index], planes[STD_OF[name]]?.values[index]);
 
+/** Where to mark what was left out. A scan that was binned or holds its flats has other samples. */
+function markedOn({ input, excluded }) {
+  if (!excluded) return null;
+  return `${input?.view.shape}` === `${excluded.view.shape}` ? "input" : "residual";
+}
+
 /** Two pictures get the same colours, if they show the same area on a like scale. */
 function commonRange(planes, name) {
   const own = usualRange(planes[name].values);
@@ -65,16 +71,20 @@ export function pictureOf({ name, title, hint, view }, lead, lens) {
   });
   function show(newPlanes, map) {
     planes = newPlanes;
-    const excluded = name === "input" ? planes.excluded?.values : undefined;
+    const excluded = name === markedOn(planes) ? planes.excluded.values : undefined;
     panel.show(planes[name], colouring(name, planes, map), excluded);
   }
   return { element: panel.element, show };
 }
 
-function leftOut({ input, excluded }) {
-  const y = excluded && input.values.map((value, i) => (excluded.values[i] ? value : NaN));
+function leftOut(planes) {
+  const { input, excluded } = planes;
+  const y =
+    markedOn(planes) === "input" &&
+    input.values.map((value, i) => (excluded.values[i] ? value : NaN));
   return (
-    y?.some(Number.isFinite) && { x: input.positions, y, style: "excluded dots", label: "Left out" }
+    y &&
+    y.some(Number.isFinite) && { x: input.positions, y, style: "excluded dots", label: "Left out" }
   );
 }
 
