@@ -6,7 +6,7 @@ from pathlib import Path
 
 import torch
 
-from benchmarks import networks, serving, solvers
+from benchmarks import networks, serving, solvers, whole_jobs
 from benchmarks.harness import ROOT, parser
 from benchmarks.speed_setup import Setup
 from models.runtime import keep_freed_memory
@@ -14,6 +14,7 @@ from models.runtime import keep_freed_memory
 _ALL = [
     *(solvers.tomography, solvers.gaussian_std),
     *(networks.inference, networks.race, networks.efficiency, networks.growth),
+    *(whole_jobs.stack, whole_jobs.ct_slice),
     *(serving.round_trip, serving.history),
 ]
 CASES = {case.__name__: case for case in _ALL}

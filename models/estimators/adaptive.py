@@ -26,6 +26,7 @@ from models.specs.priors import AdaptivePrior, Bounds, TvPrior
 _SMOOTH_UNKNOWNS, _SMOOTH_RANK = 1100, 260  # Within both, `smooth` takes about a second at most.
 _UNFAMILIAR_SCALE = 2.6
 """Where the network's std had to be widened by more, TV is tried too."""
+_MOST_TRIED_PIXELS = 300_000  # Beyond, a mere trial would take minutes.
 _LEAST_TRAINED_NOISE = 0.001  # Over the spread.
 _CHANCE_STDS = 2.0
 _GAMMA_FACTOR = 0.7
@@ -95,7 +96,10 @@ class AdaptiveEstimator:
         return best
 
     def _is_unfamiliar(self, problem: Problem, learned: Posterior) -> bool:
-        return learned.figures["std_scale"] > _UNFAMILIAR_SCALE or self._is_too_quiet(problem)
+        is_widened = learned.figures["std_scale"] > _UNFAMILIAR_SCALE
+        return (is_widened and learned.mean.size <= _MOST_TRIED_PIXELS) or self._is_too_quiet(
+            problem
+        )
 
     def _is_too_quiet(self, problem: Problem) -> bool:
         term = problem.terms[0]

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from models.estimators.excerpt import excerpt_of
 from models.estimators.network_input import NetworkInput, batched, slices_at_once
 from models.estimators.objectives import noise_range_of
 from models.estimators.posterior import Fit, Posterior
@@ -67,6 +68,8 @@ class LearnedEstimator:
 
     @torch.no_grad()
     def __call__(self, problems: list[Problem], progress: Progress) -> list[Posterior]:
+        if not self._tiles and len(problems) == 1 and (part := excerpt_of(problems[0])):
+            return [self._calibrated_on(part, problems[0], progress)]
         units, posteriors = self._tiles.units if self._tiles else None, {}
         for inputs, observation in batched(
             [NetworkInput.of(p, self._placement, units, is_shipped=True) for p in problems]
@@ -91,6 +94,15 @@ class LearnedEstimator:
             float(np.median([answer.freedom / sample.terms[0].count for answer, sample in pairs])),
         )
         return other, [answer.fits[0].noise for answer in answers]
+
+    def _calibrated_on(self, part: Problem, whole: Problem, progress: Progress) -> Posterior:
+        other, (noise,) = self.for_tiles([part], whole, progress)
+        term = whole.terms[0]
+        factor = noise.raised / term.noise.raised
+        (posterior,) = other(
+            [replace(whole, terms=[replace(term, noise=term.noise.times(factor))])], progress
+        )
+        return replace(posterior, fits=[posterior.fits[0]._replace(noise_factor=factor)])
 
     def _answer(
         self, observation: Observation, inputs: list[NetworkInput], progress: Progress
@@ -124,7 +136,7 @@ class LearnedEstimator:
         unknown, log_std = prediction.unknown, prediction.log_std
         domain = observation.operator.domain
         if domain.size <= _MIRRORED_PIXELS and observation.operator.stride:
-            mirrored = self._network(observation, tuple(range(-domain.ndim, 0)))
+            mirrored = self._network(observation, tuple(range(-domain.ndim, 0)), trimmed=True)
             unknown, log_std = (unknown + mirrored.unknown) / 2, (log_std + mirrored.log_std) / 2
         # A level that stands for coloured errors leaves a residual that says nothing of the std.
         shown = np.where(coloured, 1.0, found.error_ratio)
@@ -132,7 +144,7 @@ class LearnedEstimator:
         return _Answer(unknown, log_std.exp(), factors, ratios, found.freedom)
 
     def _predicted(self, observation: Observation) -> Prediction:
-        prediction, operator = self._network(observation), observation.operator
+        prediction, operator = self._network(observation, trimmed=True), observation.operator
         if operator.stride or operator.data_gram_is_diagonal:
             return prediction
         # Here the data steps are rough. What they leave would pass for noise, and bias regions.

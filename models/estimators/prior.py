@@ -9,12 +9,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from models.estimators.excerpt import excerpt_of
 from models.estimators.gaussian import gaussian_posterior, wiener
 from models.estimators.level import with_unseen_level_at_zero
 from models.estimators.mode import mode
 from models.estimators.objectives import fit_of, objective_of, precision_for
 from models.estimators.posterior import Posterior
-from models.estimators.problem import Problem
+from models.estimators.problem import DataTerm, Problem
 from models.estimators.sampling import sampled_posterior
 from models.estimators.task import Solution, Task
 from models.noise.model import NoiseModel, rms
@@ -35,6 +36,7 @@ class PriorEstimator:
     def __init__(self, plan: InversionPlan, prior: Prior, device: torch.device) -> None:
         self._method, self._device, self._samples = plan.estimator, device, plan.request.samples
         self._prior = TikhonovPrior(kind="tikhonov") if plan.estimator == "analytic" else prior
+        self._finds_noise = plan.request.noise is None or plan.request.noise.kind == "auto"
         self._reference_std = plan.request.reference.std if plan.request.reference else None
         self._coefficient_sizes: Values | None = None
         self._is_gaussian = penalty_form(self._prior)[1] == 2 and not self._prior.limits.are_set
@@ -45,10 +47,8 @@ class PriorEstimator:
 
     @torch.no_grad()
     def __call__(self, problems: list[Problem], progress: Progress) -> list[Posterior]:
-        return [
-            self._by_formula(problem) or self._posterior(problem, self._solve(problem, progress))
-            for problem in problems
-        ]
+        answer = self._quick_look if self._method == "analytic" else self._solved
+        return [answer(problem, progress) for problem in problems]
 
     @torch.no_grad()
     def for_tiles(
@@ -70,9 +70,26 @@ class PriorEstimator:
         factors = (solution.objective.likelihoods[0].noise_factor for solution in solved)
         return other, [p.terms[0].noise.times(f) for p, f in zip(samples, factors, strict=True)]
 
+    def _solved(self, problem: Problem, progress: Progress) -> Posterior:
+        return self._posterior(problem, self._solve(problem, progress))
+
+    def _quick_look(self, problem: Problem, progress: Progress) -> Posterior:
+        if found := self._by_formula(problem):
+            return found
+        if self._finds_noise:
+            # With even weights, a blur's preconditioner is nearly its inverse.
+            terms = [replace(t, noise=_evened(t)) for t in problem.terms]
+            problem = replace(problem, terms=terms)
+        if self._coefficient_sizes is not None or not (part := excerpt_of(problem)):
+            return self._solved(problem, progress)
+        other, (noise,) = self.for_tiles([part], problem, progress)
+        term = problem.terms[0]
+        noise = replace(term.noise.times(noise.raised / term.noise.raised), is_guess=False)
+        return other._solved(replace(problem, terms=[replace(term, noise=noise)]), progress)
+
     def _by_formula(self, problem: Problem) -> Posterior | None:
         term, *others = problem.terms
-        if self._method != "analytic" or others:
+        if others:
             return None
         unit = rms(term.data) or 1.0
         picture = term.operator(Placement(device=self._device)).analytic_inverse(term.data / unit)
@@ -81,9 +98,8 @@ class PriorEstimator:
         return Posterior(_in_units(picture, unit / term.gain), problem.bounds)
 
     def _solve(self, problem: Problem, progress: Progress) -> Solution:
-        placement = Placement(
-            torch.float64 if self._is_gaussian else precision_for(problem), self._device
-        )
+        is_exact = self._is_gaussian and self._method != "analytic"
+        placement = Placement(torch.float64 if is_exact else precision_for(problem), self._device)
         objective = objective_of(problem, self._prior, placement, self._reference_std)
         if self._coefficient_sizes is not None:
             mean, root_mean_square = (self._coefficient_sizes / objective.unit).tolist()
@@ -146,6 +162,13 @@ class PriorEstimator:
         if objective.reference:
             figures["reference_std"] = unit * float(objective.reference.weights.max().rsqrt())
         return figures
+
+
+def _evened(term: DataTerm) -> NoiseModel:
+    if term.noise.detector is None:
+        return term.noise
+    level = np.asarray(rms(term.noise.stds[term.measured]))
+    return replace(term.noise, stds=level, detector=None, counted=False)
 
 
 def _in_units(x: Tensor, unit: float) -> Values:
