@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -24,13 +25,14 @@ from benchmarks.harness import (
 from benchmarks.timing import Array, psnr
 from bpinn import Client
 
-Case = Callable[[Client, Path, Path], Iterator[bool]]
-NONNEGATIVE_TV = {"kind": "tv", "nonnegative": True}
+Prior = dict[str, object]
+Case = Callable[[Client, Path, Path, Prior], Iterator[bool]]
+NONNEGATIVE = {"nonnegative": True}
 POISSON = {"kind": "poisson"}
 _NANOSECONDS_PER_CHANNEL = 0.02743484
 
 
-def set12(client: Client, data: Path, out: Path) -> Iterator[bool]:
+def set12(client: Client, data: Path, out: Path, prior: Prior) -> Iterator[bool]:
     operator = {
         "kind": "convolution",
         "psf": data / "natural/levin_kernels/k2.npy",
@@ -42,7 +44,7 @@ def set12(client: Client, data: Path, out: Path) -> Iterator[bool]:
         blurred = client.result(
             client.simulate(truth, operator=operator, noise=noise, seed=seed), "measurement"
         )
-        job = client.invert(blurred, operator=operator)
+        job = client.invert(blurred, operator=operator, prior=prior)
         mean, std, lower, upper = (
             client.result(job, name) for name in ("mean", "std", "lower", "upper")
         )
@@ -58,13 +60,13 @@ def set12(client: Client, data: Path, out: Path) -> Iterator[bool]:
     )
 
 
-def camera_shake(client: Client, data: Path, out: Path) -> Iterator[bool]:
-    quality, held = score_captures(client, data, out / "camera_shake_tv.png")
+def camera_shake(client: Client, data: Path, out: Path, prior: Prior) -> Iterator[bool]:
+    quality, held = score_captures(client, data, out / "camera_shake_untrained.png", prior=prior)
     yield report("Camera shake: mean PSNR, dB", quality, 33.3)
     yield report("Camera shake: coverage of the 90% intervals", held)
 
 
-def htc2022(client: Client, data: Path, out: Path) -> Iterator[bool]:
+def htc2022(client: Client, data: Path, out: Path, prior: Prior) -> Iterator[bool]:
     for name, goal in (("01a", 0.96), ("04a", 0.88), ("07a", 0.54)):
         path = data / f"ct/htc2022/htc2022_{name}_limited.mat"
         file = client.upload(path)
@@ -78,7 +80,7 @@ def htc2022(client: Client, data: Path, out: Path) -> Iterator[bool]:
             "source_to_detector": 553.74,
         }
         sinogram = {"file": file, "select": "CtDataLimited/sinogram"}
-        job = client.invert(sinogram, operator=operator, prior=NONNEGATIVE_TV)
+        job = client.invert(sinogram, operator=operator, prior=prior | NONNEGATIVE)
         mean, std = (
             zoom(client.result(job, n), 2, order=1, mode="nearest", grid_mode=True)
             for n in ("mean", "std")
@@ -104,7 +106,7 @@ def _edges(solid: Array, angles_deg: Array) -> tuple[Array, Array]:
     return edge & grazed, edge & ~grazed
 
 
-def tooth(client: Client, data: Path, out: Path) -> Iterator[bool]:
+def tooth(client: Client, data: Path, out: Path, prior: Prior) -> Iterator[bool]:
     file = client.upload(data / "ct/tooth/tooth.h5")
     counts, flat, dark, angles = (
         {"file": file, "select": f"exchange/{name}"}
@@ -113,7 +115,8 @@ def tooth(client: Client, data: Path, out: Path) -> Iterator[bool]:
     operator = {"kind": "tomography", "angles_deg": angles, "flat": flat, "dark": dark}
     operator_fields = operator | {"center": "auto", "size": 320, "pixel_size": 2}
     job, quick = (
-        client.invert(counts, operator=operator_fields, estimator=e) for e in ("map", "analytic")
+        client.invert(counts, operator=operator_fields, **fields)
+        for fields in _with_quick_look(prior)
     )
     mean = client.result(job)
     draw(
@@ -128,24 +131,24 @@ def tooth(client: Client, data: Path, out: Path) -> Iterator[bool]:
     yield report("Tooth: slices in the job", len(mean), rows, rows)
 
 
-def bars(client: Client, data: Path, out: Path) -> Iterator[bool]:
+def bars(client: Client, data: Path, out: Path, prior: Prior) -> Iterator[bool]:
     folder = data / "microscopy/bars_synthetic"
     blurred, truth = (tifffile.imread(folder / name) for name in ("data.tif", "actual.tif"))
     operator = {"kind": "convolution", "psf": folder / "kernel.tif", "boundary": "periodic"}
     # This PSF's centre of mass lies half a voxel from its peak, along every axis.
     for center in ("peak", "centroid"):
         centred = operator | {"center": center}
-        job = client.invert(blurred, operator=centred, noise=POISSON, prior=NONNEGATIVE_TV)
+        job = client.invert(blurred, operator=centred, noise=POISSON, prior=prior | NONNEGATIVE)
         mean = client.result(job)
         yield report(f"Bars, centred by {center}: correlation", _correlation(mean, truth), 0.75)
     draw(out / "bars.png", measurement=blurred[..., 32], mean=mean[..., 32], truth=truth[..., 32])
 
 
-def confocal(client: Client, data: Path, out: Path) -> Iterator[bool]:
+def confocal(client: Client, data: Path, out: Path, prior: Prior) -> Iterator[bool]:
     folder = data / "microscopy/confocal_grid"
     path = folder / "DeconvolutionSampleVerticalGrid1AU-crop.tif"
     operator = {"kind": "convolution", "psf": folder / "psf.tif", "center": "peak"}
-    job = client.invert(path, operator=operator, noise=POISSON, prior=NONNEGATIVE_TV)
+    job = client.invert(path, operator=operator, noise=POISSON, prior=prior | NONNEGATIVE)
     before, after = tifffile.imread(path)[10], client.result(job)[10]
     profiles = np.stack([before.mean(axis=0), after.mean(axis=0)])
     draw(
@@ -161,10 +164,10 @@ def confocal(client: Client, data: Path, out: Path) -> Iterator[bool]:
     yield report("Confocal: width of that line in the result, pixels", narrow, high=wide - 1)
 
 
-def decay(client: Client, data: Path, out: Path) -> Iterator[bool]:
+def decay(client: Client, data: Path, out: Path, prior: Prior) -> Iterator[bool]:
     folder = data / "signals/tcspc_horiba"
     operator = {"kind": "convolution", "psf": folder / "irf.txt", "center": "peak"}
-    job = client.invert(folder / "Atto550_DNA.txt", operator=operator, noise=POISSON)
+    job = client.invert(folder / "Atto550_DNA.txt", operator=operator, noise=POISSON, prior=prior)
     mean = client.result(job)
     curves = np.stack([np.loadtxt(folder / "Atto550_DNA.txt", skiprows=10)[:, 1], mean])
     draw(
@@ -179,24 +182,24 @@ def decay(client: Client, data: Path, out: Path) -> Iterator[bool]:
     yield report("Decay: lifetime of the tail, ns", -_NANOSECONDS_PER_CHANNEL / slope, 3.7, 4.1)
 
 
-def relaxation(client: Client, data: Path, out: Path) -> Iterator[bool]:
+def relaxation(client: Client, data: Path, out: Path, prior: Prior) -> Iterator[bool]:
     path = data / "signals/nmr_rwth/sample_T2.dat"
     echoes, times = np.loadtxt(path), np.logspace(-4, 1, 100)
     operator = {"kind": "matrix", "matrix": np.exp(-echoes[:, :1] / times)}
-    job = client.invert(path, operator=operator, prior=NONNEGATIVE_TV)
+    job = client.invert(path, operator=operator, prior=prior | NONNEGATIVE)
     spectrum = np.stack([client.result(job, name) for name in ("mean", "lower", "upper")])
     draw(out / "relaxation.png", echoes=echoes[:, 1], spectrum=spectrum)
     log_mean = np.exp(np.average(np.log(times), weights=spectrum[0]))
     yield report("NMR: log-mean T2, s", float(log_mean), 0.9 * 0.0225, 1.1 * 0.0225)
 
 
-def mri(client: Client, data: Path, out: Path) -> Iterator[bool]:
+def mri(client: Client, data: Path, out: Path, prior: Prior) -> Iterator[bool]:
     kspace = np.load(data / "mri/cartesian_ksp.npy")
     held_out = (kspace[0] != 0) & (np.random.default_rng(0).random(kspace.shape[1:]) < 0.1)
     operator = {"kind": "fourier", "coils": "auto"}
     job, quick = (
-        client.invert(kspace * ~held_out, operator=operator, estimator=e)
-        for e in ("map", "analytic")
+        client.invert(kspace * ~held_out, operator=operator, **fields)
+        for fields in _with_quick_look(prior)
     )
     pictures, errors = [client.result(job), client.result(quick)], []
     for picture in pictures:
@@ -215,9 +218,11 @@ def mri(client: Client, data: Path, out: Path) -> Iterator[bool]:
         std=client.result(job, "std"),
     )
     yield report("MRI: relative error on held-out samples, analytic", errors[1])
-    yield report(
-        "MRI: relative error on held-out samples, map", errors[0], high=round(errors[1] / 2, 3)
-    )
+    yield report("MRI: relative error on held-out samples", errors[0], high=round(errors[1] / 2, 3))
+
+
+def _with_quick_look(prior: Prior) -> list[dict[str, Any]]:
+    return [{"prior": prior}, {"estimator": "analytic"}]
 
 
 def _correlation(a: Array, b: Array) -> float:
@@ -232,12 +237,13 @@ CASES = {case.__name__: case for case in _ALL}
 def main() -> int:
     options = parser(__doc__)
     options.add_argument("--only", nargs="+", choices=list(CASES), default=list(CASES))
+    options.add_argument("--prior", choices=("auto", "tv"), default="auto")
     arguments = options.parse_args()
     met: list[bool] = []
     with connected() as client:
         for name in arguments.only:
             started = time.monotonic()
-            met += CASES[name](client, arguments.data, arguments.out)
+            met += CASES[name](client, arguments.data, arguments.out, {"kind": arguments.prior})
             print(f"({name} took {time.monotonic() - started:.0f} s)", flush=True)
     return 0 if all(met) else 1
 

@@ -16,18 +16,13 @@ from scipy.ndimage import binary_erosion
 
 from benchmarks.harness import connected, grey_levels, parser, report, score_captures
 from benchmarks.scoring import Trial, gaussian, measured
+from benchmarks.tasks import CHEST_SCAN
 from benchmarks.timing import Array, psnr
 from bpinn import Client
 from tests.science.gaussian_field import GaussianField, holed_mask
 
 _NOISE = 0.01
 _TV_GAMMA = 9.0
-_CHEST_SCAN = {
-    "kind": "tomography",
-    "angles_deg": np.arange(0.0, 180, 6).tolist(),
-    "size": 128,
-    "cells": 183,
-}
 _PUBLISHED_BORDER = 30
 
 
@@ -77,7 +72,7 @@ class Bench:
     @cached_property
     def chest_trial(self) -> Trial:
         truths = self.chest[106::3]
-        data = measured(self.client, truths, _CHEST_SCAN, 0.5, 0)
+        data = measured(self.client, truths, CHEST_SCAN, 0.5, 0)
         return Trial(self.client, list(truths), list(data), peak=2, scored_above=0.5)
 
 
@@ -158,14 +153,14 @@ def chest_supervised(bench: Bench) -> Iterator[bool]:
 
 
 def chest_unsupervised(bench: Bench) -> Iterator[bool]:
-    sinograms = measured(bench.client, bench.chest[:96], _CHEST_SCAN, 0.5, 100)
+    sinograms = measured(bench.client, bench.chest[:96], CHEST_SCAN, 0.5, 100)
     return _chest(bench, "chest-unsupervised", {"measurements": [sinograms]}, 30.0, (0.82, 0.96))
 
 
 def _chest(
     bench: Bench, name: str, dataset: Any, goal: float, band: tuple[float, float]
 ) -> Iterator[bool]:
-    bench.train(name, operator=_CHEST_SCAN, noise=gaussian(0.5), dataset=dataset)
+    bench.train(name, operator=CHEST_SCAN, noise=gaussian(0.5), dataset=dataset)
     trial = bench.chest_trial
     yield report(f"{name}: PSNR, dB", trial.psnr(bench.out / f"{name}.png", model=name), goal)
     yield report(f"{name}: coverage in the body", trial.coverage(model=name), *band)
