@@ -57,7 +57,7 @@ def czi(bench: Bench) -> Iterator[bool]:
 
 def bead(bench: Bench) -> Iterator[bool]:
     path = bench.data / "microscopy/raw_bead/psf.tif"
-    before = tifffile.imread(path)[14:46, 52:76, 59:83]
+    before = tifffile.imread(path)[14:46, 59:83, 52:76]
     job = bench.invert(before, {"kind": "convolution", "beads": path})
     psf, mean = bench.client.result(job, "psf"), bench.client.result(job)
     views = {"bead": before, "root_of_psf": np.sqrt(psf), "bead_deconvolved": mean}
