@@ -54,7 +54,7 @@ def test_a_response_that_comes_early_or_late_is_moved(delay, random):
     def pulse(at):
         return np.exp(-4 * (TIMES - at) ** 2)
 
-    counts = random.poisson(2000 * np.convolve(pulse(3 + delay), np.exp(-TIMES / 2))[:201] + 3)
+    counts = random.poisson(2000 * np.convolve(pulse(3 + delay), np.exp(-TIMES / 2))[:201])
     found, kept = (
         inversion_plan(measurement=counts, operator=decay(response=pulse(3), shift=shift))
         for shift in (None, 0)
@@ -62,6 +62,21 @@ def test_a_response_that_comes_early_or_late_is_moved(delay, random):
     figures = found.measurement.instrument.figures
     assert figures.get("response_shift", 0) == pytest.approx(delay, abs=0.03)
     assert (len(found.notices), kept.notices) == (bool(delay), [])
+
+
+def test_dark_counts_and_dead_channels_are_allowed_for(random):
+    times = np.arange(1000) / 25
+    pulse = np.exp(-25 * (times - 10) ** 2)
+    light = 500 * np.convolve(pulse, np.exp(-times / 3))[:1000]
+    recorded = np.abs(times - 20) < 18
+    counts, response = (random.poisson(x) * recorded for x in (light + 6, 3000 * pulse + 1))
+    photons = {"kind": "poisson", "gain": 1, "offset": 0, "read_std": 0}
+    result = invert(counts, decay(times=times, response=response), noise=photons)
+    assert set(result.warnings) == {"psf_background_removed", "dead_channels", "baseline_added"}
+    assert np.median(result["baseline"]) == pytest.approx(6, abs=1)
+    light = result["mean"] * result["axis"]
+    assert light.sum() == pytest.approx(500 * pulse.sum() * 3, rel=0.03)
+    assert np.exp(np.average(np.log(result["axis"]), weights=light)) == pytest.approx(3, rel=0.05)
 
 
 def test_uneven_times_give_the_same_curves():

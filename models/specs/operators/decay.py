@@ -14,13 +14,19 @@ from models.specs.grid import Grid
 from models.specs.layout import Layout, layout_matching
 from models.specs.operators.exponentials import Form, best_shift, curves, shifted
 from models.specs.operators.instrument import NOT_STORED, Instrument, size_needed
+from models.specs.operators.photon_counts import (
+    dark_level,
+    onset,
+    recorded_span,
+    without_dark_counts,
+)
 from models.specs.operators.registry import Kind, OperatorSpec, register
 from models.specs.operators.responses import Background, freed_of_background
 
 _PER_DECADE, _LIFETIME_COUNTS = 20, (32, 128)
 _LONGEST = 2.0  # Of the recorded span. Slower decays all look alike.
 _MOST_ENTRIES = 1 << 26
-_SHIFT_CURVES = 256  # Of a stack. Their sum shows the response's shift.
+_SUMMED_CURVES = 256  # Of a stack, to find what they share.
 _TIME_NAMES = "HT"
 _LATE_PEAK = 0.5
 """A curve that starts below this share of its peak has a rise, which no sum of decays has."""
@@ -39,6 +45,10 @@ class DecayInstrument(Instrument):
     response_times: Values | None = field(default=None, metadata=NOT_STORED)
     shift: float | None = field(default=0.0, metadata=NOT_STORED)
     """By which the response is delayed, once the times are known. None: as the data show."""
+    span: tuple[int, int] | None = field(default=None, metadata=NOT_STORED)
+    """The samples that the counter recorded, if not all."""
+    dark: float = field(default=0.0, metadata=NOT_STORED)
+    """The level of the curves before the pulse."""
 
     aligned = False
 
@@ -58,6 +68,17 @@ class DecayInstrument(Instrument):
     @property
     def figures(self) -> dict[str, float]:
         return {"response_shift": self.shift} if self.shift else {}
+
+    @property
+    def has_baseline(self) -> bool:
+        return bool(self.dark)
+
+    def prepare(self, recorded: Values) -> Values:
+        if self.span is None:
+            return recorded
+        data = np.full(recorded.shape, np.nan)
+        data[slice(*self.span)] = recorded[slice(*self.span)]
+        return data
 
     def curves(self) -> Values:
         assert self.times is not None
@@ -120,10 +141,12 @@ class DecayInstrument(Instrument):
                 raise _times_needed()
             decay = self.at(self.step * np.arange(layout.slice_shape[0]), "measurement")
         assert decay.times is not None
-        if self.shift is None:
-            return decay._aligned_with(values, layout)
+        if self.response is not None:
+            some = range(0, layout.count, math.ceil(layout.count / _SUMMED_CURVES))
+            total = np.sum([layout.take(values, index) for index in some], axis=0, dtype=float)
+            return decay._for_counter(total, len(some))._aligned_with(total)
         curve = layout.take(values, layout.count // 2)[np.argsort(decay.times)].astype(float)
-        if self.form != "decay" or self.response is not None or not _has_rise(curve):
+        if self.form != "decay" or not _has_rise(curve):
             return decay
         return decay.warned(
             "decay_rises",
@@ -131,14 +154,25 @@ class DecayInstrument(Instrument):
             "Give the instrument's `response`, start the curve at its peak, or set `form`.",
         )
 
-    def _aligned_with(self, values: Values, layout: Layout) -> Self:
+    def _for_counter(self, total: Values, count: int) -> Self:
+        assert self.response is not None
+        decay, (start, stop) = self, recorded_span(total)
+        if stop - start < len(total):
+            decay = replace(decay, span=(start, stop)).warned(
+                "dead_channels",
+                f"Only the samples {start} to {stop - 1} hold even dark counts, so the empty ones "
+                "at the ends were left out.",
+            )
+        return replace(decay, dark=dark_level(total[start : onset(self.response)]) / count)
+
+    def _aligned_with(self, total: Values) -> Self:
+        if self.shift is not None:
+            return self
         times, lifetimes, response = self.times, self.lifetimes, self.response
         assert times is not None
         assert lifetimes is not None
         assert response is not None
-        some = range(0, layout.count, math.ceil(layout.count / _SHIFT_CURVES))
-        total = np.sum([layout.take(values, index) for index in some], axis=0, dtype=float)
-        if not (shift := best_shift(total, times, lifetimes, self.form, response)):
+        if not (shift := best_shift(self.prepare(total), times, lifetimes, self.form, response)):
             return replace(self, shift=0.0)
         return replace(self, response=shifted(response, times, shift), shift=shift).warned(
             "response_shifted",
@@ -249,7 +283,9 @@ class DecaySpec(OperatorSpec):
             raise InputError(
                 "invalid_response", f"{field}: it is {shape_text(response.shape)}. Give one curve."
             )
-        response, notices = freed_of_background(response.ravel(), self.background, "response")
+        response, notices = freed_of_background(
+            response.ravel(), self.background, "response", without_dark_counts
+        )
         own_times = arrays.grid(array, "X", 1).positions
         return replace(
             decay,

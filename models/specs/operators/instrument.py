@@ -68,6 +68,11 @@ class Instrument(ABC):
         return False
 
     @property
+    def has_baseline(self) -> bool:
+        """Whether the measurement plainly lies on a constant that is no part of H f."""
+        return False
+
+    @property
     def margins(self) -> Margins:
         return ((0, 0),) * self.result_ndim
 

@@ -1,7 +1,7 @@
 """A measured response, brought to the grid of what it blurs and freed of its pedestal."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Annotated, Literal
 
 import numpy as np
@@ -68,11 +68,14 @@ def half_maximum_widths(values: Values, peak: Sequence[int] | Values) -> list[fl
 
 
 def freed_of_background(
-    response: Values, background: float | Literal["auto"], name: str
+    response: Values,
+    background: float | Literal["auto"],
+    name: str,
+    first_way: Callable[[Values], tuple[Values, float] | None] = lambda _: None,
 ) -> tuple[Values, list[Notice]]:
     if background != "auto":
         return response - background, []
-    if not (freed := without_pedestal(response)):
+    if not (freed := first_way(response) or without_pedestal(response)):
         return response, []
     message = (
         f"A flat background of {freed[1]:.4g} was taken off the {name}. To keep it, set "

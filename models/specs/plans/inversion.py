@@ -33,6 +33,10 @@ from models.specs.priors import (
 from models.specs.requests import Estimator, FurtherMeasurement, Inversion
 from models.specs.saved_model import SavedModel
 
+_BASELINE_ADDED = (
+    "The measurement is above zero where the instrument gives nothing, so a constant was fitted "
+    'too. To leave it out, set "baseline": "none".'
+)
 _RESULT_ARRAYS = 7
 _BYTES_PER_VALUE = 4
 
@@ -93,6 +97,9 @@ def plan_inversion(
     first = _planned(request.measurement, _instrument(request, arrays, model), noise, arrays, "")
     # A model's noise is a level that it knows, not the user's word that no sample is bad.
     first = replace(first, search=Search.of(request.noise))
+    if request.baseline is None and first.array.instrument.has_baseline:
+        request = request.model_copy(update={"baseline": "constant"})
+        taken.append(Notice("baseline_added", _BASELINE_ADDED))
     if request.baseline not in (None, "none") and first.array.instrument.data_is_complex:
         raise InputError("conflicting_fields", "baseline: it is for real samples. Leave it out.")
     instrument, layout = first.array.instrument, first.array.layout
