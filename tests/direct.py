@@ -19,6 +19,7 @@ class Result(dict):
         self.regions = outcome.regions
         self.per_slice = outcome.per_slice
         self.warnings = {notice.code: notice.message for notice in [*notices, *outcome.notices]}
+        self.remedies = {notice.code: notice.remedy for notice in [*notices, *outcome.notices]}
 
 
 def ignore_progress(share, message):

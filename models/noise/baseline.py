@@ -54,7 +54,7 @@ def find_baseline(data: Values, stds: Values, *, smooth: bool, local: bool) -> B
     floor = _floor(data, stds, 0)
     for higher in range(1, 1 + smooth * (_MOST_DEGREES[data.ndim] if local else 1)):
         other = _floor(data, stds, higher)
-        if higher == 1 or other.share > _WORTH_A_DEGREE * floor.share:
+        if other.share > _WORTH_A_DEGREE ** (1 if higher > 1 else -1) * floor.share:
             floor = other
     noise = float(np.quantile(stds[np.isfinite(data)], 0.25))
     doubt = (_HIDDEN_SIGNAL if local else _SLOW_SIGNAL) * noise
@@ -71,7 +71,7 @@ def background_under_peaks(signal: Values, stds: Values) -> Floor | None:
     if np.isfinite(signal).sum() < 8 * _SIDES[1]:
         return None
     stds = np.broadcast_to(stds, signal.shape)
-    floor = _floor(signal, stds, 1)
+    floor = max((_floor(signal, stds, degree) for degree in (0, 1)), key=lambda one: one.share)
     line, noise = floor.on(signal.shape).estimate, np.quantile(stds[np.isfinite(signal)], 0.25)
     above = signal - line
     scores, peak = above / stds, np.nanmax(above)

@@ -68,6 +68,17 @@ def growing_noise(data: Values, *, blurred: bool, only_counts: bool) -> Detector
     ):
         return None
     offset, read_variance = max(0.0, -intercept / slope), max(0.0, intercept)
+    if offset > (darkest := max(0.0, float(np.quantile(thinned(local_mean(data)), 0.02)) / unit)):
+        # No reading lies far below the offset.
+        offset, slope = (
+            darkest,
+            float(
+                np.average(
+                    variances / (levels - darkest).clip(1e-9),
+                    weights=freedoms * (levels > darkest + np.ptp(levels) / 20),
+                )
+            ),
+        )
     return Detector(slope * unit, offset * unit, read_variance**0.5 * unit)
 
 
@@ -113,9 +124,11 @@ def _groups(data: Values, blurred: bool, step: float) -> _Groups | None:
         fine = slow = differences(data, 2, axes[-1:])
         overlap = 1.5
     level = centred(local_mean(data), fine.shape)
-    # A signal's slow detail is not independent of its finest.
+    # Calm places are told by slow detail. In a signal, that is not independent of the finest.
     busy = (
-        slow_activity(data, np.ones(()), axes.tolist()) if len(axes) > 1 else np.zeros(data.shape)
+        slow_activity(data, np.ones(()), axes.tolist())
+        if len(axes) > 1 and not blurred
+        else np.zeros(data.shape)
     )
     usable = np.flatnonzero(np.isfinite(fine))
     stride = len(usable) // _MOST_SAMPLES | 1
@@ -134,7 +147,9 @@ def _groups(data: Values, blurred: bool, step: float) -> _Groups | None:
         if not (sparse := level[members].mean() < _FEW_COUNTS * step):
             members = members[busy[members] <= np.median(busy[members])]
         freedom = len(members) / max(1, overlap / stride)
-        variance_of = (lambda one: trimmed_mean(one**2)) if sparse else robust_variance
+        # The darkest group may span many factors of brightness, which would mislead a median too.
+        by_mean = sparse or (blurred and not rows)
+        variance_of = (lambda one: trimmed_mean(one**2)) if by_mean else robust_variance
         if freedom >= _LEAST_FREEDOM and (variance := variance_of(fine[members])) > 0:
             colour = 1.0 if blurred else variance_of(slow[members]) / variance
             rows.append((level[members].mean(), variance, min(freedom, _MOST_FREEDOM), colour))

@@ -55,7 +55,7 @@ def spike_heights(
             break
         around, at = _Neighbours(mended, places), tuple(places.T)
         if (bars := blur_bars()) is not None:
-            found = around.clearance(bars, std)
+            found = around.clearance(bars, 2 * std)
         else:
             found = around.clearance(_BARS_IF_EXPECTED)
             if not expected:
@@ -95,11 +95,12 @@ class _Neighbours:
         excess = np.maximum(self._own - high, low - self._own)
         return np.where(self._counts >= 2 * rank + 2, excess, 0), np.nan_to_num(high - low).clip(0)
 
-    def clearance(self, bars: Values, least_range: float = 0.0) -> Values:
+    def clearance(self, bars: Values, doubt: float = 0.0) -> Values:
+        """`doubt` is how far noise may have narrowed the neighbours' range."""
         each = []
         for rank, bar, enclosed in zip(self._ranks, bars, self._enclosed, strict=True):
             excess, spread = self.excess_and_range(rank)
-            spread = np.maximum(spread, least_range)
+            spread = spread + doubt
             each.append(
                 excess
                 - np.where(

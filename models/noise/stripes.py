@@ -16,6 +16,7 @@ from models.specs.arrays import Values
 _RUNS, _LEAST_VIEWS, _LEAST_CELLS = 6, 12, 16
 _SIGNIFICANT = 5.0
 _DENSE_EXCESS = 3.0  # The mean view's finest detail, over what noise and the sample would leave.
+_CLIP = 3.5  # In median deviations.
 _ROUNDS, _AGREEMENT = 12, 0.4
 _TAIL = 3.0  # In stds. Beyond it a cell or a bend gets a variance of its own, as under Student's t.
 
@@ -45,8 +46,9 @@ def _of_one_row(sinogram: Values, noise: Values, axis: float) -> tuple[Values, V
     views, cells, filled = np.arange(len(sinogram)), np.arange(len(noise)), np.nan_to_num(sinogram)
     for cell in np.flatnonzero(alive & ~known.all(axis=0)):
         filled[:, cell] = np.interp(views, views[known[:, cell]], filled[known[:, cell], cell])
-    runs = np.array([run.mean(axis=0) for run in np.array_split(filled, _RUNS)])
-    runs = np.array([np.interp(cells, cells[alive], run[alive]) for run in runs])
+    if not alive.all():
+        filled = np.array([np.interp(cells, cells[alive], view[alive]) for view in filled])
+    runs = np.array([run.mean(axis=0) for run in np.array_split(_without_edges(filled), _RUNS)])
     profile = runs.mean(axis=0)
     # The runs' own scatter in their finest detail bounds a noise level that was guessed too high.
     finest = np.diff(runs, 4, axis=1) / np.sqrt(70)
@@ -60,7 +62,9 @@ def _of_one_row(sinogram: Values, noise: Values, axis: float) -> tuple[Values, V
     centred = np.where(centred**2 > _TAIL**2 * 6 * (common + noise**2), centred, 0)
     base = np.where(alive, common + noise**2, 1e12 * noise**2)
     least = moving + centred**2 + 1e-3 * np.median(base)
-    variances, roughness = base, least + base
+    # At first, any bend may be a cell's offset.
+    variances = base + ndimage.maximum_filter1d(bends.mean(axis=0) ** 2, 3)
+    roughness = least + base
     for _ in range(_ROUNDS):
         smooth = _smoothed(profile, variances, roughness)
         offsets, bend = profile - smooth, np.pad(np.diff(smooth, 2), 1)
@@ -74,6 +78,15 @@ def _of_one_row(sinogram: Values, noise: Values, axis: float) -> tuple[Values, V
         lone &= _stands_out(profile, offsets, alive & ~lone)
     offsets = np.where(lone, offsets, alive * offsets * common / (common + noise**2))
     return offsets, np.where(lone, np.sqrt(noise**2 + common + roughness), np.sqrt(common / 2))
+
+
+def _without_edges(sinogram: Values) -> Values:
+    """With the bends clipped that a cell sees in only a few views, as when an edge passes it."""
+    bends = np.diff(sinogram, 2, axis=1)
+    away = bends - np.median(bends[:: 1 + len(bends) // 128], axis=0)
+    limit = _CLIP * np.median(np.abs(away[:: 1 + len(bends) // 128]), axis=0)
+    excess = np.pad(away - away.clip(-limit, limit), ((0, 0), (2, 0)))
+    return np.asarray(sinogram - excess.cumsum(axis=1).cumsum(axis=1))
 
 
 def _stands_out(profile: Values, offsets: Values, sound: Values) -> Values:

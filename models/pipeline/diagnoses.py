@@ -80,12 +80,12 @@ def _cause(
     term: DataTerm, fit: Fit, scene: Values, is_poor: bool, seeks_baseline: bool
 ) -> Notice | None:
     """The first that explains it. A fit that shows no strain is spared the costlier tests."""
+    strain = max(misfit(term, fit), _amplification(term, fit, scene))
+    if (is_poor or strain > _STRAINED) and (found := wrong_geometry(term)):
+        return found
     if is_poor and (found := (seeks_baseline and offset(term, fit)) or shifted(term, fit)):
         return found
-    strain = max(misfit(term, fit), _amplification(term, fit, scene))
-    if (is_poor or strain > _STRAINED) and (
-        found := wrong_geometry(term) or wrong_width(term, may_be_narrow=is_poor)
-    ):
+    if (is_poor or strain > _STRAINED) and (found := wrong_width(term, may_be_narrow=is_poor)):
         return found
     return background(term) if seeks_baseline else None
 

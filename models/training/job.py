@@ -14,6 +14,7 @@ from models.networks.loading import load_network
 from models.networks.shipped import shipped_weights
 from models.networks.single_task import SingleTaskNetwork
 from models.networks.unrolled import UnrolledNetwork
+from models.specs.base import Notice
 from models.specs.noise import PoissonNoise
 from models.specs.operators.storage import family, pack
 from models.specs.outcome import DivergedError, Outcome, Plot, Progress
@@ -63,7 +64,8 @@ def train(
         progress(max(share, min(used, fit_share)), text)
 
     budget = Budget(request, started, lambda: report_stage(*stage), limit)
-    items = load_items(plan, budget.tick)
+    findings: list[Notice] = []
+    items = load_items(plan, budget.tick, findings.append)
     if earlier and family(earlier.instruments[0]) != family(plan.instruments[0]):
         earlier = None
     network = _starting_network(plan, earlier).on(device)
@@ -125,7 +127,7 @@ def train(
     write_model(folder, card, weights, plan.instruments)
 
     comparison = tv_comparison.figures(predictor)
-    notices = report.warnings(card, comparison)
+    notices = findings + report.warnings(card, comparison)
     if request.steps and history.steps < request.steps:
         notices.append(report.out_of_time(history.steps, request.steps, limit))
     summary: dict[str, Any] = {
@@ -156,10 +158,15 @@ def train(
     }
 
 
-def load_items(plan: TrainingPlan, keep_alive: Callable[[], None]) -> list[Item]:
+def load_items(
+    plan: TrainingPlan, keep_alive: Callable[[], None], warn: Callable[[Notice], object] = id
+) -> list[Item]:
     if plan.synthetic:
         return synthetic_items(plan, keep_alive)
-    return Loader(plan, keep_alive).load()
+    items = (loader := Loader(plan, keep_alive)).load()
+    for notice in loader.screener.notices(is_labelled=any(i.truth is not None for i in items)):
+        warn(notice)
+    return items
 
 
 def _to_check(items: list[Item]) -> list[Item]:

@@ -8,7 +8,7 @@ from models.specs.base import Notice, remedy
 
 _SCALES = 2 ** (np.arange(-8, 7) / 4)
 _OWN = int(np.argmin(np.abs(_SCALES - 1)))
-_DECISIVE, _LEAST_CHANGE = 40.0, 1.18
+_DECISIVE, _LEAST_CHANGE = 12.0, 1.2
 
 
 def wrong_width(term: DataTerm, *, may_be_narrow: bool) -> Notice | None:

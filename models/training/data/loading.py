@@ -23,6 +23,7 @@ from models.specs.plans.training import TrainingPlan
 from models.training.data.items import Item, item_key
 from models.training.data.noise_distributions import AnyLevel, NoiseDistribution, simulated_noise
 from models.training.data.pairs import PairCheck
+from models.training.data.screening import Screener
 
 _SURVEYED_ITEMS = 16
 SAME_LEVEL = 1.25  # Noise levels within this factor differ only by their estimates' scatter.
@@ -39,6 +40,7 @@ class Loader:
         measured = [example for example in plan.examples if example.measurement is not None]
         # One instrument has one detector, and many items tell it better than one.
         self._survey = measured[:: max(1, len(measured) // _SURVEYED_ITEMS)][:_SURVEYED_ITEMS]
+        self.screener = Screener(self._noise, self._survey)
         self._common_detector = cache(self._fit_common_detector)
         self._common_std = cache(self._fit_common_std)
 
@@ -80,7 +82,7 @@ class Loader:
         """The instrument that explains a pair best, its data, and g − H f."""
         found: list[tuple[float, Instrument, Values, Values | None]] = []
         for maker in example.makers:
-            data = _prepared(example, maker)
+            data = self.screener.prepared(example, maker)
             if not np.isfinite(data).any():
                 continue
             if example.truth is None:
@@ -108,8 +110,13 @@ class Loader:
             return NoiseDistribution(noise_model(data, self._noise, maker).stds)
         if isinstance(self._noise, PoissonNoise):
             return NoiseDistribution(detector=self._common_detector())
+        if (found := self.screener.noise) and found.detector:
+            detector = found.detector.with_std_times(found.white_factor)
+            return NoiseDistribution(detector=detector, keeps_offset=True)
         if residual is not None and not example.truth_std and (rms := _rms_part(residual)):
             return NoiseDistribution(rms)
+        if found:
+            return NoiseDistribution(float(found.stds))
         return NoiseDistribution(self._common_std() or _estimated_std(data, maker))
 
     def _offset(self, maker: Instrument) -> float:
@@ -127,7 +134,8 @@ class Loader:
         return float(middle) if high <= SAME_LEVEL * low else None
 
     def _surveyed(self) -> list[tuple[Values, Instrument]]:
-        read = [(_prepared(e, e.makers[0]) * np.float64(1), e.makers[0]) for e in self._survey]
+        prepared = self.screener.prepared
+        read = [(prepared(e, e.makers[0]) * np.float64(1), e.makers[0]) for e in self._survey]
         return [(data, maker) for data, maker in read if np.isfinite(data).any()]
 
     @staticmethod
@@ -138,12 +146,6 @@ class Loader:
         scores = residual / item.noise.read(item.measurement).stds
         rms = _rms_part(scores)
         return rms <= 1.1 * white_noise_std(scores.real) and math.isclose(rms, 1, rel_tol=0.15)
-
-
-def _prepared(example: Example, maker: Instrument) -> Values:
-    assert example.measurement is not None
-    data = maker.prepare(example.measurement)
-    return data if np.isfinite(data).all() else np.where(np.isfinite(data), data, np.nan)
 
 
 def _estimated_std(data: Values, maker: Instrument) -> float:

@@ -22,13 +22,16 @@ class NoiseDistribution:
     std: Values | float = 0.0
     """One number, or one per sample. Unused for counts."""
     detector: Detector | None = None
+    keeps_offset: bool = False
+    """Whether the detector's offset counts as a part of the scene, as it does under auto noise."""
 
     def read(self, recorded: Values) -> Measurement:
         if self.detector is None:
             return Measurement(recorded, self.std)
         signal = recorded - np.float64(self.detector.offset)
         known = np.isfinite(signal).any()
-        return Measurement(signal, self.detector.stds(signal) if known else self.detector.gain)
+        stds = self.detector.stds(signal) if known else self.detector.gain
+        return Measurement(recorded if self.keeps_offset else signal, stds)
 
     def draw(self, clean: Values, random: np.random.Generator) -> Measurement:
         """NaN stays NaN."""
@@ -36,7 +39,8 @@ class NoiseDistribution:
         if self.detector is None:
             return Measurement(clean + self.std * noise.astype(clean.dtype), self.std)
         gain, offset, read_std = self.detector
-        counts = random.poisson((np.nan_to_num(clean) / gain).clip(0, _MOST_COUNTS))
+        light = np.nan_to_num(clean) - offset * self.keeps_offset
+        counts = random.poisson((light / gain).clip(0, _MOST_COUNTS))
         return self.read(0 * clean + gain * counts + offset + read_std * noise.astype(clean.dtype))
 
     def at_some_level(self, level: float, spread: float, random: np.random.Generator) -> Self:
