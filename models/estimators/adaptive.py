@@ -27,6 +27,7 @@ _SMOOTH_UNKNOWNS, _SMOOTH_RANK = 1100, 260  # Within both, `smooth` takes about 
 _UNFAMILIAR_SCALE = 2.6
 """Where the network's std had to be widened by more, TV is tried too."""
 _MOST_TRIED_PIXELS = 300_000  # Beyond, a mere trial would take minutes.
+_UNFIT = 3.0  # A mean squared residual, in noise stds.
 _LEAST_TRAINED_NOISE = 0.001  # Over the spread.
 _CHANCE_STDS = 2.0
 _GAMMA_FACTOR = 0.7
@@ -96,10 +97,13 @@ class AdaptiveEstimator:
         return best
 
     def _is_unfamiliar(self, problem: Problem, learned: Posterior) -> bool:
+        term, fit = problem.terms[0], learned.fits[0]
+        misfit = np.sum(np.abs(fit.residual * term.inverse_stds / fit.noise_factor) ** 2)
         is_widened = learned.figures["std_scale"] > _UNFAMILIAR_SCALE
-        return (is_widened and learned.mean.size <= _MOST_TRIED_PIXELS) or self._is_too_quiet(
-            problem
-        )
+        # Over a wide range of counts, the data steps may not converge where it is dark.
+        is_unfit = bool(term.noise.detector) and term.data.ndim < 3 and misfit > _UNFIT * term.count
+        is_small = learned.mean.size <= _MOST_TRIED_PIXELS
+        return ((is_widened or is_unfit) and is_small) or self._is_too_quiet(problem)
 
     def _is_too_quiet(self, problem: Problem) -> bool:
         term = problem.terms[0]

@@ -145,7 +145,8 @@ class LearnedEstimator:
 
     def _predicted(self, observation: Observation) -> Prediction:
         prediction, operator = self._network(observation, trimmed=True), observation.operator
-        if operator.stride or operator.data_gram_is_diagonal:
+        is_uneven = observation.relative_variance is not None and operator.domain.ndim < 3
+        if operator.data_gram_is_diagonal or (operator.stride and not is_uneven):
             return prediction
         # Here the data steps are rough. What they leave would pass for noise, and bias regions.
         variance = (2 * prediction.log_std).exp().flatten(1).mean(1).view_as(observation.noise)

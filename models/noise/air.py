@@ -47,7 +47,9 @@ def find_air(data: Values, axis_cell: float) -> Nuisance | None:
     if not (seen := np.isfinite(level)).any():
         return None
     level = np.interp(np.arange(views), np.flatnonzero(seen), level[seen])
-    error = _error_of_mean(air)
+    error, gains = _error_of_mean(air), _mean(air, (0, 1))
+    if abs(level.mean()) < 3 * np.nanstd(gains) / np.sqrt(np.isfinite(gains).sum() - 1):
+        level = level - level.mean()  # The cells' own gains explain it.
     # A beam fades slowly or flickers. Either way, only what stands out of the noise is taken.
     waves = fft.dct(level, norm="ortho")
     flicker = robust_variance(waves[views // 2 :]) > 4 * error**2

@@ -16,6 +16,7 @@ from models.specs.arrays import Values
 _RUNS, _LEAST_VIEWS, _LEAST_CELLS = 6, 12, 16
 _SIGNIFICANT = 5.0
 _DENSE_EXCESS = 3.0  # The mean view's finest detail, over what noise and the sample would leave.
+_WINDOW, _FAINT = 21, 0.004
 _CLIP = 3.5  # In median deviations.
 _ROUNDS, _AGREEMENT = 12, 0.4
 _TAIL = 3.0  # In stds. Beyond it a cell or a bend gets a variance of its own, as under Student's t.
@@ -34,7 +35,11 @@ def find_stripes(data: Values, stds: Values, angles: Values, axis_cell: float) -
         for row, own in enumerate(noise.reshape(-1, cells))
     ]
     offsets, errors = np.moveaxis(found, 1, 0).reshape(2, 1, *data.shape[1:])
-    return Nuisance("stripes", offsets, errors[None], (0,)) if offsets.any() else None
+    return (
+        Nuisance("stripes", offsets, errors[None], (0,))
+        if np.abs(offsets).max() > 1e-9 * np.nanmax(np.abs(data))
+        else None
+    )
 
 
 def _of_one_row(sinogram: Values, noise: Values, axis: float) -> tuple[Values, Values]:
@@ -54,30 +59,52 @@ def _of_one_row(sinogram: Values, noise: Values, axis: float) -> tuple[Values, V
     finest = np.diff(runs, 4, axis=1) / np.sqrt(70)
     chance = robust_variance(finest - finest.mean(axis=0)) / (_RUNS - 1)
     noise = noise * min(1.0, np.sqrt(chance) / np.median(noise)) + 1e-6 * np.ptp(profile) + 1e-300
-    common = _common_variance(np.pad(finest.mean(axis=0), 2), chance, axis)
     bends = np.pad(np.diff(runs, 2, axis=1), ((0, 0), (1, 1)))
     moving = ndimage.uniform_filter1d(bends.var(axis=0, ddof=1), 3)
     moving = np.maximum(moving - _RUNS * 6 * noise**2, moving / _RUNS**2) / _RUNS
-    centred = _on_both_sides(bends.mean(axis=0), axis)
-    centred = np.where(centred**2 > _TAIL**2 * 6 * (common + noise**2), centred, 0)
-    base = np.where(alive, common + noise**2, 1e12 * noise**2)
-    least = moving + centred**2 + 1e-3 * np.median(base)
-    # At first, any bend may be a cell's offset.
-    variances = base + ndimage.maximum_filter1d(bends.mean(axis=0) ** 2, 3)
-    roughness = least + base
+    # First the cells that stand out alone, and then the small errors of all the others.
+    base = _common_variance(profile, chance, axis) + np.where(alive, 1, 1e12) * noise**2
+    offsets, _ = _split(profile, base, moving)
+    # The sample's own mean view is not quite smooth either.
+    detail = ndimage.percentile_filter(
+        np.pad(np.diff(profile, 4), 2, "edge") ** 2 / 70, 30, _WINDOW
+    )
+    doubts = np.maximum(base, 2 * detail) + ndimage.maximum_filter1d(moving, 3) / 2
+    lone = (offsets**2 > _SIGNIFICANT**2 * doubts) & (np.abs(offsets) > _FAINT * np.ptp(profile))
+    # An end has one neighbour, and may be where the sample ends.
+    lone[[0, -1]] &= np.abs(offsets[[0, -1]]) > 10 * _FAINT * np.ptp(profile)
+    lone &= _on_both_sides(offsets, axis) < np.abs(offsets)
+    for _ in range(2):
+        lone &= _stands_out(profile, offsets, alive & ~lone)
+    rest = profile - offsets * lone
+    common = _common_variance(rest, chance, axis)
+    base = common + np.where(alive, 1, 1e12) * noise**2
+    centred = _on_both_sides(np.pad(np.diff(rest, 2), 1), axis)
+    centred = np.where(centred**2 > _TAIL**2 * 6 * base, centred, 0)
+    offsets, roughness = _split(
+        profile, np.where(lone, 1e6 * base, base), moving + centred**2, free=False
+    )
+    offsets = np.where(lone, offsets, alive * offsets * common / (common + noise**2))
+    return offsets, np.where(lone, np.sqrt(base + roughness), np.sqrt(common / 2))
+
+
+def _split(
+    profile: Values, base: Values, least: Values, *, free: bool = True
+) -> tuple[Values, Values]:
+    """The offsets, and the variance of the bends of what is left.
+
+    `base` is the variance of each offset, and with `free` a few may be far larger.
+    """
+    least = least + 1e-3 * np.median(base)
+    bend = np.pad(np.diff(profile, 2), 1)
+    variances = base + free * ndimage.maximum_filter1d(bend**2, 3)
+    roughness = least + np.median(base)
     for _ in range(_ROUNDS):
         smooth = _smoothed(profile, variances, roughness)
         offsets, bend = profile - smooth, np.pad(np.diff(smooth, 2), 1)
-        variances = np.maximum(base, offsets**2 * (offsets**2 > _TAIL**2 * base / 4))
+        variances = np.maximum(base, free * offsets**2 * (offsets**2 > _TAIL**2 * base / 4))
         roughness = least + ndimage.uniform_filter1d(bend**2, 3)
-    doubts = np.sqrt(
-        noise**2 + common + ndimage.maximum_filter1d(moving * _RUNS + centred**2, 3) / 6
-    )
-    lone = alive & (np.abs(offsets) > _SIGNIFICANT * doubts)
-    for _ in range(2):
-        lone &= _stands_out(profile, offsets, alive & ~lone)
-    offsets = np.where(lone, offsets, alive * offsets * common / (common + noise**2))
-    return offsets, np.where(lone, np.sqrt(noise**2 + common + roughness), np.sqrt(common / 2))
+    return offsets, roughness
 
 
 def _without_edges(sinogram: Values) -> Values:
@@ -105,9 +132,10 @@ def _stands_out(profile: Values, offsets: Values, sound: Values) -> Values:
     return found
 
 
-def _common_variance(finest: Values, chance: float, axis: float) -> float:
+def _common_variance(profile: Values, chance: float, axis: float) -> float:
     """That of the gains of all cells, or 0 if they show none."""
-    if np.mean(finest[2:-2] == 0) > 0.02:
+    finest = np.pad(np.diff(profile, 4) / np.sqrt(70), 2)
+    if np.mean(np.abs(finest[2:-2]) < 1e-9 * np.ptp(profile)) > 0.02:
         return 0.0
     mirrored = np.interp(
         2 * axis - np.arange(len(finest)), range(len(finest)), finest, np.nan, np.nan
@@ -123,7 +151,7 @@ def _common_variance(finest: Values, chance: float, axis: float) -> float:
 
 
 def _on_both_sides(bends: Values, axis: float) -> Values:
-    """The size of each bend, as far as the cells opposite have one of the same sign."""
+    """The size of each value, as far as the cells opposite have one of the same sign."""
     place, sizes = 2 * axis - np.arange(len(bends)), np.zeros(len(bends))
     for opposite in (np.floor(place - 0.25).astype(int) + n for n in range(2)):
         near = (np.abs(opposite - place) < 1) & (opposite >= 0) & (opposite < len(bends))

@@ -118,10 +118,11 @@ def test_counts_that_wrapped_below_zero():
 
 
 def test_a_cameras_gain_is_found(random):
-    frame = random.normal(4 * random.poisson(LIGHT / 4) + 300, 1).round()
+    light = np.tile(LIGHT, (2, 2))
+    frame = random.normal(4 * random.poisson(light / 4) + 300, 1).round()
     noise = term_of(frame, blur(PSF)).noise
     assert noise.kind == "poisson"
-    assert np.median(noise.stds**2 / (4 * LIGHT)) == pytest.approx(1, abs=0.15)
+    assert np.median(noise.stds**2 / (4 * light)) == pytest.approx(1, abs=0.15)
 
 
 def test_a_counted_decay_does_not_oscillate(random):

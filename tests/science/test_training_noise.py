@@ -6,10 +6,12 @@ import pytest
 from models.noise.poisson import Detector
 from models.specs.base import InputError
 from models.training.data.noise_distributions import NoiseDistribution
+from models.training.job import load_items
 from tests.direct import gaussian, invert, simulate, train
+from tests.in_process import training_plan
 from tests.science.dense import assert_close
 from tests.science.gaussian_field import GaussianField
-from tests.science.scenes import SIGNAL_OPERATOR, held, rmse, signal_request, signals
+from tests.science.scenes import NOISE, SIGNAL_OPERATOR, held, rmse, signal_request, signals
 
 COUNTED = {"kind": "poisson", "gain": 2.0, "offset": 100.0, "read_std": 1.0}
 
@@ -98,3 +100,30 @@ def test_a_gaussian_field_gets_its_exact_posterior(random, tmp_path):
     assert rmse(result["mean"], truths) ** 2 < 1.1 * rmse(mean, truths) ** 2
     off = np.abs(result["std"] / std - 1)
     assert max(np.median(off), np.median(off[:, 71:81])) < 0.1
+
+
+def loaded(measurements, **fields):
+    plan, notices = (
+        training_plan(operator=SIGNAL_OPERATOR, dataset={"measurements": [measurements]}, **fields),
+        [],
+    )
+    return load_items(plan, list, notices.append), [notice.code for notice in notices]
+
+
+def test_spikes_in_the_measurements_are_left_out(random):
+    clean = np.array([np.convolve(one, np.hanning(9) / 4, "same") for one in signals(12, 0)])
+    data = random.normal(clean, 0.02)
+    data[3, 30] += 40
+    items, codes = loaded(data)
+    assert codes == ["outliers"]
+    assert np.argwhere(np.isnan([item.measurement for item in items])).tolist() == [[3, 30]]
+    assert loaded(data, noise=NOISE)[1] == ["bad_samples"]
+
+
+def test_noise_that_grows_is_found_without_being_asked(random):
+    light = 3 + 200 * np.sin(np.arange(1500) / 90 + random.random((8, 1))) ** 2
+    items, codes = loaded(3.0 * random.poisson(light))
+    stds = items[0].noise.read(items[0].measurement).stds
+    assert np.median(stds / np.sqrt(9 * light[0])) == pytest.approx(1, abs=0.05)
+    assert np.corrcoef(stds, light[0])[0, 1] > 0.9
+    assert not codes
