@@ -14,7 +14,7 @@ from models.noise.robust import robust_variance
 from models.specs.arrays import Values
 
 _RUNS, _LEAST_VIEWS, _LEAST_CELLS = 6, 12, 16
-_SIGNIFICANT = 5.0
+_SIGNIFICANT, _LIKELY, _PASSES = 5.0, 3.0, 3
 _DENSE_EXCESS = 3.0  # The mean view's finest detail, over what noise and the sample would leave.
 _WINDOW, _FAINT = 21, 0.004
 _CLIP = 3.5  # In median deviations.
@@ -63,20 +63,15 @@ def _of_one_row(sinogram: Values, noise: Values, axis: float) -> tuple[Values, V
     moving = ndimage.uniform_filter1d(bends.var(axis=0, ddof=1), 3)
     moving = np.maximum(moving - _RUNS * 6 * noise**2, moving / _RUNS**2) / _RUNS
     # First the cells that stand out alone, and then the small errors of all the others.
-    base = _common_variance(profile, chance, axis) + np.where(alive, 1, 1e12) * noise**2
-    offsets, _ = _split(profile, base, moving)
-    # The sample's own mean view is not quite smooth either.
-    detail = ndimage.percentile_filter(
-        np.pad(np.diff(profile, 4), 2, "edge") ** 2 / 70, 30, _WINDOW
-    )
-    doubts = np.maximum(base, 2 * detail) + ndimage.maximum_filter1d(moving, 3) / 2
-    lone = (offsets**2 > _SIGNIFICANT**2 * doubts) & (np.abs(offsets) > _FAINT * np.ptp(profile))
-    # An end has one neighbour, and may be where the sample ends.
-    lone[[0, -1]] &= np.abs(offsets[[0, -1]]) > 10 * _FAINT * np.ptp(profile)
-    lone &= _on_both_sides(offsets, axis) < np.abs(offsets)
-    for _ in range(2):
-        lone &= _stands_out(profile, offsets, alive & ~lone)
-    rest = profile - offsets * lone
+    rest, lone, own = profile, np.zeros(len(cells), bool), np.where(alive, 1, 1e12) * noise**2
+    for _ in range(_PASSES):
+        base = _common_variance(rest, chance, axis) + own
+        # A detector with one clear stripe is likely to have more.
+        bar = _LIKELY if lone.any() else _SIGNIFICANT
+        offsets, lone = _lone_stripes(profile, rest, base, moving, axis, bar)
+        rest = profile - offsets * (lone := lone & alive)
+        if not lone.any():
+            break
     common = _common_variance(rest, chance, axis)
     base = common + np.where(alive, 1, 1e12) * noise**2
     centred = _on_both_sides(np.pad(np.diff(rest, 2), 1), axis)
@@ -86,6 +81,24 @@ def _of_one_row(sinogram: Values, noise: Values, axis: float) -> tuple[Values, V
     )
     offsets = np.where(lone, offsets, alive * offsets * common / (common + noise**2))
     return offsets, np.where(lone, np.sqrt(base + roughness), np.sqrt(common / 2))
+
+
+def _lone_stripes(
+    profile: Values, rest: Values, base: Values, moving: Values, axis: float, bar: float
+) -> tuple[Values, Values]:
+    """The offsets, and which of them are sure. `rest` is the profile less those found so far."""
+    centred = _on_both_sides(np.pad(np.diff(rest, 2), 1), axis, 1)
+    offsets, span = _split(profile, base, moving + centred**2 / 2)[0], np.ptp(profile)
+    # The sample's own mean view is not quite smooth either.
+    detail = ndimage.percentile_filter(np.pad(np.diff(rest, 4), 2, "edge") ** 2 / 70, 30, _WINDOW)
+    doubts = np.maximum(base, 2 * detail) + ndimage.maximum_filter1d(moving, 3) / 2
+    lone = (offsets**2 > bar**2 * doubts) & (np.abs(offsets) > _FAINT * span)
+    # An end has one neighbour, and may be where the sample ends.
+    lone[[0, -1]] &= np.abs(offsets[[0, -1]]) > 5 * _FAINT * span
+    lone &= _on_both_sides(offsets, axis, 2) < np.abs(offsets)
+    for _ in range(2):
+        lone &= _stands_out(profile, offsets, ~lone)
+    return offsets, lone
 
 
 def _split(
@@ -150,13 +163,13 @@ def _common_variance(profile: Values, chance: float, axis: float) -> float:
     return own - chance if min(own, 2 * typical) > excess * chance else 0.0
 
 
-def _on_both_sides(bends: Values, axis: float) -> Values:
+def _on_both_sides(bends: Values, axis: float, leeway: float = 3) -> Values:
     """The size of each value, as far as the cells opposite have one of the same sign."""
     place, sizes = 2 * axis - np.arange(len(bends)), np.zeros(len(bends))
     for opposite in (np.floor(place - 0.25).astype(int) + n for n in range(2)):
         near = (np.abs(opposite - place) < 1) & (opposite >= 0) & (opposite < len(bends))
         other = bends[opposite.clip(0, len(bends) - 1)] * near * np.sign(bends)
-        sizes = np.maximum(sizes, np.minimum(np.abs(bends), 3 * other))
+        sizes = np.maximum(sizes, np.minimum(np.abs(bends), leeway * other))
     return sizes
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import erfcx
 
-from models.estimators.posterior import Estimator, Posterior
+from models.estimators.posterior import Estimator, Fit, Posterior
 from models.estimators.problem import DataTerm, Problem
 from models.operators.domain import Placement
 from models.pipeline.nuisances import with_nuisances
@@ -13,6 +13,7 @@ from models.specs.arrays import Values
 from models.specs.outcome import Progress
 
 _CONTRADICTED = 3.0  # In noise stds below the level at which a sample was clipped.
+_WORSE = 1.2
 
 
 def solve(estimator: Estimator, problems: list[Problem], progress: Progress) -> list[Posterior]:
@@ -41,11 +42,20 @@ def _above_clipping(
         fit._replace(residual=fit.residual * term.measured)
         for fit, term in zip(second.fits, problem.terms, strict=False)
     ]
+    # Held at the clipped level, a spot that is far brighter would spoil its surroundings.
+    before, after = (_misfit(problem, some) for some in (first.fits, fits))
+    if after > _WORSE * max(before, 1):
+        return first
     moved, draw = second.mean - first.mean, first.draw
     assert draw
     return replace(
         first, mean=second.mean, fits=fits, quantiles=None, draw=lambda n: draw(n) + moved
     )
+
+
+def _misfit(problem: Problem, fits: list[Fit]) -> float:
+    pairs = zip(problem.terms, fits, strict=False)
+    return max(np.sum(np.abs(f.residual * t.inverse_stds) ** 2) / t.count for t, f in pairs)
 
 
 def _imputed(term: DataTerm, scene: Values) -> DataTerm:
