@@ -16,7 +16,9 @@ SPECTRUM = np.random.default_rng(3).normal(blurred(TRUTH, LINE), 0.5)
 BACKGROUNDS = {"constant": np.full(400, 14.0), "smooth": np.linspace(25, 9, 400)}
 
 
-@pytest.mark.parametrize("prior", [None, {"kind": "tv"}], ids=["auto", "tv"])
+@pytest.mark.parametrize(
+    "prior", [None, pytest.param({"kind": "tv"}, marks=pytest.mark.slow)], ids=["auto", "tv"]
+)
 @pytest.mark.parametrize("kind", BACKGROUNDS)
 def test_under_a_spectrum(kind, prior):
     clean = invert(SPECTRUM, blur(LINE), prior=prior)

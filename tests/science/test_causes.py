@@ -28,6 +28,7 @@ def test_a_psf_that_is_too_wide(random):
     assert rmse(again["mean"], SCENE) < 1.35 * rmse(right["mean"], SCENE)
 
 
+@pytest.mark.slow
 def test_a_psf_that_is_too_narrow(random):
     line = np.ones(13) / 13
     data = random.normal(
@@ -38,6 +39,7 @@ def test_a_psf_that_is_too_narrow(random):
     assert {"poor_fit", "psf_too_narrow"} <= set(result.warnings)
 
 
+@pytest.mark.slow
 def test_a_second_measurement_that_is_shifted(random):
     light, noise = blurred(SCENE[:40, :42], bell(1.2)), gaussian(0.004)
     first, second = (random.normal(part, 0.004) for part in (light[:, :40], light[:, 2:]))
@@ -49,6 +51,7 @@ def test_a_second_measurement_that_is_shifted(random):
     )
 
 
+@pytest.mark.slow
 def test_a_level_that_no_scene_explains(random):
     data = random.normal(blurred(50 * points((32, 32), random), bell(1)) - 2, 0.1)
     result = invert(data, blur(bell(1)), prior={"kind": "tv", "nonnegative": True})
@@ -63,6 +66,7 @@ def test_an_axis_that_is_off(random):
     assert not again.warnings
 
 
+@pytest.mark.slow
 def test_a_fan_that_turned_the_other_way():
     angles, fan = np.arange(0, 360, 5.0), {"source_to_axis": 70.0, "source_to_detector": 80.0}
     truth = picture_of(DISCS, 48)
@@ -72,6 +76,7 @@ def test_a_fan_that_turned_the_other_way():
     assert rmse(again["mean"], truth) < 0.1 * truth.std()
 
 
+@pytest.mark.slow
 def test_a_remedy_never_replaces_a_chain(random):
     data = random.normal(blurred(SCENE, bell(1.3)), 0.004)
     result = invert(data, {"kind": "chain", "operators": [blur(bell(2.2))]})

@@ -125,6 +125,7 @@ def test_a_cameras_gain_is_found(random):
     assert np.median(noise.stds**2 / (4 * light)) == pytest.approx(1, abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_counted_decay_does_not_oscillate(random):
     times = np.arange(600)
     truth = 2e4 * np.exp(-(times - 40) / 70) * (times >= 40)
