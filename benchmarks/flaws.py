@@ -54,7 +54,8 @@ def _clean_input(index: int) -> tuple[Array, dict[str, Any], bool]:
         index % 10
     ]
     shape = {"lines": (300,), "matrix": (40,), "beads": (12, 28, 28)}.get(kind, (48, 56))
-    scene = make_scene("dead_leaves", shape, False, random).clip(0)
+    scene = make_scene("dead_leaves", (48, 56), False, random).clip(0)
+    scene = scene[24, :40] if kind == "matrix" else scene
     if are_points := kind in ("stars", "lines", "beads"):
         scene = np.zeros(shape)
         scene.flat[random.choice(scene.size, 8)] = 10 ** random.uniform(-2, 0, 8)

@@ -102,6 +102,10 @@ class AdaptiveEstimator:
         is_widened = learned.figures["std_scale"] > _UNFAMILIAR_SCALE
         # Over a wide range of counts, the data steps may not converge where it is dark.
         is_unfit = bool(term.noise.detector) and term.data.ndim < 3 and misfit > _UNFIT * term.count
+        # A spot that clips may be far brighter than anything that the network has seen.
+        is_unfit |= (
+            term.saturated is not None and misfit * fit.noise_factor**2 > _UNFIT * term.count
+        )
         is_small = learned.mean.size <= _MOST_TRIED_PIXELS
         return ((is_widened or is_unfit) and is_small) or self._is_too_quiet(problem)
 

@@ -95,11 +95,11 @@ def test_true_zeros_of_counting_stay_measured(random):
 
 def test_a_clipped_spot_gives_no_rings(clean):
     spot = np.zeros(SCENE.shape)
-    spot[25, 40] = 9e5
-    frame = (FRAME + blurred(spot, PSF)).clip(0, 16383).round().astype("u2")
+    spot[25, 40] = 2e5
+    frame = (FRAME + blurred(spot, PSF)).clip(0, 4095).round().astype("u2")
     result, distance = invert(frame, blur(PSF)), ndimage.distance_transform_edt(spot == 0)
     assert_as_clean(result, clean, SCENE, "saturated", abs(distance - 10) < 3)
-    np.testing.assert_array_equal(result["excluded"], frame == 16383)
+    np.testing.assert_array_equal(result["excluded"], frame == 4095)
 
 
 def test_a_clipped_sample_says_at_least_that_much(random):

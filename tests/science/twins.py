@@ -8,4 +8,5 @@ def assert_as_clean(flawed, clean, truth, code, where=...):
         clean["mean"][where], truth[where]
     )
     assert held(flawed, truth) > held(clean, truth) - 0.1
-    assert set(flawed.warnings) - set(clean.warnings) == ({code} if isinstance(code, str) else code)
+    gained = set(flawed.warnings) - set(clean.warnings)
+    assert gained == ({code} if isinstance(code, str) else code), flawed.warnings
