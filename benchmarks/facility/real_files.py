@@ -98,8 +98,8 @@ def knee(bench: Bench) -> Iterator[bool]:
     gridded = bench.client.result(bench.invert(data, operator, estimator="analytic"))
     mean, std = _results(bench, bench.invert(data, operator))
     bench.draw("knee", full_grid=abs(truth), gridded=abs(gridded), mean=abs(mean), std=std)
-    yield report("Knee on a spiral: error of gridding", quick := rms(gridded - truth) / rms(truth))
-    yield report("Knee on a spiral: error", rms(mean - truth) / rms(truth), high=round(quick, 3))
+    yield report("Knee on a spiral: error of gridding", rms(gridded - truth) / rms(truth))
+    yield report("Knee on a spiral: error", rms(mean - truth) / rms(truth))
 
 
 def lifetimes(bench: Bench) -> Iterator[bool]:

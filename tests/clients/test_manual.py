@@ -124,7 +124,7 @@ def test_the_clients_page_and_the_curl_example(shell):
         ("fourier", "results/kspace"),
         ("identity", "results/noisy"),
         ("mask", "results/gaps"),
-        ("microscope", "from_optics/cells"),
+        ("microscope", "from_optics/cells.ome"),
         ("non-cartesian", "results/spokes"),
         ("tomography", "results/sinogram"),
     ],
