@@ -15,6 +15,8 @@ from models.specs.base import Notice
 from models.specs.operators.instrument import Instrument
 from models.specs.priors import Bounds
 
+_NEGLIGIBLE = 1e-3  # Of the peak.
+
 
 @dataclass(frozen=True, eq=False)
 class DataTerm:
@@ -54,6 +56,11 @@ class DataTerm:
     def inverse_stds(self) -> Values:
         """Zero where nothing was measured."""
         return np.asarray(self.measured / np.where(self.measured, self.noise.stds, 1))
+
+    @cached_property
+    def negligible(self) -> float:
+        """An error that says nothing of the operator, though dark counts have even less noise."""
+        return _NEGLIGIBLE * float(np.nanmax(np.abs(self.data))) if self.noise.detector else 0.0
 
     @property
     def has_independent_errors(self) -> bool:

@@ -33,6 +33,11 @@ def uneven_or_correlated(data: Values, instrument: Instrument) -> NoiseModel | N
         return None
     blurred, is_scan = is_blurred(instrument), instrument.scan(data.shape) is not None
     detector = growing_noise(data, blurred=blurred or not instrument.aligned, only_counts=is_scan)
+    # Whole counts were never resampled.
+    if detector and not any(detector[1:]):
+        return replace(
+            with_detector(data, detector, None, counted=True), is_guess=not _is_mostly_dark(data)
+        )
     found = None
     if instrument.aligned:
         stds = detector.stds(data - detector.offset) if detector else np.ones(())
@@ -45,5 +50,10 @@ def uneven_or_correlated(data: Values, instrument: Instrument) -> NoiseModel | N
         )
     else:
         # An offset stays in the data, since it cannot be told from light that is everywhere.
-        noise = with_detector(data, detector, None, counted=not any(detector[1:]))
+        noise = with_detector(data, detector, None, counted=False)
     return replace(noise, is_guess=True)
+
+
+def _is_mostly_dark(counts: Values) -> bool:
+    """A fit's least error there would then pass for a higher gain."""
+    return bool(np.mean(counts == 0) > 0.25)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter
+from scipy.ndimage import maximum_filter, minimum_filter
 
 from models.noise.poisson import Detector, local_mean, trimmed_mean
 from models.noise.robust import differences, quantum, robust_variance, thinned
@@ -48,7 +48,7 @@ def growing_noise(data: Values, *, blurred: bool, only_counts: bool) -> Detector
         return None
     groups = _groups(data / unit, blurred, step / unit)
     could_count = step and np.nanmin(data) >= 0 and np.nanmax(data) >= 2 * step
-    if could_count and _are_counts(groups, step / unit, _fades_into_darkness(data, step)):
+    if could_count and _are_counts(groups, step / unit, _fades_into_darkness(data, step, blurred)):
         return Detector(step, 0.0, 0.0)
     if groups is None:
         return None
@@ -103,10 +103,12 @@ def _are_counts(groups: _Groups | None, step: float, has_darkness: bool) -> bool
     return own.deviance(step * own.levels) < even + (2 if fitting.all() else -4)
 
 
-def _fades_into_darkness(data: Values, step: float) -> bool:
+def _fades_into_darkness(data: Values, step: float, blurred: bool) -> bool:
     """Through single counts. Gaussian noise that was cut off at zero leaves larger ones."""
     if (dark := data == 0).mean() < 0.1:
         return False
+    if blurred and minimum_filter(dark, 7).mean() > 0.25:
+        return True
     beside = data[maximum_filter(dark, 3) & (data > 0)]
     return beside.size >= _LEAST_FREEDOM and bool(np.quantile(beside, 0.3) < 1.5 * step)
 

@@ -90,8 +90,8 @@ def _cause(
     return background(term) if seeks_baseline else None
 
 
-def _fitted_misfit(term: DataTerm, fit: Fit) -> float:
-    scores = fit.residual[term.measured] / fitted_stds(term, fit)
+def _fitted_misfit(term: DataTerm, fit: Fit, negligible: float = 0.0) -> float:
+    scores = fit.residual[term.measured] / np.hypot(fitted_stds(term, fit), negligible)
     return float(np.sum(np.abs(scores) ** 2) / term.count)
 
 
@@ -101,7 +101,9 @@ def _raised(term: DataTerm, fit: Fit) -> float:
 
 def _fault(term: DataTerm, fit: Fit, scene: Values) -> str:
     # With few samples, chance alone moves the misfit.
-    if (excess := _fitted_misfit(term, fit)) > _POOR_MISFIT + 3 * math.sqrt(2 / term.count):
+    if (excess := _fitted_misfit(term, fit, term.negligible)) > _POOR_MISFIT + 3 * math.sqrt(
+        2 / term.count
+    ):
         return (
             f"The residual is {math.sqrt(excess):.3g} times the noise, so the result does not "
             "explain the measurement and its uncertainty is too narrow. Check the operator and "
