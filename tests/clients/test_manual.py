@@ -107,6 +107,14 @@ def test_the_page_on_regions(shell):
 
 
 @pytest.mark.slow
+def test_the_worked_example_of_a_reported_number(shell):
+    (printed,) = follow("docs/uncertainty.md", shell)
+    estimate, _, lower, upper = map(float, re.findall(r"-?\d[\d.e+-]*", printed))
+    assert lower < estimate < upper
+    assert abs(estimate - TRUTH[20:28, 20:28].mean() + TRUTH[:8, :8].mean()) < upper - lower
+
+
+@pytest.mark.slow
 def test_the_clients_page_and_the_curl_example(shell):
     python, curl, _ = follow("docs/clients.md", shell)
     assert "blocks@1" in python
