@@ -24,7 +24,7 @@ from models.specs.plans.inversion import InversionPlan
 from models.specs.priors import AdaptivePrior, Bounds, TvPrior
 
 _SMOOTH_UNKNOWNS, _SMOOTH_RANK = 1100, 260  # Within both, `smooth` takes about a second at most.
-_UNFAMILIAR_SCALE = 2.6
+_UNFAMILIAR_SCALE = 2.0
 """Where the network's std had to be widened by more, TV is tried too."""
 _MOST_TRIED_PIXELS = 300_000  # Beyond, a mere trial would take minutes.
 _UNFIT = 3.0  # A mean squared residual, in noise stds.

@@ -31,10 +31,12 @@ from models.uncertainty.self_calibration import Assessment, assess
 _KNOWN_NOISE, _GUESSED_NOISE = 0.04, 0.3
 """The relative std of a noise variance: one that a fit cannot correct, and one that it can."""
 _MOST_ROUNDS, _LEAST_CHANGE, _SIGNIFICANT_STDS = 5, 0.2, 2.5
-_ERROR_RATIOS = (0.5, 100.0)
+_ERROR_RATIOS = (0.8, 100.0)
 """The measurement shows only a part of the error, so it may not narrow the std by much."""
-_REAL_SCENES, _ADAPTED_RATIOS = 1.15, (0.85, 1.35)
+_ADAPTED_RATIOS = (0.85, 1.35)
 """See `_variance_factor`."""
+_LEAST_SHOWN = 0.7  # A lower ratio says that the noise was overrated, not that the error is small.
+_MOST_OPERATOR_ERROR = 0.1  # Over the spread. Larger slow errors are the network's own failure.
 _LAST_STEP_SHARE = 0.1  # Of the predicted variance.
 _MIRRORED_PIXELS = 300_000
 """Up to there, a second answer from the mirrored filters costs no waiting worth the name."""
@@ -123,6 +125,9 @@ class LearnedEstimator:
             found = assess(
                 lambda o: self._predicted(o).unknown, observation, prediction.unknown, doubt
             )
+            levels = observation.noise.flatten().cpu().numpy()
+            is_small = 2 * found.slow_variance * levels**2 < _MOST_OPERATOR_ERROR**2
+            found = found._replace(slow_variance=found.slow_variance * is_small)
             refitted = np.where(coloured, factors, (factors * _noise_change(found)).clip(low, high))
             moved = ~np.isclose(refitted, factors, rtol=_LEAST_CHANGE / 4)
             if not moved.any() or round_ + 1 == _MOST_ROUNDS:
@@ -139,7 +144,7 @@ class LearnedEstimator:
             mirrored = self._network(observation, tuple(range(-domain.ndim, 0)), trimmed=True)
             unknown, log_std = (unknown + mirrored.unknown) / 2, (log_std + mirrored.log_std) / 2
         # A level that stands for coloured errors leaves a residual that says nothing of the std.
-        shown = np.where(coloured, 1.0, found.error_ratio)
+        shown = np.where(coloured | (found.error_ratio < _LEAST_SHOWN), 1.0, found.error_ratio)
         ratios = _variance_factor(shown, is_filter=bool(observation.operator.stride))
         return _Answer(unknown, log_std.exp(), factors, ratios, found.freedom)
 
@@ -212,4 +217,4 @@ def _variance_factor(ratios: Values, *, is_filter: bool) -> Values:
     """
     ratios = np.nan_to_num(ratios, nan=np.inf)
     hidden = ratios.clip(*_ADAPTED_RATIOS) ** 2 if is_filter else 1.0
-    return np.asarray(_REAL_SCENES * ratios * hidden).clip(*_ERROR_RATIOS)
+    return np.asarray(ratios * hidden).clip(*_ERROR_RATIOS)

@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from models.estimators.posterior import normal_half_width
 from models.networks.unrolled import Prediction, UnrolledNetwork
 from models.pretraining.batches import Batch, Batches
 from models.solvers.terms import squared
@@ -18,8 +19,7 @@ from models.specs.saved_model import Calibration
 from models.training.checkpoint import Checkpoints
 from models.training.criteria.base import item_means
 from models.training.optimizer import Optimizer
-from models.uncertainty.by_scale import RegionTrial, fitted_gains
-from models.uncertainty.calibration import Errors, calibrate
+from models.uncertainty.by_scale import LEVEL, RegionTrial, fitted_gains
 
 _log = logging.getLogger(__name__)
 _BATCHES_A_STEP = 2
@@ -29,6 +29,7 @@ _LEAST_ERROR, _LEAST_ERROR_OVER_NOISE = 0.004, 0.06
 """Over the spread, and over the noise. Below them, easy scenes would win decibels nobody sees."""
 _TAIL_DEGREES = 12
 _REPORT_SECONDS = 120
+_LEVELS = (0.1, 0.3, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99, 0.995)
 _CALIBRATION_BATCHES, _CALIBRATION_SEED = 60, 2**40
 
 
@@ -79,25 +80,30 @@ def fit(
 
 @torch.no_grad()
 def calibration_of(network: UnrolledNetwork, count: int = _CALIBRATION_BATCHES) -> Calibration:
-    """The shape of the errors' distribution. Each measurement gives their scale itself."""
+    """That of a typical item. Each measurement tells for itself how it differs from that."""
     random = np.random.default_rng([_CALIBRATION_SEED])
-    batches, scores = Batches(network.filter_ndim, network.log_gap_std.device, random), []
-    trials = []
+    batches = Batches(network.filter_ndim, network.log_gap_std.device, random)
+    widths, trials = [], []
     for _ in range(count):
         batch = next(batches)
         prediction = network(batch.observation)
-        ratios = (prediction.mean - batch.truth).real / prediction.log_std.exp()
-        # An empty background at a bound has no error, and would narrow every other interval.
-        error = prediction.mean.real - batch.truth.real
-        trials.append(
-            RegionTrial(batch.observation.item(0), prediction.log_std[:1].exp(), error[:1])
-        )
-        scores.append(ratios[batch.truth != prediction.mean].cpu().numpy())
-    errors = np.concatenate(scores)
-    found = calibrate(Errors(errors, np.ones_like(errors), np.zeros_like(errors)))
-    widths = [width * found.std_scale for width in found.half_widths]
-    gains = fitted_gains(trials, ())
-    return Calibration(std_scale=1.0, levels=found.levels, half_widths=widths, scale_gains=gains)
+        errors, stds = (prediction.mean - batch.truth).real, prediction.log_std.exp()
+        for scores in (errors / stds).abs().flatten(1).cpu().numpy():
+            widths.append(np.quantile(scores, _LEVELS))
+        truth = batch.truth[0].real
+        # An empty background has tiny errors of one sign, which would set the gains for objects.
+        is_filled = (truth <= truth.min() + 1e-3).float().mean() < 0.1
+        if is_filled and not batch.truth.is_complex() and batch.observation.correlation is None:
+            own = stds[:1] * (errors / stds)[0].abs().quantile(LEVEL) / normal_half_width(LEVEL)
+            trials.append(RegionTrial(batch.observation.item(0), own, errors[:1]))
+    misses = [np.quantile(trial.scores(())[1], LEVEL) for trial in trials]
+    middle = np.argsort(misses)[len(trials) // 4 : len(trials) - len(trials) // 4]
+    return Calibration(
+        std_scale=1.0,
+        levels=list(_LEVELS),
+        half_widths=np.median(widths, axis=0).tolist(),
+        scale_gains=fitted_gains([trials[n] for n in middle], ()) if trials else [],
+    )
 
 
 def _terms(prediction: Prediction, batch: Batch) -> Tensor:
