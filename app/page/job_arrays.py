@@ -32,7 +32,8 @@ class _Layouts(NamedTuple):
     data: Layout
     scene: Layout
     aligned: bool
-    has_coils: bool
+    data_depth: str
+    """What a measurement's axis is called that lies before the two that are drawn."""
 
 
 def given_array(store: Backend, array: Array, *, as_signal: bool) -> tuple[Values, Geometry]:
@@ -70,7 +71,7 @@ def views_of(store: Backend, job: Job, request: Json) -> dict[str, View]:
             layout = layouts.data if is_data else layouts.scene
             # A simulation's measurement may be a crop of its truth.
             grid = "data" if is_data and not (layouts.aligned and inverts) else "scene"
-        depth = "Coil" if is_data and layouts and layouts.has_coils else "Depth"
+        depth = layouts.data_depth if is_data and layouts else "Depth"
         views[name] = view_of(values, geometry, layout, grid, depth)
     if "samples" in job.results:
         views["samples"] = draws_of(views["mean"], request["samples"])
@@ -127,4 +128,6 @@ def _layouts(store: Backend, job: Job, request: Json) -> _Layouts | None:
     except InputError:
         return None
     has_coils = stack.instrument.data_is_complex and len(data.core) > len(scene.core)
-    return _Layouts(data, scene, stack.instrument.aligned, has_coils)
+    is_scan = stack.instrument.scan(data.slice_shape) is not None
+    depth = "Coil" if has_coils else "View" if is_scan else "Depth"
+    return _Layouts(data, scene, stack.instrument.aligned, depth)
