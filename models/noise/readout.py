@@ -35,6 +35,10 @@ def wrapped_by(recorded: Values) -> Values | None:
         for one in (recorded * np.float64(1), recorded + change)
     )
     spread = rough_std(recorded + change) + 1
+    # Noise scatters the values just below zero among those above. Black on white has no such mix.
+    just_below = high & (recorded + change >= -spread)
+    if 2 * np.sum(just_below & ndimage.binary_dilation(~high)) <= np.sum(just_below):
+        return None
     crossings = sum(np.diff(high, axis=a).sum() for a in range(high.ndim))
     return change if after < min(before / 10, 10 * spread * crossings) else None
 
