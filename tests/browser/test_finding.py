@@ -28,8 +28,8 @@ def test_several_files_run_as_a_batch_whose_jobs_and_uploads_are_found(user, cli
     for name in ("well1", "well2"):
         job = jobs[f"{name}.npy"]
         download = user.download(user.link(f"Estimate of {name}.npy as TIFF"))
-        assert download.suggested_filename == f"{name}_{job['id'][-6:]}_mean.tif"
-        assert np.abs(tifffile.imread(download.path()) - scenes[name]).mean() < 3
+        assert download.name == f"{name}_{job['id'][-6:]}_mean.tif"
+        assert np.abs(tifffile.imread(download) - scenes[name]).mean() < 3
         expect(user.row(name).locator("img")).to_have_js_property("naturalWidth", 112)
     user.check_access()
 

@@ -66,9 +66,8 @@ def test_an_upload_is_shown_inverted_read_and_downloaded(user, client, service):
     )
     check_readings(2, 11, 6)
 
-    with page.expect_download() as download:
-        user.link("Uncertainty as TIFF").click()
-    np.testing.assert_allclose(tifffile.imread(download.value.path()), std, rtol=1e-6)
+    download = user.download(user.link("Uncertainty as TIFF"))
+    np.testing.assert_allclose(tifffile.imread(download), std, rtol=1e-6)
 
     command = page.get_by_role("region", name="curl command").inner_text()
     environment = clean_environment(BPINN_API_KEY=service.key, no_proxy="127.0.0.1")

@@ -21,7 +21,7 @@ EXACT = {
 def table_of(user):
     """The rows of the download, once the page shows their values."""
     download = user.download(user.link("Download as CSV"))
-    rows = csv.DictReader(io.StringIO(download.path().read_text()))
+    rows = csv.DictReader(io.StringIO(download.read_text()))
     return {row.pop("name"): {key: float(text) for key, text in row.items()} for row in rows}
 
 

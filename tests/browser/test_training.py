@@ -64,8 +64,7 @@ def test_a_model_is_trained_promoted_and_used(user, http):
     expect(page.get_by_text("Version 1 is current.")).to_be_visible()
     assert http.get("/v1/models/page-model").json()["current"] == 1
     user.check_access()
-    with page.expect_download() as download:
-        user.link("Export version 2").click()
+    download = user.download(user.link("Export version 2"))
 
     user.link("Invert with it").click()
     user.give("Measurement file", "new.npy", blocks(24, 24))
@@ -74,7 +73,7 @@ def test_a_model_is_trained_promoted_and_used(user, http):
 
     user.open("Models")
     page.get_by_text("Import a model").click()
-    user.field("Exported model").set_input_files(download.value.path())
+    user.field("Exported model").set_input_files(download)
     user.field("Model name").fill("page-copy")
     user.button("Import").click()
     expect(page.get_by_role("heading", level=1)).to_have_text("page-copy")

@@ -76,9 +76,15 @@ class Visitor:
         self.finished_job()
 
     def download(self, link):
-        with self.page.expect_download() as download:
+        """The file, under the name that the browser gives it."""
+        with self.page.expect_download() as expected:
             link.click()
-        return download.value
+        download = expected.value
+        # Firefox's driver does not hand over the file itself.
+        path, saved = self.folder / download.suggested_filename, download.path()
+        fetch = self.page.context.request.get
+        path.write_bytes(saved.read_bytes() if saved.exists() else fetch(download.url).body())
+        return path
 
     def row(self, text):
         return self.page.get_by_role("row").filter(has_text=text)
