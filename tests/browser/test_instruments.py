@@ -84,6 +84,8 @@ def test_a_raw_scan_needs_its_flat_and_a_narrow_result_holds_the_whole_object(us
     user.field("Its values are").select_option("raw")
     user.give("Flat field", "flat.npy", np.full(CELLS, 20_000))
     user.field("Result's width, pixels").fill("16")
+    user.unfold("Noise and other options")
+    user.field("The scene is mostly").select_option("tv")
     mean = client.result(user.invert())
     assert mean.shape == (16, 16)
     assert 4 * mean.sum() == pytest.approx(np.pi * RADIUS**2 * DENSITY, rel=0.05)
