@@ -31,7 +31,7 @@ class CompiledSlabs:
     ) -> Self | None:
         suits = along.is_cpu and volume[0] <= _MOST_SLICES
         kernels = compiled("slabs", along.dtype, _LANES) if suits else None
-        return kernels and cls(kernels, across, along, volume, frames)
+        return cls(kernels, across, along, volume, frames) if kernels else None
 
     def project(self, volumes: Tensor) -> Tensor:
         """From (item, slice, y, x) to (item, view, row, cell)."""

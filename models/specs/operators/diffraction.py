@@ -5,7 +5,7 @@ immersion and sample as by Török et al. (1995). The emitters point every way.
 """
 
 import math
-from functools import lru_cache, reduce
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -73,7 +73,7 @@ def microscope_psf(
     plane = math.prod(2 * radius / size + 1 for size in voxel[-2:])
     if plane > _MOST_IN_A_PLANE or len(table) * plane > _MOST_VALUES:
         raise _too_fine(field)
-    psf = _on_pixels(table, step, radius, voxel[-2:], airy / _POINTS_PER_AIRY)
+    psf: Values = _on_pixels(table, step, radius, voxel[-2:], airy / _POINTS_PER_AIRY)
     psf = (psf if len(voxel) == 3 else psf[0]) / psf.sum()
     psf.flags.writeable = False
     return psf
@@ -124,7 +124,7 @@ def _intensity(objective: Objective, wavelength: float, radii: Values, focus: Va
         (s_wave - p_wave * cos_inside, second),
     )
     fields = ((pupil * amplitude) @ bessel for amplitude, bessel in orders)
-    return reduce(np.add, (np.abs(one) ** 2 for one in fields))
+    return np.asarray(sum(np.abs(one) ** 2 for one in fields))
 
 
 def _through_pinhole(radii: Values, pinhole: float) -> Values:
