@@ -155,7 +155,7 @@ def stripes(data: Path, out: Path) -> Iterator[bool]:
 def real_scans(data: Path, out: Path) -> Iterator[bool]:
     """They have no truth, so they are only drawn."""
     scan = loadmat(data / "ct/dendrite/RealDataDend.mat")
-    sinograms = {"dendrite": (scan["sinoRD"].T, np.degrees(scan["anglesRad"].ravel()), 4)}
+    sinograms = {"dendrite": (scan["sinoRD"].T, np.degrees(scan["anglesRad"].ravel()), 6)}
     folder = data / "ct/bright_flat"
     with zipfile.ZipFile(folder / "projections.zip") as archive:
         names = sorted(name for name in archive.namelist() if name.endswith(("tif", "tiff")))

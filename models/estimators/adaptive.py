@@ -98,7 +98,7 @@ class AdaptiveEstimator:
 
     def _is_unfamiliar(self, problem: Problem, learned: Posterior) -> bool:
         term, fit = problem.terms[0], learned.fits[0]
-        stds = np.hypot(term.noise.stds * fit.noise_factor, term.negligible)
+        stds = np.hypot(term.noise.stds * fit.noise_factor, term.negligible / 4)
         misfit = np.sum(np.abs(fit.residual / stds)[term.measured] ** 2)
         is_widened = learned.figures["std_scale"] > _UNFAMILIAR_SCALE
         # Over a wide range of counts, the data steps may not converge where it is dark.

@@ -15,7 +15,7 @@ from models.specs.base import Notice
 from models.specs.operators.instrument import Instrument
 from models.specs.priors import Bounds
 
-_NEGLIGIBLE = 1e-3  # Of the peak.
+_NEGLIGIBLE = 4e-3  # Of the peak.
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from models.noise.correlation import find_correlation, std_given
 from models.noise.growth import growing_noise
 from models.noise.model import NoiseModel, correlated, noise_model, with_detector
 from models.noise.responses import is_blurred, sampled_kernel
+from models.noise.robust import quantum
 from models.specs.arrays import Values
 from models.specs.noise import AutoNoise, Noise
 from models.specs.operators.instrument import Instrument
@@ -42,6 +43,9 @@ def uneven_or_correlated(data: Values, instrument: Instrument) -> NoiseModel | N
     if instrument.aligned:
         stds = detector.stds(data - detector.offset) if detector else np.ones(())
         found = find_correlation(data, stds, sampled_kernel(instrument) if blurred else None)
+        # Noise under one step is shaped by the rounding, and a fit finds its level better.
+        if found and found.std * float(np.nanmedian(stds)) < quantum(data):
+            found = None
     if detector is None:
         return found and replace(correlated(np.array(found.std), found.correlation), is_guess=True)
     if found:

@@ -16,7 +16,7 @@ _LEAST_FREEDOM, _MOST_FREEDOM = 6, 400
 """Of a group's variance. A real detector follows no line more closely than the second implies."""
 _OVERLAP = 2.6  # Fourth differences share samples, so that this many along an axis count as one.
 _DECISIVE = 25.0  # A gain in deviance that two more parameters never give by chance.
-_LEAST_GROWTH = 1.5  # Of the variance. Below it, one level serves as well.
+_LEAST_GROWTH = 3.0  # Of the variance. Below it, one level that a fit may refine serves better.
 _LEAST_CONTRAST = 2.0  # In stds. Sparse points would pass for the single photons of a huge gain.
 _LEAST_BRIGHT_FREEDOM = 40  # With less, the detail of a few points passes for noise.
 _FEW_COUNTS = 10
