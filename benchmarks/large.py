@@ -19,7 +19,7 @@ from models.synthetic import make_scene
 _NOISE = 0.01
 _GOAL_GB = 4
 _VIEWS, _CELLS = 1500, 2048
-CASES = ("picture_model", "picture_tv", "stack_model", "stack_tv", "sinogram")
+CASES = ("stack_default", "picture_model", "picture_tv", "stack_model", "stack_tv", "sinogram")
 
 
 class _EnoughError(Exception):
@@ -65,6 +65,8 @@ def _blurred(client: Client, name: str, data: Path, out: Path, patience: float) 
         )
         psf, shape = gaussian_filter(np.pad([[[1.0]]], 3), (1.3, 0.9, 0.9)), (64, 1024, 1024)
     request: dict[str, Any] = {"operator": {"kind": "convolution", "psf": psf}}
+    if name.endswith("tv"):
+        request["prior"] = {"kind": "tv"}
     if name.endswith("model"):
         dataset, noise = {"synthetic": kind}, gaussian(_NOISE)
         client.train(name, dataset=dataset, noise=noise, steps=150, **request)
@@ -92,18 +94,18 @@ def _sinogram(client: Client, out: Path, patience: float) -> bool:
     job, met = _run(client, "analytic", file, np.inf, operator=scan, estimator="analytic")
     assert job
     draw(out / "sinogram.png", mean=client.result(job))
-    return _run(client, "map", file, patience, operator=scan)[1] and met
+    return _run(client, "default", file, patience, operator=scan)[1] and met
 
 
 def main() -> int:
     options = parser(__doc__)
     options.add_argument("--only", nargs="+", choices=CASES, default=CASES)
-    options.add_argument("--map-seconds", type=float, default=600, help="For the sinogram.")
+    options.add_argument("--seconds", type=float, default=600, help="For the sinogram.")
     arguments, met = options.parse_args(), []
     for name in arguments.only:
         with connected() as client:
             if name == "sinogram":
-                met.append(_sinogram(client, arguments.out, arguments.map_seconds))
+                met.append(_sinogram(client, arguments.out, arguments.seconds))
             else:
                 met.append(_blurred(client, name, arguments.data, arguments.out, np.inf))
     return 0 if all(met) else 1
