@@ -87,7 +87,7 @@ def _is_air(side: Values, cells: int) -> bool:
 
 def _varies(difference: Values, sides: list[Values], stds: float = 3) -> bool:
     """By more than noise, and than an uneven beam's small movements."""
-    noise = np.hypot(*map(_error_of_mean, sides))
+    noise = np.linalg.norm([_error_of_mean(side) for side in sides])
     level = min(abs(float(np.nanmean(side))) for side in sides)
     return bool(np.nanstd(difference) > stds * noise + 0.1 * level)
 
@@ -99,7 +99,7 @@ def _agree(levels: list[Values]) -> bool:
 def _error_of_mean(air: Values) -> float:
     """Of one view's, from the scatter that neither the views nor the cells explain."""
     scatter = np.diff(np.diff(air, axis=0), axis=2) / 2
-    return (robust_variance(scatter) / air[0].size) ** 0.5
+    return float(np.sqrt(robust_variance(scatter) / air[0].size))
 
 
 def _mean(values: Values, axes: tuple[int, ...]) -> Values:

@@ -63,7 +63,7 @@ def find_baseline(data: Values, stds: Values, *, smooth: bool, local: bool) -> B
         doubt += float(np.nanmean(np.abs(data - floor.on(data.shape).estimate)))
     count = len(floor.weights)
     modes = np.concatenate([floor.modes, doubt / np.sqrt(count) * np.eye(count)])
-    return floor._replace(modes=np.linalg.qr(modes, mode="r"))
+    return floor._replace(modes=np.linalg.qr(modes).R)
 
 
 def background_under_peaks(signal: Values, stds: Values) -> Floor | None:

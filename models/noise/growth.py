@@ -143,7 +143,7 @@ def _groups(data: Values, blurred: bool, step: float) -> _Groups | None:
     root = np.sqrt(level - level.min() + np.ptp(level) / 100)
     count = int(np.clip(len(level) / (4 * _LEAST_FREEDOM * overlap), 3, _GROUPS))
     group = np.digitize(root, np.linspace(root.min(), root.max(), count + 1)[1:-1])
-    rows = []
+    rows: list[tuple[float, ...]] = []
     for members in (np.flatnonzero(group == index) for index in np.unique(group)):
         # Single counts are far from normal, so their median says nothing.
         if not (sparse := level[members].mean() < _FEW_COUNTS * step):

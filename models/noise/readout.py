@@ -27,7 +27,7 @@ def wrapped_by(recorded: Values) -> Values | None:
         return None
     reach = float(np.median(-below))
     near_zero, near_cut = np.sum(above <= reach), np.sum(above > 0.75 * period - reach)
-    if near_zero < max(len(below) / 8, _PILE_UP * near_cut, 1):
+    if near_zero < max(len(below) / 8, _PILE_UP * int(near_cut), 1):
         return None
     change = np.where(high, -period, 0.0)
     before, after = (
@@ -84,7 +84,7 @@ def stuck_lines(recorded: Values) -> Values:
             continue
         steps = np.diff(recorded, axis=axis)
         changing = np.sum(np.abs(steps) > 0, axis) / np.isfinite(steps).sum(axis).clip(1)
-        wide = ndimage.grey_opening(stuck, _WIDEST_LINE + 1)
+        wide = ndimage.grey_opening(stuck, (_WIDEST_LINE + 1,) * stuck.ndim)
         # Zeros at the edge are a border, or the air beside a simulated object.
         outside = ndimage.binary_propagation(
             np.zeros_like(stuck), mask=stuck & (high == 0), border_value=1
@@ -126,10 +126,10 @@ def padding(data: Values, step: float, *, abrupt: bool) -> Values:
     if abrupt and data[inside].min() >= 0 and not _is_one_field(data, inside, first):
         return nothing
     if zero_share == 0:
-        return region
+        return np.asarray(region)
     # True zeros of the field cling to the padding.
     block = _SHORTEST_LINE if data.ndim == 1 else 3
-    return np.asarray(ndimage.grey_opening(region, block))
+    return np.asarray(ndimage.grey_opening(region, (block,) * data.ndim))
 
 
 def _is_one_field(data: Values, inside: Values, edge: Values) -> bool:

@@ -152,7 +152,8 @@ def _beyond_the_scene(
         return found
     rest[at] = np.where(found > 0, around.medians, data[at])
     low, high = np.nanmin(rest), np.nanmax(rest)
-    resolved = ndimage.grey_opening(np.nan_to_num(rest, nan=np.median(thinned(rest))), 3)
+    filled = np.nan_to_num(rest, nan=np.median(thinned(rest)))
+    resolved = ndimage.grey_opening(filled, (3,) * data.ndim)
     if np.ptp(resolved) < 2 * SIGNIFICANT * std:
         return np.zeros_like(found)
     return np.where(np.abs(data[at] - (low + high) / 2) > high - low, found, 0)

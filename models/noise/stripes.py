@@ -34,7 +34,7 @@ def find_stripes(data: Values, stds: Values, angles: Values, axis_cell: float) -
         _of_one_row(rows[:, row], own, axis_cell)
         for row, own in enumerate(noise.reshape(-1, cells))
     ]
-    offsets, errors = np.moveaxis(found, 1, 0).reshape(2, 1, *data.shape[1:])
+    offsets, errors = np.array(found).swapaxes(0, 1).reshape(2, 1, *data.shape[1:])
     return (
         Nuisance("stripes", offsets, errors[None], (0,))
         if np.abs(offsets).max() > 1e-9 * np.nanmax(np.abs(data))

@@ -113,9 +113,9 @@ def slow_activity(data: Values, stds: Values, axes: list[int]) -> Values:
     """The local power of the data's slow detail, over the noise's variance."""
     known = np.isfinite(data)
     filled = data if known.all() else np.where(known, data, local_mean(data))
-    slow = ndimage.gaussian_filter(filled, _SLOW_WIDTH, axes=axes, mode="nearest")
+    slow = ndimage.gaussian_filter(filled, _SLOW_WIDTH, axes=tuple(axes), mode="nearest")
     bends = sum(ndimage.correlate1d(slow, [1, -2, 1], axis, mode="nearest") for axis in axes)
-    power = ndimage.uniform_filter(np.nan_to_num(bends / stds) ** 2, 7, axes=axes)
+    power = ndimage.uniform_filter(np.nan_to_num(bends / stds) ** 2, 7, axes=tuple(axes))
     return np.where(known, power, np.nan)
 
 

@@ -346,7 +346,8 @@ class TomographyInstrument(Instrument):
 
     def for_whole_sample(self, data: Values) -> Self:
         size, cells = self.result_shape(data.shape)[0], data.shape[1]
-        offsets, slant = (np.arange(cells) - self.axis_cell(cells)) * self.detector_spacing, 0.0
+        offsets = (np.arange(cells) - self.axis_cell(cells)) * self.detector_spacing
+        slant: Values = np.zeros(1)
         if self.fan:
             slant = np.arctan(offsets / self.fan[1])
             offsets = self.fan[0] * np.sin(slant)
