@@ -71,7 +71,7 @@ class Observation:
         damping = self._per_item(damping) * self.operator.strength
         solution = _ImplicitSolve.apply(self.residual(prior_mean), damping, self)  # type: ignore[no-untyped-call]
         if evened := self.operator.evened:
-            return prior_mean + evened.scale * evened.operator.adjoint(solution)
+            return prior_mean + evened.to_scene(evened.operator.adjoint(solution))
         return prior_mean + self.operator.adjoint(solution)
 
     def within_bounds(self, scene: Tensor) -> Tensor:

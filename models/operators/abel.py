@@ -1,7 +1,7 @@
 """g(y, x) = 2 ∫ f(y, r) r / √(r² − x²) dr, from |x| outward: the Abel transform of each row."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import torch
@@ -11,6 +11,7 @@ from torch.nn.functional import pad
 from models.operators.base import Evened, LinearMap
 from models.operators.domain import Placement
 from models.operators.matrix import TabulatedOperator
+from models.operators.sparse import apply_to_rows
 from models.specs.arrays import Values
 from models.specs.base import Shape
 from models.specs.operators.abel import AbelInstrument
@@ -36,9 +37,13 @@ class AbelOperator(TabulatedOperator):
         """A ring's weight in the data grows as √r. To undo it all leaves the axis noisy."""
         count = self.domain.shape[-1]
         scale = (count / 2 / (np.arange(count) + 0.5)).clip(1) ** 0.25
-        matrix = self._matrix.cpu().numpy() * scale
+        change = np.diag(scale)
+        if count > 1:  # The innermost ring is hardly seen, so it moves with the next.
+            change[0, :2] = 1, scale[1]
+        matrix = self._matrix.cpu().numpy() @ change
         even = _RowsOperator(self._abel, self.data_shape, self.placement, matrix)
-        return Evened(even, self.placement.tensor(scale))
+        to_scene = partial(apply_to_rows, self.placement.tensor(change))
+        return Evened(even, to_scene, self.placement.tensor(scale))
 
 
 class _RowsOperator(TabulatedOperator):

@@ -160,10 +160,12 @@ class LinearOperator(ABC):
 
 
 class Evened(NamedTuple):
-    """H S and the diagonal S, under which all pixels are seen more alike."""
+    """H S and S, for a change of variables f = S u under which pixels are seen more alike."""
 
     operator: LinearOperator
+    to_scene: LinearMap
     scale: Tensor
+    """How much more of the noise each pixel then gets."""
 
 
 class InstrumentOperator(LinearOperator):
