@@ -14,6 +14,7 @@ from models.specs.arrays import Values
 
 # The network is trained with these few steps, and learns to make up for what they leave.
 _STEPS, _STEPS_WITH_WEIGHTS, _STEPS_WITH_GAPS = 3, 6, 10
+_STEPS_ON_SIGNALS = 40
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,9 @@ class Observation:
                 return inverse(b)
         else:
             steps = _STEPS_WITH_WEIGHTS if self.measured is None else steps
+            # A decay's counts span decades, which slows the solver, and a signal's steps are cheap.
+            if len(operator.data_shape) == 1 and operator.stride:
+                steps = _STEPS_ON_SIGNALS
             # Halfway between what suits the frequencies that H passes and those that it stops.
             halfway = _scaled(inverse, self.relative_variance**-0.25)
             inverse = operator.weighted_data_inverse(diagonal) or halfway
