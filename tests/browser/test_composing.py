@@ -33,6 +33,8 @@ def test_channels_one_of_which_is_a_chain(user, client):
         user.button("Invert").click()
     expect(item(user, "Step 2").locator(".error:not(:empty)")).to_contain_text("all zeros")
     give(user, item(user, "Step 2"), "Point spread function", "down.npy", RIGHT.T)
+    user.unfold("Noise and other options")
+    user.field("The scene is mostly").select_option("tv")
     user.check_access()
     user.button("Invert").click()
     mean = client.result(user.finished_job())
