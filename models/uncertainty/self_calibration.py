@@ -100,7 +100,8 @@ def assess(
     count = total(stds > 0).cpu().numpy()[:items] * (1 + noise.is_complex())
     freedom = count * (samples.followed / samples.noise).clip(0, 1)
     slow = np.zeros(items)
-    if (axes := operator.smooth_data_axes) and observation.correlation is None:
+    # A scan passes slow errors on so weakly that counting them as noise would only cost detail.
+    if (axes := operator.smooth_data_axes) and operator.stride and observation.correlation is None:
         pair = torch.stack([residual, noise - followed]) * inverse
         (found, left), (slow_found, slow_left) = (
             squared(x).flatten(2).sum(2).view(2, probes, items).mean(1).cpu().numpy()
