@@ -16,6 +16,7 @@ from models.pipeline.problems import read_problem
 from models.solvers.gaussian import EXACT_TOLERANCE, Gaussian
 from models.solvers.objective import Objective
 from models.specs.operators.tomography import TomographyInstrument
+from models.specs.priors import AdaptivePrior
 from tests.in_process import inversion_plan
 
 _PRIOR_STD = 0.2
@@ -37,6 +38,7 @@ def _problem(
     setup: Setup, data: Array, boundary: str, prior: object, dtype: torch.dtype
 ) -> Objective:
     plan = inversion_plan(measurement=data, operator=setup.blur(boundary), prior=prior, noise=NOISE)
+    assert not isinstance(plan.prior, AdaptivePrior)
     objective = objective_of(read_problem(plan, 0), plan.prior, Placement(dtype))
     return objective.with_gamma(objective.given_gamma or 1.0)
 

@@ -29,6 +29,7 @@ _UNFAMILIAR_SCALE = 2.0
 _MOST_TRIED_PIXELS = 300_000  # Beyond, a mere trial would take minutes.
 _UNFIT = 3.0  # A mean squared residual, in noise stds.
 _LEAST_TRAINED_NOISE = 0.001  # Over the spread.
+_WEDGE_SHARE = 0.1  # Of all directions.
 _CHANCE_STDS = 2.0
 _GAMMA_FACTOR = 0.7
 
@@ -50,7 +51,8 @@ class AdaptiveEstimator:
 
     def __call__(self, problems: list[Problem], progress: Progress) -> list[Posterior]:
         problems = [self._signed(problem) for problem in problems]
-        learned = self._learned(problems, progress) if self._learned else [None] * len(problems)
+        use = self._learned if self._kind == "learned" or not self._has_wedge(problems[0]) else None
+        learned = use(problems, progress) if use else [None] * len(problems)
         return [
             self._completed(
                 problem, self._best(problem, answer, part_of(progress, n, len(problems)))
@@ -72,6 +74,11 @@ class AdaptiveEstimator:
         other._learned = None
         other._tv, noises = self._tv.for_tiles(samples, overview, progress)
         return other, noises
+
+    def _has_wedge(self, problem: Problem) -> bool:
+        """There TV finds the edges that no ray grazes better, and its std says which they are."""
+        unseen = problem.terms[0].operator(self._placement).unseen_directions
+        return unseen is not None and bool(np.mean(unseen > 0.5) > _WEDGE_SHARE)
 
     def _signed(self, problem: Problem) -> Problem:
         if self._finds_sign and all(looks_nonnegative(t, self._placement) for t in problem.terms):

@@ -41,4 +41,4 @@ def _typical(term: DataTerm, windows: list[Window]) -> Window:
     spreads = np.array([np.nanstd(term.data[window]) for window in usable])
     order = np.argsort(spreads)
     weights = np.cumsum(spreads[order] - spreads.min())
-    return usable[order[np.searchsorted(weights, weights[-1] / 2)]]
+    return usable[int(order[np.searchsorted(weights, weights[-1] / 2)])]

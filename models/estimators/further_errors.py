@@ -16,11 +16,13 @@ def widened(posterior: Posterior, errors: Values, random: np.random.Generator) -
 
     def drawn(count: int) -> Values:
         assert draw
-        return draw(count) + np.tensordot(random.standard_normal((count, len(errors))), errors, 1)
+        draws, factors = draw(count), random.standard_normal((count, len(errors)))
+        return np.asarray(draws + np.tensordot(factors, errors, 1))
 
     def covariance_times(weights: Values) -> Values:
         assert times
-        return times(weights) + np.tensordot(weights.reshape(len(weights), -1) @ flat.T, errors, 1)
+        along = weights.reshape(len(weights), -1) @ flat.T
+        return np.asarray(times(weights) + np.tensordot(along, errors, 1))
 
     parts = {
         name: np.hypot(part, added) if name == "aleatoric" else part
@@ -33,4 +35,5 @@ def widened(posterior: Posterior, errors: Values, random: np.random.Generator) -
         draw=drawn,
         covariance_times=covariance_times if times else None,
         quantiles=None,
+        error_reach=None,
     )

@@ -37,6 +37,7 @@ _ADAPTED_RATIOS = (0.85, 1.35)
 """See `_variance_factor`."""
 _LEAST_SHOWN = 0.7  # A lower ratio says that the noise was overrated, not that the error is small.
 _MOST_OPERATOR_ERROR = 0.1  # Over the spread. Larger slow errors are the network's own failure.
+_LOST_DETAIL = 3.0  # Above that ratio, the residual holds structure that the network erased.
 _LAST_STEP_SHARE = 0.1  # Of the predicted variance.
 _MIRRORED_PIXELS = 300_000
 """Up to there, a second answer from the mirrored filters costs no waiting worth the name."""
@@ -138,6 +139,9 @@ class LearnedEstimator:
             prediction = self._predicted(observation := replace(guessed, noise=noise))
             if coloured.all():
                 break
+        if not observation.operator.stride and (lost := found.error_ratio > _LOST_DETAIL).any():
+            shares = self._placement.tensor(np.where(lost, found.error_ratio - 1, 1e-6))
+            prediction = _nearer_the_data(prediction, observation, shares)
         unknown, log_std = prediction.unknown, prediction.log_std
         domain = observation.operator.domain
         if domain.size <= _MIRRORED_PIXELS and observation.operator.stride:
@@ -149,15 +153,13 @@ class LearnedEstimator:
         return _Answer(unknown, log_std.exp(), factors, ratios, found.freedom)
 
     def _predicted(self, observation: Observation) -> Prediction:
-        prediction, operator = self._network(observation, trimmed=True), observation.operator
+        operator = observation.operator
+        prediction = self._network.forward(observation, trimmed=True)
         is_uneven = observation.relative_variance is not None and operator.domain.ndim < 3
         if operator.data_gram_is_diagonal or (operator.stride and not is_uneven):
             return prediction
         # Here the data steps are rough. What they leave would pass for noise, and bias regions.
-        variance = (2 * prediction.log_std).exp().flatten(1).mean(1).view_as(observation.noise)
-        damping = observation.noise.square() / (_LAST_STEP_SHARE * variance)
-        unknown = observation.within_bounds(observation.posterior_mean(prediction.unknown, damping))
-        return prediction._replace(unknown=unknown, mean=operator.domain.frame(unknown))
+        return _nearer_the_data(prediction, observation, _LAST_STEP_SHARE)
 
     def _posterior(
         self,
@@ -195,6 +197,16 @@ class LearnedEstimator:
         )
         gains, device = self._weights.card.calibration.scale_gains, self._placement.device
         return GaussianSurrogate(problem, posterior, unknown, gains, device, progress).completed()
+
+
+def _nearer_the_data(
+    prediction: Prediction, observation: Observation, share: Tensor | float
+) -> Prediction:
+    """One more data step, from a prior with that share of the predicted variance."""
+    variance = share * (2 * prediction.log_std).exp().flatten(1).mean(1)
+    damping = observation.noise.square() / variance.view_as(observation.noise)
+    unknown = observation.within_bounds(observation.posterior_mean(prediction.unknown, damping))
+    return prediction._replace(unknown=unknown, mean=observation.operator.domain.frame(unknown))
 
 
 def _noise_change(found: Assessment) -> Values:

@@ -59,6 +59,8 @@ class Posterior:
     """Whether the terms' nuisances were solved for too, so that `std` allows for them."""
     covariance_times: Callable[[Values], Values] | None = None
     """Applies the covariance to a batch of scenes. Without it, regions need draws."""
+    error_reach: int | None = None
+    """Pixels beyond which errors are independent, if there is such a distance."""
     draws_are_gaussian: bool = True
     """Whether they know nothing of the bounds."""
     maps: dict[str, Values] = field(default_factory=dict)

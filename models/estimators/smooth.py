@@ -12,7 +12,7 @@ from models.estimators.objectives import fit_of, objective_of
 from models.estimators.posterior import Posterior
 from models.estimators.problem import Problem
 from models.estimators.task import Task
-from models.operators.domain import Placement
+from models.operators.domain import Placement, last_axes
 from models.solvers.bounded import projected
 from models.solvers.gaussian_processes import Component, GaussianProcesses, NormalEquations
 from models.solvers.objective import Objective
@@ -107,7 +107,7 @@ class SmoothProblem:
     def _framed(self, flat: Values) -> Values:
         domain = self._objective.domain
         whole = flat.reshape(*flat.shape[:-1], *domain.shape)
-        return whole[(..., *domain.frame_window)] * self._objective.unit
+        return np.asarray(whole[last_axes(domain.frame_window)] * self._objective.unit)
 
 
 def _normal_equations(objective: Objective) -> NormalEquations:

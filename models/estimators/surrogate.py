@@ -26,6 +26,8 @@ from models.specs.outcome import Progress
 from models.specs.priors import TikhonovPrior
 from models.uncertainty.joint import MatchedGaussian, ScaledErrors, approximate_variance
 
+_PRIOR_REACH = 48  # Six times the length over which the smoothness prior correlates.
+
 
 class GaussianSurrogate:
     """`posterior` is from the problem's first term alone. `unknown` is its mean, with margins."""
@@ -61,7 +63,11 @@ class GaussianSurrogate:
             padded = domain.embed(self._placement.tensor(scenes)).to(domain.dtype)
             return self._framed(self._errors.covariance_times(padded)) * self._objective.unit
 
-        return replace(posterior, draw=draw, covariance_times=covariance_times)
+        term, *others = self._problem.terms
+        kernel, reach = term.instrument.kernel, None
+        if kernel is not None and not others and not term.nuisances:
+            reach = _PRIOR_REACH + max(kernel.shape)
+        return replace(posterior, draw=draw, covariance_times=covariance_times, error_reach=reach)
 
     def _updated(self) -> Posterior:
         objective, before = self._objective, self._posterior

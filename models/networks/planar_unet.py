@@ -61,14 +61,15 @@ class PlanarUNet(nn.Module):
         self, maps: Tensor, extras: Tensor | None, earlier: Tensor | None, gain: Tensor, planes: int
     ) -> Tensor:
         """`earlier` is the output of the stage before, and `gain` scales each channel."""
-        x: Tensor = self.head(maps)
+        x = self.head(maps)
         if extras is not None:
             x = x + self.extra_head(extras)
         x = x if earlier is None else x + earlier
         x = self.coarser(x * gain.to(x.dtype), planes)
         for block in self.blocks:
             x = block(x, planes)
-        return x
+        features: Tensor = x
+        return features
 
 
 def axial_differences(volumes: Tensor) -> tuple[Tensor, Tensor]:

@@ -58,7 +58,7 @@ class _RowsOperator(TabulatedOperator):
 
         def banded(values: Tensor, mode: str) -> Tensor:
             picture = values.reshape(-1, rows, columns).double()
-            return pad(picture, (0, 0, 0, -rows % height), mode).unflatten(1, (-1, height))
+            return torch.unflatten(pad(picture, (0, 0, 0, -rows % height), mode), 1, (-1, height))
 
         weights = (-banded(diagonal.log(), "replicate").mean(2, keepdim=True)).exp()
         grams = (matrix.T * weights) @ matrix
@@ -82,4 +82,4 @@ def _projected_hats(distances: Values, radii: Values) -> Values:
     bases, x = np.r_[radii, radii[-1] + 1], distances[:, None]
     half_chords = np.sqrt((bases**2 - x**2).clip(0))
     cones = bases * half_chords - x**2 * np.arcsinh(half_chords / np.maximum(x, 1e-9))
-    return np.diff(np.diff(cones, axis=1), axis=1, prepend=0)
+    return np.asarray(np.diff(np.diff(cones, axis=1), axis=1, prepend=0))

@@ -55,7 +55,7 @@ def _above_clipping(
 
 def _misfit(problem: Problem, fits: list[Fit]) -> float:
     pairs = zip(problem.terms, fits, strict=False)
-    return max(np.sum(np.abs(f.residual * t.inverse_stds) ** 2) / t.count for t, f in pairs)
+    return max(float(np.sum(np.abs(f.residual * t.inverse_stds) ** 2)) / t.count for t, f in pairs)
 
 
 def _imputed(term: DataTerm, scene: Values) -> DataTerm:

@@ -57,7 +57,7 @@ def fit(
         for _ in range(_BATCHES_A_STEP):
             batch = next(batches)
             terms = _terms(network(batch.observation), batch)
-            (terms.sum() / _BATCHES_A_STEP).backward()  # type: ignore[no-untyped-call]
+            (terms.sum() / _BATCHES_A_STEP).backward()
             recent[batch.task].append(terms.detach())
             pixels += batch.truth.numel()
         steps, elapsed = steps + 1, time.monotonic() - started

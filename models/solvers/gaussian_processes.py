@@ -27,8 +27,8 @@ class NormalEquations(NamedTuple):
     gram: Values
     pull: Values
     energy: float
-    count: int
-    """Of real numbers measured."""
+    samples: int
+    """How many real numbers were measured."""
     variance_range: tuple[float, float]
     """The factors by which the noise variance may differ from that in the weights."""
 
@@ -63,7 +63,7 @@ class GaussianProcesses:
         for covariance in _covariances(self._shape):
             tick()
             scores.append([family.evidence(covariance) for family in self._families])
-        log_evidence, ratios, variances = np.moveaxis(scores, 2, 0)
+        log_evidence, ratios, variances = np.moveaxis(np.array(scores), 2, 0)
         weights = softmax(log_evidence)
         weights *= weights > _LEAST_WEIGHT * weights.max()
         totals = weights.sum(-1, keepdims=True)
@@ -107,7 +107,7 @@ class _Family:
         ratios = _SIGNAL_TO_NOISE / (powers[-1] or 1)
         gains = 1 + ratios[:, None] * powers
         misfits = self._unexplained + (np.abs(data) ** 2 / gains).sum(1)
-        count = max(1, self._equations.count - self._parts * self._has_level)
+        count = max(1, self._equations.samples - self._parts * self._has_level)
         variances = (misfits / max(1, count - 2)).clip(*self._equations.variance_range)
         terms = misfits / variances + count * np.log(variances) + self._parts * np.log(gains).sum(1)
         if self._has_level:

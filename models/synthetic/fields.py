@@ -95,7 +95,7 @@ def _veins(shape: Shape, random: Random) -> Values:
     field = _filtered_noise(shape, (radius + log_uniform(0.02, 0.1, random)) ** -4, random)
     distance = level_set_distance(field - random.uniform(-0.7, 0.7))
     lines = np.exp(-np.square(distance / log_uniform(0.7, 2.5, random)))
-    return (
+    return np.asarray(
         standardized(lines * (1 + 0.5 * rough_field(shape, 1.5, random)))
         * random.choice([-1, 1]).item()
     )

@@ -136,7 +136,7 @@ def _bands(across: Values, softness: float, random: Random) -> Values:
         levels, _SAMPLES_A_PIXEL * softness * log_uniform(1, 2.5, random), mode="wrap"
     )
     places = np.arange(_PROFILE_SAMPLES) / _SAMPLES_A_PIXEL
-    return np.interp(across % places[-1], places, profile).astype(np.float32)
+    return np.asarray(np.interp(across % places[-1], places, profile), np.float32)
 
 
 def _photographed(scene: Values, random: Random) -> Values:

@@ -114,7 +114,7 @@ class PostTraining:
         distribution = out_of_distribution.learn(
             np.array(descriptors), places, int(np.median(pixels)), features
         )
-        by_place = distribution and local.distribution(distribution.pixels)
+        by_place = local.distribution(distribution.pixels) if distribution else None
         return TrainingRange(distribution, by_place, (min(spreads), max(spreads)))
 
     def errors(self, predictor: Predictor, items: list[Item]) -> Evaluation:

@@ -77,7 +77,7 @@ def local_novelty(
     moments = np.array(known.centre), np.array(known.whitening)
     # The more places a picture has, the higher its highest score.
     leeway = max(1.0, prediction.mean[0].numel() / known.pixels) ** known.growth
-    return _scores(network, *moments, prediction, observation) / (known.limit * leeway)
+    return _scores(network, *moments, prediction, observation) / float(known.limit * leeway)
 
 
 def widening(novelty: Tensor) -> Tensor:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from scipy.ndimage import maximum_filter
 from scipy.sparse import csr_array
 
 from models.specs.arrays import Values
@@ -13,6 +14,7 @@ _LEAST_DRAWS, _MOST_DRAWS = 64, 1000
 _DRAWN_VALUES = 1 << 20
 """Between those counts, a small problem draws about as long as it took to solve."""
 _BATCH_VALUES = 1 << 24
+_CELL = 8  # Pixels. Distances are judged on so coarse a grid.
 
 
 class Joint(Protocol):
@@ -20,6 +22,7 @@ class Joint(Protocol):
 
     mean: Values
     covariance_times: Callable[[Values], Values] | None
+    error_reach: int | None
 
     def sample(self, count: int) -> Values: ...
 
@@ -52,15 +55,36 @@ def functional_moments(posterior: Joint, functionals: Functionals) -> Moments:
     if posterior.covariance_times:
         # A magnitude varies as the component along the mean's phase.
         phase = np.exp(1j * np.angle(scene)) if np.iscomplexobj(scene) else 1.0
-        variances = []
-        for start in range(0, len(mean), batch):
-            rows = (functionals.factors[start : start + batch] @ functionals.areas).toarray()
-            weights = rows.reshape(-1, *scene.shape) * phase
-            products = (weights.conj() * posterior.covariance_times(weights)).real
-            variances.append(products.reshape(len(rows), -1).sum(axis=1))
-        return Moments(mean, np.concatenate(variances).clip(0), 0.0)
+        rows, variances = functionals.factors @ functionals.areas, np.zeros(len(mean))
+        groups = _far_apart(rows, scene.shape, posterior.error_reach)
+        for start in range(0, len(groups), batch):
+            chosen = groups[start : start + batch]
+            weights = (
+                np.stack([rows[group].sum(0).reshape(scene.shape) for group in chosen]) * phase
+            )
+            products = (np.conj(phase) * posterior.covariance_times(weights)).real
+            for group, product in zip(chosen, products, strict=True):
+                variances[group] = rows[group] @ product.ravel()
+        return Moments(mean, variances.clip(0), 0.0)
     count = min(_MOST_DRAWS, max(_LEAST_DRAWS, _DRAWN_VALUES // scene.size))
     values = [
         functionals.of(posterior.sample(min(batch, count - n))) for n in range(0, count, batch)
     ]
     return Moments(mean, np.hstack(values).var(axis=1, ddof=1), (2 * (count - 1)) ** -0.5)
+
+
+def _far_apart(rows: csr_array, shape: tuple[int, ...], reach: int | None) -> list[list[int]]:
+    """Groups of rows whose errors are independent, so that one solve serves a whole group."""
+    if reach is None:
+        return [[number] for number in range(rows.shape[0])]
+    groups: list[tuple[list[int], Values]] = []
+    cells = [-(-n // _CELL) for n in shape]
+    for number, indices in enumerate(np.split(rows.indices, rows.indptr[1:-1])):
+        own = np.zeros(cells, bool)
+        own[tuple(places // _CELL for places in np.unravel_index(indices, shape))] = True
+        group = next((one for one in groups if not (one[1] & own).any()), None)
+        if group is None:
+            groups.append(group := ([], np.zeros(cells, bool)))
+        group[0].append(number)
+        group[1][maximum_filter(own, 2 * -(-reach // _CELL) + 1, mode="wrap")] = True
+    return [numbers for numbers, _ in groups]

@@ -119,7 +119,7 @@ def detail_whitening(observation: Observation) -> LinearMap:
 
 def _solved(forms: list[_Form], noise_doubt: Values, probes: int) -> tuple[Values, Values, Values]:
     """The posterior of s and ρ, which start at 1."""
-    residual, noise, followed, scatter = np.moveaxis(forms, 0, -1)
+    residual, noise, followed, scatter = np.moveaxis(np.array(forms), 0, -1)
     followed = followed.clip(1e-9 * noise, noise)
     slopes = np.stack([noise - 2 * followed, followed], -1)
     excess = residual - (noise - followed)

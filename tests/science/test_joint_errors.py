@@ -144,3 +144,15 @@ def test_a_doubtful_psf_width_reaches_the_std_the_samples_and_the_regions():
     np.testing.assert_allclose(unsure.arrays["samples"].values.std(0), std, rtol=0.07)
     added = np.sqrt(unsure.regions[0].std ** 2 - sure.regions[0].std ** 2)
     assert added == pytest.approx(abs(change[28:33].mean()), rel=0.1)
+
+
+def test_regions_that_share_a_solve_have_the_std_that_each_has_alone():
+    operator = blur(np.outer(BELL, BELL)[7:-7, 7:-7], "periodic")
+    data = simulate(pictures(1, 160, 3)[0], operator, noise=NOISE)["measurement"]
+    boxes = [{"box": [[y, y + 12], [x, x + 12]]} for y in (4, 84) for x in (4, 84)]
+
+    def stds(regions):
+        plan = inversion_plan(measurement=data, operator=operator, regions=regions)
+        return [one.std for one in run_inversion(plan, CPU, ignore_progress).regions]
+
+    assert stds(boxes)[3] == pytest.approx(stds(boxes[3:])[0], rel=0.05)

@@ -79,4 +79,4 @@ class Nufft:
         spread = self.interpolation.scatter(weights.to(weights.dtype.to_complex())[None])
         area = _kernel_transform(np.zeros(1)).item() ** (2 * len(self.grid))
         cells = math.prod(self.grid) / math.prod(self._shape)
-        return self.interpolation.gather(spread)[0].real * (cells / area)
+        return self.interpolation.gather(spread)[0].real * float(cells / area)

@@ -90,7 +90,7 @@ class ConeBeamOperator(InstrumentOperator):
 
     def _groups(self, items: Tensor) -> tuple[Tensor, ...]:
         size = max(1, _VOXELS_AT_ONCE // self.domain.size)
-        return items.reshape(-1, *items.shape[-3:]).split(size)
+        return torch.split(items.reshape(-1, *items.shape[-3:]), size)
 
     def analytic_inverse(self, data: Values) -> Tensor:
         return fdk(self._scan, self._scan.upright(data), self.placement)

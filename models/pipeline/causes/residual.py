@@ -46,7 +46,7 @@ def background(term: DataTerm) -> Notice | None:
     instrument = term.instrument
     if term.data.ndim > 1 or np.iscomplexobj(term.data):
         return None
-    if instrument.aligned and np.size(instrument.kernel) == 1:
+    if instrument.aligned and (instrument.kernel is None or instrument.kernel.size == 1):
         return None
     if (floor := background_under_peaks(term.data, term.noise.stds)) is None:
         return None

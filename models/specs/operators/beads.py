@@ -44,7 +44,7 @@ def psf_from_beads(recorded: Values, field: str) -> BeadPsf:
     good = (widths <= _MOST_WIDER * typical).all(axis=1)
     good &= (heights <= _MOST_BRIGHTER * np.median(heights)) & ~_saturated(values, peaks, typical)
     good &= (room >= _LEAST_REACH * typical).all(axis=1)
-    apart = KDTree(peaks / typical).query(peaks / typical, [2], p=np.inf)[0][:, 0]
+    apart = np.asarray(KDTree(peaks / typical).query(peaks / typical, [2], p=np.inf)[0])[:, 0]
     # A neighbour's bright part must stay outside the box.
     choices = [(reach, good & (apart > reach + 1)) for reach in _REACHES]
     most = choices[-1][1].sum()
@@ -114,6 +114,6 @@ def _aligned(values: Values, smooth: Values, peak: Values, half: Values, widths:
     for place, at, size in zip(places, centre, values.shape, strict=True):
         bead = np.where(np.abs(place + at - (size - 1) / 2) <= size / 2, bead, np.nan)
     rim = np.ones(bead.shape, bool)
-    rim[..., *(slice(1, -1),) * min(2, bead.ndim)] = False
+    rim[(slice(None),) * (bead.ndim - 2) + (slice(1, -1),) * min(2, bead.ndim)] = False
     known = bead[rim & np.isfinite(bead)]
     return np.asarray(bead - (np.median(known) if known.size else 0))

@@ -76,7 +76,7 @@ def microscope_psf(
     psf: Values = _on_pixels(table, step, radius, voxel[-2:], airy / _POINTS_PER_AIRY)
     psf = (psf if len(voxel) == 3 else psf[0]) / psf.sum()
     psf.flags.writeable = False
-    return psf
+    return np.asarray(psf)
 
 
 def _too_fine(field: str) -> InputError:

@@ -63,6 +63,8 @@ def best_shift(
 
     trials, step = np.linspace(-reach, reach, _TRIALS, retstep=True)
     near = min(trials, key=misfit)
-    bounds, tolerance = (near - step, near + step), {"xatol": step / 100}
-    best = minimize_scalar(misfit, bounds=bounds, method="bounded", options=tolerance)
+    bounds = (float(near - step), float(near + step))
+    best = minimize_scalar(
+        misfit, bounds=bounds, method="bounded", options={"xatol": float(step) / 100}
+    )
     return float(best.x) if best.fun < _CLEARLY_BETTER * misfit(0.0) else 0.0

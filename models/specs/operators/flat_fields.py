@@ -20,7 +20,7 @@ def binned(values: Values, factor: int, axes: int) -> Values:
     if factor == 1:
         return values
     sizes = [size // factor for size in values.shape[-axes:]]
-    whole = values[..., *(slice(size * factor) for size in sizes)]
+    whole = values[(slice(None),) * (values.ndim - axes) + tuple(slice(n * factor) for n in sizes)]
     blocks = whole.reshape(*values.shape[:-axes], *(n for size in sizes for n in (size, factor)))
     return np.asarray(blocks.mean(axis=tuple(range(-1, -2 * axes, -2)), dtype=float))
 

@@ -189,7 +189,9 @@ class TomographyInstrument(Instrument):
         if not (self.find_flat or looks_like_intensity(middle, faintly=True)):
             return scan
         # Of a stack of scans, the first.
-        first = frames[:, *(0,) * (frames.ndim - 3)] if frames.ndim > 2 else frames[:, None]
+        first = frames[:, None] if frames.ndim == 2 else frames
+        while first.ndim > 3:
+            first = first[:, 0]
         flat = np.broadcast_to(flat_from_air(first, views), (1, *frames.shape[1:]))
         return replace(scan, flat=flat).warned(
             "flat_estimated",

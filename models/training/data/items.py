@@ -71,7 +71,7 @@ def _are_neighbours(items: list[Item]) -> bool:
         values = item.measurement if item.truth is None else item.truth
         assert values is not None
         step = max(1, values.size // _COMPARED_VALUES) | 1
-        return np.nan_to_num(np.resize(np.abs(values.ravel()[::step] * 1.0), _COMPARED_VALUES))
+        return np.resize(np.nan_to_num(np.abs(values.ravel()[::step] * 1.0)), _COMPARED_VALUES)
 
     rows = np.stack([thinned(item) for item in items])
     near, far = (
