@@ -31,7 +31,7 @@ _UNFIT = 3.0  # A mean squared residual, in noise stds.
 _LEAST_TRAINED_NOISE = 0.001  # Over the spread.
 _WEDGE_SHARE = 0.1  # Of all directions.
 _CHANCE_STDS = 2.0
-_GAMMA_FACTOR = 0.7
+_GAMMA_FACTOR = 1.2
 
 
 class AdaptiveEstimator:

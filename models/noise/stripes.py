@@ -55,10 +55,12 @@ def _of_one_row(sinogram: Values, noise: Values, axis: float) -> tuple[Values, V
         filled = np.array([np.interp(cells, cells[alive], view[alive]) for view in filled])
     runs = np.array([run.mean(axis=0) for run in np.array_split(_without_edges(filled), _RUNS)])
     profile = runs.mean(axis=0)
+    if np.ptp(profile) < 1e-100:  # A row that saw nothing, in data with no noise.
+        return nothing, nothing
     # The runs' own scatter in their finest detail bounds a noise level that was guessed too high.
     finest = np.diff(runs, 4, axis=1) / np.sqrt(70)
     chance = robust_variance(finest - finest.mean(axis=0)) / (_RUNS - 1)
-    noise = noise * min(1.0, np.sqrt(chance) / np.median(noise)) + 1e-6 * np.ptp(profile) + 1e-300
+    noise = noise * min(1.0, np.sqrt(chance) / np.median(noise)) + 1e-6 * np.ptp(profile)
     bends = np.pad(np.diff(runs, 2, axis=1), ((0, 0), (1, 1)))
     moving = ndimage.uniform_filter1d(bends.var(axis=0, ddof=1), 3)
     moving = np.maximum(moving - _RUNS * 6 * noise**2, moving / _RUNS**2) / _RUNS

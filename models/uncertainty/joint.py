@@ -22,7 +22,7 @@ _LEVEL_PRECISION = 0.016
 """Over the gradient's. It gives the power 1 / k² of photographs, down to 0.02 cycles a pixel."""
 _MATCHING_ROUNDS, _MOST_CHANGE = 2, 5.0  # What is left is scaled away pixel by pixel.
 _MATCHING_TOLERANCE, _MATCHING_SHARE = 0.02, 4
-_PILOT_VALUES, _MOST_PILOTS, _ENOUGH_DRAWS = 1 << 17, 600, 100
+_PILOT_VALUES, _MOST_PILOTS, _ENOUGH_DRAWS = 1 << 17, 600, 400
 """A small problem gets enough draws to need no smoothing."""
 _LEAST_VARIANCE = 1e-3  # Over the mean. Stiffer pixels would only slow the solver.
 _CYCLES_PER_SIDE = 0.3  # Where the mean over a square has most of its variance.

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import socket
 import subprocess
 import sys
@@ -42,7 +43,9 @@ def test_the_client_knows_every_field_that_takes_a_file():
     schemas = [kind.model_json_schema() for kind in (Inversion, Simulation, Training)]
     objects = [part for schema in schemas for part in (schema, *schema["$defs"].values())]
     fields = [field for part in objects for field in part.get("properties", {}).items()]
-    assert {name for name, form in fields if "FileArray" in str(form)} | {"file"} == ARRAY_FIELDS
+    assert {name for name, form in fields if re.search("(File|Stack)Array", str(form))} | {
+        "file"
+    } == ARRAY_FIELDS
 
 
 def test_a_job_has_the_fields_of_its_type(client):
@@ -112,7 +115,7 @@ def test_saving_in_two_formats_keeps_both(client, folder):
     np.testing.assert_array_equal(tifffile.imread("out/std.tif"), client.result(job, "std"))
     listed = json.loads((folder / "out/job.json").read_text())["files"]
     assert listed == sorted(path.name for path in saved if path.is_file())
-    assert len(listed) == 6
+    assert len(listed) == 7
 
 
 @pytest.fixture

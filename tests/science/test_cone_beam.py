@@ -126,8 +126,11 @@ def test_flats_and_darks_among_the_frames_and_binning(volume):
     flat, dark = np.full_like(frames[:1], 5100), np.full_like(frames[:1], 100)
     key = np.r_[2, 1, np.zeros(len(TURN)), 1]
     operator = scanner(image_key=key, bin=2, detector_spacing=0.75, pixel_size=1)
-    result = quick_look(np.concatenate([dark, flat, frames, flat]), operator)
-    np.testing.assert_allclose(result["mean"], quick_look(chords(), scanner())["mean"], atol=1e-5)
+    # Without noise, the air is a plateau, which would pass for clipping.
+    unscreened = {"estimator": "analytic", "noise": {"kind": "gaussian", "outliers": False}}
+    result = invert(np.concatenate([dark, flat, frames, flat]), operator, **unscreened)
+    plain = quick_look(chords(), scanner())
+    np.testing.assert_allclose(result["mean"], plain["mean"], atol=1e-5)
 
 
 def test_a_sample_taller_than_the_result_is_solved_for():

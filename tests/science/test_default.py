@@ -43,7 +43,8 @@ def test_it_beats_tv_and_its_intervals_hold(name):
     # A known fault: evenly skipped lines of one coil fold the scene, and the data cannot tell how.
     least = 0.65 if name == "k-space" else 0.82
     assert least < held({n: result[n][disc] for n in ("lower", "upper")}, truth[disc]) < 0.97
-    assert 0.4 < result.summary["gamma"] / tv.summary["gamma"] < 2.5
+    weighted = invert(data, operator, prior=TV | {"gamma": result.summary["gamma"]})
+    assert rmse(weighted["mean"], truth) < 1.15 * rmse(tv["mean"], truth)
 
 
 @pytest.mark.parametrize("shape", [(1500,), (12, 40, 40)], ids=str)

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from models.networks.single_task import SingleTaskNetwork
-from models.operators import build_operator
+from models.operators import build_operator, trim_operators
 from models.operators.domain import Placement
 from models.operators.tomography import joseph
 from models.runtime import choose_device
@@ -61,6 +61,7 @@ def test_a_training_step_never_reads_from_the_device(monkeypatch):
 def test_no_tensor_is_left_on_the_default_device(kind, estimator, random, as_if_large, monkeypatch):
     """A tensor that does not follow the job's device lands on meta, and has no values."""
     monkeypatch.setattr(joseph, "compiled", lambda *_: None)
+    trim_operators(0)  # One that an earlier test left would still call its kernel.
     case = CASES[kind](random)
     data, request = case.measure(random, 0.05), {"estimator": estimator, "noise": gaussian(0.05)}
     request |= {"prior": {"kind": "tv", "gamma": 8.0}} if estimator == "map" else {}

@@ -1,5 +1,7 @@
 """Inputs that break other tools, for the estimators that need no training."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -169,8 +171,16 @@ def test_gaps_are_filled_with_a_larger_std(way, scene):
     assert not result["residual"][hole].any()
 
 
-@pytest.mark.parametrize("prior", [None, TV, TV | {"nonnegative": True}, TIKHONOV], ids=str)
-@pytest.mark.parametrize("light", [0, 3])
+def test_the_default_finds_no_light_in_no_counts():
+    result = invert(np.zeros((28, 28)), blur(bell(0.7, 3), "zero"), noise={"kind": "poisson"})
+    assert 0 <= result["mean"].min() <= result["upper"].max() < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("light", "prior"),
+    [(3, None), *product([0, 3], [TV, TV | {"nonnegative": True}, TIKHONOV])],
+    ids=str,
+)
 def test_counts_with_zeros_and_negatives(prior, light, scene, random):
     truth = light * (scene[:28, :28] > 0.5)
     light = simulate(truth, operator := blur(bell(0.7, 3), "zero"))["measurement"].clip(0)

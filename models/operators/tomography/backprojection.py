@@ -52,7 +52,7 @@ def filtered_backprojection(
 
 def _continued(data: Tensor, cells: int) -> Tensor:
     """Rows that fall to zero over that many further cells. A sudden end gives a bright rim."""
-    fall = torch.linspace(0, math.pi / 2, cells + 2).to(data)[1:-1].cos().square()
+    fall = data.new_tensor(np.linspace(0, math.pi / 2, cells + 2)[1:-1]).cos().square()
     return torch.cat([data[:, :1] * fall.flip(0), data, data[:, -1:] * fall], dim=1)
 
 

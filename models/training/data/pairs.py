@@ -133,17 +133,21 @@ def _shift_fault(measured: Values, predicted: Values) -> str:
         return np.asarray(correlate(first, second, method="fft")[lags])
 
     counts = summed(known, known).round().clip(1)
-    squares = summed(g**2, known) + summed(known, p**2)
-    variances = ((1 + 1e-6) * squares - 2 * summed(g, p)) / counts
-    variances -= ((summed(g, known) - summed(known, p)) / counts) ** 2
-    variances[counts < counts.max() / 2] = np.inf
+    mean_g, mean_p = summed(g, known) / counts, summed(known, p) / counts
+    contrasts = summed(g**2, known) / counts - mean_g**2
+    theirs = summed(known, p**2) / counts - mean_p**2
+    shared = (summed(g, p) / counts - mean_g * mean_p).clip(0)
+    # What the best gain leaves, or a shift would pass for the remedy of a wrong scale.
+    variances = (1 + 1e-6) * contrasts - shared**2 / np.maximum(
+        theirs, 1e-9 * theirs.max() + 1e-300
+    )
+    # A shift that only pushes a lone feature out of the overlap explains nothing.
+    variances[(counts < counts.max() / 2) | (contrasts < 0.5 * contrasts[tuple(reach)])] = np.inf
     best = np.unravel_index(variances.argmin(), variances.shape)
     near = variances[tuple(slice(max(0, r - _LEAST_SHIFT + 1), r + _LEAST_SHIFT) for r in reach)]
     if not variances[best] < _clearly_less(counts[best]) * variances[tuple(reach)]:
         return ""
-    # A shift that only pushes a lone feature out of the overlap explains nothing.
-    contrast = (summed(g**2, known) / counts - (summed(g, known) / counts) ** 2)[best]
-    if variances[best] >= near.min() or variances[best] > 0.5 * contrast:
+    if variances[best] >= near.min() or variances[best] > 0.5 * contrasts[best]:
         return ""
     return (
         f"its measurement is shifted against it by {(best - reach).tolist()} samples. Register "
