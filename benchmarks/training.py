@@ -32,9 +32,10 @@ class Bench:
     data: Path
     out: Path
     seconds: float
+    pretrained: bool
 
     def train(self, name: str, share: float = 1.0, **request: Any) -> None:
-        budget = share * self.seconds
+        budget, request = share * self.seconds, request | {"pretrained": self.pretrained}
         job = self.client.train(name, budget_seconds=budget, warm_start=False, **request)
         figures = {key: job["summary"].get(key) for key in ("steps", "seconds", "gain_over_tv_db")}
         print(name, figures, *(warning["code"] for warning in job["warnings"]), flush=True)
@@ -249,10 +250,13 @@ def main() -> int:
     options = parser(__doc__)
     options.add_argument("--only", nargs="+", choices=list(CASES), default=list(CASES))
     options.add_argument("--seconds", type=float, default=600, help="Each training's budget.")
+    options.add_argument("--from-scratch", action="store_true", help="From random weights.")
     arguments = options.parse_args()
     met: list[bool] = []
     with connected() as client:
-        bench = Bench(client, arguments.data, arguments.out, arguments.seconds)
+        bench = Bench(
+            client, arguments.data, arguments.out, arguments.seconds, not arguments.from_scratch
+        )
         for name in arguments.only:
             started = time.monotonic()
             met += CASES[name](bench)

@@ -19,6 +19,7 @@ ARRAY_FIELDS = frozenset(
     | {"psf", "mask", "angles_deg", "angles_rad", "flat", "dark", "coils", "matrix"}
     | {"weights", "labels", "roi"}
     | {"beads", "image_key", "trajectory", "times", "lifetimes", "response", "axis"}
+    | {"correlation"}
 )
 """The fields that take an uploaded file."""
 _LISTS_OF_ARRAYS = ("measurements", "truths")

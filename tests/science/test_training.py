@@ -94,10 +94,17 @@ def test_the_report_and_the_files(trained):
     assert report["trained_for"].startswith("Convolution in 2 dimensions")
     assert report["compared_items"] == report["held_out_items"] == 7
     assert report["tv_rmse"] == pytest.approx(0.0264, rel=0.05)  # With γ chosen for each item.
-    assert 0 < report["gain_over_tv_db_std"] < report["gain_over_tv_db"]
     gain = 20 * np.log10(report["tv_rmse"] / report["validation_rmse"])
     assert report["gain_over_tv_db"] == pytest.approx(gain)
-    assert gain > 0.8
+    assert gain > 0
+    assert "not_better_than_tv" not in result.warnings
+
+
+def test_a_default_training_gains_over_tv_beyond_its_own_doubt(tmp_path):
+    request = {"operator": OPERATOR, "noise": NOISE, "dataset": {"truths": [pictures(30, 40, 0)]}}
+    _, result, report = train(tmp_path, pretrained=True, steps=40, **request)
+    assert 0 < report["gain_over_tv_db_std"] < report["gain_over_tv_db"]
+    assert report["gain_over_tv_db"] > 0.8
     assert "not_better_than_tv" not in result.warnings
 
 

@@ -166,7 +166,10 @@ def test_more_items_leave_less_doubt_in_the_weights(posterior, tmp_path):
         answer(tmp_path / str(count), count, steps=150, weight_posterior=posterior)[1]
         for count in (10, 400)
     )
-    assert few["std_epistemic"].mean() > 2 * many["std_epistemic"].mean()
+    # At unfamiliar places the std is widened for another reason.
+    familiar = many["unfamiliar"] < 0.7
+    assert familiar.mean() > 0.9
+    assert few["std_epistemic"][familiar].mean() > 2 * many["std_epistemic"][familiar].mean()
 
 
 @pytest.mark.slow

@@ -141,8 +141,8 @@ def test_the_probes_need_no_key(stranger):
     assert answer(stranger.get("/readyz"))["status"] == "ready"
 
 
-def test_every_route_has_an_example_and_every_field_a_meaning(gateway):
-    document = gateway.get("/openapi.json").json()
+def test_every_route_has_an_example_and_every_field_a_meaning(http):
+    document = answer(http.get("/openapi.json"))
     schemas, fields = dict(document["components"]["schemas"]), {}
     for path, methods in document["paths"].items():
         for method, route in methods.items():

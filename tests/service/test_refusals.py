@@ -12,7 +12,11 @@ from tests.service.calls import BLUR, QUICK_INVERSION, TINY_TRAINING, answer, re
         ({"estimater": "map"}, "invalid_request", "estimater: there is no such field"),
         ({"operator": BLUR | {"centre": 1}}, "invalid_request", "operator.centre: there is no"),
         ({"operator": {"kind": "blur"}}, "invalid_request", "operator: there is no kind 'blur'"),
-        ({"operator": {"kind": "convolution"}}, "invalid_request", "operator.psf: it is missing"),
+        (
+            {"operator": {"kind": "convolution"}},
+            "invalid_request",
+            "exactly one of psf, optics and beads",
+        ),
         ({"operator": None}, "operator_needed", "operator: it is missing"),
         ({"measurement": [[1, 2], [3]]}, "invalid_request", "measurement: a list must hold"),
         ({"measurement": "nothing"}, "unknown_file", "measurement: there is no file 'nothing'"),
