@@ -135,6 +135,36 @@ def _contrast(patch: Array) -> float:
     return float(patch[4:8, 4:8].mean() - patch.mean())
 
 
+def unfamiliar_peaks(folder: Path, steps: int) -> Iterator[bool]:
+    """A model that knows broad peaks meets ones of a quarter to a half of its least width."""
+    x, random = np.arange(256), np.random.default_rng(0)
+
+    def peaks(count: int, each: int, widths: tuple[float, float]) -> tuple[Array, Array]:
+        low, high = (0.3, 20, widths[0]), (1, 236, widths[1])
+        height, place, width = np.moveaxis(random.uniform(low, high, (count, each, 1, 3)), -1, 0)
+        return (height * np.exp(-np.square((x - place) / width) / 2)).sum(1), place[:, 0, 0]
+
+    psf = np.exp(-np.square(np.arange(-10, 11) / 3) / 2)
+    operator = {"kind": "convolution", "psf": psf / psf.sum(), "boundary": "periodic"}
+    request = {"operator": operator, "noise": gaussian(0.02), "steps": steps}
+    dataset = {"truths": [0.1 + peaks(200, 4, (5, 10))[0]]}
+    train(lambda: training_plan(dataset=dataset, **request), None, folder, CPU, ignore, ignore)
+    model = SavedModel.read("model@1", folder)
+
+    def tried(truth: Array, seed: int) -> tuple[bool, Array]:
+        data = simulated(truth, operator, gaussian(0.02), seed).measurement
+        outcome = invert(inversion_plan(model, measurement=data), CPU, ignore)
+        lower, upper = (outcome.arrays[name].values for name in ("lower", "upper"))
+        return bool(outcome.notices), (lower <= truth) & (truth <= upper)
+
+    ordinary, (narrow, places) = 0.1 + peaks(200, 4, (5, 10))[0], peaks(40, 1, (1.25, 2.5))
+    warned = [tried(truth, seed)[0] for seed, truth in enumerate(ordinary)]
+    yield report("Ordinary signals: share that is warned of", float(np.mean(warned)), high=0.03)
+    odd = (tried(truth, seed) for seed, truth in enumerate(ordinary[:40] + narrow))
+    caught = [flag or held[round(at)] for (flag, held), at in zip(odd, places, strict=True)]
+    yield report("Unfamiliar peaks: share that is flagged or covered", float(np.mean(caught)), 0.8)
+
+
 def speed(scenes: Scenes) -> Iterator[bool]:
     one = max(TASKS["blur"](scenes), key=lambda example: example.truth.size)
     corners = np.random.default_rng(0).integers(len(one.truth) - 16, size=(100, 2))
@@ -148,7 +178,7 @@ def speed(scenes: Scenes) -> Iterator[bool]:
 
 
 def main() -> int:
-    options, names = parser(__doc__), [*_TASKS, "peak_areas", "spots", "speed"]
+    options, names = parser(__doc__), [*_TASKS, "peak_areas", "spots", "unfamiliar_peaks", "speed"]
     options.add_argument("--only", nargs="+", choices=names, default=names)
     options.add_argument("--steps", type=int, default=150, help="Of each model. 0: train none.")
     options.add_argument("--development", action="store_true", help="On the scenes for tuning.")
@@ -162,6 +192,9 @@ def main() -> int:
                 if given.steps:
                     model = trained_for(name, scenes, Path(folder), given.steps)
                     met += squares(name, scenes, model)
+        elif name == "unfamiliar_peaks":
+            with tempfile.TemporaryDirectory() as folder:
+                met += unfamiliar_peaks(Path(folder), 3 * given.steps)
         elif name == "peak_areas":
             for kind in ("auto", "tv"):
                 met += peak_areas(prior={"kind": kind, "nonnegative": True})

@@ -117,9 +117,9 @@ def test_the_form_shows_its_pairs_and_trains_on_just_those(user, http):
     give_pairs(user, 6)
     expect(page.get_by_text("The lists do not match")).to_be_visible()
     user.button("Take out stray.npy").click()
-    expect(page.get_by_text("6 pairs")).to_be_visible()
+    expect(page.get_by_role("heading", name="6 pairs")).to_be_visible()
     user.button("Take out the item b/cell3.npy").click()
-    expect(page.get_by_text("5 pairs")).to_be_visible()
+    expect(page.get_by_role("heading", name="5 pairs")).to_be_visible()
     kept = [[n, n] for n in (0, 1, 2, 4, 5)]
     assert numbers_in_pairs(user.field("What the training will see")) == kept
     user.check_access()
