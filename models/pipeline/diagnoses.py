@@ -70,7 +70,8 @@ def diagnose(problem: Problem, posterior: Posterior, request: Inversion) -> list
     for index, (term, fit) in enumerate(zip(problem.terms, posterior.fits, strict=False)):
         if fault := _fault(term, fit, posterior.mean):
             faults.append(of_term(Notice("poor_fit", fault), index, request).message)
-        seeks_baseline = not index and request.baseline is None
+        # A model has learned whatever floor its scenes have.
+        seeks_baseline = not index and request.baseline is None and request.model is None
         if cause := _cause(term, fit, posterior.mean, bool(fault), seeks_baseline):
             causes.append(of_term(cause, index, request))
     return [*causes, *([Notice("poor_fit", " ".join(faults))] if faults else [])]
