@@ -24,19 +24,24 @@ def test_no_request_gets_a_5xx_or_a_reply_outside_the_document(http, service, tr
     job, file = run(http, "inversions", QUICK_INVERSION)["id"], upload(http, pictures(2))
     common = [f'headers = {{ X-API-Key = "{service.key}" }}', "[parameters]", '"query.wait" = 0']
     known = {"name": "fuzzed", "job_id": job, "file_id": file, "array": "mean", "extension": "npy"}
+    # The coverage phase sends 20,000 wrong bodies, which are the same in both rounds.
     rounds = [
-        ([*(f'"path.{k}" = "{v}"' for k, v in known.items())], "/delete$|^DELETE"),
-        ([], "/events$"),  # Events go on for as long as a fuzzed training does.
+        (
+            [*(f'"path.{k}" = "{v}"' for k, v in known.items())],
+            "/delete$|^DELETE",
+            "coverage,fuzzing",
+        ),
+        ([], "/events$", "fuzzing"),  # Events go on for as long as a fuzzed training does.
     ]
     try:
-        for parameters, excluded in rounds:
+        for parameters, excluded, phases in rounds:
             (tmp_path / "schemathesis.toml").write_text("\n".join(common + parameters))
             fuzzing = subprocess.run(
                 [
                     *(Path(sys.executable).with_name("schemathesis"), "run"),
                     *(f"{service.url}/openapi.json", "--checks", CHECKS, "--seed", "1"),
                     *("--max-examples", str(EXAMPLES), "--exclude-name-regex", excluded),
-                    *("--phases", "coverage,fuzzing", "--suppress-health-check", "all"),
+                    *("--phases", phases, "--suppress-health-check", "all"),
                     *("--generation-database", "none", "--request-timeout", "120"),
                 ],
                 cwd=tmp_path,
