@@ -69,7 +69,7 @@ def _blurred(client: Client, name: str, data: Path, out: Path, patience: float) 
         request["prior"] = {"kind": "tv"}
     if name.endswith("model"):
         dataset, noise = {"synthetic": kind}, gaussian(_NOISE)
-        client.train(name, dataset=dataset, noise=noise, steps=150, **request)
+        client.train(name, dataset=dataset, noise=noise, steps=150, pretrained=False, **request)
         request = {"model": name}
     measurement = _repeated(scene, psf, shape)
     job, met = _run(client, name, client.upload(measurement), patience, **request)

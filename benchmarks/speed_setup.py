@@ -63,6 +63,7 @@ class Setup:
     def trained(self, boundary: str, truths: list[Array], **request: Any) -> SavedModel:
         folder = Path(tempfile.mkdtemp(dir=self.folder))
         request |= {"operator": self.blur(boundary), "noise": NOISE, "dataset": {"truths": truths}}
+        request = {"pretrained": False} | request
         train(lambda: training_plan(**request), None, folder, CPU, ignore, ignore)
         return SavedModel.read("model@1", folder)
 

@@ -162,14 +162,16 @@ def test_a_saved_model_keeps_its_posterior(posterior, tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize("posterior", ["laplace", "sghmc"])
 def test_more_items_leave_less_doubt_in_the_weights(posterior, tmp_path):
-    few, many = (
-        answer(tmp_path / str(count), count, steps=150, weight_posterior=posterior)[1]
-        for count in (10, 400)
-    )
-    # At unfamiliar places the std is widened for another reason.
-    familiar = many["unfamiliar"] < 0.7
-    assert familiar.mean() > 0.9
-    assert few["std_epistemic"][familiar].mean() > 2 * many["std_epistemic"][familiar].mean()
+    totals = np.zeros(2)
+    # One short chain gives ratios from 1.7 to 3.4.
+    for seed in range(3 if posterior == "sghmc" else 1):
+        request = {"steps": 150, "weight_posterior": posterior, "seed": seed}
+        few, many = (answer(tmp_path / f"{n}-{seed}", n, **request)[1] for n in (10, 400))
+        # At unfamiliar places the std is widened for another reason.
+        familiar = many["unfamiliar"] < 0.7
+        assert familiar.mean() > 0.9
+        totals += [one["std_epistemic"][familiar].mean() for one in (few, many)]
+    assert totals[0] > 2 * totals[1]
 
 
 @pytest.mark.slow

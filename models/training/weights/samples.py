@@ -25,10 +25,12 @@ def sample_networks(
 ) -> list[UnrolledNetwork]:
     """The chain takes one step for each of `shares`, which rise from 0 toward 1."""
     network, batch_pixels = copy.deepcopy(mode), []
-    # The filters for volumes and for complex scenes have no say in a real picture.
-    network.zero_grad()
-    criterion.energy(network)[0].backward()
-    weights = [weight for weight in network.filters if weight.grad is not None]
+    weights = network.filters
+    if network.architecture.multi_task:
+        # Its filters for volumes and for complex scenes have no say in a real picture.
+        network.zero_grad()
+        criterion.energy(network)[0].backward()
+        weights = [weight for weight in weights if weight.grad is not None]
 
     def gradient() -> list[Tensor]:
         network.zero_grad()
