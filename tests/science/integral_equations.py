@@ -4,12 +4,13 @@ P. C. Hansen, Regularization Tools (1994). All but `ilaplace` use the midpoint r
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import roots_laguerre
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
 
 
 def equations(n: int) -> dict[str, tuple[Array, Array]]:
