@@ -36,7 +36,7 @@ def equations(n: int) -> dict[str, tuple[Array, Array]]:
     def pulse(t: Array) -> Array:
         x = 20 * t
         parts = [0.75 * x**2 / 4, 0.75 + (x - 2) * (3 - x), 0.75 * np.exp(-2 * (x - 3))]
-        return np.select([x < 2, x < 3, x < 10], parts)
+        return np.asarray(np.select([x < 2, x < 3, x < 10], parts))
 
     nodes, weights = roots_laguerre(n)
     laplace = np.exp(np.log(weights) + nodes * (1 - 10 * (unit[:, None] + 0.5 / n)))
