@@ -2,12 +2,14 @@
 
 import itertools
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from models.estimators.problem import DataTerm, Problem
-from models.specs.base import Window
+from models.specs.arrays import Values
+from models.specs.base import Shape, Window
 
 _SIDES = {1: (1 << 16,), 2: (256, 256), 3: (24, 56, 56)}
 _LEAST_SAVING = 4.5
@@ -23,22 +25,34 @@ def excerpt_of(problem: Problem) -> Problem | None:
     sizes = np.minimum(shape, sides)
     if math.prod(shape) < _LEAST_SAVING * sizes.prod():
         return None
-    starts = (
-        np.linspace(0, n - k, math.ceil(n / k), dtype=int)
-        for n, k in zip(shape, sizes, strict=True)
-    )
-    windows = [tuple(map(slice, corner, corner + sizes)) for corner in itertools.product(*starts)]
-    window = _typical(term, windows)
+    windows = covering_windows(shape, sizes.tolist())
+    (window,) = typical_windows(windows, term.data.__getitem__, [0.5])
     stds = term.noise.stds[window] if term.noise.stds.ndim else term.noise.stds
     part = DataTerm(term.instrument.for_crop(), term.data[window], replace(term.noise, stds=stds))
     return replace(problem, terms=[part])
 
 
-def _typical(term: DataTerm, windows: list[Window]) -> Window:
-    """The median by contrast, weighted by contrast, so that an empty background does not choose."""
-    shares = np.array([term.measured[window].mean() for window in windows])
-    usable = [w for w, share in zip(windows, shares, strict=True) if share >= shares.max() / 2]
-    spreads = np.array([np.nanstd(term.data[window]) for window in usable])
-    order = np.argsort(spreads)
-    weights = np.cumsum(spreads[order] - spreads.min())
-    return usable[int(order[np.searchsorted(weights, weights[-1] / 2)])]
+def covering_windows(shape: Shape, sides: Sequence[int]) -> list[Window]:
+    axes = []
+    for size, side in zip(shape, sides, strict=True):
+        starts = np.linspace(0, size - side, math.ceil(size / side)).astype(int)
+        axes.append([slice(int(start), int(start) + side) for start in starts])
+    return list(itertools.product(*axes))
+
+
+def typical_windows(
+    windows: list[Window], read: Callable[[Window], Values], quantiles: Sequence[float]
+) -> list[Window]:
+    """Those at these quantiles of contrast, drawn in proportion to it.
+
+    Otherwise an empty background would choose a prior that smooths away the few objects on it.
+    """
+    spreads, shares = [], []
+    for data in map(read, windows):
+        shares.append(share := np.isfinite(data).mean())
+        spreads.append(np.nanstd(data) if share else 0.0)
+    usable = np.flatnonzero(np.array(shares) >= max(shares) / 2)
+    order = usable[np.argsort(np.array(spreads)[usable])]
+    weights = np.cumsum(np.array(spreads)[order] - spreads[order[0]])
+    chosen = np.unique(order[np.searchsorted(weights, np.multiply(quantiles, weights[-1]))])
+    return [windows[n] for n in chosen]

@@ -1,12 +1,11 @@
 """The parts of a large slice from which its noise, its contrast and its prior are found."""
 
-import itertools
-import math
-
 import numpy as np
 
+from models.estimators.excerpt import covering_windows, typical_windows
 from models.pipeline.data_terms import overview_window, read_data
 from models.pipeline.tiles.grid import halos_of
+from models.specs.arrays import Values
 from models.specs.base import Window
 from models.specs.outcome import Progress
 from models.specs.plans.inversion import InversionPlan
@@ -16,22 +15,13 @@ _QUANTILES = (0.2, 0.5, 0.8)
 
 
 def survey(plan: InversionPlan, index: int, progress: Progress) -> tuple[list[Window], Window]:
-    """A few samples, and an overview.
+    """A few samples, and an overview."""
 
-    The samples are drawn in proportion to their contrast. Otherwise an empty background would
-    choose a prior that smooths away the few objects on it.
-    """
-    windows, spreads, shares = _windows(plan, index), [], []
-    for window in windows:
+    def read(window: Window) -> Values:
         progress(0, "Surveying")
-        data = read_data(plan.measurements[0], index, window)[1]
-        shares.append(share := np.isfinite(data).mean())
-        spreads.append(np.nanstd(data) if share else 0.0)
-    usable = np.flatnonzero(np.array(shares) >= max(shares) / 2)
-    order = usable[np.argsort(np.array(spreads)[usable])]
-    weights = np.cumsum(np.array(spreads)[order] - spreads[order[0]])
-    chosen = np.unique(order[np.searchsorted(weights, np.multiply(_QUANTILES, weights[-1]))])
-    samples = [windows[n] for n in chosen]
+        return read_data(plan.measurements[0], index, window)[1]
+
+    samples = typical_windows(_windows(plan, index), read, _QUANTILES)
     overview = overview_window(plan.measurement.layout.slice_shape)
     measured = np.isfinite(read_data(plan.measurements[0], index, overview)[1]).any()
     return samples, overview if measured else samples[0]
@@ -39,11 +29,7 @@ def survey(plan: InversionPlan, index: int, progress: Progress) -> tuple[list[Wi
 
 def _windows(plan: InversionPlan, index: int) -> list[Window]:
     """They cover the slice."""
-    stack, axes = plan.measurement, []
-    for size, halo in zip(
-        stack.layout.slice_shape, halos_of(stack.instrument.for_slice(index)), strict=True
-    ):
-        side = min(size, max(_SAMPLE_SIDES[len(stack.layout.core)], 3 * halo))
-        starts = np.linspace(0, size - side, math.ceil(size / side)).astype(int)
-        axes.append([slice(int(start), int(start) + side) for start in starts])
-    return list(itertools.product(*axes))
+    stack = plan.measurement
+    shape, least = stack.layout.slice_shape, _SAMPLE_SIDES[len(stack.layout.core)]
+    pairs = zip(shape, halos_of(stack.instrument.for_slice(index)), strict=True)
+    return covering_windows(shape, [min(size, max(least, 3 * halo)) for size, halo in pairs])
