@@ -10,7 +10,6 @@ from store.files import UPLOAD_NAME
 from store.formats.base import Values
 from store.tables import Json
 
-_NONNEGATIVE = {"kind": "tv", "nonnegative": True}
 # Centre x, centre y, radius and added attenuation, in a field from -1 to 1: a rod with inserts.
 _DISCS = (
     (0.0, 0.0, 0.88, 1.0),
@@ -74,7 +73,7 @@ def _tomography(random: np.random.Generator) -> Example:
         truth += 0.05 * attenuation * _inside(np.hypot(cells - x, cells[::-1, None] - y), radius)
     sinogram += random.normal(0, 0.03, sinogram.shape)
     operator = {"kind": "tomography", "angles_deg": angles.tolist()}
-    request = {"operator": operator, "prior": _NONNEGATIVE}
+    request = {"operator": operator}
     return Example("example-sinogram.npy", sinogram, truth, request)
 
 
@@ -88,8 +87,7 @@ def _signal(random: np.random.Generator) -> Example:
     slit /= slit.sum()
     seen = np.convolve(spectrum, slit, "valid") + random.normal(0, 2, 280)
     table = np.column_stack([wavelengths[reach:-reach], seen])
-    prior = {"kind": "lp", "beta": 1.3, "nonnegative": True}
-    request = {"operator": {"kind": "convolution"}, "prior": prior}
+    request = {"operator": {"kind": "convolution"}}
     headings = "wavelength [nm],intensity"
     return Example("example-spectrum.csv", table, spectrum[reach:-reach], request, slit, headings)
 

@@ -3,9 +3,10 @@
 const WRONG_KEY = "This is not an API key of this service.";
 const form = document.querySelector("form");
 const parameters = new URLSearchParams(location.search);
+const error = document.querySelector("#error");
 
 function refuse(message) {
-  document.querySelector("#error").textContent = message;
+  error.textContent = message;
   form.key.ariaInvalid = "true";
   form.key.focus();
 }
@@ -20,6 +21,8 @@ function goOn() {
 
 form.onsubmit = async (event) => {
   event.preventDefault();
+  error.textContent = "";
+  form.key.ariaInvalid = null;
   const body = new URLSearchParams(new FormData(form));
   const response = await fetch(form.action, { method: "POST", body }).catch(() => null);
   if (response?.ok) goOn();
