@@ -59,12 +59,12 @@ TASKS = {
         Task("k-space", 0.03, Instruments.k_space, _SIGNALS, _TRACES, 0.05),
     ),
     2: (
-        Task("blur", 0.32, Instruments.blur, _CROPS, _PICTURES, 0.05),
-        Task("noise", 0.19, Instruments.noise_alone, _CROPS, _PICTURES, 0.45),
+        Task("blur", 0.3, Instruments.blur, _CROPS, _PICTURES, 0.05),
+        Task("noise", 0.17, Instruments.noise_alone, _CROPS, _PICTURES, 0.45),
         Task("gaps", 0.04, Instruments.gaps, _CROPS, _PICTURES, 0.06),
         Task("downsampling", 0.025, Instruments.downsampling, _CROPS, _PICTURES, 0.04),
-        Task("tomography", 0.17, Instruments.scan, _WHOLES, _BODIES, 0.12),
-        Task("k-space", 0.105, Instruments.k_space, _WHOLES, _BODIES | {"photograph": 0.35}, 0.06),
+        Task("tomography", 0.16, Instruments.scan, _WHOLES, _BODIES, 0.12),
+        Task("k-space", 0.155, Instruments.k_space, _WHOLES, _BODIES | {"photograph": 0.35}, 0.06),
         Task("3-D blur", 0.11, Instruments.blur, _VOLUMES, _STACKS, 0.12),
         Task("3-D noise", 0.025, Instruments.noise_alone, _VOLUMES, _STACKS, 0.6),
         Task("3-D k-space", 0.015, Instruments.k_space, _VOLUMES, _BODIES, 0.08),
@@ -72,6 +72,7 @@ TASKS = {
 }
 _PIXELS = {1: 4000, 2: 25000}
 _NOISE_RANGE = (0.002, 3.0)
+_DARK_BACKGROUNDS = 0.3
 
 
 class Batches:
@@ -144,6 +145,9 @@ class Batches:
             if operator.unseen_directions is not None:
                 radius = np.linalg.norm(np.indices(shape) - (shape[0] - 1) / 2, axis=0)
                 scene = scene * (shape[0] * random.uniform(0.38, 0.5) - radius).clip(0, 1)
+        if subject == "specimen" and random.random() < _DARK_BACKGROUNDS:
+            scene = (scene - np.quantile(scene, random.uniform(0.2, 0.9))).clip(0)
+            scene /= scene.max() or 1
         if operator.domain.is_complex:
             return with_phase(scene, random)
         if operator.stride and random.random() < 0.12:
@@ -174,7 +178,7 @@ class Batches:
             return partial(noise.transmitted, random=random)
         if operator.is_local_mean:
             spread = noise.random_spread(ndim, random) if random.random() < 0.16 else None
-            if chance < (0.6 if ndim == 3 else 0.25):
+            if chance < (0.6 if ndim == 3 else 0.3):
                 return partial(noise.counted, random=random, spread=spread)
             if spread is not None:
                 return partial(noise.correlated, random=random, spread=spread)

@@ -1,5 +1,7 @@
 """Made-up noise of every kind that `auto` finds, with what would be found of it."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.ndimage import convolve, gaussian_filter
 from scipy.signal import correlate
@@ -33,7 +35,7 @@ def counted(clean: Values, std: float, random: Random, spread: Values | None) ->
     detector = Detector(gain, 0.0, read_share * std).with_std_times(
         random.lognormal(0, _LEVEL_ERROR)
     )
-    return _as_found(data, detector.stds(data), spread)
+    return replace(_as_found(data, detector.stds(data), spread), grows=True)
 
 
 def correlated(clean: Values, std: float, random: Random, spread: Values) -> Measurement:
