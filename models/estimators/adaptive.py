@@ -114,8 +114,11 @@ class AdaptiveEstimator:
         is_unfit |= (
             term.saturated is not None and misfit * fit.noise_factor**2 > _UNFIT * term.count
         )
+        # The network takes the nuisances' first estimates, and TV solves for them.
+        taken = fit.residual - term.without_nuisances(fit.residual)[0]
+        is_unfit |= np.sum(np.abs(taken) ** 2) > np.sum(np.abs(fit.residual - taken) ** 2)
         is_small = learned.mean.size <= _MOST_TRIED_PIXELS
-        return ((is_widened or is_unfit) and is_small) or self._is_too_quiet(problem)
+        return bool((is_widened or is_unfit) and is_small) or self._is_too_quiet(problem)
 
     def _is_too_quiet(self, problem: Problem) -> bool:
         term = problem.terms[0]
@@ -129,9 +132,8 @@ class AdaptiveEstimator:
             return exact
         term = problem.terms[0]
         pair = (exact, other)
-        misfits = np.array(
-            [np.sum(np.abs(p.fits[0].residual * term.inverse_stds) ** 2) for p in pair]
-        )
+        residuals = (term.without_nuisances(p.fits[0].residual)[0] for p in pair)
+        misfits = np.array([np.sum(np.abs(one * term.inverse_stds) ** 2) for one in residuals])
         misfits *= term.noise.white_factor**2
         freedom = np.array([posterior.freedom for posterior in pair])
         variance = np.nanmin(misfits / np.maximum(term.count - freedom, 1))

@@ -14,7 +14,7 @@ from models.estimators.excerpt import excerpt_of
 from models.estimators.network_input import NetworkInput, batched, slices_at_once
 from models.estimators.objectives import noise_range_of
 from models.estimators.posterior import Fit, Posterior
-from models.estimators.problem import Problem
+from models.estimators.problem import DataTerm, Problem
 from models.estimators.surrogate import GaussianSurrogate
 from models.networks.normalization import Normalization
 from models.networks.observation import Observation
@@ -51,6 +51,17 @@ class _Answer(NamedTuple):
     noise_factor: Values
     error_ratio: Values
     freedom: Values
+
+
+class _Refit(NamedTuple):
+    """A prediction at the noise level that its own residual bears out."""
+
+    observation: Observation
+    prediction: Prediction
+    assessment: Assessment
+    noise_factor: Values
+    is_coloured: Values
+    """Whether that level stands for slow errors."""
 
 
 @dataclass(frozen=True)
@@ -110,15 +121,32 @@ class LearnedEstimator:
     def _answer(
         self, observation: Observation, inputs: list[NetworkInput], progress: Progress
     ) -> _Answer:
-        factors, terms = np.ones(len(inputs)), [one.problem.terms[0] for one in inputs]
+        terms = [one.problem.terms[0] for one in inputs]
         if self._tiles:
-            prediction = self._predicted(observation)
-            ratios = self._tiles.error_ratio * factors
+            prediction, ones = self._predicted(observation), np.ones(len(terms))
+            ratios = self._tiles.error_ratio * ones
             freedom = self._tiles.freedom_share * np.array([term.count for term in terms])
-            return _Answer(prediction.unknown, prediction.log_std.exp(), factors, ratios, freedom)
-        low, high = np.transpose([noise_range_of(term, observation.operator) for term in terms])
+            return _Answer(prediction.unknown, prediction.log_std.exp(), ones, ratios, freedom)
+        observation, prediction, found, factors, coloured = self._refit(
+            observation, terms, progress
+        )
+        is_filter, domain = bool(observation.operator.stride), observation.operator.domain
+        if not is_filter and (lost := found.error_ratio > _LOST_DETAIL).any():
+            shares = self._placement.tensor(np.where(lost, found.error_ratio - 1, 1e-6))
+            prediction = _nearer_the_data(prediction, observation, shares)
+        unknown, log_std = prediction.unknown, prediction.log_std
+        if is_filter and domain.size <= _MIRRORED_PIXELS:
+            mirrored = self._predicted(observation, tuple(range(-domain.ndim, 0)))
+            unknown, log_std = (unknown + mirrored.unknown) / 2, (log_std + mirrored.log_std) / 2
+        # A level that stands for coloured errors leaves a residual that says nothing of the std.
+        shown = np.where(coloured | (found.error_ratio < _LEAST_SHOWN), 1.0, found.error_ratio)
+        ratios = _variance_factor(shown, is_filter=is_filter)
+        return _Answer(unknown, log_std.exp(), factors, ratios, found.freedom)
+
+    def _refit(self, guessed: Observation, terms: list[DataTerm], progress: Progress) -> _Refit:
+        low, high = np.transpose([noise_range_of(term, guessed.operator) for term in terms])
         doubt = np.where(low < high, _GUESSED_NOISE, _KNOWN_NOISE)
-        guessed, coloured = observation, np.zeros(len(inputs), bool)
+        observation, factors, coloured = guessed, np.ones(len(terms)), np.zeros(len(terms), bool)
         progress(0.1, "Inverting")
         prediction = self._predicted(observation)
         for round_ in range(_MOST_ROUNDS):
@@ -139,22 +167,11 @@ class LearnedEstimator:
             prediction = self._predicted(observation := replace(guessed, noise=noise))
             if coloured.all():
                 break
-        if not observation.operator.stride and (lost := found.error_ratio > _LOST_DETAIL).any():
-            shares = self._placement.tensor(np.where(lost, found.error_ratio - 1, 1e-6))
-            prediction = _nearer_the_data(prediction, observation, shares)
-        unknown, log_std = prediction.unknown, prediction.log_std
-        domain = observation.operator.domain
-        if domain.size <= _MIRRORED_PIXELS and observation.operator.stride:
-            mirrored = self._network(observation, tuple(range(-domain.ndim, 0)), trimmed=True)
-            unknown, log_std = (unknown + mirrored.unknown) / 2, (log_std + mirrored.log_std) / 2
-        # A level that stands for coloured errors leaves a residual that says nothing of the std.
-        shown = np.where(coloured | (found.error_ratio < _LEAST_SHOWN), 1.0, found.error_ratio)
-        ratios = _variance_factor(shown, is_filter=bool(observation.operator.stride))
-        return _Answer(unknown, log_std.exp(), factors, ratios, found.freedom)
+        return _Refit(observation, prediction, found, factors, coloured)
 
-    def _predicted(self, observation: Observation) -> Prediction:
+    def _predicted(self, observation: Observation, flips: tuple[int, ...] = ()) -> Prediction:
         operator = observation.operator
-        prediction = self._network.forward(observation, trimmed=True)
+        prediction = self._network.forward(observation, flips, trimmed=True)
         is_uneven = observation.relative_variance is not None and operator.domain.ndim < 3
         if operator.data_gram_is_diagonal or (operator.stride and not is_uneven):
             return prediction

@@ -62,6 +62,15 @@ class DataTerm:
         """An error that says nothing of the operator, though dark counts have even less noise."""
         return _NEGLIGIBLE * float(np.nanmax(np.abs(self.data))) if self.noise.detector else 0.0
 
+    def without_nuisances(self, residual: Values) -> tuple[Values, dict[str, Values]]:
+        """What is left of it once each has taken its share, and their values then."""
+        values = {}
+        for nuisance in self.nuisances:
+            share = nuisance.share_of(residual, self.inverse_stds)
+            residual = residual - share * self.measured
+            values[nuisance.name] = np.broadcast_to(nuisance.estimate + share, residual.shape)
+        return residual, values
+
     @property
     def has_independent_errors(self) -> bool:
         return self.noise.correlation is None and not self.nuisances

@@ -34,12 +34,7 @@ def with_nuisances(problem: Problem, posterior: Posterior) -> Posterior:
 
 
 def _refitted(term: DataTerm, fit: Fit) -> Fit:
-    """The nuisances take their share of the residual."""
-    residual, values = fit.residual, {}
-    for nuisance in term.nuisances:
-        share = nuisance.share_of(residual, term.inverse_stds)
-        residual = residual - share * term.measured
-        values[nuisance.name] = np.broadcast_to(nuisance.estimate + share, residual.shape)
+    residual, values = term.without_nuisances(fit.residual)
     return fit._replace(residual=residual, nuisances=values)
 
 

@@ -20,6 +20,7 @@ from models.training.checkpoint import Checkpoints
 from models.training.criteria.base import item_means
 from models.training.optimizer import Optimizer
 from models.uncertainty.by_scale import LEVEL, RegionTrial, fitted_gains
+from models.uncertainty.calibration import LEVELS
 
 _log = logging.getLogger(__name__)
 _BATCHES_A_STEP = 2
@@ -29,7 +30,7 @@ _LEAST_ERROR, _LEAST_ERROR_OVER_NOISE = 0.004, 0.06
 """Over the spread, and over the noise. Below them, easy scenes would win decibels nobody sees."""
 _TAIL_DEGREES = 12
 _REPORT_SECONDS = 120
-_LEVELS = (0.1, 0.3, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99, 0.995)
+_LEVELS = LEVELS[:-1]  # One item has too few pixels for the last.
 _CALIBRATION_BATCHES, _CALIBRATION_SEED = 60, 2**40
 
 

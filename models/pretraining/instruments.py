@@ -112,7 +112,7 @@ class Instruments:
             coils /= np.linalg.norm(coils, axis=0)
         data_shape = shape if coils is None else coils.shape
         operator = build_operator(
-            FourierInstrument(mask, coils, dimensions=ndim), data_shape, self._placement
+            FourierInstrument(mask, ndim, coils=coils), data_shape, self._placement
         )
         return Setup(operator, None if mask.all() else np.broadcast_to(mask, data_shape))
 

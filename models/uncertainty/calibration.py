@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from models.specs.arrays import Values
 from models.specs.saved_model import Calibration
 
-_LEVELS = (0.1, 0.3, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99, 0.995, 0.999)
+LEVELS = (0.1, 0.3, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.93, 0.95, 0.97, 0.98, 0.99, 0.995, 0.999)
 _LEAST_TAIL_PIXELS = 20  # Outside an interval, for its level to be measured.
 _LOG_SCALE_LIMIT = 7.0
 
@@ -40,7 +40,7 @@ def calibrate(errors: Errors) -> Calibration:
         # The labels' own noise explains every error, so they cannot correct the network.
         scale = 1.0
     scores = errors.standardized(scale)
-    levels = [p for p in _LEVELS if p <= 0.5 or (1 - p) * scores.size >= _LEAST_TAIL_PIXELS]
+    levels = [p for p in LEVELS if p <= 0.5 or (1 - p) * scores.size >= _LEAST_TAIL_PIXELS]
     widths = np.quantile(scores, levels)
     if errors.owners is not None:
         raised = [

@@ -3,6 +3,7 @@
 import h5py
 import numpy as np
 import pytest
+import scipy.ndimage
 import scipy.signal
 import tifffile
 from playwright.sync_api import expect
@@ -177,3 +178,70 @@ def test_k_space_is_recognised(user, client):
     )
     expect(user.field("What it does")).to_have_value("fourier")
     assert np.abs(np.abs(client.result(user.invert())) - scene).mean() < 5
+
+
+def test_spokes_give_the_scene_that_a_direct_fourier_sum_was_taken_of(user, client):
+    y, x = np.mgrid[-12:12, -12:12]
+    scene = 100 * np.exp(-((x - 3) ** 2 + (y + 2) ** 2) / 18)
+    turns, radii = np.arange(24)[:, None] * np.pi / 24, np.arange(-24, 24) / 48
+    trajectory = np.stack([radii * np.sin(turns), radii * np.cos(turns)], -1)
+    waves = np.exp(-2j * np.pi * np.tensordot(trajectory, [y, x], 1))
+    samples = np.tensordot(waves, scene, 2) / 24 + RANDOM.normal(0, 0.5, (24, 48, 2)) @ [1, 1j]
+    user.give("Measurement file", "spokes.npy", samples)
+    expect(user.field("What it does")).to_have_value("fourier")
+    user.field("On spokes or spirals").check()
+    user.give("Trajectory", "trajectory.npy", trajectory)
+    user.field("Size of the picture").fill("24")
+    assert np.abs(client.result(user.invert()) - scene).max() < 3
+
+
+def test_a_projection_gives_the_slice_through_its_axis(user, client):
+    y, x = np.mgrid[:32, :41]
+    cloud = np.exp(-((x - 22) ** 2 + (y - 15) ** 2) / 32)
+    seen = np.sqrt(32 * np.pi) * cloud + RANDOM.normal(0, 0.05, cloud.shape)
+    user.give("Measurement file", "cloud.npy", seen)
+    user.field("What it does").select_option("abel")
+    user.field("Its vertical axis of symmetry").select_option("auto")
+    assert np.abs(client.result(user.invert()) - cloud).max() < 0.08
+
+
+def test_beads_give_the_psf_and_a_doubt_in_its_width_widens_the_error_bars(user, client):
+    beads = np.zeros((64, 64))
+    beads[[15, 20, 47], [14, 46, 30]] = 1e5
+    blurred = scipy.ndimage.gaussian_filter(blocks(24, 24), 1.5) + RANDOM.normal(0, 0.5, (24, 24))
+    user.give("Measurement file", "cell.npy", blurred)
+    user.field("Beads").check()
+    recorded = RANDOM.poisson(100 + scipy.ndimage.gaussian_filter(beads, 1.5))
+    user.give("Picture of beads", "beads.npy", recorded)
+    exact = user.invert()
+    psf = client.result(exact, "psf")
+    assert psf.max() == pytest.approx(1 / (2 * np.pi * 1.5**2), rel=0.07)
+
+    user.open("Invert")
+    user.unfold("More about the blur")
+    user.field("Doubt in the blur's width, %").fill("20")
+    assert client.result(user.invert(), "std").mean() > 1.1 * client.result(exact, "std").mean()
+
+
+def test_a_mask_hides_what_its_samples_hold(user, client):
+    scene, measured = blocks(16, 24), RANDOM.random((16, 24)) < 0.7
+    user.give("Measurement file", "holes.npy", np.where(measured, scene, 1e4))
+    user.field("What it does").select_option("mask")
+    user.give("Mask", "mask.npy", measured)
+    assert np.abs(client.result(user.invert()) - scene)[~measured].mean() < 12
+
+
+def test_a_matrix_with_its_axis_and_an_unknown_level(user, client):
+    sizes = np.linspace(10, 40, 16)
+    amounts, matrix = np.exp(-((sizes - 22) ** 2) / 20), RANDOM.standard_normal((60, 16))
+    user.give("Measurement file", "mixed.npy", matrix @ amounts + RANDOM.normal(7, 0.01, 60))
+    user.field("What it does").select_option("matrix")
+    user.give("Matrix", "matrix.npy", matrix)
+    user.give("What its columns stand for (optional)", "sizes.npy", sizes)
+    user.unfold("Noise and other options")
+    user.field("Background in the measurement").select_option("constant")
+    job = user.invert()
+    np.testing.assert_allclose(client.result(job), amounts, atol=0.02)
+    np.testing.assert_allclose(client.result(job, "baseline"), 7, atol=0.02)
+    np.testing.assert_allclose(client.result(job, "axis"), sizes, rtol=1e-6)
+    expect(user.panel("Background")).to_be_visible()

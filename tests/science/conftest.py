@@ -28,3 +28,10 @@ def as_if_large(monkeypatch):
 @pytest.fixture(scope="session")
 def scene():
     return dead_leaves(96, np.random.default_rng(1))
+
+
+@pytest.fixture
+def many_draws(as_if_large, monkeypatch):
+    """The solver's tolerance suits the error of 64 draws, so it falls with that error."""
+    monkeypatch.setattr("models.estimators.gaussian._DRAWS", 2000)
+    monkeypatch.setattr("models.estimators.gaussian.EXACT_TOLERANCE", 3e-4 * (64 / 2000) ** 0.5)

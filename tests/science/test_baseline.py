@@ -47,6 +47,17 @@ def test_under_a_decay(random):
     assert "baseline_suspected" in invert(curve, operator).warnings
 
 
+@pytest.mark.parametrize(("size", "seed"), [(16, 0), (16, 1), (16, 2), (16, 3), (300, 0)])
+def test_under_a_matrix_whose_data_show_no_floor(size, seed):
+    random = np.random.default_rng(seed)
+    truth = np.exp(-np.square(np.linspace(-3, 4, size)))
+    matrix = random.standard_normal((3 * size, size))
+    data = matrix @ truth + random.normal(7, 0.01, 3 * size)
+    result = invert(data, {"kind": "matrix", "matrix": matrix}, baseline="constant")
+    assert result["baseline"] == pytest.approx(7, abs=0.01)
+    assert rmse(result["mean"], truth) < 0.003
+
+
 def test_tiles_share_one_baseline(monkeypatch):
     monkeypatch.setattr(grid, "_BEST_PIXELS", {1: 700, 3: 1})
     background, prior = np.linspace(30, 10, 1600), {"kind": "tikhonov", "gamma": 0.1}

@@ -51,7 +51,7 @@ def any_operator(kind, shape, random, dtype):
         )
     elif kind == "fourier":
         coils = random.random((3, *shape)) + 1j * random.random((3, *shape)) if coin() else None
-        instrument = FourierInstrument(random.random(shape) < 0.7, coils, dimensions=len(shape))
+        instrument = FourierInstrument(random.random(shape) < 0.7, len(shape), coils=coils)
         shape = shape if coils is None else coils.shape
     elif kind == "cone_beam":
         shape = (min(shape[0], 3), len(shape) + 2, shape[-1] + 2)
@@ -70,7 +70,7 @@ def any_operator(kind, shape, random, dtype):
         size = (*shape, 4)[:3]
         coils = random.random((2, *size)) + 1j * random.random((2, *size)) if coin() else None
         trajectory = random.uniform(-0.5, 0.5, (3, 5, len(size)))
-        instrument = NonCartesianInstrument(trajectory, size, coils)
+        instrument = NonCartesianInstrument(trajectory, size, coils=coils)
         shape = (3, 5) if coils is None else (2, 3, 5)
     elif kind == "abel":
         shape = shape[-2:]

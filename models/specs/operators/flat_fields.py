@@ -6,6 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from models.specs.arrays import Values
+from models.specs.base import InputError, Shape, is_vector, shape_text
 
 _VIEWS, _BLOCKS = 24, 40
 """That are looked at, and along each side of a frame. A block's mean has little noise."""
@@ -31,6 +32,28 @@ def mean_frame(frames: Values, indices: Values) -> Values:
     for index in indices:
         total += frames[index]
     return total / len(indices)
+
+
+def row_of_each_slice(frames: Values, stack: Shape, cells: int, factor: int, field: str) -> Values:
+    """The mean frame, binned, as (slice, cell). A frame is one row, or one for each slice."""
+    slices = math.prod(stack)
+    frames = frames.ravel() if is_vector(frames.shape) else frames
+    if frames.size == 1:
+        return np.broadcast_to(frames.astype(float), (slices, cells))
+    mean, width = None, frames.shape[-1]
+    if frames.ndim <= 2 and (frames.ndim == 1 or len(frames) != slices):
+        mean = frames.reshape(-1, width).mean(axis=0, dtype=float)
+    elif frames.shape[-1 - len(stack) : -1] == stack:
+        mean = frames.reshape(-1, slices, width).mean(axis=0, dtype=float)
+    elif frames.shape[:-2] == stack:
+        mean = frames.reshape(slices, -1, width).mean(axis=1, dtype=float)
+    if mean is None or width // factor != cells:
+        raise InputError(
+            "shape_mismatch",
+            f"{field}: it is {shape_text(frames.shape)}, but one frame of this measurement is "
+            f"{shape_text((*stack, cells * factor))}. Give one frame, or a stack of them.",
+        )
+    return np.broadcast_to(binned(mean, factor, 1), (slices, cells))
 
 
 def some_views(indices: Values) -> Values:

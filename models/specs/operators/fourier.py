@@ -19,6 +19,7 @@ from models.specs.base import (
 from models.specs.layout import Layout
 from models.specs.operators.coil_maps import estimate_coils
 from models.specs.operators.instrument import Instrument, size_needed
+from models.specs.operators.kspace import OUTER_SHARE, KSpaceInstrument
 from models.specs.operators.kspace_conventions import (
     has_origin_in_corner,
     layout_notices,
@@ -34,24 +35,14 @@ _Size = Annotated[
     Annotated[_Side, Tag("<number>")] | Annotated[list[_Side], Tag("<list>")],
     by_form("size", "should be a number, or one per axis"),
 ]
-_OUTER_SHARE = 0.1
-"""Of the samples. That far from the centre of k-space, little but noise is left."""
 
 
 @dataclass(frozen=True, eq=False)
-class FourierInstrument(Instrument):
+class FourierInstrument(KSpaceInstrument):
     mask: Values | None = None
-    coils: Values | None = None
-    find_coils: bool = False
     dimensions: int = 2
     origin: Origin | None = None
     """Where zero frequency lies. None: in the centre, unless the data say otherwise."""
-
-    aligned = False
-
-    @property
-    def has_coils(self) -> bool:
-        return self.find_coils or self.coils is not None
 
     @property
     def data_ndim(self) -> int:
@@ -60,16 +51,6 @@ class FourierInstrument(Instrument):
     @property
     def result_ndim(self) -> int:
         return self.dimensions
-
-    @property
-    def is_complex(self) -> bool:
-        return True
-
-    def normalized(self) -> tuple[Self, float]:
-        if self.coils is None:
-            return self, 1.0
-        gain = float(np.linalg.norm(self.coils, axis=0).max())
-        return replace(self, coils=self.coils / gain), gain
 
     def resembles(self, other: Self) -> bool:
         if self.mask is None or other.mask is None:
@@ -89,11 +70,7 @@ class FourierInstrument(Instrument):
         return layout
 
     def truth_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
-        if self.find_coils:
-            raise InputError(
-                "conflicting_fields",
-                'operator.coils: "auto" needs a measurement to find them in. Give the maps.',
-            )
+        self._require_maps()
         layout = self._last_axes(shape, self.dimensions, field)
         if self.coils is not None and layout.slice_shape != self.coils.shape[1:]:
             raise _mismatch(field, shape, "coils", self.coils.shape)
@@ -162,10 +139,6 @@ class FourierInstrument(Instrument):
     def found_arrays(self) -> dict[str, Values]:
         return {"coils": self.coils} if self.find_coils and self.coils is not None else {}
 
-    @property
-    def recording_field(self) -> str | None:
-        return "coils" if self.find_coils else None
-
     def background_samples(self, data: Values) -> Values:
         data = self._centred(data)
         places = (np.linspace(-1, 1, n) for n in data.shape[-self.dimensions :])
@@ -174,7 +147,7 @@ class FourierInstrument(Instrument):
             np.isfinite(data),
         )
         radius = np.broadcast_to(radius, data.shape)[measured]
-        return np.asarray(data[measured][radius >= np.quantile(radius, 1 - _OUTER_SHARE)])
+        return np.asarray(data[measured][radius >= np.quantile(radius, 1 - OUTER_SHARE)])
 
     def prepare(self, recorded: Values) -> Values:
         mask = self.mask
@@ -216,12 +189,12 @@ class FourierSpec(OperatorSpec):
         mask = None if self.mask is None else read_mask(self.mask, arrays, f"{field}.mask")
         dimensions = max(2, 0 if mask is None else mask.ndim)
         if (coils := self._maps(arrays, field)) is None:
-            return FourierInstrument(mask, None, self.coils is not None, dimensions, self.origin)
+            return FourierInstrument(mask, dimensions, self.origin, find_coils=self.coils == "auto")
         if mask is not None and mask.ndim >= coils.ndim:
             if not (mask == mask[0]).all() or mask.ndim > coils.ndim:
                 raise _mismatch(f"{field}.coils", coils.shape, "mask", mask.shape)
             mask = mask[0]
-        return FourierInstrument(mask, coils, False, coils.ndim - 1, self.origin)
+        return FourierInstrument(mask, coils.ndim - 1, self.origin, coils=coils)
 
     def _maps(self, arrays: Arrays, field: str) -> Values | None:
         if self.coils is None or self.coils == "auto":
@@ -247,7 +220,9 @@ class FourierSpec(OperatorSpec):
                 f"{field}.size: the picture is {shape_text(size)}, but the trajectory has {ndim} "
                 f"coordinates{maps}. Make them agree.",
             )
-        return NonCartesianInstrument(trajectory, size, coils, self.coils == "auto")
+        return NonCartesianInstrument(
+            trajectory, size, coils=coils, find_coils=self.coils == "auto"
+        )
 
 
 def _mismatch(field: str, shape: Shape, name: str, other: Shape) -> InputError:

@@ -9,27 +9,18 @@ from models.specs.arrays import Array, Arrays, Values
 from models.specs.base import InputError, Shape, shape_text
 from models.specs.layout import Layout
 from models.specs.operators.coil_maps import CALIBRATION_SIDES, estimate_coils
-from models.specs.operators.instrument import Instrument
+from models.specs.operators.kspace import OUTER_SHARE, KSpaceInstrument
 from models.specs.operators.sample_neighbours import central_grid, pure_noise
 
-_OUTER_SHARE = 0.1
 _LEAST_NOISE_SAMPLES = 200
 _SLACK = 1.02  # A measured trajectory may overshoot the edge of k-space a little.
 
 
 @dataclass(frozen=True, eq=False)
-class NonCartesianInstrument(Instrument):
+class NonCartesianInstrument(KSpaceInstrument):
     trajectory: Values
     """(..., axis), in cycles per pixel."""
     size: Shape
-    coils: Values | None = None
-    find_coils: bool = False
-
-    aligned = False
-
-    @property
-    def has_coils(self) -> bool:
-        return self.find_coils or self.coils is not None
 
     @property
     def data_ndim(self) -> int:
@@ -38,16 +29,6 @@ class NonCartesianInstrument(Instrument):
     @property
     def result_ndim(self) -> int:
         return len(self.size)
-
-    @property
-    def is_complex(self) -> bool:
-        return True
-
-    def normalized(self) -> tuple[Self, float]:
-        if self.coils is None:
-            return self, 1.0
-        gain = float(np.linalg.norm(self.coils, axis=0).max())
-        return replace(self, coils=self.coils / gain), gain
 
     def resembles(self, other: Self) -> bool:
         """With about as many samples at each distance from the centre."""
@@ -75,11 +56,7 @@ class NonCartesianInstrument(Instrument):
         return layout
 
     def truth_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
-        if self.find_coils:
-            raise InputError(
-                "conflicting_fields",
-                'operator.coils: "auto" needs a measurement to find them in. Give the maps.',
-            )
+        self._require_maps()
         if shape[-len(self.size) :] != self.size:
             raise InputError(
                 "shape_mismatch",
@@ -103,10 +80,6 @@ class NonCartesianInstrument(Instrument):
         centre = central_grid(*self._measured(data), self.size, CALIBRATION_SIDES[0])
         return replace(self, coils=estimate_coils(centre))
 
-    @property
-    def recording_field(self) -> str | None:
-        return "coils" if self.find_coils else None
-
     def prepare(self, recorded: Values) -> Values:
         return recorded.astype(np.complex128)
 
@@ -115,7 +88,7 @@ class NonCartesianInstrument(Instrument):
         if not len(places):
             return None
         radius = np.linalg.norm(places / self.size, axis=1)
-        outer = samples[:, radius >= np.quantile(radius, 1 - _OUTER_SHARE)].ravel()
+        outer = samples[:, radius >= np.quantile(radius, 1 - OUTER_SHARE)].ravel()
         noise = pure_noise(places, samples)
         # Samples that were copied or interpolated cancel entirely, noise and all.
         is_usable = noise.size >= _LEAST_NOISE_SAMPLES and np.count_nonzero(noise) > noise.size / 2

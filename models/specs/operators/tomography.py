@@ -8,7 +8,7 @@ from typing import Literal, Self, cast
 import numpy as np
 
 from models.specs.arrays import Values
-from models.specs.base import InputError, Margins, Shape, is_vector, shape_text
+from models.specs.base import InputError, Margins, Shape, shape_text
 from models.specs.layout import Layout
 from models.specs.operators.field_of_view import extent_of
 from models.specs.operators.flat_fields import (
@@ -16,15 +16,14 @@ from models.specs.operators.flat_fields import (
     flat_from_air,
     looks_like_intensity,
     mean_frame,
+    row_of_each_slice,
     some_views,
 )
 from models.specs.operators.instrument import NOT_STORED, Instrument, Scan, size_needed
-from models.specs.operators.rotation_axis import Axis, find_axis
+from models.specs.operators.scan_geometry import with_found_axis
 from models.specs.outcome import ResultSpacing
 
 _AXIS_SLICES = 5
-_SAME_AXIS = 0.3  # Cells. An axis that is found so near the middle is taken to lie there.
-_CLEARLY_BETTER = 0.7  # Of the mismatch of opposite rays.
 _LOGARITHM_MISSING = (
     "logarithm_missing",
     "The sample is darker than the air on both sides of it, as in raw counts, but the measurement "
@@ -158,7 +157,7 @@ class TomographyInstrument(Instrument):
         scan = scan._on_detector(self.size or cells, cells, layout.stack_shape)
         if self.center != "auto" and not self.check_geometry:
             return scan
-        return scan._with_axis(scan._sinograms(values, layout), cells)
+        return with_found_axis(scan, scan._sinograms(values, layout), cells)
 
     def _cells_of(self, sampled: Shape) -> int:
         return sampled[1]
@@ -198,53 +197,6 @@ class TomographyInstrument(Instrument):
             f"The measurement was read as raw counts, and the air beside the sample gave its flat "
             f'field, of about {np.median(flat):.4g}. Give `flat` if you have one, or "flat": false '
             "if these are line integrals.",
-        )
-
-    def _with_axis(self, sinograms: list[Values], cells: int) -> Self:
-        distance = self.fan[1] / self.detector_spacing if self.fan else None
-
-        def axes(angles: Values) -> list[Axis]:
-            found = (find_axis(sinogram, angles, distance) for sinogram in sinograms)
-            return [axis for axis in found if axis and 0 <= axis.cell <= cells - 1]
-
-        scan, found = self, axes(self.angles)
-        if self.check_geometry and self.fan and _fit_better(other := axes(-self.angles), found):
-            found = other
-            scan = replace(scan, angles=-self.angles).warned(
-                "rotation_reversed",
-                "Opposite rays agree only if the sample turned the other way, so the angles were "
-                'negated. To use them as they are, set "check_geometry": false.',
-            )
-        sure = [axis.cell for axis in found if axis.is_sure]
-        guesses, middle = sure or [axis.cell for axis in found] or [0.0], (cells - 1) / 2
-        center = float(np.median(guesses))
-        scatter = np.median(np.abs(np.subtract(guesses, center)))
-        is_sure = bool(sure) and scatter <= 1
-        if scatter > max(1, abs(center - middle)):  # Then the data know no better.
-            center = middle
-        if self.center != "auto":
-            if self.center is not None or not is_sure or abs(center - middle) < _SAME_AXIS:
-                return scan
-            scan = replace(scan, center=center)
-            return scan.warned(
-                "axis_found",
-                f"The rotation axis was found at cell {scan.figures['center']:.1f}, not in the "
-                "middle. To put it elsewhere, give `center`.",
-            )
-        if not found:
-            raise InputError(
-                "axis_not_found",
-                "operator.center: the views span too narrow a range, or show too little, to "
-                "find the rotation axis. Give its cell index.",
-            )
-        scan = replace(scan, center=center)
-        if is_sure:
-            return scan
-        return scan.warned(
-            "axis_unsure",
-            f"The rotation axis was put at cell {scan.figures['center']:.1f}, but these views do "
-            "not fix it to a cell. If edges come out doubled or with arcs, try other values of "
-            "`center`.",
         )
 
     def truth_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
@@ -292,25 +244,7 @@ class TomographyInstrument(Instrument):
         return replace(scan, flat=flat, dark=dark)
 
     def _per_slice(self, frames: Values, stack: Shape, cells: int, field: str) -> Values:
-        """The mean frame, as (slice, cell). A frame is one row of cells, or one for each slice."""
-        slices = math.prod(stack)
-        frames = frames.ravel() if is_vector(frames.shape) else frames
-        if frames.size == 1:
-            return np.broadcast_to(frames.astype(float), (slices, cells))
-        mean, width = None, frames.shape[-1]
-        if frames.ndim <= 2 and (frames.ndim == 1 or len(frames) != slices):
-            mean = frames.reshape(-1, width).mean(axis=0, dtype=float)
-        elif frames.shape[-1 - len(stack) : -1] == stack:
-            mean = frames.reshape(-1, slices, width).mean(axis=0, dtype=float)
-        elif frames.shape[:-2] == stack:
-            mean = frames.reshape(slices, -1, width).mean(axis=1, dtype=float)
-        if mean is None or width // self.bin != cells:
-            raise InputError(
-                "shape_mismatch",
-                f"{field}: it is {shape_text(frames.shape)}, but one frame of this measurement is "
-                f"{shape_text((*stack, cells * self.bin))}. Give one frame, or a stack of them.",
-            )
-        return np.broadcast_to(binned(mean, self.bin, 1), (slices, cells))
+        return row_of_each_slice(frames, stack, cells, self.bin, field)
 
     def result_shape(self, data_shape: Shape) -> Shape:
         return (self.size or data_shape[1],) * 2
@@ -402,9 +336,3 @@ class TomographyInstrument(Instrument):
         if (beam := self.open_beam) is None or self.dark is None:
             return count(signal)
         return np.asarray(self.dark + count(beam * np.exp(-signal)))
-
-
-def _fit_better(these: list[Axis], those: list[Axis]) -> bool:
-    """Whether opposite rays clearly agree better."""
-    own, others = ([a.mismatch for a in axes if a.mismatch is not None] for axes in (these, those))
-    return bool(own and others and np.mean(own) < _CLEARLY_BETTER * np.mean(others))
