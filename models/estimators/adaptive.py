@@ -27,7 +27,8 @@ _SMOOTH_UNKNOWNS, _SMOOTH_RANK = 1100, 260  # Within both, `smooth` takes about 
 _UNFAMILIAR_SCALE = 2.0
 """Where the network's std had to be widened by more, TV is tried too."""
 _MOST_TRIED_PIXELS = 300_000  # Beyond, a mere trial would take minutes.
-_UNFIT = 3.0  # A mean squared residual, in noise stds.
+_UNFIT, _FAILED = 3.0, 100.0
+"""Mean squared residuals, in noise stds. Above the second, TV is worth any wait."""
 _LEAST_TRAINED_NOISE = 0.001  # Over the spread.
 _WEDGE_SHARE = 0.1  # Of all directions.
 _CHANCE_STDS = 2.0
@@ -117,8 +118,9 @@ class AdaptiveEstimator:
         # The network takes the nuisances' first estimates, and TV solves for them.
         taken = fit.residual - term.without_nuisances(fit.residual)[0]
         is_unfit |= np.sum(np.abs(taken) ** 2) > np.sum(np.abs(fit.residual - taken) ** 2)
-        is_small = learned.mean.size <= _MOST_TRIED_PIXELS
-        return bool((is_widened or is_unfit) and is_small) or self._is_too_quiet(problem)
+        is_tried = (is_widened or is_unfit) and learned.mean.size <= _MOST_TRIED_PIXELS
+        has_failed = misfit > _FAILED * term.count
+        return bool(is_tried or has_failed) or self._is_too_quiet(problem)
 
     def _is_too_quiet(self, problem: Problem) -> bool:
         term = problem.terms[0]

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from models.estimators.data_steps import nearer_the_data, with_light_conserved
 from models.estimators.excerpt import excerpt_of
 from models.estimators.network_input import NetworkInput, batched, slices_at_once
 from models.estimators.objectives import noise_range_of
@@ -39,6 +40,7 @@ _LEAST_SHOWN = 0.7  # A lower ratio says that the noise was overrated, not that 
 _MOST_OPERATOR_ERROR = 0.1  # Over the spread. Larger slow errors are the network's own failure.
 _LOST_DETAIL = 3.0  # Above that ratio, the residual holds structure that the network erased.
 _LAST_STEP_SHARE = 0.1  # Of the predicted variance.
+_MOST_STD_SHARE = 0.5  # Of the peak.
 _MIRRORED_PIXELS = 300_000
 """Up to there, a second answer from the mirrored filters costs no waiting worth the name."""
 
@@ -133,7 +135,7 @@ class LearnedEstimator:
         is_filter, domain = bool(observation.operator.stride), observation.operator.domain
         if not is_filter and (lost := found.error_ratio > _LOST_DETAIL).any():
             shares = self._placement.tensor(np.where(lost, found.error_ratio - 1, 1e-6))
-            prediction = _nearer_the_data(prediction, observation, shares)
+            prediction = nearer_the_data(prediction, observation, shares)
         unknown, log_std = prediction.unknown, prediction.log_std
         if is_filter and domain.size <= _MIRRORED_PIXELS:
             mirrored = self._predicted(observation, tuple(range(-domain.ndim, 0)))
@@ -173,10 +175,14 @@ class LearnedEstimator:
         operator = observation.operator
         prediction = self._network.forward(observation, flips, trimmed=True)
         is_uneven = observation.relative_variance is not None and operator.domain.ndim < 3
-        if operator.data_gram_is_diagonal or (operator.stride and not is_uneven):
+        if operator.data_gram_is_diagonal:
             return prediction
-        # Here the data steps are rough. What they leave would pass for noise, and bias regions.
-        return _nearer_the_data(prediction, observation, _LAST_STEP_SHARE)
+        if is_uneven or not operator.stride:
+            # Here the data steps are rough. What they leave would pass for noise, and bias regions.
+            prediction = nearer_the_data(prediction, observation, _LAST_STEP_SHARE)
+        return (
+            with_light_conserved(prediction, observation) if observation.is_thorough else prediction
+        )
 
     def _posterior(
         self,
@@ -196,10 +202,12 @@ class LearnedEstimator:
 
         unknown = given.restored(answer.unknown[n])
         factor, raised = float(answer.noise_factor[n]), floor / measurement.typical_std
+        # Beside a point far brighter than any in its training, the network's std runs away.
+        most = max(1.0, float(answer.unknown[n].abs().max()) * _MOST_STD_SHARE)
         posterior = Posterior(
             unknown[operator.domain.frame_window],
             problem.bounds,
-            restored(answer.std[n], scale / term.gain),
+            restored((answer.std[n] * scale).clamp(max=most), 1 / term.gain),
             fits=[
                 Fit(
                     restored(residual, 1),
@@ -214,16 +222,6 @@ class LearnedEstimator:
         )
         gains, device = self._weights.card.calibration.scale_gains, self._placement.device
         return GaussianSurrogate(problem, posterior, unknown, gains, device, progress).completed()
-
-
-def _nearer_the_data(
-    prediction: Prediction, observation: Observation, share: Tensor | float
-) -> Prediction:
-    """One more data step, from a prior with that share of the predicted variance."""
-    variance = share * (2 * prediction.log_std).exp().flatten(1).mean(1)
-    damping = observation.noise.square() / variance.view_as(observation.noise)
-    unknown = observation.within_bounds(observation.posterior_mean(prediction.unknown, damping))
-    return prediction._replace(unknown=unknown, mean=observation.operator.domain.frame(unknown))
 
 
 def _noise_change(found: Assessment) -> Values:

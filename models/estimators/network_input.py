@@ -1,6 +1,7 @@
 """A problem as a network reads it."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -67,14 +68,21 @@ def batched(inputs: list[NetworkInput]) -> list[tuple[list[NetworkInput], Observ
     groups: dict[object, list[NetworkInput]] = {}
     for one in inputs:
         uneven, whole = np.ptp(one.measurement.stds) != 0, one.problem.terms[0].measured.all()
-        key = (one.operator, bool(uneven), bool(whole), id(one.measurement.correlation))
+        key = (
+            one.operator,
+            bool(uneven),
+            bool(whole),
+            one.measurement.grows,
+            id(one.measurement.correlation),
+        )
         groups.setdefault(key, []).append(one)
     return [(group, _observation(group)) for group in groups.values()]
 
 
 def _observation(group: list[NetworkInput]) -> Observation:
     measurements, units = [one.measurement for one in group], [one.units for one in group]
-    return observe(group[0].operator, measurements, units, [one.bounds for one in group])
+    observation = observe(group[0].operator, measurements, units, [one.bounds for one in group])
+    return replace(observation, is_thorough=measurements[0].grows)
 
 
 def slices_at_once(plan: InversionPlan, device: torch.device) -> int:

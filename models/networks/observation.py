@@ -15,6 +15,7 @@ from models.specs.arrays import Values
 # The network is trained with these few steps, and learns to make up for what they leave.
 _STEPS, _STEPS_WITH_WEIGHTS, _STEPS_WITH_GAPS = 3, 6, 10
 _STEPS_ON_SIGNALS = 40
+_THOROUGH_STEPS, _THOROUGH_TOLERANCE = 24, 0.01
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Observation:
     """(batch, 2): the least and greatest value of each unknown."""
     correlation: Values | None = None
     """Of the noise with its neighbours. `noise` is then the white noise that does as much harm."""
+    is_thorough: bool = False
+    """Whether the data steps go on until they converge, as bright spots on a dark ground need."""
 
     def first_guess(self) -> Tensor:
         return (
@@ -103,13 +106,14 @@ class Observation:
             # Halfway between what suits the frequencies that H passes and those that it stops.
             halfway = _scaled(inverse, self.relative_variance**-0.25)
             inverse = operator.weighted_data_inverse(diagonal) or halfway
+        is_thorough = self.is_thorough and steps < _THOROUGH_STEPS
         return conjugate_gradients(
             lambda y: self._masked(operator.apply_data_gram(y) + diagonal * y),
             self._masked(b),
             len(operator.data_shape),
             lambda r: self._masked(inverse(r)),
-            tolerance=0,
-            max_steps=steps,
+            tolerance=_THOROUGH_TOLERANCE * is_thorough,
+            max_steps=_THOROUGH_STEPS if is_thorough else steps,
         ).solution
 
     def whitening(self, damping: Tensor) -> LinearMap:
@@ -136,8 +140,14 @@ class Observation:
     def items(self, chosen: slice | list[int]) -> "Observation":
         optional = (self.relative_variance, self.measured, self.bounds)
         variance, measured, bounds = (None if x is None else x[chosen] for x in optional)
-        data, noise = self.data[chosen], self.noise[chosen]
-        return Observation(self.operator, data, noise, variance, measured, bounds, self.correlation)
+        return replace(
+            self,
+            data=self.data[chosen],
+            noise=self.noise[chosen],
+            relative_variance=variance,
+            measured=measured,
+            bounds=bounds,
+        )
 
     def weighted(self, y: Tensor) -> Tensor:
         return y if self.relative_variance is None else y * self.relative_variance

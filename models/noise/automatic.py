@@ -33,7 +33,13 @@ def uneven_or_correlated(data: Values, instrument: Instrument) -> NoiseModel | N
     if np.iscomplexobj(data) or instrument.open_beam is not None or data.ndim > 3:
         return None
     blurred, is_scan = is_blurred(instrument), instrument.scan(data.shape) is not None
-    detector = growing_noise(data, blurred=blurred or not instrument.aligned, only_counts=is_scan)
+    is_sharp = instrument.aligned and (instrument.kernel is None or instrument.kernel.size == 1)
+    detector = growing_noise(
+        data,
+        blurred=blurred or not instrument.aligned,
+        only_counts=is_scan,
+        may_be_drawn=is_sharp and data.ndim > 1,
+    )
     # Whole counts were never resampled.
     if detector and not any(detector[1:]):
         return replace(

@@ -19,7 +19,7 @@ _DECISIVE = 25.0  # A gain in deviance that two more parameters never give by ch
 _LEAST_GROWTH = 3.0  # Of the variance. Below it, one level that a fit may refine serves better.
 _LEAST_CONTRAST = 2.0  # In stds. Sparse points would pass for the single photons of a huge gain.
 _LEAST_BRIGHT_FREEDOM = 40  # With less, the detail of a few points passes for noise.
-_FEW_COUNTS = 10
+_FEW_COUNTS, _LEAST_GAIN = 10, 2.5
 _MOST_COLOUR = 2.0
 """Slower detail over the finest, relative to the calmest group. A scene's detail has more."""
 
@@ -36,11 +36,14 @@ class _Groups(NamedTuple):
         return float(self.freedoms @ (ratios - 1 - np.log(ratios)))
 
 
-def growing_noise(data: Values, *, blurred: bool, only_counts: bool) -> Detector | None:
+def growing_noise(
+    data: Values, *, blurred: bool, only_counts: bool, may_be_drawn: bool
+) -> Detector | None:
     """The detector, if a line through variance against level beats one variance for all.
 
     `blurred` says that the finest detail is noise. With `only_counts`, whole numbers of one
-    quantum are the only evidence that is trusted.
+    quantum are the only evidence that is trusted. `may_be_drawn` says that it could be a drawing
+    on a black ground, with no noise at all.
     """
     unit = float(np.abs(thinned(data)).max(initial=0))
     step = quantum(data) if unit else 0.0
@@ -48,22 +51,33 @@ def growing_noise(data: Values, *, blurred: bool, only_counts: bool) -> Detector
         return None
     groups = _groups(data / unit, blurred, step / unit)
     could_count = step and np.nanmin(data) >= 0 and np.nanmax(data) >= 2 * step
-    if could_count and _are_counts(groups, step / unit, _fades_into_darkness(data, step, blurred)):
-        return Detector(step, 0.0, 0.0)
-    if groups is None:
-        return None
+    has_darkness = bool(could_count) and _fades_into_darkness(data, step, may_be_drawn)
+    counts = None
+    if could_count and _are_counts(groups, step / unit, has_darkness):
+        counts = Detector(step, 0.0, 0.0)
+    if groups is None or only_counts or len(groups.levels) < 2:
+        return counts
+    # On a black ground, each photon may still give many steps. Then every group varies more.
+    if counts and np.any(groups.variances < _LEAST_GAIN * step / unit * groups.levels):
+        return counts
+    return _by_line(data, groups, unit, may_fit_poorly=has_darkness and blurred) or counts
+
+
+def _by_line(
+    data: Values, groups: _Groups, unit: float, *, may_fit_poorly: bool
+) -> Detector | None:
+    """On a black ground one level would be read from the darkness, so any line serves better."""
     levels, variances, freedoms = groups
     even = groups.deviance(np.average(variances, weights=freedoms))
-    if only_counts or len(levels) < 2:
-        return None
     intercept, slope = _line(groups)
     fitted = np.maximum(intercept + slope * levels, variances.min() / 2)
     line = groups.deviance(fitted)
+    tolerated = even if may_fit_poorly else even / 4 + len(levels)
     if (
         fitted[-1] < _LEAST_GROWTH * fitted[0]
         or freedoms[fitted > _LEAST_GROWTH**0.5 * fitted[0]].sum() < _LEAST_BRIGHT_FREEDOM
         or even - line < _DECISIVE
-        or line > even / 4 + len(levels)
+        or line > tolerated
         or levels[-1] - levels[0] < _LEAST_CONTRAST * np.sqrt(fitted[-1])
     ):
         return None
@@ -103,11 +117,11 @@ def _are_counts(groups: _Groups | None, step: float, has_darkness: bool) -> bool
     return own.deviance(step * own.levels) < even + (2 if fitting.all() else -4)
 
 
-def _fades_into_darkness(data: Values, step: float, blurred: bool) -> bool:
+def _fades_into_darkness(data: Values, step: float, may_be_drawn: bool) -> bool:
     """Through single counts. Gaussian noise that was cut off at zero leaves larger ones."""
     if (dark := data == 0).mean() < 0.1:
         return False
-    if blurred and minimum_filter(dark, 7).mean() > 0.25:
+    if not may_be_drawn and minimum_filter(dark, 7).mean() > 0.25:
         return True
     beside = data[maximum_filter(dark, 3) & (data > 0)]
     return beside.size >= _LEAST_FREEDOM and bool(np.quantile(beside, 0.3) < 1.5 * step)

@@ -59,4 +59,8 @@ def quantum(data: Values) -> float:
     # Near ones alone, since the rounding of a step adds up over far ones.
     near = gaps[gaps < 100 * gaps.min()] / gaps.min()
     whole = len(near) > len(gaps) / 2 and np.abs(near - near.round()).max() < 0.02
-    return float(gaps.min()) if whole else 0.0
+    if whole:
+        return float(gaps.min())
+    # A few whole numbers need not include two that are one step apart.
+    are_integers = np.abs(levels).max() < 1 << 23 and not np.any(levels % 1)
+    return float(np.gcd.reduce(gaps.astype(int))) if are_integers else 0.0

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 from models.specs.base import InputError
 from tests.direct import gaussian, invert, simulate
@@ -42,6 +43,19 @@ def test_the_network_takes_counts_that_span_decades(random):
     counts = random.poisson(3000 * projection + 0.5)
     result = invert(counts, ABEL, noise={"kind": "poisson"}, prior={"kind": "learned"})
     assert np.linalg.norm(result["mean"] / 3000 - section) < 0.05 * np.linalg.norm(section)
+
+
+def test_a_velocity_map_of_blurred_events_on_a_black_ground(random):
+    y, x = np.mgrid[-40:41, -60:61]
+    section = np.exp(-(x**2 + y**2) / 150)
+    events = random.poisson(40 * section * np.sqrt(150 * np.pi))
+    # A camera's response flattens where events overlap, so the noise follows no straight line.
+    spots = gaussian_filter(random.standard_normal(events.shape), 0.5) * events**0.2
+    picture = np.rint(13 * (events + 2 * spots)).clip(0)
+    picture[0, :2] = 12_000, 600
+    result = invert(picture, ABEL)
+    assert "poisson" in result.summary["noise"]
+    assert np.linalg.norm(result["mean"] / 520 - section) < 0.08 * np.linalg.norm(section)
 
 
 def test_one_profile_is_inverted_as_a_signal():

@@ -1,0 +1,54 @@
+"""Steps after the network's last, which bring its answer nearer to the data."""
+
+import torch
+from torch import Tensor
+
+from models.networks.observation import Observation
+from models.networks.unrolled import Prediction
+from models.solvers.terms import total
+
+_MULTIPLICATIVE_STEPS = 12
+_MISFITS = (2.0, 4.0)
+"""From none of those steps' effect to all of it. A jump would mislead the calibration's probes."""
+_SEED = 0.02  # Of the back-projection. No factor could raise a pixel from zero.
+
+
+def nearer_the_data(
+    prediction: Prediction, observation: Observation, share: Tensor | float
+) -> Prediction:
+    """One more data step, from a prior with that share of the predicted variance."""
+    variance = share * (2 * prediction.log_std).exp().flatten(1).mean(1)
+    damping = observation.noise.square() / variance.view_as(observation.noise)
+    return _with(prediction, observation, observation.posterior_mean(prediction.unknown, damping))
+
+
+def with_light_conserved(prediction: Prediction, observation: Observation) -> Prediction:
+    """Multiplicative steps, as in ISRA (Daube-Witherspoon and Muehllehner 1986), if it fits badly.
+
+    A linear step rings around a very bright spot, and cutting that off at the bound adds light.
+    """
+    operator, unknown = observation.operator, prediction.unknown
+    if observation.bounds is None or not operator.is_local_mean:
+        return prediction
+    stds = observation.noise_like(torch.ones_like(observation.data))
+    weights, low = torch.where(stds > 0, stds**-2, 0), observation.limits[0]
+    misfit = total(weights * observation.residual(unknown).square()) / total(stds > 0)
+    share = ((misfit - _MISFITS[0]) / (_MISFITS[1] - _MISFITS[0])).clamp(0, 1)
+    share = share.to(low.dtype).view_as(low) * low.isfinite()
+    if not share.any():
+        return prediction
+    low = low.nan_to_num(neginf=0).expand_as(unknown)
+    light = observation.residual(low)
+    wanted = operator.adjoint(weights * light).clamp(min=0)
+    scene = torch.maximum(unknown - low, _SEED * operator.adjoint(light).clamp(min=0))
+    for _ in range(_MULTIPLICATIVE_STEPS):
+        found = operator.weighted_gram(scene, weights)
+        # Where hardly any light is measured, both are only the FFT's rounding.
+        least = 1e-6 * found.flatten(1).amax(1).view_as(share)
+        scene = scene * (wanted + least) / (found.clamp(min=0) + least).clamp(min=1e-30)
+    return _with(prediction, observation, torch.lerp(unknown, scene + low, share))
+
+
+def _with(prediction: Prediction, observation: Observation, unknown: Tensor) -> Prediction:
+    unknown = observation.within_bounds(unknown)
+    return prediction._replace(unknown=unknown, mean=observation.operator.domain.frame(unknown))
