@@ -7,10 +7,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from models.operators.base import LinearMap
 from models.solvers.conjugate_gradients import Solved, conjugate_gradients
 from models.solvers.preconditioner import (
     CholeskyPreconditioner,
     CirculantPreconditioner,
+    blended_inverse,
+    is_small,
     preconditioner_for,
     white_noise,
 )
@@ -32,12 +35,18 @@ class Spread(NamedTuple):
 
 
 class Gaussian:
-    def __init__(self, terms: Sequence[Quadratic], tick: Callable[[], None]) -> None:
+    def __init__(
+        self, terms: Sequence[Quadratic], tick: Callable[[], None], stiffness: Tensor | None = None
+    ) -> None:
+        """`stiffness` is a map of the prior's strength, if that differs widely between places."""
         self._terms = terms
         self._tick = tick
         self._domain = terms[0].operator.domain
         self._pointwise = all(term.operator.is_pointwise for term in terms)
         self._preconditioner = preconditioner_for(terms)
+        self._precondition: LinearMap = self._preconditioner.solve
+        if stiffness is not None and not is_small(terms):
+            self._precondition = blended_inverse(terms, stiffness)
 
     def precision(self, x: Tensor) -> Tensor:
         first, *rest = (term.curvature_times(x) for term in self._terms)
@@ -54,7 +63,7 @@ class Gaussian:
             self.precision,
             b,
             self._domain.ndim,
-            self._preconditioner.solve,
+            self._precondition,
             start=start,
             tolerance=tolerance,
             max_steps=max_steps,

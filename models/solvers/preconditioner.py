@@ -1,17 +1,21 @@
 """M = Σ K' W K, or an approximation of it that is quick to invert."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Protocol
 
 import torch
 from torch import Tensor
 
+from models.operators.base import LinearMap
 from models.operators.circulant import Circulant
 from models.solvers.terms import Quadratic, Term
 
 _DENSE_SIZE, _DENSE_MATRIX_SIZE = 600, 2500
 """Up to these unknowns a Cholesky factor pays: where FFTs could serve, and where they cannot."""
 _RIDGE = 1e-13
+_LEVEL_RATIO = 30.0  # Of the stiffness, between one filter of a blend and the next.
 
 
 class Preconditioner(Protocol):
@@ -108,3 +112,43 @@ class CirculantPreconditioner:
 
     def root_adjoint(self, x: Tensor) -> Tensor:
         return self._root(x)
+
+
+def blended_inverse(terms: Sequence[Quadratic], stiffness: Tensor) -> LinearMap:
+    """About M⁻¹, as Σ χ C⁻¹ χ: one filter for each level of stiffness, where that level holds.
+
+    A single filter would be wrong by decades around a bright spot on a dark ground.
+    """
+    logs = stiffness.log() / math.log(_LEVEL_RATIO)
+    low, span = float(logs.min()), float(logs.max() - logs.min())
+    if span < 1:
+        return CirculantPreconditioner(terms).solve
+    count, parts = round(span), []
+    for level in range(count + 1):
+        share = (1 - ((logs - low) * (count / span) - level).abs()).clamp(min=0)
+        if share.any():
+            own = CirculantPreconditioner([_typical_under(share, term) for term in terms])
+            parts.append((share.sqrt(), own.solve))
+
+    def solve(b: Tensor) -> Tensor:
+        first, *rest = (window * inverse(window * b) for window, inverse in parts)
+        return sum(rest, first)
+
+    return solve
+
+
+def _typical_under(share: Tensor, term: Quadratic) -> Quadratic:
+    """With one weight for all, if its weights lie on the scene's grid."""
+    domain, weights = term.operator.domain, term.weights
+    on_grid = weights.shape[-domain.ndim :]
+    if term.operator.stride == 1 and on_grid == domain.frame_shape:
+        weights = domain.extend(weights)
+    elif on_grid != domain.shape or not (
+        term.operator.derivative_order or term.operator.is_pointwise
+    ):
+        return term
+    seen = share * (weights > 0)
+    if not seen.any():
+        return replace(term, weights=weights.new_zeros(()))
+    level = ((seen * weights.where(weights > 0, 1).log()).sum() / seen.sum()).exp()
+    return replace(term, weights=level * seen.sum() / share.expand_as(seen).sum())

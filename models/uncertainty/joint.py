@@ -25,6 +25,7 @@ _MATCHING_TOLERANCE, _MATCHING_SHARE = 0.02, 4
 _PILOT_VALUES, _MOST_PILOTS, _ENOUGH_DRAWS = 1 << 17, 600, 400
 """A small problem gets enough draws to need no smoothing."""
 _LEAST_VARIANCE = 1e-3  # Over the mean. Stiffer pixels would only slow the solver.
+_CANCELLING = 500.0  # A pixel's variance over that of the noise.
 _CYCLES_PER_SIDE = 0.3  # Where the mean over a square has most of its variance.
 
 
@@ -84,7 +85,7 @@ class MatchedGaussian:
     def given(self, further: Sequence[Quadratic] = ()) -> Gaussian:
         slopes = Quadratic(Gradient(self.domain), self._weights[None, None])
         level = Quadratic(Pixels(self.domain), _LEVEL_PRECISION * self._weights[None])
-        return Gaussian([self._likelihood, *further, slopes, level], self._tick)
+        return Gaussian([self._likelihood, *further, slopes, level], self._tick, self._weights)
 
     def errors(self, gains: Sequence[float], further: Sequence[Quadratic] = ()) -> ScaledErrors:
         """`gains` are a calibration's, for each scale. Further measurements narrow the errors."""
@@ -99,14 +100,19 @@ class MatchedGaussian:
 
     def _scale(self, draws: Tensor) -> Tensor:
         found, likelihood = _power(draws), self._likelihood
+        seen = likelihood.curvature_times(self.domain.zeros(1) + 1)[0].real
         if len(draws) < _ENOUGH_DRAWS:
             # A pixel that was not measured differs from its neighbours, and must stay so.
             own = torch.ones_like(found)
             if likelihood.operator.is_pointwise:
-                seen = likelihood.curvature_times(self.domain.zeros(1) + 1)[0].real
                 own = 1 / (seen + 2 * self.domain.ndim * self._weights)
             found = own * self._smoothed(found / own, 2)
-        return (self._variance / found).sqrt()
+        scale = (self._variance / found).sqrt()
+        if not likelihood.operator.is_local_mean:
+            return scale
+        # Around an unresolved spot, large errors cancel in the data, unless scaled unevenly.
+        excess = self._smoothed(self._variance * seen, 3) / _CANCELLING
+        return scale ** (1 / (1 + excess.square()))
 
     def _smoothed(self, values: Tensor, passes: int) -> Tensor:
         for _ in range(passes):

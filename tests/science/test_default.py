@@ -113,3 +113,26 @@ def test_the_weights_are_small_and_calibrated():
     assert sum(path.stat().st_size for path in FOLDER.iterdir()) < 15e6
     for ndim in (1, 2):
         assert len(shipped_weights(ndim).card.calibration.scale_gains) == 4
+
+
+def test_bright_spots_keep_their_light_and_get_error_bars_of_its_size(random):
+    places = [(12, 14), (20, 47), (45, 22), (50, 50)]
+    truth = np.full((64, 64), 5.0)
+    truth[tuple(np.transpose(places))] = 4e3, 1e4, 3e4, 1e5
+    lens = blur(gaussian_filter(np.pad([[1.0]], 6), 1.8), "periodic")
+    counts = simulate(truth, lens, noise={"kind": "poisson"})["measurement"]
+    boxes = [[[y - 6, y + 7], [x - 6, x + 7]] for y, x in places]
+    regions = [{"box": box, "statistic": "sum"} for box in boxes]
+    result = invert(counts, lens, prior={"kind": "learned"}, regions=regions)
+    for box, found in zip(boxes, result.regions, strict=True):
+        light = truth[slice(*box[0]), slice(*box[1])].sum()
+        assert abs(found.estimate - light) < min(0.06 * light, 3.5 * found.std)
+        assert found.std < 0.15 * light
+
+
+def test_a_few_narrow_lines_of_counts_are_not_taken_for_noise_free(random):
+    truth, line = np.zeros(300), gaussian_filter(np.eye(11)[5], 0.75)
+    truth[[40, 130, 210]] = 2300, 700, 4800
+    result = invert(random.poisson(np.convolve(truth, line, "same")), blur(line))
+    assert result.summary["noise"] == "poisson"
+    assert "poor_fit" not in result.warnings

@@ -46,6 +46,18 @@ def test_draws_have_the_std_and_the_covariance_that_regions_use(gains):
     assert covariance.sum() < 0.5 * std.square().sum()
 
 
+def test_the_covariance_keeps_a_std_that_spans_decades():
+    psf = gaussian_filter(np.pad([[1.0]], 5), 1.5)
+    operator = build_operator(ConvolutionInstrument(psf, (5, 5), "periodic"), (48, 48), Placement())
+    light = torch.tensor(1 + 1e6 * gaussian_filter(np.pad([[1.0]], (24, 23)), 2.5)).float()
+    std, likelihood = 0.1 * light, Quadratic(operator, 1 / light)
+    errors = MatchedGaussian(likelihood, std**2, torch.Generator(), lambda: None).errors([])
+    points = torch.zeros(2, 48, 48)
+    points[0, 24, 24] = points[1, 3, 3] = 1
+    found = (errors.covariance_times(points) * points).sum((1, 2)).sqrt()
+    np.testing.assert_allclose(found, std[[24, 3], [24, 3]], rtol=0.35)
+
+
 @pytest.mark.parametrize("bounds", [Bounds(0.0), Bounds(0.0, 9.0)], ids=str)
 def test_bounds_do_not_move_the_mean_of_the_draws(bounds, random):
     mean, std = np.array([0, 0.05, 0.5, 2, 8.7, 9]), np.ones(6)
