@@ -23,7 +23,7 @@ from models.specs.arrays import Values
 from models.specs.base import Shape
 from models.specs.priors import Bounds
 from models.synthetic import with_phase
-from models.synthetic.fields import Random, log_uniform
+from models.synthetic.fields import Random, log_uniform, rough_field
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ TASKS = {
 }
 _PIXELS = {1: 4000, 2: 25000}
 _NOISE_RANGE = (0.002, 3.0)
-_DARK_BACKGROUNDS = 0.3
+_DARK_BACKGROUNDS, _UNRESOLVED = 0.3, 0.55  # Shares of the specimens.
 
 
 class Batches:
@@ -140,6 +140,16 @@ class Batches:
             and random.random() < (0.8 if operator.unseen_directions is not None else 0.45)
         ):
             scene = self._scenes.whole(subject, shape)
+        elif (
+            subject == "specimen"
+            and operator.stride
+            and not operator.is_pointwise
+            and random.random() < _UNRESOLVED
+        ):
+            # A specimen has detail far finer than a lens passes, and the std must allow for it.
+            grain = rough_field(shape, random.uniform(0.3, 1), random).clip(-3, 3)
+            scene = self._scenes.crop(subject, shape, is_fine=True)
+            scene = scene * np.exp(log_uniform(0.03, 0.35, random) * grain)
         else:
             scene = self._scenes.crop(subject, shape)
             if operator.unseen_directions is not None:

@@ -35,11 +35,12 @@ class ScenePool:
         self._kept: dict[tuple[Subject, int], list[Values]] = defaultdict(list)
         self._unused: dict[tuple[Subject, int], int] = defaultdict(int)
 
-    def crop(self, subject: Subject, shape: Shape) -> Values:
+    def crop(self, subject: Subject, shape: Shape, *, is_fine: bool = False) -> Values:
         """A part of a scene. Some are shrunk, which makes their detail finer."""
         scene, random = self._scene(subject, shape), self._random
         most = np.divide(scene.shape, shape)
         zoom = np.full(len(shape), random.uniform(1, 1.8) if random.random() < 0.3 else 1.0)
+        zoom *= random.uniform(1.3, 2.5) if is_fine else 1
         if len(shape) == 3 and random.random() < 0.5:
             zoom[0] = random.uniform(1, 2)  # Planes mostly lie further apart than pixels.
         sizes = np.round(np.minimum(zoom, most) * shape).astype(int)
