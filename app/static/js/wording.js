@@ -62,6 +62,9 @@ const VALUES = {
 };
 // What the service tells a user to set, and how that is done on the form.
 const SETTINGS = {
+  '"baseline": "constant"': `set “${LABELS.baseline}” to “An unknown level”`,
+  '"baseline": "none"': `set “${LABELS.baseline}” to “It is part of the scene”`,
+  '"baseline": "smooth"': `set “${LABELS.baseline}” to “An unknown, smooth one”`,
   '"center": "auto"': "set “Rotation axis” to “Find it”",
   '"center": "peak"': "set “Its origin” to “The brightest sample”",
   '"check_geometry": false': `set “${LABELS.check_geometry}” to “No”`,

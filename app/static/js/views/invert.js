@@ -131,6 +131,7 @@ function build() {
     ["", "None"],
     ["constant", "An unknown level"],
     ["smooth", "An unknown, smooth one"],
+    ["none", "It is part of the scene"],
   ]);
   const outputs = side(
     percentage("level", "Interval, %", { placeholder: "90" }),
