@@ -5,8 +5,10 @@ from torch import Tensor
 
 from models.networks.observation import Observation
 from models.networks.unrolled import Prediction
+from models.solvers.conjugate_gradients import conjugate_gradients
 from models.solvers.terms import total
 
+_FREE_STEPS = 2  # They mend the slowest errors, which long rays add up.
 _MULTIPLICATIVE_STEPS = 12
 _MISFITS = (2.0, 4.0)
 """From none of those steps' effect to all of it. A jump would mislead the calibration's probes."""
@@ -19,7 +21,25 @@ def nearer_the_data(
     """One more data step, from a prior with that share of the predicted variance."""
     variance = share * (2 * prediction.log_std).exp().flatten(1).mean(1)
     damping = observation.noise.square() / variance.view_as(observation.noise)
-    return _with(prediction, observation, observation.posterior_mean(prediction.unknown, damping))
+    unknown = observation.within_bounds(observation.posterior_mean(prediction.unknown, damping))
+    if observation.bounds is not None and not observation.operator.stride:
+        unknown = unknown + _step_off_the_bounds(unknown, observation, damping)
+    return _with(prediction, observation, unknown)
+
+
+def _step_off_the_bounds(unknown: Tensor, observation: Observation, damping: Tensor) -> Tensor:
+    """A step that spreads over empty space loses that part at the bound. This makes up for it."""
+    operator, (low, high) = observation.operator, observation.limits
+    free, weights = (unknown > low) & (unknown < high), _weights(observation)
+    precision = damping / observation.noise.square()
+    return conjugate_gradients(
+        lambda x: free * operator.weighted_gram(x, weights) + precision * x,
+        free * operator.adjoint(weights * observation.residual(unknown)),
+        operator.domain.ndim,
+        torch.clone,
+        tolerance=0,
+        max_steps=_FREE_STEPS,
+    ).solution
 
 
 def with_light_conserved(prediction: Prediction, observation: Observation) -> Prediction:
@@ -30,9 +50,8 @@ def with_light_conserved(prediction: Prediction, observation: Observation) -> Pr
     operator, unknown = observation.operator, prediction.unknown
     if observation.bounds is None or not operator.is_local_mean:
         return prediction
-    stds = observation.noise_like(torch.ones_like(observation.data))
-    weights, low = torch.where(stds > 0, stds**-2, 0), observation.limits[0]
-    misfit = total(weights * observation.residual(unknown).square()) / total(stds > 0)
+    weights, low = _weights(observation), observation.limits[0]
+    misfit = total(weights * observation.residual(unknown).square()) / total(weights > 0)
     share = ((misfit - _MISFITS[0]) / (_MISFITS[1] - _MISFITS[0])).clamp(0, 1)
     share = share.to(low.dtype).view_as(low) * low.isfinite()
     if not share.any():
@@ -47,6 +66,11 @@ def with_light_conserved(prediction: Prediction, observation: Observation) -> Pr
         least = 1e-6 * found.flatten(1).amax(1).view_as(share)
         scene = scene * (wanted + least) / (found.clamp(min=0) + least).clamp(min=1e-30)
     return _with(prediction, observation, torch.lerp(unknown, scene + low, share))
+
+
+def _weights(observation: Observation) -> Tensor:
+    stds = observation.noise_like(torch.ones_like(observation.data.real))
+    return torch.where(stds > 0, stds**-2, 0)
 
 
 def _with(prediction: Prediction, observation: Observation, unknown: Tensor) -> Prediction:

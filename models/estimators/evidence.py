@@ -14,9 +14,9 @@ from models.solvers.gaussian import Gaussian
 from models.solvers.objective import Objective
 from models.solvers.terms import LpPenalty
 
-_MAX_ROUNDS, _SOLVER_STEPS = 30, 25
-_SETTLED = 0.02
-"""The relative change in a round, below which the result barely moves."""
+_MAX_ROUNDS = 30
+_EFFORT, _ROUGH_EFFORT = (25, 0.02), (8, 0.15)
+"""The solver's steps in a round, and the relative change below which the search ends."""
 _MAX_CHANGE, _GAMMA_RANGE = 30.0, 1e6
 """In a round, and in all. For a flat scene the evidence rises with γ for ever."""
 
@@ -32,7 +32,9 @@ def with_settled_noise(objective: Objective, task: Task) -> Objective:
     return replace(objective, likelihoods=[replace(one, noise_range=(1, 1)) for one in scaled])
 
 
-def maximize_evidence(objective: Objective, task: Task) -> tuple[Objective, Tensor | None]:
+def maximize_evidence(
+    objective: Objective, task: Task, *, roughly: bool = False
+) -> tuple[Objective, Tensor | None]:
     """The objective with its numbers chosen, and an estimate to start from."""
     transform, given = objective.penalty.operator, objective.given_gamma
     if transform.is_pointwise and any(o.operator.smooth_data_axes for o in objective.likelihoods):
@@ -47,11 +49,12 @@ def maximize_evidence(objective: Objective, task: Task) -> tuple[Objective, Tens
     counts = np.array([one.count for one in start.likelihoods])
     noise_ranges = np.transpose([one.noise_range for one in start.likelihoods])
     unpenalized = bool(transform.derivative_order) * (1 + objective.domain.is_complex)
+    steps, settled = _ROUGH_EFFORT if roughly else _EFFORT
     for _ in range(_MAX_ROUNDS):
         task.tick()
         # All items take the same number of steps, so that their differences mean something.
         gaussian = Gaussian(probes.applied(objective).quadratics, task.tick)
-        x = gaussian.mean(1e-7, x, _SOLVER_STEPS).solution
+        x = gaussian.mean(1e-7, x, steps).solution
         fits = probes.read([one.operator.forward(x) for one in start.likelihoods])
         freedom = np.clip([fit.freedom for fit in fits], 0, counts)
         variances = [fit.misfit for fit in fits] / np.maximum(counts - freedom, 1e-3)
@@ -65,7 +68,7 @@ def maximize_evidence(objective: Objective, task: Task) -> tuple[Objective, Tens
         moved = (
             abs(math.log(objective.penalty.gamma / gamma)) + np.abs(np.log(levels / before)).max()
         )
-        if moved < _SETTLED:
+        if moved < settled:
             break
     assert x is not None
     return replace(objective, reference=reference), x[:1]

@@ -13,12 +13,16 @@ _MEAN_TOLERANCE = 1e-12
 _COVARIANCE_TOLERANCE = 1e-4
 """The error of a variance is of second order in that of the solve."""
 _QUICK_TOLERANCE, _QUICK_STEPS = 1e-5, 100
+_LARGE_VOLUME, _STEPS_ON_LARGE_VOLUMES = 300_000, 25
+"""Further steps there mostly change the outer planes, and take longer than the default does."""
 
 
 def wiener(objective: Objective, task: Task) -> Solution:
     """The mean alone."""
-    objective, start = maximize_evidence(objective.without_counts(), task)
-    solved = Gaussian(objective.quadratics, task.tick).mean(_QUICK_TOLERANCE, start, _QUICK_STEPS)
+    is_large = objective.domain.ndim == 3 and objective.domain.size > _LARGE_VOLUME
+    objective, start = maximize_evidence(objective.without_counts(), task, roughly=is_large)
+    steps = _STEPS_ON_LARGE_VOLUMES if is_large else _QUICK_STEPS
+    solved = Gaussian(objective.quadratics, task.tick).mean(_QUICK_TOLERANCE, start, steps)
     return Solution(objective, solved.solution[0])
 
 
