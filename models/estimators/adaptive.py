@@ -11,13 +11,13 @@ import torch
 from models.estimators.learned import LearnedEstimator
 from models.estimators.level import with_unseen_level
 from models.estimators.objectives import noise_range_of
-from models.estimators.posterior import Estimator, Posterior
+from models.estimators.posterior import Estimator, Fit, Posterior
 from models.estimators.prior import PriorEstimator
-from models.estimators.problem import Problem
+from models.estimators.problem import DataTerm, Problem
 from models.estimators.sign import looks_nonnegative
 from models.estimators.smooth import SmoothProblem
 from models.networks.normalization import normalization_of
-from models.noise.model import NoiseModel
+from models.noise.model import NoiseModel, rms
 from models.operators.domain import Placement
 from models.specs.outcome import Progress, part_of
 from models.specs.plans.inversion import InversionPlan
@@ -26,9 +26,10 @@ from models.specs.priors import AdaptivePrior, Bounds, TvPrior
 _SMOOTH_UNKNOWNS, _SMOOTH_RANK = 1100, 260  # Within both, `smooth` takes about a second at most.
 _UNFAMILIAR_SCALE = 2.0
 """Where the network's std had to be widened by more, TV is tried too."""
-_MOST_TRIED_PIXELS = 300_000  # Beyond, a mere trial would take minutes.
-_UNFIT, _FAILED = 3.0, 100.0
-"""Mean squared residuals, in noise stds. Above the second, TV is worth any wait."""
+_MOST_TRIED_PIXELS = 150_000  # With margins. Beyond, a mere trial would take minutes.
+_UNFIT, _FAILED = 3.0, 30.0
+"""Mean squared residuals, in noise stds. Above the second, an answer is of no use."""
+_MOST_OPERATOR_ERROR = 0.1  # Over the data's std.
 _LEAST_TRAINED_NOISE = 0.001  # Over the spread.
 _WEDGE_SHARE = 0.1  # Of all directions.
 _CHANCE_STDS = 2.0
@@ -38,6 +39,7 @@ _GAMMA_FACTOR = 1.2
 class AdaptiveEstimator:
     def __init__(self, plan: InversionPlan, prior: AdaptivePrior, device: torch.device) -> None:
         self._kind, self._finds_sign = prior.kind, prior.finds_sign
+        self._finds_noise = plan.request.noise is None or plan.request.noise.kind == "auto"
         self._placement = Placement(device=device)
         self._tv: Estimator = PriorEstimator(
             replace(plan, estimator="map"), TvPrior(kind="tv"), device
@@ -102,25 +104,38 @@ class AdaptiveEstimator:
             best = self._better(problem, small.posterior(), learned)
         if best is None or (best is learned and self._is_unfamiliar(problem, best)):
             return self._better(problem, self._tv([problem], progress)[0], best)
+        if best is learned and _misfit(problem.terms[0], best.fits[0]) > _FAILED:
+            return self._after_failure(problem, best, progress)
         return best
+
+    def _after_failure(self, problem: Problem, failed: Posterior, progress: Progress) -> Posterior:
+        """The operator's errors then outweigh the noise, and they are no smaller in the dark."""
+        if not (self._learned and self._finds_noise):
+            return self._better(problem, self._tv([problem], progress)[0], failed)
+        term = problem.terms[0]
+        left = rms(failed.fits[0].residual[term.measured])
+        std = min(left, _MOST_OPERATOR_ERROR * float(np.nanstd(term.data)))
+        factor = std / rms(np.broadcast_to(term.noise.stds, term.data.shape)[term.measured])
+        if factor <= 1:
+            return failed
+        even = replace(term, noise=NoiseModel(np.array(std), raised=term.noise.raised * factor))
+        (again,) = self._learned([replace(problem, terms=[even])], progress)
+        return replace(again, fits=[again.fits[0]._replace(noise_factor=factor)])
 
     def _is_unfamiliar(self, problem: Problem, learned: Posterior) -> bool:
         term, fit = problem.terms[0], learned.fits[0]
-        stds = np.hypot(term.noise.stds * fit.noise_factor, term.negligible / 4)
-        misfit = np.sum(np.abs(fit.residual / stds)[term.measured] ** 2)
+        misfit = _misfit(term, fit)
         is_widened = learned.figures["std_scale"] > _UNFAMILIAR_SCALE
         # Over a wide range of counts, the data steps may not converge where it is dark.
-        is_unfit = bool(term.noise.detector) and term.data.ndim < 3 and misfit > _UNFIT * term.count
+        is_unfit = bool(term.noise.detector) and term.data.ndim < 3 and misfit > _UNFIT
         # A spot that clips may be far brighter than anything that the network has seen.
-        is_unfit |= (
-            term.saturated is not None and misfit * fit.noise_factor**2 > _UNFIT * term.count
-        )
+        is_unfit |= term.saturated is not None and misfit * fit.noise_factor**2 > _UNFIT
         # The network takes the nuisances' first estimates, and TV solves for them.
         taken = fit.residual - term.without_nuisances(fit.residual)[0]
         is_unfit |= np.sum(np.abs(taken) ** 2) > np.sum(np.abs(fit.residual - taken) ** 2)
-        is_tried = (is_widened or is_unfit) and learned.mean.size <= _MOST_TRIED_PIXELS
-        has_failed = misfit > _FAILED * term.count
-        return bool(is_tried or has_failed) or self._is_too_quiet(problem)
+        is_small = term.operator(self._placement).domain.size <= _MOST_TRIED_PIXELS
+        is_tried = is_small and (is_widened or is_unfit or misfit > _FAILED)
+        return bool(is_tried) or self._is_too_quiet(problem)
 
     def _is_too_quiet(self, problem: Problem) -> bool:
         term = problem.terms[0]
@@ -153,6 +168,11 @@ class AdaptiveEstimator:
         figures = {"gamma": _tv_gamma(posterior), "std_monte_carlo_error": 0.0}
         posterior = with_unseen_level(problem, posterior, self._placement)
         return replace(posterior, figures=figures | posterior.figures)
+
+
+def _misfit(term: DataTerm, fit: Fit) -> float:
+    stds = np.hypot(term.noise.stds * fit.noise_factor, term.negligible / 4)
+    return float(np.sum(np.abs(fit.residual / stds)[term.measured] ** 2)) / term.count
 
 
 def _tv_gamma(posterior: Posterior) -> float:

@@ -136,3 +136,15 @@ def test_a_few_narrow_lines_of_counts_are_not_taken_for_noise_free(random):
     result = invert(random.poisson(np.convolve(truth, line, "same")), blur(line))
     assert result.summary["noise"] == "poisson"
     assert "poor_fit" not in result.warnings
+
+
+def test_a_picture_that_lacks_its_instruments_haze_keeps_its_objects(random, monkeypatch):
+    monkeypatch.setattr("models.estimators.adaptive._MOST_TRIED_PIXELS", 0)
+    point, spots = np.pad([[1.0]], 15), np.zeros((80, 80))
+    places = ([20, 24, 55, 60], [18, 58, 25, 62])
+    spots[places] = 2e5
+    hazy = gaussian_filter(point, 1.5) + 4 * gaussian_filter(point, 7)
+    result = invert(random.poisson(gaussian_filter(spots, 1.5)), blur(hazy))
+    assert "poor_fit" in result.warnings
+    assert result.summary["prior"] == "learned"
+    assert gaussian_filter(result["mean"], 1.5)[places].min() > gaussian_filter(spots, 1.5).max()

@@ -49,7 +49,7 @@ def extent_of(sinogram: Values, offsets: Values, directions: Values, size: int) 
     # The cylinder whose shadow falls as far from its middle to the detector's edge.
     edges = np.where(outermost, shadow, 0).max(axis=1)
     middles = np.quantile(shadow, 0.75, axis=1)
-    fall = np.quantile(edges / np.maximum(middles, 1e-300), 0.9)
+    fall = np.quantile((edges / np.maximum(middles, 1e-30)).clip(max=1), 0.9)
     width = np.clip(1.1 / np.sqrt(max(1 - fall**2, 1e-6)), *_WIDTH_RANGE)
     radius = reach * width if reach > 0.8 * half else 0.0
     return Extent(float(radius), _LEVEL_DOUBT * float(edges.mean()) / (2 * reach))

@@ -136,7 +136,7 @@ def _from_centre_of_mass(sinogram: Values, angles: Values, *, fan: bool) -> floa
 
 def _from_opposite_views(sinogram: Values, angles: Values) -> float | None:
     """Opposite views mirror each other about the axis, even if the object overfills them."""
-    apart = np.abs(np.angle(-np.exp(1j * (angles[:, None] - angles))))
+    apart = np.abs((angles[:, None] - angles) % (2 * np.pi) - np.pi)
     if apart.min() > 2.5 * np.median(np.abs(np.diff(np.sort(angles)))):
         return None
     first, second = (sinogram[index] for index in np.nonzero(apart <= apart.min() + 1e-6))
