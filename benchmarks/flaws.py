@@ -13,6 +13,7 @@ import tifffile
 import torch
 from scipy import ndimage
 from scipy.io import loadmat
+from skimage.registration import phase_cross_correlation
 from skimage.transform import iradon
 
 from benchmarks.harness import coverage, draw, parser, report
@@ -122,10 +123,16 @@ def confocal(data: Path, out: Path) -> Iterator[bool]:
         quality = psnr(result["mean"], truth, 255)
         best = max(quality, *(psnr(other, truth, 255) for other in others))
         yield report(f"Confocal {name}: PSNR, dB", quality, round(best - 0.5, 2))
-        order = np.argsort(ndimage.uniform_filter(truth, 3), axis=None)
-        for third, part in zip(("dim", "bright"), np.array_split(order, 3)[::2], strict=True):
-            held = coverage(*(one.flat[part] for one in (result["lower"], result["upper"], truth)))
-            yield report(f"Confocal {name}: coverage of the {third} third", held, 0.85, 0.95)
+        lag = phase_cross_correlation(frame, truth, upsample_factor=20, normalization=None)[0]
+        yield report(f"Confocal {name}: offset of the average, pixels", float(np.hypot(*lag)))
+        aligned = ndimage.shift(truth, lag, mode="nearest")
+        for label, reference in (("", truth), (", aligned", aligned)):
+            order = np.argsort(ndimage.uniform_filter(reference, 3), axis=None)
+            for third, part in zip(("dim", "bright"), np.array_split(order, 3)[::2], strict=True):
+                held = coverage(
+                    *(a.flat[part] for a in (result["lower"], result["upper"], reference))
+                )
+                yield report(f"Confocal {name}: coverage, {third} third{label}", held, 0.85, 0.95)
 
 
 def _by_algotom(sinogram: Array) -> list[Array]:

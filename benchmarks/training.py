@@ -80,7 +80,8 @@ class Bench:
 def supervised(bench: Bench) -> Iterator[bool]:
     name, trial = "supervised", bench.set12
     bench.train_deblurring(name, {"truths": [bench.photographs]})
-    yield report("Supervised: PSNR, dB", trial.psnr(bench.out / f"{name}.png", model=name), 32)
+    goal = (32.5 if bench.seconds > 60 else 32.2) if bench.pretrained else 32
+    yield report("Supervised: PSNR, dB", trial.psnr(bench.out / f"{name}.png", model=name), goal)
     for level, low, high in ((0.5, 0.47, 0.53), (0.9, 0.87, 0.93), (0.99, 0.98, 1)):
         held = trial.coverage(model=name, level=level)
         yield report(f"Supervised: coverage at {level}", held, low, high)
@@ -115,7 +116,8 @@ def _warnings(bench: Bench, model: str) -> Iterator[bool]:
 def unsupervised(bench: Bench) -> Iterator[bool]:
     name, trial = "unsupervised", bench.set12
     bench.train_deblurring(name, bench.blurred_photographs)
-    yield report("Unsupervised: PSNR, dB", trial.psnr(bench.out / f"{name}.png", model=name), 31.3)
+    goal = 32.1 if bench.pretrained else 31.3
+    yield report("Unsupervised: PSNR, dB", trial.psnr(bench.out / f"{name}.png", model=name), goal)
     yield report("Unsupervised: coverage", trial.coverage(model=name), 0.86, 0.94)
 
 

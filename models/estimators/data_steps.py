@@ -9,9 +9,10 @@ from models.solvers.conjugate_gradients import conjugate_gradients
 from models.solvers.terms import total
 
 _FREE_STEPS = 2  # They mend the slowest errors, which long rays add up.
-_MULTIPLICATIVE_STEPS = 12
+_MULTIPLICATIVE_STEPS = 16
 _MISFITS = (2.0, 4.0)
 """From none of those steps' effect to all of it. A jump would mislead the calibration's probes."""
+_LEAST_SEEN = 0.01  # Of a pixel's light.
 _SEED = 0.02  # Of the back-projection. No factor could raise a pixel from zero.
 
 
@@ -43,7 +44,7 @@ def _step_off_the_bounds(unknown: Tensor, observation: Observation, damping: Ten
 
 
 def with_light_conserved(prediction: Prediction, observation: Observation) -> Prediction:
-    """Multiplicative steps, as in ISRA (Daube-Witherspoon and Muehllehner 1986), if it fits badly.
+    """Richardson-Lucy steps, if it fits badly.
 
     A linear step rings around a very bright spot, and cutting that off at the bound adds light.
     """
@@ -58,13 +59,15 @@ def with_light_conserved(prediction: Prediction, observation: Observation) -> Pr
         return prediction
     low = low.nan_to_num(neginf=0).expand_as(unknown)
     light = observation.residual(low)
-    wanted = operator.adjoint(weights * light).clamp(min=0)
+    measured = (weights > 0).to(light.dtype)
+    # Both keep a ratio finite: where it is dark, and where no sample sees a pixel.
+    dark = weights.flatten(1).amax(1).rsqrt().view_as(share)
+    seen = operator.adjoint(measured).clamp(min=_LEAST_SEEN)
     scene = torch.maximum(unknown - low, _SEED * operator.adjoint(light).clamp(min=0))
     for _ in range(_MULTIPLICATIVE_STEPS):
-        found = operator.weighted_gram(scene, weights)
-        # Where hardly any light is measured, both are only the FFT's rounding.
-        least = 1e-6 * found.flatten(1).amax(1).view_as(share)
-        scene = scene * (wanted + least) / (found.clamp(min=0) + least).clamp(min=1e-30)
+        predicted = operator.forward(scene).clamp(min=0)
+        change = operator.adjoint(measured * (light - predicted) / (predicted + dark)) / seen
+        scene = scene * (1 + change).clamp(min=0)
     return _with(prediction, observation, torch.lerp(unknown, scene + low, share))
 
 

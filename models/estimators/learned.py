@@ -204,10 +204,16 @@ class LearnedEstimator:
         factor, raised = float(answer.noise_factor[n]), floor / measurement.typical_std
         # Beside a point far brighter than any in its training, the network's std runs away.
         most = max(1.0, float(answer.unknown[n].abs().max()) * _MOST_STD_SHARE)
+        std = restored((answer.std[n] * scale).clamp(max=most), 1 / term.gain)
+        if operator.is_pointwise and term.noise.detector and term.noise.is_guess:
+            # A texture that is fainter than the doubt in the detector's noise passes for noise.
+            offset = term.noise.detector.offset - term.noise.offset
+            unseen = term.noise.detector.variance(unknown * term.gain - offset)
+            std = np.sqrt(std**2 + _KNOWN_NOISE * unseen / term.gain**2)
         posterior = Posterior(
             unknown[operator.domain.frame_window],
             problem.bounds,
-            restored((answer.std[n] * scale).clamp(max=most), 1 / term.gain),
+            std,
             fits=[
                 Fit(
                     restored(residual, 1),
