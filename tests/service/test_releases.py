@@ -12,6 +12,7 @@ from models.runtime import has_fast_bfloat16
 from tests.direct import CPU
 from tests.launching import Served
 from tests.service.calls import PICTURE, answer, refusal, result, run, succeeded
+from tests.service.released_program import interface
 
 RELEASES = sorted(Path(__file__).with_name("releases").iterdir())
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
@@ -38,6 +39,12 @@ def test_an_exported_model(http, release):
     exported = (release / "model.zip").read_bytes()
     answer(http.post(f"/v1/models/{release.name}/import", content=exported), 201)
     assert_same_estimate(http, release.name, json.loads((release / "expected.json").read_text()))
+
+
+def test_its_routes_and_fields(http, release):
+    if not (path := release / "interface.json").exists():
+        pytest.skip("test_released_answers.py holds those of 0.1.0")
+    assert not set(json.loads(path.read_text())) - set(interface(answer(http.get("/openapi.json"))))
 
 
 @pytest.mark.embedded

@@ -3,10 +3,13 @@
 import json
 import shutil
 import tempfile
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from unittest.mock import patch
 
+from models.networks.multi_task import MultiTaskNetwork
+from models.networks.shipped import shipped_weights
 from tests.launching import idle_gateway
 from tests.service.calls import (
     BLUR,
@@ -23,9 +26,19 @@ from tests.service.calls import (
     succeeded,
     upload,
 )
+from tests.service.released_program import interface
 from workers.runner import Runner
 
 RELEASES = Path(__file__).with_name("releases")
+
+
+def narrow_weights(ndim):
+    """They keep the fixture small. A network's size is in its model's card."""
+    shipped = shipped_weights(ndim)
+    shape = shipped.card.architecture.model_copy(update={"stages": 2, "channels": 4})
+    values = {name: one.numpy() for name, one in MultiTaskNetwork(shape).state_dict().items()}
+    card = shipped.card.model_copy(update={"architecture": shape})
+    return replace(shipped, card=card, values=values)
 
 
 def fill(http, backend):
@@ -39,8 +52,7 @@ def fill(http, backend):
     answer(http.post("/v1/operators", json={"name": "lens", "operator": lens}), 201)
     new_dataset(http, "cells", truths=[upload(http, pictures(12))])
     answer(new_schedule(http, "cells", "0 0 1 1 *", timezone="Europe/Paris"), 201)
-    # A narrow network keeps the fixture small. Its size is in the model's card.
-    with patch.multiple("models.training.job", _STAGES=2, _CHANNELS=4):
+    with patch("models.training.job.shipped_weights", narrow_weights):
         run("trainings", TINY_TRAINING | {"model": "cells", "dataset": "cells", "steps": 200})
     job = run("inversions", {"measurement": file, "model": "cells"})
     paths = [f"files/{file}", f"jobs/{job['id']}", "operators/lens", "datasets/cells/items"]
@@ -56,9 +68,12 @@ def fill(http, backend):
 
 if __name__ == "__main__":
     (release := RELEASES / version("bpinn")).mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory() as data:
+    single_precision = patch("models.networks.unrolled.has_fast_bfloat16", return_value=False)
+    with tempfile.TemporaryDirectory() as data, single_precision:
         with idle_gateway(Path(data)) as (http, backend):
             (release / "expected.json").write_text(json.dumps(fill(http, backend)) + "\n")
             (release / "model.zip").write_bytes(http.get("/v1/models/cells/export").content)
+            names = interface(http.get("/openapi.json").json())
+            (release / "interface.json").write_text(json.dumps(names) + "\n")
         shutil.rmtree(Path(data, "blobs/checkpoints"))  # The scheduler would have, by now.
         shutil.make_archive(release / "data", "zip", data)

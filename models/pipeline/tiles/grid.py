@@ -8,7 +8,7 @@ from models.specs.base import Shape, Window
 from models.specs.operators.instrument import Instrument
 
 # By number of dimensions. Larger tiles fall out of the cache, and smaller ones are mostly halo.
-_BEST_PIXELS = {1: 1 << 20, 2: 1_100_000, 3: 1 << 22}
+_BEST_PIXELS = {1: 1 << 20, 2: 1_100_000, 3: 3 << 20}
 _GPU_FACTOR = 16
 _MEMORY_SHARE = 0.5
 _REACH = {1: 128, 2: 24, 3: 8}
