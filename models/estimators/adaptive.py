@@ -26,7 +26,8 @@ from models.specs.priors import AdaptivePrior, Bounds, TvPrior
 _SMOOTH_UNKNOWNS, _SMOOTH_RANK = 1100, 260  # Within both, `smooth` takes about a second at most.
 _UNFAMILIAR_SCALE = 2.0
 """Where the network's std had to be widened by more, TV is tried too."""
-_MOST_TRIED_PIXELS = 150_000  # With margins. Beyond, a mere trial would take minutes.
+_MOST_TRIED_PIXELS = 300_000
+"""With margins, and half as many without a filter. Beyond, a mere trial would take minutes."""
 _UNFIT, _FAILED = 3.0, 30.0
 """Mean squared residuals, in noise stds. Above the second, an answer is of no use."""
 _MOST_OPERATOR_ERROR = 0.1  # Over the data's std.
@@ -133,7 +134,8 @@ class AdaptiveEstimator:
         # The network takes the nuisances' first estimates, and TV solves for them.
         taken = fit.residual - term.without_nuisances(fit.residual)[0]
         is_unfit |= np.sum(np.abs(taken) ** 2) > np.sum(np.abs(fit.residual - taken) ** 2)
-        is_small = term.operator(self._placement).domain.size <= _MOST_TRIED_PIXELS
+        operator = term.operator(self._placement)
+        is_small = operator.domain.size <= _MOST_TRIED_PIXELS / (1 if operator.stride else 2)
         is_tried = is_small and (is_widened or is_unfit or misfit > _FAILED)
         return bool(is_tried) or self._is_too_quiet(problem)
 
