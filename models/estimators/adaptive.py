@@ -158,9 +158,9 @@ class AdaptiveEstimator:
         variance = np.nanmin(misfits / np.maximum(term.count - freedom, 1))
         low, high = noise_range_of(term, term.operator(self._placement))
         risks = misfits / np.clip(variance, low**2, high**2) + 2 * freedom
-        chance = (
-            _CHANCE_STDS * math.sqrt(2 * freedom.max() + 1) * (exact.labels["prior"] == "smooth")
-        )
+        # The misfits differ with a variance of twice the freedom, and its own estimate adds one.
+        scatter = math.sqrt(3 * freedom.max() + 1)
+        chance = _CHANCE_STDS * scatter * (exact.labels["prior"] == "smooth")
         return other if risks[1] < risks[0] - chance else exact
 
     def _completed(self, problem: Problem, posterior: Posterior) -> Posterior:
