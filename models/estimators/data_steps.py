@@ -25,6 +25,9 @@ def nearer_the_data(
     unknown = observation.within_bounds(observation.posterior_mean(prediction.unknown, damping))
     if observation.bounds is not None and not observation.operator.stride:
         unknown = unknown + _step_off_the_bounds(unknown, observation, damping)
+        # Both steps bring noise into empty space, of which the network is very sure.
+        moved = observation.operator.domain.frame(unknown - prediction.unknown).abs()
+        prediction = prediction._replace(log_std=torch.maximum(prediction.log_std, moved.log()))
     return _with(prediction, observation, unknown)
 
 

@@ -34,6 +34,7 @@ def test_several_files_run_as_a_batch_whose_jobs_and_uploads_are_found(user, cli
     user.check_access()
 
     user.link("Show all jobs").click()
+    expect(page.get_by_role("heading", level=1)).to_have_text("Jobs")
     user.field("Search").fill("PLATE well2")
     user.field("Search").press("Enter")
     expect(page.locator("tbody tr")).to_have_text([re.compile("well2.npy.*plate-reader")])
