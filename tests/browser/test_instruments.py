@@ -43,7 +43,7 @@ def test_a_scan_fills_the_form_and_a_saved_scanner_reads_each_scans_own_fields(u
     first = raw_scan(user.folder / "first.h5", np.arange(0.0, 180, 6), 20_000.0, 100.0)
     second = raw_scan(user.folder / "second.h5", np.arange(90.0, 270, 9), 50_000.0, 3000.0)
     user.field("Measurement file").set_input_files(first)
-    expect(user.page.get_by_role("status").first).to_contain_text("30 angles from 0° to 174°")
+    expect(user.page.locator(".notice[role=status]")).to_contain_text("30 angles from 0° to 174°")
     user.field("Save this instrument as (optional)").fill("page-beamline")
     user.check_access()
     user.invert()
