@@ -13,6 +13,8 @@ if __name__ == "__main__":
     groups: set[int] = set()
     for line in sys.stdin:
         (groups.add if line[0] == "+" else groups.discard)(int(line[1:]))
-    for group in groups:
-        with suppress(ProcessLookupError, PermissionError):
-            os.killpg(group, signal.SIGKILL)
+    # All stop before any dies, or a worker would log that it has lost its broker.
+    for how in (signal.SIGSTOP, signal.SIGKILL):
+        for group in groups:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(group, how)
