@@ -24,6 +24,7 @@ from models.specs.base import Shape
 from models.specs.priors import Bounds
 from models.synthetic import with_phase
 from models.synthetic.fields import Random, log_uniform, rough_field
+from models.synthetic.targets import flat_shapes, point_sources, speckle, two_levels
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,8 @@ TASKS = {
 _PIXELS = {1: 4000, 2: 25000}
 _NOISE_RANGE = (0.002, 3.0)
 _DARK_BACKGROUNDS, _UNRESOLVED = 0.3, 0.55  # Shares of the specimens.
+_TARGETS = (point_sources, point_sources, flat_shapes, flat_shapes, two_levels, two_levels, speckle)
+_TARGET_SHARE = 0.12
 
 
 class Batches:
@@ -129,6 +132,9 @@ class Batches:
 
     def _truth(self, task: Task, operator: LinearOperator) -> Values:
         random, shape = self._random, operator.domain.shape
+        if len(shape) > 1 and random.random() < _TARGET_SHARE:
+            target = _TARGETS[random.integers(len(_TARGETS))](shape, random)
+            return self._as_seen(self._in_view(target, operator), operator)
         shares = np.array(list(task.subjects.values()))
         subject = list(task.subjects)[random.choice(len(shares), p=shares / shares.sum())]
         if len(shape) == 1 and subject == "photograph":
@@ -152,12 +158,22 @@ class Batches:
             scene = scene * np.exp(log_uniform(0.03, 0.35, random) * grain)
         else:
             scene = self._scenes.crop(subject, shape)
-            if operator.unseen_directions is not None:
-                radius = np.linalg.norm(np.indices(shape) - (shape[0] - 1) / 2, axis=0)
-                scene = scene * (shape[0] * random.uniform(0.38, 0.5) - radius).clip(0, 1)
+            scene = self._in_view(scene, operator)
         if subject == "specimen" and random.random() < _DARK_BACKGROUNDS:
             scene = (scene - np.quantile(scene, random.uniform(0.2, 0.9))).clip(0)
             scene /= scene.max() or 1
+        return self._as_seen(scene, operator)
+
+    def _in_view(self, scene: Values, operator: LinearOperator) -> Values:
+        """A scan's sample lies within the circle that every view sees."""
+        if operator.unseen_directions is None:
+            return scene
+        radius = np.linalg.norm(np.indices(scene.shape) - (len(scene) - 1) / 2, axis=0)
+        rim = len(scene) * self._random.uniform(0.38, 0.5)
+        return np.asarray(scene * (rim - radius).clip(0, 1))
+
+    def _as_seen(self, scene: Values, operator: LinearOperator) -> Values:
+        random = self._random
         if operator.domain.is_complex:
             return with_phase(scene, random)
         if operator.stride and random.random() < 0.12:

@@ -56,7 +56,7 @@ def _spots(shape: Shape, random: Random) -> Values:
     room = math.prod(shape) / (4 * width) ** len(shape)
     count = 1 + int(room * log_uniform(0.002, 0.2, random))
     places = random.random((count, len(shape))) * shape
-    return _drawn(shape, places, random.lognormal(0, random.uniform(0.2, 1.3), count), width)
+    return drawn_points(shape, places, random.lognormal(0, random.uniform(0.2, 1.3), count), width)
 
 
 def _filaments(shape: Shape, random: Random) -> Values:
@@ -73,7 +73,9 @@ def _filaments(shape: Shape, random: Random) -> Values:
     path += random.random((count, 1, ndim)) * shape - path[:, points // 2, None]
     labelling = np.exp(random.uniform(0.1, 0.5) * rough_field((count, points), 1.0, random))
     brightness = random.lognormal(0, 0.5, (count, 1)) * labelling
-    return _drawn(shape, path.reshape(-1, ndim), brightness.ravel(), log_uniform(0.5, 2.2, random))
+    return drawn_points(
+        shape, path.reshape(-1, ndim), brightness.ravel(), log_uniform(0.5, 2.2, random)
+    )
 
 
 def _membranes(shape: Shape, random: Random) -> Values:
@@ -99,7 +101,7 @@ def _nuclei(shape: Shape, random: Random) -> Values:
     return layer
 
 
-def _drawn(shape: Shape, places: Values, weights: Values, width: float) -> Values:
+def drawn_points(shape: Shape, places: Values, weights: Values, width: float) -> Values:
     """Blurred points, with a peak of 1. Each is shared among the pixels around it."""
     below = np.floor(places).astype(int)
     counts = np.zeros(math.prod(shape))
