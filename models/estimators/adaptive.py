@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 import torch
 
-from models.estimators.learned import LearnedEstimator
+from models.estimators.learned import MOST_OPERATOR_ERROR, LearnedEstimator
 from models.estimators.level import with_unseen_level
 from models.estimators.objectives import noise_range_of
 from models.estimators.posterior import Estimator, Fit, Posterior
@@ -30,9 +30,10 @@ _MOST_TRIED_PIXELS = 300_000
 """With margins, and half as many without a filter. Beyond, a mere trial would take minutes."""
 _UNFIT, _FAILED = 3.0, 30.0
 """Mean squared residuals, in noise stds. Above the second, an answer is of no use."""
-_MOST_OPERATOR_ERROR = 0.1  # Over the data's std.
 _LEAST_TRAINED_NOISE = 0.001  # Over the spread.
 _WEDGE_SHARE = 0.1  # Of all directions.
+_SMALL_JOB_PIXELS = 1 << 20
+"""Over all slices. TV takes some minutes for so many, and hours for a whole tilt series."""
 _CHANCE_STDS = 2.0
 _GAMMA_FACTOR = 1.2
 
@@ -40,7 +41,8 @@ _GAMMA_FACTOR = 1.2
 class AdaptiveEstimator:
     def __init__(self, plan: InversionPlan, prior: AdaptivePrior, device: torch.device) -> None:
         self._kind, self._finds_sign = prior.kind, prior.finds_sign
-        self._finds_noise = plan.request.noise is None or plan.request.noise.kind == "auto"
+        self._finds_noise = plan.finds_noise
+        self._is_small_job = math.prod(plan.result_layout.shape) <= _SMALL_JOB_PIXELS
         self._placement = Placement(device=device)
         self._tv: Estimator = PriorEstimator(
             replace(plan, estimator="map"), TvPrior(kind="tv"), device
@@ -55,7 +57,8 @@ class AdaptiveEstimator:
 
     def __call__(self, problems: list[Problem], progress: Progress) -> list[Posterior]:
         problems = [self._signed(problem) for problem in problems]
-        use = self._learned if self._kind == "learned" or not self._has_wedge(problems[0]) else None
+        takes_tv = self._kind == "auto" and self._is_small_job and self._has_wedge(problems[0])
+        use = None if takes_tv else self._learned
         learned = use(problems, progress) if use else [None] * len(problems)
         return [
             self._completed(
@@ -115,7 +118,7 @@ class AdaptiveEstimator:
             return self._better(problem, self._tv([problem], progress)[0], failed)
         term = problem.terms[0]
         left = rms(failed.fits[0].residual[term.measured])
-        std = min(left, _MOST_OPERATOR_ERROR * float(np.nanstd(term.data)))
+        std = min(left, MOST_OPERATOR_ERROR * float(np.nanstd(term.data)))
         factor = std / rms(np.broadcast_to(term.noise.stds, term.data.shape)[term.measured])
         if factor <= 1:
             return failed

@@ -37,7 +37,8 @@ _ERROR_RATIOS = (0.8, 100.0)
 _ADAPTED_RATIOS = (0.85, 1.35)
 """See `_variance_factor`."""
 _LEAST_SHOWN = 0.7  # A lower ratio says that the noise was overrated, not that the error is small.
-_MOST_OPERATOR_ERROR = 0.1  # Over the spread. Larger slow errors are the network's own failure.
+MOST_OPERATOR_ERROR = 0.1
+"""Over the data's spread. Larger errors are the network's own failure."""
 _LOST_DETAIL = 3.0  # Above that ratio, the residual holds structure that the network erased.
 _LAST_STEP_SHARE = 0.1  # Of the predicted variance.
 _MOST_STD_SHARE = 0.5  # Of the peak.
@@ -157,7 +158,7 @@ class LearnedEstimator:
                 lambda o: self._predicted(o).unknown, observation, prediction.unknown, doubt
             )
             levels = observation.noise.flatten().cpu().numpy()
-            is_small = 2 * found.slow_variance * levels**2 < _MOST_OPERATOR_ERROR**2
+            is_small = 2 * found.slow_variance * levels**2 < MOST_OPERATOR_ERROR**2
             found = found._replace(slow_variance=found.slow_variance * is_small)
             refitted = np.where(coloured, factors, (factors * _noise_change(found)).clip(low, high))
             moved = ~np.isclose(refitted, factors, rtol=_LEAST_CHANGE / 4)

@@ -36,7 +36,7 @@ class PriorEstimator:
     def __init__(self, plan: InversionPlan, prior: Prior, device: torch.device) -> None:
         self._method, self._device, self._samples = plan.estimator, device, plan.request.samples
         self._prior = TikhonovPrior(kind="tikhonov") if plan.estimator == "analytic" else prior
-        self._finds_noise = plan.request.noise is None or plan.request.noise.kind == "auto"
+        self._finds_noise = plan.finds_noise
         self._reference_std = plan.request.reference.std if plan.request.reference else None
         self._coefficient_sizes: Values | None = None
         self._is_gaussian = penalty_form(self._prior)[1] == 2 and not self._prior.limits.are_set

@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from dataclasses import replace
+from statistics import mode
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -74,7 +75,7 @@ class Assembly:
         self._samples = SliceArrays(drawn, storage)
         self._regions = RegionTotals(plan)
         self._figures: dict[str, dict[int, float]] = defaultdict(dict)
-        self._labels: dict[str, Counter[str]] = defaultdict(Counter)
+        self._labels: dict[str, dict[int, str]] = defaultdict(dict)
         self._notices: dict[str, dict[int, Notice]] = defaultdict(dict)
 
     def put(self, patch: Patch) -> None:
@@ -96,7 +97,7 @@ class Assembly:
                 raise DivergedError(f"The {name} is not finite. Check the units of the request.")
             self._figures[name][index] = float(value)
         for name, label in estimate.labels.items():
-            self._labels[name][label] += 1
+            self._labels[name][index] = label
         for notice in estimate.notices:
             self._notices[notice.code].setdefault(index + 1, notice)
 
@@ -131,14 +132,18 @@ class Assembly:
         outcome.summary = {
             "estimator": plan.estimator,
             **({"model": plan.model.label} if plan.model else {}),
-            **{
-                name: max(sorted(seen), key=seen.__getitem__) for name, seen in self._labels.items()
-            },
+            **{name: mode(sorted(seen.values())) for name, seen in self._labels.items()},
+            **self._mixed_priors(),
             **found,
             **self._regions.figures,
             **{name: float(np.median(values)) for name, values in figures.items()},
         }
         return outcome
+
+    def _mixed_priors(self) -> dict[str, float]:
+        """`prior` names only the commonest."""
+        counts = Counter(self._labels.get("prior", {}).values())
+        return {f"slices_with_{prior}": n for prior, n in counts.items() if len(counts) > 1}
 
 
 def merged(raised: dict[int, Notice], count: int, parts: str) -> Notice:

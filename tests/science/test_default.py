@@ -102,11 +102,13 @@ def test_requests_that_name_an_estimator_or_a_reference_still_mean_tv():
         invert(PHOTOGRAPH, IDENTITY, prior={"kind": "smooth"})
 
 
-def test_a_scan_with_a_missing_wedge_gets_tv():
-    for span, prior in ((90, "tv"), (180, "learned")):
+def test_a_scan_with_a_missing_wedge_gets_tv_unless_the_job_is_large(monkeypatch):
+    monkeypatch.setattr("models.estimators.adaptive._SMALL_JOB_PIXELS", 48 * 48)
+    truth = PHOTOGRAPH[::2, ::2] * (np.hypot(*(np.indices((48, 48)) - 23.5)) < 22)
+    for span, slices, prior in ((90, 1, "tv"), (90, 2, "learned"), (180, 1, "learned")):
         scan = {"kind": "tomography", "angles_deg": np.linspace(0, span, 15, False), "size": 48}
-        truth = PHOTOGRAPH[::2, ::2] * (np.hypot(*(np.indices((48, 48)) - 23.5)) < 22)
-        assert invert(measured(truth, scan, 0.3), scan).summary["prior"] == prior
+        data = np.stack([measured(truth, scan, 0.3)] * slices).squeeze()
+        assert invert(data, scan).summary["prior"] == prior
 
 
 def test_the_weights_are_small_and_calibrated():

@@ -71,6 +71,11 @@ class InversionPlan:
         return self.measurements[0].array
 
     @property
+    def finds_noise(self) -> bool:
+        """Whether the request leaves the kind of noise open."""
+        return self.request.noise is None or self.request.noise.kind == "auto"
+
+    @property
     def bounds(self) -> Bounds:
         if self.estimator == "analytic":
             return Bounds.of(self.prior.bounds)
