@@ -9,7 +9,8 @@ from models.solvers.conjugate_gradients import conjugate_gradients
 from models.solvers.terms import total
 
 _FREE_STEPS = 2  # They mend the slowest errors, which long rays add up.
-_MULTIPLICATIVE_STEPS = 16
+_MULTIPLICATIVE_STEPS = 80
+_MOST_GROWTH = 2.0  # Of a pixel, by the momentum of one step.
 _MISFITS = (2.0, 4.0)
 """From none of those steps' effect to all of it. A jump would mislead the calibration's probes."""
 _LEAST_SEEN = 0.01  # Of a pixel's light.
@@ -34,7 +35,7 @@ def nearer_the_data(
 def _step_off_the_bounds(unknown: Tensor, observation: Observation, damping: Tensor) -> Tensor:
     """A step that spreads over empty space loses that part at the bound. This makes up for it."""
     operator, (low, high) = observation.operator, observation.limits
-    free, weights = (unknown > low) & (unknown < high), _weights(observation)
+    free, weights = (unknown > low) & (unknown < high), observation.precisions
     precision = damping / observation.noise.square()
     return conjugate_gradients(
         lambda x: free * operator.weighted_gram(x, weights) + precision * x,
@@ -47,14 +48,15 @@ def _step_off_the_bounds(unknown: Tensor, observation: Observation, damping: Ten
 
 
 def with_light_conserved(prediction: Prediction, observation: Observation) -> Prediction:
-    """Richardson-Lucy steps, if it fits badly.
+    """Richardson-Lucy steps with momentum (Biggs and Andrews 1997), if it fits badly.
 
     A linear step rings around a very bright spot, and cutting that off at the bound adds light.
+    In a sparse scene the bound does a prior's work, but only over many steps.
     """
     operator, unknown = observation.operator, prediction.unknown
     if observation.bounds is None or not operator.is_local_mean:
         return prediction
-    weights, low = _weights(observation), observation.limits[0]
+    weights, low = observation.precisions, observation.limits[0]
     misfit = total(weights * observation.residual(unknown).square()) / total(weights > 0)
     share = ((misfit - _MISFITS[0]) / (_MISFITS[1] - _MISFITS[0])).clamp(0, 1)
     share = share.to(low.dtype).view_as(low) * low.isfinite()
@@ -66,17 +68,14 @@ def with_light_conserved(prediction: Prediction, observation: Observation) -> Pr
     # Both keep a ratio finite: where it is dark, and where no sample sees a pixel.
     dark = weights.flatten(1).amax(1).rsqrt().view_as(share)
     seen = operator.adjoint(measured).clamp(min=_LEAST_SEEN)
-    scene = torch.maximum(unknown - low, _SEED * operator.adjoint(light).clamp(min=0))
-    for _ in range(_MULTIPLICATIVE_STEPS):
-        predicted = operator.forward(scene).clamp(min=0)
+    scene = ahead = torch.maximum(unknown - low, _SEED * operator.adjoint(light).clamp(min=0))
+    for step in range(_MULTIPLICATIVE_STEPS):
+        predicted = operator.forward(ahead).clamp(min=0)
         change = operator.adjoint(measured * (light - predicted) / (predicted + dark)) / seen
-        scene = scene * (1 + change).clamp(min=0)
+        before, scene = scene, ahead * (1 + change).clamp(min=0)
+        growth = torch.where(before > 0, scene / before, 1).clamp(1 / _MOST_GROWTH, _MOST_GROWTH)
+        ahead = scene * growth ** (step / (step + 3))
     return _with(prediction, observation, torch.lerp(unknown, scene + low, share))
-
-
-def _weights(observation: Observation) -> Tensor:
-    stds = observation.noise_like(torch.ones_like(observation.data.real))
-    return torch.where(stds > 0, stds**-2, 0)
 
 
 def _with(prediction: Prediction, observation: Observation, unknown: Tensor) -> Prediction:

@@ -128,6 +128,16 @@ class Observation:
         shape = 1.0 if self.relative_variance is None else self.relative_variance.sqrt()
         return self._masked(standard * self.data_noise * shape)
 
+    @property
+    def stds(self) -> Tensor:
+        """Of each sample's noise, and zero where nothing was measured."""
+        return self.noise_like(torch.ones_like(self.data.real))
+
+    @property
+    def precisions(self) -> Tensor:
+        """Each sample's weight in the likelihood."""
+        return torch.where((stds := self.stds) > 0, stds**-2, 0)
+
     def twice(self, first: Tensor, second: Tensor, noise_factor: float) -> "Observation":
         """A batch of two other measurements of each item."""
         doubled = self.items([*range(len(first))] * 2)

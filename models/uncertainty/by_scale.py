@@ -30,8 +30,7 @@ class RegionTrial:
         truth_std: float = 0.0,
         tick: Callable[[], None] = lambda: None,
     ) -> None:
-        stds = observation.noise_like(torch.ones_like(observation.data.real))
-        likelihood = Quadratic(observation.operator, torch.where(stds > 0, stds**-2, 0))
+        likelihood = Quadratic(observation.operator, observation.precisions)
         variance = observation.operator.domain.extend(std[0]).square()
         generator = torch.Generator(std.device).manual_seed(0)
         self._gaussian = MatchedGaussian(likelihood, variance, generator, tick)

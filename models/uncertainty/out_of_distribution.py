@@ -83,7 +83,7 @@ def describe(prediction: Prediction, observation: Observation) -> Values:
     """Figures with no units: the noise, the fit, the std, the roughness, and each feature."""
     features = prediction.features[0].flatten(1)
     features = features[:, :: max(1, features.shape[1] // _MOST_PLACES) | 1].float()
-    stds = observation.noise_like(torch.ones_like(observation.data.real))
+    stds = observation.stds
     misfit = (squared(observation.residual(prediction.unknown)) / stds.square())[stds > 0].mean()
     log_std = prediction.log_std
     head = [

@@ -77,7 +77,7 @@ def assess(
         answer(replace(each, data=each.data + _PERTURBATION * noise))
     )
     followed /= _PERTURBATION
-    stds = each.noise_like(torch.ones_like(noise.real))
+    stds = each.stds
     inverse = torch.where(stds > 0, 1 / stds, 0)
     whiten = detail_whitening(each)
 

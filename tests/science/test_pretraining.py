@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-import torch
 
 from models.networks.shipped import read_weights, shipped_weights
 from models.pretraining import __main__ as command
@@ -20,7 +19,7 @@ def test_each_task_measures_its_truths_with_the_noise_that_it_states(ndim):
         seen, operator = batch.observation, batch.observation.operator
         assert batch.truth.isfinite().all()
         if batch.truth.shape[1:] == operator.domain.shape and seen.correlation is None:
-            stds = seen.noise_like(torch.ones_like(seen.data.real))
+            stds = seen.stds
             scores = (seen.residual(batch.truth) / stds)[stds > 0].real
             found.append(float(scores.std()))
     # Counts state a floor where it is dark, and so may overstate their noise.
