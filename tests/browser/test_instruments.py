@@ -93,6 +93,22 @@ def test_a_raw_scan_needs_its_flat_and_a_narrow_result_holds_the_whole_object(us
     assert mean[7:9, 9].mean() == pytest.approx(DENSITY, rel=0.1)
 
 
+def test_a_zinger_is_left_out_unless_the_form_says_to_ignore_such_faults(user, client):
+    sinogram = disc_sinogram(np.arange(0, 180, 4)) + RANDOM.normal(0, 0.01, (45, CELLS))
+    sinogram[20, 6] = 5
+    user.give("Measurement file", "zinger.npy", sinogram)
+    user.field("What it does").select_option("tomography")
+    user.field("Number of angles").fill("45")
+    user.field("Step, °").fill("4")
+    cleaned = user.invert()
+    assert client.result(cleaned, "excluded")[20, 6] == 1
+
+    user.open("Invert")
+    user.unfold("More about the detector")
+    user.field("Stripes, zingers and drift").select_option("false")
+    assert not client.result(user.invert(), "excluded").any()
+
+
 def test_a_decay_with_its_response_gives_its_lifetime(user, client):
     times = 0.1 * np.arange(256)
     response = np.exp(-0.5 * ((times - 2) / 0.15) ** 2)

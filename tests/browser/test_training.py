@@ -44,6 +44,7 @@ def test_a_model_is_trained_promoted_and_used(user, http):
         expect(page.get_by_text(f"page-model@{version} is ready.")).to_be_visible()
     report = http.get("/v1/models/page-model/versions/2").json()["report"]
     assert report["steps"] == 3
+    assert http.get("/v1/models/page-model/versions/1").json()["report"]["pretrained_from"]
     levels, coverage = report["reliability"].values()
     user.point_at("Share of values", 0.995, 0.5)
     held = f"The {100 * levels[-1]:.3g}% interval held {100 * coverage[-1]:.3g}%"
@@ -77,6 +78,16 @@ def test_a_model_is_trained_promoted_and_used(user, http):
     user.field("Model name").fill("page-copy")
     user.button("Import").click()
     expect(page.get_by_role("heading", level=1)).to_have_text("page-copy")
+
+
+def test_a_training_can_start_from_random_weights(user, http):
+    user.open("Train")
+    user.give("Truths", "scenes.npy", blocks(8, 24, 24))
+    fill_training(user, "page-scratch", steps=1)
+    user.field("Start a new model from the network that ships").uncheck()
+    user.button("Start training").click()
+    user.finished_job()
+    assert not http.get("/v1/models/page-scratch/versions/1").json()["report"]["pretrained_from"]
 
 
 def test_a_training_shows_its_curves_and_time_left_until_it_is_canceled(user, http):

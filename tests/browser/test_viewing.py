@@ -5,6 +5,7 @@ import pytest
 import tifffile
 from PIL import Image
 from playwright.sync_api import expect
+from scipy.ndimage import gaussian_filter
 
 from tests.browser.visitor import blocks, figures_in
 
@@ -95,6 +96,22 @@ def test_a_warnings_remedy_runs_again_and_what_it_left_out_is_marked(user, clien
     user.point_at("Measurement", 40.5 / 48, 20.5 / 32)
     expect(user.panel("Measurement").locator("output")).to_have_text("5000, left out")
     user.check_access()
+
+
+def test_a_place_unlike_a_models_scenes_is_shown(user, client):
+    smooth = gaussian_filter(np.random.default_rng(0).normal(0, 5, (200, 16, 24)), (0, 3, 3))
+    noise = {"kind": "gaussian", "std": 0.02}
+    dataset = {"truths": [smooth[1:]]}
+    client.train(
+        "page-smooth", operator=IDENTITY, noise=noise, dataset=dataset, steps=120, pretrained=False
+    )
+    smooth[0, 2:6, 18:22] += 3
+    job = client.invert(smooth[0], model="page-smooth")
+    user.show(job)
+    user.point_at("Unfamiliar", 20.5 / 24, 3.5 / 16)
+    unfamiliar = client.result(job, "unfamiliar")
+    assert user.reading("Unfamiliar") == pytest.approx([unfamiliar[3, 20]], rel=1e-3)
+    assert unfamiliar[3, 20] > 1 > unfamiliar[13, 3]
 
 
 def test_two_results_are_compared(user, client):
