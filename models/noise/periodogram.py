@@ -4,14 +4,17 @@ Models are compared by Whittle's likelihood (Whittle 1953), under which each fre
 independent and exponential.
 """
 
+from collections.abc import Iterable
 from functools import reduce
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.signal import correlate
 
 from models.noise.poisson import local_mean
 from models.noise.variogram import centred
 from models.specs.arrays import Values
+from models.specs.base import Shape
 
 _SIDES, _FREQUENCIES = {1: 2048, 2: 192, 3: 48}, {1: 512, 2: 48, 3: 14}
 _LEAST_SIDE = 32
@@ -38,6 +41,8 @@ class Periodogram(NamedTuple):
     radii: Values
     used: Values
     unit: float
+    shape: Shape
+    """Of the part that was read."""
 
     @classmethod
     def of(cls, data: Values) -> Self | None:
@@ -49,7 +54,7 @@ class Periodogram(NamedTuple):
         if known.mean() < 0.97 or not (unit := float(np.ptp(data[known]))):
             return None
         data = (data if known.all() else _filled(data)) / unit
-        taper = reduce(np.multiply.outer, [np.hanning(n + 2)[1:-1] for n in data.shape])
+        taper = reduce(np.multiply.outer, map(_taper, data.shape))
         powers = np.abs(np.fft.rfftn((data - data.mean()) * taper)) ** 2 / np.sum(taper**2)
         every = [*map(np.fft.fftfreq, data.shape[:-1]), np.fft.rfftfreq(data.shape[-1])]
         # Under the taper, neighbours are not independent.
@@ -58,18 +63,33 @@ class Periodogram(NamedTuple):
         radii = np.sqrt(reduce(np.add.outer, [own**2 for own in frequencies]))
         used = radii > 2 / max(data.shape)
         powers = powers[tuple(chosen)][used]
-        return cls(powers + 1e-16 * powers.max() + 1e-300, frequencies, radii[used], used, unit)
+        powers += 1e-16 * powers.max() + 1e-300
+        return cls(powers, frequencies, radii[used], used, unit, data.shape)
 
-    def transfer(self, kernel: Values, scale: float = 1.0) -> Values:
-        """The magnitude of the kernel's, were it that many times as wide."""
+    def transfer(self, kernel: Values) -> Values:
+        """The magnitude of the kernel's."""
         response = kernel + 0j
         for own in self.frequencies:
-            waves = np.exp(2j * np.pi * np.outer(range(len(response)), own * scale))
-            response = np.tensordot(response, waves * (np.abs(own) * scale <= 0.5), (0, 0))
+            waves = np.exp(2j * np.pi * np.outer(range(len(response)), own))
+            response = np.tensordot(response, waves, (0, 0))
         return np.asarray(np.abs(response)[self.used])
 
-    def passed(self, kernel: Values, scale: float = 1.0) -> Values:
-        return np.asarray(self.transfer(kernel / np.abs(kernel).sum(), scale) ** 2 + _LEAKAGE)
+    def passed(self, kernel: Values, scales: Iterable[float]) -> Values:
+        """The power that the kernel passes: a row for each factor on its width.
+
+        It is seen through the taper, which fills gaps such as a widefield lens's missing cone.
+        """
+        rows, products = [], correlate(kernel, kernel) / np.abs(kernel).sum() ** 2
+        for scale in scales:
+            power = products
+            for own, side in zip(self.frequencies, self.shape, strict=True):
+                lags = (np.arange(len(power)) - len(power) // 2) * scale
+                overlap = np.correlate(_taper(side), _taper(side), "full")[side - 1 :]
+                weights = np.interp(np.abs(lags), range(side), overlap / overlap[0], right=0)
+                waves = weights[:, None] * np.exp(2j * np.pi * np.outer(lags, own))
+                power = np.tensordot(power, waves * (np.abs(own) * scale <= 0.5), (0, 0))
+            rows.append(power.real[self.used].clip(0) + _LEAKAGE)
+        return np.array(rows)
 
     def fit(self, passed: Values, noises: Values) -> Fits:
         """By Fisher scoring. `passed` is (model, frequency), `noises` (model, part, frequency)."""
@@ -101,6 +121,10 @@ class Periodogram(NamedTuple):
         # Less what a perfect model would cost on average.
         costs = np.sum(ratios - 1 - np.log(ratios) - np.euler_gamma, axis=1)
         return Fits(costs, signal, levels)
+
+
+def _taper(side: int) -> Values:
+    return np.hanning(side + 2)[1:-1]
 
 
 def _filled(data: Values) -> Values:

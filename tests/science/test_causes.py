@@ -5,8 +5,11 @@ import json
 import numpy as np
 import pytest
 
+from models.pipeline.causes.psf_width import wrong_width
+from models.pipeline.problems import read_problem
 from models.specs.outcome import DivergedError
 from tests.direct import blur, gaussian, invert, simulate
+from tests.in_process import inversion_plan
 from tests.science.flawed_pictures import bell, blurred, leaves, points
 from tests.science.flawed_scans import line_integrals, picture_of, random_discs, scanner
 from tests.science.scenes import rmse
@@ -26,6 +29,17 @@ def test_a_psf_that_is_too_wide(random):
     assert not right.warnings
     again = mended(result, "psf_too_wide", data, blur(bell(2.2)))
     assert rmse(again["mean"], SCENE) < 1.35 * rmse(right["mean"], SCENE)
+
+
+def test_a_widefield_psfs_missing_cone_is_no_sign_of_a_wrong_width():
+    optics = {"microscope": "widefield", "na": 1.4, "immersion_index": 1.515, "emission_nm": 460}
+    optics["voxel_um"] = [0.3, 0.13, 0.13]
+    lens = {"kind": "convolution", "optics": optics, "boundary": "zero"}
+    z, y, x = np.mgrid[-14:14, -26:26, -26:26]
+    nucleus = 3000 * ((z / 5) ** 2 + (y / 18) ** 2 + (x / 13) ** 2 < 1) + 100.0
+    counts = simulate(nucleus, lens, noise={"kind": "poisson"})["measurement"]
+    term = read_problem(inversion_plan(measurement=counts, operator=lens), 0).terms[0]
+    assert wrong_width(term, may_be_narrow=True) is None
 
 
 @pytest.mark.slow

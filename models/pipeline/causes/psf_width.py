@@ -9,6 +9,7 @@ from models.specs.base import Notice, remedy
 _SCALES = 2 ** (np.arange(-8, 7) / 4)
 _OWN = int(np.argmin(np.abs(_SCALES - 1)))
 _DECISIVE, _LEAST_CHANGE = 12.0, 1.2
+_SCENE_ERROR = 0.02  # In the cost, for each frequency: no real scene is an even power law.
 
 
 def wrong_width(term: DataTerm, *, may_be_narrow: bool) -> Notice | None:
@@ -22,14 +23,14 @@ def wrong_width(term: DataTerm, *, may_be_narrow: bool) -> Notice | None:
     if term.noise.correlation is not None:
         floor = spectrum.transfer(term.noise.correlation).clip(1e-3)
     scales = _SCALES if may_be_narrow else _SCALES[: _OWN + 1]
-    passed = np.array([spectrum.passed(kernel, scale) for scale in scales])
-    costs = spectrum.fit(passed, floor[None, None]).costs
+    costs = spectrum.fit(spectrum.passed(kernel, scales), floor[None, None]).costs
     best = int(np.argmin(costs))
     scale = scales[best]
     if 0 < best < len(costs) - 1:
         left, middle, right = costs[best - 1 : best + 2]
         scale *= 2 ** ((left - right) / (8 * (left - 2 * middle + right) + 1e-12))
-    if costs[_OWN] - costs[best] < _DECISIVE or abs(np.log(scale)) < np.log(_LEAST_CHANGE):
+    lead = costs[_OWN] - costs[best] - _SCENE_ERROR * len(spectrum.powers)
+    if lead < _DECISIVE or abs(np.log(scale)) < np.log(_LEAST_CHANGE):
         return None
     word, scale = "wide" if scale < 1 else "narrow", round(float(scale), 2)
     message = (
