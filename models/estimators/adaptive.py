@@ -16,6 +16,7 @@ from models.estimators.prior import PriorEstimator
 from models.estimators.problem import DataTerm, Problem
 from models.estimators.sign import looks_nonnegative
 from models.estimators.smooth import SmoothProblem
+from models.estimators.variation import is_mostly_flat, tv_gamma
 from models.networks.normalization import normalization_of
 from models.noise.model import NoiseModel, rms
 from models.operators.domain import Placement
@@ -35,7 +36,6 @@ _WEDGE_SHARE = 0.1  # Of all directions.
 _SMALL_JOB_PIXELS = 1 << 20
 """Over all slices. TV takes some minutes for so many, and hours for a whole tilt series."""
 _CHANCE_STDS = 2.0
-_GAMMA_FACTOR = 1.2
 
 
 class AdaptiveEstimator:
@@ -130,16 +130,21 @@ class AdaptiveEstimator:
         term, fit = problem.terms[0], learned.fits[0]
         misfit = _misfit(term, fit)
         is_widened = learned.figures["std_scale"] > _UNFAMILIAR_SCALE
-        # Over a wide range of counts, the data steps may not converge where it is dark.
-        is_unfit = bool(term.noise.detector) and term.data.ndim < 3 and misfit > _UNFIT
+        operator, ndim = term.operator(self._placement), learned.mean.ndim
+        if term.noise.detector:
+            # Over a wide range of counts, the data steps may not converge where it is dark.
+            # In a volume TV then fits better even where its picture is worse.
+            is_odd = ndim < 3 and (is_widened or misfit > _UNFIT)
+        else:
+            is_cheap = self._is_small_job and bool(operator.stride) and ndim == 2
+            is_odd = is_widened or (is_cheap and is_mostly_flat(learned.mean))
         # A spot that clips may be far brighter than anything that the network has seen.
-        is_unfit |= term.saturated is not None and misfit * fit.noise_factor**2 > _UNFIT
+        is_odd |= term.saturated is not None and misfit * fit.noise_factor**2 > _UNFIT
         # The network takes the nuisances' first estimates, and TV solves for them.
         taken = fit.residual - term.without_nuisances(fit.residual)[0]
-        is_unfit |= np.sum(np.abs(taken) ** 2) > np.sum(np.abs(fit.residual - taken) ** 2)
-        operator = term.operator(self._placement)
+        is_odd |= np.sum(np.abs(taken) ** 2) > np.sum(np.abs(fit.residual - taken) ** 2)
         is_small = operator.domain.size <= _MOST_TRIED_PIXELS / (1 if operator.stride else 2)
-        is_tried = is_small and (is_widened or is_unfit or misfit > _FAILED)
+        is_tried = is_small and (is_odd or misfit > _FAILED)
         return bool(is_tried) or self._is_too_quiet(problem)
 
     def _is_too_quiet(self, problem: Problem) -> bool:
@@ -170,7 +175,7 @@ class AdaptiveEstimator:
         """With the figures that the released default gave."""
         if "gamma" in posterior.figures:
             return posterior
-        figures = {"gamma": _tv_gamma(posterior), "std_monte_carlo_error": 0.0}
+        figures = {"gamma": tv_gamma(posterior), "std_monte_carlo_error": 0.0}
         posterior = with_unseen_level(problem, posterior, self._placement)
         return replace(posterior, figures=figures | posterior.figures)
 
@@ -178,17 +183,3 @@ class AdaptiveEstimator:
 def _misfit(term: DataTerm, fit: Fit) -> float:
     stds = np.hypot(term.noise.stds * fit.noise_factor, term.negligible / 4)
     return float(np.sum(np.abs(fit.residual / stds)[term.measured] ** 2)) / term.count
-
-
-def _tv_gamma(posterior: Posterior) -> float:
-    """A weight with which TV would leave about this scene.
-
-    The evidence suggests freedom / TV(f) and the prior alone pixels / TV(f). SURE's lies between.
-    """
-    mean = posterior.mean
-    assert posterior.std is not None
-    power = sum(
-        np.abs(np.diff(mean, axis=a, append=mean.take([-1], a))) ** 2 for a in range(mean.ndim)
-    )
-    variation = max(float(np.sqrt(power).sum()), 0.01 * float(posterior.std.sum()))
-    return _GAMMA_FACTOR * math.sqrt(max(posterior.freedom, 1) * mean.size) / variation

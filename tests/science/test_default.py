@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 from skimage import data as pictures
+from skimage.restoration import richardson_lucy
 from skimage.transform import resize
 
 from models.networks.shipped import FOLDER, shipped_weights
@@ -111,6 +112,17 @@ def test_a_scan_with_a_missing_wedge_gets_tv_unless_the_job_is_large(monkeypatch
         assert invert(data, scan).summary["prior"] == prior
 
 
+def test_a_quiet_phantom_gets_tv_and_a_stack_counts_its_priors():
+    y, x = np.indices((96, 96))
+    phantom = 0.5 * (np.hypot(y - 40, x - 35) < 22) + 0.8 * (np.hypot(y - 60, x - 60) < 14)
+    stack = measured(np.stack([phantom, PHOTOGRAPH, PHOTOGRAPH.T]), SHAKE, 0.003)
+    result, learned = invert(stack, SHAKE), invert(stack[0], SHAKE, prior={"kind": "learned"})
+    assert rmse(result["mean"][0], phantom) < 0.8 * rmse(learned["mean"], phantom)
+    wanted = {"prior": "learned", "slices_with_learned": 2, "slices_with_tv": 1}
+    assert result.summary.items() > wanted.items()
+    assert "slices_with_learned" not in learned.summary
+
+
 def test_the_weights_are_small_and_calibrated():
     assert sum(path.stat().st_size for path in FOLDER.iterdir()) < 15e6
     for ndim in (1, 2):
@@ -130,6 +142,16 @@ def test_bright_spots_keep_their_light_and_get_error_bars_of_its_size(random):
         light = truth[slice(*box[0]), slice(*box[1])].sum()
         assert abs(found.estimate - light) < min(0.06 * light, 3.5 * found.std)
         assert found.std < 0.15 * light
+
+
+def test_close_bright_points_are_told_apart_as_by_a_converged_richardson_lucy():
+    truth = np.zeros((48, 48))
+    truth[[14, 14, 33, 36], [12, 16, 30, 30]] = 2e6
+    psf = gaussian_filter(np.pad([[1.0]], 8), 2.0)
+    counts = simulate(truth, blur(psf, "periodic"), noise={"kind": "poisson"})["measurement"]
+    result = invert(counts, blur(psf, "periodic"), prior={"kind": "learned"})
+    peer = richardson_lucy(counts.astype(float), psf, 500, clip=False)
+    assert rmse(result["mean"], truth) < rmse(peer, truth)
 
 
 def test_a_few_narrow_lines_of_counts_are_not_taken_for_noise_free(random):
