@@ -116,3 +116,15 @@ def test_refusals(operator, code):
     with pytest.raises(InputError) as refusal:
         inversion_plan(measurement=np.exp(-TIMES), operator=operator)
     assert refusal.value.code == code
+
+
+@pytest.mark.parametrize(
+    ("times", "expected"),
+    [(TIMES[20:], ["decay_starts_late"]), (np.geomspace(0.02, 20, 100), []), (TIMES - 3, [])],
+    ids=["late", "logarithmic", "before zero"],
+)
+def test_no_amount_goes_to_lifetimes_that_are_over_before_the_first_sample(times, expected, random):
+    curve = 10 * np.exp(-times / 3) * (times >= 0) + random.normal(0, 0.01, times.shape)
+    result = invert(curve, decay(times=times), noise=gaussian(0.01), prior={"kind": "smooth"})
+    assert result["mean"].sum() == pytest.approx(10, rel=0.03)
+    assert [code for code in result.warnings if code.startswith("decay")] == expected

@@ -25,6 +25,8 @@ from models.specs.operators.responses import Background, freed_of_background
 
 _PER_DECADE, _LIFETIME_COUNTS = 20, (32, 128)
 _LONGEST = 2.0  # Of the recorded span. Slower decays all look alike.
+_SHORTEST = 0.5  # Of the first time. Faster decays are over by then, so no amount of them shows.
+_LATE_START = 0.1  # Of the recorded span.
 _MOST_ENTRIES = 1 << 26
 _SUMMED_CURVES = 256  # Of a stack, to find what they share.
 _TIME_NAMES = "HT"
@@ -145,8 +147,9 @@ class DecayInstrument(Instrument):
             some = range(0, layout.count, math.ceil(layout.count / _SUMMED_CURVES))
             total = np.sum([layout.take(values, index) for index in some], axis=0, dtype=float)
             return decay._for_counter(total, len(some))._aligned_with(total)
-        curve = layout.take(values, layout.count // 2)[np.argsort(decay.times)].astype(float)
-        if self.form != "decay" or not _has_rise(curve):
+        order = np.argsort(decay.times)
+        curve = layout.take(values, layout.count // 2)[order][decay.times[order] >= 0]
+        if self.form != "decay" or not _has_rise(curve.astype(float)):
             return decay
         return decay.warned(
             "decay_rises",
@@ -192,11 +195,22 @@ class DecayInstrument(Instrument):
             raise InputError(
                 "invalid_times", f"{field}: a decay needs two different times, and one above 0."
             )
-        lifetimes = self.lifetimes
+        decay, lifetimes = self, self.lifetimes
         if lifetimes is None:
-            shortest, longest = float(steps[0]), _LONGEST * float(times.max())
+            # With a response, the decays start at its pulse and not at time 0.
+            first = float(times.min()) if self.response is None else 0.0
+            late = _LATE_START * float(np.ptp(times))
+            shortest = max(float(steps[0]), min(_SHORTEST * first, late))
+            longest = _LONGEST * float(times.max())
             count = round(_PER_DECADE * math.log10(max(1, longest / shortest)))
             lifetimes = np.geomspace(shortest, longest, int(np.clip(count, *_LIFETIME_COUNTS)))
+            if first > max(late, 2 * steps[0]):
+                decay = self.warned(
+                    "decay_starts_late",
+                    f"The first sample is at {first:.4g}, but the amplitudes are those at time 0, "
+                    f"so lifetimes below {shortest:.3g} were left out. If the curve begins at its "
+                    "first sample, count the times from there; otherwise give `lifetimes`.",
+                )
         if len(times) * len(lifetimes) > _MOST_ENTRIES:
             raise InputError(
                 "too_much_work",
@@ -205,7 +219,7 @@ class DecayInstrument(Instrument):
             )
         response = self._response_at(times)
         return replace(
-            self, times=times, lifetimes=lifetimes, response=response, response_times=None
+            decay, times=times, lifetimes=lifetimes, response=response, response_times=None
         )
 
     def _response_at(self, times: Values) -> Values | None:
