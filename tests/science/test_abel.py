@@ -86,3 +86,12 @@ def test_the_axis_is_found_above_a_background(random):
 def test_a_centre_outside_the_picture_is_refused():
     with pytest.raises(InputError, match="outside the 8 columns"):
         inversion_plan(measurement=np.ones((8, 8)), operator=ABEL | {"center": 9})
+
+
+@pytest.mark.parametrize(("center", "expected"), [(29.5, []), (30, ["axis_unsure"])])
+def test_an_axis_beside_the_middle_is_named(center, expected, random):
+    noisy = pair(60, center)[1] + 0.05 * random.standard_normal((9, 60))
+    plan = inversion_plan(measurement=noisy, operator=ABEL)
+    assert [notice.code for notice in plan.notices] == expected
+    assert all("column 30.0" in notice.message for notice in plan.notices)
+    assert plan.measurement.instrument.center is None

@@ -18,8 +18,9 @@ from models.specs.operators.rotation_axis import lowest
 from models.specs.outcome import Along
 
 _SMOOTHING = 1.5  # Pixels, so that noise does not decide where the axis lies.
-_AXIS_SLICES = 5
+_AXIS_SLICES, _CHECKED_ROWS = 5, 256
 _LEAST_SYMMETRY = 0.3  # 1 if the slopes on both sides mirror each other, and 0 if unrelated.
+_CLEAR_SYMMETRY, _SAME_AXIS = 0.8, 0.3  # To doubt the middle: that well, so many columns off it.
 _MOST_COLUMNS = 16384
 _Center = Annotated[
     Annotated[Literal["auto"], Tag("<text>")] | Annotated[Number, Tag("<number>")],
@@ -64,11 +65,21 @@ class AbelInstrument(Instrument):
 
     def for_measurement(self, values: Values, layout: Layout) -> Self:
         abel = self._across(layout.slice_shape[-1])
-        if self.center != "auto":
+        if isinstance(self.center, float):
             return abel
         indices = np.unique(np.linspace(0, layout.count - 1, _AXIS_SLICES).round().astype(int))
-        rows = np.vstack([layout.take(values, index) for index in indices]).astype(float)
-        center, symmetry = _mirror_axis(rows)
+        rows = np.vstack([layout.take(values, index) for index in indices])
+        step = 1 if self.center == "auto" else math.ceil(len(rows) / _CHECKED_ROWS)
+        center, symmetry = _mirror_axis(rows[::step].astype(float))
+        if self.center is None:
+            middle = (rows.shape[1] - 1) / 2
+            if symmetry < _CLEAR_SYMMETRY or abs(center - middle) < _SAME_AXIS:
+                return abel
+            return abel.warned(
+                "axis_unsure",
+                f"The axis was taken to lie in the middle, at column {middle:g}, but the two sides "
+                f'mirror each other about column {center:.1f}. Give `center`, or set it to "auto".',
+            )
         abel = replace(abel, center=center)
         if symmetry >= _LEAST_SYMMETRY:
             return abel
