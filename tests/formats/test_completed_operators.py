@@ -104,3 +104,18 @@ def test_several_columns_are_a_stack_on_the_table_s_axis(gateway, select, column
     )
     np.testing.assert_array_equal(decay.times, times)
     assert (decay.result_axis.heading, plan.bounds.low) == ("lifetime [ms]", 0)
+
+
+def test_an_axis_that_nobody_asked_for_and_that_cannot_be_found_is_the_middle(gateway):
+    file = gateway.upload(vendor_samples.xradia(FRAMES, ANGLES / 20, FRAMES[0] * 0 + 1000))
+    plan, said = planned(gateway, file, {"kind": "tomography"})
+    assert plan.measurement.instrument.center == 9.5
+    assert said[1].startswith("axis_unsure")
+    refusal(submitted(gateway, file, SCAN | {"center": "auto"}), 422, "axis_not_found")
+
+
+def test_optics_in_depth_for_a_single_plane_are_named(gateway):
+    optics = {"na": 0.8, "emission_nm": 500, "voxel_um": [2, 0.5, 0.5]}
+    file = gateway.upload(samples.tiff(FRAMES[0]))
+    reply = submitted(gateway, file, {"kind": "convolution", "optics": optics})
+    assert "voxel_um as [y, x]" in refusal(reply, 422, "shape_mismatch")

@@ -155,3 +155,10 @@ def test_a_sample_taller_than_the_result_is_solved_for():
 def test_refusals(operator, words):
     with pytest.raises(InputError, match=words):
         inversion_plan(measurement=chords(), operator=operator)
+
+
+def test_angles_on_another_axis_are_not_taken_for_rows():
+    scan = ConeBeamInstrument(np.zeros(ROWS))
+    assert scan.data_layout((2, ROWS, ROWS, CELLS), "TAYX", "measurement").core == (1, 2, 3)
+    with pytest.raises(InputError, match="its axes are ZAX"):
+        scan.data_layout((ROWS, ROWS, CELLS), "ZAX", "measurement")

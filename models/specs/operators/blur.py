@@ -17,6 +17,7 @@ from models.specs.base import (
     widened,
 )
 from models.specs.grid import Grid
+from models.specs.layout import CHANNEL_NAMES, Layout
 from models.specs.operators.instrument import NOT_STORED, Instrument
 from models.specs.operators.responses import resampled
 
@@ -102,6 +103,17 @@ class ConvolutionInstrument(Instrument):
                 psf_grid=self.psf_grid.along([int(np.argmax(self.psf.shape))]),
             )
         return self
+
+    def data_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
+        planar = sum(name not in CHANNEL_NAMES for name in axes or "X" * len(shape)) == 2
+        if self.findings and self.psf.ndim == 3 and planar:
+            source = "one plane of the beads" if "beads" in self.findings else "voxel_um as [y, x]"
+            raise InputError(
+                "shape_mismatch",
+                f"{field}: it is {shape_text(shape)}, with no depth, but the PSF is 3-D. For "
+                f"single planes, give {source}.",
+            )
+        return super().data_layout(shape, axes, field)
 
     def for_grid(self, grid: Grid, *, of_truth: bool) -> Self:
         blur = self._aligned_with(grid.axes)._resampled(

@@ -86,6 +86,12 @@ class ConeBeamInstrument(TomographyInstrument):
         return replace(scan, row_spacing=self.row_spacing / unit), unit
 
     def data_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
+        if len(shape) >= 3 and axes and axes.count("A") == 1 and axes[-3] != "A":
+            raise InputError(
+                "shape_mismatch",
+                f"{field}: its axes are {axes}, but a cone-beam scan has the angle (A) before the "
+                "two axes of a frame. Transpose it, so that the frames come first.",
+            )
         if len(shape) < 3 or shape[-3] not in self.frame_counts:
             frame = "(cells)x(rows)" if self.horizontal else "(rows)x(cells)"
             raise InputError(

@@ -49,6 +49,12 @@ def with_found_axis(given: _Scan, sinograms: list[Values], cells: int) -> _Scan:
             f"The rotation axis was found at cell {scan.figures['center']:.1f}, not in the "
             "middle. To put it elsewhere, give `center`.",
         )
+    if not found and given.check_geometry:
+        return replace(scan, center=middle).warned(
+            "axis_unsure",
+            "The views span too narrow a range, or show too little, to find the rotation axis, so "
+            "it was put in the middle. If edges come out doubled or with arcs, give `center`.",
+        )
     if not found:
         raise InputError(
             "axis_not_found",

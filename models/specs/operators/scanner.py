@@ -133,6 +133,8 @@ class TomographySpec(OperatorSpec):
             stated |= self._stated_geometry(file)
         taken = {name: value for name, value in stated.items() if getattr(self, name) is None}
         file.report(field, {name: value for name, value in taken.items() if value != "auto"})
+        if "center" in taken and self.check_geometry is None:
+            taken["check_geometry"] = True  # The request did not ask for an axis to be found.
         return spec.model_copy(update=taken)
 
     def _stated_geometry(self, file: MeasurementFile) -> dict[str, Any]:
