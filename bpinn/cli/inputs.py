@@ -13,6 +13,7 @@ from bpinn.cli.outcomes import TABLE_NAME
 from bpinn.cli.provenance import input_name
 
 _UNFINISHED = (".tmp", ".part", ".partial", ".filepart", ".crdownload", "~")
+_ZARR_FILES = (".zarray", ".zgroup", "zarr.json")
 _LONGEST_PAUSE = 1.0
 
 
@@ -23,6 +24,9 @@ class Inputs:
         """`ignored` are files that lie among the measurements but are none, such as the PSF."""
         self.output = output
         self.folders = [path for path in paths if path.is_dir()]
+        for folder in self.folders:
+            if any((folder / name).is_file() for name in _ZARR_FILES):
+                raise BadParameter(f"{folder} is a Zarr folder. Zip it, and give the zip.")
         self.named = list(dict.fromkeys(path for path in paths if path not in self.folders))
         self._pattern = pattern.casefold()
         self._ignored = {path.resolve() for path in (*ignored, *self.named, output / TABLE_NAME)}

@@ -71,9 +71,16 @@ def _refusing(source: Source, found: Format) -> Iterator[None]:
         cause = " ".join(str(error).replace(str(source.path), source.name).split())
         if isinstance(error, MemoryError):
             cause = "it takes far more memory than its headers declare"
-        elif not cause or not isinstance(error, ValueError | OSError):
+        elif not cause or not _says_why(error):
             cause = f"it is damaged or incomplete ({cause or type(error).__name__})"
         raise FormatError(
             "unreadable_file",
             f"{source.label} cannot be read as {found.title}: {cause[:_MAX_CAUSE].rstrip('.')}.",
         ) from error
+
+
+def _says_why(error: Exception) -> bool:
+    """A seek to a damaged offset, or damaged text, gives a message that means nothing alone."""
+    is_bad_seek = isinstance(error, OSError) and error.errno == errno.EINVAL
+    is_obscure = is_bad_seek or isinstance(error, UnicodeError)
+    return isinstance(error, ValueError | OSError) and not is_obscure

@@ -9,7 +9,7 @@ from types import ModuleType
 from typing import NamedTuple
 
 HEAD_BYTES = 4096
-ZARR_METADATA = re.compile(r"(^|/)(\.zarray|\.zattrs|\.zgroup|zarr\.json)$")
+ZARR_METADATA = re.compile(r"(^|[/\\])(\.zarray|\.zattrs|\.zgroup|zarr\.json)$")
 ROI_SIGNATURE = b"Iout\x00"
 _PACKAGE = "store.formats.readers"
 _ZIP_NAME_AT = 30

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from typer import BadParameter
 
 from bpinn.cli import inputs
 from bpinn.cli.inputs import Inputs
@@ -152,3 +153,9 @@ def test_a_watched_folder(scans, shell):
         assert watcher.wait(60) == 130
     assert [row["folder"] for row in table()] == ["a2", "a10", "late"]
     np.testing.assert_array_equal(*(tifffile.imread(f"out/{n}/mean.tif") for n in ("late", "a2")))
+
+
+def test_a_zarr_folder_is_not_taken_for_a_folder_of_measurements(scans):
+    (scans / "zarr.json").write_text("{}")
+    with pytest.raises(BadParameter, match="is a Zarr folder"):
+        Inputs([scans], Path("out"), "*", [])

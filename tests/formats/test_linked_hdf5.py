@@ -126,3 +126,14 @@ def test_a_beamline_s_own_scan(gateway, shared_data):
         equal(gateway.array(file, scan["image_key"]), direct["entry/instrument/imaging/image_key"])
     alone = gateway.refusal(members["k11-18014.nxs"], 422, "external_reference")
     assert "zip it with" in alone
+
+
+def test_a_zip_with_backslashes_and_units_under_another_name(gateway):
+    def put(detector):
+        linked("raw/all.h5")(detector)
+        detector.create_dataset("theta", data=np.zeros(1)).attrs["unit"] = "mrad"
+
+    members = {"visit\\scan.nxs": nexus(put), "visit\\raw\\all.h5": holding(frames=FRAMES)}
+    file = gateway.upload(samples.zipped(members))
+    equal(gateway.array(file), FRAMES)
+    assert [a["unit"] for a in file["arrays"] if a["name"].endswith("theta")] == ["mrad"]

@@ -228,6 +228,8 @@ def test_channels_in_colour_stay_channels_in_ome_tiff(gateway):
     equal(gateway.array(again), np.moveaxis(values, -1, 1).reshape(6, 5, 6))
     names = [channel["name"] for channel in again["arrays"][0]["channels"]]
     assert (again["arrays"][0]["axes"], names[2:4]) == ("CYX", ["a blue", "b red"])
+    with tifffile.TiffFile(io.BytesIO(gateway.get(file, "", "tif").content)) as for_imagej:
+        assert for_imagej.imagej_metadata["Labels"] == names
 
 
 def _nexus(file):

@@ -266,3 +266,30 @@ def test_files_from_real_instruments(gateway, shared_data, name):
     assert (tuple(first["channels"][0].values())[:6] if first["channels"] else None) == _REAL[name]
     for end in (200, len(content) // 2, len(content) - 3000):
         assert "cut short" in gateway.refusal(content[:end], 422, "unreadable_file")
+
+
+@pytest.mark.parametrize(("kind", "axes"), [("Spectrum image", "EYX"), ("Image", "ZYX")])
+def test_a_dm_s_wavelengths_are_no_depth(gateway, kind, axes):
+    scales = [(0.5, "nm", -800.0), (0.2, "µm", 0.0), (0.1, "µm", 0.0)]
+    (array,) = gateway.upload(vendor_samples.dm(STACK, scales=scales, kind=kind))["arrays"]
+    assert (array["axes"], array["spacing"]) == (axes, [0.5, 0.2, 0.1])
+
+
+def test_a_txrm_whose_last_images_are_zeros_is_named(gateway):
+    views = np.concatenate([STACK, 0 * STACK[:2]])
+    (warning,) = gateway.upload(vendor_samples.xradia(views))["warnings"]
+    assert warning["code"] == "unwritten_data"
+    assert "2 of its images hold nothing but zeros, first number 4" in warning["message"]
+
+
+def test_a_zarr_zipped_with_backslashes(gateway):
+    members = vendor_samples.zarr_members({"": STACK}, under="run.zarr/")
+    file = gateway.upload(samples.zipped({n.replace("/", "\\"): v for n, v in members.items()}))
+    equal(gateway.array(file), STACK)
+    assert (file["arrays"][0]["axes"], codes(file)) == ("CYX", [])
+
+
+def test_a_czi_s_damaged_offsets_are_called_damage(gateway):
+    content = bytearray(vendor_samples.czi_stack(STACK))
+    content[84:112] = b"\xff" * 28  # Where its directory and its description lie.
+    assert "damaged" in gateway.refusal(bytes(content), 422, "unreadable_file")

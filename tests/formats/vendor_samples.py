@@ -109,7 +109,7 @@ _DM_TYPES = {"i2": 1, "f4": 2, "c8": 3, "u1": 6, "i4": 7, "u2": 10, "u4": 11, "f
 _DM_TAGS = {"i2": 2, "i4": 3, "u2": 4, "u4": 5, "f4": 6, "f8": 7, "u1": 10}
 
 
-def dm(values, version=4, scales=()):
+def dm(values, version=4, scales=(), kind="Image"):
     """`scales` has (step, unit, origin) for each axis."""
     count = "Q" if version == 4 else "I"
 
@@ -142,6 +142,7 @@ def dm(values, version=4, scales=()):
         image(np.zeros((2, 2), "i4"), 23),
         image(values, _DM_TYPES[values.dtype.str[1:]], scales),
     ]
+    images[1]["ImageTags"] = {"Meta Data": {"Format": kind}}
     root = group({"ImageList": images, "Thumbnails": [{"ImageIndex": 0}]})
     return struct.pack(f">I{count}I", version, len(root), 1) + root + bytes(8)
 

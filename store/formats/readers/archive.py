@@ -82,12 +82,13 @@ def _extract(source: Source) -> list[_Member]:
 def _linked(source: Source, members: list[_Member]) -> list[Array]:
     """The arrays of an HDF5 file that has come with the files it links to."""
     kinds = {member.path: sniff(read_head(member.path)).name for member in members}
-    files = {member.name: member.path for member in members if kinds[member.path] == "hdf5"}
+    # Some zip tools on Windows part folders with backslashes.
+    files = {m.name.replace("\\", "/"): m.path for m in members if kinds[m.path] == "hdf5"}
     if len(files) < 2:
         return []
     from store.formats.readers import hdf5_linked  # Other zips need no h5py.
 
-    return hdf5_linked.read(source, files, [m.name for m in members if m.name not in files])
+    return hdf5_linked.read(source, files, [m.name for m in members if kinds[m.path] != "hdf5"])
 
 
 def _readable(source: Source, members: list[_Member]) -> list[_Member]:

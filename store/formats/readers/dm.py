@@ -45,23 +45,34 @@ def _image(source: Source, file: TagFile, tags: Tags) -> Array:
             yield block.reshape(-1, 4)[:, 2::-1] if pixel.shape else block  # From BGRA.
 
     scales = about.get("Calibrations", {}).get("Dimension", {})
-    spacings = [_spacing(file, scales.get(str(axis), {}), len(shape)) for axis in range(len(shape))]
-    axes = _axes(spacings := spacings[::-1])
+    spectral = _spectral_axis(file, tags, len(shape))
+    spacings = [
+        _spacing(file, scales.get(str(len(shape) - 1 - axis), {}), is_spectral=axis == spectral)
+        for axis in range(len(shape))
+    ]
+    axes = _axes(spacings, spectral)
     if pixel.shape:
         shape, axes, spacings = (*shape, 3), axes and f"{axes}S", [*spacings, None]
     return Array(file.text(tags.get("Name")), shape, dtype, blocks, axes, spacings)
 
 
-def _spacing(file: TagFile, scale: Tags, ndim: int) -> Spacing | None:
+def _spectral_axis(file: TagFile, tags: Tags, ndim: int) -> int | None:
+    """Wavelengths come in the unit of a length, so only the file's note tells them from one."""
+    kind = file.text(tags.get("ImageTags", {}).get("Meta Data", {}).get("Format"))
+    return {1: 0, 2: 1, 3: 0}.get(ndim) if ndim == 1 or kind.startswith("Spectrum") else None
+
+
+def _spacing(file: TagFile, scale: Tags, *, is_spectral: bool) -> Spacing | None:
     if not (unit := file.text(scale.get("Units"))):
         return None
     step = float(str(np.float32(scale.get("Scale", 0))))
-    has_origin = ndim == 1 or unit in _ENERGIES
+    has_origin = is_spectral or unit in _ENERGIES
     return spacing(step, unit, -scale.get("Origin", 0) * step if has_origin else 0)
 
 
-def _axes(spacings: list[Spacing | None]) -> str:
+def _axes(spacings: list[Spacing | None], spectral: int | None) -> str:
     """A spectrum image has its energy first, and 4D-STEM its scan before its pattern."""
-    if len(spacings) == 3 and spacings[0] and spacings[0]["unit"] in _ENERGIES:
+    unit = spacings[0]["unit"] if spacings and spacings[0] else ""
+    if len(spacings) == 3 and (spectral == 0 or unit in _ENERGIES):
         return "EYX"
     return {1: "X", 2: "YX", 3: "ZYX", 4: "JIYX"}.get(len(spacings), "")

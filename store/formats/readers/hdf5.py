@@ -64,7 +64,7 @@ def _arrays(source: Source, name: str, dataset: h5py.Dataset) -> list[Array]:
         return [_field(name, dataset, field) for field in array.dtype.names]
     if not array.holds_numbers:
         return [array]
-    array.unit = text(_attribute(dataset, "units"))
+    array.unit = text(_attribute(dataset, "units")) or text(_attribute(dataset, "unit"))
     axes = text(_attribute(dataset, "axes"))
     if re.fullmatch("[TZCYXS]+", axes) and len(set(axes)) == len(axes) == len(array.shape) > 1:
         array.axes = axes

@@ -20,7 +20,7 @@ from store.formats.readers.hdf5_links import check_storage, text, walk
 from store.formats.source import Source
 
 _MAX_HOPS = 16
-_KEPT = ("units", "axes", "element_size_um", "_FillValue", "scale_factor", "add_offset")
+_KEPT = ("units", "unit", "axes", "element_size_um", "_FillValue", "scale_factor", "add_offset")
 
 
 def read(source: Source, members: Mapping[str, Path], others: list[str]) -> list[Array]:

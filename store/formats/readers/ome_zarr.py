@@ -4,9 +4,12 @@ import asyncio
 import json
 import math
 import posixpath
+import shutil
+import tempfile
 import zipfile
 from collections import Counter
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import zarr
@@ -53,10 +56,8 @@ class _Folder:
         self.attributes: dict[str, Json] = {}
         self.arrays: dict[str, Json] = {}
         self._chunks: Counter[str] = Counter()
-        with zipfile.ZipFile(source.path) as archive:
+        with zipfile.ZipFile(zipped := _with_slashes(source)) as archive:
             files = [entry for entry in archive.infolist() if not entry.is_dir()]
-            source.require_members(len(files))
-            source.require_bytes(sum(entry.file_size for entry in files))
             for entry in sorted(files, key=lambda entry: natural_key(entry.filename)):
                 if ZARR_METADATA.search(entry.filename):
                     self._note(archive, entry)
@@ -66,7 +67,7 @@ class _Folder:
                 path = path.rpartition("/")[0]
             self._chunks[path] += 1
         self.root = min([*self.attributes, *self.arrays], key=len)
-        self._store = asyncio.run(ZipStore.open(source.path, mode="r"))
+        self._store = asyncio.run(ZipStore.open(zipped, mode="r"))
         source.cleanup.callback(self._store.close)
 
     def _note(self, archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> None:
@@ -100,6 +101,23 @@ class _Folder:
                 f"and read as {stored.fill_value}. Zarr leaves out those that hold nothing else.",
             )
         return Array(name, stored.shape, stored.dtype, lambda: _blocks(stored))
+
+
+def _with_slashes(source: Source) -> Path:
+    """The zip, within the limits; or a copy, if a tool on Windows parted folders by backslashes."""
+    with zipfile.ZipFile(source.path) as archive:
+        files = [entry for entry in archive.infolist() if not entry.is_dir()]
+        source.require_members(len(files))
+        source.require_bytes(sum(entry.file_size for entry in files))
+        if not any("\\" in entry.filename for entry in files):
+            return source.path
+        folder = source.cleanup.enter_context(tempfile.TemporaryDirectory(dir=source.path.parent))
+        with zipfile.ZipFile(path := Path(folder) / "copy.zip", "w") as copy:
+            for entry in files:
+                name = entry.filename.replace("\\", "/")
+                with archive.open(entry) as packed, copy.open(name, "w", force_zip64=True) as out:
+                    shutil.copyfileobj(packed, out)
+    return path
 
 
 def _require_known_codecs(document: Json) -> None:

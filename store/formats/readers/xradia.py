@@ -1,6 +1,7 @@
 """Zeiss Xradia XRM, TXRM and TXM, as raw counts. The reference and the angles are arrays too."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 from itertools import count, takewhile
 from typing import Any
 
@@ -21,8 +22,8 @@ class _Streams:
     def __init__(self, source: Source) -> None:
         try:
             self._file = source.cleanup.enter_context(olefile.OleFileIO(source.open()))
-        except (OSError, ValueError, IndexError) as error:
-            raise ValueError(f"it is cut short or damaged ({error}). Copy it again") from None
+        except (OSError, ValueError, IndexError):
+            raise ValueError("it is cut short or damaged. Copy it again") from None
         # olefile goes on with whatever sectors there are.
         links = np.array(self._file.fat)
         beyond = (links >= self._file.nb_sect) & (links <= olefile.MAXREGSECT)
@@ -68,6 +69,7 @@ def read(source: Source) -> list[Array]:
     data.preferred = True
     arrays = [data, *_reference(streams)]
     if is_scan:
+        data.blocks = partial(_watched_for_blanks, source, data.blocks)
         data.scan = _scan(streams, angles, "flat" if len(arrays) > 1 else "")
         per_image = {"angles": "ImageInfo/Angles", **_SHIFTS}
         for name, path in per_image.items():
@@ -95,6 +97,21 @@ def _images(streams: _Streams, name: str, paths: list[str], folder: str) -> Arra
             yield values
 
     return Array(name, (len(paths), *frame) if len(paths) > 1 else frame, dtype, blocks)
+
+
+def _watched_for_blanks(source: Source, frames: Callable[[], Iterable[Values]]) -> Iterator[Values]:
+    """A copy that broke off may have its full size, and the format has no checksum to tell."""
+    blank = []
+    for index, frame in enumerate(frames()):
+        if not frame.any():
+            blank.append(index)
+        yield frame
+    if blank:
+        source.warn(
+            "unwritten_data",
+            f"{len(blank)} of its images hold nothing but zeros, first number {blank[0] + 1}. It "
+            "may be damaged: copy it again.",
+        )
 
 
 def _reference(streams: _Streams) -> list[Array]:

@@ -11,6 +11,7 @@ from store.formats.geometry import Geometry
 from store.formats.writers.pictures import picture_axes, real
 
 ORDER = "TZCYX"
+_COLOURS = ("red", "green", "blue")
 
 Scale = dict[str, Spacing | None]
 
@@ -25,7 +26,7 @@ class Hyperstack:
         if join_colours and slots["C"] == [axes.find("S")] and "C" in axes:
             slots = {name: [a for a in own if axes[a] != "C"] for name, own in slots.items()}
             slots["C"].insert(0, axes.index("C"))
-            names = [f"{name} {colour}" for name in names for colour in ("red", "green", "blue")]
+            names = [f"{name} {colour}" for name in names for colour in _COLOURS]
         elif "S" in axes:
             names = ()
         self.order = [axis for name in ORDER for axis in slots[name]]
@@ -36,6 +37,20 @@ class Hyperstack:
         self.has_channels = bool(slots["C"])
         self.channel_names: Sequence[str] = names if len(names) == self.sizes["C"] else ()
         self._planes = np.atleast_2d(values.transpose(self.order))
+        self._geometry = geometry
+
+    def labels(self) -> list[str]:
+        """Of each plane, if the channels have names."""
+        if self.channel_names:
+            return list(self.channel_names) * self.sizes["T"] * self.sizes["Z"]
+        axes, names = self._geometry.axes, self._geometry.channel_names
+        outer = [axes[axis] for axis in self.order[:-2]] if names and axes else []
+        sizes = dict(zip(outer, self._planes.shape, strict=False))
+        if (sizes.get("C"), sizes.get("S")) != (len(names), len(_COLOURS)):
+            return []
+        channel, colour = map(outer.index, "CS")
+        places = np.ndindex(self._planes.shape[:-2])
+        return [f"{names[at[channel]]} {_COLOURS[at[colour]]}" for at in places]
 
     def planes(self) -> Iterator[Values]:
         return (_single(self._planes[index]) for index in np.ndindex(self._planes.shape[:-2]))

@@ -29,8 +29,8 @@ def write(path: Path, values: Values, geometry: Geometry) -> None:
     notes, resolution = _calibration(stack.scale)
     if stack.has_channels:
         notes["mode"] = "composite"
-    if stack.channel_names:
-        notes["Labels"] = list(stack.channel_names) * sizes["T"] * sizes["Z"]
+    if labels := stack.labels():
+        notes["Labels"] = labels
     with warnings.catch_warnings():
         # Past 4 GB tifffile warns that it lists only the first page, as ImageJ itself does.
         warnings.filterwarnings("ignore", ".*truncating ImageJ file")
