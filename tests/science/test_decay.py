@@ -128,3 +128,10 @@ def test_no_amount_goes_to_lifetimes_that_are_over_before_the_first_sample(times
     result = invert(curve, decay(times=times), noise=gaussian(0.01), prior={"kind": "smooth"})
     assert result["mean"].sum() == pytest.approx(10, rel=0.03)
     assert [code for code in result.warnings if code.startswith("decay")] == expected
+
+
+@pytest.mark.parametrize(("read", "expected"), [(np.abs, ["recovery_without_sign"]), (np.real, [])])
+def test_the_magnitude_of_an_inversion_recovery_is_named(read, expected):
+    curve = read(1 - 2 * np.exp(-TIMES / 3))
+    plan = inversion_plan(measurement=curve, operator=decay(form="inversion_recovery"))
+    assert [notice.code for notice in plan.notices] == expected

@@ -149,6 +149,12 @@ class DecayInstrument(Instrument):
             return decay._for_counter(total, len(some))._aligned_with(total)
         order = np.argsort(decay.times)
         curve = layout.take(values, layout.count // 2)[order][decay.times[order] >= 0]
+        if self.form == "inversion_recovery" and _is_rectified(curve.astype(float)):
+            return decay.warned(
+                "recovery_without_sign",
+                "The curve falls to about zero and rises again, as the magnitude of a recovery "
+                "does, but this form starts below zero. Negate the samples before the dip.",
+            )
         if self.form != "decay" or not _has_rise(curve.astype(float)):
             return decay
         return decay.warned(
@@ -251,6 +257,11 @@ def _has_rise(curve: Values) -> bool:
     parts = np.array_split(curve[np.isfinite(curve)], 16)
     levels = [float(part.mean()) for part in parts if part.size]
     return len(levels) > 2 and 0 < max(levels) > levels[0] / _LATE_PEAK
+
+
+def _is_rectified(curve: Values) -> bool:
+    known = curve[np.isfinite(curve)]
+    return len(known) > 2 and 0 <= known.min() < min(known[0], known[-1]) / 2
 
 
 def _times_needed() -> InputError:
