@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from models.noise import readout
+from models.noise.k_space_spikes import k_space_spike_heights
 from models.noise.kriging import fine_spike_heights, offset_lines
 from models.noise.model import NoiseModel, rms
 from models.noise.responses import has_sharp_edges, is_blurred, point_responses, sampled_kernel
 from models.noise.robust import quantum, rough_std
-from models.noise.spikes import SIGNIFICANT, Responses, spike_heights
+from models.noise.spikes import SIGNIFICANT, Responses, spike_heights, with_stuck_samples
 from models.noise.zingers import zinger_heights
 from models.specs.arrays import Values
 from models.specs.base import Notice, remedy
@@ -48,7 +49,8 @@ def screen(
     responses: Responses | None = None,
 ) -> Screened:
     """`data` is the prepared recording. `responses` serve an instrument that has no kernel."""
-    if np.iscomplexobj(data) or (search.mode == "off" and search.saturation is None):
+    is_unsearchable = np.iscomplexobj(data) and instrument.zero_frequency(data.shape) is None
+    if is_unsearchable or (search.mode == "off" and search.saturation is None):
         return Screened(data, noise_of(data))
     if search.mode == "warn" and (scan := instrument.scan(data.shape)) and scan.clean:
         search = search._replace(mode="act")
@@ -100,9 +102,17 @@ class _Flaws:
         self.data, self._given, self._search, self._instrument = data, data, search, instrument
         self._heights, self._mended, self._ceiling = np.zeros(()), data, search.saturation
         self._step = 0.0
+        if (origin := instrument.zero_frequency(data.shape)) is None:
+            self._search_readings(recorded, responses)
+        elif search.mode != "off":
+            self._heights = k_space_spike_heights(data, origin)
+            self._note("outliers", self._heights > 0)
+
+    def _search_readings(self, recorded: Values, responses: Responses | None) -> None:
+        data, instrument = self.data, self._instrument
         measured = np.isfinite(data)
         values = np.where(measured, recorded, np.nan).astype(np.float64)
-        if search.mode != "off":
+        if self._search.mode != "off":
             whole = recorded if measured.all() else values
             if (change := readout.wrapped_by(whole)) is not None:
                 self._note("wrapped_counts", change != 0)
@@ -146,6 +156,7 @@ class _Flaws:
             )
             if is_blurred(instrument):
                 self._search_finely(std)
+            self._heights = with_stuck_samples(data, self._heights, std)
         self._note("outliers", self._heights > 0)
 
     def _search_finely(self, std: float) -> None:

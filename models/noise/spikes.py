@@ -29,7 +29,10 @@ and one for a cluster. These allow for a PSF that is stated a little too wide.""
 _OPEN_BAR = 10.0  # At an edge or a gap, the tail of a source beyond it rises steeply.
 _UNRESOLVED = 3.0  # The score of a Gaussian spot of 0.6 samples. Sharper ones are single samples.
 _BARS_WITHOUT_BLUR, _BARS_IF_EXPECTED = np.array([20.0, 50.0]), np.array([2.0, 15.0])
+_WINGS = 0.1  # Of its height, on the next samples: a Gaussian spot of 0.47 samples has that.
+_BEYOND = 0.1  # Of the scene's range.
 _ROUNDS = 4  # Each takes the top off a cluster.
+_LEAST_STUCK = 8  # So many spikes do not read the same by chance.
 
 
 def spike_heights(
@@ -40,7 +43,7 @@ def spike_heights(
     `stuck_at` are the readings of a broken cell, and `expected` is the user's word that there are
     outliers. Both matter only where the instrument does not blur.
     """
-    heights, mended = np.zeros(data.shape), data
+    heights, mended, has_hot_pixels = np.zeros(data.shape), data, False
 
     @cache
     def blur_bars() -> Values | None:
@@ -58,14 +61,35 @@ def spike_heights(
             found = around.clearance(bars, 2 * std)
         else:
             found = around.clearance(_BARS_IF_EXPECTED)
+            has_hot_pixels = has_hot_pixels or _are_hot_pixels(mended, around, at, std)
             if not expected:
                 beyond = _beyond_the_scene(mended, around, at, std)
                 found = np.where(np.isin(mended[at], stuck_at), found, beyond)
+            if has_hot_pixels:
+                wings, doubts = around.wings(std)
+                is_bare = wings < _WINGS + doubts.clip(None, _WINGS)
+                found = np.maximum(found, around.clearance(_LEAST_BARS) * is_bare)
         if not (hit := found > SIGNIFICANT * std).any():
             break
         at, mended = tuple(places[hit].T), mended.copy()
         heights[at], mended[at] = found[hit], around.medians[hit]
     return heights, mended
+
+
+def with_stuck_samples(data: Values, heights: Values, std: float) -> Values:
+    """The heights, with those of other samples that have a reading which many spikes share."""
+    readings, counts = np.unique(data[heights > 0], return_counts=True)
+    stuck = np.zeros(data.shape, bool)
+    for reading, count in zip(readings, counts, strict=True):
+        # Not if the scene itself often takes that value.
+        if count >= _LEAST_STUCK and 2 * count > (same := data == reading).sum():
+            stuck |= same
+    if not (stuck := stuck & (heights == 0)).any():
+        return heights
+    around = _Neighbours(np.where(stuck | (heights > 0), np.nan, data), np.argwhere(stuck))
+    away, heights = np.nan_to_num(np.abs(data[stuck] - around.medians)), heights.copy()
+    heights[stuck] = away * (away > SIGNIFICANT * std)
+    return heights
 
 
 class _Neighbours:
@@ -82,6 +106,8 @@ class _Neighbours:
         self._ranks = (1, _CLUSTERS[ndim])
         steps = side ** np.arange(ndim)
         between = np.isfinite(windows[:, middle - steps] + windows[:, middle + steps])
+        self._adjacent = windows[:, [*(middle - steps), *(middle + steps)]]
+        self._has_adjacent = np.isfinite(self._adjacent).any(axis=1)
         self._is_inside = between.all(axis=1)
         self._enclosed = (between.any(axis=1), between[:, :2].all(axis=1))
 
@@ -94,6 +120,22 @@ class _Neighbours:
         low, high = self._at(np.array(rank - 1)), self._at(self._counts - rank)
         excess = np.maximum(self._own - high, low - self._own)
         return np.where(self._counts >= 2 * rank + 2, excess, 0), np.nan_to_num(high - low).clip(0)
+
+    def wings(self, std: float) -> tuple[Values, Values]:
+        """The share of each sample's height that the next ones have, and the std of that."""
+        heights = np.nan_to_num(self._own - self.medians)
+        heights = np.where(heights == 0, std, heights)
+        adjacent = np.nanmedian(np.where(self._has_adjacent[:, None], self._adjacent, np.inf), 1)
+        scatter = np.hypot(self.excess_and_range(self._ranks[1])[1] / 2, std)
+        return np.where(
+            self._has_adjacent, (adjacent - self.medians) / heights, 1
+        ), scatter / np.abs(heights)
+
+    @property
+    def is_spot(self) -> Values:
+        """Whether each sample has wings on all its sides."""
+        least = np.fmin.reduce(self._adjacent, axis=1)
+        return np.asarray(least - self.medians > _WINGS / 2 * np.abs(self._own - self.medians))
 
     def clearance(self, bars: Values, doubt: float = 0.0) -> Values:
         """`doubt` is how far noise may have narrowed the neighbours' range."""
@@ -143,17 +185,33 @@ def with_shifted(response: Values) -> list[Values]:
 def _beyond_the_scene(
     data: Values, around: _Neighbours, at: tuple[Values, ...], std: float
 ) -> Values:
-    """The clearance of samples far outside the range of a scene that is otherwise resolved.
+    """The clearance of samples that lie far outside the scene's range."""
+    found = around.clearance(_BARS_WITHOUT_BLUR) * ~around.is_spot
+    return np.where(_outside(data, around, at, found > 0, std) > 0.5, found, 0)
+
+
+def _are_hot_pixels(data: Values, around: _Neighbours, at: tuple[Values, ...], std: float) -> bool:
+    """Whether the sharp samples, taken together, lack the wings that any optics would give them."""
+    wings, doubts = around.wings(std)
+    sharp = around.clearance(_BARS_IF_EXPECTED) > SIGNIFICANT * std
+    if not sharp.any() or np.median(wings[sharp]) + 2 / np.linalg.norm(1 / doubts[sharp]) > _WINGS:
+        return False
+    return bool(_outside(data, around, at, wings < 2 * _WINGS, std)[sharp].max() > _BEYOND)
+
+
+def _outside(
+    data: Values, around: _Neighbours, at: tuple[Values, ...], suspect: Values, std: float
+) -> Values:
+    """By how many ranges of the scene without the suspects each lies outside it, if it is resolved.
 
     With no blur nothing tells a point source from a hot pixel, so a field of points is left alone.
     """
-    found, rest = around.clearance(_BARS_WITHOUT_BLUR), data.copy()
-    if not (found > 0).any():
-        return found
-    rest[at] = np.where(found > 0, around.medians, data[at])
+    if not suspect.any():
+        return np.zeros(len(suspect))
+    rest = data.copy()
+    rest[at] = np.where(suspect, around.medians, data[at])
     low, high = np.nanmin(rest), np.nanmax(rest)
     filled = np.nan_to_num(rest, nan=np.median(thinned(rest)))
-    resolved = ndimage.grey_opening(filled, (3,) * data.ndim)
-    if np.ptp(resolved) < 2 * SIGNIFICANT * std:
-        return np.zeros_like(found)
-    return np.where(np.abs(data[at] - (low + high) / 2) > high - low, found, 0)
+    if np.ptp(ndimage.grey_opening(filled, (3,) * data.ndim)) < 2 * SIGNIFICANT * std:
+        return np.zeros(len(suspect))
+    return np.asarray(np.maximum(data[at] - high, low - data[at]) / (high - low))

@@ -175,3 +175,26 @@ def test_hubbles_noise_is_the_catalogues(shared_data):
         noise = term_of(frame, blur(psf)).noise
         std = np.median(noise.stds) / noise.white_factor
         assert std == pytest.approx(np.sqrt(variances[index]), rel=0.25)
+
+
+@pytest.mark.parametrize("shape", [(500,), (70, 64)], ids=str)
+def test_hot_pixels_with_no_blur(shape, random):
+    truth = 1000 * ndimage.gaussian_filter(patches(shape, random), 1)
+    frame, bad = random.normal(truth, 15), np.zeros(shape, bool)
+    bad.flat[13 :: truth.size // 9] = True
+    hot = frame + bad * random.uniform(1500, 2500, shape)
+    np.testing.assert_array_equal(term_of(hot, {"kind": "identity"}).excluded, bad)
+
+
+@pytest.mark.parametrize("width", [0.55, 0.8])
+@pytest.mark.parametrize("shape", [(500,), (70, 64)], ids=str)
+def test_sharp_stars_on_a_nebula_are_no_hot_pixels(shape, width, random):
+    stars = blurred(points(shape, random), bell(width, len(shape)))
+    light = 1000 * ndimage.gaussian_filter(patches(shape, random), 1) + 2e4 * stars
+    assert term_of(random.normal(light, 15), {"kind": "identity"}).excluded is None
+
+
+def test_crowded_salt_and_pepper(random):
+    bad = random.random(FRAME.shape) < 0.06
+    frame = np.where(bad, random.choice([0, 4095], FRAME.shape), FRAME)
+    np.testing.assert_array_equal(term_of(frame.astype("u2"), blur(PSF)).excluded, bad)

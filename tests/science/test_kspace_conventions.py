@@ -66,3 +66,20 @@ def test_parts_or_coils_on_an_axis_of_their_own_are_named(recording):
     ):
         assert list(invert(values, FOURIER, estimator="analytic").warnings) == [code]
     assert not invert(np.stack([data] * 4), FOURIER, estimator="analytic").warnings
+
+
+@pytest.mark.parametrize("moved", [np.asarray, np.fft.ifftshift])
+def test_a_spike_is_left_out(recording, moved):
+    data, mask = recording
+    spike = np.zeros(data.shape, bool)
+    spike[np.flatnonzero(mask)[1], 5] = True
+    clean, found = (invert(moved(k), FOURIER) for k in (data, data + 6j * spike))
+    np.testing.assert_array_equal(found["excluded"], moved(spike))
+    assert set(found.warnings) - set(clean.warnings) == {"outliers"}
+    assert np.abs(found["mean"] - clean["mean"]).max() < clean["std"].mean()
+
+
+def test_the_peaks_of_a_grating_are_no_spikes(random):
+    grating = 1 + np.cos(2 * np.pi * (np.indices((32, 32)).T @ [7, 5]) / 32)
+    data = centred_fft(random.normal(grating, 0.01))
+    assert not invert(data, FOURIER, estimator="analytic").warnings

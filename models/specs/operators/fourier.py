@@ -139,6 +139,9 @@ class FourierInstrument(KSpaceInstrument):
     def found_arrays(self) -> dict[str, Values]:
         return {"coils": self.coils} if self.find_coils and self.coils is not None else {}
 
+    def zero_frequency(self, data_shape: Shape) -> Shape:
+        return tuple(n // 2 * (self.origin != "corner") for n in data_shape[-self.dimensions :])
+
     def background_samples(self, data: Values) -> Values:
         data = self._centred(data)
         places = (np.linspace(-1, 1, n) for n in data.shape[-self.dimensions :])

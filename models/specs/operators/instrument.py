@@ -261,6 +261,10 @@ class Instrument(ABC):
     def scan(self, data_shape: Shape) -> Scan | None:
         return None
 
+    def zero_frequency(self, data_shape: Shape) -> Shape | None:
+        """Its index along the last axes, if those are k-space on a grid."""
+        return None
+
     def without_flat_field(self) -> "Instrument":
         return self
 
