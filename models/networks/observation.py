@@ -94,12 +94,13 @@ class Observation:
         if operator.data_gram_is_diagonal:
             return self._masked(b / (operator.strength + diagonal))
         inverse = operator.data_inverse(damping)
-        steps = _STEPS if self.measured is None else _STEPS_WITH_GAPS
+        is_easy = self.measured is None and not operator.data_inverse_is_rough
+        steps = _STEPS if is_easy else _STEPS_WITH_GAPS
         if self.relative_variance is None:
             if self.measured is None and operator.data_inverse_is_exact:
                 return inverse(b)
         else:
-            steps = _STEPS_WITH_WEIGHTS if self.measured is None else steps
+            steps = _STEPS_WITH_WEIGHTS if is_easy else steps
             # A decay's counts span decades, which slows the solver, and a signal's steps are cheap.
             if len(operator.data_shape) == 1 and operator.stride:
                 steps = _STEPS_ON_SIGNALS

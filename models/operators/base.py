@@ -32,6 +32,8 @@ class LinearOperator(ABC):
     suits_fft = False
     """Whether `gram` is near H'H, which makes FFTs a better preconditioner than dense algebra."""
     data_inverse_is_exact = False
+    data_inverse_is_rough = False
+    """Whether it leaves a solver so much to do that a network's usual few steps fall short."""
     data_gram_is_diagonal = False
     """Whether H H' is `strength` on every sample that is measured, and couples none."""
     is_pointwise = False

@@ -60,12 +60,12 @@ TASKS = {
         Task("k-space", 0.03, Instruments.k_space, _SIGNALS, _TRACES, 0.05),
     ),
     2: (
-        Task("blur", 0.3, Instruments.blur, _CROPS, _PICTURES, 0.05),
-        Task("noise", 0.17, Instruments.noise_alone, _CROPS, _PICTURES, 0.45),
-        Task("gaps", 0.04, Instruments.gaps, _CROPS, _PICTURES, 0.06),
-        Task("downsampling", 0.025, Instruments.downsampling, _CROPS, _PICTURES, 0.04),
+        Task("blur", 0.28, Instruments.blur, _CROPS, _PICTURES, 0.05),
+        Task("noise", 0.15, Instruments.noise_alone, _CROPS, _PICTURES, 0.45),
+        Task("gaps", 0.035, Instruments.gaps, _CROPS, _PICTURES, 0.06),
+        Task("downsampling", 0.02, Instruments.downsampling, _CROPS, _PICTURES, 0.04),
         Task("tomography", 0.16, Instruments.scan, _WHOLES, _BODIES, 0.12),
-        Task("k-space", 0.155, Instruments.k_space, _WHOLES, _BODIES | {"photograph": 0.35}, 0.06),
+        Task("k-space", 0.205, Instruments.k_space, _WHOLES, _BODIES | {"photograph": 0.35}, 0.06),
         Task("3-D blur", 0.11, Instruments.blur, _VOLUMES, _STACKS, 0.12),
         Task("3-D noise", 0.025, Instruments.noise_alone, _VOLUMES, _STACKS, 0.6),
         Task("3-D k-space", 0.015, Instruments.k_space, _VOLUMES, _BODIES, 0.08),
@@ -170,7 +170,8 @@ class Batches:
             return scene
         radius = np.linalg.norm(np.indices(scene.shape) - (len(scene) - 1) / 2, axis=0)
         rim = len(scene) * self._random.uniform(0.38, 0.5)
-        return np.asarray(scene * (rim - radius).clip(0, 1))
+        inside = radius < rim if self._random.random() < 0.5 else (rim - radius).clip(0, 1)
+        return np.asarray(scene * inside)
 
     def _as_seen(self, scene: Values, operator: LinearOperator) -> Values:
         random = self._random

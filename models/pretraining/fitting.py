@@ -88,7 +88,7 @@ def calibration_of(network: UnrolledNetwork, count: int = _CALIBRATION_BATCHES) 
     for _ in range(count):
         batch = next(batches)
         prediction = network(batch.observation)
-        errors, stds = (prediction.mean - batch.truth).real, prediction.log_std.exp()
+        errors, stds = _errors(prediction, batch), prediction.log_std.exp()
         for scores in (errors / stds).abs().flatten(1).cpu().numpy():
             widths.append(np.quantile(scores, _LEVELS))
         truth = batch.truth[0].real
@@ -112,10 +112,16 @@ def _terms(prediction: Prediction, batch: Batch) -> Tensor:
     power = squared(prediction.mean - batch.truth) / (1 + batch.truth.is_complex())
     least = _LEAST_ERROR**2 + (_LEAST_ERROR_OVER_NOISE * batch.observation.noise) ** 2
     variance = (2 * prediction.log_std).exp() + least / 100
-    scores = (power.detach() + least / 100) / variance
+    scores = (_errors(prediction, batch).detach().square() + least / 100) / variance
     # Student's t, or a few wild pixels would decide a whole step.
     spread = ((_TAIL_DEGREES + 1) * (scores / _TAIL_DEGREES).log1p() + variance.log()).mean() - 1
     return torch.stack([(item_means(power) + least).log().mean(), spread]) / 2
+
+
+def _errors(prediction: Prediction, batch: Batch) -> Tensor:
+    """Those that the std describes. Under a smooth phase, most of an error is in the magnitude."""
+    mean, truth = prediction.mean, batch.truth
+    return mean.abs() - truth.abs() if truth.is_complex() else mean - truth
 
 
 def _prefetched(batches: Batches) -> Iterator[Batch]:

@@ -8,12 +8,14 @@ from models.operators import build_operator
 from models.operators.base import LinearOperator
 from models.operators.domain import Placement
 from models.pretraining.psfs import random_psf
+from models.pretraining.trajectories import random_trajectory
 from models.specs.arrays import Values
 from models.specs.base import Shape
 from models.specs.operators.blur import Boundary, ConvolutionInstrument
 from models.specs.operators.fourier import FourierInstrument
 from models.specs.operators.identity import IdentityInstrument
 from models.specs.operators.matrix import MatrixInstrument
+from models.specs.operators.non_cartesian import NonCartesianInstrument
 from models.specs.operators.tomography import TomographyInstrument
 from models.synthetic.fields import Random, log_uniform, smooth_field
 
@@ -21,6 +23,7 @@ _BOUNDARIES: tuple[Boundary, ...] = ("periodic",) * 5 + ("open",) * 4 + ("zero",
 _KEPT_SCANS, _NEW_SCANS = 64, 0.2  # A scan takes as long to set up as to train on.
 _MOST_VIEWS = 80
 _REGULAR_MASKS, _PARTIAL_MASKS = 0.22, 0.08  # Every n-th line, and partial Fourier.
+_OFF_THE_GRID, _WITH_COILS = 0.42, 0.2
 
 
 class Setup(NamedTuple):
@@ -92,6 +95,10 @@ class Instruments:
         grids = np.meshgrid(
             *(np.linspace(-1, 1, n, endpoint=False) for n in shape), indexing="ij", sparse=True
         )
+        coils = self._coils(grids) if random.random() < _WITH_COILS else None
+        if ndim > 1 and random.random() < _OFF_THE_GRID:
+            path = NonCartesianInstrument(random_trajectory(shape, random), shape, coils=coils)
+            return Setup(build_operator(path, path.simulated_shape(shape, ""), self._placement))
         # Along the readout, every sample is taken.
         encoded = [
             grids[a] for a in random.permutation(ndim)[: max(1, ndim - (random.random() < 0.65))]
@@ -105,11 +112,7 @@ class Instruments:
             mask = (np.indices(radius.shape)[np.array(radius.shape) > 1] % step == 0).all(0)
         if random.random() < _PARTIAL_MASKS:
             mask = mask & (encoded[0] * random.choice([-1, 1]) < random.uniform(0.2, 0.6))
-        mask = np.broadcast_to(mask | (radius < random.uniform(0.04, 0.14)), shape)
-        coils = None
-        if random.random() < 0.2:
-            coils = np.stack([self._coil(grids) for _ in range(random.integers(2, 5))])
-            coils /= np.linalg.norm(coils, axis=0)
+        mask = np.broadcast_to(mask | (radius < random.uniform(0.01, 0.14)), shape)
         data_shape = shape if coils is None else coils.shape
         operator = build_operator(
             FourierInstrument(mask, ndim, coils=coils), data_shape, self._placement
@@ -130,6 +133,10 @@ class Instruments:
             matrix = (apart > 0) * (np.abs(apart) + 1 / size) ** random.uniform(-0.5, 1)
         table = MatrixInstrument(matrix, (size,)).normalized()[0]
         return Setup(build_operator(table, (rows,), self._placement))
+
+    def _coils(self, grids: tuple[Values, ...]) -> Values:
+        coils = np.stack([self._coil(grids) for _ in range(self._random.integers(2, 5))])
+        return np.asarray(coils / np.linalg.norm(coils, axis=0))
 
     def _coil(self, grids: tuple[Values, ...]) -> Values:
         place, ramp = self._random.standard_normal((2, len(grids)))

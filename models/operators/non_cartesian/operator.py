@@ -20,7 +20,7 @@ _MOST_DENSITY_PIXELS = 1 << 24
 
 
 class NonCartesianOperator(InstrumentOperator):
-    suits_fft, redundancy = True, "some"
+    suits_fft, data_inverse_is_rough, redundancy = True, True, "some"
 
     def __init__(
         self, instrument: NonCartesianInstrument, data_shape: Shape, placement: Placement
