@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.admission import admit_training
+from app.admission import admit_training, pinned_training
 from models.specs.arrays import Array, Arrays, require_finite
 from models.specs.base import InputError, Shape, shape_text
 from models.specs.plans.common import QUICK_CHECK_VALUES
@@ -52,11 +52,24 @@ def _checked(arrays: Arrays, array: Array, field: str, index: int) -> _Item:
 def _check_for_schedule(backend: Backend, name: str, training: Json, items: Json) -> None:
     """With the operator known, the batch is planned as the schedule's next run will plan it."""
 
-    def fault_of(dataset: Json) -> InputError | None:
+    def request_for(batch: Json) -> Training:
         # What is given for each item belongs to the whole dataset.
-        request = training | {"dataset": dataset, "noise": None, "truth_std": None}
+        request = training | {"noise": None, "truth_std": None}
+        request["dataset"] = {field: batch[field] for field in LISTS}
+        # A batch that has lost an item is stored in pairs already.
+        if not batch.get("pair_by_name", True):
+            request["pair_by_name"] = False
+        return Training.model_validate(request)
+
+    def joined(*batches: Json) -> Json:
+        """Names are matched within a batch, never across batches."""
+        paired = [pinned_training(backend, request_for(one)).request["dataset"] for one in batches]
+        lists = {field: [array for one in paired for array in one[field]] for field in LISTS}
+        return lists | {"pair_by_name": False}
+
+    def fault_of(batch: Json) -> InputError | None:
         try:
-            admit_training(backend, Training.model_validate(request))
+            admit_training(backend, request_for(batch))
         except InputError as error:
             # Of several operators, one batch need not suit each.
             if error.code == "unpaired_dataset" or not isinstance(training["operator"], list):
@@ -66,8 +79,8 @@ def _check_for_schedule(backend: Backend, name: str, training: Json, items: Json
     fault = fault_of(items)
     for first in backend.datasets.batches(training["dataset"], "", 1)[0]:
         if all(bool(first.items[field]) == bool(items[field]) for field in LISTS):
-            together = {field: items[field] + first.items[field] for field in LISTS}
-            fault = fault or (None if fault_of(first.items) else fault_of(together))
+            if not (fault or fault_of(first.items)):
+                fault = fault_of(joined(items, first.items))
         else:
             return  # The store refuses another sort of item, in words of its own.
     if fault:

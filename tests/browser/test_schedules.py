@@ -53,6 +53,12 @@ def test_a_schedule_is_made_edited_paused_and_deleted(user, http):
     user.button("Save schedule").click()
     user.button("Keep it").click()
     assert http.get(path).json() == stored
+    user.field("Time zone").fill("Asia/Tokio")
+    user.button("Save schedule").click()
+    with user.refused(422):
+        user.button("Replace").click()
+    expect(user.fault_of("Time zone")).to_contain_text("no zone")
+    assert http.get(path).json() == stored
 
     user.link("page-nightly").click()
     user.unfold("Edit the schedule")
@@ -116,3 +122,40 @@ def test_a_rollback_holds_against_a_run_until_it_is_lifted(user, http, client):
     expect(user.button("Lift the hold")).to_have_count(0)
     model = http.get("/v1/models/page-held").json()
     assert (model["current"], len(model["versions"]), model["held"]) == (1, 3, False)
+
+
+def test_a_scheduled_dataset_that_has_lost_an_item_takes_more(user, http, client):
+    def uploaded(folder, n):
+        (user.folder / folder).mkdir(exist_ok=True)
+        path = user.saved(f"{folder}/cell{n}.npy", blocks(12, 12, seed=n) + (folder == "seen"))
+        return path, {"file": client.upload(path)}
+
+    seen, true = ([uploaded(folder, n) for n in range(4)] for folder in ("seen", "true"))
+    lists = {"measurements": seen[:3], "truths": true[2::-1]}
+    new_dataset(http, "page-pruned", **{key: [one for _, one in lists[key]] for key in lists})
+    new_schedule(http, "page-pruned", operator={"kind": "identity"})
+    user.page.goto("/#/datasets/page-pruned")
+    user.button("Remove cell1.npy").click()
+    user.button("Remove").click()
+    expect(user.page.get_by_text("Dataset · 2 pairs")).to_be_visible()
+    user.field("Measurements").set_input_files(seen[3][0])
+    user.field("Truths").set_input_files(true[3][0])
+    user.button("Add to the dataset").click()
+    expect(user.page.get_by_text("Dataset · 3 pairs")).to_be_visible()
+    stored = http.get("/v1/datasets/page-pruned/contents").json()["items"]
+    pairs = [(item["measurement"], item["truth"]) for item in stored]
+    assert pairs == [(f"cell{n}.npy",) * 2 for n in (0, 2, 3)]
+
+
+def test_a_run_is_promoted_and_the_next_is_skipped_each_with_its_reason(user, http):
+    new_dataset(http, "page-first", truths=[blocks(8, 12, 12).tolist()])
+    new_schedule(http, "page-first", operator={"kind": "identity"})
+    user.page.goto("/#/schedules/page-first")
+    user.button("Run now").click()
+    expect(user.row("Promoted")).to_be_visible()
+    assert http.get("/v1/models/page-first").json()["current"] == 1
+    user.button("Run now").click()
+    expect(user.row("Skipped: no new data")).to_be_visible()
+    runs = http.get("/v1/schedules/page-first/runs").json()["items"]
+    assert [run["outcome"] for run in runs] == ["nothing_new", "promoted"]
+    expect(user.page.locator("tbody td:nth-child(3)")).to_have_text([run["reason"] for run in runs])
