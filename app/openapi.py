@@ -26,6 +26,7 @@ _IN_A_PATH = {
     "extension": "The format to send it in.",
     "version": "The version's number, from 1.",
 }
+_IN_AN_EVENT = {"data": "The job as JSON, as `GET /v1/jobs/{job_id}` gives it."}
 
 
 def complete(document: Json) -> None:
@@ -46,6 +47,8 @@ def complete(document: Json) -> None:
     stream = events["content"]["text/event-stream"]
     if "itemSchema" in stream:
         stream["schema"] = stream.pop("itemSchema")
+    for name, field in stream["schema"].get("properties", {}).items():
+        field.setdefault("description", _IN_AN_EVENT.get(name, "Not sent."))
     _add_shared_meanings(document)
     add_examples(paths)
 

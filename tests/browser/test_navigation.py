@@ -102,6 +102,11 @@ def test_the_reference_has_every_route_and_links_to_its_documents(user, http):
     paths = http.get("/openapi.json").json()["paths"]
     user.link("API").click()
     expect(user.page.locator(".method")).to_have_count(sum(map(len, paths.values())))
+    rows = user.page.locator(".entry tbody tr").evaluate_all(
+        "rows => rows.map(row => [...row.cells].map(cell => cell.textContent))"
+    )
+    assert len(rows) > len(paths)
+    assert [name for name, *_, meaning in rows if not meaning] == []
     user.page.locator("summary", has_text="/v1/inversions").click()
     user.link("Inversion").click()
     expect(user.page.get_by_text("The coverage of lower and upper.", exact=True)).to_be_visible()
