@@ -133,3 +133,16 @@ def test_two_results_are_compared(user, client):
     scales = [user.panel(f"Estimate {side}").get_by_role("img") for side in "AB"]
     expect(scales[0]).to_have_accessible_name(scales[1].get_attribute("aria-label"))
     user.check_access()
+
+
+def test_long_labels_keep_to_their_colour_bar_and_clear_of_each_other(user, client):
+    picture = np.tile(np.linspace(-402_000, 402_000, 24), (16, 1))
+    user.show(client.invert(picture + 1000 * blocks(16, 24) - 150_000, **TV))
+    spans = """bars => bars.map(bar => [bar, ...bar.children]
+        .map(one => one.getBoundingClientRect()).map(({left, right}) => [left, right]))"""
+    user.check_access()
+    bars = user.page.locator(".colour-bar div").evaluate_all(spans)
+    assert len(bars) == 4
+    for (left, right), *labels in bars:
+        assert len(labels) > 1
+        assert (np.diff([left - 0.5, *np.ravel(labels), right + 0.5]) > 0).all()
