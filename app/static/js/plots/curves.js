@@ -4,13 +4,14 @@ import { h } from "../dom.js";
 import { words } from "../format.js";
 import { chart } from "./chart.js";
 
+// A score is a logarithm or a likelihood, so it may be negative.
 const TITLES = {
-  validation: "Error on held-out items",
-  label: "Distance from the truths",
+  validation: "Score on held-out items",
+  label: "Score against the truths",
   physics: "Misfit to the measurements",
   prior: "Roughness of the estimates",
   equivariance: "Change under shifts and turns",
-  spread: "Misfit of the uncertainty",
+  spread: "Score of the uncertainty",
   weight_prior: "Size of the network's weights",
 };
 

@@ -15,7 +15,6 @@ import { trained } from "./trained.js";
 
 const LEAST_WATCHED_SECONDS = 3;
 const STAGES = {
-  "Solving with total variation, to compare with": "Inverting with no training, to compare with",
   "Finding the posterior of the weights": "Finding how sure the model is",
   Calibrating: "Checking its error bars",
 };

@@ -66,7 +66,7 @@ export async function models() {
     "Model",
     "Current version",
     "Trained for",
-    "Gain over no training",
+    "Gain over total variation",
     "Trained",
     "",
   ];
@@ -146,7 +146,7 @@ export async function model({ name, parameters }) {
           "Version",
           "Trained",
           "Learned from",
-          "Gain over no training",
+          "Gain over total variation",
           "Gain over the one before",
           "",
         ],

@@ -15,6 +15,8 @@ const MODES = {
   synthetic: "Made-up scenes",
 };
 
+const GAIN_HINT = "Above 0 is better. Inverting with no model often beats it too";
+
 export const learnedFrom = (report) => MODES[report.mode] ?? "";
 export const gain = (report) => decibels(report.gain_over_tv_db, report.gain_over_tv_db_std);
 export const trainedFor = ({ trained_for: text = "" }) =>
@@ -79,9 +81,9 @@ export function reportOf({ version, report }) {
   curves.show(report.curves);
   const compared = count(report.compared_items, "held-out item");
   const numbers = figures([
-    figure("gain_over_tv_db", "Gain over no training", () => gain(report), "Above 0 is better"),
+    figure("gain_over_tv_db", "Gain over total variation", () => gain(report), GAIN_HINT),
     figure("validation_rmse", "Error", number, `RMS, on ${compared}. Lower is better`),
-    figure("tv_rmse", "Error with no training", number, "On the same items"),
+    figure("tv_rmse", "Error of total variation", number, "On the same items"),
     figure("mode", "Learned from", () => learnedFrom(report)),
     figure("training_items", "Items trained on", String),
     figure("held_out_items", "Items held out", String),
