@@ -38,8 +38,11 @@ def test_several_files_run_as_a_batch_whose_jobs_and_uploads_are_found(user, cli
     user.field("Search").fill("PLATE well2")
     user.field("Search").press("Enter")
     expect(page.locator("tbody tr")).to_have_text([re.compile("well2.npy.*plate-reader")])
-    user.field("Status").select_option("failed")
-    expect(page.get_by_text("No job matches")).to_be_visible()
+    for label, wrong, right in (("Status", "failed", "succeeded"), ("Kind", "training", "")):
+        user.field(label).select_option(wrong)
+        expect(page.get_by_text("No job matches")).to_be_visible()
+        user.field(label).select_option(right)
+        expect(page.locator("tbody tr")).to_contain_text([jobs["well2.npy"]["id"][-6:]])
 
     user.open("Uploads")
     user.field("Search").fill("well")

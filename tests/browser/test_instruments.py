@@ -16,9 +16,9 @@ CELLS, RADIUS, DENSITY = 32, 5.0, 0.1
 RANDOM = np.random.default_rng(0)
 
 
-def disc_sinogram(degrees, x=8.0):
+def disc_sinogram(degrees, x=8.0, axis=(CELLS - 1) / 2):
     """Of a disc to the right of the axis."""
-    miss = np.arange(CELLS) - (CELLS - 1) / 2 - x * np.cos(np.radians(degrees))[:, None]
+    miss = np.arange(CELLS) - axis - x * np.cos(np.radians(degrees))[:, None]
     return 2 * DENSITY * np.sqrt(np.clip(RADIUS**2 - miss**2, 0, None))
 
 
@@ -91,6 +91,22 @@ def test_a_raw_scan_needs_its_flat_and_a_narrow_result_holds_the_whole_object(us
     assert mean.shape == (16, 16)
     assert 4 * mean.sum() == pytest.approx(np.pi * RADIUS**2 * DENSITY, rel=0.05)
     assert mean[7:9, 9].mean() == pytest.approx(DENSITY, rel=0.1)
+
+
+def test_raw_counts_with_typed_angles_have_their_axis_found(user, client, http):
+    counts = RANDOM.poisson(20_000 * np.exp(-disc_sinogram(np.arange(0, 181, 3), x=5, axis=18)))
+    user.give("Measurement file", "off-centre.npy", counts)
+    user.field("What it does").select_option("tomography")
+    user.field("Number of angles").fill("61")
+    user.field("Step, °").fill("3")
+    user.field("Its values are").select_option("raw")
+    user.give("Flat field", "flat.npy", np.full(CELLS, 20_000))
+    user.unfold("Noise and other options")
+    user.field("Calculation").select_option("analytic")
+    job = user.invert()
+    assert http.get(f"/v1/jobs/{job}").json()["summary"]["center"] == pytest.approx(18, abs=0.2)
+    y, x = np.mgrid[:CELLS, :CELLS] - (CELLS - 1) / 2
+    assert np.abs(client.result(job) - DENSITY)[np.hypot(x - 5, y) < 4].max() < 0.15 * DENSITY
 
 
 def test_a_zinger_is_left_out_unless_the_form_says_to_ignore_such_faults(user, client):
@@ -211,13 +227,12 @@ def test_spokes_give_the_scene_that_a_direct_fourier_sum_was_taken_of(user, clie
     assert np.abs(client.result(user.invert()) - scene).max() < 3
 
 
-def test_a_projection_gives_the_slice_through_its_axis(user, client):
+def test_a_projection_gives_the_slice_through_its_axis_wherever_that_lies(user, client):
     y, x = np.mgrid[:32, :41]
     cloud = np.exp(-((x - 22) ** 2 + (y - 15) ** 2) / 32)
     seen = np.sqrt(32 * np.pi) * cloud + RANDOM.normal(0, 0.05, cloud.shape)
     user.give("Measurement file", "cloud.npy", seen)
     user.field("What it does").select_option("abel")
-    user.field("Its vertical axis of symmetry").select_option("auto")
     assert np.abs(client.result(user.invert()) - cloud).max() < 0.08
 
 
@@ -261,3 +276,38 @@ def test_a_matrix_with_its_axis_and_an_unknown_level(user, client):
     np.testing.assert_allclose(client.result(job, "baseline"), 7, atol=0.02)
     np.testing.assert_allclose(client.result(job, "axis"), sizes, rtol=1e-6)
     expect(user.panel("Background")).to_be_visible()
+
+
+def test_a_cone_beam_gets_a_quick_look_and_then_its_error_bars(user, client):
+    """A ball on the axis casts the same shadow in every view."""
+    u, v = np.mgrid[:12, :12] - 5.5
+    miss = 40 * np.sin(np.arctan(2 * np.hypot(u, v) / 80))
+    shadow = 2 * DENSITY * np.sqrt(np.clip(4**2 - miss**2, 0, None))
+    user.give("Measurement file", "ball.npy", shadow + RANDOM.normal(0, 0.005, (18, 12, 12)))
+    user.field("What it does").select_option("tomography")
+    user.field("Beam").select_option("cone")
+    typed = {"Number of angles": 18, "Step, °": 20, "Source to axis": 40, "Source to detector": 80}
+    for label, value in (typed | {"Detector spacing": 2, "Tilt of the axis, °": 0}).items():
+        user.field(label).fill(str(value))
+    user.unfold("Noise and other options")
+    user.field("Calculation").select_option("analytic")
+    quick = user.invert()
+    assert client.result(quick)[5:7, 4:8, 4:8].mean() == pytest.approx(DENSITY, rel=0.1)
+    expect(user.field("Box")).to_have_count(0)
+
+    user.button("Run again with uncertainty").click()
+    user.field("Box").check()
+    assert user.finished_job() != quick
+    user.drag("Estimate", (4.5 / 12, 4.5 / 12), (7.5 / 12, 7.5 / 12))
+    value, std = user.region_value()
+    assert value == pytest.approx(DENSITY, rel=0.1)
+    assert 0 < std < 0.1 * DENSITY
+
+
+def test_a_typed_offset_is_taken_off_the_psf_and_not_off_the_measurement(user, client):
+    user.give("Measurement file", "level.npy", RANDOM.normal(100, 1, (16, 24)))
+    user.give("Point spread function", "raised.npy", 160 * PSF + 30)
+    user.unfold("More about the point spread function")
+    user.field("Offset to take off the response").fill("30")
+    user.field("Scale it to sum to 1").uncheck()
+    assert client.result(user.invert()).mean() == pytest.approx(100 / 160, rel=0.01)

@@ -115,6 +115,12 @@ class Visitor:
     def reading(self, title):
         return figures_in(self.panel(title).locator("output").inner_text())
 
+    def region_value(self):
+        """The first region's value and its std, once they are there."""
+        cell = self.page.locator("td .value").first
+        expect(cell).to_contain_text("±")
+        return figures_in(cell.inner_text())
+
     def fault_of(self, label):
         return self.page.locator(".field", has=self.field(label)).locator("> .error")
 

@@ -30,9 +30,9 @@ export const percent = (share) => `${number(100 * share)}%`;
 export const exactPercent = (share) => `${number(100 * share, 12)}%`;
 export const shape = (sizes) => sizes.join(" × ") || "one number";
 export const count = (n, noun) => `${n} ${noun}${n === 1 ? "" : "s"}`;
-/** A file's name at its start stays as it is. */
+/** A file's name or a model's version at its start stays as it is. */
 export const sentence = (text) =>
-  /^[^\s.]+\.\w/.test(text) ? text : text.charAt(0).toUpperCase() + text.slice(1);
+  /^[^\s.]+[.@]\w/.test(text) ? text : text.charAt(0).toUpperCase() + text.slice(1);
 export const words = (name) => sentence(name.replaceAll("_", " "));
 
 export function duration(seconds) {

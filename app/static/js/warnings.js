@@ -7,7 +7,15 @@ import { inFormWords, settingsOf } from "./wording.js";
 
 const REMEDY = "Change this and run again";
 // They say what was done, and doubt nothing.
-const REMARKS = ["taken_from_file", "paired_by_name", "psf_normalized", "beam_strength", "stripes"];
+const REMARKS = [
+  "beam_strength",
+  "dead_channels",
+  "paired_by_name",
+  "palette_ignored",
+  "psf_normalized",
+  "stripes",
+  "taken_from_file",
+];
 
 const HEADINGS = {
   angles_look_like_degrees: "The angles look like degrees",
@@ -22,22 +30,22 @@ const HEADINGS = {
   decay_rises: "The curve rises before it falls",
   baseline_added: "A constant background was fitted",
   dead_channels: "Empty channels at the ends were left out",
-  response_shifted: "The instrument’s response was moved in time",
   flat_estimated: "The flat field was taken from the air",
   k_space_axes: "The last axis may hold the coils",
   k_space_not_complex: "The k-space is not complex",
   k_space_origin: "Zero frequency was found in the corner",
   level_undetermined: "The mean level cannot be measured",
   logarithm_missing: "The measurement looks like raw counts",
-  not_better_than_tv: "The model does no better than no training",
-  not_compared_with_tv: "The model could not be compared with no training",
+  not_better_than_tv: "The model does no better than total variation",
+  not_compared_with_tv: "The model could not be compared with total variation",
   not_converged: "The calculation stopped before it had settled",
   operator_mismatch: "The model was trained for another instrument",
   optics_assumed: "Some of the optics were assumed",
+  outliers: "Bad samples were left out",
   out_of_distribution: "This measurement is unlike the model's training data",
   poor_fit: "The result does not explain the measurement well",
   psf_axes_differ: "The point spread function has other axes",
-  psf_background_removed: "A background was taken off the point spread function",
+  psf_background_removed: "A background was taken off the instrument’s response",
   psf_normalized: "The point spread function was rescaled",
   psf_off_center: "The point spread function is off centre",
   psf_resampled: "The point spread function was resampled",
@@ -46,6 +54,7 @@ const HEADINGS = {
   psf_transposed: "The point spread function’s axes were reordered",
   psf_undersampled: "The blur is smaller than a pixel",
   response_shifted: "The response was moved in time",
+  rotation_reversed: "The sample turned the other way",
   sample_truncated: "The sample is wider than the field of view",
   stopped_at_time_limit: "The training ran out of time before its last step",
   taken_from_file: "Taken from the file",
@@ -55,14 +64,17 @@ const HEADINGS = {
 
 /** `applyRemedy` gets a warning's change to the request. Without it, none is offered. */
 export function warnings(list = [], applyRemedy = null) {
-  return list.map(({ code, message, remedy }) => {
+  // Each channel may raise the same one.
+  const alike = Map.groupBy(list, ({ code, remedy }) => `${code} ${remedy ?? ""}`);
+  return [...alike.values()].map((group) => {
+    const [{ code, remedy }] = group;
     const title = HEADINGS[code] ?? words(code);
     const patch = applyRemedy && remedy && JSON.parse(remedy);
     const changes = patch && settingsOf(patch).map((setting) => setting.join(": "));
     return h(
       REMARKS.includes(code) ? "div.notice.plain" : "div.notice",
       h("strong", title),
-      inFormWords(message),
+      group.map(({ message }) => h("div", inFormWords(message))),
       patch &&
         h(
           "div.row",

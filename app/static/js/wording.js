@@ -15,16 +15,21 @@ export const LABELS = {
   center_row: "Row level with the source, from 0",
   check_geometry: "Correct the turn's direction and the axis",
   clean: "Stripes, zingers and drift",
+  coils: "Coils",
   dark: "Dark field",
   detector_spacing: "Detector spacing",
+  dimensions: "It records",
   downsample: "Enlarge the result by",
   emission_nm: "Emission, nm",
   estimator: "Calculation",
   excitation_nm: "Excitation, nm",
   flat: "Flat field",
+  form: "The curve is",
   gamma: "Smoothing strength γ",
   image_key: "Kind of each frame",
   immersion_index: "Immersion's index",
+  lifetimes: "Lifetimes to try",
+  microscope: "Microscope",
   na: "Numerical aperture",
   nonnegative: "It cannot be negative",
   normalize: "Scale it to sum to 1",
@@ -41,16 +46,22 @@ export const LABELS = {
   row_spacing: "Row spacing",
   sample_index: "Sample's index",
   saturation: "Saturates at",
+  shape: "Shape of the unknown",
   shift: "Delay of the response",
+  size: "Result's width, pixels",
   source_to_axis: "Source to axis",
   source_to_detector: "Source to detector",
   spacing: "Sample size of the measurement",
+  tilt_deg: "Tilt of the axis, °",
+  times: "Times",
   trajectory: "Trajectory",
   voxel_um: "Voxel size, µm",
   warm_start: "Start from the model's earlier weights",
 };
 const VALUES = {
   abel: "Abel projection",
+  chain: "Several steps",
+  channels: "Channel by channel",
   convolution: "Blur",
   fourier: "MRI",
   identity: "Noise alone",
@@ -62,12 +73,16 @@ const VALUES = {
 };
 // What the service tells a user to set, and how that is done on the form.
 const SETTINGS = {
+  '"background": 0': `set “${LABELS.background}” to 0`,
   '"baseline": "constant"': `set “${LABELS.baseline}” to “An unknown level”`,
   '"baseline": "none"': `set “${LABELS.baseline}” to “It is part of the scene”`,
   '"baseline": "smooth"': `set “${LABELS.baseline}” to “An unknown, smooth one”`,
+  '"beam": "cone"': "“Beam” set to “Cone”",
+  '"boundary": "zero"': `set “${LABELS.boundary}” to “There is nothing”`,
   '"center": "auto"': "set “Rotation axis” to “Find it”",
   '"center": "peak"': "set “Its origin” to “The brightest sample”",
   '"check_geometry": false': `set “${LABELS.check_geometry}” to “No”`,
+  '"check_geometry": true': `set “${LABELS.check_geometry}” to “Yes”`,
   '"clean": false': `set “${LABELS.clean}” to “Ignored”`,
   '"flat": false': "set “Its values are” to “Line integrals”",
   '"normalize": false': `untick “${LABELS.normalize}”`,
@@ -75,7 +90,15 @@ const SETTINGS = {
   '"outliers": true': `set “${LABELS.outliers}” to “Always left out”`,
   '"shift": 0': `set “${LABELS.shift}” to 0`,
 };
-const SETTING = /(?:([Ss]et|[Gg]ive) (?:the operator |`\w+` the field )?)?("\w+": [\w"]+)/g;
+const SETTING = /(?:([Ss]et|[Gg]ive|[Uu]se) (?:the operator |`\w+` the field )?)?("\w+": [\w"]+)/g;
+// Three fields have this name, and the message tells which is meant.
+const CENTERS = [
+  [/PSF's `center`/, "“Its origin”"],
+  [/axis is vertical/, "“Its vertical axis of symmetry”"],
+  [/./, "“Rotation axis”"],
+];
+// The place in the request that a message, or a sentence of it, starts with.
+const PLACE = /(?<=^|[.:] )((?:operator|also\[\d+\]|dataset(?=:))[\w.[\]]*): /g;
 const GROUPS = { operator: "Instrument", operators: "part", also: "Further measurement" };
 const MOST_LISTED = 4;
 
@@ -85,6 +108,19 @@ export const valueInWords = (value) =>
 /** A name in quotes or backticks is a field's. So is one with an underscore, outside a file's name. */
 const FIELD_NAME = /"(\w+)"|`(\w+)`|(?<![\w'./@-])([a-z]+(?:_[a-z]+)+)(?![\w'/@-]|\.\w)/g;
 
+/** Which measurement, which step or channel, and which of its fields. */
+function placeInWords(_, path) {
+  const further = path.match(/^also\[(\d+)\]/);
+  const parts = [...path.matchAll(/operators\[(\d+)\]/g)].map(([, index]) => Number(index) + 1);
+  const field = path.match(/\.(?!(?:operator|optics)$)(\w+)$/)?.[1];
+  const places = [
+    further && `measurement ${Number(further[1]) + 2}`,
+    parts.length > 0 && `part ${parts.join(".")} of the instrument`,
+    field && `“${LABELS[field] ?? words(field)}”`,
+  ].filter(Boolean);
+  return places.length ? `${sentence(places.join(", "))}: ` : "";
+}
+
 export function inFormWords(message) {
   const labelled = (found, ...names) => {
     const name = names.find(Boolean);
@@ -92,17 +128,24 @@ export function inFormWords(message) {
   };
   const set = (found, verb, setting) => {
     const step = SETTINGS[setting];
-    return step ? (/^[SG]/.test(verb) ? sentence(step) : step) : found;
+    return step ? (/^[SGU]/.test(verb) ? sentence(step) : step) : found;
   };
   const item = (_, side, index) => `${side} ${Number(index) + 1}`;
   return sentence(
     message
-      .replace(/^(?:dataset|operator): /, "")
+      .replace(PLACE, placeInWords)
       .replace(/(?:dataset\.)?(measurement|truth)s\[(\d+)\]/g, item)
       .replace(SETTING, set)
-      .replace(/`center`/g, "“Rotation axis”")
+      .replace(/\bAdd "axes": /g, "Name its axes ")
+      .replace(/\b(?:add|say) "axes": /g, "name its axes ")
+      .replace(/`center`/g, CENTERS.find(([cue]) => cue.test(message))?.[1])
+      // In the list of what a file gave, names stand bare before their values.
+      .replace(/(?<=came |, )(?:dark|flat|microscope|na)(?= (?:[(\d]|confocal|widefield))/g, "`$&`")
+      .replace(", with `regions`", "")
+      .replace("A field that the request gives", "A field that you fill in")
       .replace(/`std`/g, "the uncertainty")
-      .replace(/\b([Tt]he) operator\b/g, "$1 instrument")
+      .replace(/(?<= )operator\.(?=(?:mask|size|trajectory)\b)/g, "the instrument's ")
+      .replace(/(?<= )operator(?=s?[.,]?(?: |$))/g, "instrument")
       .replace(/(?<=psf_spacing and |beside )spacing/, "`spacing`")
       .replace(FIELD_NAME, labelled),
   );

@@ -1,7 +1,7 @@
 // Describing an instrument, with only the fields that its kind needs.
 
 import { valueInWords } from "../wording.js";
-import { named, numbers, repeated, select } from "./fields.js";
+import { labelled, named, numbers, repeated, select } from "./fields.js";
 import { fileField } from "./file.js";
 import { blurFields } from "./kinds/blur.js";
 import { decayFields } from "./kinds/decay.js";
@@ -21,7 +21,7 @@ const COMPOSED = [
 function matrixFields(at, sibling) {
   return [
     fileField(`${at}.matrix`, "Matrix", { sibling, hint: "One row for each measured sample." }),
-    numbers(`${at}.shape`, "Shape of the unknown", { optional: true, placeholder: "64 x 64" }),
+    labelled(numbers, at, "shape", { optional: true, placeholder: "64 x 64" }),
     fileField(`${at}.axis`, "What its columns stand for", {
       sibling,
       optional: true,
@@ -36,7 +36,8 @@ export function describedInstrument(sibling, at = "operator", inside = []) {
     sibling,
     hint: "Not zero where a sample was measured.",
   });
-  const dimensions = select(`${at}.dimensions`, "It records", DIMENSIONS, { parse: Number });
+  const dimensions = labelled(select, at, "dimensions", DIMENSIONS, { parse: Number });
+  const seesRecording = Boolean(sibling) && !inside.includes("chain");
   const composed = COMPOSED.filter(([kind]) => !inside.includes(kind)).map(
     ([kind, label, noun]) => {
       const fieldsOf = (path) => describedInstrument(sibling, path, [...inside, kind]);
@@ -48,7 +49,7 @@ export function describedInstrument(sibling, at = "operator", inside = []) {
     ["tomography", "Projects: CT and other tomography", tomographyFields(at, sibling)],
     ["fourier", "Samples k-space: MRI", kSpaceFields(at, sibling)],
     ["decay", "Records a decay: lifetimes, T1 or T2", decayFields(at, sibling)],
-    ["abel", "Projects something with an axis of symmetry (Abel)", abelFields(at)],
+    ["abel", "Projects something with an axis of symmetry (Abel)", abelFields(at, seesRecording)],
     ["mask", "Misses some samples", mask],
     ["identity", "Only adds noise", dimensions],
     ["matrix", "Anything linear, given as a matrix", matrixFields(at, sibling)],

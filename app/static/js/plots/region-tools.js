@@ -15,8 +15,11 @@ export function regionTools(regions, surface, view) {
     surface.set({ tool: choice.chosen() === "look" ? null : choice.chosen(), draft: null }),
   );
   const everySlice = h("input", { type: "checkbox" });
+  // A peak's amount is the sum over its lifetimes. Their mean would depend on the grid.
+  const statistic = view.heading.startsWith("lifetime") ? "sum" : undefined;
   surface.watch(({ drawn }) => {
-    if (drawn) regions.add(areaOf(surface.tool, drawn, regions.plane, everySlice.checked));
+    if (!drawn) return;
+    regions.add({ ...areaOf(surface.tool, drawn, regions.plane, everySlice.checked), statistic });
   });
   regions.watch(() =>
     surface.set({

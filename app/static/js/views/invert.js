@@ -128,7 +128,7 @@ function build() {
   source.addEventListener("change", () => (untrained.hidden = source.chosen() === "model"));
   const further = repeated("also", "measurement", furtherMeasurement, { first: 2 });
   const baseline = labelled(select, "", "baseline", [
-    ["", "None"],
+    ["", "None, but for a decay's dark counts"],
     ["constant", "An unknown level"],
     ["smooth", "An unknown, smooth one"],
     ["none", "It is part of the scene"],

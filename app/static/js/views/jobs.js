@@ -29,7 +29,7 @@ const FILTERS = [
 /** The service writes "convolution (psf.tif)" for an instrument that has no name. */
 export const instrumentOf = ({ instrument }) =>
   instrument.replace(
-    /^[a-z]+(?= \()|^(abel|convolution|decay|fourier|identity|tomography)$/,
+    /^[a-z]+(?= \()|^(abel|chain|channels|convolution|decay|fourier|identity|tomography)$/,
     valueInWords,
   );
 

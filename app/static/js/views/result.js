@@ -111,8 +111,13 @@ export async function runAgain(request, patch) {
 
 function nextSteps(state, request) {
   const draw = () => runAgain(request, { samples: DRAWS });
+  const withUncertainty = () => runAgain(request, { estimator: null });
   return h(
     "div.row.end",
+    !state.results.std && [
+      h("span.hint", "A quick look has no error bars, so no region can be measured on it."),
+      action("button.small", "Run again with uncertainty", withUncertainty),
+    ],
     state.results.std &&
       !state.results.samples &&
       action("button.small", "Draw plausible scenes", draw),

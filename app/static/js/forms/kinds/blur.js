@@ -67,7 +67,7 @@ function optics(at, sibling) {
   return [
     constant(at, {}),
     side(
-      select(`${at}.microscope`, "Microscope", [
+      labelled(select, at, "microscope", [
         ["", "As the file states"],
         ["widefield", "Widefield"],
         ["confocal", "Confocal"],

@@ -15,7 +15,7 @@ export function decayFields(at, sibling) {
   ]);
   if (sibling) times.firstChild.addEventListener("change", countRows);
   return [
-    select(`${at}.form`, "The curve is", [
+    labelled(select, at, "form", [
       ["", "A decay: fluorescence, or T2"],
       ["saturation_recovery", "A recovery from zero: T1"],
       ["inversion_recovery", "A recovery from below zero: T1"],
@@ -29,7 +29,7 @@ export function decayFields(at, sibling) {
     more(
       "More about the decay",
       side(offsetField(at), labelled(number, at, "shift", { placeholder: "Fitted" })),
-      fileField(`${at}.lifetimes`, "Lifetimes to try", {
+      labelled(fileField, at, "lifetimes", {
         optional: true,
         hint: "Without it, a logarithmic grid that suits the times.",
       }),

@@ -18,16 +18,19 @@ const FAULTS = [
   ["true", "Always allowed for"],
   ["false", "Ignored"],
 ];
-const CORRECTIONS = [
-  ["", "Only for a cone"],
+const corrections = (sibling) => [
+  ["", sibling ? "For a cone, and for raw counts" : "Only for a cone"],
   ["true", "Yes"],
   ["false", "No"],
 ];
 
-function axisField(at, label, usual) {
-  return select("", label, [
-    ["", usual],
+function axisField(at, label, unstated, { findsIt } = {}) {
+  const ways = [
+    ["", unstated],
     ["auto", "Find it", constant(`${at}.center`, "auto")],
+  ];
+  return select("", label, [
+    ...(findsIt ? ways.toReversed() : ways),
     ["cell", "At a known cell", number(`${at}.center`, "Cell, from 0", { required: true })],
   ]);
 }
@@ -47,10 +50,12 @@ function valuesField(at, sibling) {
     labelled(fileField, at, "flat", { sibling }),
     labelled(fileField, at, "dark", { sibling, optional: true }),
   );
+  // A real scan is seldom centred. The field for this comes later, and overrides it.
+  const checked = () => sibling && constant(`${at}.check_geometry`, true);
   return select("", "Its values are", [
     ["", "As the scan states, or else line integrals"],
-    ["raw", "Raw counts, and I have a flat field", fields],
-    ["air", "Raw counts, with air beside the sample", constant(`${at}.flat`, "auto")],
+    ["raw", "Raw counts, and I have a flat field", fields, checked()],
+    ["air", "Raw counts, with air beside the sample", constant(`${at}.flat`, "auto"), checked()],
     ["integrals", "Line integrals, for certain", constant(`${at}.flat`, false)],
   ]);
 }
@@ -68,6 +73,7 @@ export function tomographyFields(at, sibling) {
   const rows = side(
     labelled(number, at, "row_spacing", { placeholder: "As the cells" }),
     labelled(number, at, "center_row", { placeholder: "The middle" }),
+    labelled(number, at, "tilt_deg", { placeholder: "Found with the axis" }),
   );
   return [
     anglesField(at, sibling),
@@ -78,13 +84,13 @@ export function tomographyFields(at, sibling) {
       ["cone", "Cone", constant(`${at}.beam`, "cone"), distances(), rows],
     ]),
     side(
-      axisField(at, "Rotation axis", "In the middle; found for a raw scan"),
+      axisField(at, "Rotation axis", sibling ? "Middle; found if raw" : "In the middle"),
       length("detector_spacing", { placeholder: "1", hint: "All lengths in one unit." }),
     ),
     // Sent unless the field for it says otherwise.
     constant(`${at}.pixel_size`, "auto"),
     side(
-      number(`${at}.size`, "Result's width, pixels", {
+      labelled(number, at, "size", {
         placeholder: "As the detector",
         hint: "Fewer show the whole object, coarser.",
       }),
@@ -103,9 +109,11 @@ export function tomographyFields(at, sibling) {
         number(`${at}.bin`, "Average its pixels by", { placeholder: "1" }),
       ),
       labelled(select, at, "clean", FAULTS, { parse: JSON.parse }),
-      labelled(select, at, "check_geometry", CORRECTIONS, { parse: JSON.parse }),
+      labelled(select, at, "check_geometry", corrections(sibling), { parse: JSON.parse }),
     ),
   ];
 }
 
-export const abelFields = (at) => axisField(at, "Its vertical axis of symmetry", "In the middle");
+/** A camera is seldom centred, and a pixel's error ruins the result near the axis. */
+export const abelFields = (at, findsIt) =>
+  axisField(at, "Its vertical axis of symmetry", "In the middle", { findsIt });
