@@ -11,6 +11,7 @@ from models.networks.unrolled import Prediction
 from models.solvers.conjugate_gradients import conjugate_gradients
 from models.solvers.terms import total
 
+_UPDATE_STEPS = 6
 _FREE_STEPS = 2  # They mend the slowest errors, which long rays add up.
 _MOST_RUNS, _STEPS_IN_A_RUN = 10, 8
 _FILLED = (0.05, 0.1)
@@ -20,6 +21,25 @@ _MISFITS = (2.0, 4.0)
 """From none of those steps' effect to all of it."""
 _LEAST_SEEN = 0.01  # Of a pixel's light.
 _SEED = 0.02  # Of the back-projection. No factor could raise a pixel from zero.
+
+
+def updated_by_the_data(prediction: Prediction, observation: Observation) -> Prediction:
+    """The posterior mean, with the predicted mean and std of each pixel as its prior.
+
+    The network's own data steps move all pixels alike. This one puts what they left unexplained
+    where the network is unsure: on edges and spots, and not in empty space.
+    """
+    operator, weights = observation.operator, observation.precisions
+    std = operator.domain.extend(prediction.log_std.exp())
+    step = conjugate_gradients(
+        lambda x: std * operator.weighted_gram(std * x, weights) + x,
+        std * operator.adjoint(weights * observation.residual(prediction.unknown)),
+        operator.domain.ndim,
+        torch.clone,
+        tolerance=0,
+        max_steps=_UPDATE_STEPS,
+    ).solution
+    return _with(prediction, observation, prediction.unknown + std * step)
 
 
 def nearer_the_data(

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from models.estimators.data_steps import nearer_the_data, with_light_conserved
+from models.estimators.data_steps import nearer_the_data, updated_by_the_data, with_light_conserved
 from models.estimators.excerpt import excerpt_of
 from models.estimators.network_input import NetworkInput, batched, slices_at_once
 from models.estimators.objectives import noise_range_of
@@ -176,11 +176,13 @@ class LearnedEstimator:
         operator = observation.operator
         prediction = self._network.forward(observation, flips, trimmed=True)
         is_uneven = observation.relative_variance is not None and operator.domain.ndim < 3
-        if operator.data_gram_is_diagonal:
+        if operator.is_pointwise:
             return prediction
-        if is_uneven or not operator.stride:
-            # Here the data steps are rough. What they leave would pass for noise, and bias regions.
+        # The data steps are rough but for a plain blur. What they leave would pass for noise.
+        if is_uneven and operator.stride:
             prediction = nearer_the_data(prediction, observation, _LAST_STEP_SHARE)
+        if is_uneven or not operator.stride or operator.domain.ndim == 3:
+            prediction = updated_by_the_data(prediction, observation)
         return (
             with_light_conserved(prediction, observation) if observation.is_thorough else prediction
         )

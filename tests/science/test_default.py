@@ -172,3 +172,11 @@ def test_a_picture_that_lacks_its_instruments_haze_keeps_its_objects(random, mon
     assert "poor_fit" in result.warnings
     assert result.summary["prior"] == "learned"
     assert gaussian_filter(result["mean"], 1.5)[places].min() > gaussian_filter(spots, 1.5).max()
+
+
+def test_a_stack_under_a_wide_psf_keeps_its_light(random):
+    truth = gaussian_filter(1e4 * (random.random((12, 32, 32)) < 0.004), 0.6, mode="wrap")
+    point = np.pad([[[1.0]]], [(5, 5), (10, 10), (10, 10)])
+    lens = blur(gaussian_filter(point, (2, 1, 1)) + gaussian_filter(point, 4), "periodic")
+    result = invert(measured(truth, lens, 2.0), lens, prior={"kind": "learned"})
+    assert result["mean"].sum() == pytest.approx(truth.sum(), rel=0.02)

@@ -55,6 +55,12 @@ def test_gridding_recovers_a_scene_from_enough_spokes():
     assert_close(picture["mean"], blobs(), 0.02)
 
 
+def test_gridding_inverts_a_full_grid():
+    grid = np.moveaxis(np.indices((SIZE, SIZE)) / SIZE - 0.5, 0, -1)
+    picture = invert(centred_fft(blobs()), fourier(grid), estimator="analytic")
+    assert_close(picture["mean"], blobs(), 1e-3)
+
+
 @pytest.mark.slow
 def test_the_noise_level_is_found_where_samples_crowd(random):
     sharp = blobs() + 3 * (random.random((SIZE, SIZE)) < 0.1)

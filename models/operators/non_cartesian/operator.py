@@ -65,10 +65,15 @@ class NonCartesianOperator(InstrumentOperator):
         for _ in range(_COMPENSATION_ROUNDS):
             weights = weights / density(weights).clamp(min=1e-12)
         samples = self.placement.tensor(np.nan_to_num(data, posinf=0, neginf=0))
-        picture = self.adjoint(samples * weights.view(self._samples))
-        if self._coils is None:
-            return picture
-        return picture / self._coils.abs().square().sum(0).clamp(min=1e-6)
+        weights = weights.view(self._samples)
+        picture = self.adjoint(samples * weights)
+        if self._coils is not None:
+            picture = picture / self._coils.abs().square().sum(0).clamp(min=1e-6)
+        # The weights of samples that lie a cell apart or more come out some 7% too low.
+        unit = picture.abs().max().clamp(min=1e-30)
+        seen = self.forward(picture / unit)
+        power = (weights * seen.abs().square()).sum().clamp(min=1e-30)
+        return picture / unit * ((weights * seen.conj() * samples).real.sum() / power)
 
     def _density_of(self) -> LinearMap:
         """From a weight for each sample to the weight around it, for each cell of k-space."""
