@@ -175,8 +175,9 @@ def test_a_picture_that_lacks_its_instruments_haze_keeps_its_objects(random, mon
 
 
 def test_a_stack_under_a_wide_psf_keeps_its_light(random):
-    truth = gaussian_filter(1e4 * (random.random((12, 32, 32)) < 0.004), 0.6, mode="wrap")
+    truth = gaussian_filter(1e3 * (random.random((12, 32, 32)) < 0.02), 0.6, mode="wrap")
     point = np.pad([[[1.0]]], [(5, 5), (10, 10), (10, 10)])
-    lens = blur(gaussian_filter(point, (2, 1, 1)) + gaussian_filter(point, 4), "periodic")
-    result = invert(measured(truth, lens, 2.0), lens, prior={"kind": "learned"})
-    assert result["mean"].sum() == pytest.approx(truth.sum(), rel=0.02)
+    lens = blur(gaussian_filter(point, (2, 1, 1)) + 4 * gaussian_filter(point, 4), "periodic")
+    result = invert(measured(truth, lens, 0.3), lens, prior={"kind": "learned"})
+    assert result["mean"].sum() == pytest.approx(truth.sum(), rel=0.005)
+    assert result.summary["misfit"] < 1.5
