@@ -57,7 +57,7 @@ def test_an_upload_is_shown_inverted_read_and_downloaded(user, client, service):
     user.point_at("Residual", 20.5 / 24, 3.5 / 16)
     check_readings(1, 3, 20)
     # Zoomed in on one panel, another shows the middle half too.
-    user.panel("Measurement").get_by_role("application").dblclick()
+    user.double_click("Measurement")
     user.point_at("Uncertainty", 0.5 / 12, 7.5 / 8)
     check_readings(1, 11, 6)
     user.field("Slice").fill("3")

@@ -97,6 +97,20 @@ class Visitor:
             self.point_at(title, *point)
         self.page.mouse.up()
 
+    def double_click(self, title):
+        surface = self.panel(title).get_by_role("application")
+        if self.page.context.browser.browser_type.name != "firefox":
+            return surface.dblclick()
+        # Firefox's driver sends two single clicks, even to a bare canvas.
+        surface.hover()
+        return surface.evaluate(
+            """canvas => {
+                const {x, y, width, height} = canvas.getBoundingClientRect();
+                const middle = {clientX: x + width / 2, clientY: y + height / 2};
+                canvas.dispatchEvent(new MouseEvent("dblclick", middle));
+            }"""
+        )
+
     def colour_at(self, title, across, down):
         """Red, green, blue and alpha."""
         read = """(canvas, [x, y]) => [...canvas.getContext("2d")
