@@ -10,7 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from models.estimators.data_steps import nearer_the_data, updated_by_the_data, with_light_conserved
+from models.estimators.bright_spots import with_light_conserved
+from models.estimators.data_steps import nearer_the_data, updated_by_the_data
 from models.estimators.excerpt import excerpt_of
 from models.estimators.network_input import NetworkInput, batched, slices_at_once
 from models.estimators.objectives import noise_range_of
@@ -173,6 +174,10 @@ class LearnedEstimator:
         return _Refit(observation, prediction, found, factors, coloured)
 
     def _predicted(self, observation: Observation, flips: tuple[int, ...] = ()) -> Prediction:
+        predict = partial(self._fitted, flips=flips)
+        return with_light_conserved(predict(observation), observation, predict)
+
+    def _fitted(self, observation: Observation, flips: tuple[int, ...]) -> Prediction:
         operator = observation.operator
         prediction = self._network.forward(observation, flips, trimmed=True)
         is_uneven = observation.relative_variance is not None and operator.domain.ndim < 3
@@ -183,9 +188,7 @@ class LearnedEstimator:
             prediction = nearer_the_data(prediction, observation, _LAST_STEP_SHARE)
         if is_uneven or not operator.stride or operator.domain.ndim == 3:
             prediction = updated_by_the_data(prediction, observation)
-        return (
-            with_light_conserved(prediction, observation) if observation.is_thorough else prediction
-        )
+        return prediction
 
     def _posterior(
         self,

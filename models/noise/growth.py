@@ -113,8 +113,8 @@ def _are_counts(groups: _Groups | None, step: float, has_darkness: bool) -> bool
     if not fitting[0] or own.freedoms.sum() < groups.freedoms.sum() / 2:
         return False
     even = own.deviance(np.average(own.variances, weights=own.freedoms))
-    # With groups left out, a tie is not enough.
-    return own.deviance(step * own.levels) < even + (2 if fitting.all() else -4)
+    # A tie is enough: an even ground under a few stars has one level, and just its variance.
+    return own.deviance(step * own.levels) < even + 2
 
 
 def _fades_into_darkness(data: Values, step: float, may_be_drawn: bool) -> bool:
@@ -159,6 +159,9 @@ def _groups(data: Values, blurred: bool, step: float) -> _Groups | None:
     group = np.digitize(root, np.linspace(root.min(), root.max(), count + 1)[1:-1])
     rows: list[tuple[float, ...]] = []
     for members in (np.flatnonzero(group == index) for index in np.unique(group)):
+        if blurred and not rows and np.median(level[members]) > step > 0:
+            # The feet of a few stars would raise a sky's mean level, but not its trimmed variance.
+            members = members[level[members] < _LEAST_GROWTH * np.median(level[members])]
         # Single counts are far from normal, so their median says nothing.
         if not (sparse := level[members].mean() < _FEW_COUNTS * step):
             members = members[busy[members] <= np.median(busy[members])]

@@ -181,3 +181,16 @@ def test_a_stack_under_a_wide_psf_keeps_its_light(random):
     result = invert(measured(truth, lens, 0.3), lens, prior={"kind": "learned"})
     assert result["mean"].sum() == pytest.approx(truth.sum(), rel=0.005)
     assert result.summary["misfit"] < 1.5
+
+
+@pytest.mark.parametrize("noise", [{"kind": "poisson"}, gaussian(12)], ids=lambda n: n["kind"])
+def test_a_very_bright_bead_leaves_the_rest_of_the_scene_as_it_was(noise):
+    scene, bead = 50 + 800 * PHOTOGRAPH[:64, :64], np.zeros((64, 64))
+    bead[20, 30] = 1e6
+    lens, away = blur(gaussian_filter(np.pad([[1.0]], 5), 1.5), "periodic"), np.s_[30:]
+    plain, beside = (
+        invert(simulate(truth, lens, noise=noise)["measurement"], lens, prior={"kind": "learned"})
+        for truth in (scene, scene + bead)
+    )
+    assert rmse(beside["mean"][away], scene[away]) < 1.2 * rmse(plain["mean"][away], scene[away])
+    assert (beside["mean"] - scene)[15:26, 25:36].sum() == pytest.approx(1e6, rel=0.02)

@@ -198,3 +198,9 @@ def test_crowded_salt_and_pepper(random):
     bad = random.random(FRAME.shape) < 0.06
     frame = np.where(bad, random.choice([0, 4095], FRAME.shape), FRAME)
     np.testing.assert_array_equal(term_of(frame.astype("u2"), blur(PSF)).excluded, bad)
+
+
+def test_a_counted_sky_is_found_under_two_bright_stars(random):
+    sky = np.full((90, 80), 6.0)
+    sky[[25, 60], [30, 55]] = 2e6, 5e5
+    assert term_of(random.poisson(blurred(sky, PSF)), blur(PSF)).noise.detector == (1, 0, 0)

@@ -17,7 +17,10 @@ def wrong_width(term: DataTerm, *, may_be_narrow: bool) -> Notice | None:
     kernel, data = term.instrument.kernel, term.data
     if kernel is None or term.instrument.stride > 1 or kernel.sum() < term.gain / 2:
         return None
-    if kernel.size == 1 or (spectrum := Periodogram.of(data)) is None:
+    # A clipped spot has sharper edges than the PSF gives.
+    if kernel.size == 1 or term.saturated is not None:
+        return None
+    if (spectrum := Periodogram.of(data)) is None:
         return None
     floor = np.ones(len(spectrum.powers))
     if term.noise.correlation is not None:
