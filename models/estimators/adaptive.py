@@ -10,6 +10,7 @@ import torch
 
 from models.estimators.learned import MOST_OPERATOR_ERROR, LearnedEstimator
 from models.estimators.level import with_unseen_level
+from models.estimators.null_space import unseen_coarse_share
 from models.estimators.objectives import noise_range_of
 from models.estimators.posterior import Estimator, Fit, Posterior
 from models.estimators.prior import PriorEstimator
@@ -32,7 +33,7 @@ _MOST_TRIED_PIXELS = 300_000
 _UNFIT, _FAILED = 3.0, 30.0
 """Mean squared residuals, in noise stds. Above the second, an answer is of no use."""
 _LEAST_TRAINED_NOISE = 0.001  # Over the spread.
-_WEDGE_SHARE = 0.1  # Of all directions.
+_UNSEEN_SHARE = 0.1  # Of all directions, or of a scene's coarse shape.
 _SMALL_JOB_PIXELS = 1 << 20
 """Over all slices. TV takes some minutes for so many, and hours for a whole tilt series."""
 _CHANCE_STDS = 2.0
@@ -57,7 +58,7 @@ class AdaptiveEstimator:
 
     def __call__(self, problems: list[Problem], progress: Progress) -> list[Posterior]:
         problems = [self._signed(problem) for problem in problems]
-        takes_tv = self._kind == "auto" and self._is_small_job and self._has_wedge(problems[0])
+        takes_tv = self._kind == "auto" and self._is_small_job and self._suits_tv(problems[0])
         use = None if takes_tv else self._learned
         learned = use(problems, progress) if use else [None] * len(problems)
         return [
@@ -82,10 +83,15 @@ class AdaptiveEstimator:
         other._tv, noises = self._tv.for_tiles(samples, overview, progress)
         return other, noises
 
-    def _has_wedge(self, problem: Problem) -> bool:
-        """There TV finds the edges that no ray grazes better, and its std says which they are."""
-        unseen = problem.terms[0].operator(self._placement).unseen_directions
-        return unseen is not None and bool(np.mean(unseen > 0.5) > _WEDGE_SHARE)
+    def _suits_tv(self, problem: Problem) -> bool:
+        """Gaps that the network's five stages cannot bridge, and of which its std says little."""
+        operator = problem.terms[0].operator(self._placement)
+        if (unseen := operator.unseen_directions) is not None:
+            return bool(np.mean(unseen > 0.5) > _UNSEEN_SHARE)
+        return (
+            operator.data_inverse_is_rough
+            and unseen_coarse_share(problem.terms[0], self._placement) > _UNSEEN_SHARE
+        )
 
     def _signed(self, problem: Problem) -> Problem:
         if self._finds_sign and all(looks_nonnegative(t, self._placement) for t in problem.terms):

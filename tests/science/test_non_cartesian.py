@@ -62,6 +62,16 @@ def test_gridding_inverts_a_full_grid():
 
 
 @pytest.mark.slow
+def test_gaps_near_the_centre_are_left_to_tv(random):
+    disc = 1.0 * (np.hypot(*(np.indices((SIZE, SIZE)) - 14.5)) < 11)
+    for trajectory, prior in ((random.uniform(-0.5, 0.5, (600, 2)), "tv"), (spokes(16), "learned")):
+        data = direct_sum(disc, trajectory) + random.normal(0, 0.01, trajectory.shape) @ [1, 1j]
+        result = invert(data, fourier(trajectory), prior={"kind": "auto"})
+        assert result.summary["prior"] == prior
+        assert np.abs(result["mean"] - disc).mean() < 0.03
+
+
+@pytest.mark.slow
 def test_the_noise_level_is_found_where_samples_crowd(random):
     sharp = blobs() + 3 * (random.random((SIZE, SIZE)) < 0.1)
     noise = 0.01 * (random.standard_normal((20, 2 * SIZE, 2)) @ [1, 1j])

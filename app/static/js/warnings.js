@@ -28,6 +28,8 @@ const HEADINGS = {
   beam_strength: "The beam's strength was allowed for",
   chain_has_margins: "A blur in the chain reaches beyond the measurement",
   decay_rises: "The curve rises before it falls",
+  decay_starts_late: "The curve starts long after time zero",
+  recovery_without_sign: "The recovery seems to lack its sign",
   baseline_added: "A constant background was fitted",
   dead_channels: "Empty channels at the ends were left out",
   flat_estimated: "The flat field was taken from the air",

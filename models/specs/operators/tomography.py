@@ -299,7 +299,7 @@ class TomographyInstrument(Instrument):
         return scan.warned(
             "sample_truncated",
             "The sample is wider than the detector. What lies outside was solved for too, but "
-            f"that leaves the level in doubt by about {doubt:.2g}, which `std` includes.",
+            f"that leaves the level in doubt by about {doubt:.2g}, which any `std` includes.",
         )
 
     def for_any_recording(self, given: Instrument) -> Self:
