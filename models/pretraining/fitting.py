@@ -81,7 +81,7 @@ def fit(
 
 @torch.no_grad()
 def calibration_of(network: UnrolledNetwork, count: int = _CALIBRATION_BATCHES) -> Calibration:
-    """That of a typical item. Each measurement tells for itself how it differs from that."""
+    """That of a typical scene with no empty ground. Each measurement tells how it differs."""
     random = np.random.default_rng([_CALIBRATION_SEED])
     batches = Batches(network.filter_ndim, network.log_gap_std.device, random)
     widths, trials = [], []
@@ -89,12 +89,12 @@ def calibration_of(network: UnrolledNetwork, count: int = _CALIBRATION_BATCHES) 
         batch = next(batches)
         prediction = network(batch.observation)
         errors, stds = _errors(prediction, batch), prediction.log_std.exp()
-        for scores in (errors / stds).abs().flatten(1).cpu().numpy():
+        # An empty background has tiny errors of one sign, which would set the widths for objects.
+        truths = (batch.truth.abs() if batch.truth.is_complex() else batch.truth).flatten(1)
+        filled = (truths <= truths.amin(1, keepdim=True) + 1e-3).float().mean(1) < 0.1
+        for scores in (errors / stds).abs().flatten(1)[filled].cpu().numpy():
             widths.append(np.quantile(scores, _LEVELS))
-        truth = batch.truth[0].real
-        # An empty background has tiny errors of one sign, which would set the gains for objects.
-        is_filled = (truth <= truth.min() + 1e-3).float().mean() < 0.1
-        if is_filled and not batch.truth.is_complex() and batch.observation.correlation is None:
+        if filled[0] and not batch.truth.is_complex() and batch.observation.correlation is None:
             own = stds[:1] * (errors / stds)[0].abs().quantile(LEVEL) / normal_half_width(LEVEL)
             trials.append(RegionTrial(batch.observation.item(0), own, errors[:1]))
     misses = [np.quantile(trial.scores(())[1], LEVEL) for trial in trials]
