@@ -7,7 +7,7 @@ from itertools import count, islice
 import torch
 from torch import Tensor
 
-from models.estimators.data_steps import moved_to
+from models.estimators.data_steps import moved_to, updated_by_the_data
 from models.networks.observation import Observation
 from models.networks.unrolled import Prediction
 from models.solvers.terms import total
@@ -83,7 +83,8 @@ def _with_rest_predicted(
     )
     unknown = prediction.unknown.lerp(spots + level + spread * rest.unknown, share)
     prediction = prediction._replace(log_std=prediction.log_std.lerp(log_std, share))
-    return moved_to(prediction, observation, unknown)
+    fitted = updated_by_the_data(moved_to(prediction, observation, unknown), observation).unknown
+    return moved_to(prediction, observation, unknown.lerp(fitted, share))
 
 
 def _without(
@@ -94,12 +95,13 @@ def _without(
     typical = stds.where(stds > 0, torch.nan).flatten(1).nanmedian(1).values.view_as(like)
     seen = operator.forward(rest).flatten(1)
     level, spread = seen.mean(1).view_as(like), seen.std(1).view_as(like).maximum(typical)
+    variance = (stds / typical).square().where(stds > 0, 1)
     assert observation.bounds is not None
     without = replace(
         observation,
         data=observation.residual(spots + level) / spread,
         noise=like * typical / observation.data_noise / spread,
-        relative_variance=(stds / typical).square().where(stds > 0, 1),
+        relative_variance=None if observation.relative_variance is None else variance,
         bounds=(observation.bounds - level.view(-1, 1)) / spread.view(-1, 1),
     )
     return without, level, spread

@@ -18,7 +18,7 @@ def updated_by_the_data(prediction: Prediction, observation: Observation) -> Pre
     where the network is unsure: on edges and spots, and not in empty space.
     """
     operator, weights = observation.operator, observation.precisions
-    std = operator.domain.extend(prediction.log_std.exp())
+    std = operator.domain.extend(_limited_std(prediction))
     step = conjugate_gradients(
         lambda x: std * operator.weighted_gram(std * x, weights) + x,
         std * operator.adjoint(weights * observation.residual(prediction.unknown)),
@@ -34,7 +34,7 @@ def nearer_the_data(
     prediction: Prediction, observation: Observation, share: Tensor | float
 ) -> Prediction:
     """One more data step, from a prior with that share of the predicted variance."""
-    variance = share * (2 * prediction.log_std).exp().flatten(1).mean(1)
+    variance = share * _limited_std(prediction).square().flatten(1).mean(1)
     damping = observation.noise.square() / variance.view_as(observation.noise)
     unknown = observation.within_bounds(observation.posterior_mean(prediction.unknown, damping))
     if observation.bounds is not None and not observation.operator.stride:
@@ -58,6 +58,11 @@ def _step_off_the_bounds(unknown: Tensor, observation: Observation, damping: Ten
         tolerance=0,
         max_steps=_FREE_STEPS,
     ).solution
+
+
+def _limited_std(prediction: Prediction) -> Tensor:
+    """Beside a point far brighter than any in its training, the network's own runs away."""
+    return prediction.log_std.exp().minimum(1 + prediction.mean.abs())
 
 
 def moved_to(prediction: Prediction, observation: Observation, unknown: Tensor) -> Prediction:

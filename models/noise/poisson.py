@@ -1,8 +1,10 @@
 """The gain, offset and read noise of a counting detector, read from a measurement alone."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import uniform_filter
 
 from models.specs.arrays import Values
@@ -78,22 +80,25 @@ def fit_detector(values: Values, given: PoissonNoise) -> Detector:
 
 def _variance_by_level(values: Values) -> _Groups:
     """From the highest differences along every axis, which a smooth signal does not reach."""
-    detail, level, norm = values, local_mean(values), 1.0
+    detail, level, light, norm = values, local_mean(values), values, 1.0
     order = 4 if values.ndim == 1 else 2
+    squares = np.square([math.comb(order, k) for k in range(order + 1)])
     for axis, size in enumerate(values.shape):
         if size > 2 * order:
             detail = np.diff(detail, order, axis)
             level = np.take(level, range(order // 2, size - order // 2), axis)
-            norm *= {2: 6, 4: 70}[order]
+            # The light that the difference's variance comes from. Beside an edge, `level` has more.
+            light = sliding_window_view(light, order + 1, axis) @ (squares / squares.sum())
+            norm *= float(squares.sum())
     usable = np.isfinite(detail)
     if norm == 1 or not usable.any():
         return _Groups(*np.array([[np.nanmean(values)], [np.nanvar(values)], [1]]))
-    power, level = detail[usable] ** 2 / norm, level[usable]
+    power, level, light = detail[usable] ** 2 / norm, level[usable], light[usable]
     # Groups are even in the square root, as the noise is. Narrower ones would sort by noise.
     root = np.sqrt(level - level.min() + np.ptp(level) / 100)
     group = np.digitize(root, np.linspace(root.min(), root.max(), _GROUPS + 1)[1:-1])
     members = [group == index for index in np.unique(group)]
-    rows = [(level[m].mean(), trimmed_mean(power[m]), m.sum()) for m in members]
+    rows = [(light[m].mean(), trimmed_mean(power[m]), m.sum()) for m in members]
     return _Groups(*np.array(rows).T)
 
 
