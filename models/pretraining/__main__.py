@@ -23,6 +23,9 @@ def main(argv: list[str] | None = None) -> None:
     options.add_argument("--minutes", type=float, required=True, help="Over all runs in it.")
     options.add_argument("--ndim", type=int, choices=(1, 2), default=2, help="2 covers volumes.")
     options.add_argument("--from-shipped", action="store_true", help="Not from random weights.")
+    options.add_argument(
+        "--rate", type=float, help="Share of the full rate. 0.1 suits a short run."
+    )
     options.add_argument("--device", default="auto", help="Default: a GPU, if there is one.")
     options.add_argument("--seed", type=int, default=0)
     given = options.parse_args(argv)
@@ -34,6 +37,7 @@ def main(argv: list[str] | None = None) -> None:
     else:
         shape = Architecture(ndim=given.ndim, stages=_STAGES, channels=_CHANNELS, multi_task=True)
         network, rate, before = MultiTaskNetwork(shape), _RATE, (0, 0, 0.0)
+    rate = given.rate or rate
     given.folder.mkdir(parents=True, exist_ok=True)
     network.on(choose_device(given.device))
     # The steps so far enter the seed, so that a further run sees new scenes.

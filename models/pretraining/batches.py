@@ -60,13 +60,14 @@ TASKS = {
         Task("k-space", 0.03, Instruments.k_space, _SIGNALS, _TRACES, 0.05),
     ),
     2: (
-        Task("blur", 0.28, Instruments.blur, _CROPS, _PICTURES, 0.05),
+        Task("blur", 0.25, Instruments.blur, _CROPS, _PICTURES, 0.05),
         Task("noise", 0.15, Instruments.noise_alone, _CROPS, _PICTURES, 0.45),
-        Task("gaps", 0.035, Instruments.gaps, _CROPS, _PICTURES, 0.06),
+        Task("gaps", 0.085, Instruments.gaps, _CROPS, _PICTURES, 0.06),
         Task("downsampling", 0.02, Instruments.downsampling, _CROPS, _PICTURES, 0.04),
-        Task("tomography", 0.16, Instruments.scan, _WHOLES, _BODIES, 0.12),
-        Task("k-space", 0.205, Instruments.k_space, _WHOLES, _BODIES | {"photograph": 0.35}, 0.06),
+        Task("tomography", 0.14, Instruments.scan, _WHOLES, _BODIES, 0.12),
+        Task("k-space", 0.155, Instruments.k_space, _WHOLES, _BODIES | {"photograph": 0.35}, 0.06),
         Task("3-D blur", 0.11, Instruments.blur, _VOLUMES, _STACKS, 0.12),
+        Task("cone beam", 0.05, Instruments.cone, ((16, 40, 40),), {"object": 1.0}, 0.08),
         Task("3-D noise", 0.025, Instruments.noise_alone, _VOLUMES, _STACKS, 0.6),
         Task("3-D k-space", 0.015, Instruments.k_space, _VOLUMES, _BODIES, 0.08),
     ),
@@ -75,7 +76,7 @@ _PIXELS = {1: 4000, 2: 25000}
 _NOISE_RANGE = (0.002, 3.0)
 _DARK_BACKGROUNDS, _UNRESOLVED = 0.3, 0.55  # Shares of the specimens.
 _TARGETS = (point_sources, point_sources, flat_shapes, flat_shapes, two_levels, two_levels, speckle)
-_TARGET_SHARE = 0.12
+_TARGET_SHARE = 0.08
 
 
 class Batches:
@@ -143,7 +144,7 @@ class Batches:
         elif (
             subject == "object"
             and not operator.stride
-            and random.random() < (0.8 if operator.unseen_directions is not None else 0.45)
+            and random.random() < (0.45 if operator.domain.is_complex else 0.8)
         ):
             scene = self._scenes.whole(subject, shape)
         elif (
@@ -170,7 +171,7 @@ class Batches:
             return scene
         radius = np.linalg.norm(np.indices(scene.shape) - (len(scene) - 1) / 2, axis=0)
         rim = len(scene) * self._random.uniform(0.38, 0.5)
-        inside = radius < rim if self._random.random() < 0.5 else (rim - radius).clip(0, 1)
+        inside = radius < rim if self._random.random() < 0.2 else (rim - radius).clip(0, 1)
         return np.asarray(scene * inside)
 
     def _as_seen(self, scene: Values, operator: LinearOperator) -> Values:

@@ -12,6 +12,7 @@ from models.pretraining.trajectories import random_trajectory
 from models.specs.arrays import Values
 from models.specs.base import Shape
 from models.specs.operators.blur import Boundary, ConvolutionInstrument
+from models.specs.operators.cone_beam import ConeBeamInstrument
 from models.specs.operators.fourier import FourierInstrument
 from models.specs.operators.identity import IdentityInstrument
 from models.specs.operators.matrix import MatrixInstrument
@@ -89,6 +90,16 @@ class Instruments:
         scans.append(Setup(build_operator(scan, (views, cells), self._placement)))
         del scans[:-_KEPT_SCANS]
         return scans[-1]
+
+    def cone(self, shape: Shape) -> Setup:
+        random, (rows, size, _) = self._random, shape
+        views, zoom = round(size * log_uniform(0.5, 1.6, random)), random.uniform(1.2, 2)
+        distance, angles = size * random.uniform(2, 6), 2 * np.pi * np.arange(views) / views
+        fan = (distance, distance * zoom)
+        cone = ConeBeamInstrument(
+            angles, size, 1.0, zoom, fan=fan, cells=size, row_spacing=zoom, rows=rows
+        )
+        return Setup(build_operator(cone, (views, rows, size), self._placement))
 
     def k_space(self, shape: Shape) -> Setup:
         random, ndim = self._random, len(shape)

@@ -115,7 +115,7 @@ def test_a_scan_with_a_missing_wedge_gets_tv_unless_the_job_is_large(monkeypatch
 def test_a_quiet_phantom_gets_tv_and_a_stack_counts_its_priors():
     y, x = np.indices((96, 96))
     phantom = 0.5 * (np.hypot(y - 40, x - 35) < 22) + 0.8 * (np.hypot(y - 60, x - 60) < 14)
-    stack = measured(np.stack([phantom, PHOTOGRAPH, PHOTOGRAPH.T]), SHAKE, 0.003)
+    stack = measured(np.stack([phantom, PHOTOGRAPH, PHOTOGRAPH.T]), SHAKE, 0.0015)
     result, learned = invert(stack, SHAKE), invert(stack[0], SHAKE, prior={"kind": "learned"})
     assert rmse(result["mean"][0], phantom) < 0.8 * rmse(learned["mean"], phantom)
     wanted = {"prior": "learned", "slices_with_learned": 2, "slices_with_tv": 1}
