@@ -163,8 +163,8 @@ def test_a_saved_model_keeps_its_posterior(posterior, tmp_path):
 @pytest.mark.parametrize("posterior", ["laplace", "sghmc"])
 def test_more_items_leave_less_doubt_in_the_weights(posterior, tmp_path):
     totals = np.zeros(2)
-    # One short chain gives ratios from 1.7 to 3.4.
-    for seed in range(3 if posterior == "sghmc" else 1):
+    # One short chain gives ratios from 1.7 to 3.4, and three can still fall just short.
+    for seed in range(5 if posterior == "sghmc" else 1):
         request = {"steps": 150, "weight_posterior": posterior, "seed": seed}
         few, many = (answer(tmp_path / f"{n}-{seed}", n, **request)[1] for n in (10, 400))
         # At unfamiliar places the std is widened for another reason.
