@@ -7,14 +7,14 @@ from pydantic import BaseModel
 from models.specs.arrays import FileArray, InlineArray
 from models.specs.base import InputError
 from store.errors import NotFoundError
-from store.files import Files
+from store.formats.decoded import DecodedFiles
 from store.formats.stored import FILLED
 
 _TRUTHS = ("truth", "truths")
 _SIGNALS = (*_TRUTHS, "measurement", "measurements", "psf", "beads", "response")
 
 
-def with_usable_files(files: Files, value: Any, path: str = "", field: str = "") -> Any:
+def with_usable_files(files: DecodedFiles, value: Any, path: str = "", field: str = "") -> Any:
     """The request, with no padding in its truths. Refused if a table has lost its signal."""
     if isinstance(value, FileArray):
         return _usable(files, value, path, field) if field in _SIGNALS else value
@@ -31,7 +31,7 @@ def with_usable_files(files: Files, value: Any, path: str = "", field: str = "")
     return value
 
 
-def _usable(files: Files, array: FileArray, path: str, field: str) -> FileArray:
+def _usable(files: DecodedFiles, array: FileArray, path: str, field: str) -> FileArray:
     try:
         stored = files.array(array.file, array.select)
     except NotFoundError:  # Named later, with the request's other faults.

@@ -12,8 +12,9 @@ from pydantic import BaseModel, ValidationError
 from starlette.concurrency import run_in_threadpool
 
 from app.input_files import with_usable_files
-from app.problems import ProblemError, describe_faults
+from app.problems import ProblemError
 from app.uploads import BINARY, Part, is_multipart, limited_body, received_parts
+from models.specs.faults import describe_faults
 from store import json_text
 from store.backend import Backend
 from store.errors import StoreError, TooLargeError

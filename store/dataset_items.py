@@ -6,6 +6,7 @@ No operator is known here, so a stack counts along its first axis even if it is 
 import hashlib
 import json
 from dataclasses import dataclass
+from functools import partial
 from itertools import zip_longest
 from typing import Any
 
@@ -49,7 +50,7 @@ def items_of(session: Session, lists: Json) -> tuple[list[Item], list[Json]]:
     """Paired as a training will pair them, with its warnings."""
     measurements, truths, warnings = lists["measurements"], lists["truths"], []
     if lists.get("pair_by_name", True):
-        pairing = pair_by_name(session, measurements, truths)
+        pairing = pair_by_name(partial(find, session, File), measurements, truths)
         truths, warnings = pairing.truths, pairing.warnings
     files = [
         [one for array in side for one in _files(session, array)] for side in (measurements, truths)
@@ -98,7 +99,10 @@ def _name(session: Session, array: Any) -> str:
 
 
 def _files(session: Session, array: Any) -> list[Side]:
-    return [Side(name or "unnamed", own) for name, own in members_of(session, array)]
+    return [
+        Side(name or "unnamed", own)
+        for name, own in members_of(partial(find, session, File), array)
+    ]
 
 
 def _slices(session: Session, file: Side) -> list[Side]:

@@ -12,7 +12,6 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from store import json_text
 from store.errors import FormatError, TooLargeError
-from store.tables import Json, ModelVersion
 
 EXPORT_VERSION = 1
 _NOTE = "export.json"
@@ -48,15 +47,15 @@ class _Report(BaseModel):
     promotion: dict[str, Any] = {}
 
 
-def write_export(path: Path, version: ModelVersion, folder: Path) -> None:
-    note = {"format_version": EXPORT_VERSION, "model": version.label, "report": version.report}
+def write_export(path: Path, label: str, report: dict[str, Any], folder: Path) -> None:
+    note = {"format_version": EXPORT_VERSION, "model": label, "report": report}
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr(_NOTE, json.dumps(note))
         for member in sorted(folder.iterdir()):
             archive.write(member, member.name)
 
 
-def read_export(path: Path, folder: Path, max_bytes: int) -> Json:
+def read_export(path: Path, folder: Path, max_bytes: int) -> dict[str, Any]:
     """Unpack the model into `folder`, and return its report."""
     try:
         with zipfile.ZipFile(path) as archive:
@@ -101,7 +100,7 @@ def _is_expected(member: zipfile.ZipInfo) -> bool:
     return packing and bool(_MEMBER.fullmatch(member.filename))
 
 
-def _report(note: object) -> Json:
+def _report(note: object) -> dict[str, Any]:
     if is_too_deep(note):
         raise ValueError(f"its {_NOTE} is nested more than {_MAX_DEPTH} deep")
     json.dumps(note, ensure_ascii=False).encode()  # A lone surrogate could never be sent back.

@@ -1,16 +1,17 @@
 """Which truth goes with which measurement: by name where the names tell, otherwise in order."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
-from sqlalchemy.orm import Session
-
-from store.database import find
 from store.errors import FormatError, NotFoundError
+from store.formats.decoded import DecodedFile
 from store.formats.names import are_offset, listed, match_names
 from store.formats.selection import select_array
 from store.formats.stored import FILLED
-from store.tables import File, Json
+
+Json = dict[str, Any]
+FindFile = Callable[[str], DecodedFile | None]
 
 
 @dataclass(frozen=True)
@@ -33,12 +34,15 @@ class Pairing:
 
 
 def pair_by_name(
-    session: Session, measurements: list[Json], truths: list[Json], truth_std: Sequence[float] = ()
+    find_file: FindFile,
+    measurements: list[Json],
+    truths: list[Json],
+    truth_std: Sequence[float] = (),
 ) -> Pairing:
     """The truths are rearranged, as noise levels and operators are listed by measurement."""
     if not (measurements and truths):
         return Pairing(truths, list(truth_std))
-    ours, theirs = ([_item(session, array) for array in side] for side in (measurements, truths))
+    ours, theirs = ([_item(find_file, array) for array in side] for side in (measurements, truths))
     numbered = _with_stds(theirs, truth_std)
     warnings: list[Json] = []
     theirs = _arranged(ours, numbered or theirs, warnings) or numbered or theirs
@@ -57,9 +61,9 @@ def pair_by_name(
     return Pairing([item.array for item in theirs], stds, warnings)
 
 
-def members_of(session: Session, array: Json) -> list[tuple[str, Json]]:
+def members_of(find_file: FindFile, array: Json) -> list[tuple[str, Json]]:
     """The name and the ARRAY of each file in a zip, or else the array's own."""
-    whole = _item(session, array)
+    whole = _item(find_file, array)
     items = whole.members if whole.members and whole.members[0].alone else [whole]
     return [(item.name, item.array) for item in items]
 
@@ -81,8 +85,8 @@ def _files(items: Sequence[_Item]) -> list[_Item]:
     return [file for item in items for file in item.members or [item]]
 
 
-def _item(session: Session, array: Json) -> _Item:
-    file = find(session, File, array["file"]) if isinstance(array, dict) else None
+def _item(find_file: FindFile, array: Json) -> _Item:
+    file = find_file(array["file"]) if isinstance(array, dict) else None
     if file is None:
         return _Item("", array)
     select = array.get("select", "")

@@ -1,13 +1,16 @@
 """Turn a training that names operators and a dataset into a job that no later change affects."""
 
+from functools import partial
+
 from sqlalchemy.orm import Session
 
 from store import uses
+from store.database import find
 from store.datasets import LISTS, batches_of
 from store.errors import FormatError
 from store.operators import operator_names, with_saved_operators
 from store.pairing import pair_by_name
-from store.tables import Job, Json
+from store.tables import File, Job, Json
 
 
 def training_job(session: Session, training: Json) -> Job:
@@ -45,7 +48,7 @@ def _paired(session: Session, job: Job, batches: list[Json]) -> list[Json]:
         count = len(batch["truths"]) if by_entry else len(stds) * (len(batches) == 1)
         # With no measurements to follow, the truths stay in their order.
         leading = batch["measurements"] if batch.get("pair_by_name", True) else []
-        pairing = pair_by_name(session, leading, batch["truths"], stds[:count])
+        pairing = pair_by_name(partial(find, session, File), leading, batch["truths"], stds[:count])
         if stds and not count and pairing.truths != batch["truths"]:
             raise FormatError(
                 "pairs_do_not_match",

@@ -2,31 +2,38 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from models.specs.arrays import Array, FileArray
 from models.specs.outcome import Along, Output, ResultSpacing
-from store.files import Files
 from store.formats.base import Spacing, spacing
+from store.formats.decoded import DecodedFiles
 from store.formats.geometry import Geometry, SignalAxis, positions_name
 from store.formats.selection import name_and_unit
 from store.formats.stored import StoredArray
-from store.tables import Json
 
 
-def save_results(files: Files, source: Array, outputs: Mapping[str, Output], folder: Path) -> Json:
-    """Write the results into `folder`, and return what the job's row keeps about each.
-
-    `source` is the input that their `along` refers to.
-    """
+def result_geometries(
+    files: DecodedFiles, source: Array, outputs: Mapping[str, Output]
+) -> dict[str, Geometry]:
+    """`source` is the input that their `along` refers to."""
     stored = files.array(source.file, source.select) if isinstance(source, FileArray) else None
-    about = {}
+    return {
+        name: _result_geometry(_input_geometry(stored, source, output), output)
+        for name, output in outputs.items()
+    }
+
+
+def save_results(
+    files: DecodedFiles, source: Array, outputs: Mapping[str, Output], folder: Path
+) -> dict[str, Any]:
+    """Write the results into `folder`, and return what the job's row keeps about each."""
+    geometries = result_geometries(files, source, outputs)
     for name, output in outputs.items():
-        geometry = _result_geometry(_input_geometry(stored, source, output), output)
-        _save(output, geometry, folder, name)
-        about[name] = geometry.to_json()
-    return about
+        _save(output, geometries[name], folder, name)
+    return {name: geometry.to_json() for name, geometry in geometries.items()}
 
 
 def _save(output: Output, geometry: Geometry, folder: Path, name: str) -> None:

@@ -4,8 +4,7 @@ from pathlib import Path
 
 import torch
 
-from models.pipeline.inversion import Inverter
-from models.pipeline.results import Assembly
+from models.pipeline.inversion import Inverter, assemble
 from models.pipeline.simulation import simulate
 from models.specs.arrays import Array, Arrays
 from models.specs.outcome import Outcome
@@ -29,11 +28,8 @@ def inverter_for(backend: Backend, job: Job, device: torch.device) -> Inverter:
 
 def run_inversion(work: Work) -> None:
     inverter, folder = inverter_for(work.backend, work.job, work.device), work.new_folder("results")
-    assembly = Assembly(inverter.plan, ResultFiles(folder))
     sharing = Sharing(work, inverter)
-    for patch in sharing.patches():
-        assembly.put(patch)
-    outcome = assembly.outcome()
+    outcome = assemble(inverter.plan, sharing.patches(), ResultFiles(folder))
     if sharing.helped:
         outcome.summary["slices_by_helpers"] = sharing.helped
     _keep(work, outcome, inverter.plan.request.measurement, folder)

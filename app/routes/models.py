@@ -1,32 +1,25 @@
 """Trained models and their versions."""
 
-from pathlib import Path
+from functools import partial
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Query, Request
 from fastapi.responses import FileResponse
-from pydantic import Field, ValidationError
-from safetensors import SafetensorError
+from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
 from app.common import After, Limit, Page, Reply, Store, deletion, timestamp
 from app.downloads import download, file_responses
-from app.problems import describe_faults
+from app.model_import import unpack_model
 from app.submission import body_schema, submit
 from app.uploads import ONE_FILE_BODY, Part, only_file, received_parts
 from models.specs.base import Integer, Name, Spec
-from models.specs.model_validation import validate_model
-from models.specs.saved_model import SavedModel
 from store.backend import Backend
-from store.model_files import is_too_deep, not_a_model, read_export, write_export
+from store.model_files import is_too_deep, write_export
 from store.tables import Model, ModelVersion
 
 router = APIRouter(prefix="/v1/models", tags=["models"])
 _ZIP = "application/zip"
-_MALFORMED = (
-    *(ValueError, LookupError, TypeError, AttributeError, ArithmeticError, RecursionError),
-    SafetensorError,
-)
 
 
 class VersionDescription(Reply):
@@ -134,7 +127,8 @@ def export_model(
     """One version as one file; by default the current one."""
     chosen = store.models.version(name, version)
     folder, stem = store.blobs.folder(chosen.folder), f"{chosen.name}-{chosen.version}"
-    return download(store.blobs, lambda path: write_export(path, chosen, folder), stem, "zip", _ZIP)
+    write = partial(write_export, label=chosen.label, report=chosen.report, folder=folder)
+    return download(store.blobs, write, stem, "zip", _ZIP)
 
 
 @router.post("/{name}/import", status_code=201, openapi_extra=ONE_FILE_BODY)
@@ -146,19 +140,6 @@ async def import_model(name: Name, request: Request, store: Store) -> ModelDescr
 
 def _import(store: Backend, name: str, part: Part) -> ModelDescription:
     with store.blobs.scratch() as folder:
-        report = read_export(part.path, folder, store.settings.max_decoded_bytes)
-        _require_a_model(name, folder)
+        report = unpack_model(part.path, name, folder, store.settings.max_decoded_bytes)
         store.models.add_imported(name, folder, report)
     return _model(store, store.models.get(name))
-
-
-def _require_a_model(name: str, folder: Path) -> None:
-    try:
-        validate_model(SavedModel.read(name, folder))
-    except FileNotFoundError as error:
-        raise not_a_model(ValueError("one of its files is missing")) from error
-    except ValidationError as error:
-        faults = describe_faults(error.errors()).removesuffix(".")
-        raise not_a_model(ValueError(f"in model.json, {faults}")) from error
-    except _MALFORMED as error:
-        raise not_a_model(error) from error

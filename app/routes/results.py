@@ -1,10 +1,8 @@
 """Downloading what a job made."""
 
-import csv
 import math
-from dataclasses import replace
+from functools import partial
 from importlib.metadata import version
-from pathlib import Path
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Response
@@ -19,14 +17,13 @@ from app.downloads import (
     download,
     file_responses,
 )
-from app.job_state import RegionValue
 from store.backend import Backend
 from store.errors import ConflictError, NotFoundError
 from store.formats.base import Values
 from store.formats.geometry import Geometry, positions_name
 from store.formats.names import download_stem
 from store.formats.writers.bundles import Bundle
-from store.formats.writers.table import as_text
+from store.formats.writers.regions import write_regions
 from store.jobs import results_key
 from store.tables import Job
 from store.thumbnails import thumbnail
@@ -56,9 +53,7 @@ def download_result(
         )
     stem = _download_name(job, array, with_id)
     values, geometry = result_array(store, job, array)
-    if geometry.signal_axis and geometry.signal_axis.heading:
-        geometry = replace(geometry, columns=[array])
-    return array_download(store.blobs, values, geometry, stem, extension)
+    return array_download(store.blobs, values, geometry.headed(array), stem, extension)
 
 
 @router.get(
@@ -84,17 +79,7 @@ def download_results(
 def download_regions(job_id: str, store: Store, with_id: _WithId = False) -> FileResponse:
     """The job's `regions`, a row each."""
     job = _succeeded(store, job_id)
-
-    def write(path: Path) -> None:
-        # Without the mark, Excel reads UTF-8 as a legacy code page.
-        is_ascii = all(region["name"].isascii() for region in job.regions)
-        with path.open("w", encoding="utf-8" if is_ascii else "utf-8-sig", newline="") as table:
-            table.write(",".join(RegionValue.model_fields) + "\n")
-            writer = csv.writer(table, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
-            for region in job.regions:
-                name, *numbers = (region[column] for column in RegionValue.model_fields)
-                writer.writerow([as_text(name), *numbers])
-
+    write = partial(write_regions, regions=job.regions)
     return download(store.blobs, write, _download_name(job, "regions", with_id), "csv", _CSV)
 
 

@@ -1,10 +1,12 @@
 """A whole inversion job: every slice through one estimator, in batches or in tiles."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import torch
 
 from models.estimators.choice import estimator_for
+from models.estimators.posterior import Posterior
+from models.estimators.problem import Problem
 from models.operators import trim_operators
 from models.pipeline.patches import Patch, estimate_of
 from models.pipeline.problems import read_problem
@@ -19,8 +21,13 @@ from models.specs.plans.inversion import InversionPlan
 
 
 def invert(plan: InversionPlan, device: torch.device, progress: Progress) -> Outcome:
-    assembly, count = Assembly(plan, InMemory()), plan.measurement.layout.count
-    for patch in Inverter(plan, device).patches(range(count), progress):
+    slices = range(plan.measurement.layout.count)
+    return assemble(plan, Inverter(plan, device).patches(slices, progress), InMemory())
+
+
+def assemble(plan: InversionPlan, patches: Iterable[Patch], storage: InMemory) -> Outcome:
+    assembly = Assembly(plan, storage)
+    for patch in patches:
         assembly.put(patch)
     return assembly.outcome()
 
@@ -62,6 +69,11 @@ class Inverter:
                 if not (is_out_of_memory(error) and self._shrink(group, tiles)):
                     raise
 
+    def solved(self, slices: Sequence[int], progress: Progress) -> list[tuple[Problem, Posterior]]:
+        """Slices that need no tiles, as one batch."""
+        problems = [read_problem(self.plan, index) for index in slices]
+        return list(zip(problems, solve(self._estimator, problems, progress), strict=True))
+
     def _patches(
         self, group: Sequence[int], tiles: list[Tile], progress: Progress, regions_only: bool
     ) -> Iterator[Patch]:
@@ -70,10 +82,7 @@ class Inverter:
                 self.plan, group[0], tiles, self._estimator, progress, regions_only
             )
             return
-        problems = [read_problem(self.plan, index) for index in group]
-        for index, problem, posterior in zip(
-            group, problems, solve(self._estimator, problems, progress), strict=True
-        ):
+        for index, (problem, posterior) in zip(group, self.solved(group, progress), strict=True):
             estimate = estimate_of(problem, posterior, self.plan.request)
             unfolded = problem.terms[0].instrument.unfolded
             estimate.regions = shares_of(self.plan.regions, index, posterior, unfolded=unfolded)

@@ -1,7 +1,7 @@
 """Where an array's samples lie: what travels from an input file to the files that are written."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -59,6 +59,11 @@ class Geometry:
 
     def spacing(self, axis: int) -> Spacing | None:
         return self.spacings[axis] if self.spacings else None
+
+    def headed(self, name: str) -> "Geometry":
+        """For a table whose axis has a heading, so that its values need one too."""
+        has_heading = self.signal_axis and self.signal_axis.heading
+        return replace(self, columns=[name]) if has_heading else self
 
     def flat_spacings(self, ndim: int) -> tuple[list[float], list[str]]:
         """Each axis's step and unit, with 0 for a step that is not known."""

@@ -17,8 +17,7 @@ from typing import Any, NoReturn
 
 from store.errors import StoreError
 from store.formats.isolation import STARTED
-from store.formats.packing import pack
-from store.formats.reading import declare, identify
+from store.formats.reading import decode
 from store.formats.registry import READERS, loaded_readers
 from store.formats.source import Limits, Source
 
@@ -77,16 +76,11 @@ def _decode(path: Path, name: str, limits: Limits) -> dict[str, Any]:
     size = path.stat().st_size
     source = Source(path, name, limits, size, _Allowance(size, limits.decode_seconds).grant)
     try:
-        with source.cleanup:
-            found = identify(source)
-            arrays = pack(declare(source, found), path.parent)
-            if found.name == "gzip":
-                found = found.reader().content_format(source)
+        return decode(source, path.parent)
     except StoreError as error:
         return {"refusal": type(error).__name__, "code": error.code, "detail": str(error)}
     except OSError as error:
         return {"errno": error.errno}
-    return {"format": found.name, "arrays": arrays, "warnings": source.warnings}
 
 
 class _Allowance:

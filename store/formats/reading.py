@@ -4,15 +4,28 @@ import errno
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 from store.errors import FormatError, StoreError
 from store.formats.base import Array, Values
+from store.formats.packing import pack
 from store.formats.registry import Format, kind_of_zip, read_head, sniff
 from store.formats.source import Source
 
 _OUR_FAULT = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EMFILE, errno.ENFILE)
 _MAX_AXES = 8
 _MAX_CAUSE = 600
+
+
+def decode(source: Source, folder: Path) -> dict[str, Any]:
+    """Pack the file's arrays into `folder`, and return its format, arrays and warnings."""
+    with source.cleanup:
+        found = identify(source)
+        arrays = pack(declare(source, found), folder)
+        if found.name == "gzip":
+            found = found.reader().content_format(source)
+    return {"format": found.name, "arrays": arrays, "warnings": source.warnings}
 
 
 def identify(source: Source) -> Format:

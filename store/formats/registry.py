@@ -11,7 +11,7 @@ from typing import NamedTuple
 HEAD_BYTES = 4096
 ZARR_METADATA = re.compile(r"(^|[/\\])(\.zarray|\.zattrs|\.zgroup|zarr\.json)$")
 ROI_SIGNATURE = b"Iout\x00"
-_PACKAGE = "store.formats.readers"
+_PACKAGE = f"{__package__}.readers"
 _ZIP_NAME_AT = 30
 _ZIP64_EXTRA = b"\x01\x00"
 
