@@ -6,9 +6,11 @@ from typing import Annotated, Generic, TypeVar
 
 from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, Depends, Query, Request
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, computed_field
 
+from models.specs.warning_levels import Level, level_of
 from store.backend import Backend
+from store.tables import Json
 
 _Item = TypeVar("_Item")
 _Route = TypeVar("_Route", bound=Callable[..., None])
@@ -49,6 +51,17 @@ class Remark(Reply):
     """The cause, and what to do about it."""
     remedy: str = ""
     """A JSON merge patch (RFC 7386) that mends the request, as text. Empty if there is none."""
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def level(self) -> Level:
+        """A note only tells what was read or done."""
+        return level_of(self.code)
+
+
+def with_levels(warnings: list[Json]) -> list[Json]:
+    """Stored warnings, for a document that is not a `Reply`."""
+    return [warning | {"level": level_of(warning.get("code", ""))} for warning in warnings]
 
 
 async def in_probe_thread(probe: Callable[[], _Item]) -> _Item:

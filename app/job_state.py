@@ -53,6 +53,8 @@ class JobState(Reply):
     """Of a training so far: each term against `step`, `validation` against `validation_step`."""
     error: str
     """Why it failed."""
+    error_code: str
+    """The same as a code, which does not change between releases. Empty unless it failed."""
     warnings: list[Remark]
     """What was corrected, guessed or doubted. Read them before you use a result."""
     results: dict[str, str]

@@ -12,7 +12,7 @@ from sqlalchemy.orm import Session, undefer
 
 from store import queues, uses
 from store.blob_transactions import BlobTransactions
-from store.jobs import end, results_key
+from store.jobs import Failure, end, results_key
 from store.tables import Job, Json, Model, Part
 
 _log = logging.getLogger(__name__)
@@ -20,9 +20,10 @@ MAX_ATTEMPTS = 3
 _MUCH_SMALLER = 4
 _PICKUP_SECONDS = 0.2
 """A free worker would have taken a job by then."""
-_GIVEN_UP = (
+_GIVEN_UP = Failure(
+    "worker_lost",
     f"The job lost its worker {MAX_ATTEMPTS} times. Most likely it needs more memory than the "
-    "worker has: try a smaller part of the data. Otherwise the worker's log has the cause."
+    "worker has: try a smaller part of the data. Otherwise the worker's log has the cause.",
 )
 
 
@@ -123,9 +124,9 @@ class Attempts:
         with self.succeeding_without_files(job) as row:
             row.message, row.summary = message, summary
 
-    def fail(self, job: Job, error: str) -> None:
+    def fail(self, job: Job, failure: Failure) -> None:
         with self._database.serial() as session:
-            end(session, still_held(session, job), "failed", error)
+            end(session, still_held(session, job), "failed", failure)
 
     def reclaim_expired(self) -> None:
         self._reclaim(Job.lease_expires_at < time.time())

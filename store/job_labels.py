@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import ColumnElement, func, select
+from sqlalchemy import ColumnElement, Text, cast, func, select
 from sqlalchemy.orm import Session
 
 from store import uses
@@ -23,6 +23,8 @@ class JobFilter:
     warned: bool | None = None
     since: float | None = None
     until: float | None = None
+    ignored_codes: frozenset[str] = frozenset()
+    """Warnings that do not count for `warned`."""
 
     def conditions(self) -> list[ColumnElement[bool]]:
         words = self.search.replace("\0", " ").casefold().split()
@@ -35,8 +37,10 @@ class JobFilter:
             prefix = func.substr(Job.model + "@", 1, len(self.model) + 1)
             found.append(prefix == f"{self.model}@")
         if self.warned is not None:
-            count = func.json_array_length(Job.warnings)
-            found.append(count > 0 if self.warned else count == 0)
+            # In the text, as the databases share no way to look into each item of a JSON list.
+            ignored = "|".join(sorted(self.ignored_codes))
+            counts = cast(Job.warnings, Text).regexp_match(f'"code": ?"(?!(?:{ignored})")')
+            found.append(counts if self.warned else ~counts)
         if self.since is not None:
             found.append(Job.created_at >= self.since)
         if self.until is not None:

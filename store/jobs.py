@@ -37,6 +37,12 @@ class Group(NamedTuple):
     """When the oldest of them came."""
 
 
+class Failure(NamedTuple):
+    code: str
+    """It does not change between releases."""
+    detail: str
+
+
 class RepeatedError(Exception):
     """The request has made a job already."""
 
@@ -52,13 +58,15 @@ def checkpoint_key(job: Job) -> str:
     return f"checkpoints/{job.id}"
 
 
-def end(session: Session, job: Job, status: str, error: str = "") -> None:
+def end(session: Session, job: Job, status: str, failure: Failure | None = None) -> None:
     """Every job ends here, once, in a serial transaction."""
     now = time.time()
     seconds = now - job.started_at if job.started_at and job.status == "running" else 0.0
     job_counters.count(session, job.kind, status, seconds)
     queues.charge(session, job, seconds)
-    job.status, job.finished_at, job.error = status, now, error.replace("\0", "")
+    job.status, job.finished_at = status, now
+    if failure:
+        job.error_code, job.error = failure.code, failure.detail.replace("\0", "")
     job.message = "Done" if status == "succeeded" else status.capitalize()
     if status == "succeeded":
         job.progress = 1.0

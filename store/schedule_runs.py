@@ -13,6 +13,8 @@ _KEPT_RUNS = 200
 class Outcome(NamedTuple):
     code: str
     reason: str
+    error_code: str = ""
+    """That of a training that failed."""
 
 
 def record(
@@ -22,7 +24,7 @@ def record(
     own = ScheduleRun.schedule == schedule
     newest_first = select(ScheduleRun).where(own).order_by(ScheduleRun.id.desc())
     last = session.scalar(newest_first.limit(1))
-    if last and not (job or last.job_id) and (last.outcome, last.reason) == outcome:
+    if last and not (job or last.job_id) and _stored_outcome(last) == outcome:
         last.repeats, last.created_at = last.repeats + 1, now
         return last
     if oldest := session.scalar(newest_first.offset(_KEPT_RUNS - 1).limit(1)):
@@ -41,23 +43,27 @@ def record(
 
 def outcome_of(session: Session, run: ScheduleRun) -> Outcome:
     job = session.get(Job, run.job_id) if run.job_id else None
-    return _outcome_of_job(job) if job else Outcome(run.outcome, run.reason)
+    return _outcome_of_job(job) if job else _stored_outcome(run)
 
 
 def keep_outcome(session: Session, job: Job) -> None:
     """Before the job is deleted."""
     if run := session.get(ScheduleRun, job.id):
-        (run.outcome, run.reason), run.job_id = _outcome_of_job(job), ""
+        (run.outcome, run.reason, run.error_code), run.job_id = _outcome_of_job(job), ""
 
 
 def forget(session: Session, schedule: str) -> None:
     session.execute(delete(ScheduleRun).where(ScheduleRun.schedule == schedule))
 
 
+def _stored_outcome(run: ScheduleRun) -> Outcome:
+    return Outcome(run.outcome, run.reason, run.error_code)
+
+
 def _outcome_of_job(job: Job) -> Outcome:
     summary = job.summary
     if job.status != "succeeded":
-        return Outcome(job.status, job.error)
+        return Outcome(job.status, job.error, job.error_code)
     if "skipped" in summary:
         return Outcome(summary["skipped"], f"{summary['model']} has seen every item.")
     code = "promoted" if summary["promoted"] else "not_promoted"

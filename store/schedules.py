@@ -129,14 +129,14 @@ class Schedules:
             # Whether changed data holds anything new is for a worker to say: it must be read.
             dataset = hashlib.sha256(json.dumps(job.request["dataset"]).encode()).hexdigest()
             latest = latest_label(session, job.request["model"])
-            if last and (last.summary.get("model"), schedule.last_dataset) == (latest, dataset):
+            if last and (last.summary.get("model"), schedule.last_request) == (latest, dataset):
                 return Outcome("nothing_new", f"{latest} has seen every item."), None
             job.schedule = schedule.name
             with session.begin_nested():
                 self._jobs.add(session, job)
         except StoreError as error:
             return Outcome(error.code, str(error)), None
-        schedule.last_job, schedule.last_dataset = job.id, dataset
+        schedule.last_job, schedule.last_request = job.id, dataset
         return Outcome("started", ""), job
 
 
@@ -147,7 +147,7 @@ def _set(session: Session, schedule: Schedule, settings: Json) -> None:
     schedule.next_run_at = NEVER if schedule.paused else next_run(*when)
     session.add(schedule)
     if "training" in settings:
-        schedule.last_dataset = ""
+        schedule.last_request = ""
         uses.forget(session, ("schedule", schedule.name))
         uses.record(session, ("schedule", schedule.name), things_named(schedule.training))
 

@@ -53,7 +53,11 @@ class Job(Record):
     """It may hold arrays, so it is read only when asked for."""
     batches: Mapped[list[Json]] = mapped_column(default=list, deferred=True)
     """For a training on a named dataset: how its lists divide into the batches that were added."""
+    origin: Mapped[Json] = mapped_column(default=dict, server_default="{}", deferred=True)
+    """How the request came about, for the page."""
     schedule: Mapped[str] = mapped_column(default="")
+    forced: Mapped[bool] = mapped_column(default=False, server_default=false())
+    """A schedule's training that is done even if its instrument and items have not changed."""
     source: Mapped[str] = mapped_column(default="", server_default="")
     """For regions: the inversion that they lie on."""
     input: Mapped[str] = mapped_column(default="", server_default="")
@@ -77,6 +81,7 @@ class Job(Record):
     curves: Mapped[Json] = mapped_column(default=dict, server_default="{}")
     """Of a training so far, by name."""
     error: Mapped[str] = mapped_column(default="")
+    error_code: Mapped[str] = mapped_column(default="", server_default="")
     warnings: Mapped[list[Json]] = mapped_column(default=list)
     summary: Mapped[Json] = mapped_column(default=dict)
     results: Mapped[Json] = mapped_column(default=dict)
@@ -128,6 +133,15 @@ class Model(Record):
     """After a rollback, until a person lifts it: no schedule changes `current`."""
 
 
+class DeletedModel(Record):
+    """A later model of this name counts on from `latest`, since results cite its versions."""
+
+    __tablename__ = "deleted_models"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    latest: Mapped[int]
+
+
 class ModelVersion(Record):
     __tablename__ = "model_versions"
 
@@ -136,6 +150,10 @@ class ModelVersion(Record):
     job_id: Mapped[str]
     folder: Mapped[str]
     report: Mapped[Json]
+    recipe: Mapped[str] = mapped_column(default="", server_default="")
+    """A hash of the instrument and the items that it was trained on. Empty if unknown."""
+    schedule: Mapped[str] = mapped_column(default="", server_default="")
+    """The one that made it, if any."""
 
     @property
     def label(self) -> str:
@@ -182,8 +200,10 @@ class Schedule(Record):
     last_run_at: Mapped[float | None]
     last_outcome: Mapped[str] = mapped_column(default="")
     last_job: Mapped[str] = mapped_column(default="")
-    last_dataset: Mapped[str] = mapped_column(default="")
-    """A hash of the data that the last job was given."""
+    last_request: Mapped[str] = mapped_column(default="")
+    """A hash of the last job's request, with the instrument and the data that it stood for."""
+    last_edit: Mapped[str] = mapped_column(default="", server_default="")
+    """An id from when its training was last changed, so it sorts among those of its jobs."""
     paused: Mapped[bool] = mapped_column(default=False, server_default=false())
 
 
@@ -195,6 +215,7 @@ class ScheduleRun(Record):
     schedule: Mapped[str]
     outcome: Mapped[str]
     reason: Mapped[str]
+    error_code: Mapped[str] = mapped_column(default="", server_default="")
     job_id: Mapped[str]
     """While that job exists, it tells the outcome and the reason."""
     repeats: Mapped[int] = mapped_column(default=1)

@@ -21,6 +21,7 @@ from models.specs.outcome import DivergedError
 from store.attempts import JobLostError
 from store.backend import Backend
 from store.errors import StoreError, UnavailableError, is_disk_full
+from store.jobs import Failure
 from store.queues import INFER, QUICK
 from store.tables import Job, Json
 from workers.helping import help_with
@@ -100,12 +101,13 @@ class Runner:
         except Exception as error:
             if isinstance(error, _OUTAGES) and not is_disk_full(error):
                 raise
-            explanation = _explain(error)
+            failure = _failure(error)
             foreseen = isinstance(error, InputError | DivergedError | StoreError)
             trace = None if foreseen else error
-            _log.error("Job failed", extra=about | {"error": explanation}, exc_info=trace)
+            cause = {"error_code": failure.code, "error": failure.detail}
+            _log.error("Job failed", extra=about | cause, exc_info=trace)
             with suppress(JobLostError):
-                backend.attempts.fail(job, explanation)
+                backend.attempts.fail(job, failure)
         else:
             seconds = round(time.monotonic() - started, 3)
             _log.info("Job succeeded", extra=about | {"seconds": seconds})
@@ -120,7 +122,7 @@ class Runner:
         # A training ends itself at its own limit, with the model that it has by then.
         if job.kind != "training" and seconds > limit:
             with suppress(JobLostError):
-                attempts.fail(job, _OUT_OF_TIME.format(limit, progress))
+                attempts.fail(job, Failure("time_limit", _OUT_OF_TIME.format(limit, progress)))
             return False
         # At its pace so far, it needs more than another second.
         is_slow = seconds > _QUICK_SECONDS and seconds * (1 - progress) > progress
@@ -133,13 +135,20 @@ class Runner:
         release_cached_memory()
 
 
-def _explain(error: Exception) -> str:
-    if isinstance(error, InputError | DivergedError | StoreError):
-        return str(error)
+def _failure(error: Exception) -> Failure:
+    if isinstance(error, InputError | StoreError):
+        return Failure(error.code, str(error))
+    if isinstance(error, DivergedError):
+        return Failure("diverged", str(error))
     if is_disk_full(error):
-        return "The service's storage is full. Delete old jobs or files, then send the job again."
+        return Failure(
+            "storage_full",
+            "The service's storage is full. Delete old jobs or files, then send the job again.",
+        )
     if is_out_of_memory(error):
-        return "The worker ran out of memory. Try a smaller part of the data."
+        detail = "The worker ran out of memory. Try a smaller part of the data."
+        return Failure("out_of_memory", detail)
     if isinstance(error, OSError):
-        return f"The worker's storage failed: {error.strerror or error}."
-    return f"The worker failed ({type(error).__name__}: {error}). Its log has the details."
+        return Failure("storage_failed", f"The worker's storage failed: {error.strerror or error}.")
+    detail = f"The worker failed ({type(error).__name__}: {error}). Its log has the details."
+    return Failure("internal_error", detail)

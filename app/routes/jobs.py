@@ -22,6 +22,7 @@ from app.region_admission import admit_regions
 from app.submission import body_schema, submit
 from models.specs.regions import Regions
 from models.specs.requests import Inversion, Simulation, Training
+from models.specs.warning_levels import NOTES
 from store.backend import Backend
 from store.errors import NotFoundError
 from store.job_labels import JobFilter
@@ -143,6 +144,7 @@ def _wanted_jobs(
     warned: Annotated[
         bool | None, Query(description="Only those with warnings, or without.")
     ] = None,
+    count_notes: Annotated[bool, Query(description="Whether notes count for `warned`.")] = True,
     since: Annotated[
         datetime | None, Query(description="Sent then or later. Default zone: UTC.")
     ] = None,
@@ -151,7 +153,8 @@ def _wanted_jobs(
     start, end = (
         at.replace(tzinfo=at.tzinfo or UTC).timestamp() if at else None for at in (since, until)
     )
-    return JobFilter(search, status, kind, model, schedule, source, warned, start, end)
+    ignored = frozenset() if count_notes else NOTES
+    return JobFilter(search, status, kind, model, schedule, source, warned, start, end, ignored)
 
 
 @router.get("/jobs")

@@ -8,7 +8,7 @@ from typing import Annotated
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import FileResponse
 
-from app.common import Store
+from app.common import Store, with_levels
 from app.downloads import (
     ARRAY_RESPONSES,
     BUNDLE_RESPONSES,
@@ -65,11 +65,11 @@ def download_results(
     """Every result array with the resolved request, as h5 or mat."""
     job = _succeeded(store, job_id)
     about = {"id": job.id, "kind": job.kind, "bpinn_version": version("bpinn")}
-    request = store.jobs.request(job)
+    request, warnings = store.jobs.request(job), with_levels(job.warnings)
     bundle = Bundle(
         {name: result_array(store, job, name) for name in job.results},
         {name: [math.nan if n is None else n for n in row] for name, row in job.per_slice.items()},
-        {"request": request, "summary": job.summary, "warnings": job.warnings, "job": about}
+        {"request": request, "summary": job.summary, "warnings": warnings, "job": about}
         | ({"regions": job.regions} if job.regions else {}),
     )
     return bundle_download(store.blobs, bundle, _download_name(job, "results", with_id), extension)

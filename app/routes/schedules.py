@@ -78,6 +78,8 @@ class RunDescription(Reply):
     outcome: str = Field(description=_OUTCOMES)
     reason: str
     """Why it was promoted, was not, failed or was skipped."""
+    error_code: str
+    """That of its training, if that failed."""
     job: str
     """The id of its training, unless it had none or that was deleted."""
     repeats: int
@@ -87,8 +89,8 @@ class RunDescription(Reply):
 
 
 def _description(store: Backend, schedule: Schedule) -> ScheduleDescription:
-    outcome, reason = store.schedules.last_training(schedule)
-    derived = {"last_job_outcome": outcome, "last_job_reason": reason}
+    outcome = store.schedules.last_training(schedule)
+    derived = {"last_job_outcome": outcome.code, "last_job_reason": outcome.reason}
     fields = {n: getattr(schedule, n) for n in ScheduleDescription.model_fields if n not in derived}
     times = {
         name: timestamp(None if value == NEVER else value)
@@ -102,6 +104,7 @@ def _run_description(run: ScheduleRun, outcome: Outcome) -> RunDescription:
     return RunDescription(
         outcome=outcome.code,
         reason=outcome.reason,
+        error_code=outcome.error_code,
         job=run.job_id,
         repeats=run.repeats,
         ran_at=timestamp(run.created_at),

@@ -266,7 +266,10 @@ def jobs(
     model: Annotated[str, typer.Option(help="Those of NAME or NAME@VERSION.")] = "",
     schedule: Annotated[str, typer.Option(help="Those that this schedule started.")] = "",
     since: Annotated[datetime | None, typer.Option(help="Sent then or later.")] = None,
-    warned: Annotated[bool, typer.Option("--warned", help="Those with warnings.")] = False,
+    warned: Annotated[bool, typer.Option("--warned", help="Those with warnings or notes.")] = False,
+    doubted: Annotated[
+        bool, typer.Option("--doubted", help="Those with warnings that are more than notes.")
+    ] = False,
     limit: Annotated[int, typer.Option(min=1, help="How many, at most.")] = 20,
     as_json: AsJson = False,
     url: Url = None,
@@ -279,6 +282,7 @@ def jobs(
     given = {"status": status, "search": search, "kind": kind, "model": model, "schedule": schedule}
     only = {name: str(value) for name, value in given.items() if value}
     only |= {"warned": "true"} if warned else {}
+    only |= {"warned": "true", "count_notes": "false"} if doubted else {}
     only |= {"since": since.astimezone().isoformat()} if since else {}
     with connected(url, data, workers=False) as connection:
         show_jobs(connection.listed("jobs", limit, **only), as_json)

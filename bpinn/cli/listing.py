@@ -5,7 +5,7 @@ from datetime import datetime
 from typing import TypeVar
 
 from bpinn.cli.documents import Json
-from bpinn.cli.terminal import note, say, say_json
+from bpinn.cli.terminal import level, note, say, say_json
 from bpinn.client.job import Job, RegionValue
 
 _Item = TypeVar("_Item")
@@ -95,7 +95,9 @@ def _job_row(job: Job) -> list[str]:
     seconds = ""
     if job["started_at"] and job["finished_at"]:
         seconds = f"{(_time(job['finished_at']) - _time(job['started_at'])).total_seconds():.1f}"
-    remarks = [job["summary"].get("model"), *(warning["code"] for warning in job["warnings"])]
+    doubts = [warning["code"] for warning in job["warnings"] if level(warning) == "warning"]
+    notes = len(job["warnings"]) - len(doubts)
+    remarks = [job["summary"].get("model"), *doubts, notes and f"{notes} note{'s' * (notes > 1)}"]
     remark = ", ".join(filter(None, remarks)) if job["done"] else job["message"]
     return [
         job["id"],

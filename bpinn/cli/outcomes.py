@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bpinn.cli.documents import Json
+from bpinn.cli.terminal import level
 from bpinn.client.job import Remark
 
 TABLE_NAME = "summary.csv"
@@ -24,6 +25,8 @@ class Outcome:
     job: str = ""
     code: str = ""
     error: str = ""
+    error_code: str = ""
+    """The job's, where `code` is "failed"."""
     files: list[str] = field(default_factory=list)
     summary: Json = field(default_factory=dict)
     warnings: list[Remark] = field(default_factory=list)
@@ -32,6 +35,7 @@ class Outcome:
 
     def fail(self, error: Exception) -> None:
         self.status, self.code = "failed", getattr(error, "code", "local_error")
+        self.error_code = getattr(error, "error_code", "")
         self.error = str(error).removeprefix(f"{Path(self.input).name}: ")
 
 
@@ -74,7 +78,11 @@ class SummaryTable:
 def _row(outcome: Outcome) -> dict[str, str]:
     codes = " ".join(dict.fromkeys(warning["code"] for warning in outcome.warnings))
     own = (outcome.input, Path(outcome.folder).name, outcome.status, outcome.job, outcome.code)
+    levels = set(map(level, outcome.warnings))
+    highest = next((one for one in ("warning", "note") if one in levels), "")
     cells = outcome.summary | dict(zip(_COLUMNS, (*own, outcome.error, codes), strict=True))
+    # After the others, so that a table of an earlier release keeps its columns in place.
+    cells |= {"level": highest, "error_code": outcome.error_code}
     return {key: _cell(value) for key, value in cells.items()}
 
 

@@ -33,9 +33,14 @@ def note(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
+def level(warning: "Remark") -> str:
+    """An earlier release, or a result that it saved, states none."""
+    return warning.get("level", "warning")
+
+
 def warn(warnings: list["Remark"], about: str = "") -> None:
     for warning in warnings:
-        note(f"warning: {about}{warning['message'].removeprefix(about)}")
+        note(f"{level(warning)}: {about}{warning['message'].removeprefix(about)}")
 
 
 def figures(summary: Mapping[str, object], *names: str) -> str:

@@ -8,6 +8,8 @@ from bpinn.errors import ServiceError
 
 class Remark(TypedDict):
     code: str
+    level: Literal["note", "warning"]
+    """A note only tells what was read or done."""
     message: str
     remedy: NotRequired[str]
     """A JSON merge patch for the request, as text."""
@@ -36,6 +38,7 @@ class Job(TypedDict):
     model: str
     source: str
     error: str
+    error_code: str
     warnings: list[Remark]
     results: dict[str, str]
     thumbnail: str
@@ -54,4 +57,6 @@ OnProgress = Callable[[Job], object]
 
 def require_success(job: Job) -> None:
     if job["status"] != "succeeded":
-        raise ServiceError(job["status"], job["error"] or f"The job was {job['status']}.")
+        detail = job["error"] or f"The job was {job['status']}."
+        # A service of an earlier release gives no code.
+        raise ServiceError(job["status"], detail, job.get("error_code", ""))

@@ -67,9 +67,7 @@ class Uploads:
                 raise
             raise ServiceError(error.code, f"{name}: {error}") from None
         for warning in file["warnings"]:
-            self.warnings.append(
-                {"code": warning["code"], "message": f"{name}: {warning['message']}"}
-            )
+            self.warnings.append(warning | {"message": f"{name}: {warning['message']}"})
         return str(file["id"])
 
     def _json(self, field: str, value: Any) -> Any:

@@ -7,6 +7,8 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Discriminator, Field, StringConstraints
 
+from models.specs.warning_levels import Level, level_of
+
 Shape = tuple[int, ...]
 Window = tuple[slice, ...]
 Margins = tuple[tuple[int, int], ...]
@@ -52,6 +54,10 @@ class Notice:
     message: str
     remedy: str = ""
     """A JSON merge patch (RFC 7386) that mends the request, as text. Empty if there is none."""
+
+    @property
+    def level(self) -> Level:
+        return level_of(self.code)
 
 
 def remedy(**fields: Any) -> str:

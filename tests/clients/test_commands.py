@@ -35,7 +35,7 @@ def test_a_psf_completes_an_operator(bpinn, cell):
     blur = ("--psf", "psf.npy", "--operator", {"boundary": "periodic"})
     ended = bpinn("invert", cell, *blur, "--noise", 0.1, "--prior", UNIT_PRIOR, "-o", "out")
     assert ended.stdout.startswith("cell.tif -> out/cell (noise_std 0.1, misfit ")
-    assert "warning: cell.tif: The PSF summed to 16" in ended.stderr
+    assert "note: cell.tif: The PSF summed to 16" in ended.stderr
     units = np.eye(256).reshape(256, 16, 16)
     h = convolve(units, np.array([PSF]) / 16, mode="wrap").reshape(256, 256).T
     covariance = np.linalg.inv(h.T @ h / 0.01 + np.eye(256))

@@ -12,6 +12,7 @@ from sqlalchemy import text, update
 
 from store.attempts import JobLostError
 from store.errors import ConflictError
+from store.jobs import Failure
 from store.tables import Job, Record
 from tests.service.calls import (
     QUICK_INVERSION,
@@ -56,7 +57,7 @@ def test_a_worker_that_lost_its_lease_can_change_nothing(idle):
     with pytest.raises(JobLostError):
         finish(backend, slow, 1)
     with pytest.raises(JobLostError):
-        attempts.fail(slow, "It broke")
+        attempts.fail(slow, Failure("broken", "It broke"))
     finish(backend, quick, 2)
     assert state(http, job)["summary"] == {"figure": 2}
     assert [path.name for path in backend.blobs.folder("results").iterdir()] == [f"{job['id']}-2"]

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 import pytest
 
 from models.training.validation.comparison import Comparison
+from store.jobs import Failure
 from store.schedules import next_run
 from tests.service.calls import (
     TINY_TRAINING,
@@ -63,7 +64,8 @@ def test_a_schedule_is_edited_paused_and_run_and_tells_what_came_of_it(idle):
     add_items(http, "cells", truths=pictures(6))
     run = answer(http.post(f"{path}/run"))
     assert run["outcome"] == "queued"
-    backend.attempts.fail(backend.attempts.claim(run["job"], "worker"), "The disk melted.")
+    failure = Failure("melted", "The disk melted.")
+    backend.attempts.fail(backend.attempts.claim(run["job"], "worker"), failure)
     http.delete(f"/v1/jobs/{run['job']}")
     resumed = answer(http.post(f"{path}/resume"))
     assert (resumed["last_job_outcome"], resumed["last_job_reason"]) == (
@@ -72,9 +74,9 @@ def test_a_schedule_is_edited_paused_and_run_and_tells_what_came_of_it(idle):
     )
     assert resumed["next_run_at"][11:16] == "03:00"
     runs = answer(http.get(f"{path}/runs"))["items"]
-    assert [(one["outcome"], one["repeats"]) for one in runs] == [
-        ("failed", 1),
-        ("empty_dataset", 2),
+    assert [(one["outcome"], one["error_code"], one["repeats"]) for one in runs] == [
+        ("failed", "melted", 1),
+        ("empty_dataset", "", 2),
     ]
 
 

@@ -1,0 +1,45 @@
+"""Which warnings are only notes. The code decides, so stored warnings need no level."""
+
+from typing import Literal
+
+Level = Literal["note", "warning"]
+
+NOTES = frozenset(
+    {
+        # How a file was read.
+        "columns_chosen",
+        "columns_skipped",
+        "encoding_guessed",
+        "fill_values",
+        "missing_values",
+        "orientation_ignored",
+        "padding",
+        "paired_by_name",
+        "palette_applied",
+        "palette_ignored",
+        "several_renditions",
+        "several_tables",
+        "stacked_by_position",
+        "stacked_by_time",
+        # How the instrument was completed.
+        "axis_found",
+        "k_space_origin",
+        "pixel_size_chosen",
+        "psf_background_removed",
+        "psf_normalized",
+        "psf_resampled",
+        "psf_transposed",
+        "response_shifted",
+        "taken_from_file",
+        # What was allowed for, with nothing measured left out.
+        "baseline_added",
+        "beam_strength",
+        "dead_channels",
+        "stripes",
+    }
+)
+"""They tell what was read or done, doubt nothing, and ask for nothing."""
+
+
+def level_of(code: str) -> Level:
+    return "note" if code in NOTES else "warning"
