@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from app.planning import limits_of, planning
-from models.specs.base import InputError, Notice, NotStatedError
+from models.common.errors import InputError, Notice, NotStatedError
 from models.specs.faults import describe_faults
 from models.specs.operators.registry import AnyOperator, OperatorSpec
 from models.specs.plans.inversion import plan_inversion

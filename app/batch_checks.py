@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from app.admission import admit_training, pinned_training
+from models.common.errors import InputError
+from models.common.shapes import Shape, shape_text
 from models.specs.arrays import Array, Arrays, require_finite
-from models.specs.base import InputError, Shape, shape_text
 from models.specs.plans.common import QUICK_CHECK_VALUES
 from models.specs.requests import Training
 from store.backend import Backend

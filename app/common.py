@@ -8,7 +8,7 @@ from anyio import CapacityLimiter, to_thread
 from fastapi import APIRouter, Depends, Query, Request
 from pydantic import BaseModel, ConfigDict, computed_field
 
-from models.specs.warning_levels import Level, level_of
+from models.common.warning_levels import Level, level_of
 from store.backend import Backend
 from store.tables import Json
 

@@ -4,8 +4,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from models.common.errors import InputError
 from models.specs.arrays import FileArray, InlineArray
-from models.specs.base import InputError
 from store.errors import NotFoundError
 from store.formats.decoded import DecodedFiles
 from store.formats.stored import FILLED

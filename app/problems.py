@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect, HTTPConnection
 
 from app.common import Reply
-from models.specs.base import InputError, TooMuchWorkError
+from models.common.errors import InputError, TooMuchWorkError
 from models.specs.faults import describe_faults
 from store.catalog import KEY
 from store.errors import (

@@ -14,7 +14,7 @@ import numpy as np
 from benchmarks.harness import parser, report
 from benchmarks.speed_setup import CPU, NOISE, Setup, ignore, inverted
 from benchmarks.timing import in_turns
-from models.operators import trim_operators
+from models.physics.operator import trim_operators
 from models.pipeline.simulation import simulate
 from models.runtime import keep_freed_memory
 from tests.in_process import simulation_plan
@@ -24,8 +24,8 @@ _WITHOUT = {
     "the FFT": ("models.kernels.real_fft._planned", lambda *_: None),
     "the differences": ("models.kernels.differences._planned", lambda *_: None),
     "Winograd": ("models.kernels.winograd.library", lambda: None),
-    "the Joseph projector": ("models.operators.tomography.joseph.compiled", lambda *_: None),
-    "its mirror images": ("models.operators.tomography.joseph._MOST_MIRRORED_SHARE", 0),
+    "the Joseph projector": ("models.physics.tomography.joseph.compiled", lambda *_: None),
+    "its mirror images": ("models.physics.tomography.joseph._MOST_MIRRORED_SHARE", 0),
 }
 
 

@@ -15,9 +15,9 @@ from benchmarks.scoring import gaussian
 from benchmarks.speed_setup import CPU, ignore, inverted
 from benchmarks.tasks import TASKS, Example, Scenes, simulated
 from benchmarks.timing import Array
+from models.common.outcome import RegionEstimate
 from models.pipeline.inversion import invert
 from models.runtime import keep_freed_memory
-from models.specs.outcome import RegionEstimate
 from models.specs.saved_model import REGION_SIDES, SavedModel
 from models.training.job import train
 from tests.in_process import inversion_plan, training_plan

@@ -11,11 +11,11 @@ from benchmarks.speed_setup import NOISE, NOISE_STD, Setup, ignore, inverted
 from benchmarks.timing import Array, relative_error, seconds
 from models.estimators.objectives import objective_of
 from models.operators.domain import Placement
-from models.operators.tomography.operator import TomographyOperator
+from models.physics.tomography.instrument import TomographyInstrument
+from models.physics.tomography.operator import TomographyOperator
 from models.pipeline.problems import read_problem
 from models.solvers.gaussian import EXACT_TOLERANCE, Gaussian
 from models.solvers.objective import Objective
-from models.specs.operators.tomography import TomographyInstrument
 from models.specs.priors import AdaptivePrior
 from tests.in_process import inversion_plan
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from models.common.outcome import Along, Output, ResultSpacing
 from models.specs.arrays import Array, FileArray
-from models.specs.outcome import Along, Output, ResultSpacing
 from store.formats.base import Spacing, spacing
 from store.formats.decoded import DecodedFiles
 from store.formats.geometry import Geometry, SignalAxis, positions_name

@@ -4,10 +4,10 @@ from pathlib import Path
 
 import torch
 
+from models.common.outcome import Outcome
 from models.pipeline.inversion import Inverter, assemble
 from models.pipeline.simulation import simulate
 from models.specs.arrays import Array, Arrays
-from models.specs.outcome import Outcome
 from models.specs.plans.inversion import plan_inversion
 from models.specs.plans.simulation import plan_simulation
 from models.specs.requests import Inversion, Simulation

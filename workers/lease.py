@@ -13,7 +13,7 @@ from typing import Self
 
 from sqlalchemy.exc import SQLAlchemyError
 
-from models.specs.outcome import Curves
+from models.common.outcome import Curves
 from store.attempts import JobLostError
 from store.tables import Job, Json
 from workers.stall import StallDetector

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from models.common.errors import Notice
 from models.pipeline.patches import Estimate, Patch
-from models.specs.base import Notice
 
 # The version is in the name, so that a worker of another release finds nothing to misread.
 FILE_NAME = "patches-2"

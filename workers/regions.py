@@ -4,10 +4,10 @@ from contextlib import suppress
 
 import numpy as np
 
+from models.common.errors import Notice
+from models.common.outcome import RegionEstimate
+from models.common.shapes import Values
 from models.pipeline.inversion import measure_regions
-from models.specs.arrays import Values
-from models.specs.base import Notice
-from models.specs.outcome import RegionEstimate
 from models.specs.plans.regions import Functional
 from store.errors import NotFoundError
 from store.formats.writers.pictures import real

@@ -9,9 +9,8 @@ from pathlib import Path
 from numpy.lib.format import open_memmap
 from numpy.typing import DTypeLike
 
+from models.common.shapes import Shape, Values
 from models.pipeline.results import InMemory
-from models.specs.arrays import Values
-from models.specs.base import Shape
 
 _MAPPED_VALUES = 1 << 22
 # Slices that interleave touch every page, so letting go after each would be slow.

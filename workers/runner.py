@@ -8,7 +8,8 @@ from functools import partial
 
 from sqlalchemy import exc
 
-from models.operators import trim_operators
+from models.common.errors import DivergedError, InputError
+from models.physics.operator import trim_operators
 from models.runtime import (
     choose_device,
     is_out_of_memory,
@@ -16,8 +17,6 @@ from models.runtime import (
     release_cached_memory,
     single_threaded,
 )
-from models.specs.base import InputError
-from models.specs.outcome import DivergedError
 from store.attempts import JobLostError
 from store.backend import Backend
 from store.errors import StoreError, UnavailableError, is_disk_full

@@ -6,9 +6,9 @@ from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
 
+from models.common.outcome import part_of
 from models.pipeline.inversion import Inverter
 from models.pipeline.patches import Patch
-from models.specs.outcome import part_of
 from store.broker import BROKER_ERRORS
 from store.errors import DamagedError, NotFoundError
 from workers.patch_files import FILE_NAME, read_patches

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from sqlalchemy.orm import Session
 
+from models.common.errors import InputError
 from models.runtime import repeatable
-from models.specs.base import InputError
 from models.specs.plans.training import TrainingPlan, plan_training
 from models.specs.requests import Dataset, Training
 from models.specs.saved_model import SavedModel

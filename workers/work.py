@@ -6,8 +6,8 @@ from pathlib import Path
 
 import torch
 
+from models.common.outcome import Outcome, Plot, Progress
 from models.specs.arrays import Arrays
-from models.specs.outcome import Outcome, Plot, Progress
 from models.specs.saved_model import SavedModel
 from store.backend import Backend
 from store.tables import Job

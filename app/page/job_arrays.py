@@ -10,9 +10,10 @@ from pydantic import TypeAdapter
 from app.admission import saved_model
 from app.page.views import View, draws_of, guessed_layout, parsed_index, plane_of, view_of
 from app.routes.results import result_array
+from models.common.errors import InputError
+from models.common.layout import Layout
+from models.common.shapes import Shape
 from models.specs.arrays import Array, Arrays, FileArray
-from models.specs.base import InputError, Shape
-from models.specs.layout import Layout
 from models.specs.plans.inversion import InversionPlan, plan_inversion
 from models.specs.plans.simulation import plan_simulation
 from models.specs.requests import Inversion, Simulation

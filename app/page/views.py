@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from app.problems import ProblemError
-from models.specs.layout import Layout
+from models.common.layout import Layout
 from store.formats.base import Values
 from store.formats.geometry import Geometry
 from store.formats.writers.pictures import picture_axes, real

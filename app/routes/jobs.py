@@ -20,9 +20,9 @@ from app.job_state import JobState, Kind, Status, state_of
 from app.job_watcher import JobWatcher
 from app.region_admission import admit_regions
 from app.submission import body_schema, submit
+from models.common.warning_levels import NOTES
 from models.specs.regions import Regions
 from models.specs.requests import Inversion, Simulation, Training
-from models.specs.warning_levels import NOTES
 from store.backend import Backend
 from store.errors import NotFoundError
 from store.job_labels import JobFilter

@@ -11,7 +11,8 @@ from pydantic import Field
 from app.admission import admit_training, check_operator, described, document, pinned_training
 from app.common import After, Limit, Page, Reply, Store, deletion, timestamp
 from app.submission import body_schema, submit
-from models.specs.base import InputError, Name, Spec
+from models.common.errors import InputError
+from models.specs.base import Name, Spec
 from models.specs.requests import Training
 from store.backend import Backend
 from store.schedule_runs import Outcome

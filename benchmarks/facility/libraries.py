@@ -10,9 +10,9 @@ from benchmarks.facility.bench import Bench
 from benchmarks.facility.scenes import radial
 from benchmarks.harness import report
 from benchmarks.timing import Array, seconds
-from models.operators import build_operator
 from models.operators.domain import Placement
-from models.specs.operators.non_cartesian import NonCartesianInstrument
+from models.physics.non_cartesian.instrument import NonCartesianInstrument
+from models.physics.operator import build_operator
 from models.specs.operators.optics import Optics
 
 _OBJECTIVES = {

@@ -10,8 +10,8 @@ import torch
 
 from bpinn.doctor import Finding, Findings, examined
 from models.kernels.loader import compiled
-from models.operators import build_operator
 from models.operators.domain import Placement
+from models.physics.operator import build_operator
 from models.pipeline.inversion import invert
 from models.runtime import choose_device, free_memory, has_fast_bfloat16, keep_freed_memory
 from models.specs.arrays import Arrays

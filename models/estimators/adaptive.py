@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 import torch
 
+from models.common.outcome import Progress, part_of
 from models.estimators.learned import MOST_OPERATOR_ERROR, LearnedEstimator
 from models.estimators.level import with_unseen_level
 from models.estimators.null_space import unseen_coarse_share
@@ -21,7 +22,6 @@ from models.estimators.variation import is_mostly_flat, tv_gamma
 from models.networks.normalization import normalization_of
 from models.noise.model import NoiseModel, rms
 from models.operators.domain import Placement
-from models.specs.outcome import Progress, part_of
 from models.specs.plans.inversion import InversionPlan
 from models.specs.priors import AdaptivePrior, Bounds, TvPrior
 

@@ -7,9 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from models.common.shapes import Shape, Values, Window
 from models.estimators.problem import DataTerm, Problem
-from models.specs.arrays import Values
-from models.specs.base import Shape, Window
 
 _SIDES = {1: (1 << 16,), 2: (256, 256), 3: (24, 56, 56)}
 _LEAST_SAVING = 4.5

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from models.common.shapes import Values
 from models.estimators.posterior import Posterior
-from models.specs.arrays import Values
 
 
 def widened(posterior: Posterior, errors: Values, random: np.random.Generator) -> Posterior:

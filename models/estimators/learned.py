@@ -10,6 +10,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from models.common.outcome import Progress
+from models.common.shapes import Values
 from models.estimators.bright_spots import with_light_conserved
 from models.estimators.data_steps import nearer_the_data, updated_by_the_data
 from models.estimators.excerpt import excerpt_of
@@ -24,8 +26,6 @@ from models.networks.shipped import shipped_network, shipped_weights
 from models.networks.unrolled import Prediction
 from models.noise.model import NoiseModel
 from models.operators.domain import Placement
-from models.specs.arrays import Values
-from models.specs.outcome import Progress
 from models.specs.plans.inversion import InversionPlan
 from models.uncertainty.calibration import half_width
 from models.uncertainty.self_calibration import Assessment, assess

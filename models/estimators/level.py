@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from models.common.errors import Notice
+from models.common.shapes import Values
 from models.estimators.further_errors import widened
 from models.estimators.posterior import Posterior
 from models.estimators.problem import Problem
 from models.estimators.task import Solution
 from models.operators.domain import Placement
 from models.solvers.terms import squared
-from models.specs.arrays import Values
-from models.specs.base import Notice
 
 _BLIND_POWER = 1e-6  # Of the peak. A wavelet that is cut off sums to nearly zero, not to zero.
 _SIGNIFICANT_STDS = 5

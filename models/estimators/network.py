@@ -8,6 +8,8 @@ from typing import Self
 import numpy as np
 import torch
 
+from models.common.outcome import Progress
+from models.common.shapes import Values
 from models.estimators.network_input import NetworkInput, batched, slices_at_once
 from models.estimators.posterior import Fit, Posterior
 from models.estimators.problem import Problem
@@ -18,8 +20,6 @@ from models.networks.predictor import Answer, recent_predictor
 from models.networks.shipped import shipped_calibration
 from models.noise.model import NoiseModel
 from models.operators.domain import Placement
-from models.specs.arrays import Values
-from models.specs.outcome import Progress
 from models.specs.plans.inversion import InversionPlan
 from models.specs.saved_model import SavedModel
 from models.uncertainty.calibration import half_width

@@ -8,13 +8,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from models.common.shapes import Values
 from models.estimators.problem import Problem
 from models.networks.measurements import Measurement, observe
 from models.networks.normalization import Normalization, normalization_of
 from models.networks.observation import Observation
 from models.operators.base import LinearOperator
 from models.operators.domain import Placement
-from models.specs.arrays import Values
 from models.specs.plans.inversion import InversionPlan
 from models.specs.priors import Bounds
 

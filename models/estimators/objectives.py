@@ -6,6 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from models.common.errors import InputError
+from models.common.shapes import Values
 from models.estimators.posterior import Fit
 from models.estimators.problem import DataTerm, Problem
 from models.estimators.whitened import Whitened
@@ -17,8 +19,6 @@ from models.operators.domain import Domain, Placement
 from models.operators.transforms import TRANSFORMS, Pixels
 from models.solvers.objective import Likelihood, Objective
 from models.solvers.terms import LpPenalty, PoissonLikelihood, Quadratic
-from models.specs.arrays import Values
-from models.specs.base import InputError
 from models.specs.priors import Bounds, GaussianPrior, Prior, penalty_form
 
 _DOUBLE_PRECISION_SIZE = 6000  # Dense factors need it, and at this size it costs little.

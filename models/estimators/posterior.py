@@ -9,11 +9,11 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 from scipy.special import ndtri
 
+from models.common.errors import Notice
+from models.common.outcome import Progress
+from models.common.shapes import Values
 from models.estimators.problem import Problem
 from models.noise.model import NoiseModel
-from models.specs.arrays import Values
-from models.specs.base import Notice
-from models.specs.outcome import Progress
 from models.specs.priors import Bounds
 from models.uncertainty.bounded_draws import within_bounds
 

@@ -9,6 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from models.common.outcome import Progress, part_of
+from models.common.shapes import Values
 from models.estimators.excerpt import excerpt_of
 from models.estimators.gaussian import gaussian_posterior, wiener
 from models.estimators.level import with_unseen_level_at_zero
@@ -21,8 +23,6 @@ from models.estimators.task import Solution, Task
 from models.noise.model import NoiseModel, rms
 from models.operators.domain import Placement
 from models.solvers.objective import Objective
-from models.specs.arrays import Values
-from models.specs.outcome import Progress, part_of
 from models.specs.plans.inversion import InversionPlan
 from models.specs.priors import GaussianPrior, LpPrior, Prior, TikhonovPrior, penalty_form
 from models.uncertainty.mode_variance import coefficient_sizes

@@ -5,14 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
+from models.common.errors import Notice
+from models.common.shapes import Values
 from models.noise.model import NoiseModel
 from models.noise.nuisance import Nuisance
-from models.operators import cached_operator
 from models.operators.base import LinearOperator
 from models.operators.domain import Placement
-from models.specs.arrays import Values
-from models.specs.base import Notice
-from models.specs.operators.instrument import Instrument
+from models.physics.instrument import Instrument
+from models.physics.operator import cached_operator
 from models.specs.priors import Bounds
 
 _NEGLIGIBLE = 4e-3  # Of the peak.

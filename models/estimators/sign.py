@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from models.common.shapes import Values
 from models.estimators.problem import DataTerm
 from models.operators.domain import Placement
-from models.specs.arrays import Values
 
 _BIN, _SCALES = 4, 3
 _LEEWAY = 1.5  # In stds, beyond the least value that chance gives.

@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 import torch
 
+from models.common.outcome import Progress
+from models.common.shapes import Values
 from models.estimators.evidence import with_settled_noise
 from models.estimators.objectives import fit_of, objective_of
 from models.estimators.posterior import Posterior
@@ -16,8 +18,6 @@ from models.operators.domain import Placement, last_axes
 from models.solvers.bounded import projected
 from models.solvers.gaussian_processes import Component, GaussianProcesses, NormalEquations
 from models.solvers.objective import Objective
-from models.specs.arrays import Values
-from models.specs.outcome import Progress
 from models.specs.priors import TikhonovPrior
 
 _BOUNDED_DRAWS = 160  # They give the std to 6%.

@@ -13,6 +13,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from models.common.outcome import Progress
+from models.common.shapes import Values
 from models.estimators.evidence import with_settled_noise
 from models.estimators.objectives import fit_of, objective_of, precision_for
 from models.estimators.posterior import Posterior
@@ -21,8 +23,6 @@ from models.estimators.task import Task
 from models.operators.domain import Placement
 from models.solvers.gaussian import EXACT_TOLERANCE, Gaussian
 from models.solvers.objective import Objective
-from models.specs.arrays import Values
-from models.specs.outcome import Progress
 from models.specs.priors import TikhonovPrior
 from models.uncertainty.joint import MatchedGaussian, ScaledErrors, approximate_variance
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
+from models.common.errors import Notice
+from models.common.outcome import Progress
 from models.solvers.objective import Objective
-from models.specs.base import Notice
-from models.specs.outcome import Progress
 
 
 @dataclass

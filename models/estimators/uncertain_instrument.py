@@ -6,11 +6,11 @@ from typing import Self
 
 import numpy as np
 
+from models.common.outcome import Progress
 from models.estimators.further_errors import widened
 from models.estimators.posterior import Estimator, Posterior
 from models.estimators.problem import Problem
 from models.noise.model import NoiseModel
-from models.specs.outcome import Progress
 
 
 class UncertainInstrumentEstimator:

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from models.common.shapes import Values
 from models.estimators.posterior import Posterior
 from models.noise.model import rms
-from models.specs.arrays import Values
 
 _FLAT = 0.03  # The median gradient, over its RMS. A photograph has about 0.1 and more.
 _GAMMA_FACTOR = 1.2

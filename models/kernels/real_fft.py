@@ -13,8 +13,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from models.common.shapes import Shape
 from models.kernels.loader import Kernels, compiled, threads_for
-from models.specs.base import Shape
 
 _VECTOR_BYTES = 32
 _LEAST_SIDE, _LEAST_SIZE = 16, 2048

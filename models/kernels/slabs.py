@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from models.common.shapes import Shape
 from models.kernels.loader import Kernels, compiled, threads_for
-from models.specs.base import Shape
 
 _LANES = 8
 _MOST_SLICES = 4096  # The sums of a slab lie on the stack.

@@ -2,10 +2,10 @@
 
 import torch
 
+from models.common.shapes import Values
 from models.networks.multi_task import MultiTaskNetwork
 from models.networks.single_task import SingleTaskNetwork
 from models.networks.unrolled import UnrolledNetwork
-from models.specs.arrays import Values
 from models.specs.saved_model import Architecture
 
 

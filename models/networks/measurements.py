@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
+from models.common.shapes import Values
 from models.networks.normalization import Normalization
 from models.networks.observation import Observation
 from models.operators.base import LinearOperator
-from models.specs.arrays import Values
 from models.specs.priors import Bounds
 
 _VARIANCE_RANGE = (1e-3, 1e6)  # Beyond it, the data step's few iterations would stall.

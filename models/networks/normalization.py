@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from models.common.shapes import Values
 from models.operators.base import LinearOperator
-from models.specs.arrays import Values
 
 _LEAST_NOISE = 1e-4
 """Over the spread. The data step cannot be damped less in single precision."""

@@ -8,9 +8,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from models.common.shapes import Values
 from models.operators.base import LinearMap, LinearOperator
 from models.solvers.conjugate_gradients import conjugate_gradients, inner
-from models.specs.arrays import Values
 
 # The network is trained with these few steps, and learns to make up for what they leave.
 _STEPS, _STEPS_WITH_WEIGHTS, _STEPS_WITH_GAPS = 3, 6, 10

@@ -11,8 +11,8 @@ import torch
 from safetensors import safe_open
 from safetensors.numpy import save_file
 
+from models.common.shapes import Values
 from models.networks.multi_task import MultiTaskNetwork
-from models.specs.arrays import Values
 from models.specs.base import Spec
 from models.specs.saved_model import Architecture, Calibration
 

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import fft
 
+from models.common.shapes import Values
 from models.noise.nuisance import Nuisance
 from models.noise.robust import robust_variance
-from models.specs.arrays import Values
 
 _EDGE_SHARE, _LEAST_CELLS = 0.05, 3
 _SIGNIFICANT = 5.0

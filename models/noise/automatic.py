@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from models.common.shapes import Values
 from models.noise.correlation import find_correlation, std_given
 from models.noise.growth import growing_noise
 from models.noise.model import NoiseModel, correlated, noise_model, with_detector
 from models.noise.responses import is_blurred, sampled_kernel
 from models.noise.robust import quantum
-from models.specs.arrays import Values
+from models.physics.instrument import Instrument
 from models.specs.noise import AutoNoise, Noise
-from models.specs.operators.instrument import Instrument
 
 
 def estimated_noise(

@@ -7,9 +7,8 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy import ndimage
 
+from models.common.shapes import Shape, Values, Window
 from models.noise.nuisance import Nuisance
-from models.specs.arrays import Values
-from models.specs.base import Shape, Window
 
 _MOST_DEGREES = {1: 6, 2: 3, 3: 2}
 _SIDES = {1: 7, 2: 3, 3: 3}  # Of the mean that shows faint signal. A narrow line survives it.

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter
 
+from models.common.shapes import Values
 from models.noise.poisson import local_mean
 from models.noise.robust import differences, robust_variance, thinned
 from models.noise.stop_band import filtered_noise
 from models.noise.variogram import Variogram, centred, slow_activity
-from models.specs.arrays import Values
 
 _SLOW_PART = np.array([1, 4, 6, 4, 1]) / 6
 """The autocorrelation of the filter (1, 2, 1), which passes what a scene's detail competes with."""

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter, minimum_filter
 
+from models.common.shapes import Values
 from models.noise.poisson import Detector, local_mean, trimmed_mean
 from models.noise.robust import differences, quantum, robust_variance, thinned
 from models.noise.variogram import centred, slow_activity
-from models.specs.arrays import Values
 
 _GROUPS = 12
 _MOST_SAMPLES = 1 << 17

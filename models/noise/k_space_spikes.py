@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from models.specs.arrays import Values
-from models.specs.base import Shape
+from models.common.shapes import Shape, Values
 
 _SIDES = {1: 15, 2: 9, 3: 5}
 _LEAST_NEIGHBOURS, _MOST_IN_A_SPIKE = 6, 3

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, ndimage
 
+from models.common.shapes import Values
 from models.noise.robust import robust_variance, thinned
 from models.noise.spikes import MARGIN, SIGNIFICANT, with_shifted
-from models.specs.arrays import Values
 
 _SIDES = {1: 13, 2: 7, 3: 3}
 _SIGNAL_RANGE = (1.0, 1e4)  # Over the noise's variance. Beyond it, a PSF's own errors would count.

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from models.common.shapes import Values
 from models.noise.correlation import white_factor
 from models.noise.poisson import Detector, fit_detector, local_mean
 from models.noise.white import white_noise_std
-from models.specs.arrays import Values
+from models.physics.instrument import Instrument
 from models.specs.noise import GaussianNoise, Noise, PoissonNoise
-from models.specs.operators.instrument import Instrument
 
 _LEAST_RELATIVE_STD = 1e-5
 """Data with no noise to be seen still have their rounding."""

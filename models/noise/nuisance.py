@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.specs.arrays import Values
+from models.common.shapes import Values
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,10 +11,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.signal import correlate
 
+from models.common.shapes import Shape, Values
 from models.noise.poisson import local_mean
 from models.noise.variogram import centred
-from models.specs.arrays import Values
-from models.specs.base import Shape
 
 _SIDES, _FREQUENCIES = {1: 2048, 2: 192, 3: 48}, {1: 512, 2: 48, 3: 14}
 _LEAST_SIDE = 32

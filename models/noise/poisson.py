@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import uniform_filter
 
-from models.specs.arrays import Values
+from models.common.shapes import Values
 from models.specs.noise import PoissonNoise
 
 _GROUPS = 12

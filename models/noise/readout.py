@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
+from models.common.shapes import Values
 from models.noise.robust import rough_std, thinned
-from models.specs.arrays import Values
 
 FULL_SCALES = [2.0**bits - 1 for bits in (8, 10, 11, 12, 14, 15, 16, 32)]
 _PILE_UP = 4  # How many times more samples a clipped level holds than the levels below it.

@@ -4,9 +4,9 @@ import itertools
 
 import numpy as np
 
+from models.common.shapes import Values
 from models.noise.spikes import Responses
-from models.specs.arrays import Values
-from models.specs.operators.instrument import Instrument
+from models.physics.instrument import Instrument
 
 _STOPPED = 0.05  # Of the peak of the transfer function. What passes less is mostly noise.
 _SHARP_RISE = 0.6

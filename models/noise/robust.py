@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from models.specs.arrays import Values
+from models.common.shapes import Values
 
 _MEDIAN_POWER, _TRIM, _TRIMMED_POWER = 0.4549, 3.0, 0.9733
 """Of a standard normal: its square's median, and its square's mean within that many stds."""

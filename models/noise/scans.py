@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from models.common.errors import Notice
+from models.common.shapes import Values
 from models.noise.air import find_air
 from models.noise.nuisance import Nuisance
 from models.noise.stripes import find_stripes
-from models.specs.arrays import Values
-from models.specs.base import Notice
-from models.specs.operators.instrument import Scan
+from models.physics.instrument import Scan
 
 _OFF = 'To use the scan as it is, give the operator "clean": false.'
 

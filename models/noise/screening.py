@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from models.common.errors import Notice, remedy
+from models.common.shapes import Values
 from models.noise import readout
 from models.noise.k_space_spikes import k_space_spike_heights
 from models.noise.kriging import fine_spike_heights, offset_lines
@@ -13,10 +15,8 @@ from models.noise.responses import has_sharp_edges, is_blurred, point_responses,
 from models.noise.robust import quantum, rough_std
 from models.noise.spikes import SIGNIFICANT, Responses, spike_heights, with_stuck_samples
 from models.noise.zingers import zinger_heights
-from models.specs.arrays import Values
-from models.specs.base import Notice, remedy
+from models.physics.instrument import Instrument
 from models.specs.noise import Search
-from models.specs.operators.instrument import Instrument
 
 _LEAST_STD = 1e-4  # Of the data. Noise-free ones still have the errors of whatever made them.
 _OFF = 'To keep them, give `noise` the field "outliers": false.'

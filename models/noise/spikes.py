@@ -11,9 +11,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
+from models.common.shapes import Values
 from models.noise.poisson import local_mean
 from models.noise.robust import thinned
-from models.specs.arrays import Values
 
 Responses = Callable[[Values], list[Values]]
 """The measurements of the points that these samples, given by their indices, see best."""

@@ -6,8 +6,8 @@ from functools import reduce
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from models.common.shapes import Values
 from models.noise.periodogram import Periodogram
-from models.specs.arrays import Values
 
 _BELLS = (0.45, 0.52, 0.6, 0.7, 0.8, 0.9, 1.0, 1.15, 1.3, 1.5)
 _FILTERS = [

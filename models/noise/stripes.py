@@ -9,9 +9,9 @@ import numpy as np
 from scipy import ndimage
 from scipy.linalg import solveh_banded
 
+from models.common.shapes import Values
 from models.noise.nuisance import Nuisance
 from models.noise.robust import robust_variance
-from models.specs.arrays import Values
 
 _RUNS, _LEAST_VIEWS, _LEAST_CELLS = 6, 12, 16
 _SIGNIFICANT, _LIKELY, _PASSES = 5.0, 3.0, 3

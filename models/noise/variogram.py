@@ -10,9 +10,9 @@ import numpy as np
 from scipy import fft, ndimage
 from scipy.optimize import nnls
 
+from models.common.shapes import Values
 from models.noise.poisson import local_mean
 from models.noise.robust import differences, robust_variance
-from models.specs.arrays import Values
 
 ORDER = 4
 _MOST_REACH = 5

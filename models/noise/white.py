@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import ndtri
 
-from models.specs.arrays import Values
+from models.common.shapes import Values
 
 _PATCH_SIDES = {1: (24, 8), 2: (7, 5, 3), 3: (4, 3, 2)}
 """Largest first. Small data need small ones."""

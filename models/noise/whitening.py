@@ -9,7 +9,7 @@ import itertools
 import numpy as np
 from scipy.sparse import csr_array
 
-from models.specs.arrays import Values
+from models.common.shapes import Values
 
 _NEIGHBOURS, _NEIGHBOURS_IF_SMALL, _SMALL_SIZE = 12, 40, 4096
 """Twelve reach two samples far in a picture. Small data can afford to be nearly exact."""

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy import ndimage
 
+from models.common.shapes import Values
 from models.noise.spikes import SIGNIFICANT
-from models.specs.arrays import Values
-from models.specs.operators.instrument import Scan
+from models.physics.instrument import Scan
 
 _CELLS = 7  # Of the median across the detector, which three bad cells in a row do not move.
 _STEPS, _STEP_WEIGHT = (1, 2, 3), 0.6

@@ -10,11 +10,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from models.common.shapes import Shape, Values
 from models.operators.circulant import Circulant, tapered_filter
-from models.operators.domain import Domain, Placement
-from models.specs.arrays import Values
-from models.specs.base import Shape
-from models.specs.operators.instrument import Instrument
+from models.operators.domain import Domain
 
 LinearMap = Callable[[Tensor], Tensor]
 Redundancy = Literal["none", "some", "unknown"]
@@ -168,15 +166,6 @@ class Evened(NamedTuple):
     to_scene: LinearMap
     scale: Tensor
     """How much more of the noise each pixel then gets."""
-
-
-class InstrumentOperator(LinearOperator):
-    """An operator with the shapes and number types that its instrument declares."""
-
-    def __init__(self, instrument: Instrument, data_shape: Shape, placement: Placement) -> None:
-        frame, margins = instrument.result_shape(data_shape), instrument.margins
-        domain = Domain(frame, placement, margins, instrument.is_complex, instrument.wraps)
-        super().__init__(domain, data_shape, complex_data=instrument.data_is_complex)
 
 
 def differentiable(apply: LinearMap, adjoint: LinearMap, x: Tensor) -> Tensor:

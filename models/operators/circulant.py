@@ -6,9 +6,9 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from models.common.shapes import Shape
 from models.kernels.real_fft import RealFft
 from models.operators.domain import last_axes
-from models.specs.base import Shape
 
 _PADDING = 1.25
 """Of a tapered filter's grid, so that its tails barely wrap."""

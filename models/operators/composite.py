@@ -9,14 +9,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from models.operators import build_operator
+from models.common.shapes import Shape, Values
 from models.operators.base import LinearMap, LinearOperator, Redundancy
 from models.operators.circulant import Circulant, fast_size
-from models.operators.domain import Domain, Placement
-from models.specs.arrays import Values
-from models.specs.base import Shape
-from models.specs.operators.chain import ChainInstrument
-from models.specs.operators.channels import ChannelsInstrument
+from models.operators.domain import Domain
 
 _REDUNDANCIES: list[Redundancy] = ["none", "some", "unknown"]
 
@@ -193,19 +189,3 @@ def _split(flat: Tensor, shapes: list[Shape]) -> list[Tensor]:
 
 def _joined(parts: list[Tensor], shapes: list[Shape]) -> Tensor:
     return torch.cat([x.flatten(-len(shape)) for x, shape in zip(parts, shapes, strict=True)], -1)
-
-
-def chain_operator(chain: ChainInstrument, data_shape: Shape, placement: Placement) -> Chain:
-    pairs = zip(chain.parts, chain.data_shapes(data_shape), strict=True)
-    first, *rest = (build_operator(part, shape, placement) for part, shape in pairs)
-    first = OnComplex(first) if chain.is_complex and not first.domain.is_complex else first
-    frame = chain.result_shape(data_shape)
-    return Chain(
-        [first, *rest], Domain(frame, placement, chain.margins, chain.is_complex, chain.wraps)
-    )
-
-
-def channels_operator(
-    channels: ChannelsInstrument, data_shape: Shape, placement: Placement
-) -> BlockDiagonal:
-    return BlockDiagonal([build_operator(part, data_shape, placement) for part in channels.parts])

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from models.specs.base import Margins, Shape, Window, widened
+from models.common.shapes import Margins, Shape, Window, widened
 
 
 def last_axes(slices: Iterable[slice]) -> tuple[Any, ...]:

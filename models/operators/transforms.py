@@ -8,13 +8,12 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from models.common.shapes import Shape
 from models.kernels.differences import Differences
 from models.operators import wavelet
 from models.operators.base import LinearOperator
 from models.operators.circulant import Circulant
 from models.operators.domain import Domain
-from models.specs.base import Shape
-from models.specs.priors import Transform
 
 
 class SceneTransform(LinearOperator):
@@ -117,7 +116,7 @@ class Wavelet(SceneTransform):
         return wavelet.synthesize(y)
 
 
-TRANSFORMS: dict[Transform, type[SceneTransform]] = {
+TRANSFORMS: dict[str, type[SceneTransform]] = {
     "identity": Pixels,
     "gradient": Gradient,
     "laplacian": Laplacian,

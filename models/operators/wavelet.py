@@ -8,8 +8,8 @@ import math
 import torch
 from torch import Tensor
 
+from models.common.shapes import Shape
 from models.operators.circulant import corner
-from models.specs.base import Shape
 
 _ROOT3 = math.sqrt(3)
 _H0, _H1, _H2, _H3 = (h / math.sqrt(32) for h in (1 + _ROOT3, 3 + _ROOT3, 3 - _ROOT3, 1 - _ROOT3))

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from models.common.errors import InputError, Notice
+from models.common.shapes import Shape, Values, Window
 from models.estimators.problem import DataTerm
 from models.noise.automatic import estimated_noise
 from models.noise.baseline import find_baseline
@@ -16,10 +18,8 @@ from models.noise.nuisance import Nuisance
 from models.noise.robust import rough_std
 from models.noise.scans import scan_faults
 from models.noise.screening import screen
-from models.operators.points import point_pictures
-from models.specs.arrays import Values
-from models.specs.base import InputError, Notice, Shape, Window
-from models.specs.operators.instrument import Instrument
+from models.physics.instrument import Instrument
+from models.physics.points import point_pictures
 from models.specs.plans.inversion import InversionPlan, PlannedMeasurement
 
 _OVERVIEW_VALUES = 1 << 18

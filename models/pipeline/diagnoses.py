@@ -6,14 +6,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from models.common.errors import DivergedError, Notice
+from models.common.shapes import Values
 from models.estimators.posterior import Fit, Posterior
 from models.estimators.problem import DataTerm, Problem
 from models.pipeline.causes.geometry import wrong_geometry
 from models.pipeline.causes.psf_width import wrong_width
 from models.pipeline.causes.residual import background, offset, shifted
-from models.specs.arrays import Values
-from models.specs.base import Notice
-from models.specs.outcome import DivergedError
 from models.specs.requests import Inversion
 
 _POOR_MISFIT = 1.5  # A fit is under 1, and a rough noise level may add a half.

@@ -4,10 +4,12 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import torch
 
+from models.common.errors import DivergedError
+from models.common.outcome import Outcome, Progress, part_of
 from models.estimators.choice import estimator_for
 from models.estimators.posterior import Posterior
 from models.estimators.problem import Problem
-from models.operators import trim_operators
+from models.physics.operator import trim_operators
 from models.pipeline.patches import Patch, estimate_of
 from models.pipeline.problems import read_problem
 from models.pipeline.regions import RegionTotals, shares_of
@@ -16,7 +18,6 @@ from models.pipeline.solving import solve
 from models.pipeline.tiles.grid import Tile, largest_tile, tile_pixels, tiles_of
 from models.pipeline.tiles.inverting import tiled_patches
 from models.runtime import free_memory, is_out_of_memory, release_cached_memory
-from models.specs.outcome import DivergedError, Outcome, Progress, part_of
 from models.specs.plans.inversion import InversionPlan
 
 

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import torch
 
+from models.common.shapes import Values
 from models.estimators.further_errors import widened
 from models.estimators.posterior import Fit, Posterior
 from models.estimators.problem import DataTerm, Problem
 from models.operators.domain import Placement
 from models.solvers.conjugate_gradients import conjugate_gradients
-from models.specs.arrays import Values
 
 _DRAWS, _STEPS = 8, 3  # The part that they give is small, so it need not be exact.
 _LEAST_DAMPING = 1e-5

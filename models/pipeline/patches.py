@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from models.common.errors import Notice
+from models.common.shapes import Values, Window
 from models.estimators.posterior import Posterior
 from models.estimators.problem import Problem
 from models.pipeline.diagnoses import diagnose, fitted_stds, misfit, of_term, refuse_nonsense
-from models.specs.arrays import Values
-from models.specs.base import Notice, Window
 from models.specs.requests import Inversion
 
 

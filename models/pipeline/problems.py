@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from models.common.shapes import Window
 from models.estimators.problem import Problem
 from models.noise.model import NoiseModel
 from models.pipeline.data_terms import cut, read_term
-from models.specs.base import Window
 from models.specs.plans.inversion import InversionPlan
 
 

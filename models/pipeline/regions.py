@@ -8,11 +8,11 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, kron
 from scipy.special import ndtr
 
+from models.common.errors import DivergedError
+from models.common.outcome import RegionEstimate
+from models.common.shapes import Shape, Values, Window
 from models.estimators.posterior import Posterior, normal_half_width
 from models.pipeline.patches import Patch
-from models.specs.arrays import Values
-from models.specs.base import Shape, Window
-from models.specs.outcome import DivergedError, RegionEstimate
 from models.specs.plans.areas import Weights
 from models.specs.plans.inversion import InversionPlan
 from models.specs.plans.regions import Functional, PlannedRegions, window_of

@@ -8,12 +8,12 @@ from statistics import mode
 import numpy as np
 from numpy.typing import DTypeLike
 
+from models.common.errors import DivergedError, Notice
+from models.common.layout import Layout
+from models.common.outcome import Outcome
+from models.common.shapes import Shape, Values, Window
 from models.pipeline.patches import Patch, suffix
 from models.pipeline.regions import RegionTotals
-from models.specs.arrays import Values
-from models.specs.base import Notice, Shape, Window
-from models.specs.layout import Layout
-from models.specs.outcome import DivergedError, Outcome
 from models.specs.plans.inversion import InversionPlan
 
 _SINGLE_RANGE = (1e-30, 1e37)

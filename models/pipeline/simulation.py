@@ -5,14 +5,15 @@ from functools import partial
 import numpy as np
 import torch
 
-from models.operators import cached_operator
+from models.common.errors import InputError
+from models.common.outcome import Figure, Outcome, Progress
+from models.common.shapes import Shape, Values
 from models.operators.domain import Placement
+from models.physics.instrument import Instrument
+from models.physics.operator import cached_operator
 from models.pipeline.results import InMemory, SliceArrays
-from models.specs.arrays import Values, require_finite
-from models.specs.base import InputError, Shape
+from models.specs.arrays import require_finite
 from models.specs.noise import Noise, PoissonNoise
-from models.specs.operators.instrument import Instrument
-from models.specs.outcome import Figure, Outcome, Progress
 from models.specs.plans.simulation import SimulationPlan
 
 _MAX_COUNTS = 1e18

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import erfcx
 
+from models.common.outcome import Progress
+from models.common.shapes import Values
 from models.estimators.posterior import Estimator, Fit, Posterior
 from models.estimators.problem import DataTerm, Problem
 from models.operators.domain import Placement
 from models.pipeline.nuisances import with_nuisances
-from models.specs.arrays import Values
-from models.specs.outcome import Progress
 
 _CONTRADICTED = 3.0  # In noise stds below the level at which a sample was clipped.
 _WORSE = 1.2

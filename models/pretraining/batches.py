@@ -11,6 +11,7 @@ import torch
 from scipy.ndimage import gaussian_filter
 from torch import Tensor
 
+from models.common.shapes import Shape, Values
 from models.networks.measurements import Measurement, observe
 from models.networks.normalization import Normalization, normalization_of
 from models.networks.observation import Observation
@@ -19,8 +20,6 @@ from models.operators.domain import Placement
 from models.pretraining import noise
 from models.pretraining.instruments import Instruments, Setup
 from models.pretraining.scenes import ScenePool, Subject
-from models.specs.arrays import Values
-from models.specs.base import Shape
 from models.specs.priors import Bounds
 from models.synthetic import with_phase
 from models.synthetic.fields import Random, log_uniform, rough_field

@@ -4,20 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.operators import build_operator
+from models.common.shapes import Shape, Values
 from models.operators.base import LinearOperator
 from models.operators.domain import Placement
+from models.physics.cone_beam.instrument import ConeBeamInstrument
+from models.physics.convolution.instrument import Boundary, ConvolutionInstrument
+from models.physics.fourier.instrument import FourierInstrument
+from models.physics.identity.instrument import IdentityInstrument
+from models.physics.matrix.instrument import MatrixInstrument
+from models.physics.non_cartesian.instrument import NonCartesianInstrument
+from models.physics.operator import build_operator
+from models.physics.tomography.instrument import TomographyInstrument
 from models.pretraining.psfs import random_psf
 from models.pretraining.trajectories import random_trajectory
-from models.specs.arrays import Values
-from models.specs.base import Shape
-from models.specs.operators.blur import Boundary, ConvolutionInstrument
-from models.specs.operators.cone_beam import ConeBeamInstrument
-from models.specs.operators.fourier import FourierInstrument
-from models.specs.operators.identity import IdentityInstrument
-from models.specs.operators.matrix import MatrixInstrument
-from models.specs.operators.non_cartesian import NonCartesianInstrument
-from models.specs.operators.tomography import TomographyInstrument
 from models.synthetic.fields import Random, log_uniform, smooth_field
 
 _BOUNDARIES: tuple[Boundary, ...] = ("periodic",) * 5 + ("open",) * 4 + ("zero",)

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.ndimage import convolve, gaussian_filter
 from scipy.signal import correlate
 
+from models.common.shapes import Values
 from models.networks.measurements import Measurement
 from models.noise.correlation import white_factor
 from models.noise.poisson import Detector, local_mean
-from models.specs.arrays import Values
 from models.synthetic.fields import Random, log_uniform, smooth_field
 
 _LEVEL_ERROR = 0.04  # Relative: about how well the level is estimated.

@@ -6,8 +6,7 @@ from typing import Literal
 import numpy as np
 import torch
 
-from models.specs.arrays import Values
-from models.specs.base import Shape
+from models.common.shapes import Shape, Values
 from models.synthetic import SceneMaker
 from models.synthetic.fields import Random
 from models.synthetic.leaves import textured_leaves

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from models.specs.arrays import Values
-from models.specs.base import Shape
+from models.common.shapes import Shape, Values
 from models.synthetic.fields import Random, log_uniform
 
 _GOLDEN_ANGLE = math.pi * (math.sqrt(5) - 1) / 2

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import nnls
 
-from models.specs.arrays import Values
+from models.common.shapes import Values
 from models.specs.priors import Bounds
 
 

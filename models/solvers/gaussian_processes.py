@@ -9,8 +9,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import softmax
 
-from models.specs.arrays import Values
-from models.specs.base import Shape
+from models.common.shapes import Shape, Values
 
 _MATERN = ((1.0, (1.0,)), (3**0.5, (1.0, 1.0)), (5**0.5, (1.0, 1.0, 1 / 3)))
 """The rate and polynomial of the orders 1/2, 3/2 and 5/2. The squared exponential is a fourth."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.specs.arrays import Values
+from models.common.shapes import Values
 
 
 class Mixing(NamedTuple):

@@ -10,9 +10,9 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
+from models.common.errors import DivergedError
 from models.solvers.preconditioner import Preconditioner, is_small, preconditioner_for, white_noise
 from models.solvers.terms import Box, LpPenalty, Quadratic, Term, total
-from models.specs.outcome import DivergedError
 
 _RELAXATION = 1.7
 """Over-relaxation converges for any value below 2, and fastest near it."""

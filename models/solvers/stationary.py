@@ -10,9 +10,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from models.common.shapes import Shape
 from models.solvers.preconditioner import CirculantPreconditioner
 from models.solvers.terms import Quadratic
-from models.specs.base import Shape
 
 _TAIL_SHARE = 0.01
 """Of the squared covariance, which may lie beyond the small picture's edge."""

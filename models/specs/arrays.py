@@ -2,10 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Annotated, Any, Literal, NamedTuple, Protocol, Self
+from typing import Annotated, Any, Literal, Protocol, Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import (
     ConfigDict,
     Discriminator,
@@ -18,20 +17,12 @@ from pydantic import (
 )
 from scipy.sparse import csr_array
 
-from models.specs.base import (
-    InputError,
-    Integer,
-    NotStatedError,
-    Number,
-    Spec,
-    is_vector,
-    json_form,
-    shape_text,
-)
-from models.specs.grid import Grid, Step
+from models.common.errors import InputError, NotStatedError
+from models.common.grid import Axis, Grid, Step
+from models.common.shapes import Values, is_vector, shape_text
+from models.specs.base import Integer, Number, Spec, json_form
 from models.specs.rois import Roi
 
-Values = NDArray[Any]
 _TALL = 2
 _VALUES_AT_ONCE = 1 << 14
 _NOT_RECTANGULAR = "a list must hold only numbers, in rows of equal length"
@@ -176,14 +167,6 @@ AutoOrArray = Annotated[
     Annotated[Literal["auto"], Tag("<text>")] | Annotated[Array, Tag("<object>")],
     Discriminator(lambda value: "<text>" if value == "auto" else "<object>"),
 ]
-
-
-class Axis(NamedTuple):
-    """Where the samples of a signal lie."""
-
-    positions: Values
-    heading: str = ""
-    """Such as "time [s]"."""
 
 
 class ArraySource(Protocol):

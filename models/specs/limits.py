@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 
+from models.common.errors import TooMuchWorkError
+from models.common.shapes import Shape, shape_text
 from models.specs.arrays import FileArray, InlineArray
-from models.specs.base import Shape, TooMuchWorkError, shape_text
 from models.specs.plans.inversion import InversionPlan
 from models.specs.plans.simulation import SimulationPlan
 from models.specs.plans.training import TrainingPlan

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.specs.arrays import Values
-from models.specs.base import Shape
+from models.common.shapes import Shape, Values
 
 
 class Mask(NamedTuple):

@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from models.common.errors import Notice
+from models.common.grid import Grid
+from models.common.shapes import Shape
 from models.specs.arrays import Array, Arrays, FileArray
-from models.specs.base import Notice, Shape
-from models.specs.grid import Grid
 
 _MOST_LISTED = 12
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from scipy.sparse import csr_array, issparse
 
-from models.specs.arrays import Values
+from models.common.shapes import Values
 
 
 @dataclass(frozen=True)

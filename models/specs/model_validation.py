@@ -8,12 +8,12 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 from scipy.sparse import csr_array
 
-from models.specs.arrays import Values
-from models.specs.base import Shape, shape_text
-from models.specs.operators.composite import CompositeInstrument
-from models.specs.operators.instrument import Instrument
-from models.specs.operators.registry import KINDS, AnyOperator
-from models.specs.operators.storage import InstrumentCard
+from models.common.shapes import Shape, Values, shape_text
+from models.physics.composite import CompositeInstrument
+from models.physics.instrument import Instrument
+from models.physics.kinds import KINDS
+from models.physics.storage import InstrumentCard
+from models.specs.operators.registry import AnyOperator
 from models.specs.saved_model import REGION_SIDES, ModelCard, SavedModel, TrainingDistribution
 from models.specs.weight_shapes import weight_shapes
 
@@ -115,7 +115,8 @@ def _validate_instrument(stored: InstrumentCard, instrument: Instrument) -> None
         if name in stored.settings and _faults(TypeAdapter(hints[name]), value, strict=True):
             raise ValueError(f"{label} has the wrong type")
     # A setting has the range of the request's field of that name.
-    for fault in _faults(_OPERATOR, {**stored.settings, "kind": KINDS[stored.kind].requested_as}):
+    kind = KINDS[stored.kind].requested_as or stored.kind
+    for fault in _faults(_OPERATOR, {**stored.settings, "kind": kind}):
         if fault["type"].startswith(_RANGE_FAULTS):
             raise ValueError(f"the operator's {fault['loc'][1]} is out of range")
     with np.errstate(all="ignore"):

@@ -5,9 +5,11 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from pydantic import Field, StrictBool
 
-from models.specs.arrays import Array, Arrays, NumberOrArray, Values, require_real
-from models.specs.base import InputError, Number, Positive, Spec, shape_text
-from models.specs.layout import Layout
+from models.common.errors import InputError
+from models.common.layout import Layout
+from models.common.shapes import Values, shape_text
+from models.specs.arrays import Array, Arrays, NumberOrArray, require_real
+from models.specs.base import Number, Positive, Spec
 
 _MOST_LAGS = 1 << 16
 _ROUNDING = 0.02  # Of the middle value. An autocorrelation that was measured is no more exact.

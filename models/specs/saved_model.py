@@ -11,11 +11,12 @@ from pydantic import Field
 from safetensors import safe_open
 from safetensors.numpy import save_file
 
-from models.specs.arrays import Values
-from models.specs.base import InputError, Positive, Spec
+from models.common.errors import InputError
+from models.common.shapes import Values
+from models.physics.instrument import Instrument
+from models.physics.storage import InstrumentCard, pack, unpack
+from models.specs.base import Positive, Spec
 from models.specs.noise import GaussianNoise, Noise, PoissonNoise
-from models.specs.operators.instrument import Instrument
-from models.specs.operators.storage import InstrumentCard, pack, unpack
 from models.specs.priors import Bounds, GivenBounds
 
 FORMAT_VERSION = 2

@@ -2,8 +2,9 @@
 
 from typing import Literal
 
-from models.specs.base import InputError, Shape
-from models.specs.operators.instrument import Instrument
+from models.common.errors import InputError
+from models.common.shapes import Shape
+from models.physics.instrument import Instrument
 
 Kind = Literal[
     "dead_leaves", "ellipses", "spots", "filaments", "microscopy", "peaks", "steps", "signals"

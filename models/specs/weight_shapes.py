@@ -1,6 +1,6 @@
 """The tensors that a saved network must have. The gateway checks them without torch."""
 
-from models.specs.base import Shape
+from models.common.shapes import Shape
 from models.specs.saved_model import Architecture
 
 _STD_CHANNELS, _STD_MAPS = 32, 4

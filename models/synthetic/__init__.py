@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from models.specs.arrays import Values
-from models.specs.base import Shape
+from models.common.shapes import Shape, Values
 from models.specs.synthetic import Kind
 from models.synthetic.fields import (
     Random,

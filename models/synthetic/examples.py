@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from models.specs.arrays import Values
+from models.common.shapes import Values
 
 _OVERSAMPLING = 2
 _LEAST_RADIUS, _GREATEST_RADIUS = 3.0, 50.0

@@ -5,8 +5,7 @@ import math
 import numpy as np
 from scipy.fft import irfftn, rfftn
 
-from models.specs.arrays import Values
-from models.specs.base import Shape
+from models.common.shapes import Shape, Values
 
 Random = np.random.Generator
 

@@ -5,8 +5,7 @@ import math
 import numpy as np
 from scipy.ndimage import gaussian_filter, uniform_filter1d
 
-from models.specs.arrays import Values
-from models.specs.base import Shape
+from models.common.shapes import Shape, Values
 from models.synthetic.fields import (
     Random,
     coordinates,

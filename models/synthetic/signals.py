@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from models.specs.arrays import Values
-from models.specs.base import Shape
+from models.common.shapes import Shape, Values
 from models.synthetic.fields import Random, log_uniform, rough_field, smooth_field
 
 

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.specs.arrays import Values
-from models.specs.base import Window
+from models.common.shapes import Values, Window
 from models.synthetic.fields import Random
 
 _MARGIN = 7  # Pixels, for soft edges, shadows, and coordinates that are bent.

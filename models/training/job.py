@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import torch
 
+from models.common.errors import DivergedError, Notice
+from models.common.outcome import Outcome, Plot, Progress
 from models.networks.loading import load_network
 from models.networks.shipped import shipped_weights
 from models.networks.single_task import SingleTaskNetwork
 from models.networks.unrolled import UnrolledNetwork
-from models.specs.base import Notice
+from models.physics.storage import family, pack
 from models.specs.noise import PoissonNoise
-from models.specs.operators.storage import family, pack
-from models.specs.outcome import DivergedError, Outcome, Plot, Progress
 from models.specs.plans.training import TrainingPlan
 from models.specs.saved_model import Architecture, ModelCard, SavedModel, write_model
 from models.training.budget import NO_LIMIT, Budget

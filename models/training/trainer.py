@@ -9,8 +9,9 @@ from typing import Any
 
 import torch
 
+from models.common.errors import DivergedError
+from models.common.outcome import Plot, Progress
 from models.networks.unrolled import UnrolledNetwork
-from models.specs.outcome import DivergedError, Plot, Progress
 from models.training.checkpoint import Checkpoints
 from models.training.criteria.base import Criterion
 from models.training.data.batches import Batch

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from models.specs.arrays import Values
+from models.common.shapes import Values
 from models.specs.priors import Bounds
 
 _CENTRES = np.linspace(-8, 6, 1401)

@@ -7,9 +7,9 @@ import torch
 from scipy.special import stdtrit
 from torch import Tensor
 
+from models.common.shapes import Values
 from models.networks.observation import Observation
 from models.solvers.terms import Quadratic
-from models.specs.arrays import Values
 from models.specs.saved_model import REGION_SIDES
 from models.uncertainty.joint import MatchedGaussian
 

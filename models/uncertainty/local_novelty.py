@@ -10,11 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from models.common.shapes import Values
 from models.networks.observation import Observation
 from models.networks.unrolled import Prediction, UnrolledNetwork
 from models.operators.smoothing import smoothed
 from models.solvers.terms import squared
-from models.specs.arrays import Values
 from models.specs.saved_model import LocalDistribution
 from models.uncertainty.self_calibration import detail_whitening, standard_noise
 

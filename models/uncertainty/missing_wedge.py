@@ -8,7 +8,7 @@ measured ones, and that power goes where the mode is undecided.
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from models.specs.arrays import Values
+from models.common.shapes import Values
 
 # Chosen on limited-angle scans of discs and of a chest, other than those of the benchmarks.
 _SLOPE_SHARE = 0.3

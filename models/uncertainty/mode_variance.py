@@ -13,12 +13,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from models.common.shapes import Values
 from models.operators.smoothing import smoothed
 from models.operators.transforms import Pixels
 from models.solvers.gaussian import Gaussian
 from models.solvers.objective import Likelihood, Objective
 from models.solvers.terms import Quadratic, squared
-from models.specs.arrays import Values
 from models.uncertainty.missing_wedge import wedge_variance
 
 # All were chosen by interval score, over blurs, noise, gaps and tomography on training pictures.

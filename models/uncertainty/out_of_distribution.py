@@ -10,11 +10,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from models.common.errors import Notice
+from models.common.shapes import Values
 from models.networks.observation import Observation
 from models.networks.unrolled import Prediction
 from models.solvers.terms import squared
-from models.specs.arrays import Values
-from models.specs.base import Notice
 from models.specs.saved_model import SavedModel, TrainingDistribution
 
 LEAST_ITEMS = 12  # Two for each fold.

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 from scipy.sparse import csr_array
 
-from models.specs.arrays import Values
+from models.common.shapes import Values
 
 _LEAST_DRAWS, _MOST_DRAWS = 64, 1000
 """They give a std to 9% and to 2%."""

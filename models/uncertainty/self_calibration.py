@@ -19,13 +19,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from models.common.shapes import Values
 from models.networks.observation import Observation
 from models.noise.correlation import white_factor
 from models.operators.base import LinearMap
 from models.operators.smoothing import smoothed
 from models.solvers.preconditioner import white_noise
 from models.solvers.terms import squared, total
-from models.specs.arrays import Values
 
 _PERTURBATION = 0.25  # In noise stds. It must stand above the rounding of bfloat16.
 _PROBED_VALUES, _MOST_PROBES = 1 << 12, 8

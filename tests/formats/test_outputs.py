@@ -15,9 +15,9 @@ import scipy.io
 import tifffile
 from PIL import Image
 
+from models.common.outcome import Along, Output
 from models.specs.arrays import Arrays, FileArray
-from models.specs.operators.scanner import TomographySpec
-from models.specs.outcome import Along, Output
+from models.specs.operators.tomography import TomographySpec
 from store.tables import Job
 from tests.formats import samples
 from workers.geometry import save_results

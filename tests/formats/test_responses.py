@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 import tifffile
 
+from models.common.errors import InputError
 from models.specs.arrays import Arrays
-from models.specs.base import InputError
 from models.specs.plans.inversion import plan_inversion
 from models.specs.requests import Inversion
 

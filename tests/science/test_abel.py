@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
-from models.specs.base import InputError
+from models.common.errors import InputError
 from tests.direct import gaussian, invert, simulate
 from tests.in_process import inversion_plan
 from tests.science.dense import assert_close

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
 
+from models.common.errors import InputError
 from models.noise.poisson import fit_detector
 from models.noise.white import white_noise_std
-from models.specs.base import InputError
 from models.specs.noise import PoissonNoise
 from models.synthetic.examples import shake_psf
 from tests.direct import TV, blur, gaussian, invert, simulate

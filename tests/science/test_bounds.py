@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from models.specs.base import InputError
+from models.common.errors import InputError
 from tests.direct import blur, gaussian, invert, simulate, train
 from tests.science.dense import CASES, differences
 from tests.science.scenes import NOISE, SIGNAL_OPERATOR, signals

@@ -5,9 +5,9 @@ import json
 import numpy as np
 import pytest
 
+from models.common.errors import DivergedError
 from models.pipeline.causes.psf_width import wrong_width
 from models.pipeline.problems import read_problem
-from models.specs.outcome import DivergedError
 from tests.direct import blur, gaussian, invert, simulate
 from tests.in_process import inversion_plan
 from tests.science.flawed_pictures import bell, blurred, leaves, points

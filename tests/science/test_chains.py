@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from models.specs.base import InputError
+from models.common.errors import InputError
 from models.specs.model_validation import validate_model
 from tests.direct import blur, gaussian, invert, simulate, train
 from tests.science.compositions import PRIOR, STD, chain, channels

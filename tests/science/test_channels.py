@@ -5,9 +5,9 @@ import pytest
 import torch
 from scipy.linalg import block_diag
 
-from models.operators import build_operator
 from models.operators.composite import Stack
 from models.operators.domain import Placement
+from models.physics.operator import build_operator
 from models.specs.model_validation import validate_model
 from tests.direct import blur, gaussian, inversion_plan, invert, simulate, train
 from tests.science.compositions import PAIRS, PRIOR, STD, chain, channels

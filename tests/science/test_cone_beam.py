@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
+from models.common.errors import InputError
 from models.kernels import slabs
-from models.operators import build_operator
 from models.operators.domain import Placement
-from models.specs.base import InputError
-from models.specs.operators.cone_beam import ConeBeamInstrument
+from models.physics.cone_beam.instrument import ConeBeamInstrument
+from models.physics.operator import build_operator
 from tests.direct import invert, simulate
 from tests.in_process import inversion_plan
 from tests.science.dense import assert_close

@@ -6,8 +6,8 @@ import torch
 
 from models.networks.observation import Observation
 from models.networks.unrolled import Prediction
-from models.operators import build_operator
 from models.operators.domain import Placement
+from models.physics.operator import build_operator
 from models.training.criteria.choice import criterion_for
 from models.training.criteria.r2r import Recorruption, seen_power
 from models.training.data.whole_items import batches_for

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from models.specs.base import InputError
+from models.common.errors import InputError
 from tests.direct import gaussian, invert, simulate
 from tests.in_process import inversion_plan
 from tests.science.dense import assert_close

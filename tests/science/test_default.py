@@ -7,8 +7,8 @@ from skimage import data as pictures
 from skimage.restoration import richardson_lucy
 from skimage.transform import resize
 
+from models.common.errors import InputError
 from models.networks.shipped import FOLDER, shipped_weights
-from models.specs.base import InputError
 from models.synthetic.examples import shake_psf
 from tests.direct import TV, blur, gaussian, invert, simulate
 from tests.science.dense import assert_close

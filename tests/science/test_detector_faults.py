@@ -7,8 +7,8 @@ import pytest
 from astropy.io import fits
 from scipy import ndimage
 
+from models.common.errors import InputError
 from models.pipeline.problems import read_problem
-from models.specs.base import InputError
 from tests.direct import blur, gaussian, inversion_plan, invert
 from tests.science.flawed_pictures import bell, blurred, leaves, patches, peaks, points
 from tests.science.scenes import rmse

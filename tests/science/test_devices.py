@@ -5,9 +5,9 @@ import pytest
 import torch
 
 from models.networks.single_task import SingleTaskNetwork
-from models.operators import build_operator, trim_operators
 from models.operators.domain import Placement
-from models.operators.tomography import joseph
+from models.physics.operator import build_operator, trim_operators
+from models.physics.tomography import joseph
 from models.runtime import choose_device
 from models.solvers.conjugate_gradients import conjugate_gradients
 from models.specs.saved_model import Architecture
@@ -28,7 +28,7 @@ needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GP
 @pytest.mark.parametrize("kind", [kind for kind in CASES if kind != "sparse"])
 def test_operators_and_their_solver_never_read_from_the_device(kind, random, monkeypatch):
     """A meta tensor has no values, and mixes with no other device's."""
-    monkeypatch.setattr("models.operators.tomography.operator.free_memory", lambda device: 0)
+    monkeypatch.setattr("models.physics.tomography.operator.free_memory", lambda device: 0)
     case = CASES[kind](random)
     plan = training_plan(operator=case.operator, dataset={"truths": [np.ones(case.shape)]})
     operator = build_operator(plan.instruments[0], case.data_shape, Placement(device=META))

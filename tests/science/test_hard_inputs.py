@@ -5,8 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from models.specs.base import InputError
-from models.specs.outcome import DivergedError
+from models.common.errors import DivergedError, InputError
 from tests.direct import TV, blur, gaussian, invert, simulate
 from tests.science.dense import assert_close
 from tests.science.scenes import rmse

@@ -5,10 +5,10 @@ import pytest
 import torch
 from scipy.ndimage import gaussian_filter
 
-from models.operators import build_operator
 from models.operators.domain import Placement
+from models.physics.convolution.instrument import ConvolutionInstrument
+from models.physics.operator import build_operator
 from models.solvers.terms import Quadratic
-from models.specs.operators.blur import ConvolutionInstrument
 from models.specs.priors import Bounds
 from models.training.data.items import split
 from models.training.job import load_items

@@ -10,9 +10,9 @@ from models.networks import unrolled as network_module
 from models.networks.layers import fold, unfold
 from models.networks.observation import Observation
 from models.networks.single_task import SingleTaskNetwork
-from models.operators.convolution import ConvolutionOperator
 from models.operators.domain import Placement
-from models.specs.operators.blur import ConvolutionInstrument
+from models.physics.convolution.instrument import ConvolutionInstrument
+from models.physics.convolution.operator import ConvolutionOperator
 from models.specs.saved_model import Architecture
 from models.uncertainty.calibration import Errors, calibrate, half_width
 from tests.science.dense import assert_close, convolution_case

@@ -7,9 +7,10 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from models.operators.base import InstrumentOperator
+from models.physics.instrument import Instrument
+from models.physics.kinds import KINDS, Kind
+from models.physics.operator import InstrumentOperator
 from models.specs.operators import registry
-from models.specs.operators.instrument import Instrument
 from tests.direct import gaussian, invert, simulate, train
 from tests.science.dense import Case, assert_close
 from tests.science.scenes import held, rmse, signals
@@ -45,8 +46,9 @@ class IntegralOperator(InstrumentOperator):
 
 @pytest.fixture(autouse=True)
 def _registered(monkeypatch):
-    monkeypatch.setitem(registry.KINDS, "integral", None)  # So that it is removed afterwards.
-    registry.register(registry.Kind(IntegralSpec, IntegralInstrument, IntegralOperator))
+    monkeypatch.setitem(KINDS, "integral", Kind(IntegralInstrument, IntegralOperator))
+    monkeypatch.setitem(registry.SPECS, "integral", None)  # So that it is removed afterwards.
+    registry.register_spec(IntegralSpec)
     yield
     registry._adapter.cache_clear()
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from models.operators.non_cartesian import interpolation
-from models.specs.base import InputError
+from models.common.errors import InputError
+from models.physics.non_cartesian import interpolation
 from tests.direct import invert, simulate
 from tests.in_process import inversion_plan
 from tests.science.dense import assert_close, centred_fft

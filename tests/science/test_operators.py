@@ -6,19 +6,19 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from models.operators import build_operator
 from models.operators.domain import Domain, Placement
 from models.operators.transforms import TRANSFORMS
-from models.specs.operators.abel import AbelInstrument
-from models.specs.operators.blur import ConvolutionInstrument
-from models.specs.operators.cone_beam import ConeBeamInstrument
-from models.specs.operators.decay import DecayInstrument
-from models.specs.operators.fourier import FourierInstrument
-from models.specs.operators.identity import IdentityInstrument
-from models.specs.operators.mask import MaskInstrument
-from models.specs.operators.matrix import MatrixInstrument
-from models.specs.operators.non_cartesian import NonCartesianInstrument
-from models.specs.operators.tomography import TomographyInstrument
+from models.physics.abel.instrument import AbelInstrument
+from models.physics.cone_beam.instrument import ConeBeamInstrument
+from models.physics.convolution.instrument import ConvolutionInstrument
+from models.physics.decay.instrument import DecayInstrument
+from models.physics.fourier.instrument import FourierInstrument
+from models.physics.identity.instrument import IdentityInstrument
+from models.physics.mask.instrument import MaskInstrument
+from models.physics.matrix.instrument import MatrixInstrument
+from models.physics.non_cartesian.instrument import NonCartesianInstrument
+from models.physics.operator import build_operator
+from models.physics.tomography.instrument import TomographyInstrument
 from tests.direct import blur, simulate
 from tests.science.dense import assert_close, centred_fft, convolve
 

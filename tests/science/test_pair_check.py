@@ -8,7 +8,7 @@ import pytest
 from PIL import Image
 from scipy import ndimage
 
-from models.specs.base import InputError
+from models.common.errors import InputError
 from models.synthetic import make_scene
 from models.training.job import load_items
 from tests import direct

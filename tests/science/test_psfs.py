@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import j1
 
-from models.specs.base import InputError
+from models.common.errors import InputError
 from tests.direct import invert
 from tests.in_process import inversion_plan
 from tests.science.dense import assert_close

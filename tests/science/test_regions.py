@@ -8,9 +8,9 @@ import scipy.ndimage
 import scipy.stats
 from scipy.sparse import csr_array, eye_array
 
+from models.common.errors import InputError
 from models.estimators.posterior import Posterior
 from models.pipeline import inversion
-from models.specs.base import InputError
 from models.specs.priors import Bounds
 from models.uncertainty.regions import Functionals, functional_moments
 from tests.direct import CPU, blur, gaussian, ignore_progress, invert

@@ -3,7 +3,7 @@
 import numpy as np
 
 from models.noise.scans import scan_faults
-from models.specs.operators.instrument import Scan
+from models.physics.instrument import Scan
 
 
 def test_a_horizontal_axis_gives_the_same_faults_turned():

@@ -6,10 +6,10 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
+from models.common.errors import InputError
 from models.networks.predictor import Predictor
+from models.physics.convolution.instrument import ConvolutionInstrument
 from models.pipeline.tiles import grid
-from models.specs.base import InputError
-from models.specs.operators.blur import ConvolutionInstrument
 from models.synthetic.examples import dead_leaves, shake_psf
 from tests.direct import TV, blur, gaussian, invert, simulate, train
 from tests.science.dense import assert_close

@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from scipy.ndimage import center_of_mass
 from scipy.sparse import vstack
 
+from models.common.errors import InputError
 from models.operators.domain import Placement
-from models.operators.tomography import joseph
-from models.operators.tomography import operator as tomography
-from models.operators.tomography.rays import view_matrix
-from models.specs.base import InputError
-from models.specs.operators.tomography import TomographyInstrument
+from models.physics.tomography import joseph
+from models.physics.tomography import operator as tomography
+from models.physics.tomography.instrument import TomographyInstrument
+from models.physics.tomography.rays import view_matrix
 from tests.direct import inversion_plan, invert, simulate
 
 HALF_TURN = np.arange(0, 180, 4.0)

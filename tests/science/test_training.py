@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 import torch
 
-from models.specs.base import InputError
-from models.specs.outcome import DivergedError
+from models.common.errors import DivergedError, InputError
 from models.specs.saved_model import FORMAT_VERSION, SavedModel
 from models.synthetic.examples import shake_psf
 from models.training.validation.comparison import compare, has_unseen_items

@@ -6,8 +6,8 @@ import torch
 
 from models.networks import observation as observation_module
 from models.networks.observation import Observation
-from models.operators import build_operator
 from models.operators.domain import Placement
+from models.physics.operator import build_operator
 from tests.direct import gaussian, invert, simulate, train, training_plan
 from tests.science.dense import CASES, assert_close
 

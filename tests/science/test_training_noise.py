@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from models.common.errors import InputError
 from models.noise.poisson import Detector
-from models.specs.base import InputError
 from models.training.data.noise_distributions import NoiseDistribution
 from models.training.job import load_items
 from tests.direct import gaussian, invert, simulate, train

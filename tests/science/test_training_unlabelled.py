@@ -5,7 +5,7 @@ from typing import get_args
 import numpy as np
 import pytest
 
-from models.specs.base import InputError
+from models.common.errors import InputError
 from models.specs.synthetic import SIGNAL_KINDS, Kind
 from models.synthetic import make_scene
 from models.synthetic.examples import shake_psf

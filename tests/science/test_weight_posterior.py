@@ -8,8 +8,8 @@ from models.networks.observation import Observation
 from models.networks.predictor import Predictor
 from models.networks.single_task import SingleTaskNetwork
 from models.operators.domain import Placement
-from models.operators.identity import IdentityOperator
-from models.specs.operators.identity import IdentityInstrument
+from models.physics.identity.instrument import IdentityInstrument
+from models.physics.identity.operator import IdentityOperator
 from models.specs.saved_model import Architecture
 from models.training.budget import NO_LIMIT
 from models.training.checkpoint import Checkpoints

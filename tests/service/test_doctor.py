@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 from bpinn.cli import cli
 from bpinn.doctor import device
 from models.kernels import loader
-from models.operators.mask import MaskOperator
-from models.specs.operators.registry import KINDS
+from models.physics.kinds import KINDS
+from models.physics.mask.operator import MaskOperator
 
 
 @pytest.fixture
@@ -26,7 +26,7 @@ def doctor(monkeypatch):
 
 
 def test_it_knows_every_kind_of_operator_and_every_kernel():
-    own = {name for name, kind in KINDS.items() if kind.spec.__module__.startswith("models.")}
+    own = {name for name, kind in KINDS.items() if kind.instrument.__module__.startswith("models.")}
     assert device.OPERATORS.keys() == own
     assert device._KERNELS.keys() == {c.stem for c in Path(loader.__file__).parent.glob("*.c")}
 

@@ -7,8 +7,7 @@ import pytest
 
 from bpinn import ServiceError
 from bpinn.client.job import require_success
-from models.specs.base import InputError
-from models.specs.outcome import DivergedError
+from models.common.errors import DivergedError, InputError
 from store.errors import DamagedError
 from tests.service.calls import QUICK_INVERSION, answer, state, submit
 from workers import runner

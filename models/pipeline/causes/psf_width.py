@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from models.common.errors import Notice, remedy
 from models.estimators.problem import DataTerm
 from models.noise.periodogram import Periodogram
-from models.specs.base import Notice, remedy
 
 _SCALES = 2 ** (np.arange(-8, 7) / 4)
 _OWN = int(np.argmin(np.abs(_SCALES - 1)))

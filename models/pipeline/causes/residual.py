@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from models.common.errors import Notice, remedy
 from models.estimators.posterior import Fit
 from models.estimators.problem import DataTerm
 from models.noise.baseline import background_under_peaks
-from models.specs.base import Notice, remedy
 
 _EXPLAINED = 0.3  # Of the residual's power.
 _LEAST_SHIFT = 0.1

@@ -4,8 +4,8 @@ import itertools
 import math
 from typing import NamedTuple
 
-from models.specs.base import Shape, Window
-from models.specs.operators.instrument import Instrument
+from models.common.shapes import Shape, Window
+from models.physics.instrument import Instrument
 
 # By number of dimensions. Larger tiles fall out of the cache, and smaller ones are mostly halo.
 _BEST_PIXELS = {1: 1 << 20, 2: 1_100_000, 3: 3 << 20}

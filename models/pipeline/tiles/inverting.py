@@ -5,6 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from models.common.errors import Notice
+from models.common.outcome import Progress, part_of
+from models.common.shapes import Window
 from models.estimators.posterior import Estimator, Posterior
 from models.estimators.problem import Problem
 from models.pipeline.data_terms import read_data
@@ -15,8 +18,6 @@ from models.pipeline.results import merged
 from models.pipeline.solving import solve
 from models.pipeline.tiles.grid import Tile
 from models.pipeline.tiles.survey import survey
-from models.specs.base import Notice, Window
-from models.specs.outcome import Progress, part_of
 from models.specs.plans.inversion import InversionPlan
 
 

@@ -2,12 +2,11 @@
 
 import numpy as np
 
+from models.common.outcome import Progress
+from models.common.shapes import Values, Window
 from models.estimators.excerpt import covering_windows, typical_windows
 from models.pipeline.data_terms import overview_window, read_data
 from models.pipeline.tiles.grid import halos_of
-from models.specs.arrays import Values
-from models.specs.base import Window
-from models.specs.outcome import Progress
 from models.specs.plans.inversion import InversionPlan
 
 _SAMPLE_SIDES = {1: 16384, 2: 256, 3: 48}  # Enough to choose γ, and quick to solve.

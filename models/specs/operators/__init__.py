@@ -1,7 +1,7 @@
-"""One module for each kind of operator. Each registers itself as it is imported."""
+"""How a request describes each kind of operator. Each registers itself as it is imported."""
 
 import pkgutil
 from importlib import import_module
 
 for _module in pkgutil.iter_modules(__path__):
-    import_module(f"{__name__}.{_module.name}")
+    import_module(f".{_module.name}", __package__)

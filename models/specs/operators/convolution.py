@@ -9,27 +9,24 @@ import numpy as np
 from pydantic import Field, StrictBool, Tag, model_validator
 from scipy import ndimage
 
-from models.specs.arrays import Array, Arrays, Values
-from models.specs.base import (
-    InputError,
-    Integer,
-    Notice,
-    Number,
-    Positive,
-    by_form,
-    is_vector,
-    remedy,
-    shape_text,
-)
-from models.specs.grid import Grid, Step
+from models.common.errors import InputError, Notice, remedy
+from models.common.grid import Grid, Step
+from models.common.shapes import Values, is_vector, shape_text
+from models.physics.convolution.beads import psf_from_beads
+from models.physics.convolution.instrument import Boundary, ConvolutionInstrument
+from models.physics.peaks import half_maximum_widths
+from models.physics.responses import freed_of_background
+from models.specs.arrays import Array, Arrays
+from models.specs.base import Integer, Number, Positive, by_form
 from models.specs.measurement_file import MeasurementFile
-from models.specs.operators.beads import psf_from_beads
-from models.specs.operators.blur import Boundary, ConvolutionInstrument
 from models.specs.operators.channels import ChannelsSpec
 from models.specs.operators.optics import Optics
-from models.specs.operators.registry import Kind, OperatorSpec, register
-from models.specs.operators.responses import Background, freed_of_background, half_maximum_widths
+from models.specs.operators.registry import OperatorSpec, register_spec
 
+Background = Annotated[
+    Annotated[Literal["auto"], Tag("<text>")] | Annotated[Number, Tag("<number>")],
+    by_form("background", 'should be a number, or "auto"'),
+]
 _Center = Annotated[
     Annotated[Literal["peak", "centroid"], Tag("<text>")]
     | Annotated[list[Integer], Tag("<list>")]
@@ -42,6 +39,7 @@ _Spacing = Annotated[
 ]
 
 
+@register_spec
 class ConvolutionSpec(OperatorSpec):
     """A blur. Give one of psf, optics and beads."""
 
@@ -260,8 +258,3 @@ def _off_center(psf: Values, field: str) -> list[Notice]:
             remedy(operator={"center": "peak"}) if field == "operator" else "",
         )
     ]
-
-
-register(
-    Kind(ConvolutionSpec, ConvolutionInstrument, "models.operators.convolution:ConvolutionOperator")
-)

@@ -1,37 +1,16 @@
 """The unknown itself is measured: denoising."""
 
-from dataclasses import dataclass, replace
-from typing import Literal, Self
+from typing import Literal
 
-import numpy as np
 from pydantic import Field
 
-from models.specs.arrays import Arrays, Values
-from models.specs.base import Integer, Shape, is_vector
-from models.specs.operators.instrument import Instrument
-from models.specs.operators.registry import Kind, OperatorSpec, register
+from models.physics.identity.instrument import IdentityInstrument
+from models.specs.arrays import Arrays
+from models.specs.base import Integer
+from models.specs.operators.registry import OperatorSpec, register_spec
 
 
-@dataclass(frozen=True, eq=False)
-class IdentityInstrument(Instrument):
-    dimensions: int | None
-
-    @property
-    def data_ndim(self) -> int:
-        return self.dimensions or 2
-
-    @property
-    def kernel(self) -> Values:
-        return np.ones((1,) * self.data_ndim)
-
-    @property
-    def halo(self) -> tuple[float, ...]:
-        return (0,) * self.data_ndim
-
-    def for_array(self, shape: Shape) -> Self:
-        return replace(self, dimensions=self.dimensions or (1 if is_vector(shape) else 2))
-
-
+@register_spec
 class IdentitySpec(OperatorSpec):
     """The scene itself is measured, with noise."""
 
@@ -44,6 +23,3 @@ class IdentitySpec(OperatorSpec):
 
     def resolve(self, arrays: Arrays, field: str) -> IdentityInstrument:
         return IdentityInstrument(self.dimensions)
-
-
-register(Kind(IdentitySpec, IdentityInstrument, "models.operators.identity:IdentityOperator"))

@@ -5,10 +5,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, StrictBool
 
-from models.specs.arrays import Values
-from models.specs.base import InputError, Notice, NotStatedError, Number, Spec
+from models.common.errors import InputError, Notice, NotStatedError
+from models.common.shapes import Values
+from models.physics.convolution.diffraction import Confocal, Objective, microscope_psf
+from models.specs.base import Number, Spec
 from models.specs.measurement_file import MeasurementFile, listed
-from models.specs.operators.diffraction import Confocal, Objective, microscope_psf
 
 _Index = Annotated[Number, Field(ge=1, le=2.5)]
 _Wavelength = Annotated[Number, Field(ge=100, le=3000)]

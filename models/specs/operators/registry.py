@@ -1,18 +1,18 @@
 """The kinds of operator, and the types through which a request names one."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from functools import cache, reduce
 from operator import or_
-from typing import Annotated, Any, NamedTuple, get_args
+from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import Field, GetPydanticSchema, Tag, TypeAdapter, WithJsonSchema
 from pydantic_core import CoreSchema, core_schema
 
+from models.common.errors import InputError
+from models.physics.instrument import Instrument
 from models.specs.arrays import Arrays, FileArray
-from models.specs.base import InputError, Name, Spec, by_form
+from models.specs.base import Name, Spec, by_form
 from models.specs.measurement_file import MeasurementFile
-from models.specs.operators.instrument import Instrument
 
 
 class OperatorSpec(Spec):
@@ -38,32 +38,15 @@ class OperatorSpec(Spec):
         return False
 
 
-class Kind(NamedTuple):
-    spec: type[OperatorSpec]
-    instrument: type[Instrument]
-    operator: Callable[..., Any] | str
-    """Makes a `LinearOperator` from (instrument, data shape, placement).
-
-    As "module:name" it is imported on first use, which keeps torch out of the gateway.
-    """
-    name: str = ""
-    """For a second instrument of one spec. Saved models keep it in place of the spec's `kind`."""
-
-    @property
-    def requested_as(self) -> str:
-        return str(get_args(self.spec.model_fields["kind"].annotation)[0])
+_Spec = TypeVar("_Spec", bound=OperatorSpec)
+SPECS: dict[str, type[OperatorSpec]] = {}
+"""By their `kind`."""
 
 
-KINDS: dict[str, Kind] = {}
-
-
-def register(kind: Kind) -> None:
-    KINDS[kind.name or kind.requested_as] = kind
+def register_spec(spec: type[_Spec]) -> type[_Spec]:
+    SPECS[get_args(spec.model_fields["kind"].annotation)[0]] = spec
     _adapter.cache_clear()
-
-
-def kind_of(instrument: Instrument) -> str:
-    return next(name for name, kind in KINDS.items() if type(instrument) is kind.instrument)
+    return spec
 
 
 def completed_operator(
@@ -79,7 +62,7 @@ def resolve_operator(operator: OperatorSpec | str, arrays: Arrays, field: str) -
 
 
 def _union() -> Any:
-    return Annotated[reduce(or_, (k.spec for k in KINDS.values())), Field(discriminator="kind")]
+    return Annotated[reduce(or_, SPECS.values()), Field(discriminator="kind")]
 
 
 @cache

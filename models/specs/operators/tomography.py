@@ -1,338 +1,258 @@
-"""Line integrals through a square slice, by parallel rays or a fan onto a flat detector."""
+"""A CT scanner as a request describes it, and as the scan's own file completes it."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
-from typing import Literal, Self, cast
+from dataclasses import replace
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
+from pydantic import Discriminator, Field, StrictBool, Tag, model_validator
 
-from models.specs.arrays import Values
-from models.specs.base import InputError, Margins, Shape, shape_text
-from models.specs.layout import Layout
-from models.specs.operators.field_of_view import extent_of
-from models.specs.operators.flat_fields import (
-    binned,
-    flat_from_air,
-    looks_like_intensity,
-    mean_frame,
-    row_of_each_slice,
-    some_views,
-)
-from models.specs.operators.instrument import NOT_STORED, Instrument, Scan, size_needed
-from models.specs.operators.scan_geometry import with_found_axis
-from models.specs.outcome import ResultSpacing
+from models.common.errors import InputError, Notice, NotStatedError
+from models.common.grid import Step
+from models.common.shapes import Values, shape_text
+from models.physics.cone_beam.instrument import ConeBeamInstrument
+from models.physics.tomography.instrument import TomographyInstrument
+from models.specs.arrays import Array, Arrays, InlineArray, require_real
+from models.specs.base import Integer, Number, Positive, by_form
+from models.specs.measurement_file import MeasurementFile
+from models.specs.operators.registry import OperatorSpec, register_spec
 
-_AXIS_SLICES = 5
-_LOGARITHM_MISSING = (
-    "logarithm_missing",
-    "The sample is darker than the air on both sides of it, as in raw counts, but the measurement "
-    'was read as line integrals. Give `flat` ("auto" to take it from the air; ones, for a '
-    "transmission from 0 to 1), or take the negative logarithm first.",
-)
-_PROJECTION, _FLAT, _DARK = 0, 1, 2  # In an image key.
+_Center = Annotated[
+    Annotated[Literal["auto"], Tag("<text>")] | Annotated[Number, Tag("<number>")],
+    by_form("center", 'should be a cell index, or "auto"'),
+]
+_PixelSize = Annotated[
+    Annotated[Literal["auto"], Tag("<text>")] | Annotated[Positive, Tag("<number>")],
+    by_form("pixel_size", 'should be a length, or "auto"'),
+]
+_Flat = Annotated[
+    Annotated[Literal["auto", False], Tag("<text>")] | Annotated[Array, Tag("<object>")],
+    Discriminator(lambda value: "<text>" if value is False or value == "auto" else "<object>"),
+]
+_LENGTHS = ("source_to_axis", "source_to_detector", "detector_spacing")
+_PARALLEL_ERROR = 0.25  # Cells by which a distant source's rays may miss parallel ones.
 
 
-@dataclass(frozen=True, eq=False)
-class TomographyInstrument(Instrument):
-    angles: Values
-    """In radians."""
-    size: int | None = None
-    pixel_size: float = 1.0
-    detector_spacing: float = 1.0
-    center: float | Literal["auto"] | None = None
-    fan: tuple[float, float] | None = None
-    """From the source to the axis, and to the detector."""
-    cells: int | None = None
-    flat: Values | None = field(default=None, metadata=NOT_STORED)
-    dark: Values | None = field(default=None, metadata=NOT_STORED)
-    """Frames as given; then one row for each slice; then the row of one slice."""
-    horizontal: bool = False
-    """Whether the axis lies along a frame's rows, so that the cells come before the slices."""
-    bin: int = 1
-    """The other fields are those of the binned detector."""
-    unit: str = ""
-    image_key: Values | None = field(default=None, metadata=NOT_STORED)
-    find_flat: bool | None = field(default=False, metadata=NOT_STORED)
-    """From the air. None: if the measurement looks like counts."""
-    check_geometry: bool = field(default=False, metadata=NOT_STORED)
-    """Whether the data may correct the direction of the turn, and an axis that was not given."""
-    spans_detector: bool = field(default=False, metadata=NOT_STORED)
-    """Whether `pixel_size` is yet to be chosen, so that the result shows all that was seen."""
+@register_spec
+class TomographySpec(OperatorSpec):
+    """With no angles, whatever else is left out is taken from the measurement's file too."""
 
-    clean: bool | None = field(default=None, metadata=NOT_STORED)
-    margin: int | None = None
-    """Pixels that are solved for on each side of the result, since the sample reaches there."""
-    level_doubt: float = field(default=0.0, metadata=NOT_STORED)
+    kind: Literal["tomography"]
+    angles_deg: Array | None = Field(None, description="One for each view, in degrees.")
+    angles_rad: Array | None = Field(None, description="The same in radians.")
+    size: Integer | None = Field(None, ge=1, le=32768, description="Default: the detector's cells.")
+    cells: Integer | None = Field(None, ge=1, le=65536, description="For a simulation.")
+    pixel_size: _PixelSize | None = Field(
+        None, description='Default: 1. "auto": a cell at the axis, or more if `size` needs that.'
+    )
+    detector_spacing: Positive | None = Field(None, description="Default: 1.")
+    center: _Center | None = Field(None, description="The axis's cell. Default: the middle.")
+    source_to_axis: Positive | None = Field(
+        None, description="For a fan or a cone, in the unit of the other lengths."
+    )
+    source_to_detector: Positive | None = Field(None, description="It goes with source_to_axis.")
+    flat: _Flat | None = Field(
+        None, description='If given, the measurement is raw counts. "auto": from the air.'
+    )
+    dark: Array | None = Field(None, description="Frames with the beam off, beside `flat`.")
+    image_key: Array | None = Field(None, description="Each frame's: 0 a view, 1 flat, 2 dark.")
+    beam: Literal["parallel", "fan", "cone"] | None = Field(
+        None, description="Default: a fan if the distances are given."
+    )
+    row_spacing: Positive | None = Field(None, description="A cone's. Default: detector_spacing.")
+    center_row: Number | None = Field(None, description="Level with a cone's source.")
+    tilt_deg: Number | None = Field(
+        None, ge=-10, le=10, description="Of a cone's axis, toward higher cells as rows rise."
+    )
+    rotation_axis: Literal["vertical", "horizontal"] | None = Field(None, description="In a frame.")
+    bin: Integer | None = Field(None, ge=1, le=64, description="Detector pixels to average.")
+    unit: Literal["m", "cm", "mm", "um", "nm"] | None = Field(None, description="Of the lengths.")
+    check_geometry: StrictBool | None = Field(
+        None, description="Correct the turn's direction, and the axis. Default: for a cone."
+    )
+    clean: StrictBool | None = Field(
+        None, description="Allow for stripes, zingers and beam drift. Default: under auto noise."
+    )
 
-    aligned = False
-    scene_is_isolated = True
+    @model_validator(mode="before")
+    @classmethod
+    def _with_unit_lengths(cls, given: Any) -> Any:
+        """Only where neither a file nor a cone's magnification can set them."""
+        if not isinstance(given, dict) or given.get("beam") == "cone" or given.get("bin"):
+            return given
+        has_angles = any(given.get(name) is not None for name in ("angles_deg", "angles_rad"))
+        return {"pixel_size": 1.0, "detector_spacing": 1.0} | given if has_angles else given
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if fault := self._fault():
+            raise ValueError(fault)
+        return self
+
+    def _fault(self) -> str:
+        if self.angles_deg is not None and self.angles_rad is not None:
+            return "give exactly one of angles_deg and angles_rad"
+        if (self.source_to_axis is None) != (self.source_to_detector is None):
+            return "a fan beam needs both source_to_axis and source_to_detector"
+        if (self.source_to_detector or 0) < (self.source_to_axis or 0):
+            return "source_to_detector is less than source_to_axis; are they swapped?"
+        if self.beam == "parallel" and self.source_to_axis:
+            return "a parallel beam has no source_to_axis"
+        if not self._has_angles:
+            return ""
+        if self.dark is not None and not self.flat and self.image_key is None:
+            return "dark needs flat beside it"
+        of_a_cone = (self.row_spacing, self.center_row, self.tilt_deg)
+        if self.beam != "cone" and of_a_cone != (None,) * 3:
+            return 'row_spacing, center_row and tilt_deg need "beam": "cone"'
+        return ""
 
     @property
-    def data_ndim(self) -> int:
-        return 2
+    def _has_angles(self) -> bool:
+        return self.angles_deg is not None or self.angles_rad is not None
 
-    @property
-    def figures(self) -> dict[str, float]:
-        if not isinstance(self.center, float):
-            return {}
-        return {"center": (self.center + 0.5) * self.bin - 0.5}
+    def completed(self, file: MeasurementFile, field: str) -> OperatorSpec:
+        spec = super().completed(file, field)
+        if not file.on_its_grid or not (scan := file.scan):
+            return spec
+        is_open = not self._has_angles or self.beam == "cone"
+        names = ("image_key", "flat", "dark") if is_open else ("image_key",)
+        stated: dict[str, Any] = {name: file.beside(scan[name]) for name in names if name in scan}
+        if self.flat is False or "flat" not in stated:
+            stated.pop("dark", None)
+        if is_open and not {"flat", "image_key"} & stated.keys() and file.holds_counts:
+            stated["flat"] = "auto"
+        if not self._has_angles and (angles := scan.get("angles_deg")):
+            stated |= {"angles_deg": _angles_in(file, angles), "center": "auto"}
+        if is_open:
+            stated |= self._stated_geometry(file)
+        taken = {name: value for name, value in stated.items() if getattr(self, name) is None}
+        file.report(field, {name: value for name, value in taken.items() if value != "auto"})
+        if "center" in taken and self.check_geometry is None:
+            taken["check_geometry"] = True  # The request did not ask for an axis to be found.
+        return spec.model_copy(update=taken)
 
-    def axis_cell(self, cells: int) -> float:
-        return self.center if isinstance(self.center, float) else (cells - 1) / 2
+    def _stated_geometry(self, file: MeasurementFile) -> dict[str, Any]:
+        unit, scan, shape = self.unit or "mm", file.scan, file.shape
+        to_axis, to_detector, cell = (
+            Step(scan.get(f"{name}_mm", 0.0), "mm").in_unit(unit) for name in _LENGTHS
+        )
+        if not cell or self.detector_spacing:
+            return {}  # The request's lengths may be in any unit.
+        stated: dict[str, Any] = {"detector_spacing": cell, "unit": unit}
+        at_axis = cell * (to_axis / to_detector if to_axis and to_detector else 1)
+        diverges = to_axis and (shape[-1] / 2) ** 2 * at_axis / to_axis > _PARALLEL_ERROR
+        if self.source_to_axis and self.source_to_detector:
+            at_axis = cell * self.source_to_axis / self.source_to_detector
+        elif to_detector and (self.beam != "parallel" if self.beam else diverges):
+            beam = "cone" if len(shape) > 2 else "fan"
+            stated |= {"source_to_axis": to_axis, "source_to_detector": to_detector, "beam": beam}
+        else:
+            stated["detector_spacing"] = at_axis
+        return stated | {"pixel_size": at_axis * (self.bin or 1)}
 
-    def normalized(self) -> tuple[Self, float]:
-        unit = self.pixel_size
-        fan = (self.fan[0] / unit, self.fan[1] / unit) if self.fan else None
-        spacing = self.detector_spacing / unit
-        return replace(self, pixel_size=1.0, detector_spacing=spacing, fan=fan), unit
-
-    def resembles(self, other: Self) -> bool:
-        """With about as many views over the same range, and pixels and cells of like size."""
-
-        def traits(scan: TomographyInstrument) -> list[float]:
-            zoom = scan.fan[1] / scan.fan[0] if scan.fan else 1.0
-            return [
-                len(scan.angles),
-                scan.size or 0,
-                scan.detector_spacing / zoom / scan.pixel_size,
-            ]
-
-        # Twice the angle, because a view from behind sees the same lines.
-        leanings = [np.exp(2j * scan.angles).mean() for scan in (self, other)]
-        same_range = abs(leanings[0] - leanings[1]) < 0.1
-        return bool(same_range and np.allclose(traits(self), traits(other), rtol=0.2))
-
-    @property
-    def frame_counts(self) -> tuple[int, ...]:
-        """That a recording may have: with its flats and darks, or without."""
-        views = len(self.angles)
-        return (views,) if self.image_key is None else (len(self.image_key), views)
-
-    def views(self, frames: int) -> Values:
-        """Which of that many frames are projections."""
-        if self.image_key is None or frames != len(self.image_key):
-            return np.arange(frames)
-        return np.flatnonzero(self.image_key == _PROJECTION)
-
-    def sampled_shape(self, recorded: Shape) -> Shape:
-        return len(self.angles), *(size // self.bin for size in recorded[1:])
-
-    def sampled(self, recorded: Values) -> Values:
-        frames = (recorded[view] for view in self.views(len(recorded)))
-        return np.array([binned(frame, self.bin, frame.ndim) for frame in frames])
-
-    def data_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
-        views = self.frame_counts[0]
-        cell_axis = len(shape) - 1 - (self.horizontal and len(shape) > 2)
-        fits = [axis for axis, size in enumerate(shape[:cell_axis]) if size in self.frame_counts]
-        if len(fits) > 1 and views > 1:
-            fits = [axis for axis in fits if axes and axes[axis] == "A"]
-            if len(fits) != 1:
-                raise InputError(
-                    "ambiguous_axes",
-                    f"{field}: it is {shape_text(shape)}, so more than one axis could hold the "
-                    f'{views} angles. Add "axes" with A for the angle, such as "AZX" or "ZAX".',
-                )
-        if not fits:
-            transposed = len(shape) > 1 and shape[-1] == views
-            raise InputError(
-                "shape_mismatch",
-                f"{field}: it is {shape_text(shape)}, but there are {views} angles, so a sinogram "
-                f"is {views}x(cells). "
-                + ("Transpose it." if transposed else "Give one angle for each row."),
+    def resolve(self, arrays: Arrays, field: str) -> TomographyInstrument:
+        factor, is_cone = self.bin or 1, self.beam == "cone"
+        flat, dark = (self._frames(name, arrays, field) for name in ("flat", "dark"))
+        angles, notices = self._angles(arrays, field)
+        key, angles = self._keyed(angles, arrays, f"{field}.image_key")
+        fan = None
+        if self.source_to_axis and self.source_to_detector:
+            fan = (self.source_to_axis, self.source_to_detector)
+        elif self.beam in ("fan", "cone"):
+            raise NotStatedError(
+                "invalid_request",
+                f"{field}: a {self.beam} beam needs source_to_axis and source_to_detector, and "
+                "the measurement's file does not state them.",
             )
-        return Layout(shape, (fits[-1], cell_axis))
-
-    def for_measurement(self, values: Values, layout: Layout) -> Self:
-        sampled = self.sampled_shape(layout.slice_shape)
-        if not min(sampled):
-            raise InputError("shape_mismatch", "operator.bin: it is wider than the detector.")
-        if self.cells not in (None, cells := self._cells_of(sampled)):
-            raise InputError(
-                "shape_mismatch",
-                f"operator.cells: it is {self.cells}, but the measurement has {cells}.",
-            )
-        scan = self._with_flat_field(self._frames(values, layout))
-        scan = scan._on_detector(self.size or cells, cells, layout.stack_shape)
-        if self.center != "auto" and not self.check_geometry:
+        if fault := self._fault():
+            raise InputError("invalid_request", f"{field}: {fault}.")
+        cell = (self.detector_spacing or 1.0) * factor
+        find_flat = self.flat == "auto" or (None if is_cone and self.flat is None else False)
+        scan = (ConeBeamInstrument if is_cone else TomographyInstrument)(
+            angles,
+            self.size,
+            self.pixel_size if isinstance(self.pixel_size, int | float) else float(factor),
+            cell,
+            _binned(self.center, factor) if isinstance(self.center, int | float) else self.center,
+            fan,
+            self.cells and self.cells // factor,
+            flat,
+            dark,
+            horizontal=self.rotation_axis == "horizontal",
+            bin=factor,
+            unit=self.unit or "",
+            image_key=key,
+            find_flat=find_flat,
+            check_geometry=is_cone if self.check_geometry is None else self.check_geometry,
+            clean=self.clean,
+            spans_detector=self.pixel_size == "auto",
+            notices=notices,
+        )
+        if not isinstance(scan, ConeBeamInstrument):
             return scan
-        return with_found_axis(scan, scan._sinograms(values, layout), cells)
-
-    def _cells_of(self, sampled: Shape) -> int:
-        return sampled[1]
-
-    def _frames(self, values: Values, layout: Layout) -> Values:
-        """As the detector recorded them: (frame, ..., cell)."""
-        return np.moveaxis(values, layout.core, (0, -1))
-
-    def _sinograms(self, values: Values, layout: Layout) -> list[Values]:
-        """A few, prepared."""
-        slices = np.unique(np.linspace(0, layout.count - 1, _AXIS_SLICES).round().astype(int))
-        recorded = ((i, self.sampled(layout.take(values, i)).astype(float)) for i in slices)
-        return [self.for_slice(index).prepare(sinogram) for index, sinogram in recorded]
-
-    def _with_flat_field(self, frames: Values) -> Self:
-        """With the flats and darks that lie among the frames, or else a flat from the air."""
-        views, scan = self.views(len(frames)), self
-        if self.image_key is not None and len(views) < len(frames):
-            for name, key in (("flat", _FLAT), ("dark", _DARK)):
-                own = np.flatnonzero(self.image_key == key)
-                if getattr(self, name) is None and len(own):
-                    scan = replace(scan, **{name: mean_frame(frames, own)[None]})  # type: ignore[arg-type]
-        if scan.flat is not None:
-            return scan
-        middle = frames[:, *(size // 2 for size in frames.shape[1:-1])][some_views(views)]
-        if self.find_flat is False:
-            return scan.warned(*_LOGARITHM_MISSING) if looks_like_intensity(middle) else scan
-        if not (self.find_flat or looks_like_intensity(middle, faintly=True)):
-            return scan
-        # Of a stack of scans, the first.
-        first = frames[:, None] if frames.ndim == 2 else frames
-        while first.ndim > 3:
-            first = first[:, 0]
-        flat = np.broadcast_to(flat_from_air(first, views), (1, *frames.shape[1:]))
-        return replace(scan, flat=flat).warned(
-            "flat_estimated",
-            f"The measurement was read as raw counts, and the air beside the sample gave its flat "
-            f'field, of about {np.median(flat):.4g}. Give `flat` if you have one, or "flat": false '
-            "if these are line integrals.",
+        return replace(
+            scan,
+            row_spacing=self.row_spacing * factor if self.row_spacing else cell,
+            center_row=None if self.center_row is None else _binned(self.center_row, factor),
+            tilt_deg=self.tilt_deg,
+            fit_pixel=self.pixel_size is None,
         )
 
-    def truth_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
-        layout = super().truth_layout(shape, axes, field)
-        height, width = layout.slice_shape[-2:]
-        if height != width or self.size not in (None, width):
-            wanted = f"{self.size}x{self.size}" if self.size else "square"
+    def _frames(self, name: str, arrays: Arrays, field: str) -> Values | None:
+        """Mapped, and with the cells last."""
+        if (array := getattr(self, name)) in (None, False, "auto"):
+            return None
+        require_real(values := arrays.open(array, f"{field}.{name}")[0], f"{field}.{name}")
+        is_turned = self.rotation_axis == "horizontal" and values.ndim > 1
+        return values.swapaxes(-1, -2) if is_turned else values
+
+    def _keyed(self, angles: Values, arrays: Arrays, field: str) -> tuple[Values | None, Values]:
+        """The image key, and the angles of the projections alone."""
+        if self.image_key is None:
+            return None, angles
+        key = arrays.finite(self.image_key, field).ravel()
+        is_view = key == 0
+        if not is_view.any() or len(angles) not in (len(key), is_view.sum()):
             raise InputError(
-                "shape_mismatch", f"{field}: it is {shape_text(shape)}, but a slice is {wanted}."
+                "shape_mismatch",
+                f"{field}: of its {len(key)} frames {is_view.sum()} are projections (0), but there "
+                f"are {len(angles)} angles. Give one for each frame, or for each projection.",
             )
-        return layout
+        return key, angles[is_view] if len(angles) == len(key) else angles
 
-    def for_truth(self, layout: Layout) -> Self:
-        size = layout.slice_shape[0]
-        frames = self.flat if self.flat is not None else np.empty(size)
-        scan = self._on_detector(size, self.cells or frames.shape[-1], layout.stack_shape)
-        return replace(scan, center=None) if self.center == "auto" else scan
-
-    def _on_detector(self, size: int, cells: int, stack: Shape) -> Self:
-        if self.spans_detector:
-            at_axis = self.detector_spacing * (self.fan[0] / self.fan[1] if self.fan else 1)
-            fitted = replace(self, pixel_size=at_axis * max(1, cells / size), spans_detector=False)
-            return fitted._on_detector(size, cells, stack)
-        if isinstance(self.center, float) and not -cells <= self.center <= 2 * cells:
+    def _angles(self, arrays: Arrays, field: str) -> tuple[Values, tuple[Notice, ...]]:
+        in_degrees = self.angles_rad is None
+        array = self.angles_deg if in_degrees else self.angles_rad
+        if array is None:
+            raise NotStatedError(
+                "invalid_request",
+                f"{field}: give exactly one of angles_deg and angles_rad. The measurement's file "
+                "states no angles, or not their unit.",
+            )
+        field += ".angles_deg" if in_degrees else ".angles_rad"
+        angles = np.atleast_1d(arrays.finite(array, field))
+        if angles.size != max(angles.shape):
             raise InputError(
-                "invalid_center",
-                f"operator.center: {self.center:g} is far outside a detector of {cells} cells.",
+                "invalid_angles", f"{field}: it is {shape_text(angles.shape)}. Give one list."
             )
-        if self.fan and self.fan[0] <= size * self.pixel_size / math.sqrt(2):
-            raise InputError(
-                "invalid_geometry",
-                f"operator.source_to_axis: at {self.fan[0]:g} the source passes through a slice "
-                f"that is {size * self.pixel_size:g} wide. Give all lengths in one unit.",
-            )
-        scan = replace(self, size=size, cells=cells)
-        if self.flat is None:
-            return scan
-        flat = scan._per_slice(self.flat, stack, cells, "operator.flat")
-        dark = np.zeros(1) if self.dark is None else self.dark
-        dark = scan._per_slice(dark, stack, cells, "operator.dark")
-        if not np.any(flat > dark):
-            raise InputError(
-                "invalid_flat", "operator.flat: it is nowhere above dark. Are the two swapped?"
-            )
-        return replace(scan, flat=flat, dark=dark)
+        angles, span, notices = angles.ravel(), float(np.ptp(angles)), []
+        if in_degrees and 0 < span <= 2 * np.pi + 0.01:
+            message = f"angles_deg spans only {span:.3g} degrees. For radians, use angles_rad."
+            notices.append(Notice("angles_look_like_radians", message))
+        if not in_degrees and span > 8 * np.pi:
+            message = f"angles_rad spans {span:.3g} radians. For degrees, use angles_deg."
+            notices.append(Notice("angles_look_like_degrees", message))
+        return np.deg2rad(angles) if in_degrees else angles, tuple(notices)
 
-    def _per_slice(self, frames: Values, stack: Shape, cells: int, field: str) -> Values:
-        return row_of_each_slice(frames, stack, cells, self.bin, field)
 
-    def result_shape(self, data_shape: Shape) -> Shape:
-        return (self.size or data_shape[1],) * 2
+def _binned(index: float, factor: int) -> float:
+    return float(index) if factor == 1 else (index + 0.5) / factor - 0.5
 
-    def simulated_shape(self, truth_shape: Shape, field: str) -> Shape:
-        return len(self.angles), self.cells or truth_shape[0]
 
-    def synthetic_shape(self, side: int) -> Shape:
-        if size := self.size or self.cells:
-            return size, size
-        raise size_needed("size")
-
-    @property
-    def result_spacing(self) -> ResultSpacing:
-        cell = None if self.fan else self.detector_spacing / self.bin
-        return ResultSpacing(self.pixel_size, cell, unit=self.unit)
-
-    def for_slice(self, index: int) -> Self:
-        if self.flat is None or self.dark is None:
-            return self
-        return replace(self, flat=self.flat[index], dark=self.dark[index])
-
-    def scan(self, data_shape: Shape) -> Scan:
-        fan_cells = self.fan[1] / self.detector_spacing if self.fan else None
-        along = 1 if self.horizontal else -1
-        return Scan(self.angles, self.axis_cell(data_shape[along]), self.clean, fan_cells, along)
-
-    @property
-    def margins(self) -> Margins:
-        return ((self.margin or 0,) * 2,) * 2
-
-    @property
-    def level_std(self) -> float:
-        return self.level_doubt
-
-    def for_whole_sample(self, data: Values) -> Self:
-        size, cells = self.result_shape(data.shape)[0], data.shape[1]
-        offsets = (np.arange(cells) - self.axis_cell(cells)) * self.detector_spacing
-        slant: Values = np.zeros(1)
-        if self.fan:
-            slant = np.arctan(offsets / self.fan[1])
-            offsets = self.fan[0] * np.sin(slant)
-        extent = extent_of(data, offsets / self.pixel_size, self.angles[:, None] - slant, size)
-        if extent is None:
-            return self
-        # The source must stay outside the square.
-        radius = min(extent.radius, 0.7 * self.fan[0] / self.pixel_size if self.fan else np.inf)
-        margin, doubt = max(0, math.ceil(radius - size / 2)), extent.level_std / self.pixel_size
-        scan = replace(self, margin=margin or None, level_doubt=doubt)
-        if not doubt:
-            return scan
-        return scan.warned(
-            "sample_truncated",
-            "The sample is wider than the detector. What lies outside was solved for too, but "
-            f"that leaves the level in doubt by about {doubt:.2g}, which any `std` includes.",
-        )
-
-    def for_any_recording(self, given: Instrument) -> Self:
-        return replace(self, center=cast(Self, given).center)
-
-    def without_flat_field(self) -> Self:
-        if self.flat is None:
-            return self
-        cells = self.cells or (self.flat.shape[-1] // self.bin if self.flat.size > 1 else None)
-        return replace(self, flat=None, dark=None, cells=cells)
-
-    @property
-    def recording_field(self) -> str | None:
-        given = {
-            "flat": self.flat is not None or self.find_flat,
-            "center": self.center == "auto",
-            "image_key": self.image_key is not None,
-            "bin": self.bin > 1,
-        }
-        return next((name for name, is_given in given.items() if is_given), None)
-
-    @property
-    def open_beam(self) -> Values | None:
-        return self.flat if self.flat is None or self.dark is None else self.flat - self.dark
-
-    def prepare(self, recorded: Values) -> Values:
-        if (beam := self.open_beam) is None or self.dark is None:
-            return recorded
-        counts = recorded - self.dark
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where((counts > 0) & (beam > 0), -np.log(counts / beam), np.nan)
-
-    def record(self, signal: Values, count: Callable[[Values], Values]) -> Values:
-        if (beam := self.open_beam) is None or self.dark is None:
-            return count(signal)
-        return np.asarray(self.dark + count(beam * np.exp(-signal)))
+def _angles_in(file: MeasurementFile, degrees: list[float]) -> Array:
+    """The file's own array if that is in degrees, which keeps the request short."""
+    if name := file.scan.get("angles"):
+        stored = file.arrays.open(array := file.beside(name), file.field_name)[0]
+        if np.array_equal(stored, degrees):
+            return array
+    return InlineArray(degrees)

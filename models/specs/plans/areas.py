@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from models.specs.arrays import Array, Arrays, FileArray, Values, require_finite, require_real
-from models.specs.base import InputError, Notice, Window, shape_text
-from models.specs.layout import Layout
+from models.common.errors import InputError, Notice
+from models.common.layout import Layout
+from models.common.shapes import Values, Window, shape_text
+from models.specs.arrays import Array, Arrays, FileArray, require_finite, require_real
 from models.specs.masks import Mask, ellipse_mask, points_mask, polygon_mask
 from models.specs.regions import MOST_REGIONS, Area, Box
 from models.specs.rois import Roi

@@ -6,12 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from models.specs.arrays import Array, Arrays, Values, require_real
-from models.specs.base import InputError, widened
-from models.specs.layout import Layout
+from models.common.errors import InputError
+from models.common.layout import Layout
+from models.common.outcome import Along, Output
+from models.common.shapes import Values, widened
+from models.physics.instrument import Instrument
+from models.specs.arrays import Array, Arrays, require_real
 from models.specs.noise import Noise, PoissonNoise
-from models.specs.operators.instrument import Instrument
-from models.specs.outcome import Along, Output
 from models.specs.priors import InversionPrior
 
 # Larger arrays are checked slice by slice by the worker, so that submitting stays quick.

@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from models.specs.arrays import Array, Arrays, Values, require_finite
-from models.specs.base import InputError, Shape, TooMuchWorkError, shape_text
+from models.common.errors import InputError, TooMuchWorkError
+from models.common.shapes import Shape, Values, shape_text
+from models.physics.instrument import Instrument
+from models.specs.arrays import Array, Arrays, require_finite
 from models.specs.measurement_file import MeasurementFile
 from models.specs.noise import GaussianNoise, require_usable_std
-from models.specs.operators.instrument import Instrument
 from models.specs.plans.common import QUICK_CHECK_VALUES, SlicedArray, open_measurement, open_truth
 from models.specs.plans.requested_operators import RequestedOperators
 from models.specs.requests import Dataset, Training

@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from models.specs.arrays import Array, Arrays, Values, require_finite, require_real
-from models.specs.base import InputError, Notice, shape_text, widened
-from models.specs.layout import Layout
+from models.common.errors import InputError, Notice
+from models.common.layout import Layout
+from models.common.shapes import Values, shape_text, widened
+from models.physics.instrument import Instrument
+from models.physics.storage import family
+from models.specs.arrays import Array, Arrays, require_finite, require_real
 from models.specs.measurement_file import MeasurementFile
 from models.specs.noise import GaussianNoise, Noise, Search
-from models.specs.operators.instrument import Instrument
 from models.specs.operators.registry import completed_operator, resolve_operator
-from models.specs.operators.storage import family
 from models.specs.plans.common import (
     SlicedArray,
     open_measurement,

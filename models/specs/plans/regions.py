@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from models.common.errors import InputError, Notice, TooMuchWorkError
+from models.common.layout import Layout
+from models.common.shapes import Window
 from models.specs.arrays import Arrays
-from models.specs.base import InputError, Notice, TooMuchWorkError, Window
-from models.specs.layout import Layout
 from models.specs.plans.areas import AreaReader, Weights
 from models.specs.regions import MOST_REGIONS, Region
 

@@ -1,9 +1,9 @@
 """A training's operators, as each of its files completes them."""
 
+from models.common.errors import Notice
+from models.physics.instrument import Instrument
 from models.specs.arrays import Arrays
-from models.specs.base import Notice
 from models.specs.measurement_file import MeasurementFile
-from models.specs.operators.instrument import Instrument
 from models.specs.operators.registry import OperatorSpec, completed_operator, resolve_operator
 from models.specs.requests import Dataset, Training
 

@@ -3,9 +3,10 @@
 import math
 from dataclasses import dataclass, replace
 
-from models.specs.arrays import Arrays, Values, require_finite
-from models.specs.base import InputError, Notice
-from models.specs.layout import Layout
+from models.common.errors import InputError, Notice
+from models.common.layout import Layout
+from models.common.shapes import Values
+from models.specs.arrays import Arrays, require_finite
 from models.specs.measurement_file import MeasurementFile
 from models.specs.noise import AutoNoise, GaussianNoise, refuse_in_made_up_noise
 from models.specs.operators.registry import completed_operator, resolve_operator

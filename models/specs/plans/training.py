@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from models.specs.arrays import Arrays, Values
-from models.specs.base import InputError, Notice, Shape, shape_text
+from models.common.errors import InputError, Notice
+from models.common.shapes import Shape, Values, shape_text
+from models.physics.instrument import Instrument
+from models.physics.storage import family
+from models.specs.arrays import Arrays
 from models.specs.noise import refuse_in_made_up_noise
-from models.specs.operators.instrument import Instrument
-from models.specs.operators.storage import family
 from models.specs.plans.common import refuse_complex_bounds, refuse_complex_counts
 from models.specs.plans.examples import Example, read_examples
 from models.specs.plans.requested_operators import RequestedOperators

@@ -11,8 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from models.common.shapes import Values
 from models.networks.unrolled import UnrolledNetwork
-from models.specs.arrays import Values
 from models.training.data.augmentation import EQUIVARIANT_ZOOMS, random_similarity
 from models.training.data.batches import Batch, Batches
 from models.training.data.items import Item

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.ndimage import affine_transform
 
-from models.specs.arrays import Values
-from models.specs.base import Shape
+from models.common.shapes import Shape, Values
 
 # For an object in empty space, which must stay in view, and for a part of a wider scene.
 _SHIFTS = {True: 0.03, False: 0.25}

@@ -12,15 +12,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from models.common.shapes import Shape, Values
 from models.networks.measurements import Measurement, observe
 from models.networks.normalization import Normalization
 from models.networks.observation import Observation
-from models.operators import build_operator
 from models.operators.base import LinearOperator
 from models.operators.domain import Placement
-from models.specs.arrays import Values
-from models.specs.base import Shape
-from models.specs.operators.instrument import Instrument
+from models.physics.instrument import Instrument
+from models.physics.operator import build_operator
 from models.specs.plans.training import TrainingPlan
 from models.specs.priors import Bounds
 from models.training.data.augmentation import random_flip

@@ -9,11 +9,10 @@ import numpy as np
 import torch
 from scipy.signal import fftconvolve
 
+from models.common.shapes import Shape, Values
 from models.networks.normalization import Normalization, blur_normalization
 from models.operators.base import LinearOperator
-from models.specs.arrays import Values
-from models.specs.base import Shape
-from models.specs.operators.instrument import Instrument
+from models.physics.instrument import Instrument
 from models.specs.plans.training import TrainingPlan
 from models.training.data.batches import Batch, Batches, BatchItem
 from models.training.data.items import Item

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from models.specs.arrays import Values
-from models.specs.base import Shape
-from models.specs.operators.instrument import Instrument
+from models.common.shapes import Shape, Values
+from models.physics.instrument import Instrument
 from models.specs.plans.examples import Example
 from models.specs.saved_model import ModelCard
 from models.training.data.noise_distributions import AnyLevel, NoiseDistribution

@@ -7,17 +7,18 @@ from functools import cache, lru_cache
 import numpy as np
 import torch
 
+from models.common.errors import InputError
+from models.common.shapes import Shape, Values
 from models.noise.model import noise_model
 from models.noise.poisson import Detector, fit_detector
 from models.noise.white import white_noise_std
-from models.operators import build_operator
 from models.operators.base import LinearOperator
 from models.operators.domain import Placement
-from models.specs.arrays import Values, require_finite
-from models.specs.base import InputError, Shape
+from models.physics.instrument import Instrument
+from models.physics.operator import build_operator
+from models.physics.storage import fingerprint
+from models.specs.arrays import require_finite
 from models.specs.noise import PoissonNoise
-from models.specs.operators.instrument import Instrument
-from models.specs.operators.storage import fingerprint
 from models.specs.plans.examples import Example
 from models.specs.plans.training import TrainingPlan
 from models.training.data.items import Item, item_key

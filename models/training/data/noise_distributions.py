@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from models.common.shapes import Values
 from models.networks.measurements import Measurement
 from models.noise.poisson import Detector
-from models.specs.arrays import Values
 from models.specs.noise import Noise, PoissonNoise
 
 LEVELS = (0.005, 0.4)

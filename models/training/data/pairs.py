@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.signal import correlate
 
+from models.common.errors import InputError
+from models.common.shapes import Shape, Values
 from models.noise.white import white_noise_std
-from models.specs.arrays import Values
-from models.specs.base import InputError, Shape
 
 _KEPT_SAMPLES, _COMPARED_ITEMS = 1024, 2048  # For a matrix of all distances that takes a second.
 _EXAMINED_ITEMS = 32  # A wrong scale or shift is a fault of the whole set, so a few show it.

@@ -7,16 +7,16 @@ from functools import partial
 
 import numpy as np
 
+from models.common.errors import Notice
+from models.common.shapes import Values
 from models.noise.automatic import uneven_or_correlated
 from models.noise.model import NoiseModel, common_noise, noise_model
 from models.noise.robust import rough_std
 from models.noise.scans import scan_faults
 from models.noise.screening import screen
-from models.operators.points import point_pictures
-from models.specs.arrays import Values
-from models.specs.base import Notice
+from models.physics.instrument import Instrument
+from models.physics.points import point_pictures
 from models.specs.noise import AutoNoise, Noise, Search
-from models.specs.operators.instrument import Instrument
 from models.specs.plans.examples import Example
 
 

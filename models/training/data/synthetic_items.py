@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import torch
 
-from models.operators import build_operator
+from models.common.shapes import Values
 from models.operators.domain import Placement
-from models.specs.arrays import Values
+from models.physics.operator import build_operator
 from models.specs.noise import PoissonNoise
 from models.specs.plans.examples import Example
 from models.specs.plans.training import TrainingPlan

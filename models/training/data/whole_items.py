@@ -5,10 +5,10 @@ import math
 import numpy as np
 import torch
 
+from models.common.shapes import Values
 from models.networks.normalization import normalization_of
 from models.operators.domain import Domain
-from models.specs.arrays import Values
-from models.specs.operators.instrument import Instrument
+from models.physics.instrument import Instrument
 from models.specs.plans.training import TrainingPlan
 from models.training.data.augmentation import random_pose
 from models.training.data.batches import Batch, Batches, BatchItem

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import torch
 
+from models.common.outcome import Progress
+from models.common.shapes import Values
 from models.networks.predictor import Predictor
-from models.specs.arrays import Values
-from models.specs.operators.storage import family
-from models.specs.outcome import Progress
+from models.physics.storage import family
 from models.specs.plans.training import TrainingPlan
 from models.specs.saved_model import SavedModel
 from models.training.criteria.r2r import Recorruption

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from models.specs.arrays import Values
+from models.common.shapes import Values
 
 
 def with_standard_error(

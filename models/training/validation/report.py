@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from models.specs.base import Notice
-from models.specs.operators.storage import family
+from models.common.errors import Notice
+from models.physics.storage import family
 from models.specs.plans.training import TrainingPlan
 from models.specs.saved_model import ModelCard
 from models.training.data.items import LEAST_HELD_OUT

@@ -12,8 +12,8 @@ import numpy as np
 import torch
 from scipy.ndimage import gaussian_filter
 
+from models.common.shapes import Values
 from models.networks.predictor import Predictor
-from models.specs.arrays import Values
 from models.training.criteria.equivariant_imaging import in_user_units, pseudo_labelled
 from models.training.criteria.r2r import Recorruption, seen_power
 from models.training.data.batches import Batch, Batches

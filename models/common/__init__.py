@@ -1,0 +1,1 @@
+"""What every layer speaks of: shapes, grids, layouts, errors and outcomes. No torch."""

@@ -1,0 +1,73 @@
+"""What a job's computation hands back, and how it reports on the way."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from models.common.errors import Notice
+from models.common.grid import Axis
+from models.common.shapes import Values
+
+Figure = float | int | str
+Progress = Callable[[float, str], None]
+"""Takes the share that is done and a message. It raises when the work should stop."""
+Curves = dict[str, list[float]]
+Plot = Callable[[Curves], None]
+
+
+def part_of(
+    progress: Progress, done: float, whole: float, size: float = 1, note: str = ""
+) -> Progress:
+    """For a part of that size, which follows what is done of the whole."""
+    return lambda share, message: progress((done + share * size) / whole, message + note)
+
+
+@dataclass(frozen=True)
+class Along:
+    """Sample i of a result's axis lies at position start + step · i on this axis of the input."""
+
+    axis: int
+    step: float = 1.0
+    start: float = 0.0
+
+
+@dataclass(frozen=True)
+class ResultSpacing:
+    """Lengths that the instrument sets, in whatever unit the user measured it in."""
+
+    pixel: float
+    detector_cell: float | None
+    """Where rays are parallel, so that stacked slices are as far apart as the detector's rows."""
+    axes: int = 2
+    """How many of the result's last axes have that pixel."""
+    unit: str = ""
+
+
+@dataclass(frozen=True)
+class Output:
+    values: Values
+    axes: str
+    """One letter per axis, or empty where the input named none."""
+    along: tuple[Along | None, ...]
+    """One entry per axis. None where the input has no such axis."""
+    spacing: ResultSpacing | None = None
+    axis: Axis | None = None
+    """Of the last axis, where the instrument says what it stands for."""
+
+
+@dataclass(frozen=True)
+class RegionEstimate:
+    name: str
+    estimate: float
+    std: float
+    lower: float
+    upper: float
+    probability_positive: float
+
+
+@dataclass
+class Outcome:
+    arrays: dict[str, Output] = field(default_factory=dict)
+    summary: dict[str, Figure] = field(default_factory=dict)
+    per_slice: dict[str, list[float]] = field(default_factory=dict)
+    notices: list[Notice] = field(default_factory=list)
+    regions: list[RegionEstimate] = field(default_factory=list)

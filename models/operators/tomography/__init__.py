@@ -1,1 +1,0 @@
-"""Line integrals through a slice."""

@@ -1,0 +1,1 @@
+"""The projection of a scene with an axis of symmetry."""

@@ -1,0 +1,167 @@
+"""The projection of a scene that is symmetric about a vertical axis."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal, Self, cast
+
+import numpy as np
+from scipy import ndimage
+from scipy.signal import fftconvolve
+
+from models.common.errors import InputError
+from models.common.layout import Layout
+from models.common.outcome import Along
+from models.common.shapes import Shape, Values, is_vector
+from models.physics.instrument import Instrument
+from models.physics.kinds import Kind, register_kind
+from models.physics.peaks import lowest
+
+_SMOOTHING = 1.5  # Pixels, so that noise does not decide where the axis lies.
+_AXIS_SLICES, _CHECKED_ROWS = 5, 256
+_LEAST_SYMMETRY = 0.3  # 1 if the slopes on both sides mirror each other, and 0 if unrelated.
+_CLEAR_SYMMETRY, _SAME_AXIS = 0.8, 0.3  # To doubt the middle: that well, so many columns off it.
+_MOST_COLUMNS = 16384
+
+
+@dataclass(frozen=True, eq=False)
+class AbelInstrument(Instrument):
+    """The unknown is one half of the section: a value for each row and radius.
+
+    Its radii are those of the columns on the axis's wider side. Between them it is linear.
+    """
+
+    center: float | Literal["auto"] | None = None
+    columns: int | None = None
+    dimensions: int = 2
+
+    aligned = False
+    is_folded = True
+    scene_is_isolated = True
+
+    @property
+    def data_ndim(self) -> int:
+        return self.dimensions
+
+    @property
+    def figures(self) -> dict[str, float]:
+        return {"center": self.center} if isinstance(self.center, float) else {}
+
+    def distances(self, columns: int) -> Values:
+        """Of each column from the axis."""
+        axis = self.center if isinstance(self.center, float) else (columns - 1) / 2
+        return np.asarray(np.abs(np.arange(columns) - axis))
+
+    def radii(self, columns: int) -> Values:
+        furthest = float(self.distances(columns).max())
+        return furthest - np.arange(math.floor(furthest), -1, -1)
+
+    def for_array(self, shape: Shape) -> Self:
+        return replace(self, dimensions=1 if is_vector(shape) else 2)
+
+    def for_measurement(self, values: Values, layout: Layout) -> Self:
+        abel = self._across(layout.slice_shape[-1])
+        if isinstance(self.center, float):
+            return abel
+        indices = np.unique(np.linspace(0, layout.count - 1, _AXIS_SLICES).round().astype(int))
+        rows = np.vstack([layout.take(values, index) for index in indices])
+        step = 1 if self.center == "auto" else math.ceil(len(rows) / _CHECKED_ROWS)
+        center, symmetry = _mirror_axis(rows[::step].astype(float))
+        if self.center is None:
+            middle = (rows.shape[1] - 1) / 2
+            if symmetry < _CLEAR_SYMMETRY or abs(center - middle) < _SAME_AXIS:
+                return abel
+            return abel.warned(
+                "axis_unsure",
+                f"The axis was taken to lie in the middle, at column {middle:g}, but the two sides "
+                f'mirror each other about column {center:.1f}. Give `center`, or set it to "auto".',
+            )
+        abel = replace(abel, center=center)
+        if symmetry >= _LEAST_SYMMETRY:
+            return abel
+        return abel.warned(
+            "axis_unsure",
+            f"The axis was put at column {center:.1f}, but the two sides of it hardly mirror each "
+            "other. Check that the axis is vertical, and give `center`.",
+        )
+
+    def for_truth(self, layout: Layout) -> Self:
+        abel = self if self.columns else self._across(layout.slice_shape[-1])
+        return replace(abel, center=None) if self.center == "auto" else abel
+
+    def _across(self, columns: int) -> Self:
+        if columns > _MOST_COLUMNS:
+            raise InputError(
+                "too_much_work",
+                f"operator: abel takes up to {_MOST_COLUMNS:,} columns, and there are "
+                f"{columns:,}. Bin or crop them.",
+            )
+        if isinstance(self.center, float) and not -0.5 <= self.center <= columns - 0.5:
+            raise InputError(
+                "invalid_center",
+                f"operator.center: {self.center:g} is outside the {columns} columns, which count "
+                "from 0.",
+            )
+        return replace(self, columns=columns)
+
+    def for_any_recording(self, given: Instrument) -> Self:
+        return replace(self, center=cast(Self, given).center)
+
+    @property
+    def recording_field(self) -> str | None:
+        return "center" if self.center == "auto" else None
+
+    def result_shape(self, data_shape: Shape) -> Shape:
+        return self.folded_shape(data_shape)
+
+    def simulated_shape(self, truth_shape: Shape, field: str) -> Shape:
+        return self.unfolded_shape(truth_shape)
+
+    def result_grid(self) -> tuple[Along | None, ...]:
+        return tuple(map(Along, range(self.dimensions)))
+
+    def simulated_grid(self) -> tuple[Along | None, ...]:
+        return self.result_grid()
+
+    def folded_shape(self, unfolded: Shape) -> Shape:
+        return *unfolded[:-1], len(self.radii(unfolded[-1]))
+
+    def unfolded_shape(self, folded: Shape) -> Shape:
+        return *folded[:-1], self.columns or folded[-1]
+
+    def unfolded(self, scenes: Values) -> Values:
+        assert self.columns
+        return _interpolated(scenes, self.distances(self.columns) - self.radii(self.columns)[0])
+
+    def folded(self, scene: Values) -> Values:
+        """The mean of the two sides, where there are two."""
+        columns = scene.shape[-1]
+        radii, axis = self.radii(columns), self.center
+        sides = (axis if isinstance(axis, float) else (columns - 1) / 2) + np.array([-radii, radii])
+        inside = np.abs(sides - (columns - 1) / 2) <= (columns - 1) / 2 + 1e-9
+        both = (_interpolated(scene, sides) * inside).sum(axis=-2)
+        return np.asarray(both / inside.sum(axis=0))
+
+
+def _interpolated(values: Values, places: Values) -> Values:
+    """Linearly along the last axis, and level beyond its ends."""
+    share, below = np.modf(places.clip(0, last := values.shape[-1] - 1))
+    index = below.astype(int)
+    return np.asarray(
+        values[..., index] * (1 - share) + values[..., np.minimum(index + 1, last)] * share
+    )
+
+
+def _mirror_axis(rows: Values) -> tuple[float, float]:
+    """The column about which the slopes mirror each other best, and how well they do.
+
+    Slopes, because a background or a cut-off side would draw the values' own match to the middle.
+    """
+    slopes = ndimage.gaussian_filter(rows, _SMOOTHING, (0, 1), mode="nearest", truncate=3)
+    slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
+    if not (energy := float(np.square(slopes).sum())):
+        return (rows.shape[1] - 1) / 2, 1.0
+    mismatch = fftconvolve(slopes, slopes, axes=1).sum(axis=0) / energy
+    return lowest(mismatch) / 2, -float(mismatch.min())
+
+
+register_kind("abel", Kind(AbelInstrument, ".operator:AbelOperator"))

@@ -1,0 +1,1 @@
+"""Several instruments in a row."""

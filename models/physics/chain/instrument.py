@@ -1,0 +1,192 @@
+"""The scene passes through several operators in turn."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from models.common.errors import InputError
+from models.common.grid import Grid
+from models.common.layout import Layout
+from models.common.outcome import ResultSpacing
+from models.common.shapes import Margins, Shape, Values, widened
+from models.physics.composite import CompositeInstrument
+from models.physics.instrument import Instrument, Scan, size_needed
+from models.physics.kinds import Kind, register_kind
+
+
+@dataclass(frozen=True, eq=False)
+class ChainInstrument(CompositeInstrument):
+    """Each part's data are the next one's unknown, margins included."""
+
+    @cached_property
+    def aligned(self) -> bool:  # type: ignore[override]
+        return all(part.aligned for part in self.parts)
+
+    @cached_property
+    def scene_is_isolated(self) -> bool:  # type: ignore[override]
+        return any(part.scene_is_isolated for part in self.parts)
+
+    @property
+    def is_complex(self) -> bool:
+        """A real operator passes a complex scene's phase on, so the scene is not forced real."""
+        return next((part.is_complex for part in self.parts if part.data_is_complex), False)
+
+    @property
+    def stride(self) -> int:
+        return math.prod(part.stride for part in self.parts)
+
+    @property
+    def margins(self) -> Margins:
+        margins = np.array(self.parts[-1].margins)
+        for part in self.parts[-2::-1]:
+            margins = np.add(part.margins, margins * part.stride if part.aligned else 0)
+        return tuple(map(tuple, margins.tolist()))
+
+    @property
+    def wraps(self) -> bool:
+        return self.parts[0].wraps and not np.any(self.margins)
+
+    @property
+    def parts_fit(self) -> bool:
+        flat = not any(isinstance(part, CompositeInstrument) for part in self.parts)
+        return flat and all(a.data_ndim == b.result_ndim for a, b in pairwise(self.parts))
+
+    def normalized(self) -> tuple[Self, float]:
+        parts, gains = zip(*(part.normalized() for part in self.parts), strict=True)
+        return replace(self, parts=parts), math.prod(gains)
+
+    def resembles(self, other: Self) -> bool:
+        return all(a.resembles(b) for a, b in zip(self.parts, other.parts, strict=True))
+
+    def data_shapes(self, data_shape: Shape) -> list[Shape]:
+        """Of each part."""
+        shapes = [data_shape]
+        for part in self.parts[:0:-1]:
+            shapes.insert(0, part.unknown_shape(shapes[0]))
+        return shapes
+
+    def result_shape(self, data_shape: Shape) -> Shape:
+        unknown = self.parts[0].unknown_shape(self.data_shapes(data_shape)[0])
+        return widened(unknown, self.margins, -1)
+
+    def data_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
+        layout = self.parts[-1].data_layout(shape, axes, field)
+        between = zip(self.parts[:-1], self.data_shapes(layout.slice_shape), strict=False)
+        for index, (part, passed) in enumerate(between, 1):
+            part.data_layout(passed, None, f"{field}, as it enters operators[{index}]")
+        return layout
+
+    def truth_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
+        return self.parts[0].truth_layout(shape, axes, field)
+
+    def simulated_shape(self, truth_shape: Shape, field: str) -> Shape:
+        return self._traced(Layout.of_slice(truth_shape), field, settle=False)[1]
+
+    def synthetic_shape(self, side: int) -> Shape:
+        """The last part that fixes a size decides."""
+        for index in reversed(range(len(self.parts))):
+            with suppress(InputError):
+                shape = self.parts[index].synthetic_shape(side)
+                for part in self.parts[:index][::-1]:
+                    shape = part.unknown_shape(shape)
+                self.simulated_shape(shape, "dataset.synthetic")
+                return shape
+        raise size_needed("size")
+
+    def for_array(self, shape: Shape) -> Self:
+        if not self.aligned:
+            return self
+        return replace(self, parts=tuple(part.for_array(shape) for part in self.parts))
+
+    def for_grid(self, grid: Grid, *, of_truth: bool) -> Self:
+        """The grid reaches as far as the parts keep its axes."""
+        direction, parts = 1 if of_truth else -1, []
+        for part in self.parts[::direction]:
+            parts.append(part.for_grid(grid, of_truth=of_truth))
+            grid = grid.scaled(part.stride**direction) if part.aligned else Grid()
+        return self.settled_as(parts[::direction])
+
+    def for_measurement(self, values: Values, layout: Layout) -> Self:
+        last = self.parts[-1].for_measurement(values, layout)
+        between = zip(self.parts[:-1], self.data_shapes(layout.slice_shape), strict=False)
+        parts = (p.for_measurement(np.broadcast_to(0, n), Layout.of_slice(n)) for p, n in between)
+        return self.settled_as([*parts, last])
+
+    def for_truth(self, layout: Layout) -> Self:
+        return replace(self, parts=self._traced(layout, "truth", settle=True)[0])
+
+    def _traced(
+        self, layout: Layout, field: str, *, settle: bool
+    ) -> tuple[tuple[Instrument, ...], Shape]:
+        """The parts as a truth meets them, and the shape that leaves the last."""
+        parts, shape = [], layout.slice_shape
+        for index, part in enumerate(self.parts):
+            where = f"{field}, as it enters operators[{index}]"
+            part.truth_layout(shape, "ZYX"[-len(shape) :], where)
+            parts.append(part.for_truth(layout.resized(shape, in_place=False)) if settle else part)
+            shape = parts[-1].simulated_shape(shape, where)
+        replace(self, parts=tuple(parts)).data_layout(shape, None, field)
+        return tuple(parts), shape
+
+    def unfolded(self, scenes: Values) -> Values:
+        return self.parts[0].unfolded(scenes)
+
+    def folded(self, scene: Values) -> Values:
+        return self.parts[0].folded(scene)
+
+    # The last part makes the recording.
+
+    def for_slice(self, index: int) -> Self:
+        return self._ending_in(self.parts[-1].for_slice(index))
+
+    def for_data(self, data: Values) -> Self:
+        return self._ending_in(self.parts[-1].for_data(data))
+
+    def _ending_in(self, last: Instrument) -> Self:
+        return self if last is self.parts[-1] else replace(self, parts=(*self.parts[:-1], last))
+
+    def sampled(self, recorded: Values) -> Values:
+        return self.parts[-1].sampled(recorded)
+
+    def prepare(self, recorded: Values) -> Values:
+        return self.parts[-1].prepare(recorded)
+
+    def record(self, signal: Values, count: Callable[[Values], Values]) -> Values:
+        return self.parts[-1].record(signal, count)
+
+    def scan(self, data_shape: Shape) -> Scan | None:
+        return self.parts[-1].scan(data_shape)
+
+    def background_samples(self, data: Values) -> Values | None:
+        return self.parts[-1].background_samples(data)
+
+    @property
+    def open_beam(self) -> Values | None:
+        return self.parts[-1].open_beam
+
+    @property
+    def figures(self) -> dict[str, float]:
+        return {name: v for part in self.parts for name, v in part.figures.items()}
+
+    @property
+    def own_arrays(self) -> dict[str, Values]:
+        return {name: v for part in self.parts for name, v in part.own_arrays.items()}
+
+    @property
+    def found_arrays(self) -> dict[str, Values]:
+        return self.parts[-1].found_arrays
+
+    @property
+    def result_spacing(self) -> ResultSpacing | None:
+        first = next(part for part in self.parts if not part.aligned or part is self.parts[-1])
+        finer = math.prod(part.stride for part in self.parts[: self.parts.index(first)])
+        return (own := first.result_spacing) and replace(own, pixel=own.pixel / finer)
+
+
+register_kind("chain", Kind(ChainInstrument, ".operator:chain_operator"))

@@ -1,0 +1,74 @@
+"""What the instruments that are made of others share."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from models.common.grid import Axis
+from models.common.shapes import Shape
+from models.physics.instrument import Instrument
+
+
+@dataclass(frozen=True, eq=False)
+class CompositeInstrument(Instrument):
+    parts: tuple[Instrument, ...]
+
+    @property
+    def data_ndim(self) -> int:
+        return self.parts[-1].data_ndim
+
+    @property
+    def result_ndim(self) -> int:
+        return self.parts[0].result_ndim
+
+    @property
+    def is_complex(self) -> bool:
+        return self.parts[0].is_complex
+
+    @property
+    def data_is_complex(self) -> bool:
+        return any(part.data_is_complex for part in self.parts)
+
+    @property
+    @abstractmethod
+    def parts_fit(self) -> bool:
+        """For one that was stored. A request gets a fuller account of its fault."""
+
+    @property
+    def is_nonnegative(self) -> bool:
+        return self.parts[0].is_nonnegative
+
+    @property
+    def result_axis(self) -> Axis | None:
+        return self.parts[0].result_axis
+
+    def sampled_shape(self, recorded: Shape) -> Shape:
+        return self.parts[-1].sampled_shape(recorded)
+
+    def unfolded_shape(self, folded: Shape) -> Shape:
+        return self.parts[0].unfolded_shape(folded)
+
+    def folded_shape(self, unfolded: Shape) -> Shape:
+        return self.parts[0].folded_shape(unfolded)
+
+    def for_any_recording(self, given: Any) -> Self:
+        pairs = zip(self.parts, given.parts, strict=True)
+        return replace(self, parts=tuple(own.for_any_recording(other) for own, other in pairs))
+
+    @property
+    def one_std_off(self) -> tuple[Instrument, ...]:
+        return tuple(
+            replace(self, parts=(*self.parts[:index], other, *self.parts[index + 1 :]))
+            for index, part in enumerate(self.parts)
+            for other in part.one_std_off
+        )
+
+    def settled_as(self, parts: Sequence[Instrument]) -> Self:
+        """With those parts in place of its own, and any warnings that they have gained."""
+        known = {notice for part in self.parts for notice in part.notices}
+        gained = (notice for part in parts for notice in part.notices if notice not in known)
+        return replace(self, parts=tuple(parts), notices=(*self.notices, *dict.fromkeys(gained)))
+
+    def without_flat_field(self) -> Self:
+        return replace(self, parts=tuple(part.without_flat_field() for part in self.parts))

@@ -1,0 +1,1 @@
+"""Cone-beam CT."""

@@ -1,0 +1,159 @@
+"""A fluorescence microscope's PSF, by vectorial diffraction. Lengths are in micrometres.
+
+The field near the focus is that of Richards and Wolf (1959), carried through the interface between
+immersion and sample as by Török et al. (1995). The emitters point every way.
+"""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.special import j0, j1, roots_legendre
+
+from models.common.errors import InputError
+from models.common.shapes import Values
+
+_AIRY_RADIUS = 0.61  # In wavelengths over NA.
+_RADII_PER_AIRY, _POINTS_PER_AIRY = 32, 6
+"""Of the radial table, and of the points that are summed over a pixel."""
+_MOST_AIRY_RADII, _MOST_AXIAL_ZEROS = 16, 10
+_FAINTEST = (1e-3, 1e-4)
+"""Of the peak, along z and across. A widefield PSF never ends, and each voxel of it costs time."""
+_MOST_VALUES, _MOST_IN_A_PLANE, _MOST_NODES = 1 << 24, 1 << 20, 4000
+
+
+class Objective(NamedTuple):
+    na: float
+    immersion_index: float
+    sample_index: float
+    depth: float
+    """Of the emitter, below the coverslip."""
+
+
+class Confocal(NamedTuple):
+    excitation: float
+    pinhole_au: float
+
+
+@lru_cache(maxsize=8)
+def microscope_psf(
+    objective: Objective,
+    emission: float,
+    confocal: Confocal | None,
+    voxel: tuple[float, ...],
+    field: str,
+) -> Values:
+    """It sums to 1, and is brightest in its middle. Planes go deeper as their index rises."""
+    airy = _AIRY_RADIUS * emission / objective.na
+    pinhole = min(confocal.pinhole_au, _MOST_AIRY_RADII) * airy if confocal else 0.0
+    step = airy / _RADII_PER_AIRY
+    radii = step * np.arange(round((_MOST_AIRY_RADII * airy + pinhole) / step) + 1)
+
+    def intensity(at: Values, defocus: Values) -> Values:
+        seen = _intensity(objective, emission, at, defocus)
+        if confocal is None:
+            return seen
+        passed = seen @ _through_pinhole(at, pinhole) if len(at) > 1 else seen
+        return np.asarray(passed * _intensity(objective, confocal.excitation, at, defocus))
+
+    reach, focus = _axial_range(objective, emission)
+    trials = focus + np.linspace(-reach, reach, 801)
+    focus = trials[np.argmax(intensity(radii[:1], trials))]
+    planes = math.ceil(reach / voxel[0]) if len(voxel) == 3 else 0
+    if (2 * planes + 1) * len(radii) > _MOST_VALUES:
+        raise _too_fine(field)
+    table = intensity(radii, focus + voxel[0] * np.arange(-planes, planes + 1))
+    table = table[:, : _MOST_AIRY_RADII * _RADII_PER_AIRY + 1]
+    table = table / table.max()
+    kept = np.abs(np.flatnonzero(table.max(axis=1) >= _FAINTEST[0]) - planes).max()
+    table = table[planes - kept : planes + kept + 1]
+    radius = step * np.flatnonzero(table.max(axis=0) >= _FAINTEST[1])[-1]
+    plane = math.prod(2 * radius / size + 1 for size in voxel[-2:])
+    if plane > _MOST_IN_A_PLANE or len(table) * plane > _MOST_VALUES:
+        raise _too_fine(field)
+    psf: Values = _on_pixels(table, step, radius, voxel[-2:], airy / _POINTS_PER_AIRY)
+    psf = (psf if len(voxel) == 3 else psf[0]) / psf.sum()
+    psf.flags.writeable = False
+    return np.asarray(psf)
+
+
+def _too_fine(field: str) -> InputError:
+    return InputError(
+        "invalid_optics",
+        f"{field}.voxel_um: it is far finer than the microscope resolves. Check that it is in "
+        "micrometres, or bin the measurement.",
+    )
+
+
+def _axial_range(objective: Objective, wavelength: float) -> tuple[float, float]:
+    """How far the PSF reaches from the middle of its focus, and where that lies."""
+    na, immersion, sample, depth = objective
+    na = min(na, sample)  # Steeper rays do not enter the sample.
+    sag = immersion - math.sqrt(immersion**2 - na**2)
+    paraxial = depth * immersion / sample
+    marginal = depth * (sample - math.sqrt(sample**2 - na**2)) / sag
+    reach = _MOST_AXIAL_ZEROS * wavelength / sag + abs(marginal - paraxial)
+    return reach, (paraxial + marginal) / 2
+
+
+def _intensity(objective: Objective, wavelength: float, radii: Values, focus: Values) -> Values:
+    """(focus, radius). `focus` is how far the objective has moved since it saw the coverslip."""
+    na, immersion, sample, depth = objective
+    k, steepest = 2 * np.pi / wavelength, math.asin(na / immersion)
+    spread = na * radii[-1] + immersion * (1 - math.cos(steepest)) * np.ptp(focus)
+    nodes, weights = roots_legendre(min(_MOST_NODES, 48 + round(k * spread / 2)))
+    # The integrand has a kink at the critical angle.
+    edges = np.unique([0, math.asin(min(na, sample) / immersion), steepest])
+    angles = (edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2).ravel()
+    weights = np.outer(np.diff(edges), weights).ravel()
+    sin, cos = np.sin(angles), np.cos(angles)
+    sin_inside = immersion * sin / sample
+    cos_inside = np.sqrt(1 - sin_inside**2 + 0j)
+    s_wave = 2 * immersion * cos / (immersion * cos + sample * cos_inside)
+    p_wave = 2 * immersion * cos / (sample * cos + immersion * cos_inside)
+    path = sample * depth * cos_inside - immersion * focus[:, None] * cos
+    pupil = np.exp(1j * k * path) * (weights * np.sqrt(cos) * sin)
+    x = np.outer(k * immersion * sin, radii)
+    zeroth, first = j0(x), j1(x)
+    second = np.divide(2 * first, x, out=np.ones_like(x), where=x > 0) - zeroth
+    orders = (
+        (s_wave + p_wave * cos_inside, zeroth),
+        (math.sqrt(2) * p_wave * sin_inside, first),
+        (s_wave - p_wave * cos_inside, second),
+    )
+    fields = ((pupil * amplitude) @ bessel for amplitude, bessel in orders)
+    return np.asarray(sum(np.abs(one) ** 2 for one in fields))
+
+
+def _through_pinhole(radii: Values, pinhole: float) -> Values:
+    """(ring of light, offset of the pinhole): the area of the ring that lies inside it."""
+    outer, offset = radii[:, None] + radii[1] / 2, np.maximum(radii, 1e-6 * pinhole)
+
+    def segment(radius: Values | float, other: Values | float) -> Values:
+        """Of one circle, beyond the line through the points where the two cross."""
+        angle = np.arccos(((offset**2 + radius**2 - other**2) / (2 * offset * radius)).clip(-1, 1))
+        return np.asarray(radius**2 * (angle - np.sin(2 * angle) / 2))
+
+    return np.diff(segment(outer, pinhole) + segment(pinhole, outer), axis=0, prepend=0)
+
+
+def _on_pixels(
+    table: Values, step: float, radius: float, pixel: tuple[float, ...], finest: float
+) -> Values:
+    """Each plane of a radial table, summed over each pixel's area."""
+    places, pixels = [], []
+    for size in pixel:
+        split = math.ceil(size / finest) | 1
+        points = np.arange(-(last := int(radius * split / size)), last + 1)
+        places.append(points * size / split)
+        pixels.append((points + split // 2) // split + (last + split // 2) // split)
+    shape = tuple(int(indices[-1]) + 1 for indices in pixels)
+    distance = np.hypot(places[0][:, None], places[1]).ravel() / step
+    inside = distance < table.shape[1] - 1
+    target = (pixels[0][:, None] * shape[1] + pixels[1]).ravel()[inside]
+    share, below = np.modf(distance[inside])
+    entries = (np.r_[target, target], np.r_[below, below + 1].astype(int))
+    matrix = csr_array((np.r_[1 - share, share], entries), (math.prod(shape), table.shape[1]))
+    return np.ascontiguousarray((matrix @ table.T).T).reshape(-1, *shape)

@@ -1,0 +1,211 @@
+"""A point-spread function as resolved: its origin, its boundary, and the grid that it fits."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
+
+import numpy as np
+
+from models.common.errors import InputError
+from models.common.grid import Grid
+from models.common.layout import CHANNEL_NAMES, Layout
+from models.common.shapes import Margins, Shape, Values, Window, is_vector, shape_text, widened
+from models.physics.instrument import NOT_STORED, Instrument
+from models.physics.kinds import Kind, register_kind
+from models.physics.responses import resampled
+
+Boundary = Literal["open", "periodic", "zero"]
+_SAME_STEP = 0.01  # Files round their steps, and a width that far off does no harm.
+_MOST_RATIO = 50.0  # Further apart, one of the two steps is in the wrong unit.
+_MOST_RESAMPLED_VALUES = 1 << 24
+
+
+@dataclass(frozen=True, eq=False)
+class ConvolutionInstrument(Instrument):
+    psf: Values
+    center: tuple[int, ...]
+    boundary: Boundary = "open"
+    downsample: int = 1
+    psf_grid: Grid = field(default=Grid(), metadata=NOT_STORED)
+    """What is yet to be matched with the grid that it blurs."""
+    findings: dict[str, float] = field(default_factory=dict, metadata=NOT_STORED)
+    """Of a PSF that the service made, from optics or from beads."""
+    psf_width_error: float | None = None
+
+    @property
+    def one_std_off(self) -> tuple[Instrument, ...]:
+        """Narrower, which fits the same array, and which cannot make a result ring."""
+        if not self.psf_width_error:
+            return ()
+        ratios = [1 + self.psf_width_error] * self.psf.ndim
+        narrow, center = resampled(self.psf, self.center, ratios)
+        before = np.subtract(self.center, center)
+        psf = np.pad(
+            narrow, np.transpose([before, np.subtract(self.psf.shape, narrow.shape) - before])
+        )
+        return (replace(self, psf=psf, psf_width_error=None),)
+
+    @property
+    def figures(self) -> dict[str, float]:
+        return self.findings
+
+    @property
+    def own_arrays(self) -> dict[str, Values]:
+        return {"psf": self.psf} if self.findings else {}
+
+    @property
+    def data_ndim(self) -> int:
+        return self.psf.ndim
+
+    @property
+    def stride(self) -> int:
+        return self.downsample
+
+    @property
+    def kernel(self) -> Values:
+        return self.psf
+
+    @property
+    def wraps(self) -> bool:
+        return self.boundary == "periodic"
+
+    @property
+    def margins(self) -> Margins:
+        if self.boundary != "open":
+            return ((0, 0),) * self.psf.ndim
+        return tuple((k - 1 - c, c) for k, c in zip(self.psf.shape, self.center, strict=True))
+
+    def resembles(self, other: Self) -> bool:
+        """Whether both pass nearly the same share of each frequency to the same samples."""
+        if (self.boundary, self.downsample) != (other.boundary, other.downsample):
+            return False
+        grid = [2 * max(sizes) for sizes in zip(self.psf.shape, other.psf.shape, strict=True)]
+        own, others = (np.abs(np.fft.rfftn(b.psf, grid, range(len(grid)))) for b in (self, other))
+        return bool(np.linalg.norm(own - others) <= 0.1 * np.linalg.norm(others))
+
+    def normalized(self) -> tuple[Self, float]:
+        gain = float(np.abs(self.psf).sum())
+        return replace(self, psf=self.psf / gain), gain
+
+    def for_array(self, shape: Shape) -> Self:
+        if self.psf.ndim == 2 and is_vector(self.psf.shape) and is_vector(shape):
+            return replace(
+                self,
+                psf=self.psf.ravel(),
+                center=(max(self.center),),
+                psf_grid=self.psf_grid.along([int(np.argmax(self.psf.shape))]),
+            )
+        return self
+
+    def data_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
+        planar = sum(name not in CHANNEL_NAMES for name in axes or "X" * len(shape)) == 2
+        if self.findings and self.psf.ndim == 3 and planar:
+            source = "one plane of the beads" if "beads" in self.findings else "voxel_um as [y, x]"
+            raise InputError(
+                "shape_mismatch",
+                f"{field}: it is {shape_text(shape)}, with no depth, but the PSF is 3-D. For "
+                f"single planes, give {source}.",
+            )
+        return super().data_layout(shape, axes, field)
+
+    def for_grid(self, grid: Grid, *, of_truth: bool) -> Self:
+        blur = self._aligned_with(grid.axes)._resampled(
+            grid if of_truth else grid.scaled(1 / self.stride)
+        )
+        if not grid.is_uneven:
+            return blur
+        return blur.warned(
+            "uneven_axis",
+            "The samples are not evenly spaced, and the response was taken to span equally many "
+            "of them everywhere. Interpolate them to even steps, or use a matrix operator.",
+        )
+
+    def _aligned_with(self, axes: str) -> Self:
+        own = self.psf_grid.axes
+        if "Z" in own and "T" in axes:
+            return self.warned(
+                "psf_axes_differ",
+                f"The PSF has the axes {own} and the measurement {axes}, so a blur in depth was "
+                'undone in time. Give a PSF without Z; or, if T is depth, say "axes": "ZYX".',
+            )
+        if own == axes or sorted(own) != sorted(set(axes) & set("ZYX")) or len(own) != len(axes):
+            return self
+        order = [own.index(name) for name in axes]
+        center, grid = tuple(self.center[axis] for axis in order), self.psf_grid.along(order)
+        return replace(self, psf=self.psf.transpose(order), center=center, psf_grid=grid).warned(
+            "psf_transposed",
+            f"The PSF's axes {own} were put in the measurement's order, {axes}. If its file names "
+            'them wrongly, give the PSF its "axes".',
+        )
+
+    def _resampled(self, grid: Grid) -> Self:
+        pairs = zip(grid.steps, self.psf_grid.steps, strict=False)
+        found = [(wanted.over(own) if wanted and own else None) for wanted, own in pairs]
+        ratios = [
+            math.copysign(1, r) if abs(abs(r) - 1) < _SAME_STEP else r
+            for r in (r or 1 for r in found)
+        ]
+        uneven = self.psf_grid.positions if any(found) and self.psf_grid.is_uneven else None
+        if set(ratios) <= {1} and uneven is None:
+            return self
+        listed, widths = " and ".join(f"{ratio:.3g}" for ratio in ratios), np.abs(ratios)
+        if (
+            np.abs(np.log(widths)).max() > math.log(_MOST_RATIO)
+            or self.psf.size / widths.prod() > _MOST_RESAMPLED_VALUES
+        ):
+            return replace(self, psf_grid=Grid(self.psf_grid.axes)).warned(
+                "psf_spacing_ignored",
+                f"The scene's steps are stated as {listed} times the PSF's, which cannot be right, "
+                "so the PSF was used as it is. Check the units, or give psf_spacing and spacing.",
+            )
+        psf, center = resampled(self.psf, self.center, ratios, uneven)
+        return replace(self, psf=psf, center=center, psf_grid=Grid(self.psf_grid.axes)).warned(
+            "psf_resampled",
+            f"The scene's steps are {listed} times the PSF's, so the PSF was resampled to them. "
+            "To use it as it is, give psf_spacing and spacing the same value.",
+        )
+
+    def simulated_shape(self, truth_shape: Shape, field: str) -> Shape:
+        frame = widened(truth_shape, self.margins, -1)
+        if min(frame) < 1:
+            raise InputError(
+                "shape_mismatch",
+                f"{field}: it is {shape_text(truth_shape)} and the PSF is "
+                f"{shape_text(self.psf.shape)}, so under the open boundary it determines no "
+                'pixel of the measurement. Give a larger one, or use "boundary": "zero".',
+            )
+        if min(frame) < self.downsample or (
+            self.boundary != "open" and any(n % self.downsample for n in frame)
+        ):
+            raise InputError(
+                "shape_mismatch",
+                f"{field}: its size {shape_text(truth_shape)} does not divide by downsample "
+                f"{self.downsample}. Crop it.",
+            )
+        return tuple(n // self.downsample for n in frame)
+
+    def synthetic_shape(self, side: int) -> Shape:
+        sides = (max(side, k + side * 2 // 3) for k in self.psf.shape)
+        return tuple(math.ceil(n / self.stride) * self.stride for n in sides)
+
+    @property
+    def halo(self) -> tuple[float, ...]:
+        # A measured PSF in 3-D is mostly its faint tails.
+        share = 1 if self.psf.ndim < 3 or self.boundary == "zero" else 0.5
+        return tuple(share * n / self.stride for n in self.psf.shape)
+
+    def for_tile(self, window: Window, whole: Shape) -> tuple[Self, Window]:
+        if self.boundary != "zero":
+            return self.for_crop(), ()
+        # Light from the next tile reaches the samples at a cut, and a zero boundary denies that.
+        reach = [[math.ceil(n / self.stride) for n in pair] for pair in self.for_crop().margins]
+        return self, tuple(
+            slice(before * (span.start > 0), -after * (span.stop < size) or None)
+            for (before, after), span, size in zip(reach, window, whole, strict=True)
+        )
+
+    def for_crop(self) -> Self:
+        return replace(self, boundary="open")
+
+
+register_kind("convolution", Kind(ConvolutionInstrument, ".operator:ConvolutionOperator"))

@@ -1,0 +1,1 @@
+"""K-space that is sampled on a grid."""

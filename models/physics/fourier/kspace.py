@@ -1,0 +1,46 @@
+"""What every sampling of k-space shares: a complex scene, seen by one coil or several."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from models.common.errors import InputError
+from models.common.shapes import Values
+from models.physics.instrument import Instrument
+
+OUTER_SHARE = 0.1
+"""Of the samples. That far from the centre of k-space, little but noise is left."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class KSpaceInstrument(Instrument):
+    coils: Values | None = None
+    find_coils: bool = False
+
+    aligned = False
+
+    @property
+    def has_coils(self) -> bool:
+        return self.find_coils or self.coils is not None
+
+    @property
+    def is_complex(self) -> bool:
+        return True
+
+    @property
+    def recording_field(self) -> str | None:
+        return "coils" if self.find_coils else None
+
+    def normalized(self) -> tuple[Self, float]:
+        if self.coils is None:
+            return self, 1.0
+        gain = float(np.linalg.norm(self.coils, axis=0).max())
+        return replace(self, coils=self.coils / gain), gain
+
+    def _require_maps(self) -> None:
+        if self.find_coils:
+            raise InputError(
+                "conflicting_fields",
+                'operator.coils: "auto" needs a measurement to find them in. Give the maps.',
+            )

@@ -1,0 +1,1 @@
+"""Any instrument, given as its matrix."""

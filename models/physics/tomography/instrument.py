@@ -1,0 +1,353 @@
+"""Line integrals through a square slice, by parallel rays or a fan onto a flat detector."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self, cast
+
+import numpy as np
+
+from models.common.errors import InputError
+from models.common.layout import Layout
+from models.common.outcome import ResultSpacing
+from models.common.shapes import Margins, Shape, Values, shape_text
+from models.physics.instrument import NOT_STORED, Instrument, Scan, size_needed
+from models.physics.kinds import Kind, register_kind
+from models.physics.tomography.field_of_view import extent_of
+from models.physics.tomography.flat_fields import (
+    binned,
+    flat_from_air,
+    looks_like_intensity,
+    mean_frame,
+    row_of_each_slice,
+    some_views,
+)
+from models.physics.tomography.scan_geometry import ScanGeometry, found_geometry, unbinned
+
+_AXIS_SLICES = 5
+_LOGARITHM_MISSING = (
+    "logarithm_missing",
+    "The sample is darker than the air on both sides of it, as in raw counts, but the measurement "
+    'was read as line integrals. Give `flat` ("auto" to take it from the air; ones, for a '
+    "transmission from 0 to 1), or take the negative logarithm first.",
+)
+_PROJECTION, _FLAT, _DARK = 0, 1, 2  # In an image key.
+
+
+@dataclass(frozen=True, eq=False)
+class TomographyInstrument(Instrument):
+    angles: Values
+    """In radians."""
+    size: int | None = None
+    pixel_size: float = 1.0
+    detector_spacing: float = 1.0
+    center: float | Literal["auto"] | None = None
+    fan: tuple[float, float] | None = None
+    """From the source to the axis, and to the detector."""
+    cells: int | None = None
+    flat: Values | None = field(default=None, metadata=NOT_STORED)
+    dark: Values | None = field(default=None, metadata=NOT_STORED)
+    """Frames as given; then one row for each slice; then the row of one slice."""
+    horizontal: bool = False
+    """Whether the axis lies along a frame's rows, so that the cells come before the slices."""
+    bin: int = 1
+    """The other fields are those of the binned detector."""
+    unit: str = ""
+    image_key: Values | None = field(default=None, metadata=NOT_STORED)
+    find_flat: bool | None = field(default=False, metadata=NOT_STORED)
+    """From the air. None: if the measurement looks like counts."""
+    check_geometry: bool = field(default=False, metadata=NOT_STORED)
+    """Whether the data may correct the direction of the turn, and an axis that was not given."""
+    spans_detector: bool = field(default=False, metadata=NOT_STORED)
+    """Whether `pixel_size` is yet to be chosen, so that the result shows all that was seen."""
+
+    clean: bool | None = field(default=None, metadata=NOT_STORED)
+    margin: int | None = None
+    """Pixels that are solved for on each side of the result, since the sample reaches there."""
+    level_doubt: float = field(default=0.0, metadata=NOT_STORED)
+
+    aligned = False
+    scene_is_isolated = True
+
+    @property
+    def data_ndim(self) -> int:
+        return 2
+
+    @property
+    def figures(self) -> dict[str, float]:
+        if not isinstance(self.center, float):
+            return {}
+        return {"center": unbinned(self.center, self.bin)}
+
+    def axis_cell(self, cells: int) -> float:
+        return self.center if isinstance(self.center, float) else (cells - 1) / 2
+
+    def normalized(self) -> tuple[Self, float]:
+        unit = self.pixel_size
+        fan = (self.fan[0] / unit, self.fan[1] / unit) if self.fan else None
+        spacing = self.detector_spacing / unit
+        return replace(self, pixel_size=1.0, detector_spacing=spacing, fan=fan), unit
+
+    def resembles(self, other: Self) -> bool:
+        """With about as many views over the same range, and pixels and cells of like size."""
+
+        def traits(scan: TomographyInstrument) -> list[float]:
+            zoom = scan.fan[1] / scan.fan[0] if scan.fan else 1.0
+            return [
+                len(scan.angles),
+                scan.size or 0,
+                scan.detector_spacing / zoom / scan.pixel_size,
+            ]
+
+        # Twice the angle, because a view from behind sees the same lines.
+        leanings = [np.exp(2j * scan.angles).mean() for scan in (self, other)]
+        same_range = abs(leanings[0] - leanings[1]) < 0.1
+        return bool(same_range and np.allclose(traits(self), traits(other), rtol=0.2))
+
+    @property
+    def frame_counts(self) -> tuple[int, ...]:
+        """That a recording may have: with its flats and darks, or without."""
+        views = len(self.angles)
+        return (views,) if self.image_key is None else (len(self.image_key), views)
+
+    def views(self, frames: int) -> Values:
+        """Which of that many frames are projections."""
+        if self.image_key is None or frames != len(self.image_key):
+            return np.arange(frames)
+        return np.flatnonzero(self.image_key == _PROJECTION)
+
+    def sampled_shape(self, recorded: Shape) -> Shape:
+        return len(self.angles), *(size // self.bin for size in recorded[1:])
+
+    def sampled(self, recorded: Values) -> Values:
+        frames = (recorded[view] for view in self.views(len(recorded)))
+        return np.array([binned(frame, self.bin, frame.ndim) for frame in frames])
+
+    def data_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
+        views = self.frame_counts[0]
+        cell_axis = len(shape) - 1 - (self.horizontal and len(shape) > 2)
+        fits = [axis for axis, size in enumerate(shape[:cell_axis]) if size in self.frame_counts]
+        if len(fits) > 1 and views > 1:
+            fits = [axis for axis in fits if axes and axes[axis] == "A"]
+            if len(fits) != 1:
+                raise InputError(
+                    "ambiguous_axes",
+                    f"{field}: it is {shape_text(shape)}, so more than one axis could hold the "
+                    f'{views} angles. Add "axes" with A for the angle, such as "AZX" or "ZAX".',
+                )
+        if not fits:
+            transposed = len(shape) > 1 and shape[-1] == views
+            raise InputError(
+                "shape_mismatch",
+                f"{field}: it is {shape_text(shape)}, but there are {views} angles, so a sinogram "
+                f"is {views}x(cells). "
+                + ("Transpose it." if transposed else "Give one angle for each row."),
+            )
+        return Layout(shape, (fits[-1], cell_axis))
+
+    def for_measurement(self, values: Values, layout: Layout) -> Self:
+        sampled = self.sampled_shape(layout.slice_shape)
+        if not min(sampled):
+            raise InputError("shape_mismatch", "operator.bin: it is wider than the detector.")
+        if self.cells not in (None, cells := self._cells_of(sampled)):
+            raise InputError(
+                "shape_mismatch",
+                f"operator.cells: it is {self.cells}, but the measurement has {cells}.",
+            )
+        scan = self._with_flat_field(self._frames(values, layout))
+        scan = scan._on_detector(self.size or cells, cells, layout.stack_shape)
+        if self.center != "auto" and not self.check_geometry:
+            return scan
+        angles, center, notices = found_geometry(
+            ScanGeometry(scan.angles, scan.center, scan.notices),
+            scan._sinograms(values, layout),
+            scan._fan_cells,
+            self.bin,
+            may_correct=self.check_geometry,
+        )
+        return replace(scan, angles=angles, center=center, notices=notices)
+
+    @property
+    def _fan_cells(self) -> float | None:
+        return self.fan[1] / self.detector_spacing if self.fan else None
+
+    def _cells_of(self, sampled: Shape) -> int:
+        return sampled[1]
+
+    def _frames(self, values: Values, layout: Layout) -> Values:
+        """As the detector recorded them: (frame, ..., cell)."""
+        return np.moveaxis(values, layout.core, (0, -1))
+
+    def _sinograms(self, values: Values, layout: Layout) -> list[Values]:
+        """A few, prepared."""
+        slices = np.unique(np.linspace(0, layout.count - 1, _AXIS_SLICES).round().astype(int))
+        recorded = ((i, self.sampled(layout.take(values, i)).astype(float)) for i in slices)
+        return [self.for_slice(index).prepare(sinogram) for index, sinogram in recorded]
+
+    def _with_flat_field(self, frames: Values) -> Self:
+        """With the flats and darks that lie among the frames, or else a flat from the air."""
+        views, scan = self.views(len(frames)), self
+        if self.image_key is not None and len(views) < len(frames):
+            for name, key in (("flat", _FLAT), ("dark", _DARK)):
+                own = np.flatnonzero(self.image_key == key)
+                if getattr(self, name) is None and len(own):
+                    scan = replace(scan, **{name: mean_frame(frames, own)[None]})  # type: ignore[arg-type]
+        if scan.flat is not None:
+            return scan
+        middle = frames[:, *(size // 2 for size in frames.shape[1:-1])][some_views(views)]
+        if self.find_flat is False:
+            return scan.warned(*_LOGARITHM_MISSING) if looks_like_intensity(middle) else scan
+        if not (self.find_flat or looks_like_intensity(middle, faintly=True)):
+            return scan
+        # Of a stack of scans, the first.
+        first = frames[:, None] if frames.ndim == 2 else frames
+        while first.ndim > 3:
+            first = first[:, 0]
+        flat = np.broadcast_to(flat_from_air(first, views), (1, *frames.shape[1:]))
+        return replace(scan, flat=flat).warned(
+            "flat_estimated",
+            f"The measurement was read as raw counts, and the air beside the sample gave its flat "
+            f'field, of about {np.median(flat):.4g}. Give `flat` if you have one, or "flat": false '
+            "if these are line integrals.",
+        )
+
+    def truth_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
+        layout = super().truth_layout(shape, axes, field)
+        height, width = layout.slice_shape[-2:]
+        if height != width or self.size not in (None, width):
+            wanted = f"{self.size}x{self.size}" if self.size else "square"
+            raise InputError(
+                "shape_mismatch", f"{field}: it is {shape_text(shape)}, but a slice is {wanted}."
+            )
+        return layout
+
+    def for_truth(self, layout: Layout) -> Self:
+        size = layout.slice_shape[0]
+        frames = self.flat if self.flat is not None else np.empty(size)
+        scan = self._on_detector(size, self.cells or frames.shape[-1], layout.stack_shape)
+        return replace(scan, center=None) if self.center == "auto" else scan
+
+    def _on_detector(self, size: int, cells: int, stack: Shape) -> Self:
+        if self.spans_detector:
+            at_axis = self.detector_spacing * (self.fan[0] / self.fan[1] if self.fan else 1)
+            fitted = replace(self, pixel_size=at_axis * max(1, cells / size), spans_detector=False)
+            return fitted._on_detector(size, cells, stack)
+        if isinstance(self.center, float) and not -cells <= self.center <= 2 * cells:
+            raise InputError(
+                "invalid_center",
+                f"operator.center: {self.center:g} is far outside a detector of {cells} cells.",
+            )
+        if self.fan and self.fan[0] <= size * self.pixel_size / math.sqrt(2):
+            raise InputError(
+                "invalid_geometry",
+                f"operator.source_to_axis: at {self.fan[0]:g} the source passes through a slice "
+                f"that is {size * self.pixel_size:g} wide. Give all lengths in one unit.",
+            )
+        scan = replace(self, size=size, cells=cells)
+        if self.flat is None:
+            return scan
+        flat = scan._per_slice(self.flat, stack, cells, "operator.flat")
+        dark = np.zeros(1) if self.dark is None else self.dark
+        dark = scan._per_slice(dark, stack, cells, "operator.dark")
+        if not np.any(flat > dark):
+            raise InputError(
+                "invalid_flat", "operator.flat: it is nowhere above dark. Are the two swapped?"
+            )
+        return replace(scan, flat=flat, dark=dark)
+
+    def _per_slice(self, frames: Values, stack: Shape, cells: int, field: str) -> Values:
+        return row_of_each_slice(frames, stack, cells, self.bin, field)
+
+    def result_shape(self, data_shape: Shape) -> Shape:
+        return (self.size or data_shape[1],) * 2
+
+    def simulated_shape(self, truth_shape: Shape, field: str) -> Shape:
+        return len(self.angles), self.cells or truth_shape[0]
+
+    def synthetic_shape(self, side: int) -> Shape:
+        if size := self.size or self.cells:
+            return size, size
+        raise size_needed("size")
+
+    @property
+    def result_spacing(self) -> ResultSpacing:
+        cell = None if self.fan else self.detector_spacing / self.bin
+        return ResultSpacing(self.pixel_size, cell, unit=self.unit)
+
+    def for_slice(self, index: int) -> Self:
+        if self.flat is None or self.dark is None:
+            return self
+        return replace(self, flat=self.flat[index], dark=self.dark[index])
+
+    def scan(self, data_shape: Shape) -> Scan:
+        along = 1 if self.horizontal else -1
+        axis = self.axis_cell(data_shape[along])
+        return Scan(self.angles, axis, self.clean, self._fan_cells, along)
+
+    @property
+    def margins(self) -> Margins:
+        return ((self.margin or 0,) * 2,) * 2
+
+    @property
+    def level_std(self) -> float:
+        return self.level_doubt
+
+    def for_whole_sample(self, data: Values) -> Self:
+        size, cells = self.result_shape(data.shape)[0], data.shape[1]
+        offsets = (np.arange(cells) - self.axis_cell(cells)) * self.detector_spacing
+        slant: Values = np.zeros(1)
+        if self.fan:
+            slant = np.arctan(offsets / self.fan[1])
+            offsets = self.fan[0] * np.sin(slant)
+        extent = extent_of(data, offsets / self.pixel_size, self.angles[:, None] - slant, size)
+        if extent is None:
+            return self
+        # The source must stay outside the square.
+        radius = min(extent.radius, 0.7 * self.fan[0] / self.pixel_size if self.fan else np.inf)
+        margin, doubt = max(0, math.ceil(radius - size / 2)), extent.level_std / self.pixel_size
+        scan = replace(self, margin=margin or None, level_doubt=doubt)
+        if not doubt:
+            return scan
+        return scan.warned(
+            "sample_truncated",
+            "The sample is wider than the detector. What lies outside was solved for too, but "
+            f"that leaves the level in doubt by about {doubt:.2g}, which any `std` includes.",
+        )
+
+    def for_any_recording(self, given: Instrument) -> Self:
+        return replace(self, center=cast(Self, given).center)
+
+    def without_flat_field(self) -> Self:
+        if self.flat is None:
+            return self
+        cells = self.cells or (self.flat.shape[-1] // self.bin if self.flat.size > 1 else None)
+        return replace(self, flat=None, dark=None, cells=cells)
+
+    @property
+    def recording_field(self) -> str | None:
+        given = {
+            "flat": self.flat is not None or self.find_flat,
+            "center": self.center == "auto",
+            "image_key": self.image_key is not None,
+            "bin": self.bin > 1,
+        }
+        return next((name for name, is_given in given.items() if is_given), None)
+
+    @property
+    def open_beam(self) -> Values | None:
+        return self.flat if self.flat is None or self.dark is None else self.flat - self.dark
+
+    def prepare(self, recorded: Values) -> Values:
+        if (beam := self.open_beam) is None or self.dark is None:
+            return recorded
+        counts = recorded - self.dark
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where((counts > 0) & (beam > 0), -np.log(counts / beam), np.nan)
+
+    def record(self, signal: Values, count: Callable[[Values], Values]) -> Values:
+        if (beam := self.open_beam) is None or self.dark is None:
+            return count(signal)
+        return np.asarray(self.dark + count(beam * np.exp(-signal)))
+
+
+register_kind("tomography", Kind(TomographyInstrument, ".operator:TomographyOperator"))
