@@ -34,6 +34,7 @@ def record(
         schedule=schedule,
         outcome=outcome.code,
         reason=outcome.reason,
+        error_code=outcome.error_code,
         job_id=job.id if job else "",
         created_at=now,
     )
