@@ -70,7 +70,8 @@ def _result_geometry(source: Geometry, output: Output) -> Geometry:
         spacings = _with_slice_spacing(spacings, source, output, given)
     axes = output.axes or _stack_axes(source, output)
     has_channels = "C" in axes or "C" not in source.axes
-    return Geometry(axes, spacings, signal_axis, (), source.channel_names if has_channels else ())
+    result = Geometry(axes, spacings, signal_axis)
+    return result.with_channels_of(source) if has_channels else result
 
 
 def _stack_axes(source: Geometry, output: Output) -> str:

@@ -38,7 +38,7 @@ class ChannelDescription(Reply):
     name: str = ""
     """Such as its dye."""
     microscope: str = ""
-    """`widefield` or `confocal`."""
+    """Such as `widefield`, `confocal`, `multiphoton` or `sted`."""
     na: float = 0.0
     """The objective's numerical aperture."""
     immersion_index: float = 0.0
@@ -51,6 +51,10 @@ class ChannelDescription(Reply):
     """The pinhole's diameter in Airy units."""
     pinhole_um: float = 0.0
     """The pinhole's own diameter, not projected into the sample."""
+    magnification: float = 0.0
+    """The objective's."""
+    color: str = ""
+    """The colour that the file shows it in, as `#rrggbb`."""
 
 
 class ScanDescription(Reply):

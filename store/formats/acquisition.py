@@ -4,25 +4,27 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any, Literal, TypedDict, cast
 
-Microscope = Literal["widefield", "confocal", ""]
-
-# Files hold 0, -1 or 1e308 where the instrument knew no better.
-_PLAUSIBLE = {
-    "na": (0.01, 2.0),
-    "immersion_index": (1.0, 2.0),
-    "emission_nm": (100.0, 3000.0),
-    "excitation_nm": (100.0, 3000.0),
-    "pinhole_au": (0.01, 100.0),
-    "pinhole_um": (0.1, 10_000.0),
-}
+Microscope = Literal[
+    "",
+    "widefield",
+    "confocal",
+    "multiphoton",
+    "sted",
+    "light_sheet",
+    "structured_illumination",
+    "slit_confocal",
+]
 
 
 class Channel(TypedDict, total=False):
     """A channel's name and optics. What the file does not state is left out."""
 
     name: str
+    color: str
+    """As "#rrggbb"."""
     microscope: Microscope
     na: float
+    magnification: float
     immersion_index: float
     emission_nm: float
     excitation_nm: float
@@ -55,28 +57,6 @@ def number(value: Any) -> float:
         return float(value)
     except (TypeError, ValueError):
         return math.nan
-
-
-def channel(name: str | None, microscope: Microscope = "", **figures: Any) -> Channel:
-    found: dict[str, Any] = {
-        key: value
-        for key, given in figures.items()
-        if _PLAUSIBLE[key][0] <= (value := number(given)) <= _PLAUSIBLE[key][1]
-    }
-    if found.get("immersion_index", math.inf) < found.get("na", 0):
-        del found["immersion_index"]
-    if microscope != "confocal":
-        found = {key: value for key, value in found.items() if not key.startswith("pinhole")}
-    words = {"name": (name or "").strip(), "microscope": microscope}
-    return cast(Channel, {key: word for key, word in words.items() if word} | found)
-
-
-def microscope_of(acquisition_mode: str | None) -> Microscope:
-    """From the terms of the OME model, which Zeiss uses too."""
-    mode = (acquisition_mode or "").casefold()
-    if mode in ("laserscanningconfocalmicroscopy", "spinningdiskconfocal"):
-        return "confocal"
-    return "widefield" if mode == "widefield" else ""
 
 
 def scan(angles_deg: Iterable[float] = (), **stated: str | float) -> Scan:

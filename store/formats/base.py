@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from store.formats.acquisition import Channel, Scan
+from store.formats.units import spelled
 
 Values = NDArray[Any]
 BLOCK_BYTES = 2 << 20
@@ -30,6 +31,7 @@ def spacing(step: Any, unit: str, start: float = 0.0) -> Spacing | None:
         return None
     if not (math.isfinite(step) and step > 0 and math.isfinite(start)):
         return None
+    unit = spelled(unit)
     return Spacing(step=step, unit=unit, start=start) if start else Spacing(step=step, unit=unit)
 
 

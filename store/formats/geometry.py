@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from store.formats.acquisition import Channel
 from store.formats.base import Spacing, Values
 
 _EVEN_TOLERANCE = 1e-3
+_OF_CHANNELS = ("channel_names", "channel_colors", "channel_emission_nm")
 
 
 def positions_name(array: str) -> str:
@@ -56,6 +58,26 @@ class Geometry:
     """The headings of a table."""
     channel_names: Sequence[str] = ()
     """Along axis C. Without that axis, the one channel's."""
+    channel_colors: Sequence[str] = ()
+    """As "#rrggbb", or empty for a channel that has none."""
+    channel_emission_nm: Sequence[float] = ()
+    """0 for a channel that states none."""
+
+    def with_channels(self, channels: Sequence[Channel]) -> "Geometry":
+        names = [one.get("name", "") for one in channels]
+        colors = [one.get("color", "") for one in channels]
+        emissions = [one.get("emission_nm", 0.0) for one in channels]
+        # One colour for all is a program's default, and would not tell them apart.
+        are_telling = any(colors) and len(set(colors)) >= min(2, len(colors))
+        return replace(
+            self,
+            channel_names=names if any(names) else (),
+            channel_colors=colors if are_telling else (),
+            channel_emission_nm=emissions if any(emissions) else (),
+        )
+
+    def with_channels_of(self, other: "Geometry") -> "Geometry":
+        return replace(self, **{key: getattr(other, key) for key in _OF_CHANNELS})
 
     def spacing(self, axis: int) -> Spacing | None:
         return self.spacings[axis] if self.spacings else None
@@ -75,8 +97,7 @@ class Geometry:
         document: dict[str, Any] = {"axes": self.axes}
         if any(self.spacings):
             document["spacings"] = list(self.spacings)
-        if self.channel_names:
-            document["channel_names"] = list(self.channel_names)
+        document |= {key: list(getattr(self, key)) for key in _OF_CHANNELS if getattr(self, key)}
         if self.signal_axis:
             axis = self.signal_axis
             document["signal_axis"] = {"index": axis.index, "heading": axis.heading}
@@ -87,5 +108,5 @@ class Geometry:
         axis = None
         if positions is not None:
             axis = SignalAxis(positions=positions, **document["signal_axis"])
-        names = document.get("channel_names", ())
-        return cls(document["axes"], document.get("spacings", ()), axis, channel_names=names)
+        channels = {key: document.get(key, ()) for key in _OF_CHANNELS}
+        return cls(document["axes"], document.get("spacings", ()), axis, **channels)

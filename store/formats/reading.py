@@ -12,6 +12,7 @@ from store.formats.base import Array, Values
 from store.formats.packing import pack
 from store.formats.registry import Format, kind_of_zip, read_head, sniff
 from store.formats.source import Source
+from store.formats.units import is_known
 
 _OUR_FAULT = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EMFILE, errno.ENFILE)
 _MAX_AXES = 8
@@ -55,7 +56,17 @@ def declare(source: Source, found: Format) -> list[Array]:
     source.require_bytes(sum(array.nbytes for array in arrays))
     for array in arrays:
         array.blocks = partial(_checked, source, found, array, array.blocks)
+        _check_units(source, array)
     return arrays
+
+
+def _check_units(source: Source, array: Array) -> None:
+    """A signal's axis may be in any unit. A picture's steps are compared with other lengths."""
+    if len(array.shape) < 2 or array.columns is not None:
+        return
+    for axis, even in zip(array.axes, array.spacings, strict=False):
+        if axis in "XYZT" and even and not is_known(even["unit"]):
+            source.warn_of_unit("A step in time" if axis == "T" else "The pixel size", even["unit"])
 
 
 def _checked(

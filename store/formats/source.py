@@ -1,5 +1,6 @@
 """What a reader is handed: the file, the limits on it, and a place for warnings."""
 
+import math
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -7,9 +8,11 @@ from pathlib import Path
 from typing import BinaryIO
 
 from store.errors import FormatError, TooLargeError
+from store.formats.units import convert
 
 # Below this, a file may expand as much as it likes: an empty mask compresses to nothing.
 _MODEST_BYTES = 256 << 20
+_MAX_WARNINGS = 20
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,20 @@ class Source:
     def warn(self, code: str, message: str) -> None:
         if all(warning["code"] != code for warning in self.warnings):
             self.warnings.append({"code": code, "message": message})
+
+    def measure(self, what: str, value: float, unit: str, to: str) -> float:
+        """The value in the unit `to`. NaN, with a warning, if its own unit does not allow that."""
+        converted = convert(value, unit, to)
+        if math.isnan(converted) and math.isfinite(value) and value:
+            self.warn_of_unit(what, unit)
+        return converted
+
+    def warn_of_unit(self, what: str, unit: str) -> None:
+        fault = f"the unit {unit[:40]!r}, which is not understood" if unit else "no unit"
+        message = f"{what} has {fault}, so no instrument takes it from the file. Give it yourself."
+        warning = {"code": "unknown_unit", "message": message}
+        if warning not in self.warnings and len(self.warnings) < _MAX_WARNINGS:
+            self.warnings.append(warning)
 
     def require_bytes(self, nbytes: int) -> None:
         """Call this with a size from a header before decoding anything of that size."""

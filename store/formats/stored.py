@@ -64,11 +64,8 @@ class StoredArray:
             names = [self._columns[column] for column in self._signal_columns]
             return Geometry("CX", (), axis, (), names if any(names) else ())
         if self._column is None:
-            names = [channel.get("name", "") for channel in self.channels]
-            axis = self._signal_axis()
-            return Geometry(
-                self._axes, self._spacings, axis, self._columns, names if any(names) else ()
-            )
+            whole = Geometry(self._axes, self._spacings, self._signal_axis(), self._columns)
+            return whole.with_channels(self.channels)
         is_lone = self._whole.ndim == 2
         heading = [self._columns[self._column]] if is_lone else []
         return Geometry("" if is_lone else "IX", self._spacings[:-1], self._signal_axis(), heading)

@@ -39,6 +39,20 @@ def tiff(values, **options):
     return written(lambda stream: tifffile.imwrite(stream, values, **options))
 
 
+def ome_tiff(values, channels, instrument="", pixels=""):
+    """`values` is (C, Z, Y, X), or one channel's (Z, Y, X). The rest are pieces of OME's XML."""
+    depth, height, width = values.shape[-3:]
+    listed = "".join(f'<Channel SamplesPerPixel="1" {one}/>' for one in channels)
+    description = (
+        '<?xml version="1.0" encoding="UTF-8"?>'
+        '<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06">'
+        f'<Instrument>{instrument}</Instrument><Image><Pixels DimensionOrder="XYZCT" '
+        f'Type="{values.dtype}" SizeX="{width}" SizeY="{height}" SizeZ="{depth}" SizeT="1" '
+        f'SizeC="{len(channels)}" {pixels}>{listed}<TiffData/></Pixels></Image></OME>'
+    )
+    return tiff(values.reshape(-1, height, width), description=description.encode(), metadata=None)
+
+
 def pillow(values, kind, **options):
     return written(lambda stream: Image.fromarray(values).save(stream, kind, **options))
 

@@ -41,7 +41,7 @@ def _variant(name, value):
     return kind + label + struct.pack(code, value)
 
 
-def nd2(values, positions=(), lossless=False, missing=()):
+def nd2(values, positions=(), lossless=False, missing=(), **picture):
     """`values` is (Z, Y, X), or (position, Z, Y, X)."""
     *_, depth, height, width = values.shape
     frames, bits = values.reshape(-1, height, width), 8 * values.itemsize
@@ -55,7 +55,7 @@ def nd2(values, positions=(), lossless=False, missing=()):
     chunks = {
         "ImageAttributesLV!": _variant("SLxImageAttributes", sizes),
         "ImageMetadataLV!": _variant("SLxExperiment", loop),
-        "ImageMetadataSeqLV|0!": _variant("SLxPictureMetadata", {"dTimeMSec": 0.0}),
+        "ImageMetadataSeqLV|0!": _variant("SLxPictureMetadata", {"dTimeMSec": 0.0} | picture),
     }
     for index in sorted(set(range(len(frames))).difference(missing)):
         data = frames[index].tobytes()
@@ -73,7 +73,7 @@ def nd2(values, positions=(), lossless=False, missing=()):
     return content + chunk(b"ND2 FILEMAP SIGNATURE NAME 0001!", index, 32)
 
 
-def lif(series, colours=(0,)):
+def lif(series, colours=(0,), hardware=""):
     """Each series is (name, values as (Z, Y, X)), with a last axis too if `colours` has three."""
     elements, blocks = "", b""
     for number, (name, values) in enumerate(series):
@@ -92,7 +92,8 @@ def lif(series, colours=(0,)):
         data = (values.base if values.strides[1] > values[0, 0].nbytes else values).tobytes()
         elements += (
             f'<Element Name="{name}"><Data><Image><ImageDescription><Channels>{channels}</Channels>'
-            f"<Dimensions>{axes}</Dimensions></ImageDescription></Image></Data>"
+            f"<Dimensions>{axes}</Dimensions></ImageDescription>"
+            f'<Attachment Name="HardwareSetting">{hardware}</Attachment></Image></Data>'
             f'<Memory Size="{len(data)}" MemoryBlockID="M{number}"/></Element>'
         )
         blocks += struct.pack("<IIBQBI", 0x70, 18, 0x2A, len(data), 0x2A, 2)

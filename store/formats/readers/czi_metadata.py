@@ -2,8 +2,9 @@
 
 from xml.etree import ElementTree
 
-from store.formats.acquisition import Channel, channel, microscope_of, number
+from store.formats.acquisition import Channel, number
 from store.formats.base import Spacing, spacing
+from store.formats.optics import channel, color_named, microscope_of
 from store.formats.series import even_step
 from store.formats.source import Source
 
@@ -39,16 +40,27 @@ class CziMetadata:
         return [self._channel(listed[index]) for index in indices if 0 <= index < len(listed)]
 
     def _channel(self, element: ElementTree.Element) -> Channel:
-        objective = self._objective()
+        objective, settings = self._objective(), f"{_IMAGE}/ObjectiveSettings"
+        shown = self._root.iterfind("Metadata/DisplaySetting/Channels/Channel")
+        colors = [one.findtext("Color") for one in shown if one.get("Id") == element.get("Id")]
+        mode = element.findtext("AcquisitionMode")
         return channel(
             element.get("Name") or element.findtext("Fluor"),
-            microscope_of(element.findtext("AcquisitionMode")),
+            microscope_of(mode),
+            color=color_named(next(filter(None, colors), element.findtext("Color"))),
             na=objective.findtext("LensNA"),
-            immersion_index=objective.findtext("ImmersionRefractiveIndex")
-            or self._root.findtext(f"{_IMAGE}/ObjectiveSettings/RefractiveIndex"),
+            magnification=objective.findtext("NominalMagnification"),
+            immersion=(
+                objective.findtext("ImmersionRefractiveIndex"),
+                self._root.findtext(f"{settings}/RefractiveIndex"),
+                objective.findtext("Immersion"),
+                self._root.findtext(f"{settings}/Medium"),
+            ),
             emission_nm=element.findtext("EmissionWavelength"),
             excitation_nm=element.findtext("ExcitationWavelength"),
             pinhole_au=element.findtext("PinholeSizeAiry"),
+            pinhole_um=element.findtext("PinholeSize"),
+            pinhole_in_image_plane=mode == "SpinningDiskConfocal",
         )
 
     def _objective(self) -> ElementTree.Element:

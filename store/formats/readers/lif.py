@@ -13,10 +13,10 @@ from store.formats.names import listed
 from store.formats.readers.lif_optics import channels
 from store.formats.series import image, selectable
 from store.formats.source import Source
+from store.formats.units import convert
 
 _DIMENSIONS = "Data/Image/ImageDescription/Dimensions/DimensionDescription"
 _AXES = {"1": "X", "2": "Y", "3": "Z", "4": "T", "5": "λ", "9": "Λ"}
-_UNITS = {"m": (1e6, "µm"), "": (0.0, "")}
 
 
 def read(source: Source) -> list[Array]:
@@ -93,9 +93,10 @@ def _strides(series: LifImage) -> list[int]:
 def _spacings(series: Element) -> dict[str, Spacing | None]:
     found = {}
     for axis in series.iterfind(_DIMENSIONS):
-        factor, unit = _UNITS.get(unit := axis.get("Unit", ""), (1.0, unit))
         # The length runs from the first sample to the last.
         steps = number(axis.get("NumberOfElements")) - 1 or math.nan
-        step = abs(number(axis.get("Length"))) / steps * factor
-        found[_AXES.get(axis.get("DimID", ""), "")] = spacing(step, unit)
+        step = abs(number(axis.get("Length"))) / steps
+        if (unit := axis.get("Unit", "")) == "m":
+            step, unit = convert(step, unit, "µm"), "µm"
+        found[_AXES.get(axis.get("DimID", ""), "")] = spacing(step, unit) if unit else None
     return found

@@ -2,7 +2,8 @@
 
 from xml.etree.ElementTree import Element
 
-from store.formats.acquisition import Channel, Microscope, channel, number
+from store.formats.acquisition import Channel, Microscope, number
+from store.formats.optics import LEAST_INFRARED_NM, channel, color_named
 
 _SETTINGS = "Data/Image/Attachment[@Name='HardwareSetting']"
 _CONFOCAL = "ATLConfocalSettingDefinition"
@@ -18,7 +19,8 @@ def channels(series: Element) -> list[Channel]:
         found = [one for scan in passes for one in _detected(scan, setting)]
         if len(found) != len(colours):
             found = _detected(setting, setting)
-        microscope = "confocal"
+        is_depleted = any(one.get("IsSTEDActive") == "1" for one in (setting, *passes))
+        microscope = "sted" if is_depleted else "confocal"
     elif (setting := series.find(f"{_SETTINGS}/ATLCameraSettingDefinition")) is not None:
         found = [
             channel(one.get("UserDefName"), emission_nm=one.get("EmissionWavelength"))
@@ -28,9 +30,15 @@ def channels(series: Element) -> list[Channel]:
     if len(found) != len(colours):
         found = [Channel()] * len(colours)
     lens = {} if setting is None else setting.attrib
-    figures = {"na": lens.get("NumericalAperture"), "immersion_index": lens.get("RefractionIndex")}
+    objective = channel(
+        "",
+        microscope,
+        na=lens.get("NumericalAperture"),
+        magnification=lens.get("Magnification"),
+        immersion=(lens.get("RefractionIndex"), lens.get("Immersion")),
+    )
     return [
-        channel(colour, microscope, **figures) | own
+        channel(colour, color=color_named(colour)) | objective | own
         for colour, own in zip(colours, found, strict=True)
     ]
 
@@ -53,12 +61,18 @@ def _detected(scan: Element, main: Element) -> list[Channel]:
     for detector in scan.iterfind("DetectorList/Detector[@IsActive='1']"):
         band = bands.get(detector.get("Channel"), {})
         low, high = number(band.get("LeftWorld")), number(band.get("RightWorld"))
+        exciting = [line for line in lines if line <= low]
+        microscope: Microscope = "sted" if settings.get("IsSTEDActive") == "1" else "confocal"
+        infrared = [line for line in lines if line >= LEAST_INFRARED_NM]
+        # A detector beside the objective has no band.
+        if microscope == "confocal" and infrared and not exciting and (band or infrared == lines):
+            microscope, exciting = "multiphoton", infrared
         found.append(
             channel(
                 band.get("DyeName", "").removeprefix("Leica/"),
-                "confocal",
+                microscope,
                 emission_nm=(low + high) / 2,
-                excitation_nm=max((line for line in lines if line <= low), default=None),
+                excitation_nm=max(exciting, default=None),
                 pinhole_au=pinhole / ((low + high) / 2 or 1),
             )
         )

@@ -8,8 +8,9 @@ import numpy as np
 from nd2 import ND2File
 
 from store.errors import FormatError
-from store.formats.acquisition import Channel, Microscope, channel
+from store.formats.acquisition import Channel, Microscope
 from store.formats.base import Array, Spacing, Values, spacing
+from store.formats.optics import channel, color_of
 from store.formats.series import image, selectable
 from store.formats.source import Source
 
@@ -17,7 +18,16 @@ _LOOPS = {"TimeLoop": "T", "NETimeLoop": "T", "ZStackLoop": "Z", "XYPosLoop": "P
 _CHUNK_MAGIC = b"\xda\xce\xbe\x0a"
 _LAST_CHUNK = b"ND2 CHUNK MAP SIGNATURE 0000001!"
 _LAST_BOX = b"LABORATORY IMAGING ND BOX MAP 00"
-_CONFOCAL = {"laserScanConfocal", "spinningDiskConfocal", "sweptFieldConfocalPinhole"}
+_MICROSCOPES: dict[str, Microscope] = {  # The first that a channel has counts.
+    "transmitDetector": "",
+    "multiphoton": "multiphoton",
+    "SIM": "structured_illumination",
+    "iSIM": "structured_illumination",
+    "sweptFieldConfocalSlit": "slit_confocal",
+    "laserScanConfocal": "confocal",
+    "spinningDiskConfocal": "confocal",
+    "sweptFieldConfocalPinhole": "confocal",
+}
 _WIDEFIELD = {"camera", "fluorescence", "brightfield", "phaseContrast", "diContrast"}
 
 
@@ -42,11 +52,8 @@ def read(source: Source) -> list[Array]:
         names = [point.name or "" for point in points.points]
         positions = list(np.moveaxis(numbers, at, 0))
         del loops[at]
-    missing, scale, channels = (
-        _missing_frames(source, file, count),
-        _spacings(file),
-        _channels(file),
-    )
+    missing, described = _missing_frames(source, file, count), _described_channels(source, file)
+    scale, channels = _spacings(file, described), list(map(_channel, described))
 
     def position(name: str, frames: list[int]) -> Array:
         has_gaps = not missing.isdisjoint(frames)
@@ -108,9 +115,9 @@ def _missing_frames(source: Source, file: ND2File, count: int) -> set[int]:
     return missing
 
 
-def _spacings(file: ND2File) -> dict[str, Spacing | None]:
+def _spacings(file: ND2File, described: list[Any]) -> dict[str, Spacing | None]:
     found = {}
-    if described := _described_channels(file):
+    if described:
         volume = described[0].volume
         for axis, step, known in zip(
             "XYZ", volume.axesCalibration, volume.axesCalibrated, strict=True
@@ -128,29 +135,46 @@ def _spacings(file: ND2File) -> dict[str, Spacing | None]:
     return found
 
 
-def _described_channels(file: ND2File) -> list[Any]:
+def _described_channels(source: Source, file: ND2File) -> list[Any]:
+    planes = [] if file.is_legacy else _planes(file)
+    if not (planes or file.is_legacy):
+        return []
     try:
+        for plane in planes:
+            # The library fails on a channel that has no dye, such as a brightfield one.
+            plane["pFluorescentProbe"] = plane.get("pFluorescentProbe") or {"m_sName": ""}
         return list(file.metadata.channels or ())
-    except (AttributeError, LookupError, TypeError):  # Odd metadata costs the optics alone.
+    except (AttributeError, LookupError, TypeError, ValueError):
+        source.warn(
+            "axes_unknown", "Its description cannot be read, so it has no pixel size and no optics."
+        )
         return []
 
 
-def _channels(file: ND2File) -> list[Channel]:
-    return [
-        channel(
-            one.channel.name,
-            _microscope(set(one.microscope.modalityFlags)),
-            na=one.microscope.objectiveNumericalAperture,
-            immersion_index=one.microscope.immersionRefractiveIndex,
-            emission_nm=one.channel.emissionLambdaNm,
-            excitation_nm=one.channel.excitationLambdaNm,
-            pinhole_um=one.microscope.pinholeDiameterUm,
-        )
-        for one in _described_channels(file)
-    ]
+def _planes(file: ND2File) -> list[dict[str, Any]]:
+    """What the library makes its channels from."""
+    reader: Any = file._rdr
+    picture = reader._cached_raw_metadata().get("sPicturePlanes", {})
+    return list((picture.get("sPlaneNew") or picture.get("sPlane") or {}).values())
+
+
+def _channel(described: Any) -> Channel:
+    dye, microscope = described.channel, described.microscope
+    return channel(
+        dye.name,
+        _microscope(set(microscope.modalityFlags)),
+        color=color_of(*dye.color[:3]),
+        na=microscope.objectiveNumericalAperture,
+        magnification=microscope.objectiveMagnification,
+        immersion=(microscope.immersionRefractiveIndex,),
+        emission_nm=dye.emissionLambdaNm,
+        excitation_nm=dye.excitationLambdaNm,
+        pinhole_um=microscope.pinholeDiameterUm,
+        pinhole_in_image_plane=True,  # Nikon's scanners add no magnification of their own.
+    )
 
 
 def _microscope(flags: set[str]) -> Microscope:
-    if flags & _CONFOCAL and not flags & {"multiphoton", "transmitDetector"}:
-        return "confocal"
-    return "widefield" if flags and flags <= _WIDEFIELD else ""
+    if flags and flags <= _WIDEFIELD:
+        return "widefield"
+    return next((kind for flag, kind in _MICROSCOPES.items() if flag in flags), "")

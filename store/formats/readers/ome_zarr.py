@@ -15,9 +15,9 @@ from typing import Any
 import zarr
 from zarr.storage import StorePath, ZipStore
 
-from store.formats.acquisition import channel
 from store.formats.base import Array, Values, slabs, spacing
 from store.formats.names import natural_key
+from store.formats.optics import channel, color_named
 from store.formats.registry import ZARR_METADATA
 from store.formats.series import image, selectable
 from store.formats.source import Source
@@ -28,8 +28,6 @@ _MAX_METADATA_BYTES = 16 << 20
 # A file names its codecs, and one that the library knows, pickle, would run code.
 _CODECS = {"blosc", "bz2", "gzip", "lz4", "lzma", "zlib", "zstd", "delta", "shuffle", "bytes"}
 _CODECS |= {"adler32", "crc32", "crc32c", "fletcher32", "transpose", "sharding_indexed"}
-_UNITS = {"micrometer": "µm", "nanometer": "nm", "millimeter": "mm", "centimeter": "cm"}
-_UNITS |= {"meter": "m", "angstrom": "Å", "second": "s", "millisecond": "ms", "minute": "min"}
 
 
 def read(source: Source) -> list[Array]:
@@ -171,11 +169,14 @@ def _image(source: Source, folder: _Folder, path: str, attributes: Json) -> Arra
         if "scale" in step
     ]
     spacings = {
-        letter: spacing(math.prod(s[i] for s in scales), _UNITS.get(axis["unit"], axis["unit"]))
+        letter: spacing(math.prod(s[i] for s in scales), axis["unit"])
         for i, (letter, axis) in enumerate(zip(letters, axes, strict=True))
         if scales and axis.get("unit")
     }
-    channels = [channel(c.get("label")) for c in attributes.get("omero", {}).get("channels", ())]
+    channels = [
+        channel(one.get("label"), color=color_named(one.get("color")))
+        for one in attributes.get("omero", {}).get("channels", ())
+    ]
     name = path.removeprefix(folder.root).strip("/")
     sizes = list(zip(letters, stored.shape, strict=True))
     return image(name, sizes, stored.dtype, stored.blocks, spacings, channels)

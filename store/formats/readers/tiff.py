@@ -88,7 +88,7 @@ def _declare(source: Source, tiff: tifffile.TiffFile, index: int) -> Array:
     axes = _named_axes(series)
     shape = tuple(map(int, series.shape))
     array = Array(str(index), shape, series.dtype, blocks, axes, spacings(tiff, index))
-    array.channels = channels(tiff, index)
+    array.channels = channels(source, tiff, index)
     if _NO_DATA_TAG in series.keyframe.tags:
         fill = series.keyframe.nodata
         array = without_fill(source, array, lambda block: block == fill, f"GDAL_NODATA, {fill}")

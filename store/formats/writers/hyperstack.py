@@ -36,6 +36,8 @@ class Hyperstack:
         }
         self.has_channels = bool(slots["C"])
         self.channel_names: Sequence[str] = names if len(names) == self.sizes["C"] else ()
+        colors = () if "S" in axes else geometry.channel_colors
+        self.channel_colors: Sequence[str] = colors if len(colors) == self.sizes["C"] else ()
         self._planes = np.atleast_2d(values.transpose(self.order))
         self._geometry = geometry
 

@@ -8,14 +8,11 @@ import tifffile
 
 from store.formats.base import Values
 from store.formats.geometry import Geometry
+from store.formats.units import convert
 from store.formats.writers.hyperstack import ORDER, Hyperstack, Scale
 
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 _CLASSIC_BYTES = 2**32 - 2**28
-# Many programs take OME's default units for granted, so everything is converted to those.
-_MICROMETRES = {"m": 1e6, "cm": 1e4, "mm": 1e3, "nm": 1e-3, "Å": 1e-4, "pm": 1e-6, "inch": 25400}
-_MICROMETRES |= dict.fromkeys(("µm", "μm", "um", "micron", "microns", "micrometer"), 1)
-_SECONDS = {"h": 3600, "min": 60, "s": 1, "sec": 1, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 _UNSTATED_LENGTHS = ("", "unit")
 
 
@@ -41,6 +38,8 @@ def _description(stack: Hyperstack) -> bytes:
     )
     for index, name in enumerate(stack.channel_names or [""] * stack.sizes["C"]):
         named = {"Name": name} if name else {}
+        if stack.channel_colors and (color := stack.channel_colors[index]):
+            named["Color"] = str(int.from_bytes(bytes.fromhex(f"{color[1:]}ff"), signed=True))
         SubElement(pixels, "Channel", named, ID=f"Channel:0:{index}", SamplesPerPixel="1")
     planes = math.prod(stack.sizes[axis] for axis in "TZC")
     SubElement(pixels, "TiffData", IFD="0", PlaneCount=str(planes))
@@ -54,12 +53,10 @@ def _scale(scale: Scale) -> dict[str, str]:
         if even is None or axis == "C":
             continue
         step, unit = even["step"], even["unit"]
-        key, factors = (
-            ("TimeIncrement", _SECONDS) if axis == "T" else (f"PhysicalSize{axis}", _MICROMETRES)
-        )
-        if unit in factors:
-            found[key] = f"{step * factors[unit]:.15g}"
-            found[f"{key}Unit"] = "s" if axis == "T" else "µm"
+        # Many programs take OME's default units for granted, so everything is converted to those.
+        key, default = ("TimeIncrement", "s") if axis == "T" else (f"PhysicalSize{axis}", "µm")
+        if math.isfinite(converted := convert(step, unit, default)):
+            found |= {key: f"{converted:.15g}", f"{key}Unit": default}
         elif unit in _UNSTATED_LENGTHS and axis != "T":
             found |= {key: f"{step:.15g}", f"{key}Unit": "reference frame"}
     return found

@@ -29,6 +29,8 @@ def write(path: Path, values: Values, geometry: Geometry) -> None:
     notes, resolution = _calibration(stack.scale)
     if stack.has_channels:
         notes["mode"] = "composite"
+    if stack.has_channels and stack.channel_colors:
+        notes["LUTs"] = [_ramp(color or "#ffffff") for color in stack.channel_colors]
     if labels := stack.labels():
         notes["Labels"] = labels
     with warnings.catch_warnings():
@@ -44,6 +46,11 @@ def write(path: Path, values: Values, geometry: Geometry) -> None:
             resolution=resolution,
             metadata={"axes": f"{ORDER}S", **notes},
         )
+
+
+def _ramp(color: str) -> Values:
+    """ImageJ's lookup table from black to the colour."""
+    return np.linspace(0, list(bytes.fromhex(color[1:])), 256).T.round().astype(np.uint8, order="C")
 
 
 def _calibration(scale: Scale) -> tuple[dict[str, Any], Any]:
