@@ -8,13 +8,20 @@ import torch
 
 from models.networks.multi_task import MultiTaskNetwork
 from models.networks.shipped import WeightsCard, file_name, shipped_weights, write_weights
-from models.pretraining.fitting import calibration_of, fit
+from models.networks.unrolled import UnrolledNetwork
+from models.pretraining.calibration import calibration_of
+from models.pretraining.criterion import Pretraining
 from models.runtime import choose_device, keep_freed_memory
 from models.specs.saved_model import Architecture
+from models.training.checkpoint import Checkpoints
+from models.training.trainer import Hyperparameters, Trainer
+from models.training.weights.prior import WeightPrior
 
+_log = logging.getLogger(__name__)
 _STAGES, _CHANNELS = 5, 48
 _RATE, _RATE_FROM_SHIPPED = 0.6, 0.35
 """Shares of the optimiser's full rate, which suits a run of minutes."""
+_WEIGHT_DECAY = 4e-4
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -51,6 +58,35 @@ def main(argv: list[str] | None = None) -> None:
     )
     write_weights(path := given.folder / file_name(given.ndim), network, card)
     print(f"Wrote {path}. To ship it, copy it to models/networks/weights.")
+
+
+def fit(
+    network: UnrolledNetwork, seconds: float, rate: float, folder: Path, seed: int
+) -> tuple[int, int]:
+    """Goes on from the checkpoint in `folder`, if there is one. Returns the steps and pixels."""
+    device, checkpoints = network.log_gap_std.device, Checkpoints(folder)
+    criterion = Pretraining(network.filter_ndim, device, seed)
+    settings = Hyperparameters(rate, _WEIGHT_DECAY, batches_per_step=2, clips_std_separately=True)
+    flat_prior = WeightPrior(beta=2, gamma=0)
+    trainer = Trainer(network, criterion, flat_prior, [], _log_terms, hyperparameters=settings)
+    if state := checkpoints.load(device):
+        if "done" in state:  # As 0.2.0 wrote it.
+            steps, pixels, elapsed = state["done"]
+            state |= {
+                "criterion": {"pixels": pixels},
+                "history": {"steps": steps, "seconds": elapsed},
+            }
+        trainer.restore(state)
+    trainer.fit(seconds, None, checkpoints, lambda share, message: None)
+    checkpoints.save(trainer.state(), 1.0)
+    return trainer.history.steps, criterion.pixels
+
+
+def _log_terms(curves: dict[str, list[float]]) -> None:
+    terms = (
+        f"{name} {values[-1]:.2f}" for name, values in sorted(curves.items()) if name != "step"
+    )
+    _log.info("Step %d. Natural logarithms: %s", curves["step"][-1], ", ".join(terms))
 
 
 if __name__ == "__main__":

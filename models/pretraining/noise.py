@@ -11,14 +11,13 @@ from models.networks.measurements import Measurement
 from models.noise.correlation import white_factor
 from models.noise.poisson import Detector, local_mean
 from models.synthetic.fields import Random, log_uniform, smooth_field
+from models.training.data.noise_distributions import standard_noise
 
 _LEVEL_ERROR = 0.04  # Relative: about how well the level is estimated.
 
 
 def white(clean: Values, std: float, random: Random) -> Measurement:
-    noise = random.standard_normal(clean.shape)
-    if np.iscomplexobj(clean):
-        noise = noise + 1j * random.standard_normal(clean.shape)
+    noise = standard_noise(clean.shape, np.iscomplexobj(clean), random)
     return Measurement(clean + std * noise, std * random.lognormal(0, _LEVEL_ERROR))
 
 

@@ -19,7 +19,7 @@ class Budget:
         self, request: Training, started: float, tick: Callable[[], None], limit: float
     ) -> None:
         self.steps = request.steps
-        self.seconds = limit if self.steps else request.budget_seconds
+        self.seconds = request.budget_seconds if self.steps is None else limit
         self.tick = tick
         self._end = started + self.seconds
 
@@ -45,7 +45,7 @@ class Budget:
         for step in itertools.count():
             self.tick()
             used = 1 - (self.left - leaving) / span
-            share = step / max(1, steps) if self.steps else used
+            share = used if self.steps is None else step / max(1, steps)
             if max(share, used) >= 1:
                 return
             yield share

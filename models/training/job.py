@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -78,7 +79,7 @@ def train(
     criterion = criterion_for(plan, batches, trained_on, budget.tick)
     weight_prior = WeightPrior.resolve(request.weight_prior, criterion.pixels)
     post_training = PostTraining(plan, network, batches, budget, items[0], tv_comparison.count)
-    validation = checked if held_out else []
+    validation = [partial(criterion.score, batch=batch) for batch in checked if held_out]
     from_shipped = network.architecture.multi_task and not earlier
     untrained = not (earlier or from_shipped)
     trainer = Trainer(network, criterion, weight_prior, validation, plot, untrained=untrained)

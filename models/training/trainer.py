@@ -4,17 +4,18 @@ import copy
 import math
 import time
 from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, Protocol
 
 import torch
+from torch.nn.utils import clip_grad_norm_
 
 from models.common.errors import DivergedError
 from models.common.outcome import Plot, Progress
 from models.networks.unrolled import UnrolledNetwork
 from models.training.checkpoint import Checkpoints
-from models.training.criteria.base import Criterion
-from models.training.data.batches import Batch
+from models.training.criteria.base import Terms
 from models.training.optimizer import Optimizer
 from models.training.threads import adaptive_threads
 from models.training.weights.prior import WeightPrior
@@ -24,10 +25,36 @@ _DECAY_SHARE = 0.8  # Of the run, over which the rate falls to zero.
 _CURVE_POINTS = 50
 _VALIDATIONS, _VALIDATING_SHARE = 10, 0.04
 _UNBOOSTED_STEPS, _MOST_RATE_BOOST = 2000, 3.0  # See `_rate_boost`.
-_ADAPTING_RATE = 0.2
-"""For the shipped kind of network. At the full rate it would forget what hours taught it."""
+_FINE_TUNING_RATE = 0.2
+"""For the shipped kind of network. At the full rate it would forget its pretraining."""
 MONITORED_ITEMS = 6
 _MAX_BAD_STEPS = 10
+
+
+class Loss(Protocol):
+    """What the loop needs of a criterion."""
+
+    pixels: int
+
+    def terms(self, network: UnrolledNetwork, share: float) -> Terms: ...
+
+    def state(self) -> dict[str, Any]: ...
+
+    def restore(self, state: dict[str, Any]) -> None: ...
+
+
+Score = Callable[[UnrolledNetwork], float]
+"""On one held-out item. Lower is better."""
+
+
+@dataclass(frozen=True)
+class Hyperparameters:
+    rate: float
+    """The share of the optimiser's full learning rate."""
+    weight_decay: float = 0.0
+    batches_per_step: int = 1
+    clips_std_separately: bool = False
+    """Then a large gradient of the std's weights does not scale down that of the mean's."""
 
 
 @dataclass
@@ -50,12 +77,13 @@ class Trainer:
     def __init__(
         self,
         network: UnrolledNetwork,
-        criterion: Criterion,
+        criterion: Loss,
         weight_prior: WeightPrior,
-        validation: list[Batch],
+        validation: Sequence[Score],
         plot: Plot,
         *,
         untrained: bool = False,
+        hyperparameters: Hyperparameters | None = None,
     ) -> None:
         self.history = History()
         self._network = network
@@ -63,15 +91,18 @@ class Trainer:
         self._weight_prior = weight_prior
         self._validation = validation
         self._plot = plot
-        # Under a sparse prior, longer steps only throw the small weights about.
+        # Under a sparse prior, longer steps only add noise to the small weights.
         self._boosts_rate = untrained and weight_prior.beta == 2
-        self._rate = _ADAPTING_RATE if network.architecture.multi_task else 1.0
-        self._optimizer = Optimizer(network)
+        usual = Hyperparameters(_FINE_TUNING_RATE if network.architecture.multi_task else 1.0)
+        self._settings = settings = hyperparameters or usual
+        self._optimizer = Optimizer(network, settings.weight_decay)
+        self._clipped_together: dict[bool, list[torch.Tensor]] = defaultdict(list)
         self._recent: dict[str, list[torch.Tensor]] = defaultdict(list)
         self._bad_steps = network.log_gap_std.new_zeros(())
         """In a row. It stays on the device, so that a step need not wait for a GPU."""
-        # A term that a step leaves out must not change which weights the optimiser sees.
-        for weight in network.parameters():
+        for name, weight in network.named_parameters():
+            self._clipped_together[settings.clips_std_separately and "std" in name].append(weight)
+            # A term that a step leaves out must not change which weights the optimiser sees.
             weight.grad = torch.zeros_like(weight)
 
     def state(self) -> dict[str, Any]:
@@ -92,7 +123,9 @@ class Trainer:
         self, seconds: float, steps: int | None, checkpoints: Checkpoints, progress: Progress
     ) -> None:
         """`steps`, if given, sets the pace. The weights that validated best are kept."""
-        history, message = self.history, "Training"
+        if steps == 0:
+            return
+        history, message, next_point = self.history, "Training", 0
         started = time.monotonic() - history.seconds
         validating = 0.0
         # The number of threads changes the rounding, so a repeatable run keeps it.
@@ -114,34 +147,35 @@ class Trainer:
                         self._validate()
                         validating += time.monotonic() - before
                 self.step(share)
-                if self._recent and share * _CURVE_POINTS >= len(history.curves.get("step", ())):
-                    message = self._plot_terms()
+                if share * _CURVE_POINTS >= next_point:
+                    message, next_point = self._plot_terms(), math.floor(share * _CURVE_POINTS) + 1
         if self._bad_steps == history.steps:
             raise self._diverged()
         self._validate()
         self._keep_better_weights()
 
     def step(self, share: float) -> None:
-        network, criterion = self._network, self._criterion
-        terms = criterion.terms(network, share)
+        network, criterion, settings = self._network, self._criterion, self._settings
         network.zero_grad(set_to_none=False)
-        torch.stack(list(terms.values())).sum().backward()
+        for _ in range(settings.batches_per_step):
+            terms = criterion.terms(network, share)
+            (torch.stack(list(terms.values())).sum() / settings.batches_per_step).backward()
+            for name, term in terms.items():
+                self._recent[name].append(term.detach())
         if self._weight_prior.gamma:
-            scale = 1 / criterion.pixels
-            terms["weight_prior"] = self._weight_prior.add_gradient(network.filters, scale)
+            penalty = self._weight_prior.add_gradient(network.filters, 1 / criterion.pixels)
+            self._recent["weight_prior"].append(penalty)
         self.history.steps += 1
-        is_bad = ~torch.nn.utils.clip_grad_norm_(network.parameters(), 1.0).isfinite()
-        self._bad_steps = (self._bad_steps + 1) * is_bad
+        norms = [clip_grad_norm_(group, 1.0) for group in self._clipped_together.values()]
+        self._bad_steps = (self._bad_steps + 1) * ~torch.stack(norms).isfinite().all()
         for weight in network.parameters():
             assert weight.grad is not None
             weight.grad.nan_to_num_(0, 0, 0)
         if self.history.steps % _MAX_BAD_STEPS == 0 and self._bad_steps >= _MAX_BAD_STEPS:
             raise self._diverged()
         warm_up = min(1, self.history.steps / _WARM_UP_STEPS)
-        rate = self._rate * warm_up * min(1, (1 - share) / _DECAY_SHARE)
+        rate = settings.rate * warm_up * min(1, (1 - share) / _DECAY_SHARE)
         self._optimizer.step(rate, self._rate_boost(share))
-        for name, term in terms.items():
-            self._recent[name].append(term.detach())
 
     def _rate_boost(self, share: float) -> float:
         """A short run from random weights has as far to go as a long one, in fewer steps."""
@@ -165,11 +199,11 @@ class Trainer:
         return [name for name in self.history.curves if name not in others]
 
     @torch.no_grad()
-    def _score(self, batches: list[Batch]) -> float:
-        return sum(self._criterion.score(self._network, batch) for batch in batches) / len(batches)
+    def _score(self, scores: Sequence[Score]) -> float:
+        return sum(score(self._network) for score in scores) / len(scores)
 
     def _keep_better_weights(self) -> None:
-        """A few small items can favour early weights by luck, so all have the last word."""
+        """A few small items can favour early weights by luck, so all the items decide."""
         if not (best := self.history.best_weights):
             return
         if len(self._validation) > MONITORED_ITEMS:

@@ -5,7 +5,7 @@ import pytest
 
 from models.networks.shipped import read_weights, shipped_weights
 from models.pretraining import __main__ as command
-from models.pretraining import fitting
+from models.pretraining import calibration
 from models.pretraining.batches import TASKS, Batches
 from tests.direct import CPU, invert, simulate, train
 from tests.science.scenes import NOISE, SIGNAL_OPERATOR, rmse, signal_request, signals
@@ -28,7 +28,7 @@ def test_each_task_measures_its_truths_with_the_noise_that_it_states(ndim):
 
 
 def test_the_command_resumes_and_counts_every_run(tmp_path, monkeypatch):
-    monkeypatch.setattr(command, "calibration_of", lambda net: fitting.calibration_of(net, 2))
+    monkeypatch.setattr(command, "calibration_of", lambda net: calibration.calibration_of(net, 2))
     words, cards = [str(tmp_path), "--ndim", "1", "--from-shipped", "--minutes"], []
     for minutes in ("0.0001", "0.0001"):
         command.main([*words, minutes])

@@ -46,10 +46,15 @@ class Criterion(ABC):
         self._batches.restore(state["batches"])
 
 
-def error_power(prediction: Prediction, batch: Batch) -> Tensor:
+def error_power(mean: Tensor, truth: Tensor | None) -> Tensor:
     """Per pixel, and per part of a complex number."""
-    assert batch.truth is not None
-    return squared(prediction.mean - batch.truth) / (1 + batch.truth.is_complex())
+    assert truth is not None
+    return squared(mean - truth) / (1 + truth.is_complex())
+
+
+def signed_error(mean: Tensor, truth: Tensor) -> Tensor:
+    """The error that the std describes. For a complex unknown, it is that of the magnitude."""
+    return mean.abs() - truth.abs() if truth.is_complex() else mean - truth
 
 
 def item_means(values: Tensor) -> Tensor:
@@ -72,10 +77,12 @@ def label_energy(prediction: Prediction, batch: Batch) -> Tensor:
     return (squared(prediction.mean - batch.truth) / variance).mean() / 2
 
 
-def spread_term(prediction: Prediction, batch: Batch) -> Tensor:
+def std_term(prediction: Prediction, batch: Batch) -> Tensor:
     """The likelihood that teaches the std."""
     variance = label_variance(prediction, batch)
-    return (error_power(prediction, batch).detach() / variance + variance.log()).mean() / 2
+    return (
+        error_power(prediction.mean, batch.truth).detach() / variance + variance.log()
+    ).mean() / 2
 
 
 def physics_term(prediction: Prediction, batch: Batch) -> Tensor:

@@ -15,7 +15,7 @@ from models.training.criteria.base import (
     label_energy,
     log_error_term,
     physics_term,
-    spread_term,
+    std_term,
 )
 from models.training.criteria.penalty import Penalty
 from models.training.data.batches import Batch, Batches
@@ -29,8 +29,8 @@ class Supervised(Criterion):
     def terms(self, network: UnrolledNetwork, share: float) -> Terms:
         batch = self.labelled(network)
         prediction = network(batch.observation)
-        label = log_error_term(error_power(prediction, batch))
-        return {"label": label, "spread": spread_term(prediction, batch)}
+        label = log_error_term(error_power(prediction.mean, batch.truth))
+        return {"label": label, "spread": std_term(prediction, batch)}
 
     def energy(self, network: UnrolledNetwork) -> tuple[Tensor, int]:
         batch = self.labelled(network)
@@ -59,13 +59,13 @@ class PlainSupervised(Supervised):
     def terms(self, network: UnrolledNetwork, share: float) -> Terms:
         batch = self.labelled(network)
         prediction = network(batch.observation)
-        error = item_means(error_power(prediction, batch)) + TINY
+        error = item_means(error_power(prediction.mean, batch.truth)) + TINY
         variance = torch.where(batch.truth_std > 0, batch.truth_std.square(), error.detach())
         parts = 1 + prediction.mean.is_complex()
         return {
             "label": parts * (error / variance).mean() / 2,
             **self._physics_and_prior(prediction, batch),
-            "spread": spread_term(prediction, batch),
+            "spread": std_term(prediction, batch),
         }
 
     def _energy(self, prediction: Prediction, batch: Batch) -> Tensor:

@@ -14,7 +14,7 @@ from models.training.criteria.base import (
     label_energy,
     log_error_term,
     physics_term,
-    spread_term,
+    std_term,
 )
 from models.training.criteria.equivariant_imaging import TransformedEstimates
 from models.training.criteria.penalty import Penalty
@@ -23,7 +23,7 @@ from models.training.data.batches import Batch, Batches
 from models.training.data.items import Item
 
 _GUIDED_SHARE = 1 / 3  # The prior fades out, or the network could not beat it.
-_SPREAD_INTERVAL = 3  # The std learns sooner than the mean, and costs a pass.
+_STD_INTERVAL = 3  # The std learns sooner than the mean, and costs a pass.
 
 
 class _WithoutTruths(Criterion):
@@ -61,8 +61,8 @@ class Unsupervised(_WithoutTruths):
             terms["prior"] = max(0.0, 1 - share / _GUIDED_SHARE) * prior
         batch = self._pseudo_truths.batch(network, 0.5)
         prediction = network(batch.observation)
-        terms["equivariance"] = log_error_term(error_power(prediction, batch))
-        return terms | {"spread": spread_term(prediction, batch)}
+        terms["equivariance"] = log_error_term(error_power(prediction.mean, batch.truth))
+        return terms | {"spread": std_term(prediction, batch)}
 
     def energy(self, network: UnrolledNetwork) -> tuple[Tensor, int]:
         batch = self.labelled(network)
@@ -85,9 +85,9 @@ class PlainUnsupervised(_WithoutTruths):
 
     def terms(self, network: UnrolledNetwork, share: float) -> Terms:
         terms = self._measured_terms(network, self._batches.training(self._items))
-        if share == 0 or self._batches.random.integers(_SPREAD_INTERVAL) == 0:
+        if share == 0 or self._batches.random.integers(_STD_INTERVAL) == 0:
             batch = self._pseudo_truths.batch(network, 0.5)
-            terms["spread"] = spread_term(network(batch.observation), batch)
+            terms["spread"] = std_term(network(batch.observation), batch)
         return terms
 
     def energy(self, network: UnrolledNetwork) -> tuple[Tensor, int]:

@@ -25,7 +25,8 @@ def synthetic_items(plan: TrainingPlan, keep_alive: Callable[[], None]) -> list[
     """More for a longer training. The same request makes the same ones."""
     assert plan.synthetic
     request, kind, shape = plan.request, plan.synthetic.kind, plan.synthetic.shape
-    wanted = request.steps * _PER_STEP if request.steps else request.budget_seconds * _PER_SECOND
+    steps = request.steps
+    wanted = request.budget_seconds * _PER_SECOND if steps is None else steps * _PER_STEP
     count = int(np.clip(wanted * min(8, _FULL_PIXELS / np.prod(shape)), *_COUNT_RANGE))
     scenes = []
     for index in range(count):

@@ -8,6 +8,7 @@ import numpy as np
 from torch import Tensor
 
 from models.networks.predictor import Answer, Predictor
+from models.training.criteria.base import signed_error
 from models.training.data.batches import Batch
 from models.uncertainty.calibration import Errors
 
@@ -34,10 +35,8 @@ def evaluate(predictor: Predictor, batches: Iterable[Batch], items: int) -> Eval
 
 
 def errors_of(answer: Answer, batch: Batch) -> Errors:
-    mean, truth = answer.mean, batch.truth
-    assert truth is not None
-    # For a complex unknown, the uncertainty is that of the magnitude.
-    error = mean.abs() - truth.abs() if mean.is_complex() else mean - truth
+    assert batch.truth is not None
+    error = signed_error(answer.mean, batch.truth)
     columns = (error, answer.std, batch.truth_std.expand_as(error))
     return Errors(*((c * batch.spread).flatten().cpu().numpy() for c in columns))
 

@@ -1,0 +1,53 @@
+"""What the shipped network is trained to minimise, on an endless supply of made-up batches."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import torch
+
+from models.networks.unrolled import UnrolledNetwork
+from models.pretraining.batches import Batch, Batches
+from models.training.criteria.base import Terms, error_power, item_means, signed_error
+
+_LEAST_ERROR, _LEAST_ERROR_OVER_NOISE = 0.004, 0.06
+"""Relative to the contrast, and to the noise. Smaller errors are invisible, so they earn nothing."""
+_DEGREES_OF_FREEDOM = 12  # Of Student's t. Under a Gaussian, a few outliers would decide a step.
+
+
+class Pretraining:
+    def __init__(self, ndim: int, device: torch.device, seed: int) -> None:
+        self._ndim, self._device, self._seed = ndim, device, seed
+        self.restore({"pixels": 0})
+
+    def state(self) -> dict[str, Any]:
+        return {"pixels": self.pixels}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """The pixels seen so far enter the seed, so that a resumed run sees new scenes."""
+        self.pixels: int = state["pixels"]
+        random = np.random.default_rng([self._seed, self.pixels])
+        self._batches = _prefetched(Batches(self._ndim, self._device, random))
+
+    def terms(self, network: UnrolledNetwork, share: float) -> Terms:
+        """The log of each item's error, and the likelihood that teaches the std."""
+        task, observation, truth = next(self._batches)
+        self.pixels += truth.numel()
+        prediction = network(observation)
+        floor = _LEAST_ERROR**2 + (_LEAST_ERROR_OVER_NOISE * observation.noise) ** 2
+        log_error = (item_means(error_power(prediction.mean, truth)) + floor).log().mean()
+        variance = (2 * prediction.log_std).exp() + floor / 100
+        scores = (signed_error(prediction.mean, truth).detach().square() + floor / 100) / variance
+        misfit = (_DEGREES_OF_FREEDOM + 1) * (scores / _DEGREES_OF_FREEDOM).log1p()
+        log_std = (misfit + variance.log()).mean() - 1
+        return {f"{task} error": log_error / 2, f"{task} std": log_std / 2}
+
+
+def _prefetched(batches: Batches) -> Iterator[Batch]:
+    """Each is made on another thread, while the one before it is trained on."""
+    with ThreadPoolExecutor(1) as maker:
+        coming = maker.submit(next, batches)
+        while True:
+            batch, coming = coming.result(), maker.submit(next, batches)
+            yield batch
