@@ -83,10 +83,9 @@ def fit(
 
 
 def _log_terms(curves: dict[str, list[float]]) -> None:
-    terms = (
-        f"{name} {values[-1]:.2f}" for name, values in sorted(curves.items()) if name != "step"
-    )
-    _log.info("Step %d. Natural logarithms: %s", curves["step"][-1], ", ".join(terms))
+    latest = {name: values[-1] for name, values in sorted(curves.items())}
+    step = latest.pop("step")
+    _log.info("Step %d: %s", step, ", ".join(f"{k} {v:.2f}" for k, v in latest.items()))
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from models.pretraining.batches import Batch, Batches
 from models.training.criteria.base import Terms, error_power, item_means, signed_error
 
 _LEAST_ERROR, _LEAST_ERROR_OVER_NOISE = 0.004, 0.06
-"""Relative to the contrast, and to the noise. Smaller errors are invisible, so they earn nothing."""
+"""Relative to the contrast, and to the noise. Smaller errors are invisible, and do not count."""
 _DEGREES_OF_FREEDOM = 12  # Of Student's t. Under a Gaussian, a few outliers would decide a step.
 
 
@@ -41,7 +41,7 @@ class Pretraining:
         scores = (signed_error(prediction.mean, truth).detach().square() + floor / 100) / variance
         misfit = (_DEGREES_OF_FREEDOM + 1) * (scores / _DEGREES_OF_FREEDOM).log1p()
         log_std = (misfit + variance.log()).mean() - 1
-        return {f"{task} error": log_error / 2, f"{task} std": log_std / 2}
+        return {f"{task} log error": log_error / 2, f"{task} log std": log_std / 2}
 
 
 def _prefetched(batches: Batches) -> Iterator[Batch]:

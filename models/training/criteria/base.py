@@ -80,9 +80,8 @@ def label_energy(prediction: Prediction, batch: Batch) -> Tensor:
 def std_term(prediction: Prediction, batch: Batch) -> Tensor:
     """The likelihood that teaches the std."""
     variance = label_variance(prediction, batch)
-    return (
-        error_power(prediction.mean, batch.truth).detach() / variance + variance.log()
-    ).mean() / 2
+    power = error_power(prediction.mean, batch.truth).detach()
+    return (power / variance + variance.log()).mean() / 2
 
 
 def physics_term(prediction: Prediction, batch: Batch) -> Tensor:
