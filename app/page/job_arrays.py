@@ -103,7 +103,8 @@ def with_gaps(store: Backend, job: Job, plane: Values, at: str, shape: Shape) ->
     index = int(np.ravel_multi_index(places, layout.stack_shape)) if places else 0
     recorded = stack[index].astype(complex if stack.instrument.data_is_complex else float)
     gaps = ~np.isfinite(stack.instrument.for_slice(index).prepare(recorded))
-    on_all = np.broadcast_to(np.expand_dims(gaps, layout.stack_axes), layout.shape)
+    stored = gaps.transpose(np.argsort(layout.core))
+    on_all = np.broadcast_to(np.expand_dims(stored, layout.stack_axes), layout.shape)
     shown = plane_of(on_all, Geometry(), at).astype(bool)
     if is_curve:
         shown[1] = False

@@ -17,7 +17,7 @@ _COLOUR_LENGTHS = (3, 4)
 class Layout:
     shape: Shape
     core: tuple[int, ...]
-    """The axes that the operator acts on."""
+    """The axes that the operator acts on, in the order that it takes them."""
     channel_axis: int | None = field(default=None, compare=False)
     """The axis along which the operator changes, if it does."""
 
@@ -65,9 +65,10 @@ class Layout:
             return np.broadcast_to(values.reshape(()), self.shape)
         if _squeezed(values.shape) == _squeezed(self.shape):
             return values.reshape(self.shape)
+        stored = tuple(self.shape[axis] for axis in sorted(self.core))
         fits = [
             [size if (axis in self.core) == in_core else 1 for axis, size in enumerate(self.shape)]
-            for in_core, part in ((True, self.slice_shape), (False, self.stack_shape))
+            for in_core, part in ((True, stored), (False, self.stack_shape))
             if _squeezed(values.shape) == _squeezed(part)
         ]
         if values.ndim == len(self.shape) and all(

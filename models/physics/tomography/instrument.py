@@ -31,6 +31,7 @@ _LOGARITHM_MISSING = (
     'was read as line integrals. Give `flat` ("auto" to take it from the air; ones, for a '
     "transmission from 0 to 1), or take the negative logarithm first.",
 )
+_TRANSPOSED = 'Transpose it, or set "cells_first": true.'
 _PROJECTION, _FLAT, _DARK = 0, 1, 2  # In an image key.
 
 
@@ -50,6 +51,8 @@ class TomographyInstrument(Instrument):
     """Frames as given; then one row for each slice; then the row of one slice."""
     horizontal: bool = False
     """Whether the axis lies along a frame's rows, so that the cells come before the slices."""
+    cells_first: bool | None = None
+    """Whether a recorded sinogram is (cell, angle). Its slices are read as (angle, cell)."""
     bin: int = 1
     """The other fields are those of the binned detector."""
     unit: str = ""
@@ -125,6 +128,14 @@ class TomographyInstrument(Instrument):
 
     def data_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
         views = self.frame_counts[0]
+        if self.cells_first:
+            if len(shape) > 1 and shape[-1] in self.frame_counts:
+                return Layout(shape, (len(shape) - 1, len(shape) - 2))
+            raise InputError(
+                "shape_mismatch",
+                f"{field}: it is {shape_text(shape)}, but there are {views} angles, so with "
+                f"cells_first a sinogram is (cells)x{views}. Give one angle for each column.",
+            )
         cell_axis = len(shape) - 1 - (self.horizontal and len(shape) > 2)
         fits = [axis for axis, size in enumerate(shape[:cell_axis]) if size in self.frame_counts]
         if len(fits) > 1 and views > 1:
@@ -141,7 +152,7 @@ class TomographyInstrument(Instrument):
                 "shape_mismatch",
                 f"{field}: it is {shape_text(shape)}, but there are {views} angles, so a sinogram "
                 f"is {views}x(cells). "
-                + ("Transpose it." if transposed else "Give one angle for each row."),
+                + (_TRANSPOSED if transposed else "Give one angle for each row."),
             )
         return Layout(shape, (fits[-1], cell_axis))
 
@@ -326,6 +337,7 @@ class TomographyInstrument(Instrument):
     @property
     def recording_field(self) -> str | None:
         given = {
+            "cells_first": self.cells_first,
             "flat": self.flat is not None or self.find_flat,
             "center": self.center == "auto",
             "image_key": self.image_key is not None,

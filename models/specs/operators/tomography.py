@@ -64,6 +64,9 @@ class TomographySpec(OperatorSpec):
         None, ge=-10, le=10, description="Of a cone's axis, toward higher cells as rows rise."
     )
     rotation_axis: Literal["vertical", "horizontal"] | None = Field(None, description="In a frame.")
+    cells_first: StrictBool | None = Field(
+        None, description="A sinogram has a row for each cell, and a column for each angle."
+    )
     bin: Integer | None = Field(None, ge=1, le=64, description="Detector pixels to average.")
     unit: Literal["m", "cm", "mm", "um", "nm"] | None = Field(None, description="Of the lengths.")
     check_geometry: StrictBool | None = Field(
@@ -97,6 +100,8 @@ class TomographySpec(OperatorSpec):
             return "source_to_detector is less than source_to_axis; are they swapped?"
         if self.beam == "parallel" and self.source_to_axis:
             return "a parallel beam has no source_to_axis"
+        if self.beam == "cone" and self.cells_first:
+            return "cells_first is for sinograms. A cone-beam scan has its frames first"
         if not self._has_angles:
             return ""
         if self.dark is not None and not self.flat and self.image_key is None:
@@ -179,6 +184,7 @@ class TomographySpec(OperatorSpec):
             flat,
             dark,
             horizontal=self.rotation_axis == "horizontal",
+            cells_first=self.cells_first or None,
             bin=factor,
             unit=self.unit or "",
             image_key=key,
@@ -203,7 +209,7 @@ class TomographySpec(OperatorSpec):
         if (array := getattr(self, name)) in (None, False, "auto"):
             return None
         require_real(values := arrays.open(array, f"{field}.{name}")[0], f"{field}.{name}")
-        is_turned = self.rotation_axis == "horizontal" and values.ndim > 1
+        is_turned = (self.rotation_axis == "horizontal" or self.cells_first) and values.ndim > 1
         return values.swapaxes(-1, -2) if is_turned else values
 
     def _keyed(self, angles: Values, arrays: Arrays, field: str) -> tuple[Values | None, Values]:

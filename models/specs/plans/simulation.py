@@ -44,11 +44,12 @@ def plan_simulation(request: Simulation, arrays: Arrays) -> SimulationPlan:
     if truth.values.size <= QUICK_CHECK_VALUES:
         require_finite(truth.values, "truth")
     shape = truth.instrument.simulated_shape(truth.layout.slice_shape, "truth")
-    if truth.instrument.sampled_shape(shape) != shape:
+    is_turned = truth.instrument.recording_field == "cells_first"
+    if is_turned or truth.instrument.sampled_shape(shape) != shape:
         raise InputError(
             "conflicting_fields",
-            "operator: `bin` and `image_key` describe a recording, and a simulation makes only "
-            "the samples. Leave them out.",
+            "operator: `cells_first`, `bin` and `image_key` describe a recording, and a simulation "
+            "makes only the samples. Leave them out.",
         )
     layout = truth.layout.resized(shape, in_place=instrument.aligned)
     stds = None
