@@ -16,6 +16,7 @@ from models.specs.priors import AdaptivePrior
 from models.specs.requests import Inversion, Simulation, Training
 from models.specs.saved_model import SavedModel
 from store.backend import Backend
+from store.durations import duration_text
 from store.errors import NotFoundError
 from store.operators import operator_names, with_saved_operators
 from store.tables import Job, Json
@@ -72,8 +73,9 @@ def pinned_training(backend: Backend, request: Training) -> Job:
     """The job, with its data not yet checked."""
     limit = backend.settings.max_budget_seconds
     if not request.steps and request.budget_seconds > limit:
+        most = duration_text(limit)
         raise InputError(
-            "too_much_work", f"budget_seconds: the limit is {limit:g} (BPINN_MAX_BUDGET_SECONDS)."
+            "too_much_work", f"budget_seconds: the limit is {most} (BPINN_MAX_BUDGET_SECONDS)."
         )
     try:
         with backend.database.transaction() as session:

@@ -45,6 +45,7 @@ STEPS = (
     Step("get", _JOB + "/events", options="--no-buffer"),
     Step("get", _JOB + "/results/{array}.{extension}", options=_SAVE),
     Step("get", _JOB + "/results.{extension}", options=_SAVE),
+    Step("get", "/v1/results.zip?jobs={job_id}&format=csv", options=_SAVE),
     Step("get", _JOB + "/thumbnail.png", options="--remote-name"),
     Step("post", _JOB + "/regions?wait=60", {"regions": [_PEAK]}, sets="REGIONS_JOB"),
     Step("get", _JOB + "/regions.csv"),

@@ -2,6 +2,7 @@
 
 import hmac
 from functools import partial
+from typing import NamedTuple
 from urllib.parse import urlencode, urlsplit, urlunsplit
 
 from sqlalchemy.exc import SQLAlchemyError
@@ -21,6 +22,13 @@ MAIN_KEY = "(main)"
 OPEN_PATHS = {"/", "/signin", "/signout", "/healthz", "/readyz", "/metrics"}
 _PAGE_FILES = "/static/"
 """Open too: the sign-in page needs them, and they hold nobody's data."""
+
+
+class Credential(NamedTuple):
+    """What let a request in."""
+
+    caller: Caller
+    cookie: str = ""
 
 
 class Gate:
@@ -43,8 +51,17 @@ class Gate:
             lambda: self._browsers.caller(cookie, [self._main, *self._named.all()])
         )
 
-    async def still_admits(self, caller: Caller) -> bool:
-        return caller == self._main or caller in await run_in_threadpool(self._named.all)
+    def ended(self, credentials: set[Credential]) -> set[Credential]:
+        """Those whose key has been deleted, or whose browser has signed out. It may block."""
+        if credentials <= {Credential(self._main)}:
+            return set()
+        callers = [self._main, *self._named.all()]
+        return {
+            one
+            for one in credentials
+            if one.caller not in callers
+            or (one.cookie and not self._browsers.caller(one.cookie, callers))
+        }
 
 
 class RequireKey:
@@ -76,10 +93,11 @@ class RequireKey:
         offered = [request.headers.get("x-api-key", ""), token * (scheme.lower() == "bearer")]
         for key in offered:
             if caller := await self._gate.caller_of_key(key.strip()):
-                request.state.caller = caller
+                request.state.caller, request.state.credential = caller, Credential(caller)
                 return None
         if caller := await self._gate.caller_of_browser(request):
             request.state.caller = caller
+            request.state.credential = Credential(caller, request.cookies[COOKIE])
             return cross_site_refusal(request)
         if is_navigation(request):
             target = urlunsplit(("", "", request.url.path, request.url.query, ""))

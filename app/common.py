@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from datetime import UTC, datetime
+from functools import wraps
 from typing import Annotated, Generic, TypeVar
 
 from anyio import CapacityLimiter, to_thread
@@ -77,10 +78,18 @@ def timestamp(seconds: float | None) -> str:
 
 
 def deletion(router: APIRouter, path: str) -> Callable[[_Route], _Route]:
-    """Serve the route as DELETE, and as POST .../delete for clients that have no DELETE."""
+    """Serve the route as DELETE, and as POST .../delete for clients that have no DELETE.
+
+    It works on a full disk too. The route must take the backend as `store`.
+    """
 
     def register(route: _Route) -> _Route:
-        router.delete(path, status_code=204)(route)
-        return router.post(f"{path}/delete", status_code=204)(route)
+        @wraps(route)
+        def delete(store: Backend, **path_parameters: object) -> None:
+            store.database.reserve.drawing_on(lambda: route(store=store, **path_parameters))
+
+        router.delete(path, status_code=204)(delete)
+        router.post(f"{path}/delete", status_code=204)(delete)
+        return route
 
     return register

@@ -1,6 +1,7 @@
 """Follows the jobs that requests wait for, with one look at the database for them all.
 
-A worker's message only brings the next look forward, so a lost one costs only time.
+A worker's message only brings the next look forward, so a lost one costs only time. Each look
+also ends the waits of those who have lost their access.
 """
 
 import asyncio
@@ -10,19 +11,25 @@ from contextlib import asynccontextmanager, contextmanager, suppress
 
 from anyio import CapacityLimiter, to_thread
 
+from app.auth import Credential, Gate
 from store.broker import BROKER_ERRORS, Broker
+from store.errors import RevokedError
 from store.jobs import Jobs, unknown_job
 from store.tables import Job
 
 _RETRY_SECONDS = 1
 _PAUSE_SECONDS, _SHORTEST_PAUSE_SECONDS = 0.2, 0.005
+_ACCESS_ENDED = (
+    "The API key was deleted, or the browser signed out, during the wait. The job stays."
+)
 
 
 class Watch:
     """One request's view of a job."""
 
-    def __init__(self, job: Job | None) -> None:
+    def __init__(self, job: Job | None, credential: Credential) -> None:
         self.job = job
+        self.credential = credential
         self._error: Exception | None = None
         self._changed = asyncio.Event()
 
@@ -36,14 +43,15 @@ class Watch:
 
     def update(self, news: Job | Exception) -> None:
         if isinstance(news, Exception):
-            self._error = news
+            self._error = self._error or news
         else:
             self.job = news
         self._changed.set()
 
 
 class JobWatcher:
-    def __init__(self, jobs: Jobs, broker: Broker) -> None:
+    def __init__(self, jobs: Jobs, broker: Broker, gate: Gate) -> None:
+        self._gate = gate
         self._jobs = jobs
         self._broker = broker
         self._waiting: dict[str, dict[Watch, bool]] = defaultdict(dict)
@@ -61,12 +69,14 @@ class JobWatcher:
             await asyncio.wait([task], timeout=_RETRY_SECONDS)
 
     @contextmanager
-    def watching(self, job_id: str, job: Job | None, *, progress: bool) -> Iterator[Watch]:
+    def watching(
+        self, job_id: str, job: Job | None, credential: Credential, *, progress: bool
+    ) -> Iterator[Watch]:
         """`Watch.job` is read if need be, and kept up to date.
 
         With `progress`, each change wakes the watch.
         """
-        self._waiting[job_id][watch := Watch(job)] = progress
+        self._waiting[job_id][watch := Watch(job, credential)] = progress
         if self._poller is None or self._poller.done():
             self._look_now = asyncio.Event()
             self._poller = asyncio.create_task(self._poll())
@@ -89,12 +99,18 @@ class JobWatcher:
                 job_id: {(w.job.status, w.job.attempt) if w.job else ("", 0) for w in its}
                 for job_id, its in watches.items()
             }
+            every = [watch for its in watches.values() for watch in its]
             found: dict[str, Job | Exception]
             try:
-                changed = await to_thread.run_sync(self._jobs.changed, seen, limiter=own_thread)
+                changed, ended = await to_thread.run_sync(
+                    self._look, seen, {watch.credential for watch in every}, limiter=own_thread
+                )
                 found = {job_id: job or unknown_job(job_id) for job_id, job in changed.items()}
             except Exception as error:
-                found = dict.fromkeys(watches, error)
+                found, ended = dict.fromkeys(watches, error), set()
+            for watch in every:
+                if watch.credential in ended:
+                    watch.update(RevokedError("unauthorized", _ACCESS_ENDED))
             for job_id, news in found.items():
                 for watch, wants_progress in watches[job_id].items():
                     if wants_progress or isinstance(news, Exception) or news.done:
@@ -104,6 +120,12 @@ class JobWatcher:
             await asyncio.sleep(_SHORTEST_PAUSE_SECONDS * (1 + len(watches) / 50))
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._look_now.wait(), _PAUSE_SECONDS)
+
+    def _look(
+        self, seen: dict[str, set[tuple[str, int]]], credentials: set[Credential]
+    ) -> tuple[dict[str, Job | None], set[Credential]]:
+        """In this order, so that nobody hears of what happened after their access ended."""
+        return self._jobs.changed(seen), self._gate.ended(credentials)
 
     async def _listen(self) -> None:
         while True:

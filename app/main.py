@@ -18,6 +18,7 @@ from app.pacing import PaceRequests
 from app.problems import PROBLEM_TYPE, answer_with_problems
 from app.request_log import LogRequests
 from app.routes import (
+    archives,
     datasets,
     files,
     home,
@@ -41,6 +42,7 @@ _RESOURCES = (
     files,
     jobs,
     results,
+    archives,
     models,
     operators,
     datasets,
@@ -69,7 +71,8 @@ class _Gateway(FastAPI):
 def create_app(backend: Backend) -> FastAPI:
     if backend.settings.api_key is None:
         raise ValueError("BPINN_API_KEY is not set. Only `bpinn serve` makes a key of its own.")
-    watcher = JobWatcher(backend.jobs, backend.broker)
+    gate = Gate(backend.settings.api_key.get_secret_value(), backend.keys, backend.browser_sessions)
+    watcher = JobWatcher(backend.jobs, backend.broker, gate)
     app = _Gateway(
         title="bpinn",
         version=version("bpinn"),
@@ -82,10 +85,8 @@ def create_app(backend: Backend) -> FastAPI:
     )
     app.state.job_watcher = watcher
     app.state.backend = backend
-    app.state.gate = Gate(
-        backend.settings.api_key.get_secret_value(), backend.keys, backend.browser_sessions
-    )
-    app.add_middleware(RequireKey, gate=app.state.gate)
+    app.state.gate = gate
+    app.add_middleware(RequireKey, gate=gate)
     app.add_middleware(LogRequests)
     app.add_middleware(DropUnreadBody)
     answer_with_problems(app)

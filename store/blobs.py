@@ -32,8 +32,8 @@ class Blobs:
         self._min_free_bytes = min_free_bytes
         self._catalog = catalog
         self._verifier = Verifier()
-        self._scratch = root / "scratch"
-        self._scratch.mkdir(parents=True, exist_ok=True)
+        self.scratch_root = root / "scratch"
+        self.scratch_root.mkdir(parents=True, exist_ok=True)
 
     def folder(self, key: str, only: str | None = None) -> Path:
         """A stored folder, once its files, or only the one so named, match their checksums."""
@@ -66,7 +66,7 @@ class Blobs:
         return self.folder(key, only=f"{name}.npy") / f"{name}.npy"
 
     def new_scratch(self) -> Path:
-        return Path(tempfile.mkdtemp(dir=self._scratch))
+        return Path(tempfile.mkdtemp(dir=self.scratch_root))
 
     @contextmanager
     def scratch(self) -> Iterator[Path]:
@@ -109,7 +109,7 @@ class Blobs:
     def delete(self, key: str) -> None:
         # Moved away first, so that no reader takes a half-removed folder for a whole one.
         # Making a scratch folder for that would fail on a full disk.
-        dropped = self._scratch / f"deleted-{secrets.token_hex(8)}"
+        dropped = self.scratch_root / f"deleted-{secrets.token_hex(8)}"
         with suppress(FileNotFoundError):
             try:
                 (self._root / key).rename(dropped)
@@ -136,7 +136,7 @@ class Blobs:
 
     def tidy(self, abandoned_after: float = _ABANDONED_AFTER_SECONDS) -> None:
         """Remove the scratch folders that killed processes left behind."""
-        for folder in self._scratch.iterdir():
+        for folder in self.scratch_root.iterdir():
             with suppress(FileNotFoundError):
                 touched = max(path.stat().st_mtime for path in (folder, *folder.iterdir()))
                 if touched <= time.time() - abandoned_after:

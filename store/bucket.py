@@ -151,7 +151,7 @@ class Bucket(Blobs):
         entries = []
         for folder in self._root.glob("*/*"):
             with suppress(FileNotFoundError):
-                if folder.parent != self._scratch:
+                if folder.parent != self.scratch_root:
                     size = sum(path.stat().st_size for path in folder.iterdir())
                     entries.append((folder.stat().st_mtime, size, folder))
         excess = sum(size for _, size, _ in entries) - self._cache_bytes

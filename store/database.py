@@ -11,6 +11,7 @@ from sqlalchemy.orm import InstrumentedAttribute, Session
 
 from store import json_text
 from store.errors import ConflictError
+from store.reserve import Reserve
 from store.tables import Job, Json, Record
 
 _R = TypeVar("_R", bound=Record)
@@ -29,6 +30,7 @@ class Database:
     def __init__(self, url: URL) -> None:
         self._on_sqlite = url.get_backend_name() == "sqlite"
         self.file = Path(url.database or "") if self._on_sqlite else None
+        self.reserve = Reserve(self.file)
         self.engine = create_engine(
             url,
             pool_pre_ping=not self._on_sqlite,
@@ -92,6 +94,7 @@ class Database:
             require_known_revision(connection)
             if revision_of(connection) != max(_revisions()):
                 upgrade(connection, "head")
+        self.reserve.refill()
 
 
 def _revisions() -> list[str]:

@@ -30,8 +30,7 @@ class Datasets:
             if session.get(Dataset, name):
                 raise ConflictError(
                     "name_taken",
-                    f"name: there is a dataset {name!r} already. Add to it with "
-                    f"POST /v1/datasets/{name}/items, or choose another name.",
+                    f"name: there is a dataset {name!r} already. Add to it, or use another name.",
                 )
             session.add(dataset := Dataset(name=name))
         return dataset
@@ -132,9 +131,7 @@ def batches_of(session: Session, name: str) -> list[Batch]:
 def _existing(session: Session, name: str) -> Dataset:
     if dataset := find(session, Dataset, name):
         return dataset
-    raise NotFoundError(
-        "unknown_dataset", f"there is no dataset {name!r}. Make it with POST /v1/datasets."
-    )
+    raise NotFoundError("unknown_dataset", f"there is no dataset {name!r}. Make it first.")
 
 
 def _items(session: Session, batch: Batch) -> list[Item]:

@@ -63,7 +63,7 @@ def _existing(session: Session, file_id: str) -> File:
         return file
     raise NotFoundError(
         "unknown_file",
-        f"there is no file {file_id!r}. Upload it with POST /v1/files and use the id it gets.",
+        f"there is no file {file_id!r}. Upload it, and use the id that it gets.",
     )
 
 

@@ -60,9 +60,7 @@ class Keys:
     def revoke(self, name: str) -> None:
         with self._database.serial() as session:
             if (record := find(session, ApiKey, name)) is None:
-                raise NotFoundError(
-                    "unknown_key", f"there is no key {name!r}. GET /v1/keys lists them."
-                )
+                raise NotFoundError("unknown_key", f"there is no key {name!r}.")
             session.delete(record)
 
     def all(self) -> list[Caller]:

@@ -87,7 +87,7 @@ def not_a_model(cause: Exception) -> FormatError:
     return FormatError(
         "invalid_model",
         f"The file is not an exported model, or is damaged: {str(cause)[:300]}. "
-        "Send what GET /v1/models/NAME/export gave.",
+        "Send the zip that a model's export gave.",
     )
 
 

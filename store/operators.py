@@ -56,6 +56,4 @@ def operator_names(operator: Any) -> list[str]:
 def saved_operator(session: Session, name: str) -> SavedOperator:
     if saved := find(session, SavedOperator, name):
         return saved
-    raise NotFoundError(
-        "unknown_operator", f"there is no saved operator {name!r}. GET /v1/operators lists them."
-    )
+    raise NotFoundError("unknown_operator", f"there is no saved operator {name!r}.")

@@ -109,7 +109,7 @@ def latest_label(session: Session, name: str) -> str:
 def _model(session: Session, name: str) -> Model:
     if model := find(session, Model, name):
         return model
-    raise NotFoundError("unknown_model", f"there is no model {name!r}. GET /v1/models lists them.")
+    raise NotFoundError("unknown_model", f"there is no model {name!r}.")
 
 
 def _versions(session: Session, name: str) -> list[ModelVersion]:
@@ -123,5 +123,5 @@ def _version(session: Session, model: Model, number: int | None) -> ModelVersion
         return found
     raise NotFoundError(
         "unknown_version",
-        f"{model.name!r} has no version {number}. GET /v1/models/{model.name} lists them.",
+        f"{model.name!r} has no version {number}.",
     )

@@ -155,6 +155,4 @@ def _set(session: Session, schedule: Schedule, settings: Json) -> None:
 def _existing(session: Session, name: str) -> Schedule:
     if schedule := find(session, Schedule, name):
         return schedule
-    raise NotFoundError(
-        "unknown_schedule", f"there is no schedule {name!r}. GET /v1/schedules lists them."
-    )
+    raise NotFoundError("unknown_schedule", f"there is no schedule {name!r}.")

@@ -19,6 +19,7 @@ from models.runtime import (
 )
 from store.attempts import JobLostError
 from store.backend import Backend
+from store.durations import duration_text
 from store.errors import StoreError, UnavailableError, is_disk_full
 from store.jobs import Failure
 from store.queues import INFER, QUICK
@@ -42,7 +43,7 @@ _QUICK_SECONDS = 1.0
 _ONE_THREAD_WORK = 2e6
 """So small a job gains nothing from threads, which beside another job wait for each other."""
 _OUT_OF_TIME = (
-    "The job was stopped at the time limit of {:g} s (BPINN_MAX_INVERSION_SECONDS), {:.0%} done. "
+    "The job was stopped at the time limit of {} (BPINN_MAX_INVERSION_SECONDS), {:.0%} done. "
     "Try a smaller part of the data, or fewer samples."
 )
 
@@ -121,7 +122,8 @@ class Runner:
         # A training ends itself at its own limit, with the model that it has by then.
         if job.kind != "training" and seconds > limit:
             with suppress(JobLostError):
-                attempts.fail(job, Failure("time_limit", _OUT_OF_TIME.format(limit, progress)))
+                detail = _OUT_OF_TIME.format(duration_text(limit), progress)
+                attempts.fail(job, Failure("time_limit", detail))
             return False
         # At its pace so far, it needs more than another second.
         is_slow = seconds > _QUICK_SECONDS and seconds * (1 - progress) > progress

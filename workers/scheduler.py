@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 from store.backend import Backend
 from store.errors import ConflictError, NotFoundError
@@ -41,9 +42,10 @@ def clean_up(backend: Backend, now: float) -> None:
     ):
         for expired in find(now - days * _DAY, _DELETIONS_AT_ONCE) if days else ():
             with suppress(NotFoundError, ConflictError):
-                delete(expired)
+                backend.database.reserve.drawing_on(partial(delete, expired))
     backend.transactions.remove_loose()
     backend.blobs.tidy()
+    backend.database.reserve.refill()
 
 
 def _repeat(chore: str, pause: float, do: Callable[[], None]) -> None:

@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from app.admission import saved_model
+from app.job_files import result_array
 from app.page.views import View, draws_of, guessed_layout, parsed_index, plane_of, view_of
-from app.routes.results import result_array
 from models.common.errors import InputError
 from models.common.layout import Layout
 from models.common.shapes import Shape

@@ -199,12 +199,12 @@ def download_array(
     extension: str,
     store: Store,
     select: Annotated[str | None, Query(description="Which array of the file.")] = None,
-) -> FileResponse:
+) -> Response:
     """The numbers as the service read them, as npy, tif, ome.tif, csv or png."""
     array = store.files.array(file_id, select)
     # A CSV would gain the axis as a column, which is not the array that was asked for.
     geometry = replace(array.geometry, signal_axis=None)
-    return array_download(store.blobs, array.values, geometry, "array", extension)
+    return array_download(array.values, geometry, extension).response(store.blobs, "array")
 
 
 @deletion(router, "/{file_id}")

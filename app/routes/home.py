@@ -1,5 +1,6 @@
 """The page and its files, and signing a browser in and out."""
 
+from functools import partial
 from urllib.parse import parse_qs
 
 from fastapi import APIRouter, Request, Response
@@ -44,7 +45,9 @@ async def sign_in(request: Request, store: Store, key: str = "") -> Response:
             return RedirectResponse("/?wrong_key", 303)
         raise ProblemError(401, "unauthorized", "key: it is not an API key of this service.")
     response = RedirectResponse("/", 303)
-    cookie = await run_in_threadpool(store.browser_sessions.begin, caller)
+    # On a full disk too, since a user of the page must sign in to delete anything.
+    begin = partial(store.browser_sessions.begin, caller)
+    cookie = await run_in_threadpool(store.database.reserve.drawing_on, begin)
     secure = request.url.scheme == "https"
     response.set_cookie(COOKIE, cookie, httponly=True, samesite="lax", secure=secure)
     return response

@@ -14,7 +14,6 @@ from pydantic import BaseModel, Field
 from starlette.concurrency import run_in_threadpool
 
 from app.admission import admit_inversion, admit_simulation, admit_training
-from app.auth import Gate
 from app.common import After, Limit, Page, Store, deletion
 from app.job_state import JobState, Kind, Status, state_of
 from app.job_watcher import JobWatcher
@@ -24,7 +23,7 @@ from models.common.warning_levels import NOTES
 from models.specs.regions import Regions
 from models.specs.requests import Inversion, Simulation, Training
 from store.backend import Backend
-from store.errors import NotFoundError
+from store.errors import NotFoundError, RevokedError
 from store.job_labels import JobFilter
 from store.jobs import Once, RepeatedError
 from store.keys import idempotency_scope
@@ -42,7 +41,7 @@ _Request = TypeVar("_Request", bound=BaseModel)
 async def _after_waiting(request: Request, job_id: str, job: Job | None, wait: float) -> Job | None:
     """The job at its latest. None if the time was too short to read it."""
     watcher: JobWatcher = request.app.state.job_watcher
-    with watcher.watching(job_id, job, progress=False) as watch:
+    with watcher.watching(job_id, job, request.state.credential, progress=False) as watch:
         ended, left = asyncio.create_task(watch.changed()), asyncio.create_task(_left(request))
         try:
             await asyncio.wait([ended, left], timeout=wait, return_when=asyncio.FIRST_COMPLETED)
@@ -188,21 +187,21 @@ async def get_job(request: Request, job_id: str, store: Store, wait: Wait = 0) -
 async def job_events(request: Request, job: _Existing) -> AsyncIterator[JobState]:
     """The job after each change, until it is done."""
     watcher: JobWatcher = request.app.state.job_watcher
-    gate: Gate = request.app.state.gate
-    # It may end and be deleted between two looks.
-    with suppress(NotFoundError), watcher.watching(job.id, job, progress=True) as watch:
+    # It may end and be deleted between two looks, or the key may be.
+    with (
+        suppress(NotFoundError, RevokedError),
+        watcher.watching(job.id, job, request.state.credential, progress=True) as watch,
+    ):
         yield (sent := state_of(job))
         while not sent.done:
             if (state := state_of(await watch.changed())) != sent:
-                if not await gate.still_admits(request.state.caller):
-                    return
                 yield (sent := state)
 
 
 @router.post("/jobs/{job_id}/cancel")
 def cancel_job(job_id: str, store: Store) -> JobState:
     """Stop the job. One that is done already stays as it is."""
-    return state_of(store.jobs.cancel(job_id))
+    return state_of(store.database.reserve.drawing_on(partial(store.jobs.cancel, job_id)))
 
 
 @deletion(router, "/jobs/{job_id}")

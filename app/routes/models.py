@@ -3,13 +3,13 @@
 from functools import partial
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Query, Request
+from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import FileResponse
 from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
 from app.common import After, Limit, Page, Reply, Store, deletion, timestamp
-from app.downloads import download, file_responses
+from app.downloads import Download, file_responses
 from app.model_import import unpack_model
 from app.submission import body_schema, submit
 from app.uploads import ONE_FILE_BODY, Part, only_file, received_parts
@@ -123,12 +123,12 @@ def export_model(
     name: str,
     store: Store,
     version: Annotated[int | None, Query(description="Default: the current one.")] = None,
-) -> FileResponse:
+) -> Response:
     """One version as one file; by default the current one."""
     chosen = store.models.version(name, version)
     folder, stem = store.blobs.folder(chosen.folder), f"{chosen.name}-{chosen.version}"
     write = partial(write_export, label=chosen.label, report=chosen.report, folder=folder)
-    return download(store.blobs, write, stem, "zip", _ZIP)
+    return Download("zip", _ZIP, write).response(store.blobs, stem)
 
 
 @router.post("/{name}/import", status_code=201, openapi_extra=ONE_FILE_BODY)

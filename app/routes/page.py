@@ -7,10 +7,10 @@ from pydantic import BaseModel
 
 from app.admission import admit_inversion
 from app.common import Store
+from app.job_files import result_array
 from app.page import examples
 from app.page.job_arrays import INPUT, given_array, input_of, views_of, with_gaps
 from app.page.views import View, guessed_layout, plane_of, view_of
-from app.routes.results import result_array
 from app.submission import submit
 from models.specs.arrays import FileArray
 from models.specs.requests import Inversion
