@@ -56,7 +56,7 @@ def _gaussian_std(setup: Setup, boundary: str, goal: float) -> Iterator[bool]:
 
     def std(draws: int, tolerance: float = EXACT_TOLERANCE) -> Array:
         gaussian = Gaussian(problem.quadratics, ignore)
-        spread = gaussian.spread(0, draws, tolerance, generator)
+        spread = gaussian.marginal_variance(0, draws, tolerance, generator)
         return np.asarray(frame(spread.variance).sqrt() * problem.unit)
 
     exact = std(512, 1e-4)

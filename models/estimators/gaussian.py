@@ -33,8 +33,8 @@ def gaussian_posterior(objective: Objective, task: Task) -> Solution:
     gaussian = Gaussian(objective.quadratics, task.tick)
     mean, converged = gaussian.mean(_MEAN_TOLERANCE, start)
     task.stage(0.4, "Computing the uncertainty")
-    spread = gaussian.spread(_DENSE_SIZE, _DRAWS, EXACT_TOLERANCE, task.generator)
-    solution = Solution(objective, mean[0], spread.variance.sqrt())
+    marginal = gaussian.marginal_variance(_DENSE_SIZE, _DRAWS, EXACT_TOLERANCE, task.generator)
+    solution = Solution(objective, mean[0], marginal.variance.sqrt())
     solution.draw = lambda count: mean + gaussian.draw(count, EXACT_TOLERANCE, task.generator)
     solution.covariance_times = lambda x: torch.cat(
         [
@@ -42,7 +42,7 @@ def gaussian_posterior(objective: Objective, task: Task) -> Solution:
             for b in x.split(gaussian.batches(len(x)))
         ]
     )
-    solution.figures["std_monte_carlo_error"] = spread.relative_error
-    if not (converged and spread.converged):
+    solution.figures["std_monte_carlo_error"] = marginal.relative_error
+    if not (converged and marginal.converged):
         solution.notices.append(not_converged("The linear solver stopped at its step limit."))
     return solution

@@ -53,7 +53,7 @@ def minimize_risk(objective: Objective, task: Task) -> tuple[Objective, PrimalDu
     path.solver.keep_first()
     path.solver.replace_terms(chosen.terms, level**-2)
     freedom = float(np.interp(best, positions, [fit.freedom for fit in fits]))
-    return replace(chosen, freedom=freedom), path.solver
+    return replace(chosen, degrees_of_freedom=freedom), path.solver
 
 
 class _Path:

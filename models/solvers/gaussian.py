@@ -26,7 +26,7 @@ EXACT_TOLERANCE = 3e-4
 """Of a draw. Directions that the data miss hold much variance and little of the residual."""
 
 
-class Spread(NamedTuple):
+class MarginalVariance(NamedTuple):
     variance: Tensor
     """Of each real component."""
     relative_error: float
@@ -78,7 +78,7 @@ class Gaussian:
         return self.solve(sum(rest, first), tolerance, start, max_steps)
 
     def deviations(self, count: int, tolerance: float, generator: torch.Generator) -> Solved:
-        """Draws less the mean: P⁻¹ Σ K' √W n (Papandreou and Yuille 2010)."""
+        """Draws of zero mean: P⁻¹ Σ K' √W n (Papandreou and Yuille 2010)."""
         zeros = self._domain.zeros(count)
         b = torch.zeros_like(zeros)
         for term in self._terms:
@@ -99,24 +99,26 @@ class Gaussian:
         step = max(1, _BATCH_VALUES // widest)
         return [min(step, count - start) for start in range(0, count, step)]
 
-    def spread(
+    def marginal_variance(
         self, dense_limit: int, draws: int, tolerance: float, generator: torch.Generator
-    ) -> Spread:
+    ) -> MarginalVariance:
         if (exact := self._exact_variance(dense_limit)) is not None:
-            return Spread(exact.expand(self._domain.shape), 0.0)
+            return MarginalVariance(exact.expand(self._domain.shape), 0.0)
         if small := miniature(self._terms):
-            spread = Gaussian(small.terms, self._tick)._sampled(draws, tolerance, generator)
-            return spread._replace(variance=small.enlarged(spread.variance))
+            sampled = Gaussian(small.terms, self._tick)._sampled(draws, tolerance, generator)
+            return sampled._replace(variance=small.enlarged(sampled.variance))
         return self._sampled(draws, tolerance, generator)
 
-    def _sampled(self, draws: int, tolerance: float, generator: torch.Generator) -> Spread:
+    def _sampled(
+        self, draws: int, tolerance: float, generator: torch.Generator
+    ) -> MarginalVariance:
         power, converged = torch.zeros_like(self._domain.zeros().real), True
         for count in self.batches(draws):
             solved = self.deviations(count, tolerance, generator)
             power += squared(solved.solution).sum(0)
             converged &= solved.converged
         components = 2 * draws if self._domain.is_complex else draws
-        return Spread(power / components, 1 / math.sqrt(2 * components), converged)
+        return MarginalVariance(power / components, 1 / math.sqrt(2 * components), converged)
 
     def _exact_variance(self, dense_limit: int) -> Tensor | None:
         domain, preconditioner = self._domain, self._preconditioner

@@ -21,10 +21,10 @@ _LEAST_WEIGHT, _MOST_COVARIANCES = 2e-3, 16
 
 
 class NormalEquations(NamedTuple):
-    """All that the data say: the misfit of f is energy − 2 pull'f + f' gram f."""
+    """All that the data say: the misfit of f is energy − 2 right_side'f + f' gram f."""
 
     gram: Values
-    pull: Values
+    right_side: Values
     energy: float
     samples: int
     """How many real numbers were measured."""
@@ -41,7 +41,7 @@ class Component:
     basis: Values
     stds: Values
     noise_variance: float
-    freedom: float
+    degrees_of_freedom: float
 
 
 class GaussianProcesses:
@@ -52,7 +52,7 @@ class GaussianProcesses:
         kept = powers > _LEAST_POWER * powers[-1]
         # The same likelihood from fewer samples: data = reduced · f + white noise.
         reduced = (vectors[:, kept] * np.sqrt(powers[kept])).conj().T
-        data = vectors[:, kept].conj().T @ equations.pull / np.sqrt(powers[kept])
+        data = vectors[:, kept].conj().T @ equations.right_side / np.sqrt(powers[kept])
         self._shape, self.rank = shape, len(data)
         self._families = [_Family(equations, reduced, data, e) for e in (None, *_envelopes(shape))]
 
@@ -92,16 +92,20 @@ class _Family:
         power = float(np.sum(np.abs(response) ** 2))
         most = float(np.sum(np.abs(reduced[-1]) ** 2)) * reduced.shape[1]
         self._has_level = envelope is None and power > 1e-6 * most
-        # What reads the constant off the data, and the std of that.
-        self._reading = response.conj() / power if self._has_level else 0 * response
+        # The least-squares estimator of the constant, and its std.
+        self._level_estimator = response.conj() / power if self._has_level else 0 * response
         self._level_std = power**-0.5 if self._has_level else 0.0
-        self._level = self._reading @ data
+        self._level = self._level_estimator @ data
         self._data = data - self._level * response
-        self._blind = (reduced - np.outer(response, self._reading @ reduced)) * self._envelope
+        self._without_level = (
+            reduced - np.outer(response, self._level_estimator @ reduced)
+        ) * self._envelope
 
     def evidence(self, covariance: Values) -> tuple[Values, Values, Values]:
         """Its log for each ratio of the prior's variance to the noise's, with both of those."""
-        powers, vectors = np.linalg.eigh(self._blind @ covariance @ self._blind.conj().T)
+        powers, vectors = np.linalg.eigh(
+            self._without_level @ covariance @ self._without_level.conj().T
+        )
         powers, data = powers.clip(0), vectors.conj().T @ self._data
         ratios = _SIGNAL_TO_NOISE / (powers[-1] or 1)
         gains = 1 + ratios[:, None] * powers
@@ -110,7 +114,7 @@ class _Family:
         variances = (misfits / max(1, count - 2)).clip(*self._equations.variance_range)
         terms = misfits / variances + count * np.log(variances) + self._parts * np.log(gains).sum(1)
         if self._has_level:
-            # The constant pays as if its prior had just the width that it needs.
+            # The Occam factor of the constant, under a prior that is just wide enough for it.
             terms += self._parts * (1 + np.log(abs(self._level / self._level_std) ** 2 + variances))
         return -terms / 2, ratios, variances
 
@@ -118,18 +122,18 @@ class _Family:
         self, covariance: Values, weights: Values, ratios: Values, variances: Values
     ) -> Iterator[Component]:
         root = self._envelope[:, None] * np.linalg.cholesky(covariance)
-        root = root - (self._reading @ self._reduced) @ root
+        root = root - (self._level_estimator @ self._reduced) @ root
         left, singular, right = np.linalg.svd(self._reduced @ root)
         singular, data = (
             np.pad(x, (0, len(root) - len(x))) for x in (singular, left.conj().T @ self._data)
         )
         basis = np.column_stack([root @ right.conj().T, np.ones(len(root))])
         for weight, ratio, variance in zip(weights, ratios, variances, strict=True):
-            left_open = ratio / (1 + ratio * singular**2)
-            mean = basis @ np.append(left_open * singular * data, self._level)
-            stds = math.sqrt(variance) * np.append(np.sqrt(left_open), self._level_std)
-            freedom = self._parts * (float(left_open @ singular**2) + self._has_level)
-            yield Component(weight, mean, basis, stds, variance, freedom)
+            posterior_variances = ratio / (1 + ratio * singular**2)
+            mean = basis @ np.append(posterior_variances * singular * data, self._level)
+            stds = math.sqrt(variance) * np.append(np.sqrt(posterior_variances), self._level_std)
+            dof = self._parts * (float(posterior_variances @ singular**2) + self._has_level)
+            yield Component(weight, mean, basis, stds, variance, dof)
 
 
 def _envelopes(shape: Shape) -> list[Values]:

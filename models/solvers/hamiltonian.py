@@ -61,8 +61,8 @@ class Chains:
         if self._softness is not None:
             below, above, rise = self._slopes(self._u)
             slope = rise.square().mean(0, keepdim=True).sqrt()
-            bend = (2 - below - above).mean(0, keepdim=True) / (2 * self._softness) ** 2
-            terms.append(Quadratic(Pixels(self.objective.domain), bend))
+            curvature = (2 - below - above).mean(0, keepdim=True) / (2 * self._softness) ** 2
+            terms.append(Quadratic(Pixels(self.objective.domain), curvature))
         self._preconditioner: Preconditioner = (
             CholeskyPreconditioner(terms, slope) if self.objective.is_small else _averaged(terms)
         )

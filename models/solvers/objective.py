@@ -67,8 +67,8 @@ class Objective:
     given_gamma: float | None = None
     coefficient_sizes: tuple[float, float] | None = None
     """For a tile: the mean and the root mean square of |D f| over the whole slice."""
-    freedom: float = math.nan
-    """The mode's degrees of freedom, if they were found while γ was chosen."""
+    degrees_of_freedom: float = math.nan
+    """Of the mode, if they were found while γ was chosen."""
 
     @property
     def domain(self) -> Domain:

@@ -69,7 +69,7 @@ class PrimalDual:
         return self._images[: self._penalty]
 
     def run(self, tolerance: float, max_steps: int) -> bool:
-        """Whether a step's squared length, fell to `tolerance` of the criterion.
+        """Whether a step's squared length fell to `tolerance` of the criterion.
 
         With a tolerance of 0 the steps are not measured.
         """
@@ -105,9 +105,9 @@ class PrimalDual:
         assert self._preconditioner
         split = list(zip(self.terms, self._images, self.duals, self._rhos, strict=True))
         first, *rest = (term.operator.adjoint(dual) for term, _, dual, _ in split)
-        force = sum(rest, first)
-        move = self._preconditioner.solve(force).div_(-self._scale)
-        length = -dot(force[:1], move[:1]) if checking else 0.0
+        gradient = sum(rest, first)
+        move = self._preconditioner.solve(gradient).div_(-self._scale)
+        length = -dot(gradient[:1], move[:1]) if checking else 0.0
         self.x.add_(move, alpha=_RELAXATION)
         curvature = dual_length = 0.0
         for term, image, dual, rho in split:
@@ -164,11 +164,11 @@ class PrimalDual:
             probe = white_noise(self.x[:1], torch.Generator(self.x.device).manual_seed(0))
         for _ in range(_POWER_STEPS if self.steps else _FIRST_POWER_STEPS):
             self._tick()
-            force = torch.stack([part.curvature_times(probe) for part in parts]).sum(0)
-            solved = preconditioner.solve(force)
-            if not (curvature := dot(force, probe)) > 0:
+            gradient = torch.stack([part.curvature_times(probe) for part in parts]).sum(0)
+            solved = preconditioner.solve(gradient)
+            if not (curvature := dot(gradient, probe)) > 0:
                 break
-            ratio = dot(force, solved) / curvature
+            ratio = dot(gradient, solved) / curvature
             probe = solved / solved.norm()
         self._probe = probe
         return ratio
@@ -183,8 +183,8 @@ def advance(
         kernels.advance(move, image, dual, rho, lasso.gamma, relaxation)
         return
     moved = term.operator.forward(move)
-    ahead = torch.add(image, moved, alpha=2)
-    gap = ahead.sub_(term.prox(torch.add(ahead, dual, alpha=1 / rho), rho))
+    extrapolated = torch.add(image, moved, alpha=2)
+    gap = extrapolated.sub_(term.prox(torch.add(extrapolated, dual, alpha=1 / rho), rho))
     dual.add_(gap, alpha=relaxation * rho)
     image.add_(moved, alpha=relaxation)
 

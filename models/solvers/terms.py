@@ -164,8 +164,8 @@ def _shrunk_share(c: Tensor, exponent: float) -> Tensor:
     log_c = c.log()
     log_t = (-log_c / exponent).clamp(max=0)
     for _ in range(_NEWTON_STEPS):
-        t, pull = log_t.exp(), (log_c + exponent * log_t).exp()
-        log_t = log_t - (t + pull - 1) / (t + exponent * pull)
+        t, power = log_t.exp(), (log_c + exponent * log_t).exp()
+        log_t = log_t - (t + power - 1) / (t + exponent * power)
     return log_t.exp()
 
 

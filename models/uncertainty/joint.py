@@ -12,7 +12,7 @@ from models.operators.circulant import Circulant, fast_size
 from models.operators.domain import Domain
 from models.operators.smoothing import smoothed
 from models.operators.transforms import Gradient, Pixels
-from models.solvers.gaussian import EXACT_TOLERANCE, Gaussian, Spread
+from models.solvers.gaussian import EXACT_TOLERANCE, Gaussian, MarginalVariance
 from models.solvers.terms import Quadratic, squared
 from models.specs.saved_model import REGION_SIDES
 
@@ -29,8 +29,8 @@ _CANCELLING = 500.0  # A pixel's variance over that of the noise.
 _CYCLES_PER_SIDE = 0.3  # Where the mean over a square has most of its variance.
 
 
-def approximate_variance(gaussian: Gaussian, generator: torch.Generator) -> Spread:
-    spread = gaussian.spread(_DENSE_SIZE, _DRAWS, _TOLERANCE, generator)
+def approximate_variance(gaussian: Gaussian, generator: torch.Generator) -> MarginalVariance:
+    spread = gaussian.marginal_variance(_DENSE_SIZE, _DRAWS, _TOLERANCE, generator)
     if not spread.relative_error:
         return spread
     return spread._replace(variance=smoothed(spread.variance, spread.variance.ndim))
