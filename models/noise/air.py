@@ -9,11 +9,11 @@ from models.noise.robust import robust_variance
 
 _EDGE_SHARE, _LEAST_CELLS = 0.05, 3
 _SIGNIFICANT = 5.0
-_LEAST_EFFECT = 0.002  # Of the sample's shadow. Less is within any detector's own errors.
-_UNEVEN_BEAM = 0.2  # Of the same. By that much, air may read higher in one place than another.
+_LEAST_EFFECT = 0.002  # Of the sample's attenuation. Less is within any detector's own errors.
+_UNEVEN_BEAM = 0.2  # Of the attenuation too. Air may read that much higher in some places.
 _FLATNESS = 0.07
 """The most that air may rise toward the axis over half a detector, as a share of its reading.
-The shadow of a cylinder rises by more, unless it is four times as wide as the detector."""
+The projection of a cylinder rises by more, unless it is four times as wide as the detector."""
 
 
 def find_air(data: Values, axis_cell: float) -> Nuisance | None:
@@ -25,14 +25,14 @@ def find_air(data: Values, axis_cell: float) -> Nuisance | None:
     rows = data.reshape(views, -1, cells)
     edges = [(axis_cell, rows[..., :width]), (cells - 1 - axis_cell, rows[..., : -width - 1 : -1])]
     profile = _mean(rows, (0, 1))
-    # Nothing is clearer than air, and the near edge of an offset scan lies behind the sample.
-    clearest, thickest = np.nanquantile(profile, [0.1, 0.95])
+    # Air attenuates least. In an offset scan, the sample covers the edge that is near the axis.
+    low, high = np.nanquantile(profile, [0.1, 0.95])
     sides = [
         side
         for reach, side in edges
         if reach > cells / 4
         and _is_air(side, cells)
-        and np.nanmean(side) < clearest + _UNEVEN_BEAM * (thickest - clearest)
+        and np.nanmean(side) < low + _UNEVEN_BEAM * (high - low)
     ]
     if not sides:
         return None
@@ -51,23 +51,24 @@ def find_air(data: Values, axis_cell: float) -> Nuisance | None:
     if abs(level.mean()) < 3 * np.nanstd(gains) / np.sqrt(np.isfinite(gains).sum() - 1):
         level = level - level.mean()  # The cells' own gains explain it.
     # A beam fades slowly or flickers. Either way, only what stands out of the noise is taken.
-    waves = fft.dct(level, norm="ortho")
-    flicker = robust_variance(waves[views // 2 :]) > 4 * error**2
-    if not flicker and np.abs(waves).max() < _SIGNIFICANT * error:
+    coefficients = fft.dct(level, norm="ortho")
+    flicker = robust_variance(coefficients[views // 2 :]) > 4 * error**2
+    if not flicker and np.abs(coefficients).max() < _SIGNIFICANT * error:
         return None
     # Air that mostly reads zero, and at times more on one side only, is the sample passing by.
     if abs(np.median(level)) < 2 * error and not _agree([_mean(side, (1, 2)) for side in sides]):
         return None
-    level = level if flicker else fft.idct(waves * (np.abs(waves) > 2.5 * error), norm="ortho")
+    if not flicker:
+        level = fft.idct(coefficients * (np.abs(coefficients) > 2.5 * error), norm="ortho")
     if np.abs(level).max() < _LEAST_EFFECT * np.nanmax(np.abs(rows - level[:, None, None])):
         return None
     shape, axes = (views, *[1] * (data.ndim - 1)), tuple(range(1, data.ndim))
-    doubt = error if flicker else error / 2
-    return Nuisance("air", level.reshape(shape), np.full((1, *shape), doubt), axes)
+    level_std = error if flicker else error / 2
+    return Nuisance("air", level.reshape(shape), np.full((1, *shape), level_std), axes)
 
 
 def _is_air(side: Values, cells: int) -> bool:
-    """Its cells run inward."""
+    """The cells of `side` run from the detector's edge toward its middle."""
     profile, width = _mean(side, (0, 1)), side.shape[2]
     if (known := np.isfinite(profile)).sum() < _LEAST_CELLS:
         return False
@@ -86,7 +87,7 @@ def _is_air(side: Values, cells: int) -> bool:
 
 
 def _varies(difference: Values, sides: list[Values], stds: float = 3) -> bool:
-    """By more than noise, and than an uneven beam's small movements."""
+    """Whether it varies by more than noise, or small movements of an uneven beam, explain."""
     noise = np.linalg.norm([_error_of_mean(side) for side in sides])
     level = min(abs(float(np.nanmean(side))) for side in sides)
     return bool(np.nanstd(difference) > stds * noise + 0.1 * level)
@@ -97,7 +98,7 @@ def _agree(levels: list[Values]) -> bool:
 
 
 def _error_of_mean(air: Values) -> float:
-    """Of one view's, from the scatter that neither the views nor the cells explain."""
+    """Of one view's mean, from the scatter that neither the views nor the cells explain."""
     scatter = np.diff(np.diff(air, axis=0), axis=2) / 2
     return float(np.sqrt(robust_variance(scatter) / air[0].size))
 

@@ -38,7 +38,7 @@ def uneven_or_correlated(data: Values, instrument: Instrument) -> NoiseModel | N
         data,
         blurred=blurred or not instrument.aligned,
         only_counts=is_scan,
-        may_be_drawn=is_sharp and data.ndim > 1,
+        may_be_noise_free=is_sharp and data.ndim > 1,
     )
     # Whole counts were never resampled.
     if detector and not any(detector[1:]):
@@ -55,15 +55,12 @@ def uneven_or_correlated(data: Values, instrument: Instrument) -> NoiseModel | N
     if detector is None:
         return found and replace(correlated(np.array(found.std), found.correlation), is_guess=True)
     if found:
-        noise = with_detector(
-            data, detector.with_std_times(found.std), found.correlation, counted=False
-        )
-    else:
-        # An offset stays in the data, since it cannot be told from light that is everywhere.
-        noise = with_detector(data, detector, None, counted=False)
+        detector = detector.with_std_times(found.std)
+    # An offset stays in the data, since it cannot be told from a uniform background.
+    noise = with_detector(data, detector, found.correlation if found else None, counted=False)
     return replace(noise, is_guess=True)
 
 
 def _is_mostly_dark(counts: Values) -> bool:
-    """A fit's least error there would then pass for a higher gain."""
+    """The smallest error of a fit in the dark would then be mistaken for a higher gain."""
     return bool(np.mean(counts == 0) > 0.25)

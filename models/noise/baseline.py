@@ -14,11 +14,11 @@ _MOST_DEGREES = {1: 6, 2: 3, 3: 2}
 _SIDES = {1: 7, 2: 3, 3: 3}  # Of the mean that shows faint signal. A narrow line survives it.
 _ABOVE = 2.0  # In stds of that mean.
 _ROUNDS, _MOST_SAMPLES = 60, 1 << 15
-_WORTH_A_DEGREE = 1.15  # The factor by which it must add to the samples on the background.
+_LEAST_GAIN_PER_DEGREE = 1.15  # In the number of samples that lie on the background.
 _EVIDENT_SHARE = 0.25  # Of the samples. A slow decay or a broad peak touches a curve with fewer.
 _HIDDEN_SIGNAL = 0.3
-"""In noise stds: a foot of the scene that faint passes for background."""
-_SLOW_SIGNAL = 3.0  # The same, where the operator spreads each element over all samples.
+"""In noise stds: a part of the scene that is this faint is mistaken for background."""
+_HIDDEN_NONLOCAL_SIGNAL = 3.0  # The same, where each element of the scene reaches all samples.
 _PEAK, _SUSPECT_SHARE, _PLATEAU = 8.0, 0.4, 0.6
 
 
@@ -47,21 +47,21 @@ def find_baseline(data: Values, stds: Values, *, smooth: bool, local: bool) -> B
     """`local` says that each sample sees only the scene around its own place.
 
     Such an operator can make any background out of a scene, so only the floor tells them apart.
-    Any other may tell more, and is left more freedom.
+    Under any other the fit can tell more, so the background gets a wider prior.
     """
     stds = np.broadcast_to(stds, data.shape)
     floor = _floor(data, stds, 0)
     for higher in range(1, 1 + smooth * (_MOST_DEGREES[data.ndim] if local else 1)):
         other = _floor(data, stds, higher)
-        if other.share > _WORTH_A_DEGREE ** (1 if higher > 1 else -1) * floor.share:
+        if other.share > _LEAST_GAIN_PER_DEGREE ** (1 if higher > 1 else -1) * floor.share:
             floor = other
     noise = float(np.quantile(stds[np.isfinite(data)], 0.25))
-    doubt = (_HIDDEN_SIGNAL if local else _SLOW_SIGNAL) * noise
+    model_std = (_HIDDEN_SIGNAL if local else _HIDDEN_NONLOCAL_SIGNAL) * noise
     if floor.share < _EVIDENT_SHARE:
         # The scene never lets the background show, so this may be far too high.
-        doubt += float(np.nanmean(np.abs(data - floor.on(data.shape).estimate)))
+        model_std += float(np.nanmean(np.abs(data - floor.on(data.shape).estimate)))
     count = len(floor.weights)
-    modes = np.concatenate([floor.modes, doubt / np.sqrt(count) * np.eye(count)])
+    modes = np.concatenate([floor.modes, model_std / np.sqrt(count) * np.eye(count)])
     return floor._replace(modes=np.linalg.qr(modes).R)
 
 
@@ -89,16 +89,17 @@ def _floor(data: Values, stds: Values, degree: int) -> Background:
     """Fits, drops what lies above the fit, and fits again (Lieber and Mahadevan-Jansen 2003)."""
     known, side = np.isfinite(data), _SIDES[data.ndim]
     share = np.maximum(ndimage.uniform_filter(known * 1.0, side), 1e-9)
-    slow = ndimage.uniform_filter(np.where(known, data, 0), side) / share
+    smoothed = ndimage.uniform_filter(np.where(known, data, 0), side) / share
     terms = _polynomials(data.shape, degree)
     used = np.flatnonzero(known)[:: known.sum() // _MOST_SAMPLES | 1]
-    design, slow, stds = terms.reshape(len(terms), -1)[:, used].T, slow.flat[used], stds.flat[used]
+    design = terms.reshape(len(terms), -1)[:, used].T
+    smoothed, stds = smoothed.flat[used], stds.flat[used]
     # One level for all: noise that grows with the signal is least on the floor.
     limit = _ABOVE * np.quantile(stds, 0.25) / np.sqrt(share.flat[used] * side**data.ndim)
     on = np.ones(len(used), bool)
     for _ in range(_ROUNDS):
-        weights = np.linalg.lstsq(design[on].T @ design[on], design[on].T @ slow[on])[0]
-        before, on = on, slow - design @ weights < limit
+        weights = np.linalg.lstsq(design[on].T @ design[on], design[on].T @ smoothed[on])[0]
+        before, on = on, smoothed - design @ weights < limit
         if on.sum() < 2 * len(terms):
             on = before
         if np.array_equal(on, before):
@@ -106,7 +107,7 @@ def _floor(data: Values, stds: Values, degree: int) -> Background:
     inverse = np.linalg.pinv(design[on])
     variances, directions = np.linalg.eigh((inverse * stds[on] ** 2) @ inverse.T)
     modes = (directions * np.sqrt(variances.clip(0))).T
-    lying = np.abs(slow - design @ weights) < 1.5 * limit
+    lying = np.abs(smoothed - design @ weights) < 1.5 * limit
     return Background(degree, weights, modes, float(lying.mean()))
 
 

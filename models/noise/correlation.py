@@ -1,4 +1,4 @@
-"""Noise that goes together in neighbouring samples, as after resampling."""
+"""Noise that is correlated between neighbouring samples, as after resampling."""
 
 import math
 from functools import reduce
@@ -11,15 +11,15 @@ from models.common.shapes import Values
 from models.noise.poisson import local_mean
 from models.noise.robust import differences, robust_variance, thinned
 from models.noise.stop_band import filtered_noise
-from models.noise.variogram import Variogram, centred, slow_activity
+from models.noise.variogram import Variogram, centred, low_frequency_power
 
-_SLOW_PART = np.array([1, 4, 6, 4, 1]) / 6
-"""The autocorrelation of the filter (1, 2, 1), which passes what a scene's detail competes with."""
-_FINE_PART = np.array([1, -4, 6, -4, 1]) / 6
-_FINEST_PART = np.convolve(_FINE_PART, _FINE_PART) * 36 / 70
-_WIDE_PART = np.array([1, 0, -4, 0, 6, 0, -4, 0, 1]) / 6
+_LOW_PASS = np.array([1, 4, 6, 4, 1]) / 6
+"""This and the next three are autocorrelations of filters. (1, 2, 1) passes a scene's own band."""
+_SECOND_DIFFERENCE = np.array([1, -4, 6, -4, 1]) / 6
+_FOURTH_DIFFERENCE = np.convolve(_SECOND_DIFFERENCE, _SECOND_DIFFERENCE) * 36 / 70
+_SECOND_DIFFERENCE_AT_LAG_2 = np.array([1, 0, -4, 0, 6, 0, -4, 0, 1]) / 6
 _LEAST_SIDE, _BLOCK_SIDES = 28, {1: 128, 2: 16, 3: 7}
-_LEAST_RISE, _LEAST_CALM = 1.1, 0.55
+_LEAST_RISE, _LEAST_FLAT_POWER = 1.1, 0.55
 _SURVEYED_SIDES = {1: 1 << 16, 2: 384, 3: 56}
 
 
@@ -29,14 +29,14 @@ class Correlated(NamedTuple):
 
 
 def white_factor(correlation: Values) -> float:
-    """The std of the white noise that has as much slow power as this noise of std 1."""
-    return math.sqrt(max(_power(correlation, _SLOW_PART, range(correlation.ndim)), 1e-4))
+    """The std of the white noise that has as much low-frequency power as this noise of std 1."""
+    return math.sqrt(max(_power(correlation, _LOW_PASS, range(correlation.ndim)), 1e-4))
 
 
 def std_given(correlation: Values, data: Values) -> float:
     """Of noise with that correlation, from the data's finest detail."""
     axes = np.flatnonzero(np.array(data.shape) > 4).tolist()
-    passed = max(_power(correlation, _FINE_PART, axes), 1e-6)
+    passed = max(_power(correlation, _SECOND_DIFFERENCE, axes), 1e-6)
     return math.sqrt(robust_variance(differences(data, 2, axes)) / passed)
 
 
@@ -59,18 +59,18 @@ def find_correlation(data: Values, stds: Values, kernel: Values | None) -> Corre
 def _from_spectrum(data: Values, stds: Values, kernel: Values | None) -> Correlated | None:
     if data.shape[-1] < _LEAST_SIDE:
         return None
-    near, far = (_calm_power(data, stds, lag) for lag in (1, 2))
+    near, far = (_flat_region_power(data, stds, lag) for lag in (1, 2))
     seen = np.ones((1,) * data.ndim) if kernel is None else kernel
     if not far > _LEAST_RISE * near or (found := filtered_noise(data, seen)) is None:
         return None
     std, correlation = found[0] / math.sqrt(np.nanmean(stds**2)), found[1]
-    # Noise is everywhere, and a texture comes and goes.
-    expected = std**2 * _power(correlation, _WIDE_PART, [data.ndim - 1])
-    return Correlated(std, correlation) if far > _LEAST_CALM * expected else None
+    # Noise is present even in the flattest regions, and a texture is not.
+    expected = std**2 * _power(correlation, _SECOND_DIFFERENCE_AT_LAG_2, [data.ndim - 1])
+    return Correlated(std, correlation) if far > _LEAST_FLAT_POWER * expected else None
 
 
-def _calm_power(data: Values, stds: Values, lag: int) -> float:
-    """Of the second differences along the last axis, in the calmest blocks."""
+def _flat_region_power(data: Values, stds: Values, lag: int) -> float:
+    """Of the second differences along the last axis, in the flattest blocks."""
     detail = differences(data, 2, [-1], lag)
     scores, side = detail / centred(stds, detail.shape), _BLOCK_SIDES[data.ndim]
     known = np.isfinite(scores)
@@ -83,7 +83,7 @@ def _from_variograms(
     data: Values, stds: Values, kernel: Values | None, axes: list[int]
 ) -> Correlated | None:
     """As the product of the correlations along those axes, of whatever shape."""
-    activity = slow_activity(data, stds, axes)
+    activity = low_frequency_power(data, stds, axes)
     along = {axis: Variogram(data, stds, activity, axis, axes) for axis in axes}
     rising = {axis: one for axis, one in along.items() if one.rises()}
     lines = {axis: line for axis, one in rising.items() if (line := one.correlation()) is not None}
@@ -94,7 +94,7 @@ def _from_variograms(
     for axis, one in rising.items():
         across = correlation.take([correlation.shape[axis] // 2], axis)
         others = [other for other in axes if other != axis]
-        variances.append(one.plateau / _power(across, _FINEST_PART, others))
+        variances.append(one.plateau / _power(across, _FOURTH_DIFFERENCE, others))
     variance, point = float(np.mean(variances)), np.ones((1,) * data.ndim)
     if kernel is not None and all(one.could_be_blurred_by(kernel) for one in rising.values()):
         return None
@@ -110,9 +110,9 @@ def _holds_a_scene(data: Values, noise_variance: float) -> bool:
         return True
     if np.nanmax(np.abs(data - np.median(thinned(data)))) ** 2 > 49 * noise_variance:
         return True
-    slow = local_mean(data)
-    slow = slow - np.median(thinned(slow))
-    return data.ndim > 1 and bool(np.abs(slow).max() > 7 * math.sqrt(robust_variance(slow)))
+    smoothed = local_mean(data)
+    smoothed = smoothed - np.median(thinned(smoothed))
+    return data.ndim > 1 and bool(np.abs(smoothed).max() > 7 * math.sqrt(robust_variance(smoothed)))
 
 
 def _power(correlation: Values, autocorrelation: Values, axes: range | list[int]) -> float:

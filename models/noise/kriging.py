@@ -1,4 +1,4 @@
-"""Smaller flaws under a known blur: what a sample's neighbours say that it should be.
+"""Smaller flaws under a known blur: each sample is compared with its kriging prediction.
 
 The error of that leave-one-out prediction has one shape around a bad sample and another around
 any feature of a scene, so the two can be told apart even on an edge.
@@ -14,7 +14,7 @@ from models.noise.spikes import MARGIN, SIGNIFICANT, with_shifted
 
 _SIDES = {1: 13, 2: 7, 3: 3}
 _SIGNAL_RANGE = (1.0, 1e4)  # Over the noise's variance. Beyond it, a PSF's own errors would count.
-_LEAST_BARS = {1: 10.0, 2: 5.0, 3: 6.0}
+_LEAST_THRESHOLDS = {1: 10.0, 2: 5.0, 3: 6.0}
 """The error at a sample over the root mean square of what that leaves unexplained around it."""
 _LEAST_LINE = 16  # Samples. The median of fewer is no steadier than one of them.
 
@@ -54,7 +54,7 @@ def offset_lines(data: Values, std: float, kernel: Values) -> Values:
 
 
 def _stencil(kernel: Values, data: Values, std: float) -> Values:
-    """A sample less its best linear prediction, for a white scene of unknown level."""
+    """A sample minus its best linear prediction, for a white scene of unknown level."""
     side, ndim = _SIDES[kernel.ndim], kernel.ndim
     grid = [fft.next_fast_len(n + side) for n in kernel.shape]
     covariance = fft.irfftn(np.abs(fft.rfftn(kernel / np.abs(kernel).max(), grid)) ** 2, grid)
@@ -62,8 +62,8 @@ def _stencil(kernel: Values, data: Values, std: float) -> Values:
     signal = np.clip(np.var(thinned(data) / std), *_SIGNAL_RANGE)
     matrix = covariance[tuple(places[:, :, None] - places[:, None])] / covariance.flat[0]
     precision = np.linalg.inv(signal * matrix + np.eye(side**ndim))
-    pull, middle = precision.sum(axis=0), side**ndim // 2
-    row = precision[middle] - pull[middle] * pull / pull.sum()
+    row_sums, middle = precision.sum(axis=0), side**ndim // 2
+    row = precision[middle] - row_sums[middle] * row_sums / row_sums.sum()
     return np.asarray(row / row[middle]).reshape((side,) * ndim)
 
 
@@ -76,7 +76,9 @@ def _heights(
         for point in with_shifted(np.pad(kernel, len(stencil))):
             seen = ndimage.correlate(point, stencil)
             own.append(_scores(seen, _peaks(seen, np.abs(seen).max() / 2), stencil).max())
-        hit = _scores(errors, places, stencil) > max(_LEAST_BARS[errors.ndim], MARGIN * max(own))
+        hit = _scores(errors, places, stencil) > max(
+            _LEAST_THRESHOLDS[errors.ndim], MARGIN * max(own)
+        )
         heights[tuple(places[hit].T)] = np.abs(errors[tuple(places[hit].T)])
     return heights
 

@@ -120,9 +120,7 @@ def rms(values: Values) -> float:
 
 def _counting(data: Values, noise: PoissonNoise) -> NoiseModel:
     detector = fit_detector(data, noise)
-    return NoiseModel(
-        detector.stds(data - detector.offset), noise.gain is None, detector, counted=True
-    )
+    return replace(with_detector(data, detector, None, counted=True), is_guess=noise.gain is None)
 
 
 def _transmission(data: Values, beam: Values, noise: PoissonNoise) -> NoiseModel:

@@ -39,11 +39,11 @@ class Nuisance:
     def share_of(self, residual: Values, inverse_stds: Values) -> Values:
         """The posterior mean of the departure, given g − H f. It covers the gaps too."""
         scaled = self.modes * inverse_stds
-        pulls = self._summed(scaled * (residual * inverse_stds))
+        projections = self._summed(scaled * (residual * inverse_stds))
         if len(scaled) == 1:
-            return np.asarray(self.modes[0] * (pulls / (1 + self._summed(scaled**2)))[0])
+            return np.asarray(self.modes[0] * (projections / (1 + self._summed(scaled**2)))[0])
         rows = scaled.reshape(len(scaled), -1)
-        z = np.linalg.solve(np.eye(len(rows)) + rows @ rows.T, pulls.ravel())
+        z = np.linalg.solve(np.eye(len(rows)) + rows @ rows.T, projections.ravel())
         return np.tensordot(z, self.modes, 1)
 
     def _summed(self, values: Values) -> Values:

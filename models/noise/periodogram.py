@@ -66,12 +66,7 @@ class Periodogram(NamedTuple):
         return cls(powers, frequencies, radii[used], used, unit, data.shape)
 
     def transfer(self, kernel: Values) -> Values:
-        """The magnitude of the kernel's."""
-        response = kernel + 0j
-        for own in self.frequencies:
-            waves = np.exp(2j * np.pi * np.outer(range(len(response)), own))
-            response = np.tensordot(response, waves, (0, 0))
-        return np.asarray(np.abs(response)[self.used])
+        return np.asarray(transfer(kernel, self.frequencies)[self.used])
 
     def passed(self, kernel: Values, scales: Iterable[float]) -> Values:
         """The power that the kernel passes: a row for each factor on its width.
@@ -105,21 +100,30 @@ class Periodogram(NamedTuple):
             ratios, shares = powers / expected, parts / expected[:, None]
             slopes = np.insert(shares, 1, -shares[:, 0] * logs, axis=1)
             information = slopes @ slopes.swapaxes(1, 2) + 1e-2 * np.eye(numbers.shape[1])
-            pull = slopes @ (ratios - 1)[..., None]
+            score = slopes @ (ratios - 1)[..., None]
             # A slope at the end of its range stays there, if the step would take it beyond.
-            wanted = numbers[:, 1] + np.linalg.solve(information, pull)[:, 1, 0]
+            wanted = numbers[:, 1] + np.linalg.solve(information, score)[:, 1, 0]
             held = np.isin(numbers[:, 1], _SLOPES) & (wanted != wanted.clip(*_SLOPES))
             information[:, 1, 1] += 1e12 * held
-            step = np.linalg.solve(information, pull)[..., 0]
-            if np.abs(step[..., None, :] @ pull).max() < 0.5:
+            step = np.linalg.solve(information, score)[..., 0]
+            if np.abs(step[..., None, :] @ score).max() < 0.5:
                 break
             step[:, 2:] = step[:, 2:].clip(-2, 2)
             step[:, :2] /= np.abs(step[:, :2] / 2).max(axis=1, keepdims=True).clip(1)
             numbers += step
             numbers[:, 1] = numbers[:, 1].clip(*_SLOPES).round(6)
-        # Less what a perfect model would cost on average.
+        # Minus what a perfect model would cost on average.
         costs = np.sum(ratios - 1 - np.log(ratios) - np.euler_gamma, axis=1)
         return Fits(costs, signal, levels)
+
+
+def transfer(kernel: Values, frequencies: Iterable[Values]) -> Values:
+    """The magnitude of the kernel's transfer function, on a grid of frequencies."""
+    response = kernel + 0j
+    for own in frequencies:
+        waves = np.exp(2j * np.pi * np.outer(range(len(response)), own))
+        response = np.tensordot(response, waves, (0, 0))
+    return np.asarray(np.abs(response))
 
 
 def _taper(side: int) -> Values:

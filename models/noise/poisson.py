@@ -10,7 +10,7 @@ from scipy.ndimage import uniform_filter
 from models.common.shapes import Values
 from models.specs.noise import PoissonNoise
 
-_GROUPS = 12
+GROUPS = 12
 _SMOOTHING_SIDES = {1: 9, 2: 5, 3: 3}  # A local mean of 9 to 27 samples.
 _TRIM = 4.0  # In stds, which Gaussian noise all but never passes.
 
@@ -28,7 +28,7 @@ class Detector(NamedTuple):
         return np.asarray(self.gain * np.maximum(signal, self.gain / 10) + self.read_std**2)
 
     def stds(self, signal: Values) -> Values:
-        """Of the Gaussian noise that is most like that of these readings, less the offset."""
+        """Of the Gaussian approximation to the noise. `signal` is the readings minus the offset."""
         # The sample itself counts for a part, or a sharp rise would get its foot's variance.
         level = np.fmax(local_mean(signal), signal / 2)
         # A run of zeros does not make the mean there zero.
@@ -94,12 +94,16 @@ def _variance_by_level(values: Values) -> _Groups:
     if norm == 1 or not usable.any():
         return _Groups(*np.array([[np.nanmean(values)], [np.nanvar(values)], [1]]))
     power, level, light = detail[usable] ** 2 / norm, level[usable], light[usable]
-    # Groups are even in the square root, as the noise is. Narrower ones would sort by noise.
-    root = np.sqrt(level - level.min() + np.ptp(level) / 100)
-    group = np.digitize(root, np.linspace(root.min(), root.max(), _GROUPS + 1)[1:-1])
-    members = [group == index for index in np.unique(group)]
-    rows = [(light[m].mean(), trimmed_mean(power[m]), m.sum()) for m in members]
+    members = brightness_groups(level, GROUPS)
+    rows = [(light[m].mean(), trimmed_mean(power[m]), len(m)) for m in members]
     return _Groups(*np.array(rows).T)
+
+
+def brightness_groups(levels: Values, count: int) -> list[Values]:
+    """The indices in each. Bins widen as the noise's std does, or they would sort by noise."""
+    root = np.sqrt(levels - levels.min() + np.ptp(levels) / 100)
+    group = np.digitize(root, np.linspace(root.min(), root.max(), count + 1)[1:-1])
+    return [np.flatnonzero(group == index) for index in np.unique(group)]
 
 
 def trimmed_mean(power: Values) -> float:
@@ -115,7 +119,7 @@ def trimmed_mean(power: Values) -> float:
 def _line(
     groups: _Groups, slope: float | None, free_intercept: bool, known: float
 ) -> tuple[float, float]:
-    """(slope, intercept) of the variance less `known`. An intercept within its error is 0."""
+    """(slope, intercept) of the variance minus `known`. An intercept within its error is 0."""
     x, y = groups.means, groups.variances - known
     floor = max(1e-3 * float(groups.variances.max()), 1e-30)
     through_zero = slope or float(groups.counts @ y / max(float(groups.counts @ np.abs(x)), 1e-30))

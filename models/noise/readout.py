@@ -34,13 +34,13 @@ def wrapped_by(recorded: Values) -> Values | None:
         sum(np.nansum(np.abs(np.diff(one, axis=a))[np.diff(high, axis=a)]) for a in range(one.ndim))
         for one in (recorded * np.float64(1), recorded + change)
     )
-    spread = rough_std(recorded + change) + 1
+    noise = rough_std(recorded + change) + 1
     # Noise scatters the values just below zero among those above. Black on white has no such mix.
-    just_below = high & (recorded + change >= -spread)
+    just_below = high & (recorded + change >= -noise)
     if 2 * np.sum(just_below & ndimage.binary_dilation(~high)) <= np.sum(just_below):
         return None
     crossings = sum(np.diff(high, axis=a).sum() for a in range(high.ndim))
-    return change if after < min(before / 10, 10 * spread * crossings) else None
+    return change if after < min(before / 10, 10 * noise * crossings) else None
 
 
 def ceiling(values: Values) -> float | None:

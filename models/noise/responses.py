@@ -1,10 +1,9 @@
 """What an instrument's picture of a point says about the detail that a measurement can hold."""
 
-import itertools
-
 import numpy as np
 
 from models.common.shapes import Values
+from models.noise.periodogram import transfer
 from models.noise.spikes import Responses
 from models.physics.instrument import Instrument
 
@@ -32,14 +31,7 @@ def is_blurred(instrument: Instrument) -> bool:
     if instrument.kernel is None:
         return False
     kernel = sampled_kernel(instrument)
-    passed = []
-    for frequencies in itertools.product((0.4, 0.5), repeat=kernel.ndim):
-        response = kernel + 0j
-        for frequency in frequencies:
-            response = np.tensordot(
-                np.exp(2j * np.pi * frequency * np.arange(len(response))), response, 1
-            )
-        passed.append(abs(response))
+    passed = transfer(kernel, [np.array([0.4, 0.5])] * kernel.ndim)
     return bool(np.mean(passed) < _STOPPED * np.abs(kernel).sum())
 
 

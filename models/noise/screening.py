@@ -59,14 +59,16 @@ def screen(
     if flaws.drop_insignificant(noise):
         noise = noise_of(flaws.kept)
     notices = []
-    if search.mode == "warn" and (told := flaws.stop_acting()):
+    if search.mode == "warn" and (dropped := flaws.keep_requested()):
         noise = noise_of(flaws.kept)
         advice = 'They were used as they are. Add "outliers": true to `noise`, or leave it out.'
-        message = f"{'; '.join(told)}. {advice}"
+        message = f"{'; '.join(dropped)}. {advice}"
         notices.append(Notice("bad_samples", message, remedy(noise={"outliers": True})))
     for code in flaws.found:
         off = "" if code == "saturated" and search.saturation is not None else f" {_OFF}"
-        notices.append(Notice(code, f"{flaws.told(code)}. They were {_FINDINGS[code][1]}.{off}"))
+        notices.append(
+            Notice(code, f"{flaws.describe(code)}. They were {_FINDINGS[code][1]}.{off}")
+        )
     if noise.is_guess and noise.correlation is not None:
         notices.append(_correlation_notice(noise.correlation))
     saturated = flaws.found.get("saturated")
@@ -191,15 +193,15 @@ class _Flaws:
         self._note("outliers", real)
         return bool(np.any(real != spikes))
 
-    def stop_acting(self) -> list[str]:
-        """Forgets all that the request did not ask for, and tells what that was."""
+    def keep_requested(self) -> list[str]:
+        """Drops the findings that the request did not ask for, and describes them."""
         asked = {"saturated"} if self._search.saturation is not None else set()
-        told = [self.told(code) for code in self.found if code not in asked]
+        dropped = [self.describe(code) for code in self.found if code not in asked]
         self.found = {code: self.found[code] for code in asked & self.found.keys()}
         self.data = self._given
-        return told
+        return dropped
 
-    def told(self, code: str) -> str:
+    def describe(self, code: str) -> str:
         where = self.found[code]
         first = ", ".join(map(str, np.unravel_index(where.argmax(), where.shape)))
         what = _FINDINGS[code][0].format(ceiling=self._ceiling)

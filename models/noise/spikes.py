@@ -1,11 +1,12 @@
 """Samples that are sharper than anything the instrument can give: hot pixels, cosmic rays.
 
 Each test is first run on the instrument's own picture of a point. What that scores, with a
-margin, is the bar. So a star, a bead or a narrow line passes, however bright it is.
+margin, is the threshold. So a star, a bead or a narrow line passes, however bright it is.
 """
 
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -23,22 +24,22 @@ MARGIN = 2.0
 _SIDES = {1: 9, 2: 5, 3: 3}
 _CLUSTERS = {1: 3, 2: 5, 3: 5}
 """The most samples that one ray may hit within a window."""
-_LEAST_BARS = np.array([1.0, 2.0])
-"""A bar is a sample's excess over its neighbours, in units of their range: one for a lone sample,
-and one for a cluster. These allow for a PSF that is stated a little too wide."""
-_OPEN_BAR = 10.0  # At an edge or a gap, the tail of a source beyond it rises steeply.
+_LEAST_THRESHOLDS = np.array([1.0, 2.0])
+"""On a sample's excess over its neighbours, in units of their range: one for a single sample, and
+one for a cluster. These allow for a PSF that is stated a little too wide."""
+_EDGE_THRESHOLD = 10.0  # At an edge or a gap, the tail of a source beyond it rises steeply.
 _UNRESOLVED = 3.0  # The score of a Gaussian spot of 0.6 samples. Sharper ones are single samples.
-_BARS_WITHOUT_BLUR, _BARS_IF_EXPECTED = np.array([20.0, 50.0]), np.array([2.0, 15.0])
+_THRESHOLDS_WITHOUT_BLUR, _THRESHOLDS_IF_EXPECTED = np.array([20.0, 50.0]), np.array([2.0, 15.0])
 _WINGS = 0.1  # Of its height, on the next samples: a Gaussian spot of 0.47 samples has that.
 _BEYOND = 0.1  # Of the scene's range.
-_ROUNDS = 4  # Each takes the top off a cluster.
+_ROUNDS = 4  # Each removes the highest samples of a cluster.
 _LEAST_STUCK = 8  # So many spikes do not read the same by chance.
 
 
 def spike_heights(
     data: Values, std: float, responses: Responses, stuck_at: list[float], *, expected: bool
 ) -> tuple[Values, Values]:
-    """By how much each sample clears its bar, or 0; and the data with those samples mended.
+    """By how much each sample exceeds its threshold, or 0; and the data with those replaced.
 
     `stuck_at` are the readings of a broken cell, and `expected` is the user's word that there are
     outliers. Both matter only where the instrument does not blur.
@@ -46,29 +47,29 @@ def spike_heights(
     heights, mended, has_hot_pixels = np.zeros(data.shape), data, False
 
     @cache
-    def blur_bars() -> Values | None:
+    def blur_thresholds() -> Values | None:
         scores = np.max([_scores_of(one) for one in responses(places)], axis=0)
-        return None if scores[0] > _UNRESOLVED else np.maximum(MARGIN * scores, _LEAST_BARS)
+        return None if scores[0] > _UNRESOLVED else np.maximum(MARGIN * scores, _LEAST_THRESHOLDS)
 
     for _ in range(_ROUNDS):
         places = _extremes(mended, SIGNIFICANT * std / 2)
         around = _Neighbours(mended, places)
-        places = places[around.clearance(_LEAST_BARS) > SIGNIFICANT * std]
+        places = places[around.clearance(_LEAST_THRESHOLDS) > SIGNIFICANT * std]
         if not len(places):
             break
-        around, at = _Neighbours(mended, places), tuple(places.T)
-        if (bars := blur_bars()) is not None:
-            found = around.clearance(bars, 2 * std)
+        around = _Neighbours(mended, places)
+        if (thresholds := blur_thresholds()) is not None:
+            found = around.clearance(thresholds, 2 * std)
         else:
-            found = around.clearance(_BARS_IF_EXPECTED)
-            has_hot_pixels = has_hot_pixels or _are_hot_pixels(mended, around, at, std)
+            found = around.clearance(_THRESHOLDS_IF_EXPECTED)
+            wings = around.wings(std)
+            has_hot_pixels = has_hot_pixels or _are_hot_pixels(around, found, wings, std)
             if not expected:
-                beyond = _beyond_the_scene(mended, around, at, std)
-                found = np.where(np.isin(mended[at], stuck_at), found, beyond)
+                beyond = _beyond_the_scene(around, std)
+                found = np.where(np.isin(around.values, stuck_at), found, beyond)
             if has_hot_pixels:
-                wings, doubts = around.wings(std)
-                is_bare = wings < _WINGS + doubts.clip(None, _WINGS)
-                found = np.maximum(found, around.clearance(_LEAST_BARS) * is_bare)
+                lacks_wings = wings.shares < _WINGS + wings.stds.clip(None, _WINGS)
+                found = np.maximum(found, around.clearance(_LEAST_THRESHOLDS) * lacks_wings)
         if not (hit := found > SIGNIFICANT * std).any():
             break
         at, mended = tuple(places[hit].T), mended.copy()
@@ -92,15 +93,23 @@ def with_stuck_samples(data: Values, heights: Values, std: float) -> Values:
     return heights
 
 
+class _Wings(NamedTuple):
+    """The share of each sample's height that the adjacent samples have, and the std of that."""
+
+    shares: Values
+    stds: Values
+
+
 class _Neighbours:
     """The sorted values around some samples."""
 
     def __init__(self, data: Values, places: Values) -> None:
+        self.data, self.indices = data, tuple(places.T)
         side, ndim = _SIDES[data.ndim], data.ndim
         padded = np.pad(data, side // 2, constant_values=np.nan)
-        windows = sliding_window_view(padded, (side,) * ndim)[tuple(places.T)]
+        windows = sliding_window_view(padded, (side,) * ndim)[self.indices]
         windows, middle = windows.reshape(len(places), side**ndim), side**ndim // 2
-        self._own = windows[:, middle]
+        self.values = windows[:, middle]
         self._sorted = np.sort(np.delete(windows, middle, axis=1), axis=1)
         self._counts = np.isfinite(self._sorted).sum(axis=1)
         self._ranks = (1, _CLUSTERS[ndim])
@@ -118,38 +127,31 @@ class _Neighbours:
     def excess_and_range(self, rank: int) -> tuple[Values, Values]:
         """Leaving out all but one of that many neighbours at either end."""
         low, high = self._at(np.array(rank - 1)), self._at(self._counts - rank)
-        excess = np.maximum(self._own - high, low - self._own)
+        excess = np.maximum(self.values - high, low - self.values)
         return np.where(self._counts >= 2 * rank + 2, excess, 0), np.nan_to_num(high - low).clip(0)
 
-    def wings(self, std: float) -> tuple[Values, Values]:
-        """The share of each sample's height that the next ones have, and the std of that."""
-        heights = np.nan_to_num(self._own - self.medians)
+    def wings(self, std: float) -> _Wings:
+        heights = np.nan_to_num(self.values - self.medians)
         heights = np.where(heights == 0, std, heights)
         adjacent = np.nanmedian(np.where(self._has_adjacent[:, None], self._adjacent, np.inf), 1)
         scatter = np.hypot(self.excess_and_range(self._ranks[1])[1] / 2, std)
-        return np.where(
-            self._has_adjacent, (adjacent - self.medians) / heights, 1
-        ), scatter / np.abs(heights)
+        shares = np.where(self._has_adjacent, (adjacent - self.medians) / heights, 1)
+        return _Wings(shares, scatter / np.abs(heights))
 
     @property
     def is_spot(self) -> Values:
         """Whether each sample has wings on all its sides."""
         least = np.fmin.reduce(self._adjacent, axis=1)
-        return np.asarray(least - self.medians > _WINGS / 2 * np.abs(self._own - self.medians))
+        return np.asarray(least - self.medians > _WINGS / 2 * np.abs(self.values - self.medians))
 
-    def clearance(self, bars: Values, doubt: float = 0.0) -> Values:
-        """`doubt` is how far noise may have narrowed the neighbours' range."""
+    def clearance(self, thresholds: Values, allowance: float = 0.0) -> Values:
+        """Each sample's excess beyond the threshold. Noise may narrow a range by `allowance`."""
         each = []
-        for rank, bar, enclosed in zip(self._ranks, bars, self._enclosed, strict=True):
-            excess, spread = self.excess_and_range(rank)
-            spread = spread + doubt
-            each.append(
-                excess
-                - np.where(
-                    enclosed, bar * np.where(self._is_inside, 1, MARGIN), max(bar, _OPEN_BAR)
-                )
-                * spread
-            )
+        for rank, threshold, enclosed in zip(self._ranks, thresholds, self._enclosed, strict=True):
+            excess, span = self.excess_and_range(rank)
+            inner = threshold * np.where(self._is_inside, 1, MARGIN)
+            factor = np.where(enclosed, inner, max(threshold, _EDGE_THRESHOLD))
+            each.append(excess - factor * (span + allowance))
         return np.asarray(np.max(each, axis=0))
 
     def _at(self, ranks: Values) -> Values:
@@ -170,9 +172,9 @@ def _scores_of(response: Values) -> Values:
     for one in with_shifted(np.pad(np.nan_to_num(response), _SIDES[response.ndim])):
         around = _Neighbours(one, _extremes(one, 0.05 * np.abs(one - local_mean(one)).max()))
         for index, rank in enumerate((1, _CLUSTERS[one.ndim])):
-            excess, spread = around.excess_and_range(rank)
+            excess, span = around.excess_and_range(rank)
             scores[index] = np.max(
-                excess / (spread + 1e-6 * np.abs(one).max() + 1e-300), initial=scores[index]
+                excess / (span + 1e-6 * np.abs(one).max() + 1e-300), initial=scores[index]
             )
     return scores
 
@@ -182,36 +184,32 @@ def with_shifted(response: Values) -> list[Values]:
     return [response, ndimage.uniform_filter(response, 2, mode="constant")]
 
 
-def _beyond_the_scene(
-    data: Values, around: _Neighbours, at: tuple[Values, ...], std: float
-) -> Values:
+def _beyond_the_scene(around: _Neighbours, std: float) -> Values:
     """The clearance of samples that lie far outside the scene's range."""
-    found = around.clearance(_BARS_WITHOUT_BLUR) * ~around.is_spot
-    return np.where(_outside(data, around, at, found > 0, std) > 0.5, found, 0)
+    found = around.clearance(_THRESHOLDS_WITHOUT_BLUR) * ~around.is_spot
+    return np.where(_outside(around, found > 0, std) > 0.5, found, 0)
 
 
-def _are_hot_pixels(data: Values, around: _Neighbours, at: tuple[Values, ...], std: float) -> bool:
+def _are_hot_pixels(around: _Neighbours, clearance: Values, wings: _Wings, std: float) -> bool:
     """Whether the sharp samples, taken together, lack the wings that any optics would give them."""
-    wings, doubts = around.wings(std)
-    sharp = around.clearance(_BARS_IF_EXPECTED) > SIGNIFICANT * std
-    if not sharp.any() or np.median(wings[sharp]) + 2 / np.linalg.norm(1 / doubts[sharp]) > _WINGS:
+    if not (sharp := clearance > SIGNIFICANT * std).any():
         return False
-    return bool(_outside(data, around, at, wings < 2 * _WINGS, std)[sharp].max() > _BEYOND)
+    if np.median(wings.shares[sharp]) + 2 / np.linalg.norm(1 / wings.stds[sharp]) > _WINGS:
+        return False
+    return bool(_outside(around, wings.shares < 2 * _WINGS, std)[sharp].max() > _BEYOND)
 
 
-def _outside(
-    data: Values, around: _Neighbours, at: tuple[Values, ...], suspect: Values, std: float
-) -> Values:
+def _outside(around: _Neighbours, suspect: Values, std: float) -> Values:
     """By how many ranges of the scene without the suspects each lies outside it, if it is resolved.
 
     With no blur nothing tells a point source from a hot pixel, so a field of points is left alone.
     """
     if not suspect.any():
         return np.zeros(len(suspect))
-    rest = data.copy()
-    rest[at] = np.where(suspect, around.medians, data[at])
+    rest = around.data.copy()
+    rest[around.indices] = np.where(suspect, around.medians, around.values)
     low, high = np.nanmin(rest), np.nanmax(rest)
     filled = np.nan_to_num(rest, nan=np.median(thinned(rest)))
-    if np.ptp(ndimage.grey_opening(filled, (3,) * data.ndim)) < 2 * SIGNIFICANT * std:
+    if np.ptp(ndimage.grey_opening(filled, (3,) * rest.ndim)) < 2 * SIGNIFICANT * std:
         return np.zeros(len(suspect))
-    return np.asarray(np.maximum(data[at] - high, low - data[at]) / (high - low))
+    return np.asarray(np.maximum(around.values - high, low - around.values) / (high - low))

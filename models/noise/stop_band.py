@@ -9,9 +9,9 @@ from scipy.ndimage import gaussian_filter1d
 from models.common.shapes import Values
 from models.noise.periodogram import Periodogram
 
-_BELLS = (0.45, 0.52, 0.6, 0.7, 0.8, 0.9, 1.0, 1.15, 1.3, 1.5)
+_GAUSSIAN_WIDTHS = (0.45, 0.52, 0.6, 0.7, 0.8, 0.9, 1.0, 1.15, 1.3, 1.5)
 _FILTERS = [
-    *(gaussian_filter1d(np.eye(9)[4], width, mode="constant") for width in _BELLS),
+    *(gaussian_filter1d(np.eye(9)[4], width, mode="constant") for width in _GAUSSIAN_WIDTHS),
     *(np.ones(n) for n in (2, 3, 4, 5)),
     np.array([1.0, 2, 1]),
     np.array([1.0, 3]),

@@ -59,22 +59,22 @@ def _of_one_row(sinogram: Values, noise: Values, axis: float) -> tuple[Values, V
         return nothing, nothing
     # The runs' own scatter in their finest detail bounds a noise level that was guessed too high.
     finest = np.diff(runs, 4, axis=1) / np.sqrt(70)
-    chance = robust_variance(finest - finest.mean(axis=0)) / (_RUNS - 1)
-    noise = noise * min(1.0, np.sqrt(chance) / np.median(noise)) + 1e-6 * np.ptp(profile)
+    noise_power = robust_variance(finest - finest.mean(axis=0)) / (_RUNS - 1)
+    noise = noise * min(1.0, np.sqrt(noise_power) / np.median(noise)) + 1e-6 * np.ptp(profile)
     bends = np.pad(np.diff(runs, 2, axis=1), ((0, 0), (1, 1)))
     moving = ndimage.uniform_filter1d(bends.var(axis=0, ddof=1), 3)
     moving = np.maximum(moving - _RUNS * 6 * noise**2, moving / _RUNS**2) / _RUNS
     # First the cells that stand out alone, and then the small errors of all the others.
     rest, lone, own = profile, np.zeros(len(cells), bool), np.where(alive, 1, 1e12) * noise**2
     for _ in range(_PASSES):
-        base = _common_variance(rest, chance, axis) + own
+        base = _common_variance(rest, noise_power, axis) + own
         # A detector with one clear stripe is likely to have more.
-        bar = _LIKELY if lone.any() else _SIGNIFICANT
-        offsets, lone = _lone_stripes(profile, rest, base, moving, axis, bar)
+        threshold = _LIKELY if lone.any() else _SIGNIFICANT
+        offsets, lone = _lone_stripes(profile, rest, base, moving, axis, threshold)
         rest = profile - offsets * (lone := lone & alive)
         if not lone.any():
             break
-    common = _common_variance(rest, chance, axis)
+    common = _common_variance(rest, noise_power, axis)
     base = common + np.where(alive, 1, 1e12) * noise**2
     centred = _on_both_sides(np.pad(np.diff(rest, 2), 1), axis)
     centred = np.where(centred**2 > _TAIL**2 * 6 * base, centred, 0)
@@ -86,15 +86,15 @@ def _of_one_row(sinogram: Values, noise: Values, axis: float) -> tuple[Values, V
 
 
 def _lone_stripes(
-    profile: Values, rest: Values, base: Values, moving: Values, axis: float, bar: float
+    profile: Values, rest: Values, base: Values, moving: Values, axis: float, threshold: float
 ) -> tuple[Values, Values]:
-    """The offsets, and which of them are sure. `rest` is the profile less those found so far."""
+    """The offsets, and which of them are sure. `rest` is the profile minus those found so far."""
     centred = _on_both_sides(np.pad(np.diff(rest, 2), 1), axis, 1)
     offsets, span = _split(profile, base, moving + centred**2 / 2)[0], np.ptp(profile)
     # The sample's own mean view is not quite smooth either.
     detail = ndimage.percentile_filter(np.pad(np.diff(rest, 4), 2, "edge") ** 2 / 70, 30, _WINDOW)
-    doubts = np.maximum(base, 2 * detail) + ndimage.maximum_filter1d(moving, 3) / 2
-    lone = (offsets**2 > bar**2 * doubts) & (np.abs(offsets) > _FAINT * span)
+    variances = np.maximum(base, 2 * detail) + ndimage.maximum_filter1d(moving, 3) / 2
+    lone = (offsets**2 > threshold**2 * variances) & (np.abs(offsets) > _FAINT * span)
     # An end has one neighbour, and may be where the sample ends.
     lone[[0, -1]] &= np.abs(offsets[[0, -1]]) > 5 * _FAINT * span
     lone &= _on_both_sides(offsets, axis, 2) < np.abs(offsets)
@@ -131,9 +131,9 @@ def _without_edges(sinogram: Values) -> Values:
     return np.asarray(sinogram - excess.cumsum(axis=1).cumsum(axis=1))
 
 
-def _stands_out(profile: Values, offsets: Values, sound: Values) -> Values:
+def _stands_out(profile: Values, offsets: Values, good: Values) -> Values:
     """Whether each cell departs from the trend on both its sides. An edge follows one of them."""
-    cells, found = np.flatnonzero(sound), np.ones(len(profile), bool)
+    cells, found = np.flatnonzero(good), np.ones(len(profile), bool)
     if len(cells) < 4:
         return ~found
     places = np.arange(len(profile))
@@ -147,7 +147,7 @@ def _stands_out(profile: Values, offsets: Values, sound: Values) -> Values:
     return found
 
 
-def _common_variance(profile: Values, chance: float, axis: float) -> float:
+def _common_variance(profile: Values, noise_power: float, axis: float) -> float:
     """That of the gains of all cells, or 0 if they show none."""
     finest = np.pad(np.diff(profile, 4) / np.sqrt(70), 2)
     if np.mean(np.abs(finest[2:-2]) < 1e-9 * np.ptp(profile)) > 0.02:
@@ -162,7 +162,7 @@ def _common_variance(profile: Values, chance: float, axis: float) -> float:
     # A cell or two with a large error spoil five differences each, so most cells must agree.
     typical = np.quantile(finest[2:-2] ** 2, 0.25) / 0.1015
     excess = _DENSE_EXCESS * (1 + 24 / len(finest) ** 0.75)
-    return own - chance if min(own, 2 * typical) > excess * chance else 0.0
+    return own - noise_power if min(own, 2 * typical) > excess * noise_power else 0.0
 
 
 def _on_both_sides(bends: Values, axis: float, leeway: float = 3) -> Values:

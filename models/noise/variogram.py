@@ -1,7 +1,7 @@
 """How the noise's second differences along one axis grow with their lag.
 
 They rise until the lag passes the noise's reach, and then stay level. A scene's go on rising.
-High differences along the other axes take out most of the scene, and only calm places count.
+High differences along the other axes take out most of the scene, and only flat regions count.
 """
 
 import math
@@ -15,13 +15,14 @@ from models.noise.poisson import local_mean
 from models.noise.robust import differences, robust_variance
 
 ORDER = 4
+OVERLAP = 2.6  # Fourth differences share samples, so that this many along an axis count as one.
 _MOST_REACH = 5
 _LEAST_RISE, _SIGNIFICANT = 0.08, 4.0  # A correlation of 0.06 gives that, and does little harm.
 _FLATNESS = 0.05  # Of the plateau, beside chance.
 _LEAST_POWER = 0.03
 """Of the mean, at any frequency. Rounding and the estimate's own error leave at least that."""
-_CALM_SHARE, _SLOW_WIDTH = 0.4, 1.5
-_SAFETY = 4.0  # Edges put more into the variogram than a texture of the same slow power does.
+_FLAT_SHARE, _SMOOTHING_WIDTH = 0.4, 1.5
+_SAFETY = 4.0  # Edges add more to the variogram than a texture of equal low-frequency power.
 _GRID = 32
 
 
@@ -35,8 +36,7 @@ class Variogram:
         self._detail = differences(data, ORDER, self._others)
         self._stds, self._activity = (centred(one, self._detail.shape) for one in (stds, activity))
         self._known: dict[int, float] = {}
-        # Differences share samples: about 2.6 along each axis count as one.
-        self._error = math.sqrt(2 * 2.6 ** len(axes) / max(len(self._scores(3)), 1))
+        self._error = math.sqrt(2 * OVERLAP ** len(axes) / max(len(self._scores(3)), 1))
         self.plateau = 0.0
 
     def rises(self) -> bool:
@@ -64,18 +64,18 @@ class Variogram:
         return np.asarray(line / line.max())
 
     def could_be_scene(self, kernel: Values, noise_covariance: Values) -> bool:
-        """Whether what the calm places still hold of a natural scene may give the rise."""
+        """Whether what the flat regions still hold of a natural scene may give the rise."""
         shape = [_GRID if a in self._axes else 1 for a in range(kernel.ndim)]
         grid = np.meshgrid(*(2 * np.pi * fft.fftfreq(n) for n in shape), indexing="ij", sparse=True)
         squares = sum(k**2 for k in grid)
         scene = _spectrum(kernel, shape) ** 2 / np.maximum(squares, 1e-9)
-        slow = squares**2 * np.exp(-squares * _SLOW_WIDTH**2)
+        band_pass = squares**2 * np.exp(-squares * _SMOOTHING_WIDTH**2)
         fine = (2 - 2 * np.cos(3 * grid[self._axis])) ** 2 / 6
         for other in self._others:
             fine = fine * (2 - 2 * np.cos(grid[other])) ** ORDER / math.comb(2 * ORDER, ORDER)
-        calm = float(np.nanquantile(self._activity, _CALM_SHARE))
-        excess = calm - 1.3 * np.mean(slow * _spectrum(noise_covariance, shape))
-        leak = excess * np.mean(fine * scene) / np.mean(slow * scene)
+        in_flat_regions = float(np.nanquantile(self._activity, _FLAT_SHARE))
+        excess = in_flat_regions - 1.3 * np.mean(band_pass * _spectrum(noise_covariance, shape))
+        leak = excess * np.mean(fine * scene) / np.mean(band_pass * scene)
         return bool(_SAFETY * leak > self.plateau - self.at(1))
 
     def could_be_blurred_by(self, kernel: Values) -> bool:
@@ -101,21 +101,24 @@ class Variogram:
         reach = max(lag, 3)
         inner = slice(reach - lag, lag - reach or None)
         scores = differences(detail, 2, [0], lag)[inner] / stds[reach:-reach]
-        busy = np.maximum(activity[: -2 * reach], activity[2 * reach :])
-        busy = np.maximum(busy, activity[reach:-reach])
-        if not (usable := np.isfinite(scores + busy)).any():
+        rough = np.maximum(activity[: -2 * reach], activity[2 * reach :])
+        rough = np.maximum(rough, activity[reach:-reach])
+        if not (usable := np.isfinite(scores + rough)).any():
             return scores[usable]
-        scores, busy = scores[usable], busy[usable]
-        return np.asarray(scores[busy <= np.quantile(busy[:: 1 + len(busy) // 4096], _CALM_SHARE)])
+        scores, rough = scores[usable], rough[usable]
+        limit = np.quantile(rough[:: 1 + len(rough) // 4096], _FLAT_SHARE)
+        return np.asarray(scores[rough <= limit])
 
 
-def slow_activity(data: Values, stds: Values, axes: list[int]) -> Values:
-    """The local power of the data's slow detail, over the noise's variance."""
+def low_frequency_power(data: Values, stds: Values, axes: list[int]) -> Values:
+    """The local power of the data's low frequencies, over the noise's variance."""
     known = np.isfinite(data)
     filled = data if known.all() else np.where(known, data, local_mean(data))
-    slow = ndimage.gaussian_filter(filled, _SLOW_WIDTH, axes=tuple(axes), mode="nearest")
-    bends = sum(ndimage.correlate1d(slow, [1, -2, 1], axis, mode="nearest") for axis in axes)
-    power = ndimage.uniform_filter(np.nan_to_num(bends / stds) ** 2, 7, axes=tuple(axes))
+    smoothed = ndimage.gaussian_filter(filled, _SMOOTHING_WIDTH, axes=tuple(axes), mode="nearest")
+    curvature = sum(
+        ndimage.correlate1d(smoothed, [1, -2, 1], axis, mode="nearest") for axis in axes
+    )
+    power = ndimage.uniform_filter(np.nan_to_num(curvature / stds) ** 2, 7, axes=tuple(axes))
     return np.where(known, power, np.nan)
 
 

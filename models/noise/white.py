@@ -44,21 +44,21 @@ def _from_patches(patches: Values) -> float:
     """Scenes fill few of the patches' principal directions, and noise fills all alike.
 
     The smallest variances are noise as far as they lie symmetrically about their mean (Chen, Zhu
-    and Heng 2015). Taking the calmest patches keeps texture out of them.
+    and Heng 2015). Taking the flattest patches keeps texture out of them.
     """
     whole = _floor_of_spectrum(patches)
     if len(patches) < 2 * _PATCHES_PER_VALUE * patches.shape[1]:
         return whole
-    # Calm is judged along the strongest directions alone, or it would select for low noise.
+    # Flatness is judged along the strongest directions alone, or it would select for low noise.
     centred = patches - patches.mean(axis=1, keepdims=True)
     strongest = np.linalg.eigh(centred.T @ centred)[1][:, -max(2, patches.shape[1] // 5) :]
     activity = np.square(centred @ strongest).sum(axis=1)
     count = max(len(patches) // 12, _PATCHES_PER_VALUE * patches.shape[1])
-    calm = centred[np.argsort(activity)[:count]]
+    flat = centred[np.argsort(activity)[:count]]
     others = np.linalg.svd(np.c_[strongest, np.ones(len(strongest))])[0][
         :, strongest.shape[1] + 1 :
     ]
-    return min(whole, _floor_of_spectrum(calm @ others))
+    return min(whole, _floor_of_spectrum(flat @ others))
 
 
 def _floor_of_spectrum(patches: Values) -> float:

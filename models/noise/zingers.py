@@ -11,7 +11,7 @@ from models.physics.instrument import Scan
 
 _CELLS = 7  # Of the median across the detector, which three bad cells in a row do not move.
 _STEPS, _STEP_WEIGHT = (1, 2, 3), 0.6
-_BAR = 3.0
+_THRESHOLD = 3.0
 """Over the neighbouring views' spikes. A point's peak halves when it falls between two cells."""
 _ROUNDS, _FAINT = 3, 0.1
 
@@ -58,7 +58,7 @@ def _along_rows(data: Values, std: float, angles: Values, axis: float) -> tuple[
                 inside = (view >= 0) & (view < views)
                 others.append(inside * nearby[(view.clip(0, views - 1), *at[1:])])
         # The second largest, since another zinger may lie within reach.
-        if not (hit := sizes[at] > _BAR * np.sort(others, axis=0)[-2]).any():
+        if not (hit := sizes[at] > _THRESHOLD * np.sort(others, axis=0)[-2]).any():
             break
         hits, at = (tuple(index[chosen] for index in at) for chosen in (hit, ~hit))
         found[hits], sizes[hits] = sizes[hits], 0

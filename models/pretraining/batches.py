@@ -34,7 +34,7 @@ class Task:
     shapes: tuple[Shape, ...]
     subjects: dict[Subject, float]
     noise: float
-    """Typically, over the measurement's spread."""
+    """Typically, over the measurement's contrast."""
 
 
 class Batch(NamedTuple):
@@ -83,12 +83,12 @@ class Batches:
         self._tasks, self._pixels, self._random = TASKS[ndim], _PIXELS[ndim], random
         self._scenes = ScenePool(random)
         self._instruments = Instruments(Placement(device=device), random)
-        self._owed = np.zeros(len(self._tasks))
+        self._credits = np.zeros(len(self._tasks))
 
     def __next__(self) -> Batch:
         # In turn, not at random, so that any run of steps sees every task.
-        self._owed += [task.share for task in self._tasks]
-        self._owed[index := int(self._owed.argmax())] -= 1
+        self._credits += [task.share for task in self._tasks]
+        self._credits[index := int(self._credits.argmax())] -= 1
         return self.of(self._tasks[index])
 
     @torch.no_grad()
@@ -126,15 +126,15 @@ class Batches:
             units.append(self._units(measurements[-1], operator))
         tensor = operator.placement.tensor
         observation = observe(operator, measurements, units, self._bounds(truths))
-        levels, spreads = np.reshape(np.transpose(units), (2, -1, *[1] * operator.domain.ndim))
-        truths = (truths - levels) / spreads
+        levels, scales = np.reshape(np.transpose(units), (2, -1, *[1] * operator.domain.ndim))
+        truths = (truths - levels) / scales
         return Batch(task.name, observation, operator.domain.frame(tensor(truths)))
 
     def _truth(self, task: Task, operator: LinearOperator) -> Values:
         random, shape = self._random, operator.domain.shape
         if len(shape) > 1 and random.random() < _TARGET_SHARE:
             target = _TARGETS[random.integers(len(_TARGETS))](shape, random)
-            return self._as_seen(self._in_view(target, operator), operator)
+            return self._with_phase_or_inverted(self._in_view(target, operator), operator)
         shares = np.array(list(task.subjects.values()))
         subject = list(task.subjects)[random.choice(len(shares), p=shares / shares.sum())]
         if len(shape) == 1 and subject == "photograph":
@@ -162,7 +162,7 @@ class Batches:
         if subject == "specimen" and random.random() < _DARK_BACKGROUNDS:
             scene = (scene - np.quantile(scene, random.uniform(0.2, 0.9))).clip(0)
             scene /= scene.max() or 1
-        return self._as_seen(scene, operator)
+        return self._with_phase_or_inverted(scene, operator)
 
     def _in_view(self, scene: Values, operator: LinearOperator) -> Values:
         """A scan's sample lies within the circle that every view sees."""
@@ -173,7 +173,7 @@ class Batches:
         inside = radius < rim if self._random.random() < 0.2 else (rim - radius).clip(0, 1)
         return np.asarray(scene * inside)
 
-    def _as_seen(self, scene: Values, operator: LinearOperator) -> Values:
+    def _with_phase_or_inverted(self, scene: Values, operator: LinearOperator) -> Values:
         random = self._random
         if operator.domain.is_complex:
             return with_phase(scene, random)
@@ -204,23 +204,23 @@ class Batches:
         if operator.unseen_directions is not None and chance < 0.35:
             return partial(noise.transmitted, random=random)
         if operator.is_local_mean:
-            spread = noise.random_spread(ndim, random) if random.random() < 0.16 else None
+            kernel = noise.random_filter(ndim, random) if random.random() < 0.16 else None
             if chance < (0.6 if ndim == 3 else 0.3):
-                return partial(noise.counted, random=random, spread=spread)
-            if spread is not None:
-                return partial(noise.correlated, random=random, spread=spread)
+                return partial(noise.counted, random=random, kernel=kernel)
+            if kernel is not None:
+                return partial(noise.correlated, random=random, kernel=kernel)
             if chance > 0.96:
                 return partial(noise.uneven, random=random)
         return partial(noise.white, random=random)
 
     def _units(self, measurement: Measurement, operator: LinearOperator) -> Normalization:
         """A crop is normalised as the larger picture around it would be."""
-        level, spread = normalization_of(measurement.data, operator, measurement.typical_std)
+        level, scale = normalization_of(measurement.data, operator, measurement.typical_std)
         if operator.stride and operator.is_local_mean:
-            wider = max(spread * log_uniform(0.85, 2, self._random), 0.02)
-            level += self._random.normal(0, math.sqrt(max(wider**2 - spread**2, 0)))
-            spread = wider
-        return Normalization(level, max(spread, 0.01))
+            wider = max(scale * log_uniform(0.85, 2, self._random), 0.02)
+            level += self._random.normal(0, math.sqrt(max(wider**2 - scale**2, 0)))
+            scale = wider
+        return Normalization(level, max(scale, 0.01))
 
     def _bounds(self, truths: Values) -> list[Bounds]:
         if np.iscomplexobj(truths) or self._random.random() < 0.25:

@@ -1,4 +1,4 @@
-"""Made-up noise of every kind that `auto` finds, with what would be found of it."""
+"""Made-up noise of every kind that `auto` finds, with the estimate that it would make."""
 
 from dataclasses import replace
 
@@ -21,7 +21,7 @@ def white(clean: Values, std: float, random: Random) -> Measurement:
     return Measurement(clean + std * noise, std * random.lognormal(0, _LEVEL_ERROR))
 
 
-def counted(clean: Values, std: float, random: Random, spread: Values | None) -> Measurement:
+def counted(clean: Values, std: float, random: Random, kernel: Values | None) -> Measurement:
     """Photons and read noise, with about that std at the mean signal."""
     signal, read_share = clean.clip(0), log_uniform(0.03, 0.7, random)
     gain = (1 - read_share**2) * std**2 / max(float(signal.mean()), 1e-3 * std)
@@ -30,16 +30,16 @@ def counted(clean: Values, std: float, random: Random, spread: Values | None) ->
         - signal
         + random.normal(0, read_share * std, clean.shape)
     )
-    data = clean + _spread(noise, spread)
+    data = clean + _filtered(noise, kernel)
     detector = Detector(gain, 0.0, read_share * std).with_std_times(
         random.lognormal(0, _LEVEL_ERROR)
     )
-    return replace(_as_found(data, detector.stds(data), spread), grows=True)
+    return replace(_as_estimated(data, detector.stds(data), kernel), grows=True)
 
 
-def correlated(clean: Values, std: float, random: Random, spread: Values) -> Measurement:
-    data = clean + std * _spread(random.standard_normal(clean.shape), spread)
-    return _as_found(data, std * random.lognormal(0, _LEVEL_ERROR), spread)
+def correlated(clean: Values, std: float, random: Random, kernel: Values) -> Measurement:
+    data = clean + std * _filtered(random.standard_normal(clean.shape), kernel)
+    return _as_estimated(data, std * random.lognormal(0, _LEVEL_ERROR), kernel)
 
 
 def uneven(clean: Values, std: float, random: Random) -> Measurement:
@@ -58,23 +58,23 @@ def transmitted(clean: Values, std: float, random: Random) -> Measurement:
     return Measurement(data, std * found * random.lognormal(0, _LEVEL_ERROR))
 
 
-def random_spread(ndim: int, random: Random) -> Values:
+def random_filter(ndim: int, random: Random) -> Values:
     """A filter of unit norm, as from resampling or from a detector's slow response."""
     point = np.zeros((5,) * ndim)
     point[(2,) * ndim] = 1
     widths = log_uniform(0.38, 0.8, random) * np.where(
         random.random(ndim) < 0.3, random.uniform(0.3, 1), 1
     )
-    spread = gaussian_filter(point, widths, mode="constant")
-    return np.asarray(spread / np.linalg.norm(spread))
+    kernel = gaussian_filter(point, widths, mode="constant")
+    return np.asarray(kernel / np.linalg.norm(kernel))
 
 
-def _as_found(data: Values, stds: Values | float, spread: Values | None) -> Measurement:
-    if spread is None:
+def _as_estimated(data: Values, stds: Values | float, kernel: Values | None) -> Measurement:
+    if kernel is None:
         return Measurement(data, stds)
-    correlation = correlate(spread, spread)
+    correlation = correlate(kernel, kernel)
     return Measurement(data, stds * white_factor(correlation), correlation)
 
 
-def _spread(noise: Values, spread: Values | None) -> Values:
-    return noise if spread is None else np.asarray(convolve(noise, spread, mode="wrap"))
+def _filtered(noise: Values, kernel: Values | None) -> Values:
+    return noise if kernel is None else np.asarray(convolve(noise, kernel, mode="wrap"))

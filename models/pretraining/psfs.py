@@ -10,9 +10,9 @@ from models.synthetic.fields import Random, log_uniform, rotation
 def random_psf(most: Shape, random: Random) -> Values:
     """Of at most that shape. Its absolute values sum to 1."""
     makers = {
-        1: (_bell, _bell, _bell, _tailed, _tailed, _aperture, _ricker),
-        2: (_bell, _bell, _shake, _shake, _shake, _shake, _aperture, _diffraction),
-        3: (_bell, _diffraction, _diffraction),
+        1: (_moffat, _moffat, _moffat, _tailed, _tailed, _aperture, _ricker),
+        2: (_moffat, _moffat, _motion, _motion, _motion, _motion, _aperture, _diffraction),
+        3: (_moffat, _diffraction, _diffraction),
     }[len(most)]
     offsets = np.stack(
         np.meshgrid(*(np.arange(-((n - 1) // 2), (n + 1) // 2) for n in most), indexing="ij")
@@ -33,8 +33,8 @@ def _radius(offsets: Values, random: Random, least: float, share: float) -> Valu
     return np.asarray(np.linalg.norm(np.tensordot(axes / widths[:, None], offsets, 1), axis=0))
 
 
-def _bell(offsets: Values, random: Random) -> Values:
-    """Gaussian, or with the wings of a Lorentzian or a Moffat profile."""
+def _moffat(offsets: Values, random: Random) -> Values:
+    """From a Lorentzian to, at a high power, a Gaussian."""
     power = log_uniform(1, 4, random) if random.random() < 0.4 else 100
     return np.asarray((1 + _radius(offsets, random, 0.6, 0.13) ** 2 / (2 * power)) ** -power)
 
@@ -56,7 +56,7 @@ def _ricker(offsets: Values, random: Random) -> Values:
     return np.asarray((1 - square) * np.exp(-square / 2))
 
 
-def _shake(offsets: Values, random: Random) -> Values:
+def _motion(offsets: Values, random: Random) -> Values:
     """The path of a camera or a stage that moved."""
     shape, points = offsets.shape[1:], 200
     turns = np.cumsum(random.standard_normal((points, 2)), 0) * log_uniform(0.02, 0.6, random)

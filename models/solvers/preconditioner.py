@@ -117,7 +117,7 @@ class CirculantPreconditioner:
 def blended_inverse(terms: Sequence[Quadratic], stiffness: Tensor) -> LinearMap:
     """About M⁻¹, as Σ χ C⁻¹ χ: one filter for each level of stiffness, where that level holds.
 
-    A single filter would be wrong by decades around a bright spot on a dark ground.
+    A single filter would be wrong by decades around a bright spot on a dark background.
     """
     logs = stiffness.log() / math.log(_LEVEL_RATIO)
     low, span = float(logs.min()), float(logs.max() - logs.min())

@@ -25,7 +25,7 @@ def smooth_field(shape: Shape, length: float, random: Random) -> Values:
 
 
 def coordinates(shape: Shape, bend: float, random: Random, slope: float = 2.2) -> Values:
-    """Of each pixel, moved by about `bend` pixels. Shapes drawn on them look grown, not made."""
+    """Of each pixel, moved by about `bend` pixels. Shapes drawn on them get uneven outlines."""
     grid = np.indices(shape, np.float32)
     return (
         grid + bend * np.stack([rough_field(shape, slope, random) for _ in shape]) if bend else grid

@@ -52,8 +52,8 @@ def two_levels(shape: Shape, random: Random) -> Values:
     elif style < 0.55:
         across = np.indices(shape)[random.integers(len(shape))]
         inside &= across // random.integers(1, 6) % 2 == 0
-    ground = random.choice([0, 0, random.uniform(0, 0.5)])
-    return _softened(np.where(inside, 1.0, ground), random)
+    background = random.choice([0, 0, random.uniform(0, 0.5)])
+    return _softened(np.where(inside, 1.0, background), random)
 
 
 def speckle(shape: Shape, random: Random) -> Values:

@@ -62,7 +62,7 @@ def item_means(values: Tensor) -> Tensor:
 
 
 def log_error_term(power: Tensor) -> Tensor:
-    """Each item's own error is its variance, so that hard items do not drown easy ones."""
+    """Each item's own error is its variance, so that hard items do not outweigh easy ones."""
     return (item_means(power) + TINY).log().mean() / 2
 
 

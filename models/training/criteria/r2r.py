@@ -41,7 +41,7 @@ class Recorruption:
 
 
 def seen_power(observation: Observation, error: Tensor) -> Tensor:
-    """Per item: the mean square of `error`, less what lies in directions that H barely sees."""
+    """Per item: the mean square of `error`, without the directions that H barely sees."""
     seen = observation.operator.forward(error)
     return _product(observation, seen, seen)
 

@@ -100,16 +100,18 @@ class Crops(Batches):
         surveys = self._surveys.setdefault(item, {})
         if blur not in surveys:
             surveys[blur] = _clean_units(item.truth, blur, gain)
-        level, spread = surveys[blur]
+        level, contrast = surveys[blur]
         window = self._window(item.shape, operator.domain.shape)
         scene = self._flipped(item.truth[window]) if training else item.truth[window]
         clean = self._clean(blur, operator.data_shape, scene * np.float64(gain))
-        measurement = item.noise.at_some_level(level, spread, self.random).draw(clean, self.random)
+        measurement = item.noise.at_some_level(level, contrast, self.random).draw(
+            clean, self.random
+        )
         frame = operator.domain.frame_window
         return BatchItem(
             item,
             measurement,
-            Normalization(level, math.hypot(spread, measurement.typical_std)),
+            Normalization(level, math.hypot(contrast, measurement.typical_std)),
             scene[frame],
             tuple(
                 slice(w.start + f.start, w.start + f.stop)

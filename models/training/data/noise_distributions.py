@@ -12,7 +12,7 @@ from models.noise.poisson import Detector
 from models.specs.noise import Noise, PoissonNoise
 
 LEVELS = (0.005, 0.4)
-"""The noise over the spread of the measurement, when no level is given."""
+"""The noise over the contrast of the measurement, when no level is given."""
 _MOST_COUNTS = 1e15
 _MOST_READ_COUNTS = 2.0
 
@@ -43,7 +43,7 @@ class NoiseDistribution:
         counts = random.poisson((light / gain).clip(0, _MOST_COUNTS))
         return self.read(0 * clean + gain * counts + offset + read_std * noise.astype(clean.dtype))
 
-    def at_some_level(self, level: float, spread: float, random: np.random.Generator) -> Self:
+    def at_some_level(self, level: float, contrast: float, random: np.random.Generator) -> Self:
         return self
 
 
@@ -55,13 +55,13 @@ class AnyLevel:
     read_counts: float | None = None
 
     def at_some_level(
-        self, level: float, spread: float, random: np.random.Generator
+        self, level: float, contrast: float, random: np.random.Generator
     ) -> NoiseDistribution:
-        """For a clean measurement with that mean and spread."""
-        std = spread * math.exp(random.uniform(*np.log(LEVELS)))
+        """For a clean measurement with that mean and contrast."""
+        std = contrast * math.exp(random.uniform(*np.log(LEVELS)))
         if not self.counted:
             return NoiseDistribution(std)
-        gain, read = std**2 / max(level, spread / 10), self.read_counts
+        gain, read = std**2 / max(level, contrast / 10), self.read_counts
         read = _MOST_READ_COUNTS * random.random() ** 2 if read is None else read
         return NoiseDistribution(detector=Detector(gain, 0.0, gain * read))
 

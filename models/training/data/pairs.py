@@ -70,7 +70,7 @@ class PairCheck:
             raise InputError("pairs_do_not_match", self._faults[0] + more)
 
 
-def _clearly_less(count: Values | int) -> Values:
+def _chance_ratio(count: Values | int) -> Values:
     """The ratio of two variances of that many samples which the best of many tries stays above."""
     return np.asarray(_BETTER * np.exp(-8 / np.sqrt(count)))
 
@@ -85,7 +85,7 @@ def _swaps(samples: list[_Sample]) -> list[str]:
     # The floor is for rounding, between repeats of one truth that fit exactly.
     distances = ((1 + 1e-6) * squares - 2 * (g @ p.conj().T).real) / counts
     own = np.diag(distances)
-    allowed = (distances < _clearly_less(counts) * own[:, None]) & (counts > np.diag(counts) / 2)
+    allowed = (distances < _chance_ratio(counts) * own[:, None]) & (counts > np.diag(counts) / 2)
     best, beaten = np.where(allowed, distances, np.inf).argmin(1), allowed.any(1)
     # A rough operator may favour a fainter truth. Only a wrong order takes one that is not in use.
     wrong = np.flatnonzero(
@@ -145,7 +145,7 @@ def _shift_fault(measured: Values, predicted: Values) -> str:
     variances[(counts < counts.max() / 2) | (contrasts < 0.5 * contrasts[tuple(reach)])] = np.inf
     best = np.unravel_index(variances.argmin(), variances.shape)
     near = variances[tuple(slice(max(0, r - _LEAST_SHIFT + 1), r + _LEAST_SHIFT) for r in reach)]
-    if not variances[best] < _clearly_less(counts[best]) * variances[tuple(reach)]:
+    if not variances[best] < _chance_ratio(counts[best]) * variances[tuple(reach)]:
         return ""
     if variances[best] >= near.min() or variances[best] > 0.5 * contrasts[best]:
         return ""

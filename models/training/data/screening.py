@@ -51,8 +51,8 @@ class Screener:
         )
         kept, notices, scan = found.data, found.notices, maker.scan(data.shape)
         if scan and (self._search.cleans_scans if scan.clean is None else scan.clean):
-            faults, told = scan_faults(kept, found.noise.stds, scan)
-            kept, notices = kept - sum(fault.estimate for fault in faults), notices + told
+            faults, scan_notices = scan_faults(kept, found.noise.stds, scan)
+            kept, notices = kept - sum(fault.estimate for fault in faults), notices + scan_notices
         for notice in notices:
             self._raised[notice.code][example.field] = notice
         return kept.astype(np.result_type(data, np.float32)) if notices else data

@@ -49,7 +49,7 @@ def _noise(plan: TrainingPlan, scenes: list[Values]) -> NoiseDistribution | AnyL
     data_shape = instrument.simulated_shape(plan.synthetic.shape, "dataset.synthetic")
     operator = build_operator(instrument, data_shape, Placement(torch.float64))
     corner = tuple(slice(n) for n in operator.domain.shape)
-    spreads = [
+    contrasts = [
         np.std(
             operator.forward(
                 operator.placement.tensor(scene[corner][None]).to(operator.domain.dtype)
@@ -57,5 +57,5 @@ def _noise(plan: TrainingPlan, scenes: list[Values]) -> NoiseDistribution | AnyL
         )
         for scene in scenes
     ]
-    fits = LEVELS[0] / 2 <= std / np.median(spreads) <= 2 * LEVELS[1]
+    fits = LEVELS[0] / 2 <= std / np.median(contrasts) <= 2 * LEVELS[1]
     return NoiseDistribution(std) if fits else AnyLevel()

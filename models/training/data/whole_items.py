@@ -54,8 +54,8 @@ class WholeItems(Batches):
                 clean = self._clean(normalized, data_shape, scene * np.float64(gain))
                 sampled = np.isfinite(normalized.prepare(np.ones(data_shape)))
                 level = float(np.abs(clean[sampled].mean()))
-                spread = float(clean[sampled].std()) or level or 1.0
-                distribution = item.noise.at_some_level(level, spread, self.random)
+                contrast = float(clean[sampled].std()) or level or 1.0
+                distribution = item.noise.at_some_level(level, contrast, self.random)
                 measurement = distribution.draw(np.where(sampled, clean, np.nan), self.random)
             units = normalization_of(measurement.data, operator, measurement.typical_std)
             members.append(BatchItem(item, measurement, units, truth, (slice(None),) * len(shape)))

@@ -27,7 +27,7 @@ def sample_networks(
     network, batch_pixels = copy.deepcopy(mode), []
     weights = network.filters
     if network.architecture.multi_task:
-        # Its filters for volumes and for complex scenes have no say in a real picture.
+        # Its filters for volumes and for complex scenes have no effect on a real picture.
         network.zero_grad()
         criterion.energy(network)[0].backward()
         weights = [weight for weight in weights if weight.grad is not None]

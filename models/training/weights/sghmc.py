@@ -13,11 +13,11 @@ from torch import Tensor
 
 _FRICTION = 0.1
 _BATCH_NOISE_SHARE = 0.1
-# Batches add most noise where gradients go together. This bounds, per pixel, what that adds to
-# the energy.
+# Batches add most noise where gradients are correlated. This bounds, per pixel, what that adds
+# to the energy.
 _MOST_EXCESS = 0.1
-_LONGEST_STRIDE = 1e-3
-_OUTLIER = 6.0  # In stds. One such batch would throw the chain off.
+_LONGEST_STEP = 1e-3
+_OUTLIER = 6.0  # In stds. One such batch would destabilise the chain.
 
 
 class Chain:
@@ -31,7 +31,7 @@ class Chain:
         self._gradient = gradient
         self._generator = generator
         self._velocity = torch.zeros_like(_flat(weights))
-        self._variance = self._step = self._kick = torch.zeros_like(self._velocity)
+        self._variance = self._step = self._noise_std = torch.zeros_like(self._velocity)
 
     def tune(self, gradients: list[Tensor], pixels: int, batch_pixels: float) -> None:
         """From flat gradients at the mode, where they are all noise."""
@@ -47,9 +47,9 @@ class Chain:
             2 * _MOST_EXCESS * pixels / sample.shape[1],
             0.25 / _FRICTION / stiffest,
         )
-        longest = _FRICTION * _LONGEST_STRIDE**2 / 2
+        longest = _FRICTION * _LONGEST_STEP**2 / 2
         self._step = (2 * _FRICTION * share / self._variance).clamp(max=longest)
-        self._kick = (2 * _FRICTION * self._step - self._step.square() * self._variance).sqrt()
+        self._noise_std = (2 * _FRICTION * self._step - self._step.square() * self._variance).sqrt()
 
     def flat_gradient(self) -> Tensor:
         return _flat(self._gradient()).nan_to_num(0, 0, 0)
@@ -58,7 +58,7 @@ class Chain:
         limit = _OUTLIER * self._variance.sqrt()
         force = self._step * self.flat_gradient().clamp(-limit, limit)
         noise = torch.randn(force.shape, generator=self._generator, device=force.device)
-        self._velocity = (1 - _FRICTION) * self._velocity - force + self._kick * noise
+        self._velocity = (1 - _FRICTION) * self._velocity - force + self._noise_std * noise
         with torch.no_grad():
             moves = self._velocity.split([weight.numel() for weight in self._weights])
             for weight, move in zip(self._weights, moves, strict=True):
