@@ -1,6 +1,5 @@
 """What every kind of job works with."""
 
-import math
 from dataclasses import asdict, dataclass
 from pathlib import Path
 
@@ -40,12 +39,7 @@ def read_model(backend: Backend, label: str) -> SavedModel:
 
 
 def record_outcome(row: Job, outcome: Outcome) -> None:
-    # JSON has no NaN, and a null would change the field's type.
-    row.summary = {
-        name: figure
-        for name, figure in outcome.summary.items()
-        if isinstance(figure, str) or math.isfinite(figure)
-    }
+    row.summary = outcome.finite_summary
     row.per_slice = dict(outcome.per_slice)
     row.regions = [asdict(region) for region in outcome.regions]
     found = [asdict(notice) for notice in outcome.notices]

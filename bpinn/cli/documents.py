@@ -83,7 +83,7 @@ def _object(text: str, option: str) -> Json:
 
 def _with_paths(field: str, value: Any, folder: Path, option: str) -> Any:
     """A file's name in a JSON file counts from that file's folder."""
-    from bpinn.client.uploads import names_a_file
+    from bpinn.encoding import names_a_file
 
     if isinstance(value, dict):
         return {name: _with_paths(name, item, folder, option) for name, item in value.items()}

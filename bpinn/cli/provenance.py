@@ -10,8 +10,8 @@ from typing import Any
 from bpinn.cli.connecting import SERVICE_FAULTS
 from bpinn.cli.documents import Json
 from bpinn.client.connection import Connection
-from bpinn.client.saving import RECORD_NAME, result_routes
 from bpinn.errors import ServiceError
+from bpinn.result_folder import RECORD_NAME, result_routes
 
 KEY = "made_from"
 """In a folder's job.json."""

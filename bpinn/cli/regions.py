@@ -43,8 +43,9 @@ def regions(
     from bpinn.cli.listing import show_regions
     from bpinn.cli.terminal import progress_bars, warn
     from bpinn.client.job import require_success
-    from bpinn.client.saving import save_file, saved_before
+    from bpinn.client.saving import save_file
     from bpinn.client.uploads import Uploads
+    from bpinn.result_folder import saved_before
 
     areas: list[documents.Json] = [{"name": text, "box": _box(text, "--box")} for text in box or ()]
     areas += [{form: path} for form, path in (("labels", labels), ("roi", roi)) if path]

@@ -1,40 +1,19 @@
 """A job's results as files in a folder."""
 
-import json
 import tempfile
-from contextlib import suppress
 from pathlib import Path
 
 from bpinn.client.connection import Connection
 from bpinn.client.job import Job
-
-_BUNDLES = ("h5", "mat")
-RECORD_NAME = "job.json"
+from bpinn.result_folder import write_results
 
 
 def save_results(connection: Connection, job: Job, folder: Path, formats: list[str]) -> list[Path]:
-    """Replaces what an earlier job saved there, once every new file has arrived, and no other."""
-    routes = result_routes(job, formats)
-    earlier_job, earlier_files = saved_before(folder)
-    for name in (*routes, RECORD_NAME):
-        if (folder / name).exists() and name not in earlier_files:
-            raise FileExistsError(
-                f"{folder / name} is not a result that bpinn saved. Move it, or use another folder."
-            )
-    kept = earlier_files - {RECORD_NAME} if earlier_job == job["id"] else set()
-    record = {**job, "files": sorted({*kept, *routes})}
-    folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".bpinn-", dir=folder) as scratch:
-        for name, route in routes.items():
-            with Path(scratch, name).open("wb") as target:
-                connection.download(target, "jobs", job["id"], *route)
-        Path(scratch, RECORD_NAME).write_text(json.dumps(record, indent=2))
-        # An old std beside a new mean would be read as its uncertainty.
-        for stale in earlier_files - kept - {RECORD_NAME}:
-            (folder / stale).unlink()
-        for name in (RECORD_NAME, *routes):
-            Path(scratch, name).replace(folder / name)
-    return [folder / name for name in routes]
+    def download(path: Path, route: list[str]) -> None:
+        with path.open("wb") as target:
+            connection.download(target, "jobs", job["id"], *route)
+
+    return write_results(job, folder, formats, download)
 
 
 def save_file(connection: Connection, path: Path, *route: str) -> None:
@@ -43,29 +22,3 @@ def save_file(connection: Connection, path: Path, *route: str) -> None:
         with (draft := Path(scratch, "draft")).open("wb") as target:
             connection.download(target, *route)
         draft.replace(path)
-
-
-def result_routes(job: Job, formats: list[str]) -> dict[str, list[str]]:
-    """Each file's name, and its route below the job's."""
-    routes = {}
-    for extension in formats:
-        if extension in _BUNDLES and job["results"]:
-            routes[f"results.{extension}"] = [f"results.{extension}"]
-        else:
-            routes |= {f"{a}.{extension}": ["results", f"{a}.{extension}"] for a in job["results"]}
-    if job.get("regions"):
-        routes["regions.csv"] = ["regions.csv"]
-    if odd := [name for name in routes if Path(name).name != name]:
-        raise ValueError(f"{odd[0]!r} is not a plain file name.")
-    return routes
-
-
-def saved_before(folder: Path) -> tuple[str, set[str]]:
-    """The id of the job whose results lie there, and the names of its files."""
-    with suppress(OSError, ValueError, LookupError, TypeError):
-        record = json.loads((folder / RECORD_NAME).read_text())
-        return record["id"], {path.name for path in folder.iterdir()} & {
-            RECORD_NAME,
-            *record["files"],
-        }
-    return "", set()

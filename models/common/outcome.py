@@ -1,5 +1,6 @@
 """What a job's computation hands back, and how it reports on the way."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -71,3 +72,9 @@ class Outcome:
     per_slice: dict[str, list[float]] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
     regions: list[RegionEstimate] = field(default_factory=list)
+
+    @property
+    def finite_summary(self) -> dict[str, Figure]:
+        """JSON has no NaN, and a null would change a field's type."""
+        figures = self.summary.items()
+        return {name: v for name, v in figures if isinstance(v, str) or math.isfinite(v)}

@@ -49,6 +49,10 @@ class Moments(NamedTuple):
     """The relative Monte Carlo error of each std, or 0 if they are exact."""
 
 
+def draws_for_moments(scene_size: int) -> int:
+    return min(_MOST_DRAWS, max(_LEAST_DRAWS, _DRAWN_VALUES // scene_size))
+
+
 def functional_moments(posterior: Joint, functionals: Functionals) -> Moments:
     scene = posterior.mean
     mean, batch = functionals.of(scene[None])[:, 0], max(1, _BATCH_VALUES // scene.size)
@@ -66,7 +70,7 @@ def functional_moments(posterior: Joint, functionals: Functionals) -> Moments:
             for group, product in zip(chosen, products, strict=True):
                 variances[group] = rows[group] @ product.ravel()
         return Moments(mean, variances.clip(0), 0.0)
-    count = min(_MOST_DRAWS, max(_LEAST_DRAWS, _DRAWN_VALUES // scene.size))
+    count = draws_for_moments(scene.size)
     values = [
         functionals.of(posterior.sample(min(batch, count - n))) for n in range(0, count, batch)
     ]

@@ -15,7 +15,7 @@ import scipy.sparse
 import tifffile
 
 import bpinn
-from bpinn.client.uploads import ARRAY_FIELDS
+from bpinn.encoding import ARRAY_FIELDS
 from bpinn.local import local_key, local_url
 from models.specs.requests import Inversion, Simulation, Training
 from tests.service.calls import BLUR, ENDLESS_TRAINING, PICTURE, QUICK_INVERSION, answer, state

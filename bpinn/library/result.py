@@ -1,0 +1,214 @@
+"""What `bpinn.invert` returns."""
+
+import os
+import secrets
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from numpy.typing import NDArray
+
+from bpinn.errors import InputError
+from bpinn.library.inversion import LocalInversion
+from bpinn.library.measuring import draws_for, estimate_from
+from bpinn.library.requests import Fields
+from bpinn.library.rows import Estimate, Remark, remarks, warn_caller
+from bpinn.library.running import OnProgress, refusals, running
+from bpinn.library.scratch import scratch_folder
+from bpinn.library.view import View
+from models.common.outcome import Outcome
+from models.common.shapes import shape_text
+from models.pipeline.fit_grade import FitGrade, fit_grade
+from models.pipeline.results import InMemory
+from workers.geometry import result_geometries
+from workers.result_files import ResultFiles
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Values = NDArray[Any]
+
+
+class Result:
+    """An estimate of the scene, with its uncertainty.
+
+    Each array is an attribute, and an item: `result.std` is `result["std"]`. `arrays` has them all.
+    For a complex scene, `std`, `lower` and `upper` are those of its magnitude.
+    """
+
+    mean: Values
+    """The estimate."""
+    std: Values
+    """The likely size of its error, at each sample."""
+    lower: Values
+    upper: Values
+    """The interval that holds the truth with probability `level`."""
+    residual: Values
+    """The measurement, less what the estimate would give."""
+
+    def __init__(self, inversion: LocalInversion, outcome: Outcome) -> None:
+        plan, files = inversion.plan, inversion.files
+        self.arrays: dict[str, Values] = {name: one.values for name, one in outcome.arrays.items()}
+        self.summary: dict[str, Any] = outcome.finite_summary
+        """Figures such as `noise_std` and `misfit`. For a stack, the median over its slices."""
+        self.per_slice: dict[str, list[float]] = dict(outcome.per_slice)
+        self.warnings: list[Remark] = remarks([*plan.notices, *files.warnings, *outcome.notices])
+        """What was corrected, guessed or doubted. Read them before you use the result."""
+        self.fit: FitGrade = fit_grade(outcome)
+        """Whether the result explains the measurement. Unless it is "good", a warning says why."""
+        self.calibration: list[dict[str, Any]] = []
+        """The instrument's parameters that were fitted. None are, in this release."""
+        self.level: float = plan.request.level
+        self._regions = [Estimate(asdict(region)) for region in outcome.regions]
+        self._geometries = result_geometries(files, plan.request.measurement, outcome.arrays)
+        data = plan.measurement
+        self._view = View(
+            self.arrays, self._geometries, plan.result_layout, data.layout, data.values, data.stored
+        )
+        self._request = plan.request.model_dump(mode="json", exclude_none=True)
+        self._inversion: LocalInversion | None = inversion
+        self._input = files.get(self._request["measurement"]["file"]).name
+        self._id = f"local-{secrets.token_hex(8)}"
+
+    def __getitem__(self, name: str) -> Values:
+        if name not in self.arrays:
+            raise KeyError(self._lacks(name))
+        return self.arrays[name]
+
+    def __iter__(self) -> Any:
+        return iter(self.arrays)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *self.arrays]
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Values:
+            if name.startswith("_") or name == "arrays":
+                raise AttributeError(name)
+            if name not in self.arrays:
+                raise AttributeError(self._lacks(name))
+            return self.arrays[name]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy keeps the numbers, but not the inputs, which may be functions and open files."""
+        return vars(self) | {"_inversion": None}
+
+    def sample(self, n: int = 1, *, progress: OnProgress = None) -> Values:
+        """`n` scenes that are as plausible as each other, on a new first axis.
+
+        They are the ones that `invert` gives with `samples=n`. Its `seed` chooses them.
+        """
+        return self._draws(n, progress, InMemory())
+
+    def regions(
+        self,
+        regions: Sequence[Fields] | Fields | None = None,
+        *,
+        level: float | None = None,
+        progress: OnProgress = None,
+    ) -> list[Estimate]:
+        """Means, sums and differences, with errors that allow for what neighbours share.
+
+        A region is such as {"box": [[10, 20], [30, 40]], "minus": {"weights": background}}.
+        With none, this gives those that `invert` was asked for.
+        """
+        if regions is None:
+            return list(self._regions)
+        listed = [regions] if isinstance(regions, Mapping) else regions
+        with running(progress) as report:
+            outcome = self._with_posterior().regions(listed, self._level(level), report)
+        warn_caller(remarks(outcome.notices))
+        return [Estimate(asdict(region)) for region in outcome.regions]
+
+    def measure(
+        self,
+        function: Callable[[Values], Any],
+        *,
+        samples: int | None = None,
+        level: float | None = None,
+        progress: OnProgress = None,
+    ) -> Estimate:
+        """Any function of the scene with its interval, such as `lambda f: f[10:20].max()`.
+
+        It is called on each of `samples` joint draws, and returns a real number or an array. The
+        estimate is the mean of those values, and the interval comes from their quantiles. The
+        default is from 64 draws of a large scene to 1000 of a small one.
+        """
+        if not callable(function):
+            raise InputError("invalid_request", "function: give one that takes a scene.")
+        level, count = self._level(level), draws_for(self.mean.size, samples)
+        storage = InMemory()  # It owns the folder, which takes draws that would fill the memory.
+        draws = self._draws(count, progress, ResultFiles(scratch_folder(storage)))
+        return estimate_from(function, draws, level)
+
+    def plot(self, index: int | Sequence[int] | None = None) -> "Figure":
+        """Draw the measurement, the estimate, its uncertainty and the residual.
+
+        `index` chooses the slice of a stack, and the planes of a volume. Default: the middle.
+        A notebook shows the figure. A script can save it, or call `matplotlib.pyplot.show()`.
+        """
+        from matplotlib import pyplot
+
+        from bpinn.library.plotting import ResultFigure, draw
+
+        self._view.position(index)  # A refusal is to leave no empty figure open.
+        draw(figure := pyplot.figure(FigureClass=ResultFigure), self._view, index, self.level)
+        return figure
+
+    def save(
+        self,
+        folder: str | os.PathLike[str],
+        file_format: Literal["tif", "ome.tif", "npy", "csv", "png", "h5", "mat"] = "tif",
+    ) -> list[Path]:
+        """Write the arrays and `job.json` into a folder, as `bpinn invert` does."""
+        from bpinn.library.saving import save_result
+
+        arrays = {name: (self.arrays[name], self._geometries[name]) for name in self._geometries}
+        about = {"input": self._input, "summary": self.summary, "warnings": self.warnings}
+        about |= {"id": self._id, "regions": self._regions, "request": self._request}
+        with refusals():
+            return save_result(
+                arrays, self.per_slice, about, Path(folder).expanduser(), file_format
+            )
+
+    def __repr__(self) -> str:
+        how = self.summary.get("model") or f"prior {self.summary.get('prior', 'none')}"
+        parts = [shape_text(self.mean.shape), how]
+        if self.fit:
+            parts += [f"noise {self.summary['noise_std']:.3g}", f"fit {self.fit}"]
+        codes = ", ".join(dict.fromkeys(one.code for one in self.warnings))
+        return f"<bpinn.Result {', '.join(parts)}{codes and f'; warnings: {codes}'}>"
+
+    def _repr_html_(self) -> str:
+        from bpinn.library.notebook import result_html
+
+        return result_html(repr(self)[1:-1], self._view, self.level, self.warnings)
+
+    def _draws(self, count: int, progress: OnProgress, storage: InMemory) -> Values:
+        if not count:
+            raise InputError("invalid_request", "samples: ask for at least one.")
+        with running(progress) as report:
+            return self._with_posterior().samples(count, report, storage)
+
+    def _level(self, level: float | None) -> float:
+        if level is not None and not 0 < level < 1:
+            raise InputError("invalid_request", "level: it should be between 0 and 1, such as 0.9.")
+        return level or self.level
+
+    def _with_posterior(self) -> LocalInversion:
+        if "std" not in self.arrays:
+            raise InputError(
+                "no_uncertainty", "A quick look has no uncertainty. Invert with another estimator."
+            )
+        if self._inversion is None:
+            raise InputError(
+                "inputs_deleted",
+                "This is a copy of a result, which does not keep the inputs that draws and regions "
+                "are computed from. Ask the original, or give `samples` or `regions` to `invert`.",
+            )
+        return self._inversion
+
+    def _lacks(self, name: str) -> str:
+        return f"The result has no {name!r}. Its arrays are {', '.join(self.arrays)}."
