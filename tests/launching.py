@@ -57,6 +57,16 @@ def idle_gateway(folder, database_url=None, **settings):
         backend.database.engine.dispose()
 
 
+@contextmanager
+def inline_service(folder, **settings):
+    """An idle gateway that runs each job in this process, before it answers the submission."""
+    from workers.runner import Runner
+
+    with idle_gateway(folder, **settings) as (http, backend):
+        backend.broker.publish = Runner(backend, "worker").run_next
+        yield http, backend
+
+
 class Served:
     def __init__(self, data, command=BPINN, cwd=None, log=None, **variables):
         self.data = data

@@ -1,99 +1,142 @@
 """A released program gets the same fields and numbers. Never rewrite a released recording."""
 
+import csv
 import json
-from pathlib import Path
+import shutil
+from functools import partial
 
 import numpy as np
 import pytest
+import torch
+from typer.testing import CliRunner
 
 from bpinn import Client
+from bpinn.cli import cli
 from models.runtime import has_fast_bfloat16
-from tests.direct import CPU
-from tests.launching import Served
-from tests.service import released_program as program
+from tests.launching import inline_service
+from tests.service import released_program as first
+from tests.service import released_program_0_2_0 as second
+from tests.service.recordings import (
+    FOLDER,
+    assert_as_good,
+    assert_has_figures,
+    assert_same,
+    recorded,
+)
 
-RELEASES = sorted(Path(__file__).with_name("released_answers").iterdir())
 pytestmark = [
     pytest.mark.embedded,
-    pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name),
+    pytest.mark.filterwarnings("ignore:You should not use the 'timeout' argument"),
 ]
-# They say how a number was reached, and the same number may be reached in another way.
-_EFFORT = ("iterations", "ess", "r_hat", "std_monte_carlo_error")
-
-
-def recorded(release, title):
-    with np.load(release / "arrays.npz") as kept:
-        arrays = {key.split("/")[1]: kept[key] for key in kept if key.startswith(f"{title}/")}
-    return json.loads((release / "said.json").read_text())[title], arrays
-
-
-def rms(values):
-    return np.sqrt(np.mean(np.abs(values) ** 2))
-
-
-def assert_same(release, title, said, arrays, share):
-    """Each array to that share of the recorded std, and each figure to that share of itself."""
-    then, expected = recorded(release, title)
-    for name, values in expected.items():
-        assert (arrays[name].shape, arrays[name].dtype) == (values.shape, values.dtype), name
-        scale = rms(values) if name == "residual" else rms(expected.get("std", 0.01 * values))
-        assert rms(arrays[name] - values) <= share * scale, name
-    for name in then.keys() - {"summary", "warnings"}:
-        assert set(then[name]) <= set(said[name]), name
-    assert said.get("warnings") == then.get("warnings")
-    for name, figure in then.get("summary", {}).items():
-        assert type(said["summary"][name]) is type(figure), name
-        expected = figure if isinstance(figure, str) else pytest.approx(figure, rel=share)
-        assert name in _EFFORT or said["summary"][name] == expected, name
-
-
-@pytest.mark.parametrize("name", program.OPERATORS)
-def test_simulations(client, release, name):
-    found = program.answer(client, program.simulated(client, name))
-    assert_same(release, f"simulated {name}", *found, 1e-4)
+MODEL_SHARE = 0.1 if has_fast_bfloat16(torch.device("cpu")) else 1e-3
 
 
 @pytest.fixture(scope="module")
 def client_of_tv(tmp_path_factory):
-    with (
-        Served(tmp_path_factory.mktemp("tv") / "data", BPINN_DEFAULT_PRIOR="tv") as service,
-        Client(service.url, service.key) as client,
-    ):
-        yield client
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("BPINN_DEFAULT_PRIOR", "tv")
+        with inline_service(tmp_path_factory.mktemp("tv")) as (http, _):
+            patch.setattr("httpx.Client", lambda **_: http)
+            client = Client(str(http.base_url), "key")
+            patch.undo()
+            yield client
 
 
-@pytest.mark.parametrize("name", program.OPERATORS)
-def test_the_new_default_has_every_field_and_a_like_answer(client, release, name):
-    said, arrays = program.answer(client, program.inverted(client, name))
-    then, expected = recorded(release, name)
-    assert said["summary"]["prior"] in ("learned", "smooth", "tv")
-    for key, values in expected.items():
-        assert (arrays[key].shape, arrays[key].dtype) == (values.shape, values.dtype), key
-    for key, figure in then["summary"].items():
-        assert type(said["summary"][key]) is type(figure), key
-    assert rms(arrays["mean"] - expected["mean"]) < 2 * rms(
-        np.hypot(arrays["std"], expected["std"])
-    )
+def measured(setup):
+    return recorded("0.2.0", f"simulated {setup}")[1]["measurement"]
 
 
-@pytest.mark.parametrize("title", program.REQUESTS)
-def test_inversions(client, client_of_tv, release, title):
-    client = client_of_tv if title in program.OPERATORS else client
-    found = program.answer(client, program.inverted(client, title))
+@pytest.mark.parametrize("name", first.OPERATORS)
+def test_simulations_of_0_1_0(client, name):
+    found = first.answer(client, first.simulated(client, name))
+    assert_same("0.1.0", f"simulated {name}", *found, 1e-4)
+
+
+@pytest.mark.parametrize("title", first.REQUESTS)
+def test_inversions_of_0_1_0(client, client_of_tv, title):
+    client = client_of_tv if title in first.OPERATORS else client
+    found = first.answer(client, first.inverted(client, title))
     # Rounding sends a chain on another path. Two runs then differ by about √(2 / ESS).
-    assert_same(release, title, *found, 0.1 if title == "sampled" else 0.02)
+    assert_same("0.1.0", title, *found, 0.1 if title == "sampled" else 0.02)
 
 
-@pytest.mark.parametrize("name", program.MODELS)
-def test_models(client, http, release, name):
-    found = program.answer(client, program.by_model(client, http, name, release))
-    assert_same(release, f"model {name}", *found, 0.1 if has_fast_bfloat16(CPU) else 1e-3)
+@pytest.mark.parametrize("name", first.MODELS)
+def test_models_of_0_1_0(client, http, name):
+    found = first.answer(client, first.by_model(client, http, name, FOLDER / "0.1.0"))
+    assert_same("0.1.0", f"model {name}", *found, MODEL_SHARE)
 
 
-def test_the_command_line(service, release, tmp_path):
-    assert_same(release, "command", *program.by_command(service, tmp_path), 1e-3)
+def test_the_command_line_of_0_1_0(service, tmp_path):
+    assert_same("0.1.0", "command", *first.by_command(service, tmp_path), 1e-3)
 
 
-def test_every_route_and_field_is_still_there(http, release):
-    now = program.interface(http.get("/openapi.json").json())
-    assert not set(recorded(release, "interface")[0]) - set(now)
+def test_every_route_and_field_of_0_1_0(http):
+    now = first.interface(http.get("/openapi.json").json())
+    assert not set(recorded("0.1.0", "interface")[0]) - set(now)
+
+
+@pytest.mark.parametrize("setup", second.NEW_SETUPS)
+def test_simulations_of_0_2_0(client, setup):
+    found = second.answer(client, second.simulated(client, setup))
+    assert_same("0.2.0", f"simulated {setup}", *found, 1e-4)
+
+
+@pytest.mark.parametrize("title", second.PRIORS)
+def test_inversions_of_0_2_0(client, title):
+    found = second.answer(client, second.inverted(client, measured, *second.PRIORS[title]))
+    assert_same("0.2.0", title, *found, 0.02)
+
+
+@pytest.fixture(scope="module")
+def by_model(client, http):
+    second.import_models(http, FOLDER / "0.2.0")
+    return partial(second.by_model, client, measured)
+
+
+@pytest.mark.parametrize("title", second.MODELS)
+def test_models_of_0_2_0(client, by_model, title):
+    assert_same("0.2.0", f"model {title}", *second.answer(client, by_model(title)), MODEL_SHARE)
+
+
+def quality(setup, arrays):
+    truth = second.truth_of(setup, recorded("0.2.0", f"simulated {setup}")[0])
+    return second.quality(truth, arrays)
+
+
+@pytest.mark.parametrize("title", second.DEFAULTS)
+def test_the_default_has_every_field_and_is_as_good(client, title):
+    setup, fields = second.DEFAULTS[title]
+    said, arrays = second.answer(client, second.inverted(client, measured, setup, fields))
+    then, summary = recorded("0.2.0", f"default {title}")[0], said["summary"]
+    assert_as_good(then, quality(setup, arrays))
+    assert set(said["fields"]) >= set(then["fields"])
+    # Each prior has figures of its own, and the default may choose another.
+    if summary["prior"] == then["summary"]["prior"]:
+        assert_has_figures(summary, then["summary"])
+    if title in first.OPERATORS:
+        assert_has_figures(summary, recorded("0.1.0", title)[0]["summary"])
+
+
+def test_a_spoilt_default_does_not_pass_for_as_good(client):
+    arrays = second.answer(client, second.inverted(client, measured, "open", {}))[1]
+    mean, std, then = arrays["mean"], arrays["std"], recorded("0.2.0", "default open")[0]
+    means = [{"mean": one} for one in (0 * mean, mean[:, ::-1], 1.05 * mean)]
+    for change in (*means, {"std": 2 * std}, {"std": std / 2}):
+        with pytest.raises(AssertionError):
+            assert_as_good(then, quality("open", arrays | change))
+
+
+def test_a_result_folder_of_0_2_0_is_taken_up_where_it_was(service, tmp_path, monkeypatch):
+    shutil.unpack_archive(FOLDER / "0.2.0/result_folder.zip", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("signal.signal", lambda *_: None)  # The command would keep Ctrl-C.
+    shutil.copy("scans/first.npy", "scans/second.npy")
+    variables = {"BPINN_URL": service.url, "BPINN_API_KEY": service.key}
+    ended = CliRunner().invoke(cli, second.COMMAND.split(), env=variables, catch_exceptions=False)
+    assert [outcome["skipped"] for outcome in json.loads(ended.stdout)] == [True, False]
+    old, new = (tmp_path / "out" / name for name in ("first", "second"))
+    assert {path.name for path in old.iterdir()} <= {path.name for path in new.iterdir()}
+    for name in ("mean", "std"):
+        np.testing.assert_allclose(*(np.load(one / f"{name}.npy") for one in (new, old)), atol=1e-3)
+    _, *rows = csv.reader((tmp_path / "out/summary.csv").read_text().splitlines())
+    assert [row[0] for row in rows] == ["scans/first.npy", "scans/second.npy"]
