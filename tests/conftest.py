@@ -1,16 +1,17 @@
+"""It imports nothing heavy, since xdist starts no worker until it has been read."""
+
+import gc
+import os
 from pathlib import Path
 
 import pytest
-import torch
 from hypothesis import settings
-
-from bpinn import Client
-from tests.launching import Served
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
-# The problems here are too small to share out, and the service's workers need the other cores.
-torch.set_num_threads(1)
+# For torch and BLAS. The problems are too small to share out, and other tests need the cores.
+# Where a test asks for more threads, the idle ones must not spin on those cores either.
+os.environ |= {"OMP_NUM_THREADS": "1", "OMP_WAIT_POLICY": "passive"}
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -25,17 +26,43 @@ def pytest_addoption(parser):
     )
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Keeps the garbage collector from walking the imported modules again and again."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
+def _uses_service(item):
+    return "service" in item.fixturenames
+
+
+def _can_reach_a_cluster(item):
+    return _uses_service(item) or "idle" in item.fixturenames or item.get_closest_marker("cluster")
+
+
 def pytest_collection_modifyitems(config, items):
     on_cluster = config.getoption("cluster")
     skipped = {
         "slow": not config.getoption("slow") and "slow: add --slow",
         "browser": not config.getoption("browser") and "needs Chromium: add --browser",
         "cluster": not on_cluster and "needs a cluster's servers: add --cluster",
-        "embedded": on_cluster and "concerns `bpinn serve` alone",
+        "embedded": on_cluster and "a cluster adds nothing to it",
     }
-    # The fuzzer deletes whatever it finds, the models that other tests share included.
-    items.sort(key=lambda item: item.path.name == "test_fuzzing.py")
+    # The fuzzer is last: it deletes whatever it finds, the models that other tests share included.
+    items.sort(key=lambda item: (item.path.name == "test_fuzzing.py", not _uses_service(item)))
     for item in items:
+        # One process takes all that need the service, so that it starts once. That is the longest
+        # group, so it goes first. Other files stay whole, since their tests share trained models.
+        item.add_marker(
+            pytest.mark.xdist_group("service" if _uses_service(item) else item.path.stem)
+        )
+        if not _can_reach_a_cluster(item):
+            item.add_marker(pytest.mark.embedded)
         for marker, reason in skipped.items():
             if reason and item.get_closest_marker(marker):
                 item.add_marker(pytest.mark.skip(reason=reason))
@@ -58,6 +85,8 @@ def service(request, tmp_path_factory):
             pytest.exit(f"--cluster needs {' and '.join(missing)}.", 1)
         starting = Deployment(s3=True, BPINN_LEASE_SECONDS="10")
     else:
+        from tests.launching import Served
+
         starting = Served(tmp_path_factory.mktemp("service") / "data")
     with starting as started:
         yield started
@@ -65,6 +94,8 @@ def service(request, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def client(service):
+    from bpinn import Client
+
     with Client(service.url, service.key) as connected:
         yield connected
 

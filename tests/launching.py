@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
+from functools import cache
 
 import httpx
 import psutil
@@ -14,6 +15,7 @@ from fastapi.testclient import TestClient
 
 from app.main import create_app
 from store.backend import Backend
+from store.formats.isolation import Decoder
 from store.settings import Settings
 
 BPINN = (sys.executable, "-P", "-m", "bpinn")
@@ -44,16 +46,20 @@ def pool_process(worker):
     return next(child for child in living if "spawn_main" in " ".join(child.cmdline()))
 
 
+# Starting a decoder's process takes longer than most tests. It ends with this one.
+_shared_decoder = cache(Decoder)
+
+
 @contextmanager
 def idle_gateway(folder, database_url=None, **settings):
     """The real routes and store in this process, with a broker that is down and no worker."""
     places = {"data": folder, "broker_url": f"redis+socket://{folder}/broker", "storage_url": None}
     backend = Backend(Settings(api_key="key", database_url=database_url, **places, **settings))
     backend.database.migrate()
+    backend.files.decoder = _shared_decoder(backend.settings.file_limits)
     try:
         yield TestClient(create_app(backend), headers={"X-API-Key": "key"}), backend
     finally:
-        backend.files.decoder.stop()
         backend.database.engine.dispose()
 
 
