@@ -29,6 +29,7 @@ from app.routes import (
     operators,
     page,
     page_items,
+    page_models,
     probes,
     results,
     schedules,
@@ -53,6 +54,7 @@ _RESOURCES = (
     home,
     page,
     page_items,
+    page_models,
 )
 _DESCRIPTORS = 10_240
 _REFUSAL = {

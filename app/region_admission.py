@@ -54,7 +54,7 @@ def _deleted_input(backend: Backend, source: Job, request: Json) -> str:
     if not (label := request.get("model")):
         return ""
     try:
-        # A model that is deleted and trained anew counts its versions from 1 again.
+        # Earlier releases counted a deleted model's versions from 1 again.
         is_same = backend.models.resolve(label).created_at <= source.created_at
     except NotFoundError:
         is_same = False

@@ -15,6 +15,7 @@ from sqlalchemy.orm import Session
 
 from store.database import find
 from store.errors import NotFoundError
+from store.formats.names import match_names
 from store.formats.selection import select_array
 from store.formats.stored import FILLED
 from store.pairing import members_of, pair_by_name
@@ -61,6 +62,18 @@ def items_of(session: Session, lists: Json) -> tuple[list[Item], list[Json]]:
         whole = [[Side(_name(session, a), a) for a in side] for side in (measurements, truths)]
         sides = next((way for way in (files, whole) if len(way[0]) == len(way[1])), sides)
     return [Item(*pair) for pair in zip_longest(*sides)], warnings
+
+
+def with_gaps_by_name(items: list[Item]) -> list[Item] | None:
+    """For lists of unequal length: each beside its namesake, if the names tell who has none."""
+    measurements = [item.measurement for item in items if item.measurement]
+    truths = [item.truth for item in items if item.truth]
+    places = match_names([one.name for one in measurements], [one.name for one in truths])
+    if 2 * (len(places) - places.count(None)) <= min(len(measurements), len(truths)):
+        return None
+    spare = sorted(set(range(len(truths))).difference(places))
+    partners = [None if place is None else truths[place] for place in places]
+    return [*map(Item, measurements, partners), *(Item(None, truths[place]) for place in spare)]
 
 
 def as_lists(items: list[Item]) -> Json:

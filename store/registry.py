@@ -9,7 +9,7 @@ from store import uses
 from store.blob_transactions import BlobTransactions
 from store.database import find
 from store.errors import ConflictError, NotFoundError
-from store.tables import Json, Model, ModelVersion, new_id
+from store.tables import DeletedModel, Json, Model, ModelVersion, new_id
 
 
 class Models:
@@ -72,6 +72,7 @@ class Models:
                 keys.append(version.folder)
             session.flush()
             session.delete(model)
+            session.merge(DeletedModel(name=name, latest=model.latest))
 
     def delete_version(self, name: str, number: int) -> None:
         with self._transactions.deleting() as (session, keys):
@@ -91,7 +92,9 @@ class Models:
 def add_version(session: Session, version: ModelVersion, *, promote: bool) -> None:
     """Give it the next number and record it, in the caller's serial transaction."""
     if (model := session.get(Model, version.name)) is None:
-        session.add(model := Model(name=version.name, current=1, latest=0))
+        deleted = session.get(DeletedModel, version.name)
+        latest = deleted.latest if deleted else 0
+        session.add(model := Model(name=version.name, current=latest + 1, latest=latest))
         session.flush()
     version.version = model.latest = model.latest + 1
     if promote:
@@ -104,6 +107,23 @@ def latest_label(session: Session, name: str) -> str:
     query = select(ModelVersion.version).where(ModelVersion.name == name)
     number = session.scalar(query.order_by(ModelVersion.version.desc()).limit(1))
     return f"{name}@{number}" if number else ""
+
+
+def newest_job_of(session: Session, name: str, schedule: str) -> str:
+    """The id of the last training by which that schedule made a version. Empty if there is none."""
+    query = select(ModelVersion.job_id).where(
+        ModelVersion.name == name, ModelVersion.schedule == schedule
+    )
+    return session.scalar(query.order_by(ModelVersion.version.desc()).limit(1)) or ""
+
+
+def held_back(model: Model, versions: list[ModelVersion]) -> int:
+    """The newest version that only a hold kept from replacing the current one, or 0."""
+    for version in reversed(versions):
+        verdict = version.report.get("promotion", {}) if version.job_id else {}
+        if verdict.get("held_back") and verdict["against"] == f"{model.name}@{model.current}":
+            return version.version
+    return 0
 
 
 def _model(session: Session, name: str) -> Model:

@@ -17,6 +17,11 @@ class Outcome(NamedTuple):
     """That of a training that failed."""
 
 
+def nothing_new(latest: str) -> Outcome:
+    reason = f"{latest} has seen every item, and the instrument and the training are unchanged."
+    return Outcome("nothing_new", reason)
+
+
 def record(
     session: Session, schedule: str, outcome: Outcome, job: Job | None, now: float
 ) -> ScheduleRun:
@@ -66,6 +71,6 @@ def _outcome_of_job(job: Job) -> Outcome:
     if job.status != "succeeded":
         return Outcome(job.status, job.error, job.error_code)
     if "skipped" in summary:
-        return Outcome(summary["skipped"], f"{summary['model']} has seen every item.")
+        return nothing_new(summary["model"])
     code = "promoted" if summary["promoted"] else "not_promoted"
     return Outcome(code, f"It made {summary['model']}. {summary.get('promotion', '')}".strip())

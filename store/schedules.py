@@ -15,9 +15,9 @@ from store import schedule_runs, uses
 from store.database import Database, find
 from store.errors import NotFoundError, StoreError
 from store.jobs import Jobs
-from store.registry import latest_label
+from store.registry import latest_label, newest_job_of
 from store.schedule_runs import Outcome
-from store.tables import Job, Json, Schedule, ScheduleRun, Use
+from store.tables import Job, Json, Schedule, ScheduleRun, Use, new_id
 from store.trainings import things_named, training_job
 
 _log = logging.getLogger(__name__)
@@ -87,10 +87,10 @@ class Schedules:
             run = session.get(ScheduleRun, schedule.last_job)
             return schedule_runs.outcome_of(session, run) if run else Outcome("", "")
 
-    def run_now(self, name: str) -> Run:
-        """By the rules of any run, even if it is paused. The next time stays."""
+    def run_now(self, name: str, *, force: bool = False) -> Run:
+        """Even if it is paused, and with `force` even if nothing is new. The next time stays."""
         with self._database.serial() as session:
-            run, job = self._fire(session, _existing(session, name), time.time())
+            run, job = self._fire(session, _existing(session, name), time.time(), force=force)
             outcome = schedule_runs.outcome_of(session, run)
         if job:
             self._jobs.publish(job)
@@ -111,14 +111,14 @@ class Schedules:
                 self._jobs.publish(job)
 
     def _fire(
-        self, session: Session, schedule: Schedule, now: float
+        self, session: Session, schedule: Schedule, now: float, *, force: bool = False
     ) -> tuple[ScheduleRun, Job | None]:
-        outcome, job = self._run(session, schedule)
+        outcome, job = self._run(session, schedule, force)
         schedule.last_run_at, schedule.last_outcome = now, outcome.code
         _log.info("Schedule ran", extra={"schedule": schedule.name, "outcome": outcome.code})
         return schedule_runs.record(session, schedule.name, outcome, job, now), job
 
-    def _run(self, session: Session, schedule: Schedule) -> tuple[Outcome, Job | None]:
+    def _run(self, session: Session, schedule: Schedule, force: bool) -> tuple[Outcome, Job | None]:
         last = session.get(Job, schedule.last_job)
         if last and not last.done:
             return Outcome("still_running", "The last training has not ended."), None
@@ -126,28 +126,32 @@ class Schedules:
             job = training_job(session, schedule.training)
             if not any(job.request["dataset"].values()):
                 return Outcome("empty_dataset", "The dataset holds nothing."), None
-            # Whether changed data holds anything new is for a worker to say: it must be read.
-            dataset = hashlib.sha256(json.dumps(job.request["dataset"]).encode()).hexdigest()
-            latest = latest_label(session, job.request["model"])
-            if last and (last.summary.get("model"), schedule.last_request) == (latest, dataset):
-                return Outcome("nothing_new", f"{latest} has seen every item."), None
+            model = job.request["model"]
+            job.forced = force or schedule.last_edit > newest_job_of(session, model, schedule.name)
+            # Whether other files hold other items is for a worker to say: they must be read.
+            request = hashlib.sha256(json.dumps(job.request, sort_keys=True).encode()).hexdigest()
+            latest = latest_label(session, model)
+            is_repeat = last and last.summary.get("model") == latest
+            if is_repeat and schedule.last_request == request and not job.forced:
+                return schedule_runs.nothing_new(latest), None
             job.schedule = schedule.name
             with session.begin_nested():
                 self._jobs.add(session, job)
         except StoreError as error:
             return Outcome(error.code, str(error)), None
-        schedule.last_job, schedule.last_request = job.id, dataset
+        schedule.last_job, schedule.last_request = job.id, request
         return Outcome("started", ""), job
 
 
 def _set(session: Session, schedule: Schedule, settings: Json) -> None:
+    if schedule.training and schedule.training != settings.get("training", schedule.training):
+        schedule.last_edit = new_id()
     for name, value in settings.items():
         setattr(schedule, name, value)
     when = (schedule.cron, schedule.timezone, time.time())
     schedule.next_run_at = NEVER if schedule.paused else next_run(*when)
     session.add(schedule)
     if "training" in settings:
-        schedule.last_request = ""
         uses.forget(session, ("schedule", schedule.name))
         uses.record(session, ("schedule", schedule.name), things_named(schedule.training))
 

@@ -1,5 +1,7 @@
 """A training job: fit a version, and decide whether it becomes the current one."""
 
+import hashlib
+import json
 from contextlib import nullcontext
 from dataclasses import asdict
 from functools import cache
@@ -12,10 +14,12 @@ from models.runtime import repeatable
 from models.specs.plans.training import TrainingPlan, plan_training
 from models.specs.requests import Dataset, Training
 from models.specs.saved_model import SavedModel
+from models.training.data.items import item_key
 from models.training.job import train
 from models.training.validation.comparison import compare, has_unseen_items
 from store.jobs import checkpoint_key, results_key
 from store.registry import add_version
+from store.schedule_runs import nothing_new
 from store.tables import Json, Model, ModelVersion
 from workers.checkpoints import Checkpoints
 from workers.work import Work, record_outcome
@@ -30,12 +34,11 @@ def run_training(work: Work) -> None:
         _require_paired_batches(work, request)
         return plan_training(request, work.arrays)
 
-    if job.schedule and (versions := backend.models.versions(request.model)):
-        latest = versions[-1].label
-        if not has_unseen_items(plan(), work.model(latest)):
-            summary = {"model": latest, "skipped": "nothing_new"}
-            backend.attempts.skip(job, f"Skipped: {latest} has seen every item", summary)
-            return
+    if job.schedule and not job.forced and (latest := _up_to_date_version(work, plan())):
+        skip = nothing_new(latest)
+        summary = {"model": latest, "skipped": skip.code}
+        backend.attempts.skip(job, f"Skipped: {skip.reason}", summary)
+        return
 
     start = backend.attempts.warm_start(job)
     earlier, folder = work.model(start) if start else None, work.new_folder("model")
@@ -50,6 +53,7 @@ def run_training(work: Work) -> None:
         )
     verdict = _verdict(work, plan(), folder)
     outcome.notices += plan().notices
+    recipe = _recipe(work, plan())
 
     with backend.attempts.succeeding(job, folder) as (session, row):
         if verdict["against"]:
@@ -61,11 +65,29 @@ def run_training(work: Work) -> None:
         version = ModelVersion(
             name=request.model, job_id=job.id, folder=results_key(job), report=report
         )
+        version.recipe, version.schedule = recipe, job.schedule
         add_version(session, version, promote=promote)
         outcome.summary |= {"model": version.label, "version": version.version}
         outcome.summary["promoted"] = int(promote)
         row.curves = report["curves"]
         record_outcome(row, outcome)
+
+
+def _recipe(work: Work, plan: TrainingPlan) -> str:
+    """Items count by their content, so neither their order nor a repeat matters."""
+    parts = [work.job.request["operator"], sorted(set(map(item_key, plan.examples)))]
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+
+def _up_to_date_version(work: Work, plan: TrainingPlan) -> str:
+    """The label of the latest version, if training it again would add nothing."""
+    versions = work.backend.models.versions(plan.request.model)
+    if not versions or has_unseen_items(plan, work.model(versions[-1].label)):
+        return ""
+    # Its own last version counts too, or two schedules of one model would take turns for ever.
+    own = [version for version in versions if version.schedule == work.job.schedule]
+    known = {version.recipe for version in (versions[-1], *own[-1:])}
+    return versions[-1].label if _recipe(work, plan) in known else ""
 
 
 def _verdict(work: Work, plan: TrainingPlan, folder: Path) -> Json:
@@ -84,6 +106,7 @@ def _unless_overruled(session: Session, name: str, verdict: Json) -> Json:
     current = f"{name}@{model.current}"
     if model.held:
         reason = f"The rollback to {current} holds until it is lifted. {verdict['reason']}"
+        verdict = verdict | {"held_back": verdict["promote"]}
     elif current != verdict["against"]:
         reason = f"{current} became current during the comparison, and stays so."
     else:
@@ -97,7 +120,7 @@ def _require_paired_batches(work: Work, request: Training) -> None:
     if not (isinstance(dataset, Dataset) and dataset.measurements and dataset.truths):
         return
     measurements, truths, checked = iter(dataset.measurements), iter(dataset.truths), set()
-    for batch in work.job.batches:
+    for number, batch in enumerate(work.job.batches, 1):
         alone = Dataset(
             measurements=[next(measurements) for _ in range(batch["measurements"])],
             truths=[next(truths) for _ in range(batch["truths"])],
@@ -117,6 +140,6 @@ def _require_paired_batches(work: Work, request: Training) -> None:
             if error.code == "unpaired_dataset":
                 raise InputError(
                     error.code,
-                    f"In the batch {batch['id']} of the {error.detail} "
-                    f"Remove it with DELETE /v1/datasets/NAME/items/{batch['id']}.",
+                    f"In batch {number} ({batch['id']}) of the {error.detail} "
+                    "Delete that batch from the dataset.",
                 ) from error

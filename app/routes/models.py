@@ -1,5 +1,6 @@
 """Trained models and their versions."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Annotated, Any
 
@@ -8,7 +9,7 @@ from fastapi.responses import FileResponse
 from pydantic import Field
 from starlette.concurrency import run_in_threadpool
 
-from app.common import After, Limit, Page, Reply, Store, deletion, timestamp
+from app.common import After, Limit, Page, Reply, Store, deletion, timestamp, with_levels
 from app.downloads import Download, file_responses
 from app.model_import import unpack_model
 from app.submission import body_schema, submit
@@ -16,7 +17,8 @@ from app.uploads import ONE_FILE_BODY, Part, only_file, received_parts
 from models.specs.base import Integer, Name, Spec
 from store.backend import Backend
 from store.model_files import is_too_deep, write_export
-from store.tables import Model, ModelVersion
+from store.registry import held_back
+from store.tables import Json, Model, ModelVersion
 
 router = APIRouter(prefix="/v1/models", tags=["models"])
 _ZIP = "application/zip"
@@ -28,7 +30,7 @@ class VersionDescription(Reply):
     name: str
     """The model's."""
     version: int
-    """From 1."""
+    """From 1. No number is given out twice, even after the model is deleted."""
     job: str
     """The id of the training that made it. Empty if it was imported."""
     created_at: str
@@ -46,6 +48,8 @@ class ModelDescription(Reply):
     """The version that its bare name stands for."""
     held: bool
     """Whether a rollback holds, so that no schedule changes `current`."""
+    held_back: int
+    """The newest version that was no worse than the current one, but met a hold. Otherwise 0."""
     versions: list[VersionDescription]
     """Oldest first."""
 
@@ -62,15 +66,33 @@ def _version(version: ModelVersion) -> VersionDescription:
         version=version.version,
         job=version.job_id,
         created_at=timestamp(version.created_at),
-        # An earlier release imported such reports, which no reply can hold.
-        report={} if is_too_deep(version.report) else version.report,
+        report=_report(version),
     )
 
 
+def _report(version: ModelVersion) -> Json:
+    if is_too_deep(version.report):  # An earlier release imported such, which no reply can hold.
+        return {}
+    report = dict(version.report)
+    # An earlier release did not check an imported report either.
+    with suppress(LookupError, TypeError, AttributeError):
+        report["warnings"] = with_levels(report["warnings"])
+    if not version.job_id:
+        # They name versions where it was trained. Here those names mean other weights.
+        foreign = [key for key in ("comparison", "promotion", "warm_start_from") if report.get(key)]
+        report["before_import"] = {key: report.pop(key) for key in foreign}
+        report |= {"warm_start_from": ""} if "warm_start_from" in foreign else {}
+    return report
+
+
 def _model(store: Backend, model: Model) -> ModelDescription:
-    versions = [_version(version) for version in store.models.versions(model.name)]
+    versions = store.models.versions(model.name)
     return ModelDescription(
-        name=model.name, current=model.current, held=model.held, versions=versions
+        name=model.name,
+        current=model.current,
+        held=model.held,
+        held_back=held_back(model, versions),
+        versions=list(map(_version, versions)),
     )
 
 
@@ -102,13 +124,13 @@ async def promote(name: str, request: Request, store: Store) -> ModelDescription
 
 @deletion(router, "/{name}/hold")
 def lift_hold(name: str, store: Store) -> None:
-    """End a rollback's hold, so that schedules may promote their versions again."""
+    """End a rollback's hold, so that schedules may promote again. See the model's `held_back`."""
     store.models.lift_hold(name)
 
 
 @deletion(router, "/{name}")
 def delete_model(name: str, store: Store) -> None:
-    """With all its versions. Refused while a schedule or an unfinished job uses it."""
+    """With all its versions, whose numbers are not used again. Refused while it is in use."""
     store.models.delete(name)
 
 

@@ -16,7 +16,7 @@ from app.routes.results import png
 from app.submission import submit
 from models.specs.arrays import DatasetArray
 from store.backend import Backend
-from store.dataset_items import Item, Side, items_of
+from store.dataset_items import Item, Side, items_of, with_gaps_by_name
 from store.errors import NotFoundError
 from store.tables import Json
 from store.thumbnails import thumbnail
@@ -45,6 +45,8 @@ class ShownItems(BaseModel):
     next: str = ""
     count: int
     unpaired: int = 0
+    lone: list[ShownItem] = []
+    """Those that lack a partner, where the names tell."""
     warnings: list[Remark] = []
 
 
@@ -61,6 +63,10 @@ def _shown(item: Item, item_id: str = "", path: str = "") -> ShownItem:
     return ShownItem(id=item_id, measurement=measurement, truth=truth)
 
 
+def _lone(items: list[Item]) -> list[Item]:
+    return [item for item in items if not (item.measurement and item.truth)]
+
+
 def _thumbnail(store: Backend, array: DatasetArray) -> Response:
     values, geometry = given_array(store, array, as_signal=True)
     return png(thumbnail(values, geometry.axes))
@@ -73,11 +79,17 @@ async def preview_pairing(request: Request, store: Store) -> ShownItems:
     def accept(backend: Backend, lists: Items) -> ShownItems:
         with backend.database.transaction() as session:
             items, warnings = items_of(session, document(lists))
-        shown = [_shown(item) for item in items[:_MOST_PREVIEWED]]
         remarks = [Remark.model_validate(warning) for warning in warnings]
         are_pairs = lists.measurements and lists.truths
-        unpaired = sum(not (item.measurement and item.truth) for item in items) if are_pairs else 0
-        return ShownItems(items=shown, count=len(items), unpaired=unpaired, warnings=remarks)
+        by_name = with_gaps_by_name(items) if are_pairs and _lone(items) else None
+        items = by_name or items
+        return ShownItems(
+            items=[_shown(item) for item in items[:_MOST_PREVIEWED]],
+            count=len(items),
+            unpaired=len(_lone(items)) if are_pairs else 0,
+            lone=[_shown(item) for item in _lone(by_name or [])[:_MOST_PREVIEWED]],
+            warnings=remarks,
+        )
 
     return await submit(request, store, Items, accept)
 

@@ -1,11 +1,11 @@
 """Retraining by the clock."""
 
 import time
-from typing import Any
+from typing import Annotated, Any
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from cronsim import CronSimError
-from fastapi import APIRouter, Request
+from fastapi import APIRouter, Query, Request
 from pydantic import Field
 
 from app.admission import admit_training, check_operator, described, document, pinned_training
@@ -198,9 +198,13 @@ def resume_schedule(name: str, store: Store) -> ScheduleDescription:
 
 
 @router.post("/{name}/run")
-def run_schedule(name: str, store: Store) -> RunDescription:
-    """Run it now, even if it is paused. Like any run, it is skipped if nothing is new."""
-    return _run_description(*store.schedules.run_now(name))
+def run_schedule(
+    name: str,
+    store: Store,
+    force: Annotated[bool, Query(description="Train even if nothing has changed.")] = False,
+) -> RunDescription:
+    """Run it now, even if it is paused. Like any run, it is skipped if nothing has changed."""
+    return _run_description(*store.schedules.run_now(name, force=force))
 
 
 @router.get("/{name}/runs")

@@ -9,6 +9,10 @@ from bpinn.cli.terminal import level, note, say, say_json
 from bpinn.client.job import Job, RegionValue
 
 _Item = TypeVar("_Item")
+ESTIMATED = (
+    "Without truths, errors and gains are estimates, and count only the part of a scene that the "
+    "instrument sees. The whole error is larger."
+)
 
 
 def show_jobs(jobs: list[Job], as_json: bool) -> None:
@@ -22,7 +26,17 @@ def show_models(models: list[Json], as_json: bool) -> None:
     versions = [(model, version) for model in models for version in model["versions"]]
     headings = ["MODEL", "CURRENT", "TRAINED", "STEPS", "GAIN OVER TV", "MODE", "FOR"]
     when_none = "There are no models yet. `bpinn train` makes one."
-    return _show(versions, False, headings, lambda pair: _version_row(*pair), when_none)
+    _show(versions, False, headings, lambda pair: _version_row(*pair), when_none)
+    if any(_is_estimate(version["report"]) for _, version in versions):
+        note(f"note: {ESTIMATED}")
+    for model in models:
+        if number := model.get("held_back"):
+            label = f"{model['name']}@{number}"
+            note(
+                f"note: {label} was no worse than the current version, but a hold kept it back. "
+                f"`bpinn models --current {label}` makes it current."
+            )
+    return None
 
 
 def show_regions(regions: list[RegionValue], as_json: bool) -> None:
@@ -119,10 +133,16 @@ def _version_row(model: Json, version: Json) -> list[str]:
         ("held" if model.get("held") else "yes") if version["version"] == model["current"] else "",
         _minute(version["created_at"]),
         str(report.get("steps", "")),
-        f"{gain:+.1f} dB" if isinstance(gain, float | int) else "",
+        f"{gain:+.1f} dB{' (estimate)' * _is_estimate(report)}"
+        if isinstance(gain, float | int)
+        else "",
         str(report.get("mode", "")),
         str(report.get("trained_for", "")),
     ]
+
+
+def _is_estimate(report: Json) -> bool:
+    return report.get("mode") == "unsupervised"
 
 
 def _time(timestamp: str) -> datetime:

@@ -60,6 +60,9 @@ def schedules(
         bool | None, typer.Option("--pause/--resume", help="Stop running by the clock, or go on.")
     ] = None,
     run: Annotated[bool, typer.Option("--run", help="Run it now, and wait for the end.")] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Like --run, but train even if nothing has changed.")
+    ] = False,
     cron: Annotated[str | None, typer.Option(help="New times, such as '30 2 * * *'.")] = None,
     timezone: Annotated[str | None, typer.Option(help="A new zone, such as Europe/Paris.")] = None,
     training: Annotated[
@@ -74,9 +77,10 @@ def schedules(
     from bpinn.cli.listing import show_runs, show_schedules
     from bpinn.client.job import require_success
     from bpinn.client.schedules import edit
+    from bpinn.client.schedules import run as run_now
 
     fields = documents.request(training, flag="--training")
-    edits = bool(cron or timezone or fields)
+    edits, run = bool(cron or timezone or fields), run or force
     if not name and (edits or run or paused is not None):
         raise typer.BadParameter("Name the schedule.")
     with connected(url, data, workers=run) as connection:
@@ -87,7 +91,7 @@ def schedules(
         if paused is not None:
             connection.post("schedules", name, "pause" if paused else "resume")
         if run:
-            started = connection.post("schedules", name, "run")["job"]
+            started = run_now(connection, name, force)["job"]
             job = connection.follow(connection.get("jobs", started)) if started else None
             runs = connection.listed(("schedules", name, "runs"))
             show_runs([one for one in runs if one["job"] == started][:1], as_json)

@@ -7,7 +7,8 @@ from typer import BadParameter
 
 from bpinn.cli.documents import Json
 from bpinn.cli.folders import files_in
-from bpinn.cli.terminal import figures, progress_bars, say, say_json, warn
+from bpinn.cli.listing import ESTIMATED
+from bpinn.cli.terminal import figures, note, progress_bars, say, say_json, warn
 from bpinn.client.connection import Connection
 from bpinn.client.job import require_success
 from bpinn.client.uploads import Uploads
@@ -46,3 +47,5 @@ def train_model(connection: Connection, fields: Json, as_json: bool) -> None:
     if not as_json:
         chief = figures(job["summary"], "steps", "seconds", "validation_rmse", "gain_over_tv_db")
         say(f"Trained {job['summary']['model']}{chief}")
+        if job["summary"].get("mode") == "unsupervised":
+            note(f"note: {ESTIMATED}")

@@ -149,9 +149,12 @@ class Client:
     def resume_schedule(self, name: str) -> None:
         self._connection.post("schedules", name, "resume")
 
-    def run_schedule(self, name: str) -> dict[str, Any]:
-        """Start a run now, and return it without waiting. Its `job` is empty if it was skipped."""
-        return dict(self._connection.post("schedules", name, "run"))
+    def run_schedule(self, name: str, *, force: bool = False) -> dict[str, Any]:
+        """Start a run now, and return it without waiting. Its `job` is empty if it was skipped.
+
+        With `force` it trains even if nothing has changed.
+        """
+        return schedules.run(self._connection, name, force)
 
     def schedule_runs(self, name: str) -> list[dict[str, Any]]:
         """Newest first, each with its `outcome` and the `reason` for it."""
@@ -161,9 +164,10 @@ class Client:
         """Going back to an earlier version holds it there, until `lift_hold`."""
         self._connection.post("models", model, "current", body={"version": version})
 
-    def lift_hold(self, model: str) -> None:
-        """Let schedules promote their versions again."""
+    def lift_hold(self, model: str) -> int:
+        """Let schedules promote again. Returns the version that the hold kept back, or 0."""
         self._connection.delete("models", model, "hold")
+        return int(self._connection.get("models", model).get("held_back", 0))
 
     def _run(self, collection: Route, fields: Fields, on_progress: OnProgress | None) -> Job:
         job = self._connection.submit(collection, Uploads(self._connection).request(fields))

@@ -54,9 +54,11 @@ class Connection:
     def get(self, *path: str, **query: Any) -> Any:
         return self._json(self._patiently(lambda: self._http.get(_route(*path), params=query)))
 
-    def post(self, *path: str, body: object = None) -> Any:
+    def post(self, *path: str, body: object = None, **query: Any) -> Any:
         """For a call that does no harm if it is repeated."""
-        return self._json(self._patiently(lambda: self._http.post(_route(*path), json=body)))
+        return self._json(
+            self._patiently(lambda: self._http.post(_route(*path), json=body, params=query))
+        )
 
     def delete(self, *path: str) -> None:
         self._patiently(lambda: self._http.delete(_route(*path)))

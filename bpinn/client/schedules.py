@@ -1,4 +1,4 @@
-"""Changing part of a schedule."""
+"""Changing part of a schedule, and running it."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -22,3 +22,7 @@ def edit(
         kept = {field: value for field, value in before.items() if field not in training}
         changes["training"] = kept | uploads.request(training)
     return dict(connection.post("schedules", name, body=changes))
+
+
+def run(connection: Connection, name: str, force: bool) -> dict[str, Any]:
+    return dict(connection.post("schedules", name, "run", force=force))

@@ -13,6 +13,8 @@ import { showError } from "./faults.js";
 import { byName, fileList, uploadEach } from "./file-list.js";
 import { field } from "./form.js";
 
+const MOST_NAMED = 5;
+
 /** One for the file, or one for each file in a zip. */
 function entriesOf(file) {
   const { name, members } = file.arrays[0];
@@ -99,23 +101,33 @@ function filesField(path, label, hint, onChange) {
   return Object.assign(element, { arrays, entryOf, takeOut });
 }
 
-function pairing({ items, count: total, unpaired, warnings: remarks }, fields) {
+function mismatch(unpaired, lone) {
+  const named = lone.slice(0, MOST_NAMED).map((item) => {
+    const [side, other] = item.truth ? ["truth", "measurement"] : ["measurement", "truth"];
+    return `The ${side} ${nameOf(item)} has no ${other}.`;
+  });
+  if (unpaired > named.length) named.push(`So it is with ${unpaired - named.length} more.`);
+  const cause = lone.length
+    ? named.join(" ")
+    : `One list has ${count(unpaired, "item")} more than the other. The names do not tell which, so these pairs may be wrong.`;
+  return failure("The lists do not match", `${cause} Add what is missing, or take it out.`);
+}
+
+function pairing({ items, count: total, unpaired, lone, warnings: remarks }, fields) {
   const sidesOf = (item) => Object.keys(fields).filter((side) => item[side]);
   const takeOut = (item) =>
-    !unpaired &&
+    (!unpaired || lone.length > 0) &&
     sidesOf(item).every((side) => fields[side].entryOf(item[side])) &&
     smallButton(
       "Take out",
       () => sidesOf(item).forEach((side) => fields[side].takeOut(item[side])),
       `Take out the item ${nameOf(item)}`,
     );
-  const noun = items[0].measurement && items[0].truth ? "pair" : "item";
+  const noun = !unpaired && items[0].measurement && items[0].truth ? "pair" : "item";
   const shown = total > items.length ? `, of which the first ${items.length} are shown` : "";
-  const cause = `One list has ${count(unpaired, "item")} more than the other, so these pairs may be wrong.`;
   return [
     h("h3", { "aria-live": "polite" }, count(total, noun) + shown),
-    unpaired > 0 &&
-      failure("The lists do not match", `${cause} Add what is missing, or take it out above.`),
+    unpaired > 0 && mismatch(unpaired, lone),
     warnings(remarks),
     gallery(items, "What the training will see", takeOut),
   ];

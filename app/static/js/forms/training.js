@@ -1,6 +1,6 @@
 // The fields of a training, which a schedule has too.
 
-import { all, findNamed } from "../api.js";
+import { all, findNamed, post, url } from "../api.js";
 import { count } from "../format.js";
 import { ask, card } from "../widgets.js";
 import {
@@ -30,18 +30,33 @@ const SCENES = [
   ["steps", "Signals: steps"],
 ];
 
+const EXISTING = {
+  other_kind: "This model exists, and was trained for another kind of instrument.",
+  other_settings: "This model exists, and was trained for an instrument that differs from this one.",
+};
+
 export function contents({ items, measurements, truths }) {
   if (!items) return "empty";
   return count(items, measurements && truths ? "pair" : measurements ? "measurement" : "truth");
 }
 
-/** Asks first if the name is in use. */
-export async function mayAddVersion(name, isScheduled = false) {
+/** Asks first if the name is in use. `compare` gets the model's path, and tells of the instruments. */
+export async function mayAddVersion(name, compare, isScheduled = false) {
   const model = await findNamed("/v1/models", name);
-  const when = isScheduled ? " whenever it is no worse" : "";
-  const text = `This model exists. A new version will take over from version ${model?.current}${when}, for everyone who uses it. The earlier ones stay.`;
-  return !model || ask(`Add a version to ${name}?`, text, "Add a version", "Choose another name");
+  if (!model) return true;
+  const { instrument } = await compare(url`/page/models/${name}`);
+  // Versions for different kinds of instrument cannot be compared, so a schedule promotes none.
+  const effect =
+    isScheduled && instrument === "other_kind"
+      ? "The schedule would add versions to it, and never make one current."
+      : `A new version will take over from version ${model.current}${isScheduled ? " whenever it is no worse" : ""}, for everyone who uses it. The earlier ones stay.`;
+  const text = `${EXISTING[instrument] ?? "This model exists."} ${effect}`;
+  return ask(`Add a version to ${name}?`, text, "Add a version", "Choose another name");
 }
+
+/** The same, for the model that a training names. */
+export const mayTrain = (training, isScheduled) =>
+  mayAddVersion(training.model, (path) => post(`${path}/compare-training`, training), isScheduled);
 
 /**
  * A schedule takes only a dataset, since nothing else grows. Of a `stored` training, what no field

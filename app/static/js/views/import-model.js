@@ -17,7 +17,8 @@ export function importForm() {
     return chosen;
   };
   const send = async ({ name, file }) => {
-    if (!(await mayAddVersion(name))) return;
+    const compare = (path) => upload(file, () => {}, `${path}/compare-export`);
+    if (!(await mayAddVersion(name, compare))) return;
     await upload(file, () => {}, url`/v1/models/${name}/import`);
     go(url`/models/${name}`);
   };

@@ -5,20 +5,40 @@ import { h } from "../dom.js";
 import { moment } from "../format.js";
 import { more } from "../forms/fields.js";
 import { go, refresh } from "../router.js";
-import { action, badge, card, deleteButton, empty, heading, table } from "../widgets.js";
+import { action, ask, badge, card, deleteButton, empty, heading, table } from "../widgets.js";
 import { settingsOf } from "../wording.js";
 import { importForm } from "./import-model.js";
-import { againstEarlier, gain, learnedFrom, reportOf, trainedFor, useButton } from "./report.js";
+import {
+  againstEarlier,
+  gain,
+  importedFrom,
+  learnedFrom,
+  reportOf,
+  trainedFor,
+  useButton,
+} from "./report.js";
 
-export function holdNotice({ name, current, held }) {
-  const lift = () => remove(url`/v1/models/${name}/hold`).then(refresh);
+async function liftHold(name) {
+  const path = url`/v1/models/${name}`;
+  await remove(`${path}/hold`);
+  const [{ current, held_back: version, versions }] = await Promise.all([get(path), refresh()]);
+  if (!version) return;
+  const { reason } = versions.find((one) => one.version === version).report.comparison;
+  const text = `Only the hold kept it from taking over. ${reason}`;
+  const title = `Make version ${version} current?`;
+  if (await ask(title, text, "Make it current", `Stay at version ${current}`))
+    await post(`${path}/current`, { version }).then(refresh);
+}
+
+export function holdNotice({ name, current, held, held_back: heldBack }) {
   return (
     held &&
     h(
       "div.notice",
       h("strong", `${name} is held at version ${current}`),
       "It was rolled back. Schedules still train it, but make no version current.",
-      h("div.row", action("button.small", "Lift the hold", lift)),
+      heldBack > 0 && ` Version ${heldBack} has done at least as well since.`,
+      h("div.row", action("button.small", "Lift the hold", () => liftHold(name))),
     )
   );
 }
@@ -107,7 +127,7 @@ export async function model({ name, parameters }) {
     moment(created),
     learnedFrom(report),
     gain(report),
-    againstEarlier(report),
+    againstEarlier(report) ?? importedFrom(report),
     [
       version !== current && [
         action(
@@ -131,7 +151,9 @@ export async function model({ name, parameters }) {
       ),
     ],
   ];
-  const deletion = deleteButton(`the model ${name}`, "All its versions will be gone.", () =>
+  const consequence =
+    "All its versions will be gone. A later model of this name counts on from their numbers.";
+  const deletion = deleteButton(`the model ${name}`, consequence, () =>
     remove(path).then(() => go("/models")),
   );
   deletion.classList.remove("small");

@@ -16,9 +16,16 @@ const MODES = {
 };
 
 const GAIN_HINT = "Above 0 is better. Inverting with no model often beats it too";
+const ESTIMATED =
+  "There were no truths, so these errors are estimates, and count only the part of a scene that the instrument sees. The whole error is larger.";
 
 export const learnedFrom = (report) => MODES[report.mode] ?? "";
-export const gain = (report) => decibels(report.gain_over_tv_db, report.gain_over_tv_db_std);
+export const importedFrom = ({ imported_from: label }) => label && `Imported. It was ${label}`;
+const isEstimate = (report) => report.mode === "unsupervised";
+export function gain(report) {
+  const text = decibels(report.gain_over_tv_db, report.gain_over_tv_db_std);
+  return text && isEstimate(report) ? `${text}, estimated` : text;
+}
 export const trainedFor = ({ trained_for: text = "" }) =>
   text
     .replace(/^\w+/, (kind) => valueInWords(kind.toLowerCase()))
@@ -80,10 +87,16 @@ export function reportOf({ version, report }) {
   const curves = trainingCurves();
   curves.show(report.curves);
   const compared = count(report.compared_items, "held-out item");
+  const error = isEstimate(report) ? "Estimated error of the part seen" : "Error";
   const numbers = figures([
     figure("gain_over_tv_db", "Gain over total variation", () => gain(report), GAIN_HINT),
-    figure("validation_rmse", "Error", number, `RMS, on ${compared}. Lower is better`),
-    figure("tv_rmse", "Error of total variation", number, "On the same items"),
+    figure("validation_rmse", error, number, `RMS, on ${compared}. Lower is better`),
+    figure(
+      "tv_rmse",
+      isEstimate(report) ? "The same for total variation" : "Error of total variation",
+      number,
+      "On the same items",
+    ),
     figure("mode", "Learned from", () => learnedFrom(report)),
     figure("training_items", "Items trained on", String),
     figure("held_out_items", "Items held out", String),
@@ -91,6 +104,7 @@ export function reportOf({ version, report }) {
     figure("seconds", "Time", duration),
     figure("seed", "Seed", String),
     report.warm_start_from && ["Started from", report.warm_start_from],
+    report.imported_from && ["Imported", `It was ${report.imported_from}`, "Where it was exported"],
   ]);
   const verdict =
     report.promotion &&
@@ -108,6 +122,7 @@ export function reportOf({ version, report }) {
         report.trained_for && h("p.lead", trainedFor(report)),
         verdict || againstEarlier(report),
         numbers,
+        isEstimate(report) && report.validation_rmse != null && h("p.hint", ESTIMATED),
       ),
       card("Can its uncertainty be trusted?", reliability(report)),
     ),

@@ -7,7 +7,7 @@ import { more } from "../forms/fields.js";
 import { fill, form, requestOf } from "../forms/form.js";
 import { withNoiseKind } from "../forms/noise.js";
 import { scheduleFields, TIMES } from "../forms/schedule.js";
-import { mayAddVersion } from "../forms/training.js";
+import { mayTrain } from "../forms/training.js";
 import { go, refresh, refreshOnChange } from "../router.js";
 import {
   action,
@@ -48,13 +48,17 @@ const deletion = (name, then) =>
 
 let blank = null;
 
-async function create({ name, cron, timezone, ...training }) {
+/** Asks first if it would start to train a model that exists. */
+const mayAim = async (training, before) =>
+  training.model === before?.model || mayTrain(training, true);
+
+async function create({ name, cron, timezone, ...fields }) {
+  const training = withNoiseKind(fields);
   const text = "All its settings will be replaced by these. To change only some, open it instead.";
   const isTaken = await findNamed("/v1/schedules", name);
   if (isTaken && !(await ask(`Replace the schedule ${name}?`, text, "Replace"))) return;
-  if (isTaken?.training.model !== training.model && !(await mayAddVersion(training.model, true)))
-    return;
-  await post("/v1/schedules", { name, cron, timezone, training: withNoiseKind(training) });
+  if (!(await mayAim(training, isTaken?.training))) return;
+  await post("/v1/schedules", { name, cron, timezone, training });
   blank = null;
   go(url`/schedules/${name}`);
 }
@@ -111,8 +115,10 @@ async function editing({ name, cron, timezone, training }) {
     const isChanged = (key) => JSON.stringify(now[key]) !== JSON.stringify(before?.[key]);
     const changed = Object.keys({ ...before, ...now }).filter(isChanged);
     const merged = { ...stored, ...Object.fromEntries(changed.map((key) => [key, now[key]])) };
-    const { cron, timezone = "UTC", ...training } = merged;
-    await post(url`/v1/schedules/${name}`, { cron, timezone, training: withNoiseKind(training) });
+    const { cron, timezone = "UTC", ...fields } = merged;
+    const edited = withNoiseKind(fields);
+    if (!(await mayAim(edited, training))) return;
+    await post(url`/v1/schedules/${name}`, { cron, timezone, training: edited });
     editor = null;
     await refresh();
     scrollTo(0, 0);
@@ -170,6 +176,13 @@ export async function schedule({ name, parameters, signal }) {
       paused ? step("button", "Resume", "resume") : step("button", "Pause", "pause"),
       step("button.primary", "Run now", "run"),
     ),
+    [one.last_outcome, one.last_job_outcome].includes("nothing_new") &&
+      h(
+        "div.notice.plain",
+        h("strong", "The last run found nothing changed"),
+        "It trains again once the items, the instrument or the training have changed.",
+        h("div.row", step("button.small", "Train anyway", "run?force=true")),
+      ),
     model && holdNotice(model),
     h("section.card", { "aria-label": "Settings" }, facts),
     card(

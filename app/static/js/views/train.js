@@ -4,13 +4,14 @@ import { post, url } from "../api.js";
 import { h } from "../dom.js";
 import { form } from "../forms/form.js";
 import { withNoiseKind } from "../forms/noise.js";
-import { mayAddVersion, trainingFields } from "../forms/training.js";
+import { mayTrain, trainingFields } from "../forms/training.js";
 import { go } from "../router.js";
 import { heading } from "../widgets.js";
 
 async function send(request) {
-  if (!(await mayAddVersion(request.model))) return;
-  go(url`/jobs/${(await post("/v1/trainings", withNoiseKind(request))).id}`);
+  const training = withNoiseKind(request);
+  if (!(await mayTrain(training))) return;
+  go(url`/jobs/${(await post("/v1/trainings", training)).id}`);
 }
 
 function build() {
