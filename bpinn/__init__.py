@@ -25,6 +25,7 @@ __all__ = [
     "Identity",
     "InputError",
     "Job",
+    "LinearOperator",
     "Mask",
     "Matrix",
     "Model",
@@ -57,6 +58,7 @@ if TYPE_CHECKING:
         Tomography,
     )
     from bpinn.library.inverting import invert
+    from bpinn.library.linear_operator import LinearOperator
     from bpinn.library.model import Model, load_model
     from bpinn.library.result import Result
     from bpinn.library.rows import Estimate
@@ -67,6 +69,7 @@ else:
         "Client": "client",
         "Estimate": "library.rows",
         "Job": "client",
+        "LinearOperator": "library.linear_operator",
         "Model": "library.model",
         "Result": "library.result",
         "invert": "library.inverting",

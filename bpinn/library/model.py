@@ -10,8 +10,8 @@ from typing import Any
 
 from app.model_import import unpack_model
 from bpinn.errors import InputError, MissingFileError
+from bpinn.library.refusals import refusals
 from bpinn.library.rows import Remark, remarks
-from bpinn.library.running import refusals
 from bpinn.library.scratch import scratch_folder
 from models.specs.base import NAME_PATTERN
 from models.specs.saved_model import SavedModel

@@ -12,7 +12,10 @@ from app.input_files import with_usable_files
 from bpinn.encoding import RequestEncoder
 from bpinn.errors import InputError
 from bpinn.library.files import LocalFiles
+from bpinn.library.linear_operator import LinearOperator
+from models.physics.outside.source import is_matrix_like
 from models.specs.faults import describe_faults
+from models.specs.operators.outside import OutsideSpec
 
 Fields = Mapping[str, Any]
 _Request = TypeVar("_Request", bound=BaseModel)
@@ -32,13 +35,36 @@ class LocalEncoder(RequestEncoder):
             return {"kind": value}
         if field == "noise" and isinstance(value, Real):
             return self.request({"kind": "gaussian", "std": value})
-        if field in ("operator", "operators") and isinstance(value, str | os.PathLike):
+        if field in ("operator", "operators") and not isinstance(value, Mapping | list | tuple):
+            return self._operator(value)
+        return super().encoded(field, value)
+
+    def _operator(self, value: Any) -> Any:
+        if isinstance(value, OutsideSpec):
+            return value
+        if isinstance(value, LinearOperator):
+            return OutsideSpec(probed=value.probed())
+        if is_matrix_like(value):
+            return self._operator(LinearOperator.from_scipy(value))
+        if len(getattr(value, "shape", ())) == 2:
+            return self.request({"kind": "matrix", "matrix": value})
+        if callable(value):
+            raise InputError(
+                "invalid_operator",
+                "operator: a function does not tell the size of its scene. Give "
+                "bpinn.LinearOperator.from_functions(forward, scene_shape=...).",
+            )
+        if isinstance(value, str | os.PathLike):
             raise InputError(
                 "unknown_operator",
                 f"operator: {str(value)!r} would be the name of an operator that is saved in a "
                 "service. Describe the instrument, as in bpinn.Convolution(psf).",
             )
-        return super().encoded(field, value)
+        raise InputError(
+            "invalid_request",
+            "operator: give an instrument such as bpinn.Convolution(psf), a dictionary with its "
+            '"kind", a linear operator or a matrix.',
+        )
 
 
 def read_request(kind: type[_Request], fields: Fields, files: LocalFiles) -> _Request:

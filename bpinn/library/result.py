@@ -12,9 +12,10 @@ from numpy.typing import NDArray
 from bpinn.errors import InputError
 from bpinn.library.inversion import LocalInversion
 from bpinn.library.measuring import draws_for, estimate_from
+from bpinn.library.refusals import refusals
 from bpinn.library.requests import Fields
 from bpinn.library.rows import Estimate, Remark, remarks, warn_caller
-from bpinn.library.running import OnProgress, refusals, running
+from bpinn.library.running import OnProgress, running
 from bpinn.library.scratch import scratch_folder
 from bpinn.library.view import View
 from models.common.outcome import Outcome

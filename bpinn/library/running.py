@@ -11,11 +11,9 @@ import numpy as np
 import torch
 
 from bpinn.errors import InputError
-from models.common.errors import DivergedError
-from models.common.errors import InputError as RefusedRequest
+from bpinn.library.refusals import refusals
 from models.physics.operator import trim_operators
 from models.runtime import choose_device
-from store.errors import StoreError
 
 Device = str | torch.device | None
 OnProgress = bool | Callable[[float, str], object] | None
@@ -23,17 +21,6 @@ OnProgress = bool | Callable[[float, str], object] | None
 _REDRAW_SECONDS = 0.2
 _one_job = threading.RLock()
 """torch's default type and the cache of operators belong to the whole process."""
-
-
-@contextmanager
-def refusals() -> Iterator[None]:
-    """Raises every refusal as the public `InputError`."""
-    try:
-        yield
-    except (RefusedRequest, StoreError) as error:
-        raise InputError(error.code, str(error)) from None
-    except DivergedError as error:
-        raise InputError("diverged", str(error)) from None
 
 
 @contextmanager

@@ -36,7 +36,7 @@ class Observation:
 
     def first_guess(self) -> Tensor:
         return (
-            self._on_unknown(self.data)
+            self.operator.at_pixels(self.data)
             if self.operator.stride
             else self.operator.domain.zeros(len(self.data))
         )
@@ -52,7 +52,7 @@ class Observation:
             return (self.noise * evened.scale).expand(-1, *self.operator.domain.shape)
         if self.relative_variance is None or not self.operator.stride:
             return self.noise.expand(-1, *self.operator.domain.shape)
-        return self.noise * self._on_unknown(self.relative_variance.sqrt())
+        return self.noise * self.operator.at_pixels(self.relative_variance.sqrt())
 
     @cached_property
     def unseen(self) -> Tensor:
@@ -168,12 +168,6 @@ class Observation:
 
     def _masked(self, y: Tensor) -> Tensor:
         return y if self.measured is None else y * self.measured
-
-    def _on_unknown(self, y: Tensor) -> Tensor:
-        if (stride := self.operator.stride or 1) > 1:
-            for axis in range(1, y.ndim):
-                y = y.repeat_interleave(stride, axis)
-        return self.operator.domain.extend(y)
 
 
 def _scaled(inverse: LinearMap, factor: Tensor) -> LinearMap:

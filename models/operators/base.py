@@ -107,6 +107,13 @@ class LinearOperator(ABC):
             rows.append(self.adjoint(self.forward(units) * weights).flatten(1))
         return torch.cat(rows).T
 
+    def at_pixels(self, y: Tensor) -> Tensor:
+        """For an operator with a `stride`: the nearest sample to each pixel of the unknown."""
+        if (stride := self.stride or 1) > 1:
+            for axis in range(1, y.ndim):
+                y = y.repeat_interleave(stride, axis)
+        return self.domain.extend(y)
+
     def apply_data_gram(self, y: Tensor) -> Tensor:
         """H H' y."""
         return self.forward(self.adjoint(y))

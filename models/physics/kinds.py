@@ -36,4 +36,6 @@ def register_kind(name: str, kind: Kind) -> None:
 
 
 def kind_of(instrument: Instrument) -> str:
-    return next(name for name, kind in KINDS.items() if type(instrument) is kind.instrument)
+    """That of its class, or else of the nearest base class that has one."""
+    classes = type(instrument).__mro__
+    return next(name for c in classes for name, kind in KINDS.items() if c is kind.instrument)

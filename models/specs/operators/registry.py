@@ -73,7 +73,7 @@ def _adapter() -> TypeAdapter[OperatorSpec]:
 def _schema(documented: CoreSchema) -> CoreSchema:
     """The kinds are looked up for each request, so one may be registered at any time."""
     return core_schema.no_info_plain_validator_function(
-        lambda value: _adapter().validate_python(value),
+        lambda v: v if isinstance(v, OperatorSpec) else _adapter().validate_python(v),
         json_schema_input_schema=documented,
         serialization=core_schema.simple_ser_schema("any"),
     )
