@@ -1,11 +1,12 @@
 """It imports nothing heavy, since xdist starts no worker until it has been read."""
 
-import gc
 import os
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+
+from store.imports import garbage_collection_paused
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
@@ -28,13 +29,8 @@ def pytest_addoption(parser):
 
 @pytest.hookimpl(wrapper=True)
 def pytest_collection():
-    """Keeps the garbage collector from walking the imported modules again and again."""
-    gc.disable()
-    try:
+    with garbage_collection_paused():
         return (yield)
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 def _uses_service(item):

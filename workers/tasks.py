@@ -14,6 +14,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from store.backend import Backend
 from store.broker import HELP, task_name
+from store.imports import garbage_collection_paused
 from store.logs import start_logging
 from store.queues import QUEUES
 from store.settings import Settings
@@ -35,7 +36,8 @@ def _runner() -> "Runner":
     with suppress(SQLAlchemyError):
         backend.attempts.reclaim_from(name)
     # Only the pool process pays for torch; its parent just passes messages on.
-    from workers.runner import Runner
+    with garbage_collection_paused():
+        from workers.runner import Runner
 
     runner = Runner(backend, name, os.environ[QUEUE_VARIABLE])
     threading.Thread(target=_stay_present, args=(backend, name), daemon=True).start()

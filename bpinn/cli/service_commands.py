@@ -93,11 +93,13 @@ def gateway(
     """Run only the HTTP gateway."""
     from bpinn.launcher.parts import load_settings
     from bpinn.launcher.resources import listen
+    from store.imports import garbage_collection_paused
 
     if load_settings(data).api_key is None:
         raise LaunchError("BPINN_API_KEY is not set. Only `bpinn serve` makes a key of its own.")
     backend = _backend(data, "gateway")
-    from app.main import serve as serve_http
+    with garbage_collection_paused():
+        from app.main import serve as serve_http
 
     serve_http(backend, listen(host, port) if fd is None else socket.socket(fileno=fd))
 

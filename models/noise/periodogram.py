@@ -9,7 +9,7 @@ from functools import reduce
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.signal import correlate
+import scipy
 
 from models.common.shapes import Shape, Values
 from models.noise.poisson import local_mean
@@ -73,7 +73,7 @@ class Periodogram(NamedTuple):
 
         It is seen through the taper, which fills gaps such as a widefield lens's missing cone.
         """
-        rows, products = [], correlate(kernel, kernel) / np.abs(kernel).sum() ** 2
+        rows, products = [], scipy.signal.correlate(kernel, kernel) / np.abs(kernel).sum() ** 2
         for scale in scales:
             power = products
             for own, side in zip(self.frequencies, self.shape, strict=True):

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Literal, Self, cast
 
 import numpy as np
+import scipy
 from scipy import ndimage
-from scipy.signal import fftconvolve
 
 from models.common.errors import InputError
 from models.common.layout import Layout
@@ -160,7 +160,7 @@ def _mirror_axis(rows: Values) -> tuple[float, float]:
     slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
     if not (energy := float(np.square(slopes).sum())):
         return (rows.shape[1] - 1) / 2, 1.0
-    mismatch = fftconvolve(slopes, slopes, axes=1).sum(axis=0) / energy
+    mismatch = scipy.signal.fftconvolve(slopes, slopes, axes=1).sum(axis=0) / energy
     return lowest(mismatch) / 2, -float(mismatch.min())
 
 

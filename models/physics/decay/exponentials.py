@@ -3,9 +3,9 @@
 from typing import Literal
 
 import numpy as np
+import scipy
 from scipy.interpolate import PchipInterpolator
 from scipy.optimize import minimize_scalar, nnls
-from scipy.signal import lfilter
 
 from models.common.shapes import Values
 from models.physics.peaks import half_maximum_widths
@@ -29,7 +29,7 @@ def curves(times: Values, lifetimes: Values, form: Form, response: Values | None
     # Each sample of the response starts a decay, and a recursion sums them.
     if np.allclose(steps, steps.mean(), rtol=1e-6, atol=0):
         kept = np.exp(-steps.mean() / lifetimes)
-        excited = np.column_stack([lfilter([1], [1, -share], light) for share in kept])
+        excited = np.column_stack([scipy.signal.lfilter([1], [1, -share], light) for share in kept])
     else:
         excited = np.outer(light, np.ones(len(lifetimes)))
         for index, step in enumerate(steps):

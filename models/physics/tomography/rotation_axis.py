@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import fftconvolve
+import scipy
 
 from models.common.shapes import Values
 from models.physics.peaks import lowest
@@ -137,7 +137,7 @@ def _from_opposite_views(sinogram: Values, angles: Values) -> float | None:
 
     def overlap(a: Values, b: Values) -> Values:
         """Entry s sums a[i] b[s − i], which pairs the cells that mirror about s / 2."""
-        return np.asarray(fftconvolve(a, b, axes=1).sum(axis=0))
+        return np.asarray(scipy.signal.fftconvolve(a, b, axes=1).sum(axis=0))
 
     difference = overlap(first**2, ones) + overlap(ones, second**2) - 2 * overlap(first, second)
     cost = difference / overlap(ones, ones)

@@ -6,8 +6,8 @@ from functools import cache
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import scipy
 import torch
-from scipy.signal import fftconvolve
 
 from models.common.shapes import Shape, Values
 from models.networks.normalization import Normalization, blur_normalization
@@ -149,5 +149,7 @@ def _clean_units(truth: Values, blur: Instrument, gain: float) -> Normalization:
     scene = truth[middle].astype(np.float64) * gain
     fits = np.all(sizes >= 2 * np.array(_kernel(blur).shape))
     return blur_normalization(
-        fftconvolve(scene, _kernel(blur), "valid" if fits else "same"), _kernel(blur), 0.0
+        scipy.signal.fftconvolve(scene, _kernel(blur), "valid" if fits else "same"),
+        _kernel(blur),
+        0.0,
     )

@@ -8,7 +8,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import correlate
+import scipy
 
 from models.common.errors import InputError
 from models.common.shapes import Shape, Values
@@ -130,7 +130,7 @@ def _shift_fault(measured: Values, predicted: Values) -> str:
     lags = tuple(slice(n - 1 - r, n + r) for n, r in zip(g.shape, reach, strict=True))
 
     def summed(first: Values, second: Values) -> Values:
-        return np.asarray(correlate(first, second, method="fft")[lags])
+        return np.asarray(scipy.signal.correlate(first, second, method="fft")[lags])
 
     counts = summed(known, known).round().clip(1)
     mean_g, mean_p = summed(g, known) / counts, summed(known, p) / counts
