@@ -3,6 +3,7 @@
 import torch
 
 from models.estimators.adaptive import AdaptiveEstimator
+from models.estimators.centring import CentredEstimator
 from models.estimators.network import NetworkEstimator
 from models.estimators.posterior import Estimator
 from models.estimators.prior import PriorEstimator
@@ -12,7 +13,8 @@ from models.specs.priors import AdaptivePrior, TvPrior
 
 
 def estimator_for(plan: InversionPlan, device: torch.device) -> Estimator:
-    return UncertainInstrumentEstimator(_for_an_exact_instrument(plan, device))
+    exact = _for_an_exact_instrument(plan, device)
+    return UncertainInstrumentEstimator(CentredEstimator(exact, plan.prior))
 
 
 def _for_an_exact_instrument(plan: InversionPlan, device: torch.device) -> Estimator:

@@ -39,6 +39,8 @@ class DataTerm:
     """The value at which a sample was clipped, in the terms of `data`. NaN for the others."""
     notices: tuple[Notice, ...] = ()
     """What was found in the measurement, and done about it."""
+    is_centred: bool = False
+    """Whether a large level was subtracted from `data`, whose sign then says nothing."""
 
     def operator(self, placement: Placement) -> LinearOperator:
         """It is made on demand, since each estimator chooses its own precision."""

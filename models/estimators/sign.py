@@ -19,6 +19,8 @@ def looks_nonnegative(term: DataTerm, placement: Placement) -> bool:
 
     Under other operators, a scene of both signs can give positive data.
     """
+    if term.is_centred:
+        return False
     isolated = term.instrument.scene_is_isolated
     if term.instrument.is_complex or not (isolated or term.operator(placement).is_local_mean):
         return False

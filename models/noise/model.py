@@ -15,6 +15,8 @@ from models.specs.noise import GaussianNoise, Noise, PoissonNoise
 
 _LEAST_RELATIVE_STD = 1e-5
 """Data with no noise to be seen still have their rounding."""
+LARGE_OFFSET = 10.0  # Times the contrast. Ordinary pictures and spectra have less.
+_CONSTANT = 1e-14  # Data that vary by a smaller share differ only by their rounding.
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +110,7 @@ def noise_model(data: Values, noise: Noise | None, instrument: Instrument) -> No
         level = math.hypot(white_noise_std(data.real), white_noise_std(data.imag)) / math.sqrt(2)
     else:
         level = white_noise_std(data) if beam is None else _whitened_std(data, pattern)
-    return NoiseModel(pattern * max(level, _LEAST_RELATIVE_STD * (rms(data) or 1.0)), True)
+    return NoiseModel(pattern * max(level, _LEAST_RELATIVE_STD * (signal_size(data) or 1.0)), True)
 
 
 def rms(values: Values) -> float:
@@ -116,6 +118,16 @@ def rms(values: Values) -> float:
     sizes = np.abs(values[np.isfinite(values)])
     peak = float(sizes.max())
     return peak * float(np.sqrt(np.mean((sizes / peak) ** 2))) if peak else 0.0
+
+
+def signal_size(values: Values) -> float:
+    """What a noise floor is relative to: their RMS, without any offset that dwarfs the contrast."""
+    if not (size := rms(values)):
+        return 0.0
+    contrast = float(np.std(values[np.isfinite(values)] / size))
+    if contrast < _CONSTANT:
+        return size
+    return size * min(1.0, max(LARGE_OFFSET * contrast, _CONSTANT / _LEAST_RELATIVE_STD))
 
 
 def _counting(data: Values, noise: PoissonNoise) -> NoiseModel:

@@ -10,7 +10,7 @@ from models.common.shapes import Values
 from models.noise import readout
 from models.noise.k_space_spikes import k_space_spike_heights
 from models.noise.kriging import fine_spike_heights, offset_lines
-from models.noise.model import NoiseModel, rms
+from models.noise.model import NoiseModel, signal_size
 from models.noise.responses import has_sharp_edges, is_blurred, point_responses, sampled_kernel
 from models.noise.robust import quantum, rough_std
 from models.noise.spikes import SIGNIFICANT, Responses, spike_heights, with_stuck_samples
@@ -140,9 +140,10 @@ class _Flaws:
             abrupt = has_sharp_edges(instrument)
             self._note("zero_border", readout.padding(self.kept, self._step, abrupt=abrupt))
         data = self.kept
-        typical = float(np.median(np.abs(data[np.isfinite(data)])))
+        size = signal_size(data)
+        typical = min(size, float(np.median(np.abs(data[np.isfinite(data)]))))
         # Where most samples have no noise to show, the others must still stand out of the signal.
-        std = max(rough_std(data), self._step / 2, _LEAST_STD * typical) or _LEAST_STD * rms(data)
+        std = max(rough_std(data), self._step / 2, _LEAST_STD * typical) or _LEAST_STD * size
         if not std or data.ndim > 3:
             return
         if scan:

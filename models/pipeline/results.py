@@ -17,6 +17,9 @@ from models.pipeline.regions import RegionTotals
 from models.specs.plans.inversion import InversionPlan
 
 _SINGLE_RANGE = (1e-30, 1e37)
+_WITH_LEVEL = ("mean", "lower", "upper", "samples", "baseline", "measurement")
+_FAINT_CONTRASTS = (1e-13, 1e-3)
+"""Over the level. Single precision would keep under four digits of them. Less is mere rounding."""
 
 
 class InMemory:
@@ -46,6 +49,8 @@ class SliceArrays:
                     "and the prior are in the measurement's units."
                 )
             fits = peak == 0 or _SINGLE_RANGE[0] < peak < _SINGLE_RANGE[1]
+            if name in _WITH_LEVEL and not np.iscomplexobj(values):
+                fits &= not _FAINT_CONTRASTS[0] * peak < np.ptp(values) < _FAINT_CONTRASTS[1] * peak
             dtype = np.result_type(
                 np.float32 if fits else np.float64, 1j if np.iscomplexobj(values) else 1
             )

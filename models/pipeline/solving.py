@@ -62,10 +62,13 @@ def _imputed(term: DataTerm, scene: Values) -> DataTerm:
     if term.saturated is None:
         return term
     operator = term.operator(Placement())
-    if scene.shape != operator.domain.frame_shape or not (unit := float(np.abs(scene).max())):
+    if scene.shape != operator.domain.frame_shape or not scene.any():
         return term
-    unknown = operator.domain.extend(operator.placement.tensor(scene[None] / unit))
-    predicted = operator.forward(unknown)[0].numpy() * np.float64(unit * term.gain)
+    # Without its level and scale, a scene loses nothing in single precision.
+    unit = np.abs(scene - (level := scene.mean())).max() or np.float64(1)
+    unknown = operator.domain.extend(operator.placement.tensor((scene[None] - level) / unit))
+    varying = operator.forward(unknown)[0].numpy() * unit
+    predicted = term.gain * (varying + level * operator.response_to_level)
     clipped = np.isfinite(term.saturated)
     stds = np.broadcast_to(term.noise.stds, clipped.shape)[clipped]
     # Too many counts are too little attenuation.

@@ -75,6 +75,12 @@ def _slots(shape: tuple[int, ...], axes: str) -> dict[str, list[int]]:
     return slots
 
 
+def _loses_contrast(exact: Values, single: Values) -> bool:
+    """Whether rounding moves values by over 1% of their range, unless that is itself rounding."""
+    span = np.ptp(exact)
+    return bool(1e-13 * np.abs(exact).max() < span < 100 * np.abs(single - exact).max())
+
+
 def _single(plane: Values) -> Values:
     plane = real(plane)
     with np.errstate(over="ignore", under="ignore"):
@@ -84,5 +90,11 @@ def _single(plane: Values) -> Values:
         if vanished or np.isinf(single).sum() > np.isinf(plane).sum():
             raise FormatError(
                 "unfit_format", "The values are outside the range of float32. Ask for .npy."
+            )
+        known = np.isfinite(plane)
+        if known.any() and _loses_contrast(plane[known] * 1.0, single[known]):
+            raise FormatError(
+                "unfit_format",
+                "The values vary too little beside their level for float32. Ask for .npy.",
             )
     return single
