@@ -76,6 +76,8 @@ class ScanDescription(Reply):
     """From the source to the detector."""
     detector_spacing_mm: float = 0.0
     """From one detector cell to the next."""
+    aligned: str = ""
+    """The array of these projections with the stated shifts undone, which jobs use."""
 
 
 class ArrayDescription(Reply):

@@ -7,6 +7,7 @@ Level = Literal["note", "warning"]
 NOTES = frozenset(
     {
         # How a file was read.
+        "alignment_applied",
         "columns_chosen",
         "columns_skipped",
         "encoding_guessed",
@@ -17,10 +18,12 @@ NOTES = frozenset(
         "paired_by_name",
         "palette_applied",
         "palette_ignored",
+        "readouts_sorted",
         "several_renditions",
         "several_tables",
         "stacked_by_position",
         "stacked_by_time",
+        "trajectory_reordered",
         # How the instrument was completed.
         "axis_found",
         "k_space_origin",

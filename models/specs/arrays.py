@@ -263,6 +263,13 @@ class Arrays:
         with _naming(array, field):
             return self._source.stated(array.file, array.select)
 
+    def aligned(self, array: Array, field: str) -> Array:
+        """For a scan whose file states how the sample moved, the projections with that undone."""
+        if not isinstance(array, FileArray) or array.select == "unaligned":
+            return array
+        name = self.stated(array, field).get("scan", {}).get("aligned")
+        return array.model_copy(update={"select": name}) if name else array
+
     def axis(self, array: Array, field: str) -> Axis:
         """A list of positions. A table gives its axis, not its signal."""
         values = self.open(array, field)[0]

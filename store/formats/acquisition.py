@@ -42,13 +42,14 @@ class Scan(TypedDict, total=False):
     image_key: str
     flat: str
     dark: str
-    """These four name other arrays of the same file."""
+    aligned: str
+    """These five name other arrays of the same file. The last has the sample held still."""
     source_to_axis_mm: float
     source_to_detector_mm: float
     detector_spacing_mm: float
 
 
-SCAN_ARRAYS = ("angles", "image_key", "flat", "dark")
+SCAN_ARRAYS = ("angles", "image_key", "flat", "dark", "aligned")
 
 
 def number(value: Any) -> float:

@@ -89,6 +89,8 @@ class Array:
     """Set for a lone slice of a scan."""
     volumes: dict[str, tuple[range, Spacing | None]] = field(default_factory=dict)
     """Stretches of the first axis that can be selected by name, each with its slice spacing."""
+    parts: Sequence[str] = ()
+    """A name for each picture or volume along its leading axes T and C."""
     padded: bool = False
     """Its NaNs are the padding around a scanner's field of view."""
     no_signal: str = ""

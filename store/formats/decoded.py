@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from store.formats.base import Values
+from store.formats.geometry import SignalAxis
 from store.formats.packing import Record
 from store.formats.selection import name_and_unit, select_array
 from store.formats.stored import StoredArray
+from store.formats.tables.roles import is_even
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -47,7 +49,8 @@ class DecodedFiles(ABC):
     def open(self, file: str, select: str | None) -> tuple[Values, str | None]:
         """One array of a file, mapped rather than read, and its axis names if it has any."""
         array = self.array(file, select)
-        return array.values, array.geometry.axes or None
+        geometry = array.geometry
+        return _where_placed(array.values, geometry.signal_axis), geometry.axes or None
 
     def sparse(self, file: str, select: str | None) -> "csr_array | None":
         """The matrix, or None if the array is dense."""
@@ -75,7 +78,7 @@ class DecodedFiles(ABC):
         ) is None:
             return None
         name, unit = name_and_unit(axis.heading)
-        return axis.positions, unit or name
+        return axis.without_gaps(), unit or name
 
     def stated(self, file: str, select: str | None) -> dict[str, Any]:
         stored = self.array(file, select)
@@ -86,7 +89,15 @@ class DecodedFiles(ABC):
     def signal(self, file: str, select: str | None) -> Values | None:
         """The signal's column, of a table that has an axis. Otherwise None."""
         found = self.array(file, select).signal()
-        return found[0] if found else None
+        return _where_placed(found[0], found[1].signal_axis) if found else None
+
+
+def _where_placed(values: Values, axis: SignalAxis | None) -> Values:
+    """A sample with a blank position counts as not measured, unless even steps place it."""
+    if axis is None or np.isfinite(axis.positions).all() or is_even(axis.positions):
+        return values
+    placed = np.isfinite(axis.positions).reshape(-1, *[1] * (values.ndim - axis.index - 1))
+    return np.where(placed, values, np.nan)
 
 
 def named_warnings(files: Iterable[tuple[str, list[dict[str, str]]]]) -> list[dict[str, str]]:

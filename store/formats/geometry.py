@@ -39,6 +39,14 @@ class SignalAxis:
                 positions[outside] += slope * (at[outside] - known[end])
         return SignalAxis(index, positions, self.heading)
 
+    def without_gaps(self) -> Values:
+        """A blank position lies between its neighbours."""
+        known = np.isfinite(self.positions)
+        if known.all():
+            return self.positions
+        filled = self.resampled(self.index, np.arange(len(known))).positions
+        return np.where(known, self.positions, filled)
+
     def even_step(self) -> float | None:
         if len(self.positions) < 2:
             return None

@@ -7,7 +7,7 @@ from itertools import compress, takewhile
 _Key = tuple[str | int, ...]
 _MAX_LISTED = 5
 _WORD = re.compile(r"\d{1,100}|[^\W\d_]+")
-_EXTENSION = re.compile(r"(\.ome)?\.[a-z][a-z0-9]{0,4}(\.gz|\.zip)?$", re.IGNORECASE)
+_EXTENSION = re.compile(r"(\.ome)?\.[a-z][a-z0-9]{0,4}(\.gz|\.bz2|\.xz|\.zip)?$", re.IGNORECASE)
 _RESERVED = re.compile(r'[<>:"|?*%\x00-\x1f]')
 _STEM_BYTES = 200
 

@@ -58,6 +58,8 @@ def channel(
         found["immersion_index"] = index
     if microscope in ("", "confocal") and _is_multiphoton(found):
         microscope = "multiphoton"  # Many scanners call every picture confocal.
+    if microscope == "multiphoton" and found.get("excitation_nm", 0) < LEAST_INFRARED_NM:
+        found.pop("excitation_nm", None)  # That is the dye's own peak, not the laser.
     if microscope in ("widefield", "multiphoton"):
         found = {key: value for key, value in found.items() if not key.startswith("pinhole")}
     if pinhole_in_image_plane and _is_plausible("pinhole_au", units := _airy_units(found)):

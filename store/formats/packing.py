@@ -29,6 +29,7 @@ def pack(arrays: Iterable[Array], folder: Path) -> list[Record]:
         for array in arrays:
             records.append(whole := _pack_one(array, blob))
             records += [_volume(array, whole, name) for name in array.volumes]
+            records += [_part(array, whole, index) for index in range(len(array.parts))]
         return records
 
 
@@ -95,6 +96,17 @@ def _volume(array: Array, whole: Record, name: str) -> Record:
         "offset": whole["offset"] + stretch.start * array.nbytes // array.shape[0],
         "spacings": [step, *whole.get("spacings", [None] * len(array.shape))[1:]],
     }
+
+
+def _part(array: Array, whole: Record, index: int) -> Record:
+    """It shares its values with the whole too."""
+    leading = len(array.axes) - len(array.axes.lstrip("TC"))
+    record = {key: whole[key] for key in ("format_version", "dtype", "order")}
+    record |= {key: whole[key][leading:] for key in ("shape", "axes", "spacings") if key in whole}
+    if channels := whole.get("channels"):
+        record["channels"] = [channels[index % len(channels)]]
+    offset = whole["offset"] + index * array.nbytes // len(array.parts)
+    return record | {"name": printable(array.parts[index]), "offset": offset}
 
 
 def _append(blob: IO[bytes], blocks: Iterable[Values], dtype: np.dtype[Any]) -> int:

@@ -10,9 +10,10 @@ from typing import Any
 from store.errors import FormatError, StoreError
 from store.formats.base import Array, Values
 from store.formats.packing import pack
-from store.formats.registry import Format, kind_of_zip, read_head, sniff
+from store.formats.registry import Format, kind_of_compound_file, kind_of_zip, read_head, sniff
 from store.formats.source import Source
 from store.formats.units import is_known
+from store.formats.zip_directory import require_few_members
 
 _OUR_FAULT = (errno.ENOSPC, errno.EDQUOT, errno.EROFS, errno.EMFILE, errno.ENFILE)
 _MAX_AXES = 8
@@ -24,7 +25,7 @@ def decode(source: Source, folder: Path) -> dict[str, Any]:
     with source.cleanup:
         found = identify(source)
         arrays = pack(declare(source, found), folder)
-        if found.name == "gzip":
+        if found.module == "compressed":
             found = found.reader().content_format(source)
     return {"format": found.name, "arrays": arrays, "warnings": source.warnings}
 
@@ -35,7 +36,10 @@ def identify(source: Source) -> Format:
         raise FormatError("empty_file", f"{source.label} is empty. Send the file's bytes.")
     found = sniff(head)
     with _refusing(source, found):
-        return kind_of_zip(source.path) if found.name == "zip" else found
+        if found.name == "zip":
+            require_few_members(source)
+            return kind_of_zip(source.path)
+        return kind_of_compound_file(source.path, found) if found.name == "xrm" else found
 
 
 def declare(source: Source, found: Format) -> list[Array]:
@@ -64,7 +68,8 @@ def _check_units(source: Source, array: Array) -> None:
     """A signal's axis may be in any unit. A picture's steps are compared with other lengths."""
     if len(array.shape) < 2 or array.columns is not None:
         return
-    for axis, even in zip(array.axes, array.spacings, strict=False):
+    axes = array.axes or "YX".rjust(len(array.shape))
+    for axis, even in zip(axes, array.spacings, strict=False):
         if axis in "XYZT" and even and not is_known(even["unit"]):
             source.warn_of_unit("A step in time" if axis == "T" else "The pixel size", even["unit"])
 

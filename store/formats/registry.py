@@ -30,11 +30,13 @@ class Format(NamedTuple):
 _HDF5 = rb"\x89HDF\r\n\x1a\n"
 _FIELD = rb"((\s|#[^\r\n]*[\r\n])+\d+(?!\d))"
 _DM_TAG = rb"(.{4}|.{8})[\x14\x15]\x00"
+_CT_LOG = rb"(?i)(\xef\xbb\xbf)?\s*\[(XTek(CT|Helix)\]|System\]\s.*?Scanner ?= ?(Bruker )?SkyScan)"
 _ZIP = Format("zip", "a zip", "archive", rb"PK(\x03\x04|\x05\x06)")
 _NPZ = Format("npz", "NPZ", "npz", b"")
 _ZARR = Format("zarr", "a zipped Zarr", "ome_zarr", b"")
 _ROI = Format("roi", "an ImageJ ROI", "imagej_roi", ROI_SIGNATURE)
 _XLSX = Format("xlsx", "an Excel workbook", "workbook", b"")
+_OIB = Format("oib", "Olympus OIB", "oib", b"")
 
 # The first match wins. DICOM's preamble may be a TIFF header, and MAT v7.3 is also HDF5.
 FORMATS = (
@@ -51,24 +53,31 @@ FORMATS = (
     Format(
         "dm", "Gatan DM3 or DM4", "dm", rb"\x00{3}(\x03.{4}|\x04.{8})\x00{3}[\x00\x01]{3}" + _DM_TAG
     ),
-    Format("xrm", "Xradia XRM or TXRM", "xradia", rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"),
+    Format(
+        "xrm", "Xradia XRM, TXRM or Olympus OIB", "xradia", rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
+    ),
+    Format("oir", "Olympus OIR", "oir", rb"OLYMPUSRAWFORMAT"),
     Format("tiff", "TIFF", "tiff", rb"II[*+]\x00|MM\x00[*+]"),
     Format("jpeg", "JPEG", "picture", rb"\xff\xd8\xff"),
     Format("bmp", "BMP", "picture", rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\x00{3}"),
     Format("pgm", "PGM or PPM", "netpbm", rb"P[2356](%b{3}\s|%b{,3}\s*\Z)" % (_FIELD, _FIELD)),
     Format("fits", "FITS", "fits", rb"SIMPLE  = "),
-    Format("gzip", "gzip", "gzipped", rb"\x1f\x8b\x08"),
+    Format("gzip", "gzip", "compressed", rb"\x1f\x8b\x08"),
+    Format("bzip2", "bzip2", "compressed", rb"BZh[1-9](1AY&SY|\x17rE8P\x90)"),
+    Format("xz", "xz", "compressed", rb"\xfd7zXZ\x00"),
     Format("mat", "MAT", "mat5", rb"[^\x00]{4}.{120}(\x00\x01IM|\x01\x00MI)"),
     Format("nifti", "NIfTI", "nifti", rb".{344}n[+i]1\x00|.{4}n[+i]2\x00\r\n"),
     Format("mrc", "MRC", "mrc", rb"(?=.{0,15}\x00).{208}MAP[ \x00]"),
     # Older scanners leave the preamble out and start with the elements of group 2 or 8.
     Format("dicom", "DICOM", "dicom", rb"[\x02\x08]\x00[\x00-\x16]\x00([A-Z]{2}|.\x00{3})"),
     Format("lvm", "LabVIEW LVM", "lvm", rb"(\xef\xbb\xbf)?LabVIEW Measurement"),
+    Format("bart", "BART", "bart", rb"# Dimensions\r?\n[0-9][0-9 ]*(\r?\n(#|\Z)|\Z)"),
+    Format("ct_log", "a CT scanner's log", "ct_logs", _CT_LOG),
     Format("text", "a text table", "text", rb""),
 )
 
 
-READERS = (*FORMATS, _NPZ, _XLSX, _ZARR)
+READERS = (*FORMATS, _NPZ, _XLSX, _ZARR, _OIB)
 
 
 def loaded_readers() -> list[int]:
@@ -103,6 +112,16 @@ def kind_of_zip(path: Path) -> Format:
         if by_numpy or names & {"format.npy", "arr_0.npy"}:
             return _NPZ
     return _ZIP
+
+
+def kind_of_compound_file(path: Path, usual: Format) -> Format:
+    import olefile  # Other files do not need it.
+
+    try:
+        with olefile.OleFileIO(path) as file:
+            return _OIB if file.exists("OibInfo.txt") else usual
+    except (OSError, ValueError, IndexError):  # Its reader names the damage.
+        return usual
 
 
 def roi_members(members: list[zipfile.ZipInfo]) -> list[zipfile.ZipInfo]:

@@ -45,13 +45,17 @@ def selectable(source: Source, arrays: list[Array], plural: str) -> list[Array]:
         if str(index) not in taken and array.name != str(index):
             array.aliases.append(str(index))
     if len(arrays) > 1:
-        arrays[0].preferred = True
-        source.warn(
-            "several_series",
-            f"It holds {len(arrays)} {plural}: {listed([array.name for array in arrays])}. "
-            'The first is used unless "select" gives the name of another, or its number from 0.',
-        )
+        prefer_first(source, arrays, [array.name for array in arrays], plural)
     return arrays
+
+
+def prefer_first(source: Source, arrays: list[Array], names: list[str], plural: str) -> None:
+    arrays[0].preferred = True
+    source.warn(
+        "several_series",
+        f"It holds {len(arrays)} {plural}: {listed(names)}. "
+        'The first is used unless "select" gives the name of another, or its number from 0.',
+    )
 
 
 def even_step(positions: Sequence[float]) -> float | None:

@@ -8,11 +8,15 @@ from pathlib import Path
 from typing import BinaryIO
 
 from store.errors import FormatError, TooLargeError
+from store.formats.names import listed
 from store.formats.units import convert
 
 # Below this, a file may expand as much as it likes: an empty mask compresses to nothing.
 _MODEST_BYTES = 256 << 20
 _MAX_WARNINGS = 20
+# A chunk or a tile takes time however small it is. Either of these sizes justifies one.
+_DECODED_BYTES_PER_PIECE, _UPLOADED_BYTES_PER_PIECE = 4096, 12
+_FREE_PIECES_PER_PAGE = 0.25  # Of the limit on pages.
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,14 @@ class Limits:
 
 
 @dataclass
+class _Pieces:
+    """Of all the files in an upload. One may be opened more than once."""
+
+    by_array: dict[tuple[Path, str], int] = field(default_factory=dict)
+    total: int = 0
+
+
+@dataclass
 class Source:
     path: Path
     name: str
@@ -37,6 +49,7 @@ class Source:
     warnings: list[dict[str, str]] = field(default_factory=list)
     cleanup: ExitStack = field(default_factory=ExitStack)
     """Holds open whatever the arrays' blocks still need."""
+    pieces: _Pieces = field(default_factory=_Pieces)
 
     @property
     def label(self) -> str:
@@ -48,6 +61,10 @@ class Source:
     def warn(self, code: str, message: str) -> None:
         if all(warning["code"] != code for warning in self.warnings):
             self.warnings.append({"code": code, "message": message})
+
+    def warn_of_skipped(self, members: list[str], why: str) -> None:
+        if members:
+            self.warn("members_skipped", f"These files {why}, and were skipped: {listed(members)}.")
 
     def measure(self, what: str, value: float, unit: str, to: str) -> float:
         """The value in the unit `to`. NaN, with a warning, if its own unit does not allow that."""
@@ -88,6 +105,19 @@ class Source:
                 "too_many_pages",
                 f"{self.label} has more than {self.limits.max_pages:,} pages or frames "
                 "(BPINN_MAX_PAGES). Split it, or raise the limit.",
+            )
+
+    def require_pieces(self, array: str, count: int, nbytes: int) -> None:
+        """Call this with the number of chunks, tiles or strips that hold so many decoded bytes."""
+        excess, key = max(0, count - nbytes // _DECODED_BYTES_PER_PIECE), (self.path, array)
+        self.pieces.total += excess - self.pieces.by_array.get(key, 0)
+        self.pieces.by_array[key] = excess
+        free = _FREE_PIECES_PER_PAGE * self.limits.max_pages
+        if self.pieces.total > free + self.upload_bytes / _UPLOADED_BYTES_PER_PIECE:
+            raise TooLargeError(
+                "too_many_pages",
+                f"{self.label} declares far more chunks or tiles than a file of its size needs "
+                "(BPINN_MAX_PAGES). If it is not damaged, save it in larger ones.",
             )
 
     def require_members(self, count: int) -> None:

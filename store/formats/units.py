@@ -30,6 +30,8 @@ _OTHER_NAMES = {
     Unit("min", "time", 60.0): "minute",
     Unit("h", "time", 3600.0): "hour hr",
     Unit("deg", "angle", 1.0): "degree °",
+    Unit("arcmin", "angle", 1 / 60): "arcminute",
+    Unit("arcsec", "angle", 1 / 3600): "arcsecond",
     Unit("rad", "angle", 180 / math.pi): "radian",
     Unit("mrad", "angle", 0.18 / math.pi): "milliradian",
 }

@@ -1,8 +1,10 @@
 """Every kind of file that gets the round-trip, truncation and damage tests."""
 
+import bz2
+import lzma
 from functools import partial
 
-from tests.formats import samples, vendor_samples
+from tests.formats import olympus_samples, samples, vendor_samples
 from tests.formats.samples import Kind
 
 _SPLIT = "zstd1:ExplicitLevel=1;PreProcess=HiLoByteUnpack"
@@ -15,6 +17,12 @@ KINDS = samples.KINDS | {
     "dm3": Kind("dm", partial(vendor_samples.dm, version=3), "u1 i2 u2 u4 f4 c8", (1, 2, 3)),
     "dm4": Kind("dm", vendor_samples.dm, "i4 f4 f8 c8", (1, 2, 3, 4)),
     "txrm": Kind("xrm", vendor_samples.xradia, "u2 f4", (3,)),
+    "imaris": Kind("hdf5", vendor_samples.imaris, "u1 u2 f4", (2, 3, 4)),
+    "oib": Kind("oib", olympus_samples.oib, "u1 u2", (3,)),
+    "oir": Kind("oir", olympus_samples.oir, "u1 u2 f4", (3, 4)),
+    "bart": Kind("zip", lambda a: vendor_samples.bart(a=a.T), "c8", (2, 3)),
+    "tiff bzip2": Kind("tiff", lambda a: bz2.compress(samples.tiff(a)), "u2 f4", (2, 3)),
+    "nifti xz": Kind("nifti", lambda a: lzma.compress(samples.nifti(a), preset=1), "i2 f4", (3,)),
     "zarr 2": Kind("zarr", partial(vendor_samples.ome_zarr, version=2), "u1 u2 f4", (3,)),
     "zarr 3": Kind("zarr", partial(vendor_samples.ome_zarr, under="a.zarr/"), "i2 f8", (3,)),
 }

@@ -4,29 +4,13 @@ import h5py
 import numpy as np
 import pytest
 
-from models.specs.arrays import Arrays
-from models.specs.plans.inversion import plan_inversion
-from models.specs.requests import Inversion
 from tests.formats import samples, vendor_samples
+from tests.formats.planning import planned, submitted
 from tests.service.calls import answer, refusal
 
 FRAMES = np.random.default_rng(0).integers(400, 900, (12, 6, 20)).astype("u2")
 ANGLES = np.arange(12) * 30.0
 SCAN = {"kind": "tomography", "center": 9.5}
-
-
-def submitted(gateway, file, operator, select=None):
-    request = {"measurement": {"file": file["id"], "select": select}, "operator": operator}
-    return gateway.http.post("/v1/inversions", json=request)
-
-
-def planned(gateway, file, operator, select=None):
-    """As a worker plans the job, and the warnings of the reply."""
-    job = answer(submitted(gateway, file, operator, select), 202)
-    jobs = gateway.backend.jobs
-    request = Inversion.model_validate(jobs.request(jobs.get(job["id"])))
-    plan = plan_inversion(request, Arrays(gateway.backend.files), None)
-    return plan, [f"{warning['code']}: {warning['message']}" for warning in job["warnings"]]
 
 
 def stack(gateway, emissions):
@@ -119,3 +103,33 @@ def test_optics_in_depth_for_a_single_plane_are_named(gateway):
     file = gateway.upload(samples.tiff(FRAMES[0]))
     reply = submitted(gateway, file, {"kind": "convolution", "optics": optics})
     assert "voxel_um as [y, x]" in refusal(reply, 422, "shape_mismatch")
+
+
+def decay_table(times, blank):
+    cells = ["" if row in blank else f"{time:.6g}" for row, time in enumerate(times)]
+    rows = (f"{cell},{np.exp(-time):.6f},1\n" for cell, time in zip(cells, times, strict=True))
+    return f"time [ms],a,b\n{''.join(rows)}".encode()
+
+
+@pytest.mark.parametrize("select", [None, "a", "a,b"])
+@pytest.mark.parametrize("blank", [[7], [0, 39]])
+def test_even_steps_place_a_sample_whose_time_is_blank(gateway, blank, select):
+    times = np.arange(1, 41) / 4
+    plan, _ = planned(gateway, gateway.upload(decay_table(times, blank)), {"kind": "decay"}, select)
+    np.testing.assert_allclose(plan.measurement.instrument.times, times)
+    np.testing.assert_allclose(plan.measurement[0], np.exp(-times), atol=1e-6)
+
+
+@pytest.mark.parametrize("select", [None, "a", "a,b"])
+def test_among_uneven_times_a_sample_with_none_is_not_measured(gateway, select):
+    times = np.geomspace(0.01, 10, 40)
+    plan, _ = planned(gateway, gateway.upload(decay_table(times, [7])), {"kind": "decay"}, select)
+    assert np.flatnonzero(np.isnan(plan.measurement[0])).tolist() == [7]
+    known = np.delete(plan.measurement.instrument.times, 7)
+    np.testing.assert_allclose(known, np.delete(times, 7), rtol=1e-5)
+
+
+def test_a_falling_axis_may_have_a_blank_too(gateway):
+    times = np.arange(40.0, 0, -1)
+    file = gateway.upload(decay_table(times, [7]))
+    np.testing.assert_array_equal(gateway.backend.files.positions(file["id"], None)[0], times)

@@ -76,7 +76,9 @@ def test_damage_never_fails_the_service(gateway, name):
             assert list(gateway.array(reply.json(), first["name"]).shape) == first["shape"]
 
 
-@pytest.mark.parametrize("name", ["png", "npz", "zip", "mat7", "nifti gzip", "text gzip"])
+@pytest.mark.parametrize(
+    "name", ["png", "npz", "zip", "mat7", "nifti gzip", "text gzip", "tiff bzip2", "nifti xz"]
+)
 def test_a_checksum_catches_one_changed_byte(gateway, name):
     damaged = bytearray(fixture_file(name))
     damaged[len(damaged) * 2 // 5] ^= 0x10

@@ -10,7 +10,7 @@ import numpy as np
 import zarr
 from pylibCZIrw import czi as zeiss
 
-from tests.formats.samples import zipped
+from tests.formats.samples import hdf5, zipped
 
 
 def czi(tiles, compression=None, **metadata):
@@ -184,7 +184,7 @@ def ole(streams):
     return head.ljust(512, b"\xff").ljust(sector, b"\0") + table + bytes(body)
 
 
-def xradia(values, angles=None, flat=None, planned=None, **lengths):
+def xradia(values, angles=None, flat=None, planned=None, shifts=(), **lengths):
     count, height, width = values.shape
     wholes = {"ImageWidth": width, "ImageHeight": height, "NoOfImages": planned or count}
     wholes |= {"ImagesTaken": count, "DataType": 5 if values.dtype == "u2" else 10}
@@ -192,6 +192,10 @@ def xradia(values, angles=None, flat=None, planned=None, **lengths):
     streams = {f"ImageInfo/{key}": struct.pack("<I", value) for key, value in wholes.items()}
     streams |= {f"ImageInfo/{key}": np.float32(value).tobytes() for key, value in lengths.items()}
     streams |= {f"ImageData{n // 100 + 1}/Image{n + 1}": v.tobytes() for n, v in enumerate(values)}
+    streams |= {
+        f"Alignment/{axis}-Shifts": np.float32(along).tobytes()
+        for axis, along in zip("YX", shifts, strict=False)
+    }
     if flat is not None:
         streams["ReferenceData/DataType"] = struct.pack("<I", 10)
         streams["ReferenceData/Image"] = flat.astype("f4").tobytes()
@@ -223,3 +227,42 @@ def zarr_members(images, version=3, under="", **options):
 
 def ome_zarr(values, **options):
     return zipped(zarr_members({"": values}, **options))
+
+
+def imaris(values, unit="um"):
+    """`values` is (T, C, Z, Y, X), or has only the last of these axes."""
+    values = values.reshape((1,) * (5 - values.ndim) + values.shape)
+    sizes = dict(zip("ZYX", values.shape[2:], strict=True))
+
+    def note(group, **texts):
+        group.attrs.update({k: np.frombuffer(str(v).encode(), "S1") for k, v in texts.items()})
+
+    def fill(file):
+        picture = file.create_group("DataSetInfo/Image")
+        note(picture, Unit=unit, NumericalAperture=1.4, MicroscopeMode="WideField", **sizes)
+        for n, axis in enumerate("XYZ"):
+            note(picture, **{f"ExtMin{n}": -5, f"ExtMax{n}": -5 + 0.25 * (n + 1) * sizes[axis]})
+        file["Thumbnail/Data"] = np.zeros((16, 64), "u1")
+        for t, c in np.ndindex(values.shape[:2]):
+            moment = {f"TimePoint{t + 1}": f"2024-03-01 10:00:{3 * t:02}.000"}
+            note(file.require_group("DataSetInfo/TimeInfo"), **moment)
+            about = file.require_group(f"DataSetInfo/Channel {c}")
+            note(
+                about, Name=f"dye {c}", Color=f"{c}.000 1.000 0.000", LSMEmissionWavelength=520 + c
+            )
+            group = file.create_group(f"DataSet/ResolutionLevel 0/TimePoint {t}/Channel {c}")
+            note(group, **{f"ImageSize{axis}": size for axis, size in sizes.items()})
+            padded = np.pad(values[t, c], [(0, -size % 8) for size in sizes.values()])
+            group.create_dataset("Data", data=padded, chunks=(4, 8, 8), compression="gzip")
+
+    return hdf5(fill)
+
+
+def bart(**arrays):
+    """Each has BART's own order of axes, with the readout first."""
+    members = {}
+    for name, values in arrays.items():
+        sizes = " ".join(map(str, values.shape + (1,) * (16 - values.ndim)))
+        members[f"{name}.hdr"] = f"# Dimensions\n{sizes} \n# Creator\nBART v0.9.00\n"
+        members[f"{name}.cfl"] = values.astype("<c8").tobytes("F")
+    return zipped(members)

@@ -147,6 +147,6 @@ def _open(
 ) -> tuple[Values, str | None, Instrument]:
     if (signal := arrays.signal(array, field)) is not None:
         ndim = min(ndim, instrument.for_array(signal.shape).data_ndim)
-    values, axes = arrays.open(array, field, ndim)
+    values, axes = arrays.open(arrays.aligned(array, field), field, ndim)
     # Several columns of a table are signals, not a picture.
     return values, axes, instrument.for_array(values.shape[1:] if axes == "CX" else values.shape)

@@ -1,9 +1,9 @@
 """A zip of files in any other format, as a stack in the natural order of their names."""
 
-import re
 import shutil
 import tempfile
 import zipfile
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
@@ -16,12 +16,13 @@ from store.errors import FormatError
 from store.formats.acquisition import SCAN_ARRAYS, Scan, joined_scan
 from store.formats.base import Array, Values
 from store.formats.names import natural_key
+from store.formats.readers import bart, ct_logs
 from store.formats.reading import declare, identify
 from store.formats.registry import read_head, sniff
 from store.formats.slice_order import SliceOrder, order_slices
 from store.formats.source import Source
+from store.formats.zip_directory import LITTER
 
-_LITTER = re.compile(r"(^|/)(__MACOSX/|\.[^./]|(Thumbs\.db|desktop\.ini|DICOMDIR)$)", re.IGNORECASE)
 _NOT_DATA = ("unknown_format", "no_numbers")
 _ENCRYPTED = 0x1
 
@@ -39,8 +40,8 @@ class _Member:
 
 def read(source: Source) -> list[Array]:
     members = _extract(source)
-    if linked := _linked(source, members):
-        return linked
+    if described := _described(source, members):
+        return described
     members = _readable(source, members)
     if len(members) <= 1:
         return [_reopened(source, m, i) for m in members for i in range(len(m.arrays))]
@@ -65,7 +66,7 @@ def _extract(source: Source) -> list[_Member]:
     folder = source.cleanup.enter_context(tempfile.TemporaryDirectory(dir=source.path.parent))
     with zipfile.ZipFile(source.path) as archive:
         entries = [
-            e for e in archive.infolist() if not e.is_dir() and not _LITTER.search(e.filename)
+            e for e in archive.infolist() if not e.is_dir() and not LITTER.search(e.filename)
         ]
         source.require_members(len(entries))
         source.require_bytes(sum(entry.file_size for entry in entries))
@@ -79,16 +80,47 @@ def _extract(source: Source) -> list[_Member]:
     return members
 
 
-def _linked(source: Source, members: list[_Member]) -> list[Array]:
-    """The arrays of an HDF5 file that has come with the files it links to."""
-    kinds = {member.path: sniff(read_head(member.path)).name for member in members}
+def _described(source: Source, members: list[_Member]) -> list[Array]:
+    """The arrays that some of the files describe, if the values are in others."""
     # Some zip tools on Windows part folders with backslashes.
-    files = {m.name.replace("\\", "/"): m.path for m in members if kinds[m.path] == "hdf5"}
-    if len(files) < 2:
+    paths = {member.name.replace("\\", "/"): member.path for member in members}
+    kinds: defaultdict[str, list[str]] = defaultdict(list)
+    for name, path in paths.items():
+        kinds[sniff(read_head(path)).name].append(name)
+    if kinds["bart"]:
+        return bart.read_zipped(source, kinds["bart"], paths)
+    if kinds["ct_log"] and (scans := _logged_scans(source, kinds["ct_log"], paths)):
+        return scans
+    if len(files := {name: paths[name] for name in kinds["hdf5"]}) < 2:
         return []
     from store.formats.readers import hdf5_linked  # Other zips need no h5py.
 
-    return hdf5_linked.read(source, files, [m.name for m in members if kinds[m.path] != "hdf5"])
+    return hdf5_linked.read(source, files, [name for name in paths if name not in files])
+
+
+def _logged_scans(source: Source, logs: list[str], paths: dict[str, Path]) -> list[Array]:
+    """A stack for each log that has its projections here."""
+    arrays: list[Array] = []
+    unused = dict(paths)
+    for name in logs:
+        log = ct_logs.read_log(source, name, paths)
+        if not (own := log.projections(name, unused)):
+            continue
+        frames = _readable(source, [_Member(one, unused.pop(one), []) for one in own])
+        if odd := next((one for one in frames if one.layout != frames[0].layout), None):
+            raise ValueError(f"the projections {frames[0].name!r} and {odd.name!r} differ in shape")
+        prefix = f"{name}/" if arrays else ""
+        arrays += ct_logs.described(source, log, _stack(source, frames, 0), prefix)
+    if arrays:
+        arrays[0].preferred = True
+        skipped = [one for one in unused if one not in logs and not ct_logs.lists_angles(one)]
+        source.warn_of_skipped(skipped, "are not the scan's projections")
+    else:
+        source.warn(
+            "log_not_used",
+            f"No TIFF is named as {logs[0]!r} names the projections, so its geometry was not used.",
+        )
+    return arrays
 
 
 def _readable(source: Source, members: list[_Member]) -> list[_Member]:
@@ -116,7 +148,7 @@ def _readable(source: Source, members: list[_Member]) -> list[_Member]:
 
 
 def _is_text(member: _Member) -> bool:
-    return sniff(read_head(member.path)).name == "text"
+    return sniff(read_head(member.path)).name in ("text", "ct_log")
 
 
 def _suffix(member: _Member) -> str:
@@ -151,6 +183,7 @@ def _apart(source: Source, members: list[_Member]) -> list[Array]:
             aliases=[],
             preferred=False,
             volumes={},
+            parts=[],
             scan=_under(member.name, array.scan),
             positions=array.positions and f"{member.name}/{array.positions}",
         )

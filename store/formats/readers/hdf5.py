@@ -1,6 +1,5 @@
 """HDF5 and NeXus. Each dataset of numbers is an array, named by its path."""
 
-import math
 import posixpath
 import re
 from collections.abc import Iterable, Iterator
@@ -10,7 +9,8 @@ import h5py
 import numpy as np
 
 from store.formats.base import Array, Spacing, Values, slabs, spacing
-from store.formats.readers.hdf5_links import Named, datasets, open_self_contained, text
+from store.formats.readers import imaris, ismrmrd
+from store.formats.readers.hdf5_links import Named, chunk_count, datasets, open_self_contained, text
 from store.formats.readers.hdf5_scans import describe_scans
 from store.formats.source import Source
 from store.formats.unmeasured import without_fill
@@ -21,14 +21,21 @@ _NETCDF_FILL = 9.969209968386869e36
 
 
 def read(source: Source) -> list[Array]:
-    return arrays_of(source, datasets(source, open_self_contained(source)))
+    file = open_self_contained(source)
+    if imaris.is_imaris(file):
+        return imaris.read(source, file)
+    # Every dataset is checked before any is searched for fill values.
+    named = list(datasets(source, file))
+    return arrays_of(source, named)
 
 
 def arrays_of(source: Source, named: Iterable[Named], prefix: str = "") -> list[Array]:
     found: dict[Any, list[Array]] = {}
     for path, dataset, group in named:
         name = prefix + path
-        if dataset.id not in found:
+        if dataset.id not in found and ismrmrd.holds_readouts(dataset, group):
+            found[dataset.id] = ismrmrd.read(source, name[: name.rfind("/") + 1], dataset, group)
+        elif dataset.id not in found:
             found[dataset.id] = _arrays(source, name, dataset)
         elif len(found[dataset.id]) == 1:
             found[dataset.id][0].aliases.append(name)
@@ -36,7 +43,7 @@ def arrays_of(source: Source, named: Iterable[Named], prefix: str = "") -> list[
             if len(array.shape) == 1 and not array.positions:
                 array.positions = _nexus_axis(group, name, dataset)
     arrays = [array for arrays in found.values() for array in arrays]
-    describe_scans(arrays)
+    describe_scans(source, arrays)
     return arrays
 
 
@@ -120,8 +127,7 @@ def _is_written(dataset: h5py.Dataset) -> bool:
         return True
     if not dataset.chunks:
         return bool(dataset.id.get_storage_size()) or dataset.size == 1
-    chunks = math.prod(-(-n // c) for n, c in zip(dataset.shape, dataset.chunks, strict=True))
-    return bool(dataset.id.get_num_chunks() >= chunks)
+    return bool(dataset.id.get_num_chunks() >= chunk_count(dataset))
 
 
 def _spacings(dataset: h5py.Dataset, ndim: int) -> list[Spacing | None]:

@@ -1,10 +1,11 @@
 """Walking an HDF5 file without ever leaving it."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import h5py
-from h5py import h5l, h5z
+from h5py import h5l, h5o, h5z
 
 from store.formats.source import Source
 
@@ -41,10 +42,16 @@ def check_storage(source: Source, name: str, dataset: h5py.Dataset) -> None:
         if not h5z.filter_avail(number := settings.get_filter(index)[0]):
             _load_filter(name, number)
     if dataset.chunks:  # A chunk is decoded whole, however small the dataset.
-        chunk_bytes = dataset.id.get_type().get_size()
-        for size in dataset.chunks:
-            chunk_bytes *= size
-        source.require_bytes(chunk_bytes)
+        itemsize = dataset.id.get_type().get_size()
+        source.require_bytes(math.prod(dataset.chunks) * itemsize)
+        identity = (
+            f"{dataset.file.filename}:{h5o.get_info(dataset.id).addr}"  # It may have several names.
+        )
+        source.require_pieces(identity, chunk_count(dataset), dataset.size * itemsize)
+
+
+def chunk_count(dataset: h5py.Dataset) -> int:
+    return int(math.prod(-(-n // c) for n, c in zip(dataset.shape, dataset.chunks, strict=True)))
 
 
 def datasets(source: Source, file: h5py.File) -> Iterator[Named]:

@@ -160,16 +160,17 @@ def _planes(file: ND2File) -> list[dict[str, Any]]:
 
 def _channel(described: Any) -> Channel:
     dye, microscope = described.channel, described.microscope
+    kind = _microscope(set(microscope.modalityFlags))
     return channel(
         dye.name,
-        _microscope(set(microscope.modalityFlags)),
+        kind,
         color=color_of(*dye.color[:3]),
         na=microscope.objectiveNumericalAperture,
         magnification=microscope.objectiveMagnification,
         immersion=(microscope.immersionRefractiveIndex,),
         emission_nm=dye.emissionLambdaNm,
         excitation_nm=dye.excitationLambdaNm,
-        pinhole_um=microscope.pinholeDiameterUm,
+        pinhole_um=microscope.pinholeDiameterUm if kind else None,
         pinhole_in_image_plane=True,  # Nikon's scanners add no magnification of their own.
     )
 

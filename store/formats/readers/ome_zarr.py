@@ -25,6 +25,8 @@ from store.formats.source import Source
 Json = dict[str, Any]
 
 _MAX_METADATA_BYTES = 16 << 20
+_CHUNK_COST = 15
+"""A chunk takes as long as this many of HDF5's, even one that is absent."""
 # A file names its codecs, and one that the library knows, pickle, would run code.
 _CODECS = {"blosc", "bz2", "gzip", "lz4", "lzma", "zlib", "zstd", "delta", "shuffle", "bytes"}
 _CODECS |= {"adler32", "crc32", "crc32c", "fletcher32", "transpose", "sharding_indexed"}
@@ -91,7 +93,11 @@ class _Folder:
         stored = zarr.Array.from_dict(StorePath(self._store, path), self.arrays[path])
         chunk = stored.shards or stored.chunks
         self._source.require_bytes(math.prod(chunk) * stored.dtype.itemsize)
-        expected = math.prod(-(-size // n) for size, n in zip(stored.shape, chunk, strict=True))
+        expected = _chunk_count(stored.shape, chunk)
+        present = 0 if stored.shards else self._chunks[path]
+        self._source.require_bytes(stored.nbytes)
+        absent = _chunk_count(stored.shape, stored.chunks) - present
+        self._source.require_pieces(path, absent * _CHUNK_COST, stored.nbytes)
         if self._chunks[path] < expected:
             self._source.warn(
                 "unwritten_data",
@@ -99,6 +105,10 @@ class _Folder:
                 f"and read as {stored.fill_value}. Zarr leaves out those that hold nothing else.",
             )
         return Array(name, stored.shape, stored.dtype, lambda: _blocks(stored))
+
+
+def _chunk_count(shape: tuple[int, ...], chunk: tuple[int, ...]) -> int:
+    return math.prod(-(-size // n) for size, n in zip(shape, chunk, strict=True))
 
 
 def _with_slashes(source: Source) -> Path:

@@ -16,7 +16,8 @@ from store.formats.tables.runs import group
 
 _READ_HERE = (
     "TIFF, PNG, JPEG, BMP, PGM, NPY, NPZ, MAT (v5 or later), HDF5, DICOM, NIfTI, MRC, FITS, "
-    "CZI, ND2, LIF, DM3, DM4, XRM, TXRM, zipped OME-Zarr, xlsx, LVM or a text table"
+    "CZI, ND2, LIF, OIB, OIR, IMS, DM3, DM4, XRM, TXRM, ISMRMRD, zipped OME-Zarr, a .cfl zipped "
+    "with its .hdr, xlsx, LVM or a text table"
 )
 _OTHERS = {
     rb"\x80[\x02-\x05]": "a Python pickle, which is never loaded because it can run code",

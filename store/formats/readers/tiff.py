@@ -13,6 +13,7 @@ from store.formats.base import Array, Values, cut_short, raw_blocks
 from store.formats.readers.imagej_values import calibrated
 from store.formats.readers.tiff_channels import channels
 from store.formats.readers.tiff_spacing import spacings
+from store.formats.series import prefer_first
 from store.formats.source import Source
 from store.formats.unmeasured import without_fill
 
@@ -28,6 +29,9 @@ def read(source: Source) -> list[Array]:
         if tiff.is_ome and (own_name := _ome_file_name(source, tiff.ome_metadata or "")):
             tiff = _open(source, own_name)
         source.require_pages(len(tiff.pages))
+        # Listing the series reads every page's tiles, so the first page must stand for all.
+        _require_few_tiles(source, [(tiff.pages.first, len(tiff.pages))])
+        _require_few_tiles(source, [(one.keyframe, len(one)) for one in tiff.series])
         arrays = [_declare(source, tiff, index) for index in range(len(tiff.series))]
     if any(series.keyframe.photometric == tifffile.PHOTOMETRIC.PALETTE for series in tiff.series):
         source.warn("palette_ignored", "The picture has a palette; the values under it were read.")
@@ -37,6 +41,12 @@ def read(source: Source) -> list[Array]:
             "The OME description cannot be read, so the pages were stacked as they come, with no "
             "axes and no pixel size.",
         )
+    if len(arrays) > 1 and tiff.series[0].kind == "ome":
+        for array, series in zip(arrays, tiff.series, strict=True):
+            array.aliases = [series.name] if series.name and not series.name.isdecimal() else []
+        prefer_first(
+            source, arrays, [(*array.aliases, array.name)[0] for array in arrays], "series"
+        )
     if _are_renditions(tiff.series):
         arrays[0].preferred = True
         source.warn(
@@ -45,6 +55,12 @@ def read(source: Source) -> list[Array]:
             f'viewers; "select": "1" gives the one in {arrays[1].dtype.name}.',
         )
     return _joined(arrays) if tiff.is_shaped else arrays
+
+
+def _require_few_tiles(source: Source, repeated: list[tuple[tifffile.TiffPage, int]]) -> None:
+    """Each page counts that many times."""
+    tiles = sum(math.prod(page.chunked) * times for page, times in repeated)
+    source.require_pieces("", tiles, sum(page.nbytes * times for page, times in repeated))
 
 
 def _open(source: Source, name: str) -> tifffile.TiffFile:

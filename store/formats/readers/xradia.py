@@ -3,14 +3,14 @@
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import count, takewhile
-from typing import Any
 
 import numpy as np
-import olefile
 
 from store.errors import FormatError
 from store.formats.acquisition import Scan, scan
 from store.formats.base import Array, Values, spacing
+from store.formats.readers.compound_file import Streams
+from store.formats.readers.xradia_alignment import aligned
 from store.formats.source import Source
 
 _TYPES = {2: "i1", 3: "u1", 4: "<i2", 5: "<u2", 6: "<i4", 7: "<u4", 10: "<f4", 11: "<f8"}
@@ -18,40 +18,13 @@ _IMAGES_PER_FOLDER = 100
 _SHIFTS = {"x_shifts": "Alignment/X-Shifts", "y_shifts": "Alignment/Y-Shifts"}
 
 
-class _Streams:
-    def __init__(self, source: Source) -> None:
-        try:
-            self._file = source.cleanup.enter_context(olefile.OleFileIO(source.open()))
-        except (OSError, ValueError, IndexError):
-            raise ValueError("it is cut short or damaged. Copy it again") from None
-        # olefile goes on with whatever sectors there are.
-        links = np.array(self._file.fat)
-        beyond = (links >= self._file.nb_sect) & (links <= olefile.MAXREGSECT)
-        if beyond.any() or source.path.stat().st_size % self._file.sectorsize:
-            raise ValueError("it is cut short. Copy it again")
-
-    def __contains__(self, path: str) -> bool:
-        return bool(self._file.exists(path))
-
-    def values(self, path: str, dtype: Any) -> Values:
-        if path not in self:
-            return np.zeros(0, dtype)
-        if len(data := self._file.openstream(path).read()) != self._file.get_size(path):
-            raise ValueError(f"it is cut short or damaged in {path}. Copy it again")
-        return np.frombuffer(data, dtype, len(data) // np.dtype(dtype).itemsize)
-
-    def first(self, path: str, dtype: str = "<u4") -> Any:
-        """0 if it is absent."""
-        return next(iter(self.values(path, dtype).tolist()), 0)
-
-
 def read(source: Source) -> list[Array]:
-    streams = _Streams(source)
+    streams = Streams(source)
     if "ImageInfo/ImageWidth" not in streams:
         raise FormatError(
             "unknown_format",
             f"{source.label} is an old or password-protected Office file, such as .xls, or a "
-            "damaged Xradia file. Save it as xlsx, TIFF or a text table, or copy it again.",
+            "damaged Xradia or OIB file. Save it as xlsx, TIFF or a text table, or copy it again.",
         )
     planned = streams.first("ImageInfo/NoOfImages") or 1
     source.require_pages(taken := min(streams.first("ImageInfo/ImagesTaken") or planned, planned))
@@ -76,10 +49,30 @@ def read(source: Source) -> list[Array]:
             if len(values := streams.values(path, "<f4")[:taken]) == taken:
                 unit = "deg" if name == "angles" else "pixel"
                 arrays.append(Array.of(name, values.squeeze(), unit=unit))
+        arrays += _aligned(source, {array.name: array for array in arrays})
     return arrays
 
 
-def _images(streams: _Streams, name: str, paths: list[str], folder: str) -> Array:
+def _aligned(source: Source, arrays: dict[str, Array]) -> list[Array]:
+    data = arrays["data"]
+    if len(data.shape) < 3 or not arrays.keys() >= _SHIFTS.keys():
+        return []
+    shifts = np.array([arrays[name].load() for name in ("y_shifts", "x_shifts")], float)
+    if not np.isfinite(shifts).all():
+        raise ValueError("its alignment is damaged. Copy it again")
+    if not shifts.any():
+        return []
+    still = aligned(data, arrays.get("flat"), *shifts)
+    data.scan, data.aliases = data.scan | Scan(aligned=still.name), ["unaligned"]
+    source.warn(
+        "alignment_applied",
+        f"It states shifts of up to {np.abs(shifts).max():.2g} pixels between its projections, "
+        'which jobs undo. "select": "unaligned" takes the projections as they were recorded.',
+    )
+    return [still]
+
+
+def _images(streams: Streams, name: str, paths: list[str], folder: str) -> Array:
     """A reference has its own size and type in its `folder`, or else those of the images."""
 
     def stated(key: str) -> int:
@@ -114,7 +107,7 @@ def _watched_for_blanks(source: Source, frames: Callable[[], Iterable[Values]]) 
         )
 
 
-def _reference(streams: _Streams) -> list[Array]:
+def _reference(streams: Streams) -> list[Array]:
     several = (f"MultiReferenceData/Image{number}" for number in count(1))
     paths = list(takewhile(streams.__contains__, several)) or ["ReferenceData/Image"]
     if paths[0] not in streams:
@@ -122,7 +115,7 @@ def _reference(streams: _Streams) -> list[Array]:
     return [_images(streams, "flat", paths, paths[0].partition("/")[0])]
 
 
-def _scan(streams: _Streams, angles: Values, flat: str) -> Scan:
+def _scan(streams: Streams, angles: Values, flat: str) -> Scan:
     """The pixel size that the file states is that at the axis."""
     to_source, to_detector = (
         abs(streams.first(f"ImageInfo/{part}toRADistance", "<f4")) for part in "SD"

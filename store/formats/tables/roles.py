@@ -73,10 +73,13 @@ def lacks_signal(table: Values, headings: Sequence[str], left_out: Sequence[str]
 
 
 def is_even(values: Values) -> bool:
-    if len(values) < _LEAST_ROWS or not np.isfinite(values).all():
+    """A few gaps do not spoil it."""
+    rows = np.flatnonzero(np.isfinite(values))
+    if len(rows) < max(_LEAST_ROWS, len(values) / 2):
         return False
-    even, step = np.linspace(values[0], values[-1], len(values), retstep=True)
-    return bool(np.abs(values - even).max() < _ROUNDING * abs(step))
+    known = values[rows]
+    step = (known[-1] - known[0]) / (rows[-1] - rows[0])
+    return bool(np.abs(known - known[0] - step * (rows - rows[0])).max() < _ROUNDING * abs(step))
 
 
 def _score(column: Values, heading: str, *, first: bool) -> int:
@@ -85,7 +88,7 @@ def _score(column: Values, heading: str, *, first: bool) -> int:
     even = is_even(column)
     if _SIGNAL_NAME.match(heading) and not (even and first):
         return _NO_AXIS
-    logarithmic = not even and (column > 0).all() and is_even(np.log(column))
+    logarithmic = not even and not (column <= 0).any() and is_even(np.log(column))
     return _EVEN * even + _NAMED * bool(_AXIS_NAME.match(heading)) + _LOGARITHMIC * int(logarithmic)
 
 
@@ -106,4 +109,5 @@ def _rises(column: Values) -> bool:
 
 def _falls(column: Values) -> bool:
     """Wavenumbers and binding energies are listed from the top."""
-    return len(column) > 2 and bool((np.diff(column) < 0).all())
+    steps = np.diff(column[np.isfinite(column)])
+    return len(steps) * 2 > max(2, len(column) - 1) and bool((steps < 0).all())
