@@ -84,7 +84,8 @@ class DecodedFiles(ABC):
         stored = self.array(file, select)
         axis = found[1].signal_axis if (found := stored.signal()) else None
         heading = axis.heading if axis else next(iter(stored.geometry.columns), "")
-        return {"channels": stored.channels, "scan": stored.scan, "heading": heading}
+        names = {"name": self.get(file).name, "members": stored.members}
+        return {"channels": stored.channels, "scan": stored.scan, "heading": heading} | names
 
     def signal(self, file: str, select: str | None) -> Values | None:
         """The signal's column, of a table that has an axis. Otherwise None."""

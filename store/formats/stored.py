@@ -43,6 +43,9 @@ class StoredArray:
         self._is_table = bool(self._columns) and ndim > 1
         self._column = chosen.column if self._is_table else None
         self.channels: list[Channel] = self._record.get("channels", [])
+        members: list[str] = self._record.get("members", [])
+        self.members = members if self._member is None else [members[self._member]]
+        """The names of the files in a zip that it is made of."""
         self.scan: Scan = {} if skipped else self._record.get("scan", {})
         self.padded: bool = "padded" in self._record and not self._filled
         self._several = chosen.columns

@@ -31,6 +31,13 @@ class Example:
     """The instruments that fit the measurement. Without a truth there is just one."""
     noise_std: float | None = None
     truth_std: float = 0.0
+    file: str = ""
+    """The quoted name of the file that `field` refers to, with the slice, if it has a name."""
+
+    @property
+    def label(self) -> str:
+        """As a user knows it."""
+        return self.file or self.field
 
     @property
     def shape(self) -> Shape:
@@ -55,8 +62,10 @@ def read_examples(
         for index, array in enumerate(dataset.measurements)
     ]
     instruments = [_settled(one, index, entries) for index, one in enumerate(instruments)]
+    pairs = zip(dataset.measurements, map(_first, entries), strict=True)
+    files = [_files(array, stack, arrays) for array, stack in pairs]
     if not dataset.truths:
-        examples = _unlabelled(entries, len(instruments))
+        examples = _named(_unlabelled(entries, len(instruments)), files)
         counts = [_first(entry).layout.count for entry in entries]
     else:
 
@@ -72,8 +81,10 @@ def read_examples(
         ]
         stacks = [opened(index, instruments[0].blocks[0]) for index in range(len(dataset.truths))]
         examples, counts = _truths(stacks, instruments), [stack.layout.count for stack in stacks]
+        pairs = zip(dataset.truths, stacks, strict=True)
+        examples = _named(examples, [_files(array, stack, arrays) for array, stack in pairs])
         if entries:
-            examples = _paired(examples, list(_measurements(entries)))
+            examples = _paired(examples, _named(list(_measurements(entries)), files))
         else:
             _require_simulable(examples, instruments)
     noise_stds = _per_item(_noise_stds(request, arrays), counts, "noise.std")
@@ -112,6 +123,25 @@ def _field(name: str, entry: int, stack: SlicedArray, position: int) -> str:
     return f"dataset.{name}[{entry}]" + (
         f", slice {position + 1}" if stack.layout.count > 1 else ""
     )
+
+
+def _files(array: Array, stack: SlicedArray, arrays: Arrays) -> Iterator[str]:
+    """For each slice, the file that it comes from."""
+    stated, count = arrays.stated(array, "dataset"), stack.layout.count
+    span = getattr(array, "slices", None)
+    names = stated.get("members", [])[slice(*span or [None])]
+    skipped = span[0] * count // (span[1] - span[0]) if span and not names else 0
+    if not names or count % len(names):
+        names = [stated.get("name", "")]
+    each = count // len(names)
+    for name, position in itertools.product(names, range(skipped, skipped + each)):
+        where = f", slice {position + 1}" if each > 1 or skipped else ""
+        yield name and f"{name!r}{where}"
+
+
+def _named(examples: list[Example], files: list[Iterator[str]]) -> list[Example]:
+    pairs = zip(examples, itertools.chain(*files), strict=True)
+    return [replace(example, file=file) for example, file in pairs]
 
 
 def _require_few_items(stacks: list[SlicedArray], field: str) -> None:
@@ -198,10 +228,11 @@ def _paired(truths: list[Example], measurements: list[Example]) -> list[Example]
         if not makers:
             raise InputError(
                 "shape_mismatch",
-                f"{labelled.field}: it is {shape_text(labelled.shape)}, but {measured.field} "
-                f"gives a result of {shape_text(measured.shape)}. A truth covers the frame.",
+                f"{labelled.field}: {labelled.file or 'it'} is {shape_text(labelled.shape)}, but "
+                f"{measured.label} gives a result of {shape_text(measured.shape)}. A truth covers "
+                "the frame.",
             )
-        pairs.append(replace(measured, field=labelled.field, truth=labelled.truth, makers=makers))
+        pairs.append(replace(labelled, measurement=measured.measurement, makers=makers))
     return pairs
 
 

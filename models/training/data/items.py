@@ -10,6 +10,7 @@ from models.common.shapes import Shape, Values
 from models.physics.instrument import Instrument
 from models.specs.plans.examples import Example
 from models.specs.saved_model import ModelCard
+from models.training.data.copies import originals
 from models.training.data.noise_distributions import AnyLevel, NoiseDistribution
 
 _HELD_OUT_SHARE = 0.1  # The usual split.
@@ -34,6 +35,13 @@ class Item:
     follows_model: bool = True
     """Whether fresh measurements may be simulated from the truth."""
 
+    @property
+    def values(self) -> Values:
+        """The truth, or else the measurement."""
+        values = self.measurement if self.truth is None else self.truth
+        assert values is not None
+        return values
+
 
 def item_key(example: Example) -> str:
     """A hash of the truth if there is one, so that a repeat never lands on both sides."""
@@ -44,11 +52,23 @@ def item_key(example: Example) -> str:
 
 
 def split(items: list[Item], earlier: ModelCard | None) -> tuple[list[Item], list[Item]]:
-    """(training, held out). Nothing that earlier weights have seen is held out."""
+    """(training, held out). Nothing that the weights have seen, nor a copy of it, is held out."""
+    original = originals({item.key: item.values for item in items})
+    seen, held = (
+        {original[key] for key in keys if key in original}
+        for keys in ((earlier.trained_on, earlier.held_out) if earlier else ((), ()))
+    )
+    held = _held_out([item for item in items if original[item.key] == item.key], seen, held - seen)
+    return (
+        [item for item in items if original[item.key] not in held],
+        [item for item in items if original[item.key] in held],
+    )
+
+
+def _held_out(items: list[Item], seen: set[str], held: set[str]) -> set[str]:
+    """The keys to hold out, which include those that earlier versions `held` out."""
     keys = sorted({item.key for item in items})
-    seen = set(earlier.trained_on if earlier else ())
     fresh = [key for key in keys if key not in seen]
-    held = set(earlier.held_out if earlier else ()) & set(fresh)
     if _are_neighbours(new := [i for i in items if i.key not in seen and i.key not in held]):
         # A slice amid training slices is nearly one of them. The ends of a stack are furthest off.
         run = max(_LEAST_RUN, round(_RUN_SHARE * len(new)))
@@ -57,8 +77,7 @@ def split(items: list[Item], earlier: ModelCard | None) -> tuple[list[Item], lis
         held |= {key for key in fresh if int(key, 16) < _HELD_OUT_SHARE * 16 ** len(key)}
     wanted = min(LEAST_HELD_OUT, math.ceil(len(keys) / 4))
     held |= set([key for key in fresh if key not in held][: max(0, wanted - len(held))])
-    held = set(sorted(held)[: len(keys) // 2])
-    return [i for i in items if i.key not in held], [i for i in items if i.key in held]
+    return set(sorted(held)[: len(keys) // 2])
 
 
 def _are_neighbours(items: list[Item]) -> bool:
@@ -66,13 +85,11 @@ def _are_neighbours(items: list[Item]) -> bool:
     if len(items) < _LEAST_SEQUENCE:
         return False
 
-    def thinned(item: Item) -> Values:
-        values = item.measurement if item.truth is None else item.truth
-        assert values is not None
+    def thinned(values: Values) -> Values:
         step = max(1, values.size // _COMPARED_VALUES) | 1
         return np.resize(np.nan_to_num(np.abs(values.ravel()[::step] * 1.0)), _COMPARED_VALUES)
 
-    rows = np.stack([thinned(item) for item in items])
+    rows = np.stack([thinned(item.values) for item in items])
     near, far = (
         np.median(np.square(rows[lag:] - rows[:-lag]).mean(1)) for lag in (1, len(rows) // 2)
     )

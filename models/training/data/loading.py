@@ -54,8 +54,8 @@ class Loader:
     def _item(self, example: Example, pairs: PairCheck) -> Item:
         self._keep_alive()
         if example.truth is not None:
-            require_finite(example.truth, example.field)
-            self._require_counts(example.truth, example.field)
+            require_finite(example.truth, example.label)
+            self._require_counts(example.truth, example.label)
         noise = simulated_noise(self._noise, example.noise_std)
         item = Item(item_key(example), example.shape, noise, example.truth, example.truth_std)
         if example.measurement is None:
@@ -68,14 +68,14 @@ class Loader:
         )
         if residual is not None:
             data, fits = item.measurement, item.follows_model
-            pairs.add(example.field, data, residual, fits=fits, aligned=maker.aligned)
+            pairs.add(example.label, data, residual, fits=fits, aligned=maker.aligned)
         return item
 
-    def _require_counts(self, truth: Values, field: str) -> None:
+    def _require_counts(self, truth: Values, label: str) -> None:
         if isinstance(self._noise, PoissonNoise) and truth.min() < -_NEGATIVE_SHARE * truth.max():
             raise InputError(
                 "invalid_counts",
-                f"{field}: it falls to {truth.min():g}, and Poisson noise needs scenes that are "
+                f"{label}: it falls to {truth.min():g}, and Poisson noise needs scenes that are "
                 "not negative. Use gaussian noise.",
             )
 
@@ -93,7 +93,7 @@ class Loader:
             found.append((float(np.nanmean(np.abs(residual) ** 2)), maker, data, residual))
         if not found:
             raise InputError(
-                "nothing_measured", f"{example.field}: its measurement holds no finite value."
+                "nothing_measured", f"{example.label}: its measurement holds no finite value."
             )
         return min(found, key=lambda entry: entry[0])[1:]
 

@@ -25,7 +25,7 @@ _NAMED = 3
 
 @dataclass(frozen=True, eq=False)
 class _Sample:
-    field: str
+    label: str
     measured: Values
     predicted: Values
 
@@ -37,7 +37,7 @@ class PairCheck:
         self._examined = 0
 
     def add(
-        self, field: str, measured: Values, residual: Values, *, fits: bool, aligned: bool
+        self, label: str, measured: Values, residual: Values, *, fits: bool, aligned: bool
     ) -> None:
         """`fits`: the residual is white noise. `aligned`: the data move with the scene."""
         measured = measured.astype(residual.dtype)
@@ -48,13 +48,13 @@ class PairCheck:
         if len(alike := self._samples[measured.shape]) < _COMPARED_ITEMS:
             size = measured.size
             kept = np.random.default_rng(0).choice(size, min(size, _KEPT_SAMPLES), replace=False)
-            alike.append(_Sample(field, measured.flat[kept], predicted.flat[kept]))
+            alike.append(_Sample(label, measured.flat[kept], predicted.flat[kept]))
         if fits or self._examined >= _EXAMINED_ITEMS:
             return
         self._examined += 1
         shifted = _shift_fault(measured.real, predicted.real) if aligned else ""
         if fault := shifted or _scale_fault(measured, predicted):
-            self._faults.append(f"{field}: {fault}")
+            self._faults.append(f"{label}: {fault}")
 
     def require_matching(self) -> None:
         swaps = [swap for alike in self._samples.values() for swap in _swaps(alike)]
@@ -92,7 +92,7 @@ def _swaps(samples: list[_Sample]) -> list[str]:
         beaten & beaten[best] & (np.bincount(best[beaten], None, len(g))[best] == 1)
     )
     return [
-        f"That paired with {samples[index].field} shows {samples[best[index]].field}"
+        f"The one paired with {samples[index].label} shows {samples[best[index]].label}"
         for index in wrong
     ]
 

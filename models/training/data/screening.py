@@ -23,7 +23,7 @@ from models.specs.plans.examples import Example
 class Screener:
     def __init__(self, noise: Noise | None, survey: Sequence[Example]) -> None:
         self._search, self._found = Search.of(noise), list[NoiseModel]()
-        self._raised: dict[str, dict[str, Notice]] = defaultdict(dict)
+        self._raised: dict[str, dict[str, tuple[str, Notice]]] = defaultdict(dict)
         if noise is None or isinstance(noise, AutoNoise):
             found = [self._own_noise(example) for example in survey]
             # One instrument has one kind of noise, and most of its items show it.
@@ -54,14 +54,14 @@ class Screener:
             faults, scan_notices = scan_faults(kept, found.noise.stds, scan)
             kept, notices = kept - sum(fault.estimate for fault in faults), notices + scan_notices
         for notice in notices:
-            self._raised[notice.code][example.field] = notice
+            self._raised[notice.code][example.field] = (example.label, notice)
         return kept.astype(np.result_type(data, np.float32)) if notices else data
 
     def notices(self, *, is_labelled: bool) -> list[Notice]:
         found = []
         for raised in self._raised.values():
-            field, first = next(iter(raised.items()))
-            where = f"In {len(raised)} of the measurements, first in {field}"
+            label, first = next(iter(raised.values()))
+            where = f"In {len(raised)} of the measurements, first in {label}"
             found.append(replace(first, message=f"{where}: {first.message}"))
         if not is_labelled and (noise := self.noise) and noise.correlation is not None:
             message = (
