@@ -42,10 +42,19 @@ def admit_inversion(backend: Backend, request: Inversion) -> Job:
     with planning(backend, request) as arrays:
         plan = plan_inversion(request, arrays, model, backend.settings.default_prior)
     work = limits_of(backend).check_inversion(plan)
+    origin = {"sent": _as_sent(request, plan.request)}
     # A worker may have another default, and an estimator by itself would mean TV.
     prior = plan.prior if isinstance(plan.prior, AdaptivePrior) else request.prior
     request = plan.request.model_copy(update={"estimator": plan.estimator, "prior": prior})
-    return _job("inversion", request, given, plan.notices, work)
+    job = _job("inversion", request, given, plan.notices, work)
+    job.origin = origin
+    return job
+
+
+def _as_sent(sent: Inversion, completed: Inversion) -> Json:
+    """The fields that this measurement has changed, as they were. None for one that it added."""
+    changed = {name for name, value in sent if value != getattr(completed, name)}
+    return dict.fromkeys(changed) | sent.model_dump(mode="json", exclude_none=True, include=changed)
 
 
 def admit_simulation(backend: Backend, request: Simulation) -> Job:

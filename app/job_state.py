@@ -48,7 +48,7 @@ class JobState(Reply):
     model: str
     """The version that inverts, or the model that is trained."""
     source: str
-    """For regions: the id of the inversion that they lie on."""
+    """The id of the inversion that regions lie on, or that the page ran again."""
     curves: dict[str, list[float]]
     """Of a training so far: each term against `step`, `validation` against `validation_step`."""
     error: str

@@ -30,6 +30,7 @@ from app.routes import (
     page,
     page_items,
     page_models,
+    page_regions,
     probes,
     results,
     schedules,
@@ -55,6 +56,7 @@ _RESOURCES = (
     page,
     page_items,
     page_models,
+    page_regions,
 )
 _DESCRIPTORS = 10_240
 _REFUSAL = {

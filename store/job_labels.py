@@ -3,11 +3,23 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import ColumnElement, Text, cast, func, select
+from sqlalchemy import ColumnElement, Text, cast, func, or_, select
 from sqlalchemy.orm import Session
 
 from store import uses
 from store.tables import File, Job
+
+# What the page's list calls these kinds of instrument, which is what people search for.
+_SHOWN_AS = {
+    "abel": "abel projection",
+    "chain": "several steps",
+    "channels": "channel by channel",
+    "convolution": "blur",
+    "fourier": "mri",
+    "identity": "noise alone",
+    "mask": "missing samples",
+    "tomography": "ct",
+}
 
 
 @dataclass(frozen=True)
@@ -28,10 +40,12 @@ class JobFilter:
 
     def conditions(self) -> list[ColumnElement[bool]]:
         words = self.search.replace("\0", " ").casefold().split()
-        found = [Job.keywords.contains(word, autoescape=True) for word in words]
+        found = [_has_word(word) for word in words]
         for name in ("status", "kind", "schedule", "source"):
             if wanted := getattr(self, name):
                 found.append(getattr(Job, name) == wanted)
+        if self.source:  # A rerun has a source too.
+            found.append(Job.kind == "regions")
         if self.model:
             # Not LIKE, which ignores case in SQLite.
             prefix = func.substr(Job.model + "@", 1, len(self.model) + 1)
@@ -46,6 +60,12 @@ class JobFilter:
         if self.until is not None:
             found.append(Job.created_at < self.until)
         return found
+
+
+def _has_word(word: str) -> ColumnElement[bool]:
+    kinds = [kind for kind, shown in _SHOWN_AS.items() if word in shown]
+    of_kind = [(Job.instrument + " (").startswith(f"{kind} (") for kind in kinds]
+    return or_(Job.keywords.contains(word, autoescape=True), *of_kind)
 
 
 def label(session: Session, job: Job) -> None:

@@ -165,6 +165,10 @@ class Jobs:
         with self._database.transaction() as session:
             return _existing(session, job.id).request
 
+    def origin(self, job: Job) -> Json:
+        with self._database.transaction() as session:
+            return _existing(session, job.id).origin
+
     def thumbnail(self, job: Job) -> bytes | None:
         with self._database.transaction() as session:
             return _existing(session, job.id).thumbnail

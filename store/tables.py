@@ -59,7 +59,7 @@ class Job(Record):
     forced: Mapped[bool] = mapped_column(default=False, server_default=false())
     """A schedule's training that is done even if its instrument and items have not changed."""
     source: Mapped[str] = mapped_column(default="", server_default="")
-    """For regions: the inversion that they lie on."""
+    """The inversion that regions lie on, or that the page ran again."""
     input: Mapped[str] = mapped_column(default="", server_default="")
     instrument: Mapped[str] = mapped_column(default="", server_default="")
     model: Mapped[str] = mapped_column(default="", server_default="")

@@ -111,6 +111,19 @@ def with_gaps(store: Backend, job: Job, plane: Values, at: str, shape: Shape) ->
     return np.where(shown, np.nan, plane)
 
 
+def result_layout(store: Backend, job: Job) -> tuple[Layout, str]:
+    """With the names of its axes, as its regions were planned."""
+    if job.kind != "inversion" or not job.results:
+        raise NotFoundError("unknown_array", "the job has no estimate.")
+    try:
+        plan = _plan(store, store.jobs.request(job))
+    except InputError:  # A file that it used has been deleted since.
+        values, geometry = result_array(store, job, "mean")
+        return guessed_layout(values.shape, geometry), geometry.axes
+    stack = plan.measurement
+    return plan.result_layout, (stack.axes or "") if stack.instrument.aligned else ""
+
+
 def _plan(store: Backend, request: Json) -> InversionPlan:
     asked = Inversion.model_validate(request | {"regions": None})
     model = saved_model(store, asked.model) if asked.model else None

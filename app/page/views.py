@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from pydantic import BaseModel
 
+from app.page.channel_colours import channel_colours
 from app.problems import ProblemError
 from models.common.layout import Layout
 from store.formats.base import Values
@@ -24,7 +25,15 @@ class Slider(BaseModel):
     """Sliders of several arrays that have the same link move as one."""
     names: list[str] = []
     """Of its channels."""
+    colours: list[str] = []
+    """Of its channels, as "#rrggbb". Empty for one whose colour is not known."""
     is_rgb: bool = False
+
+
+class AxisSpacing(BaseModel):
+    step: float
+    unit: str
+    start: float = 0.0
 
 
 class View(BaseModel):
@@ -37,8 +46,8 @@ class View(BaseModel):
     is_complex: bool
     grid: str
     """Arrays on the same grid cover the same area, so they zoom as one."""
-    spacing: list[float]
-    spacing_units: list[str]
+    spacings: list[AxisSpacing | None]
+    """One for each axis."""
     heading: str
     """Of a curve's axis."""
 
@@ -65,7 +74,7 @@ def view_of(
         Slider(axis=axis, label="Depth" if order else depth, link=f"{grid}{order}")
         for order, axis in enumerate(layout.core[:-2])
     ]
-    steps, units = geometry.flat_spacings(values.ndim)
+    spacings = map(geometry.spacing, range(values.ndim))
     signal = geometry.signal_axis
     return View(
         shape=list(values.shape),
@@ -74,8 +83,7 @@ def view_of(
         stride=_stride([values.shape[axis] for axis in drawn]),
         is_complex=np.iscomplexobj(values),
         grid=grid,
-        spacing=[steps[axis] for axis in drawn],
-        spacing_units=[units[axis] for axis in drawn],
+        spacings=[AxisSpacing(**one) if one else None for one in spacings],
         heading=(signal.heading or "Position") if signal and [signal.index] == drawn else "",
     )
 
@@ -120,7 +128,8 @@ def _stack_slider(shape: Sequence[int], geometry: Geometry, axis: int, link: str
     if size in (3, 4) and (name == "S" or (not name and 1 < axis == len(shape) - 1)):
         return Slider(axis=axis, label="Channel", link=link, names=_COLOURS[:size], is_rgb=True)
     names = {"C": list(geometry.channel_names), "S": ["Grey", "Alpha"] * (size == 2)}.get(name, [])
-    return Slider(axis=axis, label=_AXIS_LABELS.get(name, "Slice"), link=link, names=names)
+    label, colours = _AXIS_LABELS.get(name, "Slice"), channel_colours(geometry) * (name == "C")
+    return Slider(axis=axis, label=label, link=link, names=names, colours=colours)
 
 
 def draws_of(view: View, count: int) -> View:
@@ -128,6 +137,5 @@ def draws_of(view: View, count: int) -> View:
     sliders = [slider.model_copy(update={"axis": slider.axis + 1}) for slider in view.sliders]
     sliders += [Slider(axis=0, label="Draw", link="draw")] * (count > 1)
     drawn = [axis + 1 for axis in view.drawn]
-    return view.model_copy(
-        update={"shape": [count, *view.shape], "drawn": drawn, "sliders": sliders}
-    )
+    stacked = {"shape": [count, *view.shape], "spacings": [None, *view.spacings]}
+    return view.model_copy(update=stacked | {"drawn": drawn, "sliders": sliders})

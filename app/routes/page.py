@@ -1,5 +1,7 @@
 """Routes for the browser page alone. They are no part of the API."""
 
+from contextlib import suppress
+from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Query, Request, Response
@@ -7,25 +9,54 @@ from pydantic import BaseModel
 
 from app.admission import admit_inversion
 from app.common import Store
-from app.job_files import result_array
+from app.downloads import Download
+from app.job_files import CSV, download_name, result_array
+from app.job_state import JobState, state_of
 from app.page import examples
+from app.page.channel_table import write_channel_table
 from app.page.job_arrays import INPUT, given_array, input_of, views_of, with_gaps
 from app.page.views import View, guessed_layout, plane_of, view_of
 from app.submission import submit
 from models.specs.arrays import FileArray
 from models.specs.requests import Inversion
+from store.backend import Backend
 from store.errors import NotFoundError
 from store.formats.base import Values
-from store.tables import Json
+from store.tables import Job, Json
 
 router = APIRouter(prefix="/page", include_in_schema=False)
 
 _At = Annotated[str, Query(max_length=200)]
 
 
+class Original(BaseModel):
+    request: Json
+    status: str
+
+
 class JobDisplay(BaseModel):
     request: Json
+    sent: Json | None
+    """An inversion's request before its measurement completed it. Earlier releases kept none."""
+    original: Original | None
+    """The job that a rerun repeats, while it exists."""
     views: dict[str, View]
+
+
+def _as_sent(store: Backend, job: Job, request: Json) -> Json | None:
+    if (sent := store.jobs.origin(job).get("sent")) is None:
+        return None
+    return {name: value for name, value in (request | sent).items() if value is not None}
+
+
+def _original(store: Backend, job: Job) -> Original | None:
+    if job.kind == "inversion" and job.source:
+        with suppress(NotFoundError):
+            request = store.jobs.request(source := store.jobs.get(job.source))
+            return Original(
+                request=_as_sent(store, source, request) or request, status=source.status
+            )
+    return None
 
 
 def _doubles(plane: Values) -> Response:
@@ -36,8 +67,39 @@ def _doubles(plane: Values) -> Response:
 def display_job(job_id: str, store: Store) -> JobDisplay:
     job = store.jobs.get(job_id)
     request = store.jobs.request(job)
-    views = views_of(store, job, request)
-    return JobDisplay(request=request, views=views)
+    return JobDisplay(
+        request=request,
+        sent=_as_sent(store, job, request),
+        original=_original(store, job),
+        views=views_of(store, job, request),
+    )
+
+
+@router.post("/reruns/{job_id}")
+async def run_again(job_id: str, request: Request, store: Store) -> JobState:
+    """As /v1/inversions, but the new job remembers the one that it repeats."""
+
+    def accept(backend: Backend, asked: Inversion) -> JobState:
+        source, job = backend.jobs.get(job_id), admit_inversion(backend, asked)
+        job.source, job.owner = source.id, request.state.caller.name
+        if job.request.get("operator") == backend.jobs.request(source).get("operator"):
+            job.instrument = source.instrument  # It may be a saved one's name.
+        return state_of(backend.jobs.submit(job))
+
+    return await submit(request, store, Inversion, accept)
+
+
+@router.get("/tables/{job_id}/{array}.csv")
+def channel_table(job_id: str, array: str, store: Store) -> Response:
+    """The API's CSV of a picture has no headings, and programs rely on that."""
+    job = store.jobs.get(job_id)
+    view = (
+        views_of(store, job, store.jobs.request(job)).get(array) if array in job.results else None
+    )
+    if not (view and len(view.drawn) == 2 and any(s.label == "Channel" for s in view.sliders)):
+        raise NotFoundError("unknown_array", f"the job has no picture {array!r} with channels.")
+    write = partial(write_channel_table, values=result_array(store, job, array)[0], view=view)
+    return Download("csv", CSV, write).response(store.blobs, download_name(job, array, True))
 
 
 @router.get("/jobs/{job_id}/{array}")

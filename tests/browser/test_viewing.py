@@ -35,10 +35,10 @@ def test_rgba_is_a_colour_picture_without_its_alpha(user, client):
 def test_a_microscopes_channels_are_mixed_and_read_one_by_one(user):
     dyes = np.zeros((2, 16, 24), np.uint16)
     dyes[0, :8], dyes[1, :, :12] = 4000, 30
-    named = {"axes": "CYX", "Channel": {"Name": ["GFP", "DAPI"]}}
+    named = {"axes": "CYX", "Channel": {"Name": ["actin", "nuclei"]}}
     tifffile.imwrite(user.folder / "cells.ome.tif", dyes, metadata=named)
     user.field("Measurement file").set_input_files(user.folder / "cells.ome.tif")
-    expect(user.panel("As it was read")).to_contain_text("GFP: 0 to 4000DAPI: 0 to 30")
+    expect(user.panel("As it was read")).to_contain_text("actin: 0 to 4000nuclei: 0 to 30")
     quarters = [user.colour_at("As it was read", x, y)[:3] for y in (0.2, 0.8) for x in (0.2, 0.8)]
     assert quarters == [[255, 255, 255], [0, 255, 0], [255, 0, 255], [0, 0, 0]]
     user.field("Channel").fill("2")

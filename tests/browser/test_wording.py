@@ -11,7 +11,7 @@ from tests.browser.visitor import blocks, figures_in
 
 pytestmark = pytest.mark.browser
 
-API_WORDS = re.compile(r'`|"\w+":|[a-z]_[a-z]|operator')
+API_WORDS = re.compile(r'`|"\w+":|[a-z]_[a-z]|operator|/v1/')
 # As the service writes them, and what a person needs to find in them.
 MESSAGES = {
     "operator.operators[1].psf: it is all zeros.": "Part 2 of the instrument, “Point spread func",
@@ -22,6 +22,10 @@ MESSAGES = {
     'Add "axes": "YXC" if the last axis holds channels.': 'Name its axes "YXC" if',
     "To put it elsewhere, give `center` and `tilt_deg`.": "“Rotation axis” and “Tilt of the axis",
     "Check that the axis is vertical, and give `center`.": "“Its vertical axis of symmetry”",
+    "operator.psf_width_error: should be less than or equal to 0.5.": "or equal to 50%.",
+    "noise.std: 1e-09 is below the rounding.": "“Standard deviation”: 1e-09",
+    "there is no saved operator 'a'. GET /v1/operators lists them.": "no saved instrument 'a'.",
+    'Transpose it, or set "cells_first": true.': "Tick “Turn it",
     "Check the PSF's `center`.": "“Its origin”",
     "Give the instrument's `response`, or set `form`.": "or set “The curve is”",
 }

@@ -1,6 +1,7 @@
 """What a person does on the page, with a record of what the browser complains of."""
 
 import re
+import time
 from contextlib import contextmanager
 
 import numpy as np
@@ -134,6 +135,13 @@ class Visitor:
         cell = self.page.locator("td .value").first
         expect(cell).to_contain_text("±")
         return figures_in(cell.inner_text())
+
+    def wait_until(self, is_so, seconds=20):
+        """For what no element shows, such as a canvas's colours."""
+        deadline = time.monotonic() + seconds
+        while not is_so():
+            assert time.monotonic() < deadline
+            self.page.wait_for_timeout(50)
 
     def fault_of(self, label):
         return self.page.locator(".field", has=self.field(label)).locator("> .error")

@@ -1,5 +1,14 @@
 // Numbers, times and names as people read them.
 
+/** By their extensions. */
+export const ARRAY_FORMATS = {
+  tif: "TIFF",
+  "ome.tif": "OME-TIFF",
+  npy: "NPY",
+  csv: "CSV",
+  png: "PNG",
+};
+
 const minus = (text) => text.replaceAll("-", "−");
 
 export function number(value, digits = 3) {
@@ -33,7 +42,8 @@ export const count = (n, noun) => `${n} ${noun}${n === 1 ? "" : "s"}`;
 /** A file's name or a model's version at its start stays as it is. */
 export const sentence = (text) =>
   /^[^\s.]+[.@]\w/.test(text) ? text : text.charAt(0).toUpperCase() + text.slice(1);
-export const words = (name) => sentence(name.replaceAll("_", " "));
+export const words = (name) =>
+  sentence(name.replaceAll("_", " ").replace(/\b(psf|roi|tv)(?=s?\b)/g, (s) => s.toUpperCase()));
 
 export function duration(seconds) {
   if (seconds < 9.95) return `${seconds.toFixed(1)} s`;

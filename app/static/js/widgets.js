@@ -2,6 +2,7 @@
 
 import { h, newId } from "./dom.js";
 import { sentence } from "./format.js";
+import { inFormWords } from "./wording.js";
 
 export function heading(title, lead, ...actions) {
   const text = h("div", h("h1", title), h("p.lead", lead));
@@ -13,7 +14,7 @@ export const empty = (...text) => h("p.card.empty", text);
 export const badge = (status, text = sentence(status)) => h(`span.badge.${status}`, text);
 
 export function failure(title, message) {
-  return h("p.notice.failed", { role: "alert" }, h("strong", title), sentence(message));
+  return h("p.notice.failed", { role: "alert" }, h("strong", title), inFormWords(message));
 }
 
 /** A column with no heading holds the row's buttons. */
@@ -62,7 +63,7 @@ export function action(selector, content, work, label) {
     try {
       await work();
     } catch (error) {
-      await ask("That did not work", sentence(error.message));
+      await ask("That did not work", inFormWords(error.message));
     } finally {
       button.ariaDisabled = null;
     }

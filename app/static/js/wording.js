@@ -12,6 +12,8 @@ export const LABELS = {
   beads: "Picture of beads",
   boundary: "Beyond the frame",
   budget_seconds: "Time budget, minutes",
+  bin: "Average its pixels by",
+  cells_first: "Turn it: it has a column for each angle",
   center_row: "Row level with the source, from 0",
   check_geometry: "Correct the turn's direction and the axis",
   clean: "Stripes, zingers and drift",
@@ -28,11 +30,13 @@ export const LABELS = {
   gamma: "Smoothing strength γ",
   image_key: "Kind of each frame",
   immersion_index: "Immersion's index",
+  level: "Interval, %",
   lifetimes: "Lifetimes to try",
   microscope: "Microscope",
   na: "Numerical aperture",
   nonnegative: "It cannot be negative",
   normalize: "Scale it to sum to 1",
+  origin: "Zero frequency lies",
   outliers: "Bad samples",
   pinhole_au: "Pinhole, Airy units",
   pixel_size: "Result's pixel size",
@@ -45,6 +49,7 @@ export const LABELS = {
   rotation_axis: "In a frame, the axis is",
   row_spacing: "Row spacing",
   sample_index: "Sample's index",
+  samples: "Plausible scenes to draw",
   saturation: "Saturates at",
   shape: "Shape of the unknown",
   shift: "Delay of the response",
@@ -58,7 +63,13 @@ export const LABELS = {
   voxel_um: "Voxel size, µm",
   warm_start: "Start from the model's earlier weights",
 };
+// A field shows the request's number times this.
+const SCALES = { budget_seconds: 1 / 60, level: 100, psf_width_error: 100 };
 const VALUES = {
+  analytic: "Quick look",
+  auto: "Found from the data",
+  map: "Most probable",
+  posterior: "Full posterior",
   abel: "Abel projection",
   chain: "Several steps",
   channels: "Channel by channel",
@@ -97,8 +108,38 @@ const CENTERS = [
   [/axis is vertical/, "“Its vertical axis of symmetry”"],
   [/./, "“Rotation axis”"],
 ];
-// The place in the request that a message, or a sentence of it, starts with.
-const PLACE = /(?<=^|[.:] )((?:operator|also\[\d+\]|dataset(?=:))[\w.[\]]*): /g;
+// The place in the request that a message, or a sentence of it, starts with. Not "noise.tif".
+const PLACE =
+  /(?<=^|[.:] )(?:(?:training|path|query)\.)?((?:operator|also\[\d+\])[\w.[\]]*|(?:noise|prior)\.(?:std|gain|offset|\w{5,})|dataset|request|name|level|budget_seconds): /g;
+// What the service says to a program, and what a person can do in its place.
+const FOR_A_PERSON = [
+  [/Add to it with POST \S+,/, "Add to it under Datasets,"],
+  [/Make it with POST \/v1\/datasets\./, "Make it under Datasets."],
+  [/there is no file '\w+'\. Upload it with POST.*?gets\./, "the file is gone. Upload it again."],
+  [/Send what GET \S+ gave\./, "Give a file that “Export” made."],
+  [/Remove it with DELETE \S+\./, "Remove that batch under Datasets."],
+  [/(?<=^|\. )(?:(?!\. ).)*\b(?:GET|POST|PUT|DELETE) \/\S*(?:(?!\. ).)*(?:\. |$)/g, ""],
+  [/ (?:See|Check its spelling against) \/docs\.?/g, ""],
+  [/give exactly one of angles_deg and angles_rad\. (?=The)/, "give the angles. "],
+  [/Transpose it, or set "cells_first": true/, `Tick “${LABELS.cells_first}”`],
+  [/"select" takes another column.*?from 0\./, "The list under the file offers the others."],
+  [/unless "select" gives .*?from 0\./, "unless you choose another under the file."],
+  [/"select": "1" gives/, "the list under the file offers"],
+  [/ with "select"/, ""],
+  [/(?<=\. )"select"/g, "Choose"],
+  [/"select"/g, "choose"],
+  [/Use "statistic": "sum"/, "Take their sum"],
+  [/Add "outliers": true to `noise`, or leave it out/, 'Set "outliers": true'],
+  [/give `noise` the kind .*?\./, "choose a kind under “Noise”."],
+  [/set "origin" to "corner" or "center"/, `set “${LABELS.origin}”`],
+  [/, or set it to "auto"/, ", or set it to “Find it”"],
+  [/Give `flat` \("auto" to .*?\),/, "Say under “Its values are” that they are raw counts,"],
+  [/(?<=^|: )"auto"(?= needs)/, "finding them"],
+  [/(?<=PSF's )"center"/, "`center`"],
+  [/ or a `reference`/, ""],
+  [/\bnoise\.std(?!:)/g, "the noise's standard deviation"],
+  [/The result `unfamiliar`/, "The panel “Unfamiliar”"],
+];
 const GROUPS = { operator: "Instrument", operators: "part", also: "Further measurement" };
 const MOST_LISTED = 4;
 
@@ -112,16 +153,30 @@ const FIELD_NAME = /"(\w+)"|`(\w+)`|(?<![\w'./@-])([a-z]+(?:_[a-z]+)+)(?![\w'/@-
 function placeInWords(_, path) {
   const further = path.match(/^also\[(\d+)\]/);
   const parts = [...path.matchAll(/operators\[(\d+)\]/g)].map(([, index]) => Number(index) + 1);
-  const field = path.match(/\.(?!(?:operator|optics)$)(\w+)$/)?.[1];
+  const field = path.match(/(?:^|\.)(?!(?:operator|optics|dataset|request)$)(\w+)$/)?.[1];
   const places = [
     further && `measurement ${Number(further[1]) + 2}`,
     parts.length > 0 && `part ${parts.join(".")} of the instrument`,
-    field && `“${LABELS[field] ?? words(field)}”`,
+    field && `“${LABELS[field] ?? (field === "std" ? "Standard deviation" : words(field))}”`,
   ].filter(Boolean);
   return places.length ? `${sentence(places.join(", "))}: ` : "";
 }
 
-export function inFormWords(message) {
+/** The limits in the refusal of a field, in the unit that the form has for it. */
+export function inFormUnits(path, cause) {
+  const name = path.split(".").at(-1);
+  if (!Object.hasOwn(SCALES, name)) return cause;
+  const limit = /(?<=(?:than|equal to) )\d+(?:\.\d+)?(?:e[+-]?\d+)?/g;
+  const unit = name === "budget_seconds" ? " minutes" : "%";
+  return cause.replace(limit, (value) => number(value * SCALES[name], 6) + unit);
+}
+
+export function inFormWords(given) {
+  const message = FOR_A_PERSON.reduce((text, pair) => text.replace(...pair), given)
+    .replace(/\b(budget_seconds|level|psf_width_error): .*?(?=\. |$)/g, (found, name) =>
+      inFormUnits(name, found),
+    )
+    .trim();
   const labelled = (found, ...names) => {
     const name = names.find(Boolean);
     return Object.hasOwn(LABELS, name) ? `“${LABELS[name]}”` : found;
@@ -176,6 +231,7 @@ export function settingsOf(request, files, within = []) {
       LABELS[name] ?? GROUPS[name] ?? (Array.isArray(request) ? +name + 1 : words(name));
     const path = name === "kind" ? within : [...within, label];
     if (isGroup(value)) return settingsOf(value, files, path);
-    return [[path.join(" › "), settingInWords(value, files)]];
+    const shown = Object.hasOwn(SCALES, name) && value !== null ? value * SCALES[name] : value;
+    return [[path.join(" › "), settingInWords(shown, files)]];
   });
 }

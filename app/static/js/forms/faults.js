@@ -1,9 +1,9 @@
 // Which field of a form a refusal belongs beside. The service writes each fault as "path: cause."
 
 import { sentence } from "../format.js";
-import { inFormWords } from "../wording.js";
+import { inFormUnits, inFormWords } from "../wording.js";
 
-const FAULT = /^(?:training\.)?([a-z_][\w.[\]]*)((?:, slice \d+)?): (.*)$/s;
+const FAULT = /^(?:(?:training|path|query)\.)?([a-z_][\w.[\]]*)((?:, slice \d+)?): (.*)$/s;
 const BETWEEN_FAULTS = /(?<=\.) (?=[a-z_][\w.[\]]*: )/;
 // A measurement is as it is. If it does not fit one of these, it is that which was typed wrongly.
 const SETS_THE_SHAPE = /\.(angles_deg|angles_rad|times|mask|matrix|trajectory)$/;
@@ -76,7 +76,8 @@ export function faultsOf(root, { message: detail, code }) {
     if (!element) return { message: inFormWords(fault) };
     const item = path.match(/(?:measurements|truths)\[(\d+)\]/);
     const isElsewhere = path.endsWith("measurement") && pathOf(element) !== path;
-    const message = inFormWords(isElsewhere ? cause.replace(/^it\b/, "the measurement") : cause);
+    const told = isElsewhere ? cause.replace(/^it\b/, "the measurement") : cause;
+    const message = inFormWords(inFormUnits(path, told));
     return {
       place: controlOf(element).closest(".field"),
       message: item ? `File ${Number(item[1]) + 1}${slice}: ${message}` : message,

@@ -171,7 +171,8 @@ export function repeated(path, noun, fieldsOf, { least = 0, first = 1 } = {}) {
     while (count < items.children.length) items.lastChild.remove();
     for (let index = items.children.length; index < count; index++) {
       const fields = h("div.stack", fieldsOf(`${path}[${index}]`));
-      items.append(h("fieldset.item", h("legend", `${words(noun)} ${index + first}`), fields));
+      const legend = h("legend", `${words(noun)} ${index + first}`);
+      items.append(h("fieldset.item", { "data-noun": noun }, legend, fields));
     }
     remove.hidden = count <= least;
   }

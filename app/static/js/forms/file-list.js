@@ -4,6 +4,7 @@ import { upload } from "../api.js";
 import { h, putAgain } from "../dom.js";
 import { shape } from "../format.js";
 import { smallButton } from "../widgets.js";
+import { inFormWords } from "../wording.js";
 
 const parts = (name) => name.toLowerCase().split(/([0-9]+)/);
 const compare = (a, b) => (a > b) - (a < b);
@@ -29,7 +30,7 @@ export async function uploadEach(given, report) {
     try {
       received.push(await upload(file, onProgress));
     } catch ({ message }) {
-      refused.push(given.length > 1 ? `${file.name}: ${message}` : message);
+      refused.push((given.length > 1 ? `${file.name}: ` : "") + inFormWords(message));
     }
   }
   return { received, refused };
@@ -40,7 +41,8 @@ export function fileList(label, onRemove) {
   const element = h("ol.file-list", { "aria-label": label, hidden: true });
   const row = (entry) => {
     const { name, shape: sizes, warnings = [] } = entry;
-    const text = [sizes ? `${name} (${shape(sizes)})` : name, ...warnings.map((w) => w.message)];
+    const remarks = warnings.map(({ message }) => inFormWords(message));
+    const text = [sizes ? `${name} (${shape(sizes)})` : name, ...remarks];
     const remove = smallButton("Take out", () => onRemove(entry), `Take out ${name}`);
     return h("li", h("span", text.join(". ")), remove);
   };

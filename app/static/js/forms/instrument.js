@@ -7,6 +7,7 @@ import { blurFields } from "./kinds/blur.js";
 import { decayFields } from "./kinds/decay.js";
 import { kSpaceFields } from "./kinds/kspace.js";
 import { abelFields, tomographyFields } from "./kinds/projection.js";
+import { watch } from "./kinds/stated.js";
 
 const DIMENSIONS = [
   ["", "A picture or a signal"],
@@ -30,6 +31,15 @@ function matrixFields(at, sibling) {
   ];
 }
 
+function nameChannels(list, sibling) {
+  watch(list, sibling, () =>
+    list.querySelectorAll(":scope > * > fieldset > legend").forEach((legend, index) => {
+      const name = sibling.described()?.channels[index]?.name;
+      legend.textContent = `Channel ${index + 1}${name ? `: ${name}` : ""}`;
+    }),
+  );
+}
+
 /** `sibling` is the measurement's field, whose file may hold the instrument's arrays too. */
 export function describedInstrument(sibling, at = "operator", inside = []) {
   const mask = fileField(`${at}.mask`, "Mask", {
@@ -41,7 +51,9 @@ export function describedInstrument(sibling, at = "operator", inside = []) {
   const composed = COMPOSED.filter(([kind]) => !inside.includes(kind)).map(
     ([kind, label, noun]) => {
       const fieldsOf = (path) => describedInstrument(sibling, path, [...inside, kind]);
-      return [kind, label, repeated(`${at}.operators`, noun, fieldsOf, { least: 2 })];
+      const list = repeated(`${at}.operators`, noun, fieldsOf, { least: 2 });
+      if (kind === "channels" && sibling) nameChannels(list, sibling);
+      return [kind, label, list];
     },
   );
   const element = select(`${at}.kind`, "What it does", [

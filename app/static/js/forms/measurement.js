@@ -25,7 +25,7 @@ async function firstCurve({ view, path }) {
   return both.subarray(0, both.length / 2);
 }
 
-/** The field announces `suggested` once it has looked at a file. */
+/** The field announces `suggested` once it has looked at a file. `axis` is then a curve's heading. */
 export function measurementFields() {
   const file = fileField("measurement", "Measurement file", {
     main: true,
@@ -46,7 +46,7 @@ export function measurementFields() {
   ];
   let latest = null;
   file.addEventListener("chosen", async ({ detail: array }) => {
-    latest = array;
+    [latest, file.axis] = [array, ""];
     put(preview);
     naming.hidden = !array;
     setValue(axes, undefined);
@@ -55,6 +55,7 @@ export function measurementFields() {
       const input = await sourceOf(array);
       const detail = suggestion(file.described(), await firstCurve(input));
       if (latest !== array) return;
+      file.axis = input.view.heading;
       file.dispatchEvent(new CustomEvent("suggested", { detail }));
       const content = await viewer({ input }, [["input", "As it was read"]]);
       if (latest === array) put(preview, content);

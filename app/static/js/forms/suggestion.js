@@ -11,13 +11,19 @@ const EACH_FILE =
 
 const mean = (values) => values.reduce((sum, value) => sum + value, 0) / values.length;
 
-function ofScan({ angles_deg: angles, flat, dark, image_key: key, detector_spacing_mm: cell }) {
-  if (!angles.length) return null;
+export function anglesInWords({ angles_deg: angles, image_key: key }) {
+  if (!angles?.length) return null;
   const [least, most] = [Math.min, Math.max].map((pick) =>
     number(angles.reduce((a, b) => pick(a, b))),
   );
+  return `${count(angles.length, key ? "frame" : "angle")} from ${least}° to ${most}°`;
+}
+
+function ofScan(scan) {
+  const { angles_deg: angles, flat, dark, image_key: key, detector_spacing_mm: cell } = scan;
+  if (!angles.length) return null;
   const found = [
-    `${count(angles.length, key ? "frame" : "angle")} from ${least}° to ${most}°`,
+    anglesInWords(scan),
     (flat || key) && "flat fields",
     (dark || key) && "dark fields",
     cell > 0 && "its geometry",

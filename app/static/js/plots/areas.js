@@ -1,6 +1,7 @@
 // Between a shape on the screen and an area as the API takes it.
 
 import { number } from "../format.js";
+import { lengthOf, sliceInWords } from "./places.js";
 import { clamp } from "./scales.js";
 
 const EVERYWHERE = [null, null];
@@ -38,6 +39,22 @@ export function areaOf(tool, points, plane, onEverySlice) {
   return { [tool === "ellipse" ? "ellipse" : "box"]: ranges, ...stack };
 }
 
+export const isInFile = (area) => Boolean(area.roi || area.labels || area.weights);
+
+/** A region of a file, from its edges on this plane, each [y, x, y, x] or a curve's [start, stop]. */
+export function shapesOfEdges({ name, edges }, plane) {
+  if (plane.positions) {
+    const sample = (end, i) => Math.floor((end - i) / plane.view.stride);
+    return edges.map((ends) => ({ form: "span", points: ends.map(sample), label: name }));
+  }
+  const [width, height] = sidesOf(plane);
+  const ends = ([top, left, bottom, right]) => [
+    [left / width, top / height],
+    [right / width, bottom / height],
+  ];
+  return [{ form: "edges", points: edges.flatMap(ends), label: name }];
+}
+
 /** Null for an area that lies on other planes, or in a file. */
 export function shapeOf(area, plane) {
   const { view, at } = plane;
@@ -70,9 +87,16 @@ export function inWords(area, { view, positions }) {
       ? run(position(start), position(stop - 1))
       : `${"xy"[i]} ${run(start, stop - 1)}`;
   });
-  const stacked = view.sliders.map(({ axis, label }) => {
+  const sides = view.drawn.toReversed().map((axis) => {
     const [start, stop] = rangeOf(area, view, axis);
-    return `${label.toLowerCase()} ${run(start + 1, stop)}`;
+    return lengthOf(view, axis, stop - start);
+  });
+  if (!positions && sides.every(Boolean)) drawn.push(sides.join(" × "));
+  const stacked = view.sliders.map((slider) => {
+    const [start, stop] = rangeOf(area, view, slider.axis);
+    if (stop - start === 1) return sliceInWords(slider, start);
+    const names = slider.names.slice(start, stop);
+    return names[0] ? names.join(", ") : `${slider.label.toLowerCase()} ${run(start + 1, stop)}`;
   });
   const forms = {
     box: [positions ? "Span" : "Box", ...drawn],

@@ -31,12 +31,18 @@ function markedOn({ input, excluded }) {
   return `${input?.view.shape}` === `${excluded.view.shape}` ? "input" : "residual";
 }
 
+/** Red, green and blue share one range, which keeps a photograph's hues. Dyes each get their own. */
+function channelRange({ channels, isRgb }, index) {
+  const ranged = isRgb ? channels : channels?.slice(index, index + 1);
+  return ranged && extent(ranged.map(({ values }) => usualRange(values)));
+}
+
 /** Two pictures get the same colours, if they show the same area on a like scale. */
-function commonRange(planes, name) {
-  const own = usualRange(planes[name].values);
+function commonRange(planes, name, rangeOf) {
+  const own = rangeOf(planes[name]);
   const other = SCALED_LIKE[name]?.map((one) => planes[one]).find(Boolean);
-  if (other?.view.grid !== planes[name].view.grid) return own;
-  const theirs = usualRange(other.values);
+  const theirs = other?.view.grid === planes[name].view.grid && rangeOf(other);
+  if (!theirs) return own;
   const both = extent([own, theirs]);
   const narrower = Math.min(own[1] - own[0], theirs[1] - theirs[0]);
   return planes.other || both[1] - both[0] < 2 * narrower ? both : own;
@@ -44,9 +50,12 @@ function commonRange(planes, name) {
 
 function colouring(name, planes, map) {
   if (isLogarithmic(planes[name].view)) return { map, logarithmic: true };
-  const range = () => commonRange(planes, name === "samples" ? "mean" : name);
+  const common = (rangeOf) => commonRange(planes, name === "samples" ? "mean" : name, rangeOf);
+  const range = () => common(({ values }) => usualRange(values));
   if (SPREADS.includes(name)) return { map: "magma", range: () => [0, range()[1] || 1] };
-  if (!SIGNED.includes(name)) return { map, range };
+  if (!SIGNED.includes(name)) {
+    return { map, range, channelRange: (index) => common((plane) => channelRange(plane, index)) };
+  }
   const symmetric = ([low, high]) => [-1, 1].map((sign) => sign * Math.max(-low, high));
   return { map: "signed", range: symmetric };
 }
@@ -63,6 +72,7 @@ export function pictureOf({ name, title, hint, view }, lead, lens) {
   let planes = null;
   const panel = picturePanel(title, lens, {
     hint: [hint, ...notes(view)].filter(Boolean).join(" "),
+    view,
     aspect: frameAspect(isPicture(lead) ? lead : view),
     // A sinogram's two axes have different units, so it may as well fill its frame.
     stretched: view.grid !== lead.grid || Math.abs(Math.log10(ownAspect(view))) > 1,

@@ -19,10 +19,19 @@ const TWO_TINTS = ["010", "101"];
 const MARK = "#ff3b30";
 const MARKS_ACROSS = 250;
 
-/** Null if there are too few channels to mix, or too many. */
-export function tintsOf(count) {
-  if (count < 2 || count > TINTS.length) return null;
-  return (count === 2 ? TWO_TINTS : TINTS).map((tint) => [...tint].map(Number));
+/**
+ * Each channel's own colour, given as "#rrggbb" or not at all. One that has none, or an earlier
+ * one's, gets a spare. Null if there are too few channels to mix, or too many.
+ */
+export function tintsOf(colours) {
+  if (colours.length < 2 || colours.length > TINTS.length) return null;
+  const shares = (colour) => colour.match(/\w\w/g).map((hex) => parseInt(hex, 16) / 255);
+  const own = colours.map((colour, i) => colour && colours.indexOf(colour) === i && shares(colour));
+  const isLike = (tint, other) => other && tint.every((one, i) => Math.abs(one - other[i]) < 0.5);
+  const spare = (colours.length === 2 ? TWO_TINTS : TINTS)
+    .map((tint) => [...tint].map(Number))
+    .filter((tint) => !own.some((other) => isLike(tint, other)));
+  return own.map((tint) => tint || spare.shift());
 }
 
 function colourTable(name) {

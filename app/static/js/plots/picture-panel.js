@@ -6,18 +6,12 @@ import { colourBar } from "./colour-bar.js";
 import { marked, mixed, painted } from "./colours.js";
 import { followKeys, followPointer } from "./gestures.js";
 import { indexAt, picture } from "./picture.js";
-import { clamp, extent, usualRange, widened } from "./scales.js";
+import { clamp, usualRange, widened } from "./scales.js";
 
 const sides = (view) => view.drawn.map((axis) => view.shape[axis]);
 
 export const ownAspect = (view) => sides(view)[1] / sides(view)[0];
 export const frameAspect = (view) => clamp(ownAspect(view), 0.8, 2.5);
-
-/** Red, green and blue share one range, which keeps a photograph's hues. Dyes each get their own. */
-function withRanges({ channels, isRgb }) {
-  const ranges = channels.map(({ values }) => usualRange(values));
-  return channels.map((one, i) => ({ ...one, range: widened(isRgb ? extent(ranges) : ranges[i]) }));
-}
 
 function legendEntry({ name, tint, range }) {
   const entry = h("span", `${name}: ${number(range[0])} to ${number(range[1])}`);
@@ -32,7 +26,7 @@ export function picturePanel(title, lens, { hint, describe, ...frame }) {
   const element = h(
     "figure.panel",
     h("figcaption", title, readout),
-    image.canvas,
+    image.element,
     bar.element,
     legend,
     hint && h("p.hint", hint),
@@ -62,10 +56,11 @@ export function picturePanel(title, lens, { hint, describe, ...frame }) {
     return painted({ ...plane, values }, map, limits);
   }
 
-  /** `excluded` is not zero at the samples to mark. */
+  /** With a `channelRange`, channels are mixed. `excluded` is not zero at the samples to mark. */
   function show(newPlane, colouring, excluded) {
     [plane, leftOut] = [newPlane, excluded];
-    const channels = plane.channels && !colouring.logarithmic && withRanges(plane);
+    const withRange = (one, i) => ({ ...one, range: widened(colouring.channelRange(i)) });
+    const channels = colouring.channelRange && plane.channels?.map(withRange);
     bar.element.hidden = Boolean(channels);
     put(legend, channels && channels.map(legendEntry)).hidden = !channels;
     const canvas = channels ? mixed(plane, channels) : inOneColourMap(colouring);

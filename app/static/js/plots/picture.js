@@ -2,12 +2,16 @@
 // pictures of the same area share a `lens` whatever their sizes.
 
 import { h, shared } from "../dom.js";
+import { scaleBar } from "./scale-bar.js";
 import { clamp, extent } from "./scales.js";
 
 const MOST_ZOOM = 256;
 const [MARK, REGION] = ["#22d3ee", "#fde047"];
 
-/** With a `tool`, a drag draws. `shapes` are those to show, each {form, points, label}. */
+/**
+ * With a `tool`, a drag draws. `shapes` are those to show, each {form, points, label}. The points of
+ * the form "edges" come in pairs, each a line of its own.
+ */
 export function newLens() {
   const drawing = { tool: null, draft: null, shapes: [] };
   return shared({ zoom: 1, centre: [0.5, 0.5], cursor: null, line: null, ...drawing });
@@ -34,10 +38,12 @@ export function indexAt({ rows, columns }, [across, down]) {
 }
 
 /** The canvas has the given aspect. The picture keeps its own within it, unless it is stretched. */
-export function picture(label, lens, { aspect, stretched, hasLine }) {
+export function picture(label, lens, { view, aspect, stretched, hasLine }) {
   const canvas = h("canvas.picture", { tabindex: 0, role: "application", "aria-label": label });
   canvas.style.aspectRatio = aspect;
   const pen = canvas.getContext("2d");
+  const scale = scaleBar(view, stretched);
+  const element = h("div.picture-frame", canvas, scale?.element);
   let image = null;
 
   /** The size of the whole picture on the screen, and that of the canvas. */
@@ -48,9 +54,11 @@ export function picture(label, lens, { aspect, stretched, hasLine }) {
     return [own.map((size, i) => lens.zoom * (stretched ? frame[i] : fit * size)), frame];
   }
 
+  const placed = (point, whole, frame) =>
+    point.map((value, i) => frame[i] / 2 + (value - lens.centre[i]) * whole[i]);
+
   function toScreen(point) {
-    const [whole, frame] = sizes();
-    return point.map((value, i) => frame[i] / 2 + (value - lens.centre[i]) * whole[i]);
+    return placed(point, ...sizes());
   }
 
   function toPoint(screen) {
@@ -81,13 +89,15 @@ export function picture(label, lens, { aspect, stretched, hasLine }) {
   }
 
   function drawShape({ form, points, label }) {
-    const corners = points.map(toScreen);
+    const [whole, frame] = sizes();
+    const corners = points.map((point) => placed(point, whole, frame));
     const [[x, right], [y, bottom]] = [0, 1].map((i) => extent([corners.map((one) => one[i])]));
     const [width, height] = [right - x, bottom - y];
     const traces = {
       box: () => pen.rect(x, y, width, height),
       ellipse: () => pen.ellipse(x + width / 2, y + height / 2, width / 2, height / 2, 0, 0, 7),
       outline: () => [...corners, corners[0]].forEach((corner) => pen.lineTo(...corner)),
+      edges: () => corners.forEach((end, i) => (i % 2 ? pen.lineTo(...end) : pen.moveTo(...end))),
     };
     outline(traces[form], 1.25, REGION);
     if (!label) return;
@@ -116,6 +126,7 @@ export function picture(label, lens, { aspect, stretched, hasLine }) {
       drawShape({ form: lens.tool, points: [...lens.draft, lens.cursor ?? lens.draft[0]] });
     }
     if (lens.cursor) outline(() => pen.arc(...toScreen(lens.cursor), 5, 0, 2 * Math.PI), 1.5);
+    scale?.show(whole[0] / image.width, Math.min(whole[0], frame[0]));
     canvas.classList.toggle("dragged", lens.zoom > 1 || Boolean(lens.tool));
   }
   lens.watch(draw);
@@ -125,5 +136,6 @@ export function picture(label, lens, { aspect, stretched, hasLine }) {
     image = newImage;
     draw();
   }
-  return { canvas, hasLine, show, toScreen, toPoint, pixels: () => [image.width, image.height] };
+  const pixels = () => [image.width, image.height];
+  return { element, canvas, hasLine, show, toScreen, toPoint, pixels };
 }

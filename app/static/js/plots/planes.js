@@ -3,28 +3,33 @@
 import { doubles } from "../api.js";
 import { h } from "../dom.js";
 import { tintsOf } from "./colours.js";
+import { positionOf } from "./places.js";
 
 const FROM_THE_START = ["Channel", "Coil", "Time", "Draw"];
 
-/** `at` has the place along each axis that is not drawn. */
-async function fetched({ view, path }, at) {
+/** Such as "3,y,x". `at` has the place along each axis that is not drawn. */
+export function indexOf({ view, at }) {
   const index = [...at];
   view.drawn.forEach((axis, order) => (index[axis] = order < view.drawn.length - 1 ? "y" : "x"));
-  const values = await doubles(path + index.join());
+  return index.join();
+}
+
+async function fetched({ view, path }, at) {
+  const values = await doubles(path + indexOf({ view, at }));
   const [rows, columns] = view.drawn.map((axis) => Math.ceil(view.shape[axis] / view.stride));
   if (columns) return { view, at, values, rows, columns };
   return { view, at, values: values.subarray(0, rows), positions: values.subarray(rows) };
 }
 
 /** The slider whose channels can be mixed into one picture, and those channels. */
-function colourChannels({ view, inColour }) {
+export function colourChannels({ view, inColour }) {
   const slider = view.sliders.findLast(({ label }) => label === "Channel");
   if (!(inColour && slider && view.drawn.length === 2)) return null;
   const channels = Array.from({ length: view.shape[slider.axis] }, (_, index) => ({
     index,
     name: slider.names[index] || `Channel ${index + 1}`,
   })).filter(({ name }) => name !== "Alpha");
-  const tints = tintsOf(channels.length);
+  const tints = tintsOf(channels.map(({ index }) => slider.colours[index]));
   return tints && { slider, channels: channels.map((one, i) => ({ ...one, tint: tints[i] })) };
 }
 
@@ -48,8 +53,11 @@ async function planeOf(source, places, mixed) {
 }
 
 function slider(place, onMove) {
-  const text = () =>
-    [place.names[place.index], `${place.index + 1} of ${place.size}`].filter(Boolean).join(", ");
+  function text() {
+    const { view, axis, names, index, size } = place;
+    const name = names[index] || positionOf(view, axis, index);
+    return [name, `${index + 1} of ${size}`].filter(Boolean).join(", ");
+  }
   const position = h("span", { "aria-hidden": "true" }, text());
   const oninput = ({ target }) => {
     place.index = target.valueAsNumber - 1;
@@ -73,10 +81,10 @@ export async function browse(sources, show) {
   const places = {};
   for (const { view } of Object.values(sources)) {
     for (const { axis, link, label, names } of view.sliders) {
-      const size = Math.max(view.shape[axis], places[link]?.size ?? 0);
+      const size = view.shape[axis];
+      if (size <= places[link]?.size) continue;
       const index = FROM_THE_START.includes(label) ? 0 : Math.floor((size - 1) / 2);
-      places[link] ??= { label, names };
-      Object.assign(places[link], { size, index });
+      places[link] = { view, axis, label, names, size, index };
     }
   }
   const mixed = h("input", { type: "checkbox", checked: true, onchange: catchUp });

@@ -5,15 +5,17 @@ import { estimateSeries } from "./array-panels.js";
 import { newAxis } from "./axis.js";
 import { chart } from "./chart.js";
 import { indexAt } from "./picture.js";
+import { symbolOf } from "./places.js";
 
 /** The length of a pixel across and down, and its unit, if the file gave the same for both. */
-function pixelSize({ spacing, spacing_units: units, stride }) {
-  const known = spacing.every(Boolean) && units[0] === units[1];
-  const isUnitless = !units[0] && spacing.every((step) => step === 1);
-  const unit = known && !isUnitless ? units[0] || "in the unit of the pixel size" : "pixels";
+function pixelSize({ drawn, spacings, stride }) {
+  const [down, across] = drawn.map((axis) => spacings[axis]);
+  const known = down && across && down.unit === across.unit;
+  const steps = known ? [across.step, down.step] : [1, 1];
+  const isInPixels = !known || (!across.unit && steps.every((step) => step === 1));
   return {
-    steps: (known ? spacing.toReversed() : [1, 1]).map((step) => Math.abs(step) * stride),
-    unit,
+    steps: steps.map((step) => step * stride),
+    unit: isInPixels ? "pixels" : symbolOf(across.unit) || "in the unit of the pixel size",
   };
 }
 

@@ -2,12 +2,35 @@
 
 import { h } from "../dom.js";
 import { segments } from "../forms/fields.js";
-import { areaOf, shapeOf } from "./areas.js";
+import { areaOf, shapeOf, shapesOfEdges } from "./areas.js";
+import { indexOf } from "./planes.js";
 
 const ON_A_PICTURE = { look: "Profile", box: "Box", ellipse: "Ellipse", outline: "Outline" };
 const ON_A_CURVE = { look: "Zoom", span: "Span" };
 
-/** `surface` is the estimate's lens or axis. `regions` has `areas` and `add`, and gets `plane`. */
+/** Only the service can read the regions of a file, so those appear once it has traced them. */
+function showRegions(regions, surface) {
+  let [asked, traced] = ["", []];
+  async function show() {
+    const { areas, inFiles, plane } = regions;
+    const wanted = JSON.stringify([inFiles, plane.at]);
+    const isNew = wanted !== asked;
+    if (isNew) [asked, traced] = [wanted, []];
+    const drawn = areas.map((area) => shapeOf(area, plane)).filter(Boolean);
+    surface.set({ shapes: [...traced, ...drawn] });
+    if (!(isNew && inFiles.length)) return;
+    const found = await regions.trace(inFiles, indexOf(plane));
+    if (wanted !== asked) return;
+    traced = found.flatMap((one) => shapesOfEdges(one, plane));
+    show();
+  }
+  regions.watch(show);
+}
+
+/**
+ * `surface` is the estimate's lens or axis. `regions` has `areas`, those of them `inFiles`, `add`
+ * and `trace`, and gets `plane`.
+ */
 export function regionTools(regions, surface, view) {
   const tools = view.drawn.length === 2 ? ON_A_PICTURE : ON_A_CURVE;
   const choice = segments("Dragging makes", Object.entries(tools), { quiet: true });
@@ -21,11 +44,7 @@ export function regionTools(regions, surface, view) {
     if (!drawn) return;
     regions.add({ ...areaOf(surface.tool, drawn, regions.plane, everySlice.checked), statistic });
   });
-  regions.watch(() =>
-    surface.set({
-      shapes: regions.areas.map((area) => shapeOf(area, regions.plane)).filter(Boolean),
-    }),
-  );
+  showRegions(regions, surface);
   const element = h(
     "div.row.compact",
     choice,

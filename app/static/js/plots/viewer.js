@@ -5,6 +5,7 @@ import { count, exactPercent } from "../format.js";
 import { chartOf, isPicture, pictureOf } from "./array-panels.js";
 import { newAxis } from "./axis.js";
 import { indexAt, newLens, zoomBy } from "./picture.js";
+import { positionOf } from "./places.js";
 import { browse } from "./planes.js";
 import { profile } from "./profile.js";
 import { regionTools } from "./region-tools.js";
@@ -48,9 +49,13 @@ function coordinates(lenses, planesNow) {
       const plane = [mean, ...Object.values(others)].find(
         (one) => one?.rows && one.view.grid === grid,
       );
-      const [index, { stride }] = [indexAt(plane, lens.cursor), plane.view];
-      const [x, y] = [index % plane.columns, Math.floor(index / plane.columns)];
-      return put(element, `x ${x * stride}, y ${y * stride}`);
+      const [index, { view }] = [indexAt(plane, lens.cursor), plane];
+      const along = (place, i) => {
+        const position = positionOf(view, view.drawn[1 - i], place * view.stride);
+        return `${"xy"[i]} ${place * view.stride}${position ? ` (${position})` : ""}`;
+      };
+      const places = [index % plane.columns, Math.floor(index / plane.columns)];
+      return put(element, places.map(along).join(", "));
     }),
   );
   return element;

@@ -3,10 +3,12 @@
 import { fileNames, get, url } from "../api.js";
 import { h } from "../dom.js";
 import { moment, titleOf } from "../format.js";
+import { colourChannels } from "../plots/planes.js";
 import { viewer } from "../plots/viewer.js";
+import { countOfWarnings } from "../warnings.js";
 import { card, heading, table } from "../widgets.js";
 import { settingsOf } from "../wording.js";
-import { instrumentOf } from "./jobs.js";
+import { instrumentOf, rerunOf } from "./jobs.js";
 import { sourcesOf } from "./sources.js";
 import { figuresOf } from "./summary.js";
 
@@ -44,6 +46,9 @@ export async function compare({ parameters }) {
     ...sourcesOf(a.state.id, a.views, (name) => ["mean", "std"].includes(name) && name),
     ...sourcesOf(b.state.id, b.views, (name) => ({ mean: "other", std: "other_std" })[name]),
   };
+  // Channels can share their scales only if both results have the same ones.
+  const mixed = [sources.mean, sources.other].map((one) => colourChannels(one)?.channels.length);
+  if (mixed[0] !== mixed[1]) sources.mean.inColour = sources.other.inColour = false;
   const layouts = both.map(({ views: { mean } }) => `${mean.shape} ${mean.drawn}`);
   const derived = layouts[0] === layouts[1] && {
     difference: { view: { ...a.views.mean }, from: difference },
@@ -54,7 +59,10 @@ export async function compare({ parameters }) {
     h(
       "div",
       h("a", { href: url`#/jobs/${state.id}` }, titleOf(state)),
-      h("div.hint", `${instrumentOf(state)} · ${moment(state.created_at)}`),
+      h(
+        "div.hint",
+        [instrumentOf(state), rerunOf(state), moment(state.created_at)].filter(Boolean).join(" · "),
+      ),
     );
   const files = await fileNames();
   const settings = sideBySide(both.map(({ request }) => settingsOf(request, files)));
@@ -62,7 +70,7 @@ export async function compare({ parameters }) {
     ["Job", ...both.map(link)],
     ...settings.filter(([, first, second]) => first !== second),
     ...sideBySide(both.map(({ state }) => figuresOf(state))),
-    ["Warnings", ...both.map(({ state }) => String(state.warnings.length))],
+    ["Warnings", ...both.map(({ state }) => String(countOfWarnings(state)))],
   ];
   const note = !derived && h("p.hint", "Their shapes differ, so there is no difference to show.");
   return h(

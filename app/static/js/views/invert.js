@@ -134,8 +134,8 @@ function build() {
     ["none", "It is part of the scene"],
   ]);
   const outputs = side(
-    percentage("level", "Interval, %", { placeholder: "90" }),
-    number("samples", "Plausible scenes to draw", { placeholder: "0" }),
+    labelled(percentage, "", "level", { placeholder: "90" }),
+    labelled(number, "", "samples", { placeholder: "0" }),
   );
 
   const fields = form(

@@ -7,10 +7,10 @@ import { trainingCurves } from "../plots/curves.js";
 import { refresh } from "../router.js";
 import { warnings } from "../warnings.js";
 import { action, badge, card, copyButton, failure, heading } from "../widgets.js";
-import { inFormWords } from "../wording.js";
 import { instrumentOf } from "./jobs.js";
 import { csvLink, valuesTable } from "./regions.js";
-import { result, runAgain } from "./result.js";
+import { rerunNotice, runAgain } from "./rerun.js";
+import { result } from "./result.js";
 import { trained } from "./trained.js";
 
 const LEAST_WATCHED_SECONDS = 3;
@@ -69,22 +69,18 @@ function running(state, { request }, signal) {
   ];
 }
 
-function stopped({ status, error, kind, warnings: remarks }, { request }) {
-  const remedy = kind === "inversion" && ((patch) => runAgain(request, patch));
+function stopped({ id, status, error, kind, warnings: remarks }, display) {
+  const remedy = kind === "inversion" && ((patch) => runAgain(id, display, patch));
   const [address, place] = kind === "training" ? ["#/train", "Train"] : ["#/invert", "Invert"];
   const why =
     status === "failed"
-      ? failure("The job failed", inFormWords(error))
+      ? failure("The job failed", error)
       : h("p.card", "It was canceled, and left no result.");
   return [why, warnings(remarks, remedy), h("p", h("a", { href: address }, `Back to ${place}`))];
 }
 
 function measured(state, { request }) {
-  const source = h(
-    "a.button.small",
-    { href: url`#/jobs/${state.source}` },
-    "Show them on the result",
-  );
+  const source = h("a.button.small", { href: url`#/jobs/${state.source}` }, "Open their result");
   const links = h("div.row", csvLink(state), source);
   return [
     warnings(state.warnings),
@@ -114,6 +110,7 @@ export async function job({ name: id, signal }) {
   return h(
     "div.view",
     heading(titleOf(state), lead, copyButton("button", "Copy link", location.href)),
+    await rerunNotice(state, display),
     body,
   );
 }

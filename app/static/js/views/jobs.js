@@ -2,14 +2,16 @@
 
 import { get, post, remove, url } from "../api.js";
 import { h } from "../dom.js";
-import { count, moment, sentence, titleOf } from "../format.js";
+import { ARRAY_FORMATS, count, moment, sentence, titleOf } from "../format.js";
 import { go, refresh, refreshOnChange } from "../router.js";
+import { countOfWarnings } from "../warnings.js";
 import { action, badge, deleteButton, empty, heading, table, thumbnail } from "../widgets.js";
 import { valueInWords } from "../wording.js";
 import { addressWith, pager, searchBar } from "./listing.js";
 
 const STATUSES = ["queued", "running", "succeeded", "failed", "canceled"];
 const KINDS = ["inversion", "regions", "training", "simulation"];
+const MOST_IN_A_ZIP = 1000;
 const DAY_MS = 24 * 3600 * 1000;
 const anyOf = (any, values) => ({
   "": any,
@@ -33,13 +35,21 @@ export const instrumentOf = ({ instrument }) =>
     valueInWords,
   );
 
+/** The list shows the end of each job's id. */
+export const rerunOf = ({ kind, source }) =>
+  kind === "inversion" && source && `Rerun of ${source.slice(-6)}`;
+
 function row(job, tick) {
   const { id, kind, status, done, schedule, model, results, created_at: created } = job;
-  const [title, warnings] = [titleOf(job), job.warnings.length];
+  const [title, warnings] = [titleOf(job), countOfWarnings(job)];
   const path = url`/v1/jobs/${id}`;
   const isTraining = kind === "training";
   const consequence = isTraining ? "A model that it trained stays." : "Its results will be gone.";
-  const about = [sentence(kind), isTraining && `on ${job.input}`, schedule && `by ${schedule}`];
+  const about = [
+    rerunOf(job) || sentence(kind),
+    isTraining && `on ${job.input}`,
+    schedule && `by ${schedule}`,
+  ];
   const download = { href: `${results.mean}?with_id=true`, download: true };
   return [
     h(
@@ -83,10 +93,10 @@ function comparing(parameters) {
   };
 }
 
-function queryOf(parameters) {
+function queryOf(parameters, changes) {
   const { compare, days, ...query } = Object.fromEntries(parameters);
   const since = days && { since: new Date(Date.now() - days * DAY_MS).toISOString() };
-  return new URLSearchParams({ ...query, ...since, limit: 25 });
+  return new URLSearchParams({ ...query, ...since, count_notes: false, limit: 25, ...changes });
 }
 
 /** The address that lists just what was sent between the first and the last of these. */
@@ -96,6 +106,26 @@ export function batchAddress(started) {
   return url`#/jobs?kind=inversion&since=${since}&until=${until}`;
 }
 
+/** Of all the inversions that match, and not just of those on the page in view. */
+async function zipLinks(parameters, signal) {
+  const query = queryOf(parameters, { after: "", kind: "inversion", limit: MOST_IN_A_ZIP });
+  const { items, next } = await get(`/v1/jobs?${query}`);
+  if (items.length < 2 || (parameters.get("kind") ?? "inversion") !== "inversion") return null;
+  if (next) return h("span.hint", `Up to ${MOST_IN_A_ZIP} inversions download as one zip.`);
+  if (!items.every(({ done }) => done)) {
+    refreshOnChange(`/v1/jobs?${query}`, items, "done", signal);
+    return h("span.hint", "Once all have ended, they download as one zip.");
+  }
+  const ids = items.map(({ id }) => id).reverse();
+  const link = ([format, name]) => {
+    const href = `/v1/results.zip?jobs=${ids.join()}&format=${format}`;
+    const label = `All ${ids.length} as ${name}`;
+    return h("a.button.small", { href, download: true, "aria-label": label }, name);
+  };
+  const lead = h("span.hint", `All ${count(ids.length, "inversion")} as one zip:`);
+  return [lead, Object.entries(ARRAY_FORMATS).map(link)];
+}
+
 export async function jobs({ parameters, signal }) {
   const path = `/v1/jobs?${queryOf(parameters)}`;
   const { items, next } = await get(path);
@@ -103,6 +133,7 @@ export async function jobs({ parameters, signal }) {
   const tick = comparing(parameters);
   const rows = items.map((job) => row(job, tick));
   const isBatch = parameters.has("until");
+  const zip = (isBatch || parameters.has("search")) && (await zipLinks(parameters, signal));
   const everything = h("a", { href: "#/jobs" }, "Show all jobs");
   const none = parameters.size
     ? empty("No job matches. ", everything, ".")
@@ -114,6 +145,7 @@ export async function jobs({ parameters, signal }) {
       : heading("Jobs", "Everything that this service has run, from the page or from a program."),
     searchBar("jobs", parameters, "File, instrument, model or id", FILTERS),
     parameters.has("compare") && h("p.notice.plain", "Now tick the result to compare it with."),
+    zip && h("div.row.end", zip),
     rows.length ? h("div.card", table(["Job", "Instrument", "Status", "Sent", ""], rows)) : none,
     pager("jobs", parameters, next),
   );

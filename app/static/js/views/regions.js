@@ -1,20 +1,21 @@
-// The regions on a result, each with its value. The latest regions job on that result keeps them.
+// The regions on a result, each with its value.
 
-import { all, follow, get, post, remove, upload, url } from "../api.js";
+import { post, upload, url } from "../api.js";
 import { h, put, putAgain, shared } from "../dom.js";
-import { exactPercent, number, plusMinus, rounded, sentence } from "../format.js";
+import { count, exactPercent, number, plusMinus, rounded, sentence } from "../format.js";
 import { dropZone } from "../forms/drop.js";
 import { more } from "../forms/fields.js";
-import { inWords } from "../plots/areas.js";
+import { inWords, isInFile } from "../plots/areas.js";
 import { warnings } from "../warnings.js";
 import { card, smallButton, table } from "../widgets.js";
+import { inFormWords } from "../wording.js";
+import { adding, isSame, removing, renaming, taking } from "./region-edits.js";
+import { givesOneRow, syncedTable } from "./region-sync.js";
 
 const INVITATION =
   "Choose a shape above the estimate and draw on it, to read a mean or a sum with its error bar. " +
   "To ask whether a feature is real, draw its surroundings too, and subtract them.";
 
-const givesOneRow = (area) => !(area.roi || area.labels || area.per_slice);
-const asBackground = ({ statistic, minus, per_slice: perSlice, ...area }) => area;
 const headings = (level) => [
   "Value",
   `${exactPercent(level)} interval`,
@@ -27,8 +28,8 @@ function cellsOf({ estimate, std, lower, upper, probability_positive: chance }) 
   return [plusMinus(estimate, std), interval, sure || `${number(100 * chance)}%`];
 }
 
-export function valuesTable(values, level) {
-  const rows = values.map((value) => [value.name, ...cellsOf(value)]);
+export function valuesTable(values, level, rename = String) {
+  const rows = values.map((value) => [rename(value.name), ...cellsOf(value)]);
   return rows.length > 0 && table(["Region", ...headings(level)], rows);
 }
 
@@ -37,175 +38,160 @@ export function csvLink({ id }) {
   return h("a.button.small", { href, download: true }, "Download as CSV");
 }
 
-/** Each edit makes a job. This browser deletes those that it made itself, and no program's. */
-function ownJobs(source) {
-  const key = `regions on ${source}`;
-  const listed = () => JSON.parse(localStorage.getItem(key) ?? "[]");
-  const add = (id) => localStorage.setItem(key, JSON.stringify([...listed(), id]));
-  async function deleteAllBut(kept) {
-    const spare = listed().filter((id) => id !== kept && !(id > kept));
-    localStorage.setItem(key, JSON.stringify(listed().filter((id) => !spare.includes(id))));
-    for (const { id, done } of await all(url`/v1/jobs?source=${source}`)) {
-      if (done && spare.includes(id)) await remove(url`/v1/jobs/${id}`);
-    }
-  }
-  return { add, deleteAllBut };
+/** The service counts the regions of a request, and a person knows them by name. */
+function withRegionNames(message, areas) {
+  const named = (found, index) => areas[index]?.name || `Region ${Number(index) + 1}`;
+  return inFormWords(message).replace(/\bregions\[(\d+)\](?:\.\w+)*/gi, named);
 }
 
-async function latestRegions(source, request) {
-  const { items } = await get(url`/v1/jobs?source=${source.id}`);
-  const job = items.find(({ status, done }) => status === "succeeded" || !done) ?? source;
-  const asked = job === source ? request : (await get(url`/page/jobs/${job.id}`)).request;
-  const named = (area, i) => (givesOneRow(area) && !area.name ? `region ${i + 1}` : area.name);
-  const areas = (asked.regions ?? []).map((area, i) => ({ ...area, name: named(area, i) }));
-  return { job, areas, level: asked.level };
-}
-
-/** What to take of an area: its mean, its sum, or its mean less that of another. */
-function quantity(area, areas, onChange) {
-  const text = ({ statistic = "mean", minus }) =>
-    sentence(statistic) + (minus ? `, less that of ${minus.name || "a background"}` : "");
-  const others = areas.filter((other) => other !== area && !(other.roi || other.labels));
-  const ways = [
-    { statistic: "mean" },
-    { statistic: "sum" },
-    ...others.map((other) => ({ statistic: "mean", minus: asBackground(other) })),
+/** What can be taken of an area, each as [text, edit]. The one that is taken has no edit. */
+function quantities(area, areas, plane) {
+  const { statistic = "mean", minus } = area;
+  const listed = areas.find((other) => other !== area && isSame(minus, other));
+  const text = (taken, less) => sentence(taken) + (less ? `, less that of ${less}` : "");
+  const way = (taken, other) => [
+    text(taken, other?.name),
+    (taken !== statistic || other !== listed || Boolean(minus) !== Boolean(other)) &&
+      taking(area, taken, other),
   ];
-  if (!ways.some((way) => text(way) === text(area))) ways.push(area);
-  const onchange = ({ target }) => {
-    const { statistic, minus } = ways[target.selectedIndex];
-    onChange({ statistic, minus });
-  };
-  const options = ways.map((way) => h("option", { selected: text(way) === text(area) }, text(way)));
-  return h("select", { "aria-label": `What to take of ${area.name}`, onchange }, options);
+  const others = areas.filter((other) => other !== area && !(other.roi || other.labels));
+  const ways = [way("mean"), way("sum"), ...others.map((other) => way("mean", other))];
+  if (ways.some(([, edit]) => !edit)) return ways;
+  const less = minus && (listed?.name ?? `an area that is not listed (${inWords(minus, plane)})`);
+  return [...ways, [text(statistic, less), false]];
 }
 
-/** Resolves with the `regions` that a viewer draws and adds to, and the table's `element`. */
-export async function regionTable(source, request, signal) {
-  const latest = await latestRegions(source, request);
-  const own = ownJobs(source.id);
-  const regions = shared({ areas: latest.areas, plane: null, add });
+/** Its controls outlast a change, so that a click which ends a renaming still reaches them. */
+function regionRow(index, { edit, remove }) {
+  let [area, ways] = [null, []];
+  function rename() {
+    const wanted = name.value.trim();
+    name.value = area.name;
+    if (wanted && wanted !== area.name) edit(renaming(area, wanted));
+  }
+  const label = `Name of region ${index + 1}`;
+  const name = h("input", { type: "text", maxlength: 150, "aria-label": label, onchange: rename });
+  const take = h("select", { onchange: () => edit(ways[take.selectedIndex][1]) });
+  const [place, values] = [h("div.hint"), [h("span.value"), h("span"), h("span")]];
+  const removal = smallButton("Remove", () => remove(area));
+
+  function show(areas, plane, texts) {
+    if (areas[index].name !== area?.name) name.value = areas[index].name;
+    const summary = () => `${ways.map(([text, change]) => [text, !change])}`;
+    const before = summary();
+    [area, ways] = [areas[index], quantities(areas[index], areas, plane)];
+    const option = ([text, change]) => h("option", { selected: !change }, text);
+    if (summary() !== before) put(take, ways.map(option));
+    [take.ariaLabel, removal.ariaLabel] = [`What to take of ${area.name}`, `Remove ${area.name}`];
+    put(place, inWords(area, plane));
+    values.forEach((span, i) => put(span, texts[i]));
+  }
+  const isTyped = () => name.value !== area.name;
+  return { cells: [h("div", name, place), take, ...values, removal], show, isTyped };
+}
+
+/**
+ * Resolves with the `regions` that a viewer draws and adds to, and the table's `element`.
+ * `nameChannels` puts their names into a text of the service's.
+ */
+export async function regionTable(source, nameChannels, signal) {
   const [list, further, footer] = [h("div"), h("div"), h("div.stack")];
-  const error = h("p.error", { role: "alert" });
-  let [measured, cells, pending] = [latest.areas, new Map(), null];
-  let turn = Promise.resolve();
+  const [error, remark] = [h("p.error", { role: "alert" }), h("p.hint", { role: "status" })];
+  const bar = h("progress", { "aria-label": "Measuring the regions" });
+  let rows = null;
+  const isBusy = () => rows.some((row) => row.isTyped());
+  const synced = await syncedTable(source.id, signal, { onChange: show, onRefusal, isBusy });
+  const regions = shared({ ...drawn(), plane: null, add: (area) => edit(adding(area)), trace });
 
-  function freeName(stem, count = "") {
-    const name = `${stem} ${count}`.trim();
-    return regions.areas.some((area) => area.name === name)
-      ? freeName(stem, (count || 1) + 1)
-      : name;
+  /** A file's regions are drawn once the service has taken the file. */
+  function drawn() {
+    return { areas: synced.areas(), inFiles: synced.table.areas.filter(isInFile) };
   }
 
-  function add(area, name = freeName("Region", 1)) {
-    change([...regions.areas, { ...area, name }]);
+  async function trace(areas, at) {
+    const address = url`/page/regions/${source.id}/edges?at=${at}`;
+    const found = await post(address, { regions: areas }).catch(({ message }) => {
+      put(remark, `A file's regions cannot be drawn. ${withRegionNames(message, areas)}`);
+    });
+    if (found?.left_out) put(remark, `Too many to draw: ${count(found.left_out, "region")} more.`);
+    return found?.regions ?? [];
   }
 
-  function rename(area, input) {
-    if (input.value.trim() === area.name || !input.value.trim()) return (input.value = area.name);
-    const name = freeName(input.value.trim());
-    const renamed = (one) => (one?.name === area.name ? { ...one, name } : one);
-    const areas = regions.areas.map((one) => ({ ...renamed(one), minus: renamed(one.minus) }));
-    // Once Tab has moved the focus on, so that it can be kept there.
-    return setTimeout(() => change(areas));
+  function edit(change) {
+    put(error);
+    put(remark);
+    synced.edit(change);
   }
 
-  function row(area, index) {
+  function remove(area) {
+    const freed = regions.areas.filter(({ minus }) => isSame(minus, area)).map(({ name }) => name);
+    edit(removing(area));
+    if (freed.length) put(remark, `${area.name} is no longer subtracted from ${freed.join(", ")}.`);
+  }
+
+  function onRefusal({ message }, change, areas) {
+    const again = smallButton("Try again", () => edit(change));
+    put(error, `That change was not made. ${withRegionNames(message, areas)} `, again);
+  }
+
+  function outcome(job) {
+    if (job.status !== "succeeded") {
+      const cause = job.error ? withRegionNames(job.error, regions.areas) : "It was canceled.";
+      const again = smallButton("Measure again", () => edit((areas) => areas));
+      return h("div.row", h("p.error", `The regions were not measured. ${cause}`), again);
+    }
+    const own = job.warnings
+      .filter(({ code }) => !source.warnings.some((one) => one.code === code))
+      .map((one) => ({ ...one, message: withRegionNames(one.message, regions.areas) }));
+    return [warnings(own), h("div.row", csvLink(job))];
+  }
+
+  function show() {
+    const { job, level } = synced.table;
+    regions.set(drawn());
     const { areas, plane } = regions;
-    const onchange = ({ target }) => rename(area, target);
-    const name = { type: "text", value: area.name, maxlength: 150, onchange };
-    cells.set(area, [h("span.value"), h("span"), h("span")]);
-    return [
-      h(
-        "div",
-        h("input", { ...name, "aria-label": `Name of region ${index + 1}` }),
-        h("div.hint", inWords(area, plane)),
-      ),
-      quantity(area, areas, (way) => change(areas.with(index, { ...area, ...way }))),
-      ...cells.get(area),
-      smallButton("Remove", () => change(areas.toSpliced(index, 1)), `Remove ${area.name}`),
-    ];
-  }
-
-  function showAreas() {
-    cells = new Map();
-    const columns = ["Region", "Take", ...headings(latest.level), ""];
-    const rows = regions.areas.map(row);
-    putAgain(list, rows.length ? table(columns, rows) : h("p.lead", INVITATION));
-  }
-
-  /** Without a job that is done, it says that the values are to come. */
-  function showValues(job) {
-    const values = [...(job?.regions ?? [])];
-    for (const [area, spans] of cells) {
+    if (areas.length !== rows?.length) {
+      rows = areas.map((_, index) => regionRow(index, { edit, remove }));
+      const columns = ["Region", "Take", ...headings(level), ""];
+      const cells = rows.map((row) => row.cells);
+      putAgain(list, rows.length ? table(columns, cells) : h("p.lead", INVITATION));
+    }
+    const isDone = synced.isSettled() && job?.done;
+    const values = isDone ? [...job.regions] : [];
+    const none = !isDone ? "Measuring" : values.length ? "See below" : "Not measured";
+    areas.forEach((area, index) => {
       const place = givesOneRow(area) ? values.findIndex(({ name }) => name === area.name) : -1;
-      const waiting = [job?.done ? "See below" : "Measuring"];
-      const texts = place < 0 ? waiting : cellsOf(values.splice(place, 1)[0]);
-      spans.forEach((span, i) => put(span, texts[i]));
-    }
-    put(further, valuesTable(values, latest.level));
-    const isNew = ({ code }) => !source.warnings.some((one) => one.code === code);
-    const isDone = job?.regions.length > 0;
-    put(footer, isDone && [warnings(job.warnings.filter(isNew)), h("div.row", csvLink(job))]);
-  }
-
-  function fail({ message }) {
-    error.textContent = sentence(message.replace(/^regions\[\d+\]\S*: /, ""));
-    regions.set({ areas: measured });
-    showAreas();
-    showValues(latest.job.done ? latest.job : null);
-  }
-
-  async function waitFor(started, areas) {
-    const bar = h("progress", { "aria-label": "Measuring the regions" });
-    put(footer, bar);
-    const job = await follow(started.id, (state) => (bar.value = state?.progress ?? 0), signal);
-    if (areas !== regions.areas) return;
-    if (job.status !== "succeeded") throw new Error(job.error || "The measurement was canceled.");
-    [latest.job, measured, pending] = [job, areas, null];
-    await own.deleteAllBut(job.id);
-    if (areas === regions.areas) showValues(job);
-  }
-
-  async function start(areas) {
-    if (areas !== regions.areas) return;
-    if (pending) await post(url`/v1/jobs/${pending.id}/cancel`);
-    pending = null;
-    if (!areas.length) {
-      measured = areas;
-      return own.deleteAllBut();
-    }
-    const asked = { regions: areas, level: latest.level };
-    pending = await post(url`/v1/jobs/${source.id}/regions`, asked);
-    own.add(pending.id);
-    waitFor(pending, areas).catch(fail);
-  }
-
-  function change(areas) {
-    error.textContent = "";
-    regions.set({ areas });
-    showAreas();
-    showValues(null);
-    turn = turn.then(() => start(areas)).catch(fail);
+      rows[index].show(areas, plane, place < 0 ? [none] : cellsOf(values.splice(place, 1)[0]));
+    });
+    put(further, valuesTable(values, level, nameChannels));
+    bar.value = (synced.isSettled() && job?.progress) || 0;
+    put(footer, areas.length > 0 && (isDone ? outcome(job) : bar));
   }
 
   const zone = dropZone({
     invitation: ["Drop ImageJ ROIs or a label image, or browse"],
-    onFiles: ([given]) =>
-      upload(given, () => {}).then(({ id, format }) => {
-        const name = freeName(given.name.replace(/\.\w+$/, "").slice(0, 150));
-        add({ [format === "roi" ? "roi" : "labels"]: { file: id } }, name);
-      }, fail),
+    multiple: true,
+    onFiles: async (files) => {
+      const refused = [];
+      for (const given of files) {
+        await upload(given, () => {}).then(
+          ({ id, format }) => {
+            const area = { [format === "roi" ? "roi" : "labels"]: { file: id } };
+            edit(adding(area, given.name.replace(/\.\w+$/, "").slice(0, 150)));
+          },
+          ({ message }) => refused.push(`${given.name}: ${inFormWords(message)}`),
+        );
+      }
+      if (refused.length) put(error, refused.join(" "));
+    },
   });
   zone.input.ariaLabel = "File of regions";
 
   /** Once the viewer has given `regions` its plane. */
   function element() {
-    showAreas();
-    showValues(latest.job);
-    if (!latest.job.done) waitFor(latest.job, latest.areas).catch(fail);
+    synced.start();
     const fromFile = more("Regions from a file", zone.element);
-    return card("Regions", list, further, error, footer, fromFile);
+    return card("Regions", list, further, error, remark, footer, fromFile);
   }
   return { regions, element };
 }

@@ -1,15 +1,16 @@
 // What an inversion or a simulation made.
 
-import { post, url } from "../api.js";
+import { url } from "../api.js";
 import { curlCommand } from "../curl.js";
 import { h } from "../dom.js";
-import { exactPercent, words } from "../format.js";
+import { ARRAY_FORMATS, exactPercent, words } from "../format.js";
 import { more } from "../forms/fields.js";
+import { channelNamer } from "../plots/places.js";
 import { viewer } from "../plots/viewer.js";
-import { go } from "../router.js";
 import { warnings } from "../warnings.js";
 import { action, card, copyButton, figures } from "../widgets.js";
 import { regionTable } from "./regions.js";
+import { runAgain } from "./rerun.js";
 import { sourcesOf } from "./sources.js";
 import { figuresOf } from "./summary.js";
 
@@ -40,7 +41,10 @@ const ARRAYS = {
   std_epistemic: "Uncertainty from the model",
 };
 
-function downloads({ id, results }, level) {
+const hasChannels = ({ drawn, sliders }) =>
+  drawn.length === 2 && sliders.some(({ label }) => label === "Channel");
+
+function downloads({ id, results }, level, withChannels) {
   const link = (path, name, format) =>
     h(
       "a.button.small",
@@ -58,18 +62,14 @@ function downloads({ id, results }, level) {
     const title = further
       ? `${words(further[1])} of measurement ${Number(further[2]) + 1}`
       : (titles[name] ?? words(name));
-    const formats = Object.entries({
-      tif: "TIFF",
-      "ome.tif": "OME-TIFF",
-      npy: "NPY",
-      csv: "CSV",
-      png: "PNG",
-    });
+    const formats = Object.entries(ARRAY_FORMATS);
+    const address = (extension) =>
+      extension === "csv" && withChannels.includes(name)
+        ? url`/page/tables/${id}/${name}.csv`
+        : url`/v1/jobs/${id}/results/${name}.${extension}?with_id=true`;
     return row(
       title,
-      formats.map(([extension, format]) =>
-        link(url`/v1/jobs/${id}/results/${name}.${extension}?with_id=true`, title, format),
-      ),
+      formats.map(([extension, format]) => link(address(extension), title, format)),
     );
   };
   const bundles = Object.entries({ h5: "HDF5", mat: "MAT" }).map(([extension, format]) =>
@@ -82,11 +82,14 @@ function downloads({ id, results }, level) {
   );
 }
 
-function again(request) {
-  const command = curlCommand(request);
-  const hint = request.measurement.file
-    ? "For your next file, write measurement=@next.tif in place of the id."
-    : "";
+function script(state, { request, sent }) {
+  const command = curlCommand(sent ?? request);
+  // An earlier release kept a request only as its file had completed it.
+  const isCompleted = !sent && state.warnings.some(({ code }) => code === "taken_from_file");
+  const advice = isCompleted
+    ? "It includes what was taken from this file, so it does not suit another one."
+    : "For your next file, write measurement=@next.tif in place of the id.";
+  const hint = request.measurement.file ? advice : "";
   return card(
     "The same from a script",
     h("pre", { tabindex: 0, role: "region", "aria-label": "curl command" }, command),
@@ -94,24 +97,9 @@ function again(request) {
   );
 }
 
-/** As RFC 7386 has it: objects merge, null removes, and anything else replaces. */
-function patched(target, patch) {
-  if (patch?.constructor !== Object) return patch;
-  const merged = target?.constructor === Object ? { ...target } : {};
-  for (const [name, value] of Object.entries(patch)) {
-    if (value === null) delete merged[name];
-    else merged[name] = patched(merged[name], value);
-  }
-  return merged;
-}
-
-export async function runAgain(request, patch) {
-  go(url`/jobs/${(await post("/v1/inversions", patched(request, patch))).id}`);
-}
-
-function nextSteps(state, request) {
-  const draw = () => runAgain(request, { samples: DRAWS });
-  const withUncertainty = () => runAgain(request, { estimator: null });
+function nextSteps(state, again) {
+  const draw = () => again({ samples: DRAWS });
+  const withUncertainty = () => again({ estimator: null });
   return h(
     "div.row.end",
     !state.results.std && [
@@ -125,23 +113,27 @@ function nextSteps(state, request) {
   );
 }
 
-export async function result(state, { request, views }, signal) {
+export async function result(state, display, signal) {
+  const { request, views } = display;
+  const again = (patch) => runAgain(state.id, display, patch);
+  const nameChannels = channelNamer(views.mean ?? views.measurement, request.operator);
+  const withChannels = Object.keys(views).filter((name) => hasChannels(views[name]));
   const inverts = state.kind === "inversion";
   const { psf, ...sources } = sourcesOf(state.id, views);
-  const measuring = inverts && views.std && (await regionTable(state, request, signal));
+  const measuring = inverts && views.std && (await regionTable(state, nameChannels, signal));
   const options = { level: request.level, regions: measuring ? measuring.regions : undefined };
   const plots = await viewer(sources, PANELS[state.kind], options);
   const gone =
     !views.input && h("p.hint", "The file that went in has been deleted, so it is not shown.");
   const summary = figures(figuresOf(state));
   return [
-    warnings(state.warnings, inverts && ((patch) => runAgain(request, patch))),
+    warnings(state.warnings, inverts && again, nameChannels),
     h(
       "section.card.stack",
       { "aria-label": "Result" },
       plots,
       gone,
-      inverts && nextSteps(state, request),
+      inverts && nextSteps(state, again),
     ),
     measuring && measuring.element(),
     summary.hasChildNodes() && h("section.card", { "aria-label": "Figures" }, summary),
@@ -152,8 +144,8 @@ export async function result(state, { request, views }, signal) {
       ),
     h(
       "div.columns.even",
-      card("Download", downloads(state, request.level)),
-      inverts && again(request),
+      card("Download", downloads(state, request.level, withChannels)),
+      inverts && script(state, display),
     ),
   ];
 }

@@ -3,6 +3,7 @@
 import { evenlySpaced, labelled, more, number, segments, select, side } from "../fields.js";
 import { fileField } from "../file.js";
 import { offsetField } from "./blur.js";
+import { givingWay } from "./stated.js";
 
 export function decayFields(at, sibling) {
   const even = evenlySpaced(`${at}.times`, ["Number of samples", "First time", "Time step"]);
@@ -20,7 +21,7 @@ export function decayFields(at, sibling) {
       ["saturation_recovery", "A recovery from zero: T1"],
       ["inversion_recovery", "A recovery from below zero: T1"],
     ]),
-    times,
+    givingWay(times, sibling, "table", () => sibling.axis && `the axis “${sibling.axis}”`),
     labelled(fileField, at, "response", {
       sibling,
       optional: true,

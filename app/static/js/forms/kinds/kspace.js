@@ -10,7 +10,7 @@ export function kSpaceFields(at, sibling) {
       optional: true,
       hint: "Without it, the samples that are not zero count as measured.",
     }),
-    select(`${at}.origin`, "Zero frequency lies", [
+    labelled(select, at, "origin", [
       ["", "Where the data show it"],
       ["center", "In the centre"],
       ["corner", "In the corner"],

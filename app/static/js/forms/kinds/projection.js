@@ -1,6 +1,7 @@
 // Projections: a CT scan, or one view of something with an axis of symmetry.
 
 import {
+  checkbox,
   constant,
   evenlySpaced,
   labelled,
@@ -11,7 +12,8 @@ import {
   side,
 } from "../fields.js";
 import { fileField } from "../file.js";
-import { withStated } from "./stated.js";
+import { anglesInWords } from "../suggestion.js";
+import { givingWay, withStated } from "./stated.js";
 
 const FAULTS = [
   ["", "Allowed for, if the noise is found from the data"],
@@ -37,12 +39,13 @@ function axisField(at, label, unstated, { findsIt } = {}) {
 
 function anglesField(at, sibling) {
   const even = evenlySpaced(`${at}.angles_deg`, ["Number of angles", "First angle, °", "Step, °"]);
-  return segments("Angles", [
+  const choice = segments("Angles", [
     ["even", "Evenly spaced", even],
     ["stated", "In the scan"],
     ["degrees", "File, degrees", labelled(fileField, at, "angles_deg", { sibling })],
     ["radians", "File, radians", labelled(fileField, at, "angles_rad", { sibling })],
   ]);
+  return givingWay(choice, sibling, "stated", ({ scan }) => anglesInWords(scan));
 }
 
 function valuesField(at, sibling) {
@@ -52,12 +55,14 @@ function valuesField(at, sibling) {
   );
   // A real scan is seldom centred. The field for this comes later, and overrides it.
   const checked = () => sibling && constant(`${at}.check_geometry`, true);
-  return select("", "Its values are", [
+  const choice = select("", "Its values are", [
     ["", "As the scan states, or else line integrals"],
     ["raw", "Raw counts, and I have a flat field", fields, checked()],
     ["air", "Raw counts, with air beside the sample", constant(`${at}.flat`, "auto"), checked()],
     ["integrals", "Line integrals, for certain", constant(`${at}.flat`, false)],
   ]);
+  const flats = ({ scan }) => (scan.flat || scan.image_key) && "flat fields";
+  return givingWay(choice, sibling, "", flats);
 }
 
 export function tomographyFields(at, sibling) {
@@ -77,6 +82,7 @@ export function tomographyFields(at, sibling) {
   );
   return [
     anglesField(at, sibling),
+    labelled(checkbox, at, "cells_first"),
     valuesField(at, sibling),
     select("", "Beam", [
       ["", "As the scan states, or else parallel"],
@@ -106,7 +112,7 @@ export function tomographyFields(at, sibling) {
           ["", "Vertical"],
           ["horizontal", "Horizontal"],
         ]),
-        number(`${at}.bin`, "Average its pixels by", { placeholder: "1" }),
+        labelled(number, at, "bin", { placeholder: "1" }),
       ),
       labelled(select, at, "clean", FAULTS, { parse: JSON.parse }),
       labelled(select, at, "check_geometry", corrections(sibling), { parse: JSON.parse }),
