@@ -2,14 +2,15 @@
 
 from contextlib import suppress
 from dataclasses import asdict
+from functools import partial
 
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
-from app.planning import limits_of, planning
+from app.planning import limits_of, outlined
 from models.common.errors import InputError, Notice, NotStatedError
 from models.specs.faults import describe_faults
 from models.specs.operators.registry import AnyOperator, OperatorSpec
-from models.specs.plans.inversion import plan_inversion
+from models.specs.plans.inversion import default_prior_of, plan_inversion
 from models.specs.plans.simulation import plan_simulation
 from models.specs.plans.training import plan_training
 from models.specs.priors import AdaptivePrior
@@ -19,9 +20,12 @@ from store.backend import Backend
 from store.durations import duration_text
 from store.errors import NotFoundError
 from store.operators import operator_names, with_saved_operators
+from store.queues import QUICK_WORK
 from store.tables import Job, Json
 from store.trainings import training_job
 
+_UNKNOWN_WORK = 2 * QUICK_WORK
+"""Of a job whose shapes only its worker can check. It must not count as quick."""
 _OPERATOR: TypeAdapter[OperatorSpec] = TypeAdapter(AnyOperator)
 
 
@@ -39,8 +43,15 @@ def admit_inversion(backend: Backend, request: Inversion) -> Job:
         or None,
     }
     request = request.model_copy(update=pinned)
-    with planning(backend, request) as arrays:
-        plan = plan_inversion(request, arrays, model, backend.settings.default_prior)
+    default = backend.settings.default_prior
+    plan = outlined(
+        backend, request, lambda arrays: plan_inversion(request, arrays, model, default)
+    )
+    if plan is None:
+        chosen = request.prior or (None if model else default_prior_of(request, default))
+        return _job(
+            "inversion", request.model_copy(update={"prior": chosen}), given, [], _UNKNOWN_WORK
+        )
     work = limits_of(backend).check_inversion(plan)
     origin = {"sent": _as_sent(request, plan.request)}
     # A worker may have another default, and an estimator by itself would mean TV.
@@ -60,8 +71,8 @@ def _as_sent(sent: Inversion, completed: Inversion) -> Json:
 def admit_simulation(backend: Backend, request: Simulation) -> Job:
     given = request.operator
     request = request.model_copy(update={"operator": described(backend, given)})
-    with planning(backend, request) as arrays:
-        plan = plan_simulation(request, arrays)
+    if (plan := outlined(backend, request, partial(plan_simulation, request))) is None:
+        return _job("simulation", request, given, [], _UNKNOWN_WORK)
     work = limits_of(backend).check_simulation(plan)
     return _job("simulation", request, given, plan.notices, work)
 
@@ -71,10 +82,9 @@ def admit_training(backend: Backend, request: Training) -> Job:
     for operator in request.operator if isinstance(request.operator, list) else [request.operator]:
         described(backend, operator)
     pinned = Training.model_validate(job.request)
-    with planning(backend, pinned) as arrays:
-        plan = plan_training(pinned, arrays)
-    limits_of(backend).check_training(plan)
-    job.warnings += [asdict(notice) for notice in plan.notices]
+    if plan := outlined(backend, pinned, partial(plan_training, pinned)):
+        limits_of(backend).check_training(plan)
+        job.warnings += [asdict(notice) for notice in plan.notices]
     return job
 
 
@@ -96,8 +106,10 @@ def pinned_training(backend: Backend, request: Training) -> Job:
 
 def check_operator(backend: Backend, operator: OperatorSpec) -> tuple[Notice, ...]:
     """As far as it can be without data."""
-    with planning(backend, operator, "operator") as arrays, suppress(NotStatedError):
-        return operator.resolve(arrays, "operator").notices
+    with suppress(NotStatedError):
+        resolve = partial(operator.resolve, field="operator")
+        if instrument := outlined(backend, operator, resolve, "operator"):
+            return instrument.notices
     return ()
 
 

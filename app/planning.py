@@ -1,35 +1,38 @@
-"""Keeps the gateway's memory bounded while it plans requests."""
+"""The gateway plans a request in outline only, which bounds its time and its memory."""
 
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from dataclasses import fields
+from collections.abc import Callable
+from contextlib import nullcontext
 from functools import partial
+from typing import TypeVar
 
 from pydantic import BaseModel
 
 from models.specs.arrays import Arrays, FileArray
 from models.specs.limits import Header, Limits
+from models.specs.outlines import outline_of
 from store.backend import Backend
 from store.errors import NotFoundError
 from store.files import Files
 from store.formats.selection import select_array, size
 from store.formats.stored import FILLED
 
+_Plan = TypeVar("_Plan")
 _LARGE_BYTES = 16 << 20
 _one_large_plan = threading.Lock()
 
 
 def limits_of(backend: Backend) -> Limits:
-    return Limits(**{limit.name: getattr(backend.settings, limit.name) for limit in fields(Limits)})
+    return Limits.of(backend.settings)
 
 
-@contextmanager
-def planning(backend: Backend, request: BaseModel, path: str = "") -> Iterator[Arrays]:
-    """The request's arrays, once their headers pass. Large instruments are loaded in turn."""
+def outlined(
+    backend: Backend, request: BaseModel, plan: Callable[[Arrays], _Plan], path: str = ""
+) -> _Plan | None:
+    """Once the headers of the request's arrays pass. Large instruments are loaded in turn."""
     loaded = limits_of(backend).check_headers(request, partial(_header, backend.files), path)
     with _one_large_plan if loaded > _LARGE_BYTES else nullcontext():
-        yield Arrays(backend.files)
+        return outline_of(plan, backend.files)
 
 
 def _header(files: Files, array: FileArray) -> Header:

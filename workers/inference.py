@@ -8,6 +8,7 @@ from models.common.outcome import Outcome
 from models.pipeline.inversion import Inverter, assemble
 from models.pipeline.simulation import simulate
 from models.specs.arrays import Array, Arrays
+from models.specs.limits import Limits
 from models.specs.plans.inversion import plan_inversion
 from models.specs.plans.simulation import plan_simulation
 from models.specs.requests import Inversion, Simulation
@@ -23,13 +24,16 @@ from workers.work import Work, read_model, record_outcome
 def inverter_for(backend: Backend, job: Job, device: torch.device) -> Inverter:
     request = Inversion.model_validate(job.request)
     model = read_model(backend, request.model) if request.model else None
-    return Inverter(plan_inversion(request, Arrays(backend.files), model), device)
+    plan = plan_inversion(request, Arrays(backend.files), model)
+    Limits.of(backend.settings).check_inversion(plan)
+    return Inverter(plan, device)
 
 
 def run_inversion(work: Work) -> None:
     inverter, folder = inverter_for(work.backend, work.job, work.device), work.new_folder("results")
     sharing = Sharing(work, inverter)
     outcome = assemble(inverter.plan, sharing.patches(), ResultFiles(folder))
+    outcome.notices[:0] = inverter.plan.notices
     if sharing.helped:
         outcome.summary["slices_by_helpers"] = sharing.helped
     _keep(work, outcome, inverter.plan.request.measurement, folder)
@@ -38,7 +42,9 @@ def run_inversion(work: Work) -> None:
 def run_simulation(work: Work) -> None:
     request, folder = Simulation.model_validate(work.job.request), work.new_folder("results")
     plan = plan_simulation(request, work.arrays)
+    Limits.of(work.backend.settings).check_simulation(plan)
     outcome = simulate(plan, work.device, work.progress, ResultFiles(folder))
+    outcome.notices[:0] = plan.notices
     _keep(work, outcome, request.truth, folder)
 
 

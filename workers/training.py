@@ -11,6 +11,8 @@ from sqlalchemy.orm import Session
 
 from models.common.errors import InputError
 from models.runtime import repeatable
+from models.specs.limits import Limits
+from models.specs.outlines import Outlines
 from models.specs.plans.training import TrainingPlan, plan_training
 from models.specs.requests import Dataset, Training
 from models.specs.saved_model import SavedModel
@@ -32,7 +34,8 @@ def run_training(work: Work) -> None:
     @cache
     def plan() -> TrainingPlan:
         _require_paired_batches(work, request)
-        return plan_training(request, work.arrays)
+        Limits.of(backend.settings).check_training(planned := plan_training(request, work.arrays))
+        return planned
 
     if job.schedule and not job.forced and (latest := _up_to_date_version(work, plan())):
         skip = nothing_new(latest)
@@ -135,7 +138,7 @@ def _require_paired_batches(work: Work, request: Training) -> None:
         work.progress(0, "Reading the dataset")
         fields = {"dataset": alone, "noise": None, "truth_std": None}
         try:
-            plan_training(request.model_copy(update=fields), work.arrays)
+            plan_training(request.model_copy(update=fields), Outlines(work.backend.files))
         except InputError as error:
             if error.code == "unpaired_dataset":
                 raise InputError(

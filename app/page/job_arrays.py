@@ -14,6 +14,7 @@ from models.common.errors import InputError
 from models.common.layout import Layout
 from models.common.shapes import Shape
 from models.specs.arrays import Array, Arrays, FileArray
+from models.specs.outlines import Outlines
 from models.specs.plans.inversion import InversionPlan, plan_inversion
 from models.specs.plans.simulation import plan_simulation
 from models.specs.requests import Inversion, Simulation
@@ -127,12 +128,12 @@ def result_layout(store: Backend, job: Job) -> tuple[Layout, str]:
 def _plan(store: Backend, request: Json) -> InversionPlan:
     asked = Inversion.model_validate(request | {"regions": None})
     model = saved_model(store, asked.model) if asked.model else None
-    return plan_inversion(asked, Arrays(store.files), model)
+    return plan_inversion(asked, Outlines(store.files), model)
 
 
 def _layouts(store: Backend, job: Job, request: Json) -> _Layouts | None:
     """How the job sliced its arrays. None if a file or a model that it used has gone."""
-    arrays = Arrays(store.files)
+    arrays = Outlines(store.files)
     try:
         if job.kind == "simulation":
             simulation = plan_simulation(Simulation.model_validate(request), arrays)

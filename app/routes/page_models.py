@@ -10,12 +10,13 @@ from starlette.concurrency import run_in_threadpool
 from app.admission import pinned_training, saved_model
 from app.common import Store
 from app.model_import import unpack_model
-from app.planning import planning
+from app.planning import outlined
 from app.submission import submit
 from app.uploads import Part, only_file, received_parts
 from models.common.errors import InputError
 from models.physics.instrument import Instrument
 from models.physics.storage import family
+from models.specs.arrays import Arrays
 from models.specs.operators.registry import OperatorSpec
 from models.specs.plans.training import plan_training
 from models.specs.requests import Training
@@ -52,11 +53,14 @@ def _instruments(backend: Backend, training: Training) -> list[Instrument]:
     """As the data completes them, or else as far as they are stated. None if neither works."""
     with suppress(InputError):
         pinned = Training.model_validate(pinned_training(backend, training).request)
-        with planning(backend, pinned) as arrays:
+
+        def instruments(arrays: Arrays) -> list[Instrument]:
             with suppress(InputError):
                 return plan_training(pinned, arrays).instruments
             given = pinned.operator if isinstance(pinned.operator, list) else [pinned.operator]
             return [o.resolve(arrays, "operator") for o in given if isinstance(o, OperatorSpec)]
+
+        return outlined(backend, pinned, instruments) or []
     return []
 
 
@@ -69,5 +73,7 @@ def _likeness(model: SavedModel, instruments: list[Instrument]) -> Likeness:
     )
     if len(set(map(family, (*served, *new)))) > 1:
         return Likeness(instrument="other_kind")
-    is_alike = all(any(map(block.resembles, new)) for block in served)
-    return Likeness(instrument="alike" if is_alike else "other_settings")
+    verdicts = [{block.resembles(old) for block in new} for old in served]
+    if {False} in verdicts:
+        return Likeness(instrument="other_settings")
+    return Likeness(instrument="alike" if all(map(any, verdicts)) else "unknown")

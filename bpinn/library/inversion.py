@@ -14,6 +14,7 @@ from models.common.shapes import Values
 from models.pipeline.inversion import Inverter, assemble, measure_regions
 from models.pipeline.results import InMemory
 from models.specs.arrays import Arrays
+from models.specs.limits import Limits
 from models.specs.plans.inversion import InversionPlan, plan_inversion
 from models.specs.requests import Inversion
 
@@ -49,9 +50,10 @@ class LocalInversion:
     def _planned(self, **changes: Any) -> InversionPlan:
         document = self._document | changes | LocalEncoder(self.files).request(changes)
         request = checked_request(Inversion, document, self.files)
-        return plan_inversion(
-            request, Arrays(self.files), self._model.saved if self._model else None
-        )
+        model = self._model.saved if self._model else None
+        plan = plan_inversion(request, Arrays(self.files), model)
+        Limits.of_this_machine().check_inversion(plan)
+        return plan
 
     def _inverter(self, plan: InversionPlan) -> Inverter:
         return KeepingInverter(plan, self._device, self._solved)

@@ -11,6 +11,7 @@ from bpinn.library.rows import remarks, warn_caller
 from bpinn.library.running import Device, OnProgress, device_of, running
 from models.pipeline import simulation
 from models.specs.arrays import Arrays
+from models.specs.limits import Limits
 from models.specs.plans.simulation import plan_simulation
 from models.specs.requests import Simulation
 
@@ -39,6 +40,7 @@ def simulate(
     with running(progress) as report:
         request = read_request(Simulation, fields, files := LocalFiles())
         plan = plan_simulation(request, Arrays(files))
+        Limits.of_this_machine().check_simulation(plan)
         outcome = simulation.simulate(plan, device_of(device), report)
     warn_caller(remarks([*plan.notices, *files.warnings, *outcome.notices]))
     return outcome.arrays["measurement"].values

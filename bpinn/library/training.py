@@ -18,6 +18,7 @@ from bpinn.library.running import Device, OnProgress, device_of, running
 from models.runtime import repeatable
 from models.specs.arrays import Arrays
 from models.specs.base import NAME_PATTERN
+from models.specs.limits import Limits
 from models.specs.plans.training import plan_training
 from models.specs.requests import Dataset, Training
 from models.training import job
@@ -86,6 +87,7 @@ def train(
         request = read_request(Training, fields | {"model": name}, files := LocalFiles())
         request, of_pairing = _paired(request, files)
         plan = cache(lambda: plan_training(request, Arrays(files)))
+        Limits.of_this_machine().check_training(plan())
         trained, on = Model(f"{name}@{version}"), device_of(device)
         start = earlier.saved if earlier and warm_start else None
         with repeatable(on) if steps else nullcontext():

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from models.common.grid import Axis
-from models.common.shapes import Shape
+from models.common.layout import Layout
+from models.common.shapes import Shape, Values
 from models.physics.instrument import Instrument
 
 
@@ -51,6 +52,18 @@ class CompositeInstrument(Instrument):
 
     def folded_shape(self, unfolded: Shape) -> Shape:
         return self.parts[0].folded_shape(unfolded)
+
+    @abstractmethod
+    def _recordings(self, values: Values, layout: Layout) -> list[tuple[Values, Layout]]:
+        """What each part has of a recording."""
+
+    def for_measurement(self, values: Values, layout: Layout) -> Self:
+        pairs = zip(self.parts, self._recordings(values, layout), strict=True)
+        return self.settled_as([part.for_measurement(*own) for part, own in pairs])
+
+    def fitted_to(self, values: Values, layout: Layout) -> Self:
+        pairs = zip(self.parts, self._recordings(values, layout), strict=True)
+        return self.settled_as([part.fitted_to(*own) for part, own in pairs])
 
     def for_any_recording(self, given: Any) -> Self:
         pairs = zip(self.parts, given.parts, strict=True)

@@ -13,6 +13,9 @@ from models.common.layout import Layout, find_layout
 from models.common.outcome import Along, ResultSpacing
 from models.common.shapes import Margins, Shape, Values, Window, widened
 
+BYTES_PER_UNKNOWN = 64
+"""The least that a solver holds."""
+_ENTRIES_PER_VALUE = 8  # A matrix product is that much faster than a solver's other steps.
 NOT_STORED = {"stored": False}
 """The metadata of a field that belongs to one request, and so stays out of a saved model."""
 
@@ -27,6 +30,29 @@ class Scan(NamedTuple):
     fan_cells: float | None = None
     """From a fan's source to its detector."""
     cell_axis: int = -1
+
+
+class Cost(NamedTuple):
+    fields: str
+    """Those of the request that drive it."""
+    per_pass: float = 0
+    """Values that one application of H works on."""
+    once: float = 0
+    """The same for all that comes before the first."""
+    memory: float = 0
+    """In bytes."""
+
+    def work(self, passes: int) -> float:
+        return self.once + self.per_pass * passes
+
+    @classmethod
+    def of_unknowns(cls, fields: str, count: float) -> "Cost":
+        return cls(fields, per_pass=count, memory=count * BYTES_PER_UNKNOWN)
+
+    @classmethod
+    def of_matrix(cls, fields: str, entries: float) -> "Cost":
+        """It is held in double precision, and once more for the solver."""
+        return cls(fields, per_pass=entries / _ENTRIES_PER_VALUE, once=entries, memory=12 * entries)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,8 +124,8 @@ class Instrument(ABC):
     def warned(self, code: str, message: str) -> Self:
         return replace(self, notices=(*self.notices, Notice(code, message)))
 
-    def resembles(self, other: Self) -> bool:
-        """Whether a model that was trained for the other one suits this one."""
+    def resembles(self, other: Self) -> bool | None:
+        """Whether a model for the other one suits this one. None if an outline cannot tell."""
         return True
 
     # Shapes. Those that take a `field` raise InputError if the array does not fit.
@@ -129,6 +155,10 @@ class Instrument(ABC):
     def synthetic_shape(self, side: int) -> Shape:
         """Of a made-up scene: about `side` along each axis, unless the instrument fixes it."""
         return (side,) * self.result_ndim
+
+    def costs(self, data_shape: Shape) -> list[Cost]:
+        """Those of one slice that the sizes of its data and its result do not show."""
+        return []
 
     def result_grid(self) -> tuple[Along | None, ...]:
         """Where a result's axes lie on those of a measured slice."""
@@ -176,7 +206,11 @@ class Instrument(ABC):
         return self
 
     def for_measurement(self, values: Values, layout: Layout) -> "Instrument":
-        """Checked against a whole recording. It reads little of a large one."""
+        """Checked against a whole recording, and with its sizes. It reads little of that."""
+        return self
+
+    def fitted_to(self, values: Values, layout: Layout) -> "Instrument":
+        """Then with what it has to find in that recording, such as an axis or a flat field."""
         return self
 
     def for_truth(self, layout: Layout) -> "Instrument":

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Literal
 
 import numpy as np
 from scipy import ndimage
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PchipInterpolator
 
 from models.common.errors import Notice
-from models.common.shapes import Values
+from models.common.shapes import Shape, Values
 
 _LEAST_BORDER = 24  # Samples, to tell a level and its noise.
 _FLATNESS = 0.15  # Wings that fall as 1 / r² drop by three times this share between the shells.
@@ -25,36 +24,54 @@ def resampled(
 
     A negative ratio turns that axis round. `positions` are a signal's, where they are uneven.
     """
-    is_signed, origin = psf.min() < 0, []
+    is_signed = psf.min() < 0
+    origin = resampled_shape(psf.shape, center, ratios, positions)[1]
     for axis, (at, ratio) in enumerate(zip(center, ratios, strict=True)):
-        size, width = psf.shape[axis], abs(ratio)
-        if (width != 1 or positions is not None) and size > 1:
-            places = np.arange(size) - at + 0.0
-            if positions is not None:
-                places = (positions - positions[at]) * (size - 1) / (positions[-1] - positions[0])
-            middles = (places[1:] + places[:-1]) / 2
-            edges = np.r_[2 * places[0] - middles[0], middles, 2 * places[-1] - middles[-1]]
-            light = np.moveaxis(psf, axis, -1) * np.diff(edges)
+        if edges := _edges(psf.shape[axis], at, abs(ratio), positions):
+            own, wanted, _ = edges
+            light = np.moveaxis(psf, axis, -1) * np.diff(own)
             light = light * psf.sum() / light.sum() if positions is not None else light
             summed = np.concatenate([0 * light[..., :1], light.cumsum(-1)], -1)
-            at, after = (math.ceil(abs(end) / width - 0.5) for end in (edges[0], edges[-1]))
-            wanted = ((np.arange(-at, after + 2) - 0.5) * width).clip(edges[0], edges[-1])
-            psf = np.moveaxis(np.diff(CubicSpline(edges, summed, axis=-1)(wanted)), -1, axis)
+            psf = np.moveaxis(np.diff(CubicSpline(own, summed, axis=-1)(wanted)), -1, axis)
         if ratio < 0:
-            psf, at = np.flip(psf, axis), psf.shape[axis] - 1 - at
-        origin.append(at)
+            psf = np.flip(psf, axis)
     # The spline overshoots beside a sharp peak.
-    return psf if is_signed else psf.clip(0) * psf.sum() / psf.clip(0).sum(), tuple(origin)
+    return psf if is_signed else psf.clip(0) * psf.sum() / psf.clip(0).sum(), origin
+
+
+def resampled_shape(
+    shape: Shape, center: Sequence[int], ratios: Sequence[float], positions: Values | None
+) -> tuple[Shape, tuple[int, ...]]:
+    """And the origin, of what `resampled` gives."""
+    sizes, origin = [], []
+    for size, at, ratio in zip(shape, center, ratios, strict=True):
+        if edges := _edges(size, at, abs(ratio), positions):
+            size, at = len(edges[1]) - 1, edges[2]
+        sizes.append(size)
+        origin.append(size - 1 - at if ratio < 0 else at)
+    return tuple(sizes), tuple(origin)
+
+
+def _edges(
+    size: int, at: int, width: float, positions: Values | None
+) -> tuple[Values, Values, int] | None:
+    """Of the samples along an axis, and of the new ones; and the new origin. None if the same."""
+    if size == 1 or (width == 1 and positions is None):
+        return None
+    places = np.arange(size) - at + 0.0
+    if positions is not None:
+        places = (positions - positions[at]) * (size - 1) / (positions[-1] - positions[0])
+    middles = (places[1:] + places[:-1]) / 2
+    own = np.r_[2 * places[0] - middles[0], middles, 2 * places[-1] - middles[-1]]
+    before, after = (math.ceil(abs(end) / width - 0.5) for end in (own[0], own[-1]))
+    return own, ((np.arange(-before, after + 2) - 0.5) * width).clip(own[0], own[-1]), before
 
 
 def freed_of_background(
     response: Values,
-    background: float | Literal["auto"],
     name: str,
     first_way: Callable[[Values], tuple[Values, float] | None] = lambda _: None,
 ) -> tuple[Values, list[Notice]]:
-    if background != "auto":
-        return response - background, []
     if not (freed := first_way(response) or without_pedestal(response)):
         return response, []
     message = (
@@ -69,6 +86,10 @@ def without_noise_floor(psf: Values) -> Values:
     outskirts = _radius(psf) > 0.6
     spot = _spot(psf, outskirts) if outskirts.sum() >= _LEAST_BORDER else None
     return (psf if spot is None else spot).clip(0)
+
+
+def may_have_pedestal(psf: Values) -> bool:
+    return bool(psf.size > _LEAST_BORDER and np.median(psf) * psf.size > _LEAST_SHARE * psf.sum())
 
 
 def without_pedestal(psf: Values) -> tuple[Values, float] | None:
@@ -112,3 +133,10 @@ def _clipped_moments(values: Values) -> tuple[float, float]:
     for _ in range(3):
         values = values[np.abs(values - values.mean()) <= 4 * values.std()]
     return float(values.mean()), float(values.std())
+
+
+def shifted(response: Values, times: Values, delay: float) -> Values:
+    places, first = np.unique(times, return_index=True)
+    with np.errstate(over="ignore"):  # It divides by the slopes of a tail that fades to nothing.
+        later = PchipInterpolator(places, response[first], extrapolate=False)(times - delay)
+    return np.asarray(np.nan_to_num(later))

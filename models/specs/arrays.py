@@ -1,8 +1,8 @@
 """The ARRAY type of the API, and access to the numbers behind it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Annotated, Any, Literal, Protocol, Self
+from typing import Annotated, Any, Literal, Protocol, Self, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -23,6 +23,7 @@ from models.common.shapes import Values, is_vector, shape_text
 from models.specs.base import Integer, Number, Spec, json_form
 from models.specs.rois import Roi
 
+_Result = TypeVar("_Result")
 _TALL = 2
 _VALUES_AT_ONCE = 1 << 14
 _NOT_RECTANGULAR = "a list must hold only numbers, in rows of equal length"
@@ -197,8 +198,15 @@ class ArraySource(Protocol):
 class Arrays:
     """Resolves ARRAYs, naming the request's field in any error."""
 
+    guessed_size = 3
+    """Along each axis, for the outline of an array whose size only its computation shows."""
+
     def __init__(self, source: ArraySource) -> None:
         self._source = source
+
+    def computed(self, compute: Callable[[], _Result], outline: _Result) -> _Result:
+        """All numerics of a plan pass through here. `Outlines` skips them, and takes `outline`."""
+        return compute()
 
     def open(self, array: Array, field: str, ndim: int = 0) -> tuple[Values, str | None]:
         """The values in their stored type, and their axis names if known.

@@ -1,14 +1,18 @@
 """What a request would cost, from shapes alone, and the refusal of what no machine could do."""
 
 import math
+import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple, Self
 
+import psutil
 from pydantic import BaseModel
 
-from models.common.errors import TooMuchWorkError
+from models.common.errors import InputError, TooMuchWorkError
 from models.common.shapes import Shape, shape_text
+from models.physics.instrument import BYTES_PER_UNKNOWN, Cost, Instrument
 from models.specs.arrays import FileArray, InlineArray
 from models.specs.plans.inversion import InversionPlan
 from models.specs.plans.simulation import SimulationPlan
@@ -25,8 +29,7 @@ _ALWAYS_PLAUSIBLE = 1 << 24
 _MOST_PER_DATUM = 64
 """Past the size above, an array is implausible with more values than this for each measured one."""
 _MANY_SAMPLES = 10_000
-_WORKING_BYTES, _SAMPLE_BYTES = 64, 4
-"""For each unknown of a slice: the least that a solver holds, and one draw."""
+_SAMPLE_BYTES = 4
 _PASSES = {"analytic": 1, "network": 30, "gaussian": 30, "map": 100, "posterior": 2000}
 _PASSES_PER_SAMPLE, _REGION_PASSES = 20, 200
 _FASTEST_PASSES_PER_SECOND = 1e9
@@ -46,6 +49,17 @@ class Limits:
     max_slice_bytes: int
     max_result_bytes: int
     max_inversion_seconds: float
+    memory_limit_name: str = "BPINN_MAX_SLICE_BYTES"
+
+    @classmethod
+    def of(cls, settings: Any) -> Self:
+        return cls(*(getattr(settings, limit.name) for limit in fields(cls)[:-1]))
+
+    @classmethod
+    def of_this_machine(cls) -> Self:
+        """For the library, which refuses only what cannot fit in memory."""
+        memory = psutil.virtual_memory().total
+        return cls(sys.maxsize, memory, sys.maxsize, math.inf, "this machine's memory")
 
     def check_headers(
         self, request: BaseModel, header_of: Callable[[FileArray], Header], root: str = ""
@@ -96,14 +110,20 @@ class Limits:
         passes = _PASSES[_method(plan)] + _PASSES_PER_SAMPLE * samples
         passes += _REGION_PASSES * bool(plan.request.regions)
         measured = sum(one.array.values.size for one in plan.measurements)
-        return self._checked_work((measured + math.prod(result.shape)) * passes)
+        work: float = (measured + math.prod(result.shape)) * passes
+        for index, array in enumerate(one.array for one in plan.measurements):
+            place = f"also[{index - 1}].operator" if index else "operator"
+            costs = array.instrument.costs(array.layout.slice_shape)
+            work += self._instrument_work(costs, passes * array.layout.count, place)
+        return self._checked_work(work)
 
     def check_simulation(self, plan: SimulationPlan) -> float:
         """Returns the work, in passes over one value."""
         truth, data = plan.truth.layout, plan.data_layout
         self._check_results(plan.result_bytes)
         _check_growth(truth.slice_shape, data.slice_shape, "measurement")
-        return self._checked_work(math.prod(truth.shape) + math.prod(data.shape))
+        work = self._instrument_work(plan.truth.instrument.costs(data.slice_shape), data.count)
+        return self._checked_work(work + math.prod(truth.shape) + math.prod(data.shape))
 
     def check_training(self, plan: TrainingPlan) -> None:
         if plan.synthetic:
@@ -113,6 +133,16 @@ class Limits:
             _check_growth(data, scene, "result")
             if plan.blocks[0].kernel is None:
                 self._check_slice(scene)
+        for instrument, data in _measured_shapes(plan):
+            self._instrument_work(instrument.costs(data), passes=1)
+
+    def _instrument_work(self, costs: list[Cost], passes: int, place: str = "operator") -> float:
+        for cost in costs:
+            remedy = f"Check its {cost.fields}, and any units."
+            if not cost.memory <= self.max_slice_bytes:
+                raise self._too_large(f"{place}: it", cost.memory, remedy)
+            self._checked_work(cost.work(passes), f"{place}: it", remedy)
+        return sum(cost.work(passes) for cost in costs)
 
     def _check_results(self, result_bytes: int) -> None:
         if result_bytes > self.max_result_bytes:
@@ -123,21 +153,44 @@ class Limits:
             )
 
     def _check_slice(self, shape: Shape, more_bytes: int = 0) -> None:
-        if (needed := math.prod(shape) * _WORKING_BYTES + more_bytes) > self.max_slice_bytes:
-            raise TooMuchWorkError(
-                f"operator: a result of {shape_text(shape)} would take at least {needed:,} bytes "
-                f"of memory, and the limit is {self.max_slice_bytes:,} (BPINN_MAX_SLICE_BYTES). "
-                "Ask for a smaller size, or fewer samples."
-            )
+        if (needed := math.prod(shape) * BYTES_PER_UNKNOWN + more_bytes) > self.max_slice_bytes:
+            remedy = "Ask for a smaller size, or fewer samples."
+            raise self._too_large(f"operator: a result of {shape_text(shape)}", needed, remedy)
 
-    def _checked_work(self, work: float) -> float:
+    def _too_large(self, what: str, needed: float, remedy: str) -> TooMuchWorkError:
+        return TooMuchWorkError(
+            f"{what} would take at least {_amount(needed)} bytes of memory, and the limit is "
+            f"{self.max_slice_bytes:,} ({self.memory_limit_name}). {remedy}"
+        )
+
+    def _checked_work(
+        self,
+        work: float,
+        what: str = "The job",
+        remedy: str = "Ask for fewer slices, pixels or samples.",
+    ) -> float:
         if (seconds := work / _FASTEST_PASSES_PER_SECOND) > self.max_inversion_seconds:
             raise TooMuchWorkError(
-                f"The job would take at least {seconds:,.0f} s, and the limit is "
-                f"{self.max_inversion_seconds:g} (BPINN_MAX_INVERSION_SECONDS). Ask for fewer "
-                "slices, pixels or samples."
+                f"{what} would take at least {_amount(seconds)} s, and the limit is "
+                f"{self.max_inversion_seconds:g} (BPINN_MAX_INVERSION_SECONDS). {remedy}"
             )
         return float(work)
+
+
+def _amount(number: float) -> str:
+    return f"{number:,.0f}" if number < 1e15 else "1e15"
+
+
+def _measured_shapes(plan: TrainingPlan) -> Iterator[tuple[Instrument, Shape]]:
+    """Each size of measurement that a training works on, with an instrument that makes it."""
+    measured = {e.measurement.shape: e.makers for e in plan.examples if e.measurement is not None}
+    for shape, makers in measured.items():
+        yield from ((maker, shape) for maker in makers)
+    scenes = {e.shape for e in plan.examples if e.measurement is None}
+    for scene in {plan.synthetic.shape} if plan.synthetic else scenes:
+        for block in plan.blocks:
+            with suppress(InputError):  # A blur's truths are cut to fit.
+                yield block, block.training_shape(scene, "dataset")
 
 
 def _check_growth(given: Shape, made: Shape, name: str) -> None:

@@ -12,9 +12,10 @@ def submitted(gateway, file, operator, select=None):
 
 
 def planned(gateway, file, operator, select=None):
-    """As a worker plans the job, and the warnings of the reply."""
+    """As a worker plans the job, and the warnings of the reply and then of that plan."""
     job = answer(submitted(gateway, file, operator, select), 202)
     jobs = gateway.backend.jobs
     request = Inversion.model_validate(jobs.request(jobs.get(job["id"])))
     plan = plan_inversion(request, Arrays(gateway.backend.files), None)
-    return plan, [f"{warning['code']}: {warning['message']}" for warning in job["warnings"]]
+    said = [f"{warning['code']}: {warning['message']}" for warning in job["warnings"]]
+    return plan, said + [f"{notice.code}: {notice.message}" for notice in plan.notices]

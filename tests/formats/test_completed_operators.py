@@ -4,6 +4,7 @@ import h5py
 import numpy as np
 import pytest
 
+from models.common.errors import InputError
 from tests.formats import samples, vendor_samples
 from tests.formats.planning import planned, submitted
 from tests.service.calls import answer, refusal
@@ -95,7 +96,9 @@ def test_an_axis_that_nobody_asked_for_and_that_cannot_be_found_is_the_middle(ga
     plan, said = planned(gateway, file, {"kind": "tomography"})
     assert plan.measurement.instrument.center == 9.5
     assert said[1].startswith("axis_unsure")
-    refusal(submitted(gateway, file, SCAN | {"center": "auto"}), 422, "axis_not_found")
+    with pytest.raises(InputError) as refused:
+        planned(gateway, file, SCAN | {"center": "auto"})
+    assert refused.value.code == "axis_not_found"
 
 
 def test_optics_in_depth_for_a_single_plane_are_named(gateway):

@@ -12,7 +12,7 @@ from models.common.errors import InputError
 from models.common.layout import Layout
 from models.common.outcome import Along
 from models.common.shapes import Shape, Values, is_vector
-from models.physics.instrument import Instrument
+from models.physics.instrument import Cost, Instrument
 from models.physics.kinds import Kind, register_kind
 from models.physics.peaks import lowest
 
@@ -59,9 +59,11 @@ class AbelInstrument(Instrument):
         return replace(self, dimensions=1 if is_vector(shape) else 2)
 
     def for_measurement(self, values: Values, layout: Layout) -> Self:
-        abel = self._across(layout.slice_shape[-1])
+        return self._across(layout.slice_shape[-1])
+
+    def fitted_to(self, values: Values, layout: Layout) -> Self:
         if isinstance(self.center, float):
-            return abel
+            return self
         indices = np.unique(np.linspace(0, layout.count - 1, _AXIS_SLICES).round().astype(int))
         rows = np.vstack([layout.take(values, index) for index in indices])
         step = 1 if self.center == "auto" else math.ceil(len(rows) / _CHECKED_ROWS)
@@ -69,13 +71,13 @@ class AbelInstrument(Instrument):
         if self.center is None:
             middle = (rows.shape[1] - 1) / 2
             if symmetry < _CLEAR_SYMMETRY or abs(center - middle) < _SAME_AXIS:
-                return abel
-            return abel.warned(
+                return self
+            return self.warned(
                 "axis_unsure",
                 f"The axis was taken to lie in the middle, at column {middle:g}, but the two sides "
                 f'mirror each other about column {center:.1f}. Give `center`, or set it to "auto".',
             )
-        abel = replace(abel, center=center)
+        abel = replace(self, center=center)
         if symmetry >= _LEAST_SYMMETRY:
             return abel
         return abel.warned(
@@ -115,6 +117,10 @@ class AbelInstrument(Instrument):
 
     def simulated_shape(self, truth_shape: Shape, field: str) -> Shape:
         return self.unfolded_shape(truth_shape)
+
+    def costs(self, data_shape: Shape) -> list[Cost]:
+        entries = data_shape[-1] * self.result_shape(data_shape)[-1]
+        return [Cost.of_matrix("number of columns", entries)]
 
     def result_grid(self) -> tuple[Along | None, ...]:
         return tuple(map(Along, range(self.dimensions)))

@@ -1,5 +1,6 @@
 """The scene passes through several operators in turn."""
 
+import itertools
 import math
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,7 +17,7 @@ from models.common.layout import Layout
 from models.common.outcome import ResultSpacing
 from models.common.shapes import Margins, Shape, Values, widened
 from models.physics.composite import CompositeInstrument
-from models.physics.instrument import Instrument, Scan, size_needed
+from models.physics.instrument import Cost, Instrument, Scan, size_needed
 from models.physics.kinds import Kind, register_kind
 
 
@@ -61,8 +62,9 @@ class ChainInstrument(CompositeInstrument):
         parts, gains = zip(*(part.normalized() for part in self.parts), strict=True)
         return replace(self, parts=parts), math.prod(gains)
 
-    def resembles(self, other: Self) -> bool:
-        return all(a.resembles(b) for a, b in zip(self.parts, other.parts, strict=True))
+    def resembles(self, other: Self) -> bool | None:
+        verdicts = {a.resembles(b) for a, b in zip(self.parts, other.parts, strict=True)}
+        return False not in verdicts and (None if None in verdicts else True)
 
     def data_shapes(self, data_shape: Shape) -> list[Shape]:
         """Of each part."""
@@ -112,11 +114,16 @@ class ChainInstrument(CompositeInstrument):
             grid = grid.scaled(part.stride**direction) if part.aligned else Grid()
         return self.settled_as(parts[::direction])
 
-    def for_measurement(self, values: Values, layout: Layout) -> Self:
-        last = self.parts[-1].for_measurement(values, layout)
-        between = zip(self.parts[:-1], self.data_shapes(layout.slice_shape), strict=False)
-        parts = (p.for_measurement(np.broadcast_to(0, n), Layout.of_slice(n)) for p, n in between)
-        return self.settled_as([*parts, last])
+    def _recordings(self, values: Values, layout: Layout) -> list[tuple[Values, Layout]]:
+        """Only the last part's data were recorded."""
+        shapes = self.data_shapes(layout.slice_shape)[:-1]
+        return [*((np.broadcast_to(0, n), Layout.of_slice(n)) for n in shapes), (values, layout)]
+
+    def costs(self, data_shape: Shape) -> list[Cost]:
+        shapes = self.data_shapes(data_shape)
+        between = Cost("operators", sum(map(math.prod, shapes[:-1])))
+        own = (part.costs(shape) for part, shape in zip(self.parts, shapes, strict=True))
+        return [between, *itertools.chain(*own)]
 
     def for_truth(self, layout: Layout) -> Self:
         return replace(self, parts=self._traced(layout, "truth", settle=True)[0])

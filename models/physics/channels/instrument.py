@@ -13,7 +13,7 @@ from models.common.layout import CHANNEL_NAMES, Layout
 from models.common.outcome import ResultSpacing
 from models.common.shapes import Margins, Shape, Values, shape_text, widened
 from models.physics.composite import CompositeInstrument
-from models.physics.instrument import NOT_STORED, Instrument
+from models.physics.instrument import NOT_STORED, Cost, Instrument
 from models.physics.kinds import Kind, register_kind
 
 
@@ -119,13 +119,18 @@ class ChannelsInstrument(CompositeInstrument):
     def for_grid(self, grid: Grid, *, of_truth: bool) -> Self:
         return self.settled_as([part.for_grid(grid, of_truth=of_truth) for part in self.parts])
 
-    def for_measurement(self, values: Values, layout: Layout) -> Self:
-        axis, single = layout.channel_axis, layout.of_channel()
+    def _recordings(self, values: Values, layout: Layout) -> list[tuple[Values, Layout]]:
+        axis = layout.channel_axis
         channels = [values] if axis is None else np.moveaxis(values, axis, 0)
-        parts = (
-            p.for_measurement(one, single) for p, one in zip(self.parts, channels, strict=True)
-        )
-        return replace(self.settled_as(list(parts)), layout=layout)
+        return [(one, layout.of_channel()) for one in channels]
+
+    def for_measurement(self, values: Values, layout: Layout) -> Self:
+        return replace(super().for_measurement(values, layout), layout=layout)
+
+    def costs(self, data_shape: Shape) -> list[Cost]:
+        """Those of the dearest channel."""
+        each = (part.costs(data_shape) for part in self.parts)
+        return max(each, key=lambda costs: sum(cost.work(1) + cost.memory for cost in costs))
 
     def for_truth(self, layout: Layout) -> Self:
         frame = widened(layout.slice_shape, self.margins, -1)

@@ -10,10 +10,10 @@ from models.common.errors import InputError
 from models.common.layout import Layout
 from models.common.outcome import ResultSpacing
 from models.common.shapes import Margins, Shape, Values, shape_text
-from models.physics.instrument import NOT_STORED, size_needed
+from models.physics.instrument import BYTES_PER_UNKNOWN, NOT_STORED, Cost, size_needed
 from models.physics.kinds import Kind, register_kind
 from models.physics.tomography.flat_fields import binned, some_views
-from models.physics.tomography.instrument import TomographyInstrument
+from models.physics.tomography.instrument import FURTHEST, TomographyInstrument
 from models.physics.tomography.rotation_axis import find_axis, slope_of_axis
 
 _CENTRAL_ROWS = (-0.12, -0.06, 0.0, 0.06, 0.12)
@@ -23,6 +23,9 @@ _LEAST_LEAN = 0.5  # Cells, at the detector's edge. Less does not blur.
 _MOST_TILT_DEG = 5.0
 _BAND = 0.02  # Of that height, over which a row is averaged.
 _MOST_MISFIT = 4.0  # Between a cell at the axis and the default pixel.
+_MOST_SHIFT = 0.25
+"""Voxels by which a slab's one depth may misplace a point, in the outermost row."""
+_SUMS_PER_VALUE = 8  # The projector's sums are that much faster than a solver's other steps.
 _SIGNIFICANT = 0.05  # Of the thickest part's attenuation.
 
 
@@ -117,10 +120,9 @@ class ConeBeamInstrument(TomographyInstrument):
         if self.rows and self.size and self.cells:
             return replace(self, center=None) if self.center == "auto" else self
         rows, _, size = layout.slice_shape
-        has_frames = self.flat is not None and self.flat.ndim > 1
-        cells = self.flat.shape[-1] if self.flat is not None and has_frames else size
-        scan = replace(self, rows=rows)._on_detector(size, self.cells or cells, layout.stack_shape)
-        return replace(scan, center=None) if self.center == "auto" else scan
+        frames = self.flat_frames
+        cells = frames.shape[-1] if frames is not None and frames.ndim > 1 else size
+        return replace(self, rows=rows)._to_simulate(size, self.cells or cells, layout.stack_shape)
 
     def result_shape(self, data_shape: Shape) -> Shape:
         rows, cells = data_shape[:0:-1] if self.horizontal else data_shape[1:]
@@ -141,7 +143,10 @@ class ConeBeamInstrument(TomographyInstrument):
             raise InputError(
                 "invalid_center", f"operator.center_row: it is far outside the {rows} rows."
             )
-        scan = super(ConeBeamInstrument, replace(self, rows=rows)).for_measurement(values, layout)
+        return super(ConeBeamInstrument, replace(self, rows=rows)).for_measurement(values, layout)
+
+    def fitted_to(self, values: Values, layout: Layout) -> Self:
+        scan = super().fitted_to(values, layout)
         if self.check_geometry and self.tilt_deg is None and not isinstance(self.center, float):
             scan = scan._with_tilt(layout.take(values, 0))
         first = scan.for_slice(0)
@@ -150,9 +155,30 @@ class ConeBeamInstrument(TomographyInstrument):
         sampled = (binned(frames[view], self.bin, 2) for view in self.views(len(frames))[views])
         shadows = scan.upright(np.array([first.prepare(one.astype(float)) for one in sampled]))
         beyond = scan._beyond(np.nan_to_num(shadows, posinf=0, neginf=0), scan.angles[views])
-        return replace(scan, beyond=beyond)
+        return replace(scan, beyond=beyond, may_widen=False)
 
-    def _on_detector(self, size: int, cells: int, stack: Shape) -> Self:
+    def costs(self, data_shape: Shape) -> list[Cost]:
+        (views, *frame), (rows, size, _) = data_shape, self.result_shape(data_shape)
+        (to_axis, to_detector), side = self.distances, self._widest_side(size)
+        middle = (rows - 1) / 2 if self.center_row is None else self.center_row
+        height = max(middle, rows - 1 - middle) * self.row_spacing
+        slices: float = rows + sum(self.margins[0])
+        if self.may_widen:
+            slices = max(rows, 2 * height * to_axis / to_detector / self.pixel_size)
+        fields = "row_spacing, detector_spacing and pixel_size"
+        sums = math.prod(frame) / rows * self.slabs(side, height) * slices
+        return [
+            Cost.of_unknowns(fields, slices * side * side - rows * size * size),
+            Cost(fields, per_pass=views * sums / _SUMS_PER_VALUE, memory=BYTES_PER_UNKNOWN * sums),
+        ]
+
+    def slabs(self, side: float, height: float) -> float:
+        """How many depths along the beam a volume needs, for a row at that height."""
+        reach = (side + 1) * self.pixel_size / math.sqrt(2)
+        shift = 2 * reach * (height / self.distances[1]) / self.pixel_size
+        return shift / (2 * _MOST_SHIFT)
+
+    def _on_detector(self, size: int, cells: int) -> Self:
         to_axis, to_detector = self.distances
         pixel, scan = self.detector_spacing * to_axis / to_detector, self
         if self.fit_pixel and not 1 / _MOST_MISFIT <= pixel / self.pixel_size <= _MOST_MISFIT:
@@ -160,7 +186,7 @@ class ConeBeamInstrument(TomographyInstrument):
                 "pixel_size_chosen",
                 f"pixel_size was left out, and was set to {pixel:.6g}: a cell's width at the axis.",
             )
-        return super(ConeBeamInstrument, scan)._on_detector(size, cells, stack)
+        return super(ConeBeamInstrument, scan)._on_detector(size, cells)
 
     def for_whole_sample(self, data: Values) -> Self:
         """It has its margins from the whole recording."""
@@ -244,8 +270,7 @@ class ConeBeamInstrument(TomographyInstrument):
         misses = offsets > width + self.pixel_size
         radius = float(np.max(offsets * is_hit)) if is_hit.any() else 0.0
         is_cropped = misses.any() and across[misses].mean() > _SIGNIFICANT * across.max() / 2
-        # The source must stay outside the volume.
-        furthest = min(radius, 0.7 * to_axis)
+        furthest = min(radius, FURTHEST * to_axis)
         beside = max(0, math.ceil((furthest - half) / self.pixel_size)) if is_cropped else 0
         along = shadows.mean(axis=(0, 2))
         heights = self.heights(rows)[along > _SIGNIFICANT * max(0, along.max())]

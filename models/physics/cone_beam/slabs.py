@@ -19,8 +19,6 @@ from models.operators.sparse import csr_tensor
 from models.physics.cone_beam.instrument import ConeBeamInstrument
 from models.runtime import free_memory
 
-_MOST_SHIFT = 0.25
-"""Voxels by which a slab's one depth may misplace a point, in the outermost row."""
 _MEMORY_SHARE, _MOST_KEPT_BYTES = 0.1, 1 << 30
 
 
@@ -30,9 +28,7 @@ class Slabs:
         self.slices, self.size = volume[:2]
         self._heights = scan.heights(rows)
         self._reach = (self.size + 1) * scan.pixel_size / math.sqrt(2)
-        steepest = np.abs(self._heights).max() / self._to_detector
-        shift = 2 * self._reach * steepest / scan.pixel_size
-        self.count = max(1, math.ceil(shift / (2 * _MOST_SHIFT)))
+        self.count = max(1, math.ceil(scan.slabs(self.size, np.abs(self._heights).max())))
         middles = (2 * np.arange(self.count) + 1) / self.count - 1
         self._depths = self._to_axis + self._reach * middles
         across = (np.arange(self.size) - (self.size - 1) / 2) * scan.pixel_size

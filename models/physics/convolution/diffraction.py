@@ -13,7 +13,7 @@ from scipy.sparse import csr_array
 from scipy.special import j0, j1, roots_legendre
 
 from models.common.errors import InputError
-from models.common.shapes import Values
+from models.common.shapes import Shape, Values
 
 _AIRY_RADIUS = 0.61  # In wavelengths over NA.
 _RADII_PER_AIRY, _POINTS_PER_AIRY = 32, 6
@@ -22,6 +22,9 @@ _MOST_AIRY_RADII, _MOST_AXIAL_ZEROS = 16, 10
 _FAINTEST = (1e-3, 1e-4)
 """Of the peak, along z and across. A widefield PSF never ends, and each voxel of it costs time."""
 _MOST_VALUES, _MOST_IN_A_PLANE, _MOST_NODES = 1 << 24, 1 << 20, 4000
+_UNRESOLVED_NODES = 2 * _MOST_NODES
+"""Gauss's rule needs a node for every four radians. With fewer, its sum is arbitrary."""
+_PLANES_AT_ONCE = 1024
 
 
 class Objective(NamedTuple):
@@ -37,6 +40,14 @@ class Confocal(NamedTuple):
     pinhole_au: float
 
 
+class Extent(NamedTuple):
+    planes: int
+    """On each side of the focus."""
+    largest_shape: Shape
+    terms: int
+    """Of the sums that give the PSF."""
+
+
 @lru_cache(maxsize=8)
 def microscope_psf(
     objective: Objective,
@@ -46,10 +57,8 @@ def microscope_psf(
     field: str,
 ) -> Values:
     """It sums to 1, and is brightest in its middle. Planes go deeper as their index rises."""
-    airy = _AIRY_RADIUS * emission / objective.na
-    pinhole = min(confocal.pinhole_au, _MOST_AIRY_RADII) * airy if confocal else 0.0
+    airy, pinhole, radii = _radial_table(objective, emission, confocal)
     step = airy / _RADII_PER_AIRY
-    radii = step * np.arange(round((_MOST_AIRY_RADII * airy + pinhole) / step) + 1)
 
     def intensity(at: Values, defocus: Values) -> Values:
         seen = _intensity(objective, emission, at, defocus)
@@ -61,9 +70,7 @@ def microscope_psf(
     reach, focus = _axial_range(objective, emission)
     trials = focus + np.linspace(-reach, reach, 801)
     focus = trials[np.argmax(intensity(radii[:1], trials))]
-    planes = math.ceil(reach / voxel[0]) if len(voxel) == 3 else 0
-    if (2 * planes + 1) * len(radii) > _MOST_VALUES:
-        raise _too_fine(field)
+    planes = psf_extent(objective, emission, confocal, voxel, field).planes
     table = intensity(radii, focus + voxel[0] * np.arange(-planes, planes + 1))
     table = table[:, : _MOST_AIRY_RADII * _RADII_PER_AIRY + 1]
     table = table / table.max()
@@ -77,6 +84,53 @@ def microscope_psf(
     psf = (psf if len(voxel) == 3 else psf[0]) / psf.sum()
     psf.flags.writeable = False
     return np.asarray(psf)
+
+
+def psf_extent(
+    objective: Objective,
+    emission: float,
+    confocal: Confocal | None,
+    voxel: tuple[float, ...],
+    field: str,
+) -> Extent:
+    """From closed forms alone. Raises InputError for a PSF that cannot be computed."""
+    airy, _, radii = _radial_table(objective, emission, confocal)
+    reach, pixel = _axial_range(objective, emission)[0], voxel[-2:]
+    planes = math.ceil(reach / voxel[0]) if len(voxel) == 3 else 0
+    shortest = min(emission, confocal.excitation) if confocal else emission
+    nodes = _nodes(objective, shortest, radii[-1], 2 * reach * bool(planes))
+    if objective.depth and nodes > _UNRESOLVED_NODES:
+        raise InputError(
+            "invalid_optics",
+            f"{field}.depth_um: {objective.depth:g} µm deep in a sample of another index than the "
+            f"immersion's, the focus is {2 * reach:,.0f} µm long, which is too long to compute. "
+            "Check that the depth is in micrometres, and check sample_index.",
+        )
+    narrowest = airy * shortest / emission  # No PSF ends within half its Airy radius.
+    if (2 * planes + 1) * len(radii) > _MOST_VALUES or (
+        math.prod(narrowest / size for size in pixel) > _MOST_IN_A_PLANE
+    ):
+        raise _too_fine(field)
+    sides = [2 * math.ceil(_MOST_AIRY_RADII * airy / size) + 1 for size in pixel]
+    terms = (2 * planes + 1) * min(nodes, _MOST_NODES) * len(radii) * (2 if confocal else 1)
+    return Extent(planes, (2 * planes + 1, *sides)[-len(voxel) :], terms)
+
+
+def _radial_table(
+    objective: Objective, emission: float, confocal: Confocal | None
+) -> tuple[float, float, Values]:
+    """The Airy radius, that of the pinhole, and the radii at which the PSF is tabulated."""
+    airy = _AIRY_RADIUS * emission / objective.na
+    pinhole = min(confocal.pinhole_au, _MOST_AIRY_RADII) * airy if confocal else 0.0
+    step = airy / _RADII_PER_AIRY
+    return airy, pinhole, step * np.arange(round((_MOST_AIRY_RADII * airy + pinhole) / step) + 1)
+
+
+def _nodes(objective: Objective, wavelength: float, radius: float, defocus: float) -> int:
+    """Of the quadrature over the pupil: one for every two radians that its phase spans."""
+    na, immersion = objective[:2]
+    path = na * radius + immersion * (1 - math.cos(math.asin(na / immersion))) * defocus
+    return 48 + round(2 * np.pi / wavelength * path / 2)
 
 
 def _too_fine(field: str) -> InputError:
@@ -102,8 +156,8 @@ def _intensity(objective: Objective, wavelength: float, radii: Values, focus: Va
     """(focus, radius). `focus` is how far the objective has moved since it saw the coverslip."""
     na, immersion, sample, depth = objective
     k, steepest = 2 * np.pi / wavelength, math.asin(na / immersion)
-    spread = na * radii[-1] + immersion * (1 - math.cos(steepest)) * np.ptp(focus)
-    nodes, weights = roots_legendre(min(_MOST_NODES, 48 + round(k * spread / 2)))
+    count = _nodes(objective, wavelength, radii[-1], np.ptp(focus))
+    nodes, weights = roots_legendre(min(_MOST_NODES, count))
     # The integrand has a kink at the critical angle.
     edges = np.unique([0, math.asin(min(na, sample) / immersion), steepest])
     angles = (edges[:-1, None] + np.diff(edges)[:, None] * (nodes + 1) / 2).ravel()
@@ -113,8 +167,6 @@ def _intensity(objective: Objective, wavelength: float, radii: Values, focus: Va
     cos_inside = np.sqrt(1 - sin_inside**2 + 0j)
     s_wave = 2 * immersion * cos / (immersion * cos + sample * cos_inside)
     p_wave = 2 * immersion * cos / (sample * cos + immersion * cos_inside)
-    path = sample * depth * cos_inside - immersion * focus[:, None] * cos
-    pupil = np.exp(1j * k * path) * (weights * np.sqrt(cos) * sin)
     x = np.outer(k * immersion * sin, radii)
     zeroth, first = j0(x), j1(x)
     second = np.divide(2 * first, x, out=np.ones_like(x), where=x > 0) - zeroth
@@ -123,8 +175,14 @@ def _intensity(objective: Objective, wavelength: float, radii: Values, focus: Va
         (math.sqrt(2) * p_wave * sin_inside, first),
         (s_wave - p_wave * cos_inside, second),
     )
-    fields = ((pupil * amplitude) @ bessel for amplitude, bessel in orders)
-    return np.asarray(sum(np.abs(one) ** 2 for one in fields))
+
+    def at(planes: Values) -> Values:
+        path = sample * depth * cos_inside - immersion * planes[:, None] * cos
+        pupil = np.exp(1j * k * path) * (weights * np.sqrt(cos) * sin)
+        fields = ((pupil * amplitude) @ bessel for amplitude, bessel in orders)
+        return np.asarray(sum(np.abs(one) ** 2 for one in fields))
+
+    return np.concatenate(list(map(at, np.array_split(focus, 1 + len(focus) // _PLANES_AT_ONCE))))
 
 
 def _through_pinhole(radii: Values, pinhole: float) -> Values:

@@ -10,14 +10,15 @@ from models.common.errors import InputError
 from models.common.grid import Grid
 from models.common.layout import CHANNEL_NAMES, Layout
 from models.common.shapes import Margins, Shape, Values, Window, is_vector, shape_text, widened
-from models.physics.instrument import NOT_STORED, Instrument
+from models.physics.instrument import NOT_STORED, Cost, Instrument
 from models.physics.kinds import Kind, register_kind
-from models.physics.responses import resampled
+from models.physics.responses import may_have_pedestal, resampled, resampled_shape
 
 Boundary = Literal["open", "periodic", "zero"]
 _SAME_STEP = 0.01  # Files round their steps, and a width that far off does no harm.
 _MOST_RATIO = 50.0  # Further apart, one of the two steps is in the wrong unit.
 _MOST_RESAMPLED_VALUES = 1 << 24
+_MOST_COMPARED_VALUES = 1 << 18  # Of an outline, whose comparison must be quick.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +29,9 @@ class ConvolutionInstrument(Instrument):
     downsample: int = 1
     psf_grid: Grid = field(default=Grid(), metadata=NOT_STORED)
     """What is yet to be matched with the grid that it blurs."""
+    source: Literal["psf", "optics", "beads"] = field(default="psf", metadata=NOT_STORED)
     findings: dict[str, float] = field(default_factory=dict, metadata=NOT_STORED)
-    """Of a PSF that the service made, from optics or from beads."""
+    """Of a PSF from optics or from beads."""
     psf_width_error: float | None = None
 
     @property
@@ -75,7 +77,7 @@ class ConvolutionInstrument(Instrument):
             return ((0, 0),) * self.psf.ndim
         return tuple((k - 1 - c, c) for k, c in zip(self.psf.shape, self.center, strict=True))
 
-    def resembles(self, other: Self) -> bool:
+    def resembles(self, other: Self) -> bool | None:
         """Whether both pass nearly the same share of each frequency to the same samples."""
         if (self.boundary, self.downsample) != (other.boundary, other.downsample):
             return False
@@ -99,8 +101,8 @@ class ConvolutionInstrument(Instrument):
 
     def data_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
         planar = sum(name not in CHANNEL_NAMES for name in axes or "X" * len(shape)) == 2
-        if self.findings and self.psf.ndim == 3 and planar:
-            source = "one plane of the beads" if "beads" in self.findings else "voxel_um as [y, x]"
+        if self.source != "psf" and self.psf.ndim == 3 and planar:
+            source = "one plane of the beads" if self.source == "beads" else "voxel_um as [y, x]"
             raise InputError(
                 "shape_mismatch",
                 f"{field}: it is {shape_text(shape)}, with no depth, but the PSF is 3-D. For "
@@ -158,12 +160,25 @@ class ConvolutionInstrument(Instrument):
                 f"The scene's steps are stated as {listed} times the PSF's, which cannot be right, "
                 "so the PSF was used as it is. Check the units, or give psf_spacing and spacing.",
             )
-        psf, center = resampled(self.psf, self.center, ratios, uneven)
+        psf, center = self._resampled_psf(ratios, uneven)
         return replace(self, psf=psf, center=center, psf_grid=Grid(self.psf_grid.axes)).warned(
             "psf_resampled",
             f"The scene's steps are {listed} times the PSF's, so the PSF was resampled to them. "
             "To use it as it is, give psf_spacing and spacing the same value.",
         )
+
+    def _resampled_psf(
+        self, ratios: list[float], positions: Values | None
+    ) -> tuple[Values, tuple[int, ...]]:
+        return resampled(self.psf, self.center, ratios, positions)
+
+    def costs(self, data_shape: Shape) -> list[Cost]:
+        return [self._cost_of_margins(self.psf.shape, data_shape)]
+
+    def _cost_of_margins(self, psf_shape: Shape, data_shape: Shape) -> Cost:
+        frame = self.result_shape(data_shape)
+        padded = math.prod(n + k - 1 for n, k in zip(frame, psf_shape, strict=True))
+        return Cost(self.source, per_pass=padded - math.prod(frame))
 
     def simulated_shape(self, truth_shape: Shape, field: str) -> Shape:
         frame = widened(truth_shape, self.margins, -1)
@@ -206,6 +221,32 @@ class ConvolutionInstrument(Instrument):
 
     def for_crop(self) -> Self:
         return replace(self, boundary="open")
+
+
+@dataclass(frozen=True, eq=False)
+class BlurOutline(ConvolutionInstrument):
+    """Stands in for one whose PSF is not computed. `psf` is as it was given, or a mere shape."""
+
+    largest_shape: Shape = ()
+    """That the PSF may come to have, if its shape is a guess."""
+    work: float = 0
+    """Of computing it."""
+
+    def resembles(self, other: Self) -> bool | None:
+        is_given = self.source == "psf" and any(self.psf.strides)
+        if not is_given or max(self.psf.size, other.psf.size) > _MOST_COMPARED_VALUES:
+            return None
+        return super().resembles(other) or (None if may_have_pedestal(self.psf) else False)
+
+    def _resampled_psf(
+        self, ratios: list[float], positions: Values | None
+    ) -> tuple[Values, tuple[int, ...]]:
+        shape, center = resampled_shape(self.psf.shape, self.center, ratios, positions)
+        return np.broadcast_to(1.0, shape), center
+
+    def costs(self, data_shape: Shape) -> list[Cost]:
+        largest = self.largest_shape[-self.psf.ndim :] or self.psf.shape
+        return [self._cost_of_margins(largest, data_shape)._replace(once=self.work)]
 
 
 register_kind("convolution", Kind(ConvolutionInstrument, ".operator:ConvolutionOperator"))

@@ -4,11 +4,11 @@ from typing import Literal
 
 import numpy as np
 import scipy
-from scipy.interpolate import PchipInterpolator
 from scipy.optimize import minimize_scalar, nnls
 
 from models.common.shapes import Values
 from models.physics.peaks import half_maximum_widths
+from models.physics.responses import shifted
 
 Form = Literal["decay", "inversion_recovery", "saturation_recovery"]
 _FORMS = {"decay": (0, 1), "inversion_recovery": (1, -2), "saturation_recovery": (1, -1)}
@@ -35,13 +35,6 @@ def curves(times: Values, lifetimes: Values, form: Form, response: Values | None
         for index, step in enumerate(steps):
             excited[index + 1] += excited[index] * np.exp(-step / lifetimes)
     return np.asarray((level * light.cumsum()[:, None] + size * excited)[np.argsort(order)])
-
-
-def shifted(response: Values, times: Values, delay: float) -> Values:
-    places, first = np.unique(times, return_index=True)
-    with np.errstate(over="ignore"):  # It divides by the slopes of a tail that fades to nothing.
-        later = PchipInterpolator(places, response[first], extrapolate=False)(times - delay)
-    return np.asarray(np.nan_to_num(later))
 
 
 def best_shift(

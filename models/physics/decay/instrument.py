@@ -10,10 +10,11 @@ from models.common.errors import InputError
 from models.common.grid import Axis, Grid
 from models.common.layout import Layout, layout_matching
 from models.common.shapes import Shape, Values, is_vector
-from models.physics.decay.exponentials import Form, best_shift, curves, shifted
+from models.physics.decay.exponentials import Form, best_shift, curves
 from models.physics.decay.photon_counts import dark_level, onset, recorded_span
-from models.physics.instrument import NOT_STORED, Instrument, size_needed
+from models.physics.instrument import NOT_STORED, Cost, Instrument, size_needed
 from models.physics.kinds import Kind, register_kind
+from models.physics.responses import shifted
 
 _PER_DECADE, _LIFETIME_COUNTS = 20, (32, 128)
 _LONGEST = 2.0  # Of the recorded span. Slower decays all look alike.
@@ -119,6 +120,12 @@ class DecayInstrument(Instrument):
             raise size_needed("times")
         return self.lifetimes.shape
 
+    def costs(self, data_shape: Shape) -> list[Cost]:
+        lifetimes = self.result_shape(data_shape)[0]
+        table = Cost.of_matrix("times and lifetimes", data_shape[0] * lifetimes)
+        # Non-negative least squares may take up the lifetimes one by one.
+        return [table, Cost("lifetimes", once=table.per_pass * lifetimes)]
+
     def for_grid(self, grid: Grid, *, of_truth: bool) -> Self:
         if self.times is not None or of_truth or not (step := next(iter(grid.steps), None)):
             return self
@@ -136,9 +143,7 @@ class DecayInstrument(Instrument):
             decay = self.at(self.step * np.arange(layout.slice_shape[0]), "measurement")
         assert decay.times is not None
         if self.response is not None:
-            some = range(0, layout.count, math.ceil(layout.count / _SUMMED_CURVES))
-            total = np.sum([layout.take(values, index) for index in some], axis=0, dtype=float)
-            return decay._for_counter(total, len(some))._aligned_with(total)
+            return decay
         order = np.argsort(decay.times)
         curve = layout.take(values, layout.count // 2)[order][decay.times[order] >= 0]
         if self.form == "inversion_recovery" and _is_rectified(curve.astype(float)):
@@ -154,6 +159,13 @@ class DecayInstrument(Instrument):
             "The curve rises before it falls, if it falls at all, and a sum of decays cannot. "
             "Give the instrument's `response`, start the curve at its peak, or set `form`.",
         )
+
+    def fitted_to(self, values: Values, layout: Layout) -> Self:
+        if self.response is None:
+            return self
+        some = range(0, layout.count, math.ceil(layout.count / _SUMMED_CURVES))
+        total = np.sum([layout.take(values, index) for index in some], axis=0, dtype=float)
+        return self._for_counter(total, len(some))._aligned_with(total)
 
     def _for_counter(self, total: Values, count: int) -> Self:
         assert self.response is not None
@@ -235,7 +247,7 @@ class DecayInstrument(Instrument):
             raise InputError(
                 "invalid_response",
                 "operator.response: it holds no light at the measurement's times. Record both "
-                "on one time axis.",
+                "on one time axis, and check any shift and background.",
             )
         return np.asarray(response / response.sum())
 

@@ -8,6 +8,7 @@ from scipy.fft import fftshift, ifftn
 
 from models.common.errors import InputError
 from models.common.shapes import Shape, Values
+from models.physics.instrument import Cost
 
 CALIBRATION_SIDES = (24, 20, 16, 12, 8)
 _LEAST_FILL = 0.75  # Of the calibration region, for its holes to be completed.
@@ -22,7 +23,7 @@ def estimate_coils(kspace: Values) -> Values:
     centre = _calibration_region(kspace)
     if not np.nansum(np.abs(centre)):
         return np.full(kspace.shape, coils**-0.5, dtype=np.complex128)
-    window = tuple(max(1, min(6 if len(shape) < 3 else 4, n // 3)) for n in centre.shape[1:])
+    window = tuple(max(1, min(_widest_window(shape), n // 3)) for n in centre.shape[1:])
     centre = _completed(centre / np.nanmax(np.abs(centre)), window)
     kernels = _signal_space(_patches(centre, window)).reshape(-1, coils, *window)
     projector = _projector_per_pixel(kernels, shape)
@@ -33,6 +34,16 @@ def estimate_coils(kspace: Values) -> Values:
         maps = projector @ maps
         maps /= np.linalg.norm(maps, axis=-2, keepdims=True) + 1e-30
     return np.moveaxis(maps[..., 0], -1, 0).astype(np.complex128)
+
+
+def espirit_cost(shape: Shape, coils: int) -> Cost:
+    projector, patch = math.prod(shape) * coils**2, coils * _widest_window(shape) ** len(shape)
+    work = _POWER_STEPS * projector + patch**3 / 8
+    return Cost("coils", once=work, memory=16 * (projector + 2 * patch**2))
+
+
+def _widest_window(shape: Shape) -> int:
+    return 6 if len(shape) < 3 else 4
 
 
 def _calibration_region(kspace: Values) -> Values:

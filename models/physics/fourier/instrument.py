@@ -92,12 +92,15 @@ class FourierInstrument(KSpaceInstrument):
         return self.mask.shape
 
     def for_measurement(self, values: Values, layout: Layout) -> Self:
-        one = np.nan_to_num(layout.take(values, layout.count // 2), posinf=0, neginf=0)
         if self.mask is not None:
+            one = _middle_slice(values, layout)
             require_mask_on_data(np.broadcast_to(self.mask, one.shape[-self.dimensions :]), one)
-        if notices := layout_notices(values, self.dimensions):
-            return replace(self, notices=(*self.notices, *notices))
-        if self.origin or not has_origin_in_corner(one, self.dimensions):
+        return replace(self, notices=(*self.notices, *layout_notices(values, self.dimensions)))
+
+    def fitted_to(self, values: Values, layout: Layout) -> Self:
+        if self.origin or layout_notices(values, self.dimensions):
+            return self
+        if not has_origin_in_corner(_middle_slice(values, layout), self.dimensions):
             return self
         return replace(self, origin="corner").warned(
             "k_space_origin",
@@ -147,6 +150,10 @@ class FourierInstrument(KSpaceInstrument):
 
     def record(self, signal: Values, count: Callable[[Values], Values]) -> Values:
         return signal if self.mask is None else signal * self.mask
+
+
+def _middle_slice(values: Values, layout: Layout) -> Values:
+    return np.asarray(np.nan_to_num(layout.take(values, layout.count // 2), posinf=0, neginf=0))
 
 
 def k_space_mismatch(field: str, shape: Shape, name: str, other: Shape) -> InputError:

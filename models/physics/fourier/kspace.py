@@ -1,13 +1,15 @@
 """What every sampling of k-space shares: a complex scene, seen by one coil or several."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from models.common.errors import InputError
-from models.common.shapes import Values
-from models.physics.instrument import Instrument
+from models.common.shapes import Shape, Values
+from models.physics.fourier.coil_maps import espirit_cost
+from models.physics.instrument import Cost, Instrument
 
 OUTER_SHARE = 0.1
 """Of the samples. That far from the centre of k-space, little but noise is left."""
@@ -37,6 +39,17 @@ class KSpaceInstrument(Instrument):
             return self, 1.0
         gain = float(np.linalg.norm(self.coils, axis=0).max())
         return replace(self, coils=self.coils / gain), gain
+
+    def costs(self, data_shape: Shape) -> list[Cost]:
+        """Each coil has a picture of its own, and ESPIRiT a matrix of coils at each pixel."""
+        coils = data_shape[0] if self.has_coils else 1
+        values = coils * math.prod(self.result_shape(data_shape))
+        pictures = Cost(
+            "coils and size", max(0, values - math.prod(data_shape)), memory=16 * values
+        )
+        if not self.find_coils:
+            return [pictures]
+        return [pictures, espirit_cost(self.result_shape(data_shape), coils)]
 
     def _require_maps(self) -> None:
         if self.find_coils:

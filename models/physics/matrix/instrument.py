@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from models.common.grid import Axis
 from models.common.layout import Layout, layout_matching
 from models.common.shapes import Shape, Values, shape_text
-from models.physics.instrument import Instrument
+from models.physics.instrument import Cost, Instrument
 from models.physics.kinds import Kind, register_kind
 
 
@@ -64,6 +64,9 @@ class MatrixInstrument(Instrument):
 
     def simulated_shape(self, truth_shape: Shape, field: str) -> Shape:
         return (self.matrix.shape[0],)
+
+    def costs(self, data_shape: Shape) -> list[Cost]:
+        return [Cost.of_matrix("matrix", self.matrix.size)]
 
     def synthetic_shape(self, side: int) -> Shape:
         return self.shape

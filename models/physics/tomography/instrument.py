@@ -11,7 +11,7 @@ from models.common.errors import InputError
 from models.common.layout import Layout
 from models.common.outcome import ResultSpacing
 from models.common.shapes import Margins, Shape, Values, shape_text
-from models.physics.instrument import NOT_STORED, Instrument, Scan, size_needed
+from models.physics.instrument import NOT_STORED, Cost, Instrument, Scan, size_needed
 from models.physics.kinds import Kind, register_kind
 from models.physics.tomography.field_of_view import extent_of
 from models.physics.tomography.flat_fields import (
@@ -24,6 +24,8 @@ from models.physics.tomography.flat_fields import (
 )
 from models.physics.tomography.scan_geometry import ScanGeometry, found_geometry, unbinned
 
+FURTHEST = 0.7
+"""Of the way to the source, which must stay outside the square that is solved for."""
 _AXIS_SLICES = 5
 _LOGARITHM_MISSING = (
     "logarithm_missing",
@@ -48,7 +50,10 @@ class TomographyInstrument(Instrument):
     cells: int | None = None
     flat: Values | None = field(default=None, metadata=NOT_STORED)
     dark: Values | None = field(default=None, metadata=NOT_STORED)
-    """Frames as given; then one row for each slice; then the row of one slice."""
+    """One row for each slice; then the row of one slice."""
+    flat_frames: Values | None = field(default=None, metadata=NOT_STORED)
+    dark_frames: Values | None = field(default=None, metadata=NOT_STORED)
+    """As they were given."""
     horizontal: bool = False
     """Whether the axis lies along a frame's rows, so that the cells come before the slices."""
     cells_first: bool | None = None
@@ -67,6 +72,8 @@ class TomographyInstrument(Instrument):
     clean: bool | None = field(default=None, metadata=NOT_STORED)
     margin: int | None = None
     """Pixels that are solved for on each side of the result, since the sample reaches there."""
+    may_widen: bool = field(default=False, metadata=NOT_STORED)
+    """Whether a recording is yet to show how far beyond the result its sample reaches."""
     level_doubt: float = field(default=0.0, metadata=NOT_STORED)
 
     aligned = False
@@ -165,8 +172,18 @@ class TomographyInstrument(Instrument):
                 "shape_mismatch",
                 f"operator.cells: it is {self.cells}, but the measurement has {cells}.",
             )
-        scan = self._with_flat_field(self._frames(values, layout))
-        scan = scan._on_detector(self.size or cells, cells, layout.stack_shape)
+        scan = replace(self._on_detector(self.size or cells, cells), may_widen=True)
+        frames = self._frames(values, layout)
+        if self.flat_frames is not None or self._keyed(frames, _FLAT).size or self.find_flat:
+            # Given frames must fit, whichever flat they will go with.
+            flat = np.full(1, np.inf) if self.flat_frames is None else self.flat_frames
+            scan._with_frames(flat, self.dark_frames, layout.stack_shape)
+        elif self.find_flat is False and looks_like_intensity(self._middle_row(frames)):
+            return scan.warned(*_LOGARITHM_MISSING)
+        return scan
+
+    def fitted_to(self, values: Values, layout: Layout) -> Self:
+        scan = self._with_flat_field(self._frames(values, layout), layout.stack_shape)
         if self.center != "auto" and not self.check_geometry:
             return scan
         angles, center, notices = found_geometry(
@@ -195,27 +212,39 @@ class TomographyInstrument(Instrument):
         recorded = ((i, self.sampled(layout.take(values, i)).astype(float)) for i in slices)
         return [self.for_slice(index).prepare(sinogram) for index, sinogram in recorded]
 
-    def _with_flat_field(self, frames: Values) -> Self:
-        """With the flats and darks that lie among the frames, or else a flat from the air."""
-        views, scan = self.views(len(frames)), self
-        if self.image_key is not None and len(views) < len(frames):
-            for name, key in (("flat", _FLAT), ("dark", _DARK)):
-                own = np.flatnonzero(self.image_key == key)
-                if getattr(self, name) is None and len(own):
-                    scan = replace(scan, **{name: mean_frame(frames, own)[None]})  # type: ignore[arg-type]
-        if scan.flat is not None:
-            return scan
-        middle = frames[:, *(size // 2 for size in frames.shape[1:-1])][some_views(views)]
-        if self.find_flat is False:
-            return scan.warned(*_LOGARITHM_MISSING) if looks_like_intensity(middle) else scan
-        if not (self.find_flat or looks_like_intensity(middle, faintly=True)):
-            return scan
+    def _keyed(self, frames: Values, key: int) -> Values:
+        """Which of the frames have that key."""
+        if self.image_key is None or len(frames) != len(self.image_key):
+            return np.empty(0, int)
+        return np.flatnonzero(self.image_key == key)
+
+    def _middle_row(self, frames: Values) -> Values:
+        """A few views of it."""
+        middle = frames[:, *(size // 2 for size in frames.shape[1:-1])]
+        return np.asarray(middle[some_views(self.views(len(frames)))])
+
+    def _with_flat_field(self, frames: Values, stack: Shape) -> Self:
+        """From the given flats and darks, or those among the frames, or else from the air."""
+        flat, dark = (
+            mean_frame(frames, own)[None] if given is None and own.size else given
+            for given, own in (
+                (self.flat_frames, self._keyed(frames, _FLAT)),
+                (self.dark_frames, self._keyed(frames, _DARK)),
+            )
+        )
+        if flat is not None:
+            return self._with_frames(flat, dark, stack)
+        if self.find_flat is False or not (
+            self.find_flat or looks_like_intensity(self._middle_row(frames), faintly=True)
+        ):
+            return self
         # Of a stack of scans, the first.
         first = frames[:, None] if frames.ndim == 2 else frames
         while first.ndim > 3:
             first = first[:, 0]
-        flat = np.broadcast_to(flat_from_air(first, views), (1, *frames.shape[1:]))
-        return replace(scan, flat=flat).warned(
+        air = flat_from_air(first, self.views(len(frames)))
+        flat = np.broadcast_to(air, (1, *frames.shape[1:]))
+        return self._with_frames(flat, dark, stack).warned(
             "flat_estimated",
             f"The measurement was read as raw counts, and the air beside the sample gave its flat "
             f'field, of about {np.median(flat):.4g}. Give `flat` if you have one, or "flat": false '
@@ -234,15 +263,20 @@ class TomographyInstrument(Instrument):
 
     def for_truth(self, layout: Layout) -> Self:
         size = layout.slice_shape[0]
-        frames = self.flat if self.flat is not None else np.empty(size)
-        scan = self._on_detector(size, self.cells or frames.shape[-1], layout.stack_shape)
+        cells = size if self.flat_frames is None else self.flat_frames.shape[-1]
+        return self._to_simulate(size, self.cells or cells, layout.stack_shape)
+
+    def _to_simulate(self, size: int, cells: int, stack: Shape) -> Self:
+        scan = self._on_detector(size, cells)
+        if self.flat_frames is not None:
+            scan = scan._with_frames(self.flat_frames, self.dark_frames, stack)
         return replace(scan, center=None) if self.center == "auto" else scan
 
-    def _on_detector(self, size: int, cells: int, stack: Shape) -> Self:
+    def _on_detector(self, size: int, cells: int) -> Self:
         if self.spans_detector:
             at_axis = self.detector_spacing * (self.fan[0] / self.fan[1] if self.fan else 1)
             fitted = replace(self, pixel_size=at_axis * max(1, cells / size), spans_detector=False)
-            return fitted._on_detector(size, cells, stack)
+            return fitted._on_detector(size, cells)
         if isinstance(self.center, float) and not -cells <= self.center <= 2 * cells:
             raise InputError(
                 "invalid_center",
@@ -252,19 +286,21 @@ class TomographyInstrument(Instrument):
             raise InputError(
                 "invalid_geometry",
                 f"operator.source_to_axis: at {self.fan[0]:g} the source passes through a slice "
-                f"that is {size * self.pixel_size:g} wide. Give all lengths in one unit.",
+                f"that is {size * self.pixel_size:g} wide. Check size, pixel_size and "
+                "detector_spacing, and give all lengths in one unit.",
             )
-        scan = replace(self, size=size, cells=cells)
-        if self.flat is None:
-            return scan
-        flat = scan._per_slice(self.flat, stack, cells, "operator.flat")
-        dark = np.zeros(1) if self.dark is None else self.dark
-        dark = scan._per_slice(dark, stack, cells, "operator.dark")
+        return replace(self, size=size, cells=cells)
+
+    def _with_frames(self, flat: Values, dark: Values | None, stack: Shape) -> Self:
+        assert self.cells
+        flat = self._per_slice(flat, stack, self.cells, "operator.flat")
+        dark = np.zeros(1) if dark is None else dark
+        dark = self._per_slice(dark, stack, self.cells, "operator.dark")
         if not np.any(flat > dark):
             raise InputError(
                 "invalid_flat", "operator.flat: it is nowhere above dark. Are the two swapped?"
             )
-        return replace(scan, flat=flat, dark=dark)
+        return replace(self, flat=flat, dark=dark)
 
     def _per_slice(self, frames: Values, stack: Shape, cells: int, field: str) -> Values:
         return row_of_each_slice(frames, stack, cells, self.bin, field)
@@ -279,6 +315,21 @@ class TomographyInstrument(Instrument):
         if size := self.size or self.cells:
             return size, size
         raise size_needed("size")
+
+    def costs(self, data_shape: Shape) -> list[Cost]:
+        size = self.result_shape(data_shape)[-1]
+        side = self._widest_side(size)
+        return [Cost.of_unknowns("detector_spacing and pixel_size", side * side - size * size)]
+
+    def _widest_side(self, size: int) -> float:
+        """Of the unknown, in pixels, if the sample fills the detector."""
+        if not (self.may_widen and self.cells):
+            return size + sum(self.margins[-1])
+        axis = self.axis_cell(self.cells)
+        reach = max(axis, self.cells - 1 - axis) * self.detector_spacing
+        if self.fan:
+            reach = self.fan[0] * min(FURTHEST, math.sin(math.atan2(reach, self.fan[1])))
+        return max(size, 2 * reach / self.pixel_size)
 
     @property
     def result_spacing(self) -> ResultSpacing:
@@ -313,8 +364,8 @@ class TomographyInstrument(Instrument):
         extent = extent_of(data, offsets / self.pixel_size, self.angles[:, None] - slant, size)
         if extent is None:
             return self
-        # The source must stay outside the square.
-        radius = min(extent.radius, 0.7 * self.fan[0] / self.pixel_size if self.fan else np.inf)
+        furthest = FURTHEST * self.fan[0] / self.pixel_size if self.fan else np.inf
+        radius = min(extent.radius, furthest)
         margin, doubt = max(0, math.ceil(radius - size / 2)), extent.level_std / self.pixel_size
         scan = replace(self, margin=margin or None, level_doubt=doubt)
         if not doubt:
@@ -329,16 +380,17 @@ class TomographyInstrument(Instrument):
         return replace(self, center=cast(Self, given).center)
 
     def without_flat_field(self) -> Self:
-        if self.flat is None:
+        if (frames := self.flat_frames) is None and self.flat is None:
             return self
-        cells = self.cells or (self.flat.shape[-1] // self.bin if self.flat.size > 1 else None)
-        return replace(self, flat=None, dark=None, cells=cells)
+        width = frames.shape[-1] // self.bin if frames is not None and frames.size > 1 else None
+        scan = replace(self, flat=None, dark=None, flat_frames=None, dark_frames=None)
+        return replace(scan, cells=self.cells or width)
 
     @property
     def recording_field(self) -> str | None:
         given = {
             "cells_first": self.cells_first,
-            "flat": self.flat is not None or self.find_flat,
+            "flat": self.flat_frames is not None or self.find_flat,
             "center": self.center == "auto",
             "image_key": self.image_key is not None,
             "bin": self.bin > 1,

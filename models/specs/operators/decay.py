@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 from pydantic import Field
@@ -14,7 +15,7 @@ from models.physics.decay.photon_counts import without_dark_counts
 from models.physics.responses import freed_of_background
 from models.specs.arrays import Array, Arrays
 from models.specs.base import Number
-from models.specs.operators.convolution import Background
+from models.specs.operators.background import Background, without_background
 from models.specs.operators.registry import OperatorSpec, register_spec
 
 
@@ -55,8 +56,11 @@ class DecaySpec(OperatorSpec):
             raise InputError(
                 "invalid_response", f"{field}: it is {shape_text(response.shape)}. Give one curve."
             )
-        response, notices = freed_of_background(
-            response.ravel(), self.background, "response", without_dark_counts
+        response, notices = without_background(
+            response.ravel(),
+            self.background,
+            arrays,
+            partial(freed_of_background, name="response", first_way=without_dark_counts),
         )
         own_times = arrays.grid(array, "X", 1).positions
         return replace(

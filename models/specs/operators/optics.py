@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, StrictBool
 
 from models.common.errors import InputError, Notice, NotStatedError
-from models.common.shapes import Values
-from models.physics.convolution.diffraction import Confocal, Objective, microscope_psf
+from models.physics.convolution.diffraction import Confocal, Objective
+from models.physics.convolution.sources import Microscope
 from models.specs.base import Number, Spec
 from models.specs.measurement_file import MeasurementFile, listed
 
@@ -19,7 +19,6 @@ _OF_A_CONFOCAL = ("excitation_nm", "pinhole_au")
 _USUAL_MEDIA = ((0.95, 1.0), (1.27, 1.333), (1.5, 1.518))
 """Air, water and oil, each after the highest NA that is usual in it."""
 _STOKES_RATIO = 0.94  # Excitation over emission, for the common dyes.
-_UNRESOLVED_SHARE = 0.9
 
 
 class Optics(Spec):
@@ -70,7 +69,7 @@ class Optics(Spec):
                 "has. Give the right values.",
             ) from None
 
-    def psf(self, downsample: int, field: str) -> tuple[Values, list[Notice]]:
+    def resolve(self, downsample: int, field: str) -> tuple[Microscope, list[Notice]]:
         """On the scene's grid, which is `downsample` times as fine as the measurement's."""
         if not (self.na and self.emission_nm and self.voxel_um):
             lacking = [n for n in ("na", "emission_nm", "voxel_um") if not getattr(self, n)]
@@ -84,8 +83,7 @@ class Optics(Spec):
         if self.na >= (immersion := given["immersion_index"]):
             raise InputError(
                 "invalid_optics",
-                f"{field}.na: {self.na:g} is not below the immersion's index, {immersion:g}. "
-                "Check both.",
+                f"{field}.na: {self.na:g} is not below immersion_index, {immersion:g}. Check both.",
             )
         objective = Objective(
             self.na, immersion, self.sample_index or immersion, self.depth_um or 0
@@ -94,21 +92,10 @@ class Optics(Spec):
         if given["microscope"] == "confocal":
             confocal = Confocal(given["excitation_nm"] / 1000, given["pinhole_au"])
         voxel = tuple(size / downsample for size in self.voxel_um)
-        if self.vertical_section:
-            voxel = (voxel[0], voxel[-1], voxel[-1])
-        psf = microscope_psf(objective, self.emission_nm / 1000, confocal, voxel, field)
-        psf = psf.sum(axis=1) if self.vertical_section else psf
-        notices = []
-        if assumed:
-            message = f"{field}: nothing stated it, so {listed(assumed)} was assumed. Give it."
-            notices.append(Notice("optics_assumed", message))
-        if psf.max() > _UNRESOLVED_SHARE:
-            message = (
-                f"{field}: the PSF is smaller than a voxel, so there is hardly any blur to undo. "
-                "Check that voxel_um is in micrometres."
-            )
-            notices.append(Notice("psf_undersampled", message))
-        return psf, notices
+        emission, is_section = self.emission_nm / 1000, bool(self.vertical_section)
+        microscope = Microscope(objective, emission, confocal, voxel, is_section, field)
+        message = f"{field}: nothing stated it, so {listed(assumed)} was assumed. Give it."
+        return microscope, [Notice("optics_assumed", message)] if assumed else []
 
     def _assumptions(self, na: float, emission_nm: float) -> dict[str, Any]:
         usual: dict[str, Any] = {

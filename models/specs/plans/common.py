@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -42,6 +42,12 @@ class SlicedArray:
             return values
         instrument = self.instrument.for_slice(index)
         return instrument.folded(values) if self.is_truth else instrument.sampled(values)
+
+    def planned_slice(self, index: int, arrays: Arrays) -> Values:
+        """For a plan that keeps it. An outline does not bin or fold it."""
+        if self.layout == self.stored:
+            return self[index]
+        return arrays.computed(lambda: self[index], np.broadcast_to(0.0, self.layout.slice_shape))
 
     @property
     def sampled_grid(self) -> tuple[Along | None, ...]:
@@ -122,7 +128,9 @@ def open_measurement(
         arrays.grid(array, axes, values.ndim).along(core), of_truth=False
     )
     layout = instrument.data_layout(values.shape, axes, field)
-    return SlicedArray(values, axes, layout, instrument.for_measurement(values, layout))
+    checked = instrument.for_measurement(values, layout)
+    fitted = arrays.computed(partial(checked.fitted_to, values, layout), checked)
+    return SlicedArray(values, axes, layout, fitted)
 
 
 def open_truth(

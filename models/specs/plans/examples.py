@@ -65,7 +65,7 @@ def read_examples(
     pairs = zip(dataset.measurements, map(_first, entries), strict=True)
     files = [_files(array, stack, arrays) for array, stack in pairs]
     if not dataset.truths:
-        examples = _named(_unlabelled(entries, len(instruments)), files)
+        examples = _named(_unlabelled(entries, len(instruments), arrays), files)
         counts = [_first(entry).layout.count for entry in entries]
     else:
 
@@ -80,11 +80,12 @@ def read_examples(
             for index, one in enumerate(instruments)
         ]
         stacks = [opened(index, instruments[0].blocks[0]) for index in range(len(dataset.truths))]
-        examples, counts = _truths(stacks, instruments), [stack.layout.count for stack in stacks]
+        examples = _truths(stacks, instruments, arrays)
+        counts = [stack.layout.count for stack in stacks]
         pairs = zip(dataset.truths, stacks, strict=True)
         examples = _named(examples, [_files(array, stack, arrays) for array, stack in pairs])
         if entries:
-            examples = _paired(examples, _named(list(_measurements(entries)), files))
+            examples = _paired(examples, _named(list(_measurements(entries, arrays)), files))
         else:
             _require_simulable(examples, instruments)
     noise_stds = _per_item(_noise_stds(request, arrays), counts, "noise.std")
@@ -152,24 +153,24 @@ def _require_few_items(stacks: list[SlicedArray], field: str) -> None:
         )
 
 
-def _measurements(entries: list[_Entry]) -> Iterator[Example]:
+def _measurements(entries: list[_Entry], arrays: Arrays) -> Iterator[Example]:
     _require_few_items([_first(entry) for entry in entries], "measurements")
     for index, entry in enumerate(entries):
         stack = _first(entry)
         for position in range(stack.layout.count):
             field = _field("measurements", index, stack, position)
             makers = tuple(read.instrument.for_slice(position) for read in entry.values())
-            yield Example(field, None, stack[position], makers)
+            yield Example(field, None, stack.planned_slice(position, arrays), makers)
 
 
-def _unlabelled(entries: list[_Entry], operators: int) -> list[Example]:
+def _unlabelled(entries: list[_Entry], operators: int, arrays: Arrays) -> list[Example]:
     if unused := set(range(operators)).difference(*entries):
         raise InputError(
             "shape_mismatch", f"operator[{min(unused)}]: it fits none of the measurements."
         )
     if operators == len(entries) and all(index in entry for index, entry in enumerate(entries)):
         entries = [{index: entry[index]} for index, entry in enumerate(entries)]
-    examples = list(_measurements(entries))
+    examples = list(_measurements(entries, arrays))
     if operators == len(examples) and all(len(e.makers) == operators for e in examples):
         return [replace(e, makers=e.makers[i : i + 1]) for i, e in enumerate(examples)]
     for example in examples:
@@ -183,7 +184,9 @@ def _unlabelled(entries: list[_Entry], operators: int) -> list[Example]:
     return examples
 
 
-def _truths(stacks: list[SlicedArray], instruments: list[Instrument]) -> list[Example]:
+def _truths(
+    stacks: list[SlicedArray], instruments: list[Instrument], arrays: Arrays
+) -> list[Example]:
     _require_few_items(stacks, "truths")
     quick = sum(stack.values.size for stack in stacks) <= QUICK_CHECK_VALUES
     examples = []
@@ -195,9 +198,10 @@ def _truths(stacks: list[SlicedArray], instruments: list[Instrument]) -> list[Ex
                 "One model serves one.",
             )
         for position in range(stack.layout.count):
-            examples.append(Example(_field("truths", index, stack, position), stack[position]))
+            field = _field("truths", index, stack, position)
+            examples.append(Example(field, stack.planned_slice(position, arrays)))
             if quick:
-                require_finite(stack[position], examples[-1].field)
+                require_finite(stack.stored.take(stack.values, position), field)
     return examples
 
 

@@ -112,7 +112,7 @@ def plan_inversion(
     scene = instrument.unfolded_shape(instrument.result_shape(layout.slice_shape))
     results = layout.resized(scene, in_place=instrument.aligned)
     notices = [*taken, *instrument.notices]
-    notices += _compare_with_training(instrument, model) if model else []
+    notices += _compare_with_training(instrument, model, arrays) if model else []
     measurements = [first]
     for index, further in enumerate(request.also or ()):
         place = f"also[{index}]."
@@ -121,7 +121,7 @@ def plan_inversion(
         _require_same_scene(measurements[-1].array, first.array, place)
         raised = measurements[-1].array.instrument.notices
         notices += [Notice(n.code, f"{place[:-1]}: {n.message}") for n in raised]
-    prior = request.prior or _default_prior(request, default_prior)
+    prior = request.prior or default_prior_of(request, default_prior)
     if instrument.is_nonnegative and prior.bounds is None:
         prior = prior.nonnegative_unless_said()
         request = request.model_copy(update={"prior": request.prior and prior})
@@ -164,7 +164,7 @@ def _completed(request: Inversion, arrays: Arrays) -> tuple[Inversion, list[Noti
     return request.model_copy(update=first | {"also": also or request.also}), taken
 
 
-def _default_prior(request: Inversion, default: DefaultPrior) -> InversionPrior:
+def default_prior_of(request: Inversion, default: DefaultPrior) -> InversionPrior:
     """A request that names an estimator or a reference means TV, as it did before `auto`."""
     if default == "tv" or request.estimator or request.model or request.reference:
         return TvPrior(kind="tv")
@@ -266,7 +266,9 @@ def _like_result(
     return spread
 
 
-def _compare_with_training(instrument: Instrument, model: SavedModel) -> list[Notice]:
+def _compare_with_training(
+    instrument: Instrument, model: SavedModel, arrays: Arrays
+) -> list[Notice]:
     known = [block for one in model.instruments for block in one.blocks]
     if family(instrument) != family(known[0]):
         raise InputError(
@@ -274,7 +276,8 @@ def _compare_with_training(instrument: Instrument, model: SavedModel) -> list[No
             f"operator: {model.label} was trained for {family(known[0])}, and this is "
             f"{family(instrument)}. Give an operator of that kind, or train another model.",
         )
-    if all(any(map(block.resembles, known)) for block in instrument.blocks):
+    matches = (any(map(block.resembles, known)) for block in instrument.blocks)
+    if arrays.computed(lambda: all(matches), True):
         return []
     return [
         Notice(

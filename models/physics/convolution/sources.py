@@ -1,0 +1,90 @@
+"""A blur whose PSF is computed, from a microscope's optics or from beads, and so reported on."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from models.common.grid import Grid
+from models.common.shapes import Shape, Values
+from models.physics.convolution.beads import psf_from_beads
+from models.physics.convolution.diffraction import Confocal, Objective, microscope_psf, psf_extent
+from models.physics.convolution.instrument import BlurOutline, ConvolutionInstrument
+from models.physics.peaks import half_maximum_widths
+
+_UNRESOLVED_SHARE = 0.9
+_BEAD_PASSES = 100  # Of the filters that find them.
+
+
+class Microscope(NamedTuple):
+    """Lengths are in micrometres."""
+
+    objective: Objective
+    emission: float
+    confocal: Confocal | None
+    voxel: tuple[float, ...]
+    """Of the scene."""
+    vertical_section: bool
+    field: str
+
+    def outline(self, size: int) -> ConvolutionInstrument:
+        extent = psf_extent(self.objective, self.emission, self.confocal, self._voxel, self.field)
+        largest = extent.largest_shape[:: 2 if self.vertical_section else 1]
+        guess = _guess(size, self._grid, largest)
+        return replace(guess, source="optics", largest_shape=largest, work=extent.terms)
+
+    def blur(self) -> ConvolutionInstrument:
+        psf = microscope_psf(self.objective, self.emission, self.confocal, self._voxel, self.field)
+        voxel = self._voxel
+        if self.vertical_section:
+            psf, voxel = psf.sum(axis=1), voxel[::2]
+        blur = replace(_reported(psf, self._grid, voxel), source="optics")
+        if psf.max() <= _UNRESOLVED_SHARE:
+            return blur
+        return blur.warned(
+            "psf_undersampled",
+            f"{self.field}: the PSF is smaller than a voxel, so there is hardly any blur to undo. "
+            "Check that voxel_um is in micrometres.",
+        )
+
+    @property
+    def _voxel(self) -> tuple[float, ...]:
+        voxel = self.voxel
+        return (voxel[0], voxel[-1], voxel[-1]) if self.vertical_section else voxel
+
+    @property
+    def _grid(self) -> Grid:
+        return Grid("ZX" if self.vertical_section else "ZYX"[-len(self.voxel) :])
+
+
+class Beads(NamedTuple):
+    values: Values
+    grid: Grid
+    field: str
+
+    def outline(self, size: int) -> ConvolutionInstrument:
+        guess = _guess(size, Grid(self.grid.axes), self.values.shape)
+        return replace(guess, source="beads", work=_BEAD_PASSES * self.values.size)
+
+    def blur(self) -> ConvolutionInstrument:
+        psf, found, used = psf_from_beads(self.values, self.field)
+        voxel = [step and step.in_unit("um") for step in self.grid.steps]
+        blur = _reported(psf / psf.sum(), replace(self.grid, positions=None), voxel)
+        findings = {"beads_found": found, "beads": used, **blur.findings}
+        return replace(blur, source="beads", findings=findings)
+
+
+def _guess(size: int, grid: Grid, largest: Shape) -> BlurOutline:
+    psf = np.ones(np.minimum(size, largest))
+    return BlurOutline(psf, tuple(n // 2 for n in psf.shape), psf_grid=grid)
+
+
+def _reported(psf: Values, grid: Grid, voxel_um: Sequence[float | None]) -> ConvolutionInstrument:
+    center = tuple(size // 2 for size in psf.shape)
+    named = set(grid.axes) <= set("ZYX") and len(grid.axes) == psf.ndim
+    names = [f"psf_fwhm_{name.lower()}" for name in grid.axes * named or "ZYX"[-psf.ndim :]]
+    widths = dict(zip(names, half_maximum_widths(psf, center), strict=True))
+    sizes = zip(names, voxel_um, strict=False)
+    findings = widths | {f"{name}_um": widths[name] * size for name, size in sizes if size}
+    return ConvolutionInstrument(psf, center, psf_grid=grid, findings=findings)
