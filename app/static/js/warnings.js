@@ -21,6 +21,7 @@ const HEADINGS = {
   chain_has_margins: "A blur in the chain reaches beyond the measurement",
   correlated_noise: "Neighbouring samples share their noise",
   dead_lines: "Dead lines were left out",
+  contradicts_file: "A setting differs from what the file states",
   decay_rises: "The curve rises before it falls",
   decay_starts_late: "The curve starts long after time zero",
   recovery_without_sign: "The recovery seems to lack its sign",

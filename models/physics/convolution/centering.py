@@ -5,10 +5,26 @@ from scipy import ndimage
 
 from models.common.errors import Notice, remedy
 from models.common.shapes import Values
+from models.physics.responses import shifted
+
+_ON_A_SAMPLE = 0.01  # Of a step. Tables round their axes.
 
 
 def peak_of(psf: Values) -> tuple[int, ...]:
     return tuple(int(index) for index in np.unravel_index(np.argmax(psf), psf.shape))
+
+
+def zero_of(offsets: Values) -> int | None:
+    """The sample nearest to zero, if a table's axis runs through it and so lists offsets."""
+    return int(np.abs(offsets).argmin()) if offsets.min() < 0 < offsets.max() else None
+
+
+def sampled_at_zero(psf: Values, offsets: Values, nearest: int) -> Values:
+    """Moved by the fraction of a step by which its nearest sample misses zero."""
+    if abs(offsets[nearest]) < _ON_A_SAMPLE * np.ptp(offsets) / len(offsets):
+        return psf
+    moved = shifted(psf, offsets, offsets[nearest])
+    return np.asarray(moved * np.abs(psf).sum() / np.abs(moved).sum())
 
 
 def _centroid(psf: Values) -> tuple[Values, Values, Values]:
@@ -29,7 +45,7 @@ def centred_on_a_pixel(psf: Values) -> tuple[Values, tuple[int, ...]]:
 
 
 def off_center(psf: Values, center: tuple[int, ...], field: str) -> list[Notice]:
-    """Warn if the array's centre lies outside the bright part of the PSF.
+    """Warn if the origin lies outside the bright part of the PSF.
 
     A shake path wanders, but it fills its array and stays near the centre, so it does not count.
     """
@@ -40,10 +56,12 @@ def off_center(psf: Values, center: tuple[int, ...], field: str) -> list[Notice]
     beside = np.any(offsets > np.maximum(1.5, widths))
     if not (compact and beside) and offset <= max(1.5, 1.35 * float(np.linalg.norm(widths))):
         return []
+    is_middle = center == tuple(size // 2 for size in psf.shape)
+    origin = "the array's centre" if is_middle else "the zero of its axis"
     return [
         Notice(
             "psf_off_center",
-            f"The PSF's centre of mass is {offset:.1f} pixels from the array's centre, which "
+            f"The PSF's centre of mass is {offset:.1f} pixels from {origin}, which "
             f'shifts the result by as much. Set "center": "peak" to use {list(peak_of(psf))}.',
             remedy(operator={"center": "peak"}) if field == "operator" else "",
         )

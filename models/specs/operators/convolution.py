@@ -11,7 +11,13 @@ from pydantic import Field, StrictBool, Tag, model_validator
 from models.common.errors import InputError, Notice
 from models.common.grid import Grid, Step
 from models.common.shapes import Values, is_vector, shape_text
-from models.physics.convolution.centering import centred_on_a_pixel, off_center, peak_of
+from models.physics.convolution.centering import (
+    centred_on_a_pixel,
+    off_center,
+    peak_of,
+    sampled_at_zero,
+    zero_of,
+)
 from models.physics.convolution.instrument import BlurOutline, Boundary, ConvolutionInstrument
 from models.physics.convolution.sources import Beads
 from models.physics.responses import freed_of_background
@@ -45,7 +51,9 @@ class ConvolutionSpec(OperatorSpec):
     )
     optics: Optics | None = Field(None, description="In place of psf. {} takes the file's.")
     beads: Array | None = Field(None, description="In place of psf: a picture of one or more.")
-    center: _Center | None = Field(None, description="The PSF's origin. Default: size // 2.")
+    center: _Center | None = Field(
+        None, description="The PSF's origin. Default: size // 2, or the zero of its table's axis."
+    )
     normalize: StrictBool = Field(True, description="Scale the PSF to sum to 1.")
     background: Background = Field("auto", description="A level to subtract from the PSF.")
     psf_spacing: _Spacing | None = Field(None, description="Default: what its file states.")
@@ -110,7 +118,8 @@ class ConvolutionSpec(OperatorSpec):
             beads = Beads(values, grid, f"{field}.beads")
             blur = arrays.computed(beads.blur, beads.outline(arrays.guessed_size))
         else:
-            blur = self._measured(values, grid, arrays, field)
+            offsets = arrays.grid(array, "X", 1).positions if values.ndim == 1 else None
+            blur = self._measured(values, grid, offsets, arrays, field)
         blur = self._with_settings(blur)
         if self.spacing is None:
             return blur
@@ -130,18 +139,21 @@ class ConvolutionSpec(OperatorSpec):
         )
 
     def _measured(
-        self, psf: Values, grid: Grid, arrays: Arrays, field: str
+        self, psf: Values, grid: Grid, offsets: Values | None, arrays: Arrays, field: str
     ) -> ConvolutionInstrument:
         estimate = partial(freed_of_background, name="PSF")
         psf, notices = without_background(psf, self.background, arrays, estimate)
         notices += self._check_sum(psf, f"{field}.psf")
-        center = self._center(psf, f"{field}.center")
+        zero = zero_of(offsets) if self.center is None and offsets is not None else None
+        center = self._center(psf, f"{field}.center") if zero is None else (zero,)
 
         def scaled(values: Values) -> Values:
             return values / values.sum() if self.normalize else values
 
         def blur() -> ConvolutionInstrument:
             moved, at = centred_on_a_pixel(psf) if self.center == "centroid" else (psf, center)
+            if zero is not None and offsets is not None:
+                moved = sampled_at_zero(psf, offsets, zero)
             found = off_center(psf, at, field) if self.center is None else []
             return ConvolutionInstrument(
                 scaled(moved), at, psf_grid=grid, notices=(*notices, *found)

@@ -1,20 +1,20 @@
 """A CT scanner as a request describes it, and as the scan's own file completes it."""
 
 from dataclasses import replace
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Discriminator, Field, StrictBool, Tag, model_validator
 
 from models.common.errors import InputError, Notice, NotStatedError
-from models.common.grid import Step
 from models.common.shapes import Values, shape_text
 from models.physics.cone_beam.instrument import ConeBeamInstrument
 from models.physics.tomography.instrument import TomographyInstrument
-from models.specs.arrays import Array, Arrays, InlineArray, require_real
+from models.specs.arrays import Array, Arrays, require_real
 from models.specs.base import Integer, Number, Positive, by_form
 from models.specs.measurement_file import MeasurementFile
 from models.specs.operators.registry import OperatorSpec, register_spec
+from models.specs.operators.scan_file import taken_from_scan
 
 _Center = Annotated[
     Annotated[Literal["auto"], Tag("<text>")] | Annotated[Number, Tag("<number>")],
@@ -28,13 +28,11 @@ _Flat = Annotated[
     Annotated[Literal["auto", False], Tag("<text>")] | Annotated[Array, Tag("<object>")],
     Discriminator(lambda value: "<text>" if value is False or value == "auto" else "<object>"),
 ]
-_LENGTHS = ("source_to_axis", "source_to_detector", "detector_spacing")
-_PARALLEL_ERROR = 0.25  # Cells by which a distant source's rays may miss parallel ones.
 
 
 @register_spec
 class TomographySpec(OperatorSpec):
-    """With no angles, whatever else is left out is taken from the measurement's file too."""
+    """A CT scanner. Whatever is left out is taken from the measurement's file."""
 
     kind: Literal["tomography"]
     angles_deg: Array | None = Field(None, description="One for each view, in degrees.")
@@ -76,15 +74,6 @@ class TomographySpec(OperatorSpec):
         None, description="Allow for stripes, zingers and beam drift. Default: under auto noise."
     )
 
-    @model_validator(mode="before")
-    @classmethod
-    def _with_unit_lengths(cls, given: Any) -> Any:
-        """Only where neither a file nor a cone's magnification can set them."""
-        if not isinstance(given, dict) or given.get("beam") == "cone" or given.get("bin"):
-            return given
-        has_angles = any(given.get(name) is not None for name in ("angles_deg", "angles_rad"))
-        return {"pixel_size": 1.0, "detector_spacing": 1.0} | given if has_angles else given
-
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if fault := self._fault():
@@ -117,43 +106,9 @@ class TomographySpec(OperatorSpec):
 
     def completed(self, file: MeasurementFile, field: str) -> OperatorSpec:
         spec = super().completed(file, field)
-        if not file.on_its_grid or not (scan := file.scan):
+        if not (file.on_its_grid and file.scan):
             return spec
-        is_open = not self._has_angles or self.beam == "cone"
-        names = ("image_key", "flat", "dark") if is_open else ("image_key",)
-        stated: dict[str, Any] = {name: file.beside(scan[name]) for name in names if name in scan}
-        if self.flat is False or "flat" not in stated:
-            stated.pop("dark", None)
-        if is_open and not {"flat", "image_key"} & stated.keys() and file.holds_counts:
-            stated["flat"] = "auto"
-        if not self._has_angles and (angles := scan.get("angles_deg")):
-            stated |= {"angles_deg": _angles_in(file, angles), "center": "auto"}
-        if is_open:
-            stated |= self._stated_geometry(file)
-        taken = {name: value for name, value in stated.items() if getattr(self, name) is None}
-        file.report(field, {name: value for name, value in taken.items() if value != "auto"})
-        if "center" in taken and self.check_geometry is None:
-            taken["check_geometry"] = True  # The request did not ask for an axis to be found.
-        return spec.model_copy(update=taken)
-
-    def _stated_geometry(self, file: MeasurementFile) -> dict[str, Any]:
-        unit, scan, shape = self.unit or "mm", file.scan, file.shape
-        to_axis, to_detector, cell = (
-            Step(scan.get(f"{name}_mm", 0.0), "mm").in_unit(unit) for name in _LENGTHS
-        )
-        if not cell or self.detector_spacing:
-            return {}  # The request's lengths may be in any unit.
-        stated: dict[str, Any] = {"detector_spacing": cell, "unit": unit}
-        at_axis = cell * (to_axis / to_detector if to_axis and to_detector else 1)
-        diverges = to_axis and (shape[-1] / 2) ** 2 * at_axis / to_axis > _PARALLEL_ERROR
-        if self.source_to_axis and self.source_to_detector:
-            at_axis = cell * self.source_to_axis / self.source_to_detector
-        elif to_detector and (self.beam != "parallel" if self.beam else diverges):
-            beam = "cone" if len(shape) > 2 else "fan"
-            stated |= {"source_to_axis": to_axis, "source_to_detector": to_detector, "beam": beam}
-        else:
-            stated["detector_spacing"] = at_axis
-        return stated | {"pixel_size": at_axis * (self.bin or 1)}
+        return spec.model_copy(update=taken_from_scan(dict(spec), file, field))
 
     def resolve(self, arrays: Arrays, field: str) -> TomographyInstrument:
         factor, is_cone = self.bin or 1, self.beam == "cone"
@@ -253,12 +208,3 @@ class TomographySpec(OperatorSpec):
 
 def _binned(index: float, factor: int) -> float:
     return float(index) if factor == 1 else (index + 0.5) / factor - 0.5
-
-
-def _angles_in(file: MeasurementFile, degrees: list[float]) -> Array:
-    """The file's own array if that is in degrees, which keeps the request short."""
-    if name := file.scan.get("angles"):
-        stored = file.arrays.open(array := file.beside(name), file.field_name)[0]
-        if np.array_equal(stored, degrees):
-            return array
-    return InlineArray(degrees)
