@@ -149,3 +149,10 @@ def test_a_txrm_s_shifts_move_the_sample_and_leave_the_flat_field(gateway):
     np.testing.assert_array_equal(np.isnan(errors), unseen)
     assert np.abs(line_integrals("unaligned") - _blob()).max() > 0.3
     assert codes(file) == ["alignment_applied"]
+
+
+def test_every_row_is_seen_though_all_shifts_go_one_way(gateway):
+    content = vendor_samples.xradia(FRAMES, shifts=([2, 3, 2, 2, 4, 2], [0] * 6))
+    aligned = gateway.read(content, "aligned")
+    np.testing.assert_allclose(aligned[0], FRAMES[0], rtol=1e-6)
+    np.testing.assert_allclose(aligned[4, 2:], FRAMES[4, :-2], rtol=1e-6)

@@ -18,6 +18,8 @@ def aligned(data: Array, flat: Array | None, rows: Values, columns: Values) -> A
 
     The flat field belongs to the detector and stays in place, so the same one still applies.
     """
+    # What all views share only moves the result, and would leave a row that none has seen.
+    rows = rows - np.clip(0, rows.min(), rows.max())
 
     def blocks() -> Iterator[Values]:
         shape = data.shape[1:]
