@@ -23,6 +23,10 @@ KINDS = samples.KINDS | {
     "bart": Kind("zip", lambda a: vendor_samples.bart(a=a.T), "c8", (2, 3)),
     "tiff bzip2": Kind("tiff", lambda a: bz2.compress(samples.tiff(a)), "u2 f4", (2, 3)),
     "nifti xz": Kind("nifti", lambda a: lzma.compress(samples.nifti(a), preset=1), "i2 f4", (3,)),
-    "zarr 2": Kind("zarr", partial(vendor_samples.ome_zarr, version=2), "u1 u2 f4", (3,)),
-    "zarr 3": Kind("zarr", partial(vendor_samples.ome_zarr, under="a.zarr/"), "i2 f8", (3,)),
+    "zarr 2": Kind(
+        "zarr", partial(vendor_samples.ome_zarr, version=2, chunks=(2, 32, 32)), "u1 u2 f4", (3,)
+    ),
+    "zarr 3": Kind(
+        "zarr", partial(vendor_samples.ome_zarr, under="a.zarr/", chunks=(2, 32, 32)), "i2 f8", (3,)
+    ),
 }

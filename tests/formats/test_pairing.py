@@ -1,5 +1,7 @@
 """Measurements and truths are paired by name, wherever they come from."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -29,8 +31,13 @@ def picture(number):
     return samples.tiff(np.full((16, 16), number, "f4"))
 
 
+@cache
+def uploaded_picture(gateway, number, name):
+    return gateway.upload(picture(number), name)["id"]
+
+
 def loose(gateway, numbers, name="img{}.tif"):
-    return [gateway.upload(picture(n), name.format(n))["id"] for n in numbers]
+    return [uploaded_picture(gateway, n, name.format(n)) for n in numbers]
 
 
 def in_zip(gateway, numbers, name="img{}.tif", label="all.zip", plus=0):

@@ -186,3 +186,9 @@ def test_a_file_stored_by_a_later_release_is_not_misread(gateway):
         row = session.get(File, file["id"])
         row.arrays = [{**row.arrays[0], "format_version": 2}]
     assert gateway.get(file).json()["code"] == "newer_file"
+
+
+def test_spaces_in_an_lvm_are_neither_a_column_nor_a_row(gateway):
+    values = np.arange(6.0).reshape(3, 2)
+    content = samples.lvm(values).replace(b"Comment", b"Comment ") + b"\r\n   \r\n"
+    np.testing.assert_array_equal(gateway.read(content), values)

@@ -1,10 +1,16 @@
 """Seeded properties of every format: what was written is read, and damage is refused."""
 
 import zlib
+from functools import cache
 
 import numpy as np
 import pytest
 
+from store.errors import FormatError
+from store.formats.packing import dense
+from store.formats.reading import decode
+from store.formats.selection import largest
+from store.formats.source import Source
 from tests.formats import samples
 from tests.formats.kinds import KINDS
 from tests.formats.samples import random_array
@@ -17,6 +23,19 @@ def seeded(name):
     return np.random.default_rng(zlib.crc32(name.encode()))
 
 
+@pytest.fixture
+def read_here(gateway, tmp_path):
+    """In this process, which spares a fork and two requests."""
+
+    def read(content):
+        (path := tmp_path / "upload").write_bytes(content)
+        source = Source(path, "", gateway.backend.settings.file_limits, len(content))
+        return np.array(dense(tmp_path, largest(decode(source, tmp_path)["arrays"])))
+
+    return read
+
+
+@cache
 def fixture_file(name):
     if name == "jpeg":
         return samples.pillow(seeded(name).integers(0, 255, (64, 64), np.uint8), "JPEG")
@@ -24,13 +43,18 @@ def fixture_file(name):
 
 
 @pytest.mark.parametrize("name", KINDS)
-def test_what_was_written_is_read(gateway, name):
+def test_what_was_written_is_read(gateway, read_here, name):
     rng, kind = seeded(name), KINDS[name]
-    for _ in range(4):
-        values = random_array(rng, kind)
-        file = gateway.upload(kind.write(values), "misleading.jpg")
+
+    def uploaded(content):
+        file = gateway.upload(content, "misleading.jpg")
         assert (file["format"], file["shape"]) == (kind.format, list(values.shape))
-        read = gateway.array(file)
+        return gateway.array(file)
+
+    for reader in (uploaded, read_here, read_here, read_here):
+        values = random_array(rng, kind)
+        read = reader(kind.write(values))
+        assert read.shape == values.shape
         np.testing.assert_array_equal(read, values)
         assert kind.format in ("text", "lvm", "xlsx") or read.dtype.name == values.dtype.name
 
@@ -44,11 +68,14 @@ def test_jpeg_is_read_to_within_its_loss(gateway):
 
 
 @pytest.mark.parametrize("name", [*_BINARY, "jpeg"])
-def test_a_truncated_file_is_refused(gateway, name):
+@pytest.mark.filterwarnings("ignore")  # Libraries remark on the damage too.
+def test_a_truncated_file_is_refused(gateway, read_here, name):
     content = fixture_file(name)
-    for length in (40, len(content) // 3, len(content) * 3 // 4):
-        reply = gateway.post(content[:length])
-        assert reply.status_code == 422, (length, reply.text)
+    for length in (40, len(content) // 3):
+        with pytest.raises(FormatError):
+            read_here(content[:length])
+    reply = gateway.post(content[: len(content) * 3 // 4])
+    assert reply.status_code == 422, reply.text
     assert not gateway.leftovers()
 
 

@@ -34,7 +34,7 @@ def _segments(lines: list[str]) -> list[_Segment]:
     settings: dict[str, list[str]] = {}
     in_data = in_special = False
     for line_number, line in enumerate(lines, 1):
-        key, *rest = cells = line.split(separator)
+        key, *rest = cells = [cell.strip(" \0") for cell in line.split(separator)]
         if key in ("***Start_Special***", "***End_Special***"):
             in_special = key == "***Start_Special***"
         elif in_special or not any(cells):
