@@ -34,8 +34,11 @@ def with_usable_files(files: DecodedFiles, value: Any, path: str = "", field: st
 def _usable(files: DecodedFiles, array: FileArray, path: str, field: str) -> FileArray:
     try:
         stored = files.array(array.file, array.select)
-    except NotFoundError:  # Named later, with the request's other faults.
-        return array
+    except NotFoundError as error:
+        # A list of a training may have thousands more, and each takes a look at the records.
+        if array.file and error.code == "unknown_file" and path.endswith("]"):
+            raise InputError(error.code, f"{path}: {error}") from error
+        return array  # Named later, with the request's other faults.
     if stored.no_signal:
         raise InputError(
             "no_signal",

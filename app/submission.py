@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 from starlette.concurrency import run_in_threadpool
 
 from app.input_files import with_usable_files
+from app.long_lists import MAX_DEPTH, refuse_long_lists
 from app.problems import ProblemError
 from app.uploads import BINARY, Part, is_multipart, limited_body, received_parts
 from models.specs.faults import describe_faults
@@ -23,7 +24,6 @@ from store.tables import Json
 _Document = TypeVar("_Document", bound=BaseModel)
 _Answer = TypeVar("_Answer")
 _FILE_ID = re.compile(rb"\s*[0-9a-f]{26}\s*")
-_MAX_DEPTH = 32
 _MOST_VALUES, _MOST_LISTS = 1 << 24, 1 << 21
 _LARGE_BODY_BYTES = 1 << 20
 _ONE_LARGE_BODY = CapacityLimiter(1)
@@ -50,7 +50,7 @@ async def submit(
     body = b"".join([chunk async for chunk in chunks])
 
     def from_json() -> _Answer:
-        document = _parsed(body, "request")
+        document = _parsed(body, "request", kind)
         if recognize:
             recognize(_hash_of_json(document))
         return accept(backend, _validated(backend, kind, document))
@@ -89,7 +89,7 @@ def body_schema(kind: type[BaseModel]) -> Json:
     return {"requestBody": {"required": True, "content": content}}
 
 
-def _parsed(content: bytes, field: str) -> Json:
+def _parsed(content: bytes, field: str, kind: type[BaseModel]) -> Json:
     # In memory a number takes up to 50 bytes and a list 100, however short their text.
     if (
         content.count(b",") > _MOST_VALUES
@@ -100,9 +100,12 @@ def _parsed(content: bytes, field: str) -> Json:
             f"{field}: it holds over {_MOST_VALUES:,} values or {_MOST_LISTS:,} lists. "
             "Upload its arrays as files.",
         )
+    refuse_long_lists(content, kind)
     try:
         document = json_text.loads(content)
-        json_text.dumps(document, ensure_ascii=False).encode()
+        # A lone surrogate could not be stored. Plain ASCII holds none, but UTF-16 is no such text.
+        if not content.isascii() or b"\\u" in content or b"\0" in content:
+            json_text.dumps(document, ensure_ascii=False).encode()
     except (ValueError, RecursionError) as error:
         raise ProblemError(
             400, "invalid_json", f"{field}: it is not JSON ({error}). Send one JSON object."
@@ -145,10 +148,10 @@ class _Form:
     def _document(self, kind: type[BaseModel]) -> Json:
         document: Json = {}
         if "request" in self._unused:
-            document = _parsed(self._content("request"), "request")
+            document = _parsed(self._content("request"), "request", kind)
         for name in ("operator", "model", "name"):
             if name in self._unused and name in kind.model_fields:
-                self._put(document, name, self._text_or_json(name))
+                self._put(document, name, self._text_or_json(name, kind))
         document = dict(self._with_files(document, 0))
         for name in ("measurement", "truth"):
             if name in self._unused and name in kind.model_fields:
@@ -170,7 +173,7 @@ class _Form:
         document[name] = value
 
     def _with_files(self, value: Any, depth: int) -> Any:
-        if depth > _MAX_DEPTH:
+        if depth > MAX_DEPTH:
             raise ProblemError(422, "invalid_request", "request: it is nested too deeply.")
         if isinstance(value, dict):
             return {
@@ -193,10 +196,10 @@ class _Form:
                 self._uploaded.append(self._ids[name])
         return self._ids[name]
 
-    def _text_or_json(self, name: str) -> str | Json:
+    def _text_or_json(self, name: str, kind: type[BaseModel]) -> str | Json:
         content = self._content(name)
         text = content.decode("utf-8-sig", errors="replace").strip()
-        return _parsed(content, name) if text.startswith("{") else text
+        return _parsed(content, name, kind) if text.startswith("{") else text
 
     def _content(self, name: str) -> bytes:
         path, limit = self._unused.pop(name).path, self._backend.settings.max_request_bytes

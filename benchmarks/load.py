@@ -90,7 +90,28 @@ def _absurd_requests(http: httpx.Client, gateway: psutil.Process) -> Findings:
         code = reply.json().get("code")
         refused = code in ("too_much_work", "shape_mismatch")
         yield f"{name}: {reply.status_code} {code} in {seconds:.3f} s", refused and seconds < 1
+    yield from _huge_lists(http, plain)
     yield f"the gateway's peak so far: {_peak_megabytes(gateway):.0f} MB", gateway.is_running()
+
+
+def _huge_lists(http: httpx.Client, plain: dict[str, Any]) -> Findings:
+    box, training = {"box": [[0, 1]]}, {"model": "m", "operator": _BLUR}
+    cases: dict[str, tuple[str, dict[str, Any]]] = {
+        "10⁶ boxes": ("inversions", plain | {"regions": [{"box": [0, 1, 0, 1]}] * 10**6}),
+        "600,000 boxes": ("inversions", plain | {"regions": [box] * 600_000}),
+        "a box of 10⁶ rows": ("inversions", plain | {"regions": [{"box": [[0, 1]] * 10**6}]}),
+        "10⁶ further measurements": ("inversions", plain | {"also": [{}] * 10**6}),
+        "10⁶ fields": ("inversions", plain | {f"f{n}": 0 for n in range(10**6)}),
+        "10⁷ numbers in no field": ("inversions", plain | {"angles": [1.5] * 10**7}),
+        "10⁶ truths": ("trainings", training | {"dataset": {"truths": ["a" * 26] * 10**6}}),
+    }
+    for name, (route, request) in cases.items():
+        body = json.dumps(request).encode()
+        seconds, reply = _timed(partial(http.post, f"/v1/{route}", content=body))
+        yield (
+            f"{name}: {reply.status_code} in {seconds:.3f} s",
+            reply.is_client_error and seconds < 2,
+        )
 
 
 @contextmanager

@@ -5,6 +5,7 @@ import re
 import shutil
 import zipfile
 import zlib
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from store import json_text
 from store.errors import FormatError, TooLargeError
+from store.formats.zip_directory import member_names
 
 EXPORT_VERSION = 1
 _NOTE = "export.json"
@@ -58,6 +60,9 @@ def write_export(path: Path, label: str, report: dict[str, Any], folder: Path) -
 def read_export(path: Path, folder: Path, max_bytes: int) -> dict[str, Any]:
     """Unpack the model into `folder`, and return its report."""
     try:
+        with path.open("rb") as stream:  # ZipFile would first read all of a huge directory.
+            if list(islice(member_names(stream), _MAX_MEMBERS, _MAX_MEMBERS + 1)):
+                raise ValueError("it holds files that no model has")
         with zipfile.ZipFile(path) as archive:
             members = archive.infolist()
             if sum(member.file_size for member in members) > max_bytes:

@@ -26,8 +26,10 @@ class NewDataset(Spec):
 class Items(Spec):
     """One batch. Given both lists, they are paired by name, or else in order."""
 
-    measurements: list[DatasetArray] = Field([], description="What the instrument recorded.")
-    truths: list[DatasetArray] = Field([], description="Sharp, clean scenes.")
+    measurements: list[DatasetArray] = Field(
+        [], fail_fast=True, description="What the instrument recorded."
+    )
+    truths: list[DatasetArray] = Field([], fail_fast=True, description="Sharp, clean scenes.")
 
 
 class DatasetDescription(Reply):

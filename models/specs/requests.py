@@ -63,9 +63,11 @@ class Dataset(Spec):
     """What a model learns from."""
 
     measurements: list[DatasetArray] = Field(
-        default_factory=list, description="What the instrument recorded."
+        default_factory=list, fail_fast=True, description="What the instrument recorded."
     )
-    truths: list[DatasetArray] = Field(default_factory=list, description="Sharp, clean scenes.")
+    truths: list[DatasetArray] = Field(
+        default_factory=list, fail_fast=True, description="Sharp, clean scenes."
+    )
     synthetic: Kind | None = Field(None, description="Made-up scenes, in place of data.")
 
 
@@ -83,7 +85,8 @@ _DatasetOrName = Annotated[
     by_form("dataset", 'should be a name, or hold "measurements", "truths" or "synthetic"'),
 ]
 _OneOrOnePerItem = Annotated[
-    Annotated[_NonNegative, Tag("<number>")] | Annotated[list[_NonNegative], Tag("<list>")],
+    Annotated[_NonNegative, Tag("<number>")]
+    | Annotated[list[_NonNegative], Field(fail_fast=True), Tag("<list>")],
     by_form("truth_std", "should be a number, or a list with one per item"),
 ]
 

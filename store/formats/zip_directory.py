@@ -16,12 +16,12 @@ _ENTRIES_PER_FILE = 3  # The file, its folder, and the attributes that macOS add
 def require_few_members(source: Source) -> None:
     files = 0
     with source.path.open("rb") as stream:
-        for entries, name in enumerate(_names(stream), 1):
+        for entries, name in enumerate(member_names(stream), 1):
             files += not (name.endswith("/") or LITTER.search(name))
             source.require_members(max(files, entries // _ENTRIES_PER_FILE))
 
 
-def _names(stream: BinaryIO) -> Iterator[str]:
+def member_names(stream: BinaryIO) -> Iterator[str]:
     """Damage ends them early. zipfile then names it."""
     tail_at = max(0, stream.seek(0, 2) - _END_BYTES - _LONGEST_COMMENT - _ZIP64_END_BYTES)
     stream.seek(tail_at)

@@ -16,7 +16,7 @@ from models.specs.plans.common import QUICK_CHECK_VALUES, SlicedArray, open_meas
 from models.specs.plans.requested_operators import RequestedOperators
 from models.specs.requests import Dataset, Training
 
-_MOST_ITEMS = 500_000
+MOST_ITEMS = 500_000
 """Planning takes about a kilobyte for each."""
 
 
@@ -146,9 +146,9 @@ def _named(examples: list[Example], files: list[Iterator[str]]) -> list[Example]
 
 
 def _require_few_items(stacks: list[SlicedArray], field: str) -> None:
-    if (count := sum(stack.layout.count for stack in stacks)) > _MOST_ITEMS:
+    if (count := sum(stack.layout.count for stack in stacks)) > MOST_ITEMS:
         raise TooMuchWorkError(
-            f"dataset.{field}: they hold {count:,} items, and the limit is {_MOST_ITEMS:,}. Give "
+            f"dataset.{field}: they hold {count:,} items, and the limit is {MOST_ITEMS:,}. Give "
             "fewer, or check that their axes are in the right order."
         )
 
