@@ -77,7 +77,7 @@ class Optics(_Fields):
     """
 
     _: KW_ONLY
-    microscope: Literal["widefield", "confocal"] | None = None
+    microscope: Literal["widefield", "confocal", "multiphoton"] | None = None
     na: float | None = None
     immersion_index: float | None = None
     sample_index: float | None = None

@@ -21,7 +21,8 @@ KINDS = samples.KINDS | {
     "oib": Kind("oib", olympus_samples.oib, "u1 u2", (3,)),
     "oir": Kind("oir", olympus_samples.oir, "u1 u2 f4", (3, 4)),
     "bart": Kind("zip", lambda a: vendor_samples.bart(a=a.T), "c8", (2, 3)),
-    "tiff bzip2": Kind("tiff", lambda a: bz2.compress(samples.tiff(a)), "u2 f4", (2, 3)),
+    "npy bzip2": Kind("npy", lambda a: bz2.compress(samples.npy(a)), "u2 f4", (2, 3)),
+    "npy xz": Kind("npy", lambda a: lzma.compress(samples.npy(a), preset=1), "c8", (2,)),
     "nifti xz": Kind("nifti", lambda a: lzma.compress(samples.nifti(a), preset=1), "i2 f4", (3,)),
     "zarr 2": Kind(
         "zarr", partial(vendor_samples.ome_zarr, version=2, chunks=(2, 32, 32)), "u1 u2 f4", (3,)

@@ -7,9 +7,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from scipy.optimize import brentq
+from scipy.special import j1
 
 from store.formats.geometry import Geometry
 from tests.formats import samples, vendor_samples
+from tests.formats.planning import planned, submitted
+from tests.service.calls import refusal
 
 VENDOR = Path(__file__).parents[3] / "shared" / "data" / "vendor"
 STACK = np.random.default_rng(0).integers(1, 4000, (2, 6, 8)).astype(np.uint16)
@@ -147,3 +151,44 @@ def test_one_colour_for_all_channels_is_no_choice(gateway):
 )
 def test_real_files_give_their_colours(gateway, name, colors):
     assert [one["color"] for one in channels(gateway, (VENDOR / name).read_bytes())] == colors
+
+
+OPTICS = {"kind": "convolution", "optics": {}}
+VOXEL = 'PhysicalSizeX="0.1" PhysicalSizeY="0.1"'
+
+
+def picture(gateway, channel, lens='LensNA="0.3" NominalMagnification="20" Immersion="Air"'):
+    values = np.ones((1, 32, 32), "u2")
+    return gateway.upload(samples.ome_tiff(values, [channel], f"<Objective {lens}/>", VOXEL))
+
+
+@pytest.mark.parametrize(("laser", "photons"), [(920, 2), (1300, 3)])
+def test_a_multiphoton_psf_is_a_power_of_the_laser_s_airy_pattern(gateway, laser, photons):
+    stated = f'ExcitationWavelength="{laser}" EmissionWavelength="520"'
+    plan, said = planned(gateway, picture(gateway, stated), OPTICS)
+    half = brentq(lambda v: (2 * j1(v) / v) ** (2 * photons) - 0.5, 0.1, 3)
+    width = plan.measurement.instrument.figures["psf_fwhm_x_um"]
+    assert width == pytest.approx(half * laser / 1000 / (np.pi * 0.3), rel=0.02)
+    assert [warning.partition(":")[0] for warning in said] == ["taken_from_file"]
+
+
+def test_a_multiphoton_file_that_states_only_its_dye_is_asked_for_its_laser(gateway):
+    stated = 'AcquisitionMode="MultiPhotonMicroscopy" ExcitationWavelength="488"'
+    reply = submitted(gateway, picture(gateway, stated), OPTICS)
+    assert "states excitation_nm" in refusal(reply, 422, "optics_needed")
+
+
+def test_sted_is_not_taken_for_a_confocal_unless_the_request_says_so(gateway):
+    file = gateway.upload(lif('IsSTEDActive="1"'))
+    assert "STED" in refusal(submitted(gateway, file, OPTICS), 422, "optics_not_modelled")
+    _, said = planned(gateway, file, OPTICS | {"optics": {"microscope": "confocal"}})
+    assert "immersion_index 1.46, emission_nm 520, excitation_nm 488" in said[0]
+
+
+@pytest.mark.parametrize(("diameter", "units"), [(20, 0.49), (100, 1), (400, 2.46)])
+def test_a_pinhole_s_physical_size_bounds_what_is_assumed(gateway, diameter, units):
+    """Through the objective alone, an Airy unit is 1.22 · 0.5 µm / 0.3 · 20 = 40.7 µm."""
+    file = picture(gateway, f'PinholeSize="{diameter}" EmissionWavelength="500"')
+    plan, said = planned(gateway, file, OPTICS)
+    assert plan.request.operator.optics.pinhole_au == units
+    assert any(f"optics_assumed: The file states a pinhole of {diameter} µm" in one for one in said)

@@ -104,7 +104,7 @@ def test_damage_never_fails_the_service(gateway, name):
 
 
 @pytest.mark.parametrize(
-    "name", ["png", "npz", "zip", "mat7", "nifti gzip", "text gzip", "tiff bzip2", "nifti xz"]
+    "name", ["png", "npz", "zip", "mat7", "nifti gzip", "text gzip", "npy bzip2", "nifti xz"]
 )
 def test_a_checksum_catches_one_changed_byte(gateway, name):
     damaged = bytearray(fixture_file(name))

@@ -212,7 +212,7 @@ def test_zarr_never_unpickles_and_never_leaves_the_zip(gateway):
     gateway.refusal(samples.zipped(members | huge), 413, "decoded_too_large")
 
 
-@pytest.mark.parametrize("name", ["czi zstd", "nd2 lossless", "imaris", "tiff bzip2", "nifti xz"])
+@pytest.mark.parametrize("name", ["czi zstd", "nd2 lossless", "imaris", "npy bzip2", "npy xz"])
 def test_the_limit_on_decoded_size_holds(strict_gateway, name):
     content = KINDS[name].write(np.zeros((2, 250, 250), "u2"))
     assert "BPINN_MAX_DECODED_BYTES" in strict_gateway.refusal(content, 413, "decoded_too_large")

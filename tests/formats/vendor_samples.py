@@ -253,7 +253,8 @@ def imaris(values, unit="um"):
             group = file.create_group(f"DataSet/ResolutionLevel 0/TimePoint {t}/Channel {c}")
             note(group, **{f"ImageSize{axis}": size for axis, size in sizes.items()})
             padded = np.pad(values[t, c], [(0, -size % 8) for size in sizes.values()])
-            group.create_dataset("Data", data=padded, chunks=(4, 8, 8), compression="gzip")
+            chunk = (4, *padded.shape[1:])
+            group.create_dataset("Data", data=padded, chunks=chunk, compression="gzip")
 
     return hdf5(fill)
 

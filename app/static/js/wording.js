@@ -195,7 +195,7 @@ export function inFormWords(given) {
       .replace(/\b(?:add|say) "axes": /g, "name its axes ")
       .replace(/`center`/g, CENTERS.find(([cue]) => cue.test(message))?.[1])
       // In the list of what a file gave, names stand bare before their values.
-      .replace(/(?<=came |, )(?:dark|flat|microscope|na)(?= (?:[(\d]|confocal|widefield))/g, "`$&`")
+      .replace(/(?<=came |, )(?:dark|flat|microscope|na)(?= (?:[(\d]|confocal|widefield|multiphoton))/g, "`$&`")
       .replace(", with `regions`", "")
       .replace("A field that the request gives", "A field that you fill in")
       .replace(/`std`/g, "the uncertainty")

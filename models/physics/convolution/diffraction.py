@@ -55,15 +55,19 @@ def microscope_psf(
     confocal: Confocal | None,
     voxel: tuple[float, ...],
     field: str,
+    photons: int = 1,
 ) -> Values:
-    """It sums to 1, and is brightest in its middle. Planes go deeper as their index rises."""
+    """It sums to 1, and is brightest in its middle. Planes go deeper as their index rises.
+
+    Where several `photons` excite together, `emission` is the laser's wavelength.
+    """
     airy, pinhole, radii = _radial_table(objective, emission, confocal)
     step = airy / _RADII_PER_AIRY
 
     def intensity(at: Values, defocus: Values) -> Values:
         seen = _intensity(objective, emission, at, defocus)
         if confocal is None:
-            return seen
+            return seen**photons
         passed = seen @ _through_pinhole(at, pinhole) if len(at) > 1 else seen
         return np.asarray(passed * _intensity(objective, confocal.excitation, at, defocus))
 

@@ -27,6 +27,7 @@ class Microscope(NamedTuple):
     """Of the scene."""
     vertical_section: bool
     field: str
+    photons: int = 1
 
     def outline(self, size: int) -> ConvolutionInstrument:
         extent = psf_extent(self.objective, self.emission, self.confocal, self._voxel, self.field)
@@ -35,8 +36,8 @@ class Microscope(NamedTuple):
         return replace(guess, source="optics", largest_shape=largest, work=extent.terms)
 
     def blur(self) -> ConvolutionInstrument:
-        psf = microscope_psf(self.objective, self.emission, self.confocal, self._voxel, self.field)
-        voxel = self._voxel
+        voxel, optics = self._voxel, (self.objective, self.emission, self.confocal)
+        psf = microscope_psf(*optics, voxel, self.field, self.photons)
         if self.vertical_section:
             psf, voxel = psf.sum(axis=1), voxel[::2]
         blur = replace(_reported(psf, self._grid, voxel), source="optics")

@@ -19,12 +19,23 @@ _OF_A_CONFOCAL = ("excitation_nm", "pinhole_au")
 _USUAL_MEDIA = ((0.95, 1.0), (1.27, 1.333), (1.5, 1.518))
 """Air, water and oil, each after the highest NA that is usual in it."""
 _STOKES_RATIO = 0.94  # Excitation over emission, for the common dyes.
+_NOT_MODELLED = {
+    "sted": "STED",
+    "light_sheet": "a light sheet",
+    "structured_illumination": "structured illumination",
+    "slit_confocal": "a slit-scanning confocal",
+}
+_MOST_PER_TWO_PHOTONS = 2.1
+"""Excitation over emission. Two photons cannot give light of less than half their wavelength."""
+_MOST_SCANNER_MAGNIFICATION = 4.0  # Between the objective's image and the pinhole.
 
 
 class Optics(Spec):
     """Whatever is left out is taken from the measurement's file."""
 
-    microscope: Literal["widefield", "confocal"] | None = Field(None, description="Its type.")
+    microscope: Literal["widefield", "confocal", "multiphoton"] | None = Field(
+        None, description="Its type."
+    )
     na: Number | None = Field(None, ge=0.01, le=2, description="The numerical aperture.")
     immersion_index: _Index | None = Field(
         None, description="The refractive index of the immersion medium."
@@ -32,7 +43,7 @@ class Optics(Spec):
     sample_index: _Index | None = Field(None, description="Default: the immersion's.")
     emission_nm: _Wavelength | None = Field(None, description="The wavelength that is detected.")
     excitation_nm: _Wavelength | None = Field(
-        None, description="The wavelength that lights the sample, in a confocal."
+        None, description="The wavelength that lights the sample, in a scanning microscope."
     )
     pinhole_au: Number | None = Field(None, ge=0.01, le=100, description="In Airy units.")
     voxel_um: list[_Length] | None = Field(
@@ -49,8 +60,17 @@ class Optics(Spec):
         self, channel: Mapping[str, Any], file: MeasurementFile, downsample: int
     ) -> dict[str, Any]:
         """The fields that it lacks and the file has."""
-        is_confocal = (self.microscope or channel.get("microscope")) != "widefield"
-        stated = {n: channel.get(n) for n in _OF_ANY_MICROSCOPE + _OF_A_CONFOCAL * is_confocal}
+        if (kind := self.microscope or channel.get("microscope")) in _NOT_MODELLED:
+            raise InputError(
+                "optics_not_modelled",
+                f"{file.field_name}: its file states {_NOT_MODELLED[str(kind)]}, whose PSF cannot "
+                "be computed from optics. Give `psf` or `beads`, or name a `microscope` to be "
+                "used in its place.",
+            )
+        is_scanned = kind != "widefield"
+        stated = {n: channel.get(n) for n in _OF_ANY_MICROSCOPE + _OF_A_CONFOCAL * is_scanned}
+        if kind in ("confocal", None) and not (self.pinhole_au or stated["pinhole_au"]):
+            stated["pinhole_au"] = self._likely_pinhole(channel, file)
         voxel = self.voxel_um or _voxel(file, downsample if file.is_truth else 1)
         stated["voxel_um"] = voxel
         stated["vertical_section"] = set(file.grid.axes) & set("ZYX") == set("ZX")
@@ -58,6 +78,25 @@ class Optics(Spec):
             axes = file.grid.axes
             stated["depth_um"] = voxel[0] * shape[axes.index("Z") if "Z" in axes else -3] / 2
         return {name: v for name, v in stated.items() if v and getattr(self, name) is None}
+
+    def _likely_pinhole(self, channel: Mapping[str, Any], file: MeasurementFile) -> float | None:
+        """From its physical size, in a scanner that does not state its own magnification."""
+        if not (diameter := channel.get("pinhole_um")):
+            return None
+        na, emission = self.na or channel.get("na"), self.emission_nm or channel.get("emission_nm")
+        units, limits = 1.0, ""
+        if na and emission and (magnification := channel.get("magnification")):
+            most = diameter / magnification / (1.22 * emission / 1000 / na)
+            least = most / _MOST_SCANNER_MAGNIFICATION
+            units = max(0.01, round(min(max(1.0, least), most), 2))
+            limits = f" It may be {least:.2g} to {most:.2g} Airy units."
+        message = (
+            f"The file states a pinhole of {diameter:.3g} µm, but not how its scanner magnifies."
+            f"{limits} So pinhole_au {units:g} was assumed. Give it."
+        )
+        if (notice := Notice("optics_assumed", message)) not in file.notices:
+            file.notices.append(notice)
+        return units
 
     def with_fields(self, fields: Mapping[str, Any], field: str) -> Self:
         try:
@@ -71,14 +110,19 @@ class Optics(Spec):
 
     def resolve(self, downsample: int, field: str) -> tuple[Microscope, list[Notice]]:
         """On the scene's grid, which is `downsample` times as fine as the measurement's."""
-        if not (self.na and self.emission_nm and self.voxel_um):
-            lacking = [n for n in ("na", "emission_nm", "voxel_um") if not getattr(self, n)]
+        # A multiphoton microscope collects all the light, so its laser alone sets the PSF.
+        is_multiphoton = self.microscope == "multiphoton"
+        wavelength_nm = getattr(
+            self, needed := "excitation_nm" if is_multiphoton else "emission_nm"
+        )
+        if not (self.na and wavelength_nm and self.voxel_um):
+            lacking = [n for n in ("na", needed, "voxel_um") if not getattr(self, n)]
             raise NotStatedError(
                 "optics_needed",
                 f"{field}: neither it nor the measurement's file states {' or '.join(lacking)}. "
                 f"Give {'them' if lacking[1:] else 'it'}.",
             )
-        assumed = self._assumptions(self.na, self.emission_nm)
+        assumed = self._assumptions(self.na, wavelength_nm)
         given: dict[str, Any] = {**dict(self), **assumed}
         if self.na >= (immersion := given["immersion_index"]):
             raise InputError(
@@ -92,8 +136,11 @@ class Optics(Spec):
         if given["microscope"] == "confocal":
             confocal = Confocal(given["excitation_nm"] / 1000, given["pinhole_au"])
         voxel = tuple(size / downsample for size in self.voxel_um)
-        emission, is_section = self.emission_nm / 1000, bool(self.vertical_section)
-        microscope = Microscope(objective, emission, confocal, voxel, is_section, field)
+        wavelength, is_section, photons = wavelength_nm / 1000, bool(self.vertical_section), 1
+        if is_multiphoton:
+            ratio = wavelength_nm / (self.emission_nm or wavelength_nm)
+            photons = 3 if ratio > _MOST_PER_TWO_PHOTONS else 2
+        microscope = Microscope(objective, wavelength, confocal, voxel, is_section, field, photons)
         message = f"{field}: nothing stated it, so {listed(assumed)} was assumed. Give it."
         return microscope, [Notice("optics_assumed", message)] if assumed else []
 

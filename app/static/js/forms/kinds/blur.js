@@ -71,6 +71,7 @@ function optics(at, sibling) {
         ["", "As the file states"],
         ["widefield", "Widefield"],
         ["confocal", "Confocal"],
+        ["multiphoton", "Multiphoton"],
       ]),
       stated("na"),
       stated("emission_nm"),
