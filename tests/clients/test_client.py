@@ -34,7 +34,7 @@ def test_neither_the_client_nor_the_help_loads_what_it_does_not_need():
         from bpinn.cli import cli
         cli(["invert", "--help"], standalone_mode=False)
         assert not {"numpy", "httpx", "store"} & {*sys.modules}
-        from bpinn import *
+        from bpinn import Client, Job, ServiceError
         assert Client and not {"torch", "scipy", "models", "store"} & {*sys.modules}"""
     subprocess.run([sys.executable, "-P", "-c", script], check=True, stdout=subprocess.DEVNULL)
 

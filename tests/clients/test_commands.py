@@ -13,7 +13,7 @@ from scipy.ndimage import convolve
 from bpinn.cli import documents
 from bpinn.cli.listing import show_models
 from bpinn.cli.training import training_data
-from tests.service.calls import BLUR, PICTURE, PSF, answer, pictures
+from tests.service.calls import BLUR, PICTURE, PSF, SIGNAL_BLUR, answer, pictures, signals
 
 UNIT_PRIOR = {"kind": "gaussian", "mean": 0, "std": 1}
 HALVING = ("--operator", {"kind": "identity"}, "--noise", 1, "--prior", UNIT_PRIOR)
@@ -145,14 +145,15 @@ def test_a_service_that_cannot_be_used(bpinn, cell):
     assert "cannot be used" in bpinn("jobs", "--data", cell, code=3, BPINN_URL=None).stderr
 
 
-def test_training_and_the_listings(bpinn, cell):
+def test_training_and_the_listings(bpinn):
     Path("sharp").mkdir()
-    for index, picture in enumerate(pictures(4)):
-        np.save(f"sharp/{index}.npy", picture)
-    training = ("train", "listed", "--operator", BLUR, "--noise", 0.05, "--truths", "sharp")
+    for index, signal in enumerate(signals(4)):
+        np.save(f"sharp/{index}.npy", signal)
+    training = ("train", "listed", "--operator", SIGNAL_BLUR, "--noise", 0.05, "--truths", "sharp")
     job = json.loads(bpinn(*training, "--steps", 1, "--json").stdout)
     assert (job["summary"]["model"], job["summary"]["steps"]) == ("listed@1", 1)
-    assert "model listed@1" in bpinn("invert", cell, "--model", "listed", "-o", "out").stdout
+    inverted = bpinn("invert", "sharp/0.npy", "--model", "listed", "-o", "out")
+    assert "model listed@1" in inverted.stdout
 
     jobs = json.loads(bpinn("jobs", "--limit", 2, "--status", "succeeded", "--json").stdout)
     assert [listed["kind"] for listed in jobs] == ["inversion", "training"]

@@ -77,7 +77,7 @@ def test_a_chain_has_the_gaussian_posterior_of_the_product(chained, large, rando
     mean, std = posterior(chained, data, STD**-2, tikhonov(chained, 1, 4.0))
     assert_close(result["mean"], mean)
     stated = result.summary["std_monte_carlo_error"]
-    assert large or stated == 0
+    assert stated < 0.02 if large else stated == 0  # 2,000 draws give 0.016.
     np.testing.assert_allclose(result["std"], std, rtol=4 * stated + 1e-5)
 
 

@@ -52,7 +52,7 @@ def test_two_measurements_each_with_its_own_noise(name, large, random, request):
     mean, std = joint_posterior(cases, data, stds, margins)
     assert_close(result["mean"], mean)
     stated = result.summary["std_monte_carlo_error"]
-    assert large or stated == 0
+    assert stated < 0.02 if large else stated == 0  # 2,000 draws give 0.016.
     np.testing.assert_allclose(result["std"], std, rtol=4 * stated + 1e-5)
     assert result.summary["noise_std_1"] == pytest.approx(0.2)
     if not np.any(margins):

@@ -73,6 +73,7 @@ def test_large_problems_state_their_monte_carlo_error(case, order, random):
     assert_close(result["mean"], mean)
     stated = result.summary["std_monte_carlo_error"]
     assert (stated == 0) == (case.periodic or case.operator["kind"] == "identity")
+    assert stated < 0.1  # 64 draws give 0.088.
     assert np.sqrt(np.mean((result["std"] / std - 1) ** 2)) <= 1.5 * stated + 1e-5
 
 

@@ -18,7 +18,12 @@ def pictures(count, seed=0, size=16):
     return np.kron(blocks, np.ones((4, 4))).round(3).tolist()
 
 
-PICTURE = pictures(1)[0]
+def signals(count, seed=0):
+    """Steps of random height, as JSON."""
+    return np.random.default_rng(seed).random((count, 16)).repeat(4, 1).round(3).tolist()
+
+
+PICTURE, SIGNAL = pictures(1)[0], signals(1)[0]
 QUICK_INVERSION = {
     "measurement": PICTURE,
     "operator": BLUR,
@@ -32,6 +37,9 @@ ENDLESS_INVERSION = QUICK_INVERSION | {
     "samples": 2000,
 }
 TINY_TRAINING = {"operator": BLUR, "noise": NOISE, "dataset": {"truths": pictures(6)}, "steps": 3}
+SIGNAL_BLUR = {"kind": "convolution", "psf": [1, 12, 2], "boundary": "periodic"}
+# For a test that needs any training at all: this one takes a fraction of a picture's time.
+SIGNAL_TRAINING = TINY_TRAINING | {"operator": SIGNAL_BLUR, "dataset": {"truths": signals(6)}}
 ENDLESS_TRAINING = TINY_TRAINING | {"model": "endless", "steps": 10**7}
 
 

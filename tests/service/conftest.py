@@ -5,12 +5,19 @@ import pytest
 
 from tests.launching import idle_gateway
 from tests.service.calls import TINY_TRAINING
+from tests.service.recordings import FOLDER
 
 
 @pytest.fixture(scope="session")
 def trained(client):
     """The job that made version 1 of the model "tiny"."""
     return client.train("tiny", **TINY_TRAINING)
+
+
+@pytest.fixture(scope="session")
+def exported():
+    """A small model of the present format, for a blur of pictures. It takes no training."""
+    return (FOLDER / "0.2.0/counts.zip").read_bytes()
 
 
 @pytest.fixture

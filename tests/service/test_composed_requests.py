@@ -9,7 +9,9 @@ from tests.service.calls import (
     PICTURE,
     PSF,
     QUICK_INVERSION,
-    TINY_TRAINING,
+    SIGNAL,
+    SIGNAL_BLUR,
+    SIGNAL_TRAINING,
     answer,
     new_dataset,
     new_schedule,
@@ -48,13 +50,13 @@ def test_a_further_measurement_names_its_operator_and_gets_its_residual(http, cl
 
 
 def test_a_model_for_a_chain_is_exported_and_imported(http):
-    save(http, "composed-step", SHIFT)
-    chain = {"kind": "chain", "operators": [BLUR, "composed-step"]}
-    run(http, "trainings", TINY_TRAINING | {"model": "chained", "operator": chain})
+    save(http, "composed-step", SHIFT | {"psf": [0, 0, 1]})
+    chain = {"kind": "chain", "operators": [SIGNAL_BLUR, "composed-step"]}
+    run(http, "trainings", SIGNAL_TRAINING | {"model": "chained", "operator": chain})
     exported = http.get("/v1/models/chained/export").content
     answer(http.post("/v1/models/chained-copy/import", content=exported), 201)
     first, second = (
-        result(http, run(http, "inversions", {"measurement": PICTURE, "model": name}))
+        result(http, run(http, "inversions", {"measurement": SIGNAL, "model": name}))
         for name in ("chained", "chained-copy")
     )
     np.testing.assert_array_equal(first, second)

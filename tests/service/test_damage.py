@@ -59,9 +59,9 @@ def test_a_damaged_upload_fails_its_job_with_its_name(idle, damage, named):
     assert http.delete(f"/v1/files/{file}").status_code == 204
 
 
-def test_a_damaged_model_is_neither_used_nor_exported(idle, http, trained):
+def test_a_damaged_model_is_neither_used_nor_exported(idle, exported):
     gateway, backend = idle()
-    gateway.post("/v1/models/m/import", content=http.get("/v1/models/tiny/export").content)
+    gateway.post("/v1/models/m/import", content=exported)
     flip_a_byte(next(backend.settings.storage.glob("models/*/tensors.safetensors")))
     using = gateway.post("/v1/inversions", json={"measurement": PICTURE, "model": "m"})
     for reply in (using, gateway.get("/v1/models/m/export")):

@@ -54,8 +54,7 @@ def test_nothing_in_use_can_be_deleted(idle):
     assert not stored(backend, "files")
 
 
-def test_a_version_that_a_waiting_job_needs_stays(idle, http, trained):
-    exported = http.get("/v1/models/tiny/export").content
+def test_a_version_that_a_waiting_job_needs_stays(idle, exported):
     gateway, backend = idle()
     gateway.post("/v1/models/m/import", content=exported)
     job = submit(gateway, "inversions", {"measurement": PICTURE, "model": "m"})

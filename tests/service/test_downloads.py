@@ -11,6 +11,7 @@ import tifffile
 
 from tests.formats import samples
 
+pytestmark = pytest.mark.embedded
 PSF = [[0, 1, 0], [1, 12, 1], [0, 1, 0]]
 BLUR = {"kind": "convolution", "psf": PSF}
 QUICK = {

@@ -149,7 +149,14 @@ def _sparse_matrix(http):
 
 
 @pytest.mark.parametrize(
-    "case", [_identity, _convolution, _mask, _tomography, _fourier, _coils, _sparse_matrix]
+    "case",
+    [
+        _sparse_matrix,
+        *(
+            pytest.param(case, marks=pytest.mark.embedded)
+            for case in (_identity, _convolution, _mask, _tomography, _fourier, _coils)
+        ),
+    ],
 )
 def test_every_operator_recovers_its_truth_in_every_format(http, case):
     operator, measurement, truth = case(http)

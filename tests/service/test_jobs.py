@@ -11,7 +11,7 @@ from tests.service.calls import (
     ENDLESS_TRAINING,
     PICTURE,
     QUICK_INVERSION,
-    TINY_TRAINING,
+    SIGNAL_TRAINING,
     answer,
     deleted,
     metric,
@@ -30,12 +30,12 @@ def test_a_running_training_holds_up_no_inversion_and_can_be_canceled(http):
         run(http, "inversions", QUICK_INVERSION)
         assert state(http, training, wait=0.2)["status"] == "running"
         early = http.get(f"/v1/jobs/{training['id']}/results/mean.npy")
-        assert "?wait=" in refusal(early, 409, "no_results")
+        assert "Wait until it is done" in refusal(early, 409, "no_results")
     finally:
         canceled = answer(http.post(f"/v1/jobs/{training['id']}/cancel"))
     assert (canceled["status"], canceled["done"]) == ("canceled", True)
     # The worker is free again, and the canceled job made no model.
-    run(http, "trainings", TINY_TRAINING | {"model": "after-cancel", "steps": 1})
+    run(http, "trainings", SIGNAL_TRAINING | {"model": "after-cancel", "steps": 1})
     refusal(http.get("/v1/models/endless"), 404, "unknown_model")
 
 

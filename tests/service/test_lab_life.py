@@ -17,14 +17,15 @@ from tests.launching import BPINN, Served, clean_environment, wait_for
 from tests.service.calls import (
     PICTURE,
     QUICK_INVERSION,
+    SIGNAL_BLUR,
     add_items,
     answer,
     deleted,
     new_dataset,
     new_schedule,
-    pictures,
     result,
     run,
+    signals,
     submit,
     succeeded,
     upload,
@@ -39,6 +40,7 @@ def last_sunday(year, month):
     return noon - timedelta(days=noon.isoweekday() % 7)
 
 
+@pytest.mark.embedded
 def test_a_nightly_schedule_trains_once_a_night_across_both_changes_of_clocks(
     service, http, monkeypatch
 ):
@@ -46,7 +48,8 @@ def test_a_nightly_schedule_trains_once_a_night_across_both_changes_of_clocks(
         monkeypatch.setenv(name, value)
     schedules, seeds = Backend(Settings()).schedules, itertools.count()
     new_dataset(http, "paris")
-    answer(new_schedule(http, "paris", "30 2 * * *", timezone=PARIS.key), 201)
+    nightly = {"timezone": PARIS.key, "training": {"operator": SIGNAL_BLUR}}
+    answer(new_schedule(http, "paris", "30 2 * * *", **nightly), 201)
 
     def nights_from(noon):
         """This test is the scheduler's clock, and it ticks every five minutes for two days."""
@@ -54,7 +57,7 @@ def test_a_nightly_schedule_trains_once_a_night_across_both_changes_of_clocks(
         started = []
         for now in (noon + timedelta(minutes=minutes) for minutes in range(0, 2 * 1440, 5)):
             if (now.hour, now.minute) == (12, 0):
-                add_items(http, "paris", truths=pictures(4, seed=next(seeds)))
+                add_items(http, "paris", truths=signals(4, seed=next(seeds)))
             schedules.fire_due(now.timestamp())
             if (schedule := schedules.get("paris")).last_run_at == now.timestamp() and now > noon:
                 assert schedule.last_outcome == "started"

@@ -18,13 +18,14 @@ from tests.formats import samples
 from tests.service.calls import (
     ENDLESS_TRAINING,
     PICTURE,
-    TINY_TRAINING,
+    SIGNAL,
+    SIGNAL_TRAINING,
     answer,
     deleted,
-    pictures,
     refusal,
     result,
     run,
+    signals,
     submit,
     succeeded,
     upload,
@@ -32,8 +33,8 @@ from tests.service.calls import (
 from workers.runner import Runner
 
 
-def invert(http, model):
-    return run(http, "inversions", {"measurement": PICTURE, "model": model})
+def invert(http, model, measurement=SIGNAL):
+    return run(http, "inversions", {"measurement": measurement, "model": model})
 
 
 def test_a_trained_model_inverts_in_one_call(http, trained):
@@ -50,14 +51,14 @@ def test_a_trained_model_inverts_in_one_call(http, trained):
 @pytest.mark.parametrize(
     ("dataset", "terms"),
     [
-        ({"measurements": pictures(6)}, {"physics", "equivariance", "spread"}),
-        ({"synthetic": "spots"}, {"label", "spread"}),
+        ({"measurements": signals(6)}, {"physics", "equivariance", "spread"}),
+        ({"synthetic": "peaks"}, {"label", "spread"}),
     ],
     ids=["measurements", "synthetic"],
 )
 def test_a_training_without_truths_reports_its_terms(http, dataset, terms):
     name = next(iter(dataset))
-    job = submit(http, "trainings", TINY_TRAINING | {"model": name, "dataset": dataset})
+    job = submit(http, "trainings", SIGNAL_TRAINING | {"model": name, "dataset": dataset})
     lines = http.get(f"/v1/jobs/{job['id']}/events", timeout=120).text.splitlines()
     last = [json.loads(line[5:]) for line in lines if line.startswith("data:")][-1]
     assert last["status"] == "succeeded"
@@ -68,7 +69,7 @@ def test_a_training_without_truths_reports_its_terms(http, dataset, terms):
 
 
 def test_each_training_makes_a_version_and_an_old_one_can_come_back(http):
-    jobs = [run(http, "trainings", TINY_TRAINING | {"model": "twice", "seed": n}) for n in (1, 2)]
+    jobs = [run(http, "trainings", SIGNAL_TRAINING | {"model": "twice", "seed": n}) for n in (1, 2)]
     model = answer(http.get("/v1/models/twice"))
     assert model["current"] == 2
     assert [version["job"] for version in model["versions"]] == [job["id"] for job in jobs]
@@ -86,7 +87,7 @@ def test_an_exported_model_gives_the_same_numbers_under_another_name(http, train
     answer(http.post("/v1/models/copy/import", content=exported), 201)
     model = answer(http.post("/v1/models/copy/import", files={"file": exported}), 201)
     assert (model["current"], model["versions"][1]["report"]["imported_from"]) == (2, "tiny@1")
-    original, copy = invert(http, "tiny"), invert(http, "copy")
+    original, copy = invert(http, "tiny", PICTURE), invert(http, "copy", PICTURE)
     for array in ("mean", "std"):
         np.testing.assert_array_equal(result(http, copy, array), result(http, original, array))
 
@@ -107,8 +108,7 @@ def rezipped(exported, changes):
     return content.getvalue()
 
 
-def test_a_damaged_export_is_refused(http, trained):
-    exported = http.get("/v1/models/tiny/export").content
+def test_a_damaged_export_is_refused(http, exported):
     middle = len(exported) // 2
     changes = [
         {"export.json": None},
@@ -171,14 +171,10 @@ DEEP = functools.reduce(lambda inner, _: [inner], range(300), [])
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
+@pytest.mark.embedded
 def test_all_of_an_import_is_checked(http, exported, member, path, value, named):
     reply = http.post("/v1/models/broken/import", content=edited(exported, member, path, value))
     assert named in refusal(reply, 422, "invalid_model")
-
-
-@pytest.fixture(scope="module")
-def exported(http, trained):
-    return http.get("/v1/models/tiny/export").content
 
 
 @pytest.mark.parametrize(("ndim", "is_complex"), [(1, False), (2, True), (3, False)])
@@ -197,14 +193,15 @@ def test_a_deep_report_from_an_earlier_release_breaks_no_listing(idle):
 
 
 def test_a_model_outlives_its_job_and_its_data(http):
-    truths = upload(http, pictures(6))
-    request = TINY_TRAINING | {"model": "orphan", "dataset": {"truths": [truths]}, "steps": 1}
+    truths = upload(http, signals(6))
+    request = SIGNAL_TRAINING | {"model": "orphan", "dataset": {"truths": [truths]}, "steps": 1}
     deleted(http, f"/v1/jobs/{run(http, 'trainings', request)['id']}")
     deleted(http, f"/v1/files/{truths}")
     assert np.isfinite(result(http, invert(http, "orphan"))).all()
 
 
 @pytest.mark.parametrize("posterior", ["laplace", "sghmc"])
+@pytest.mark.embedded
 def test_the_time_limit_holds_for_steps_too(idle, posterior):
     http, backend = idle(max_budget_seconds=2)
     request = ENDLESS_TRAINING | {"weight_posterior": posterior}

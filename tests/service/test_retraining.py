@@ -7,6 +7,8 @@ import scipy.ndimage
 from tests.launching import wait_for
 from tests.service.calls import (
     PSF,
+    SIGNAL_BLUR,
+    SIGNAL_TRAINING,
     TINY_TRAINING,
     add_items,
     answer,
@@ -16,6 +18,7 @@ from tests.service.calls import (
     pictures,
     refusal,
     run,
+    signals,
     state,
     submit,
 )
@@ -27,6 +30,13 @@ CRON = "* * * * * *"
 def pairs(count, seed):
     truths = np.array(pictures(count, seed))
     blurred = scipy.ndimage.convolve(truths, np.divide([PSF], np.sum(PSF)), mode="wrap")
+    noisy = blurred + np.random.default_rng(seed).normal(0, 0.05, truths.shape)
+    return {"measurements": noisy.tolist(), "truths": truths.tolist()}
+
+
+def signal_pairs(count, seed):
+    truths, psf = np.array(signals(count, seed)), np.array(SIGNAL_BLUR["psf"])
+    blurred = scipy.ndimage.convolve1d(truths, psf / psf.sum(), mode="wrap")
     noisy = blurred + np.random.default_rng(seed).normal(0, 0.05, truths.shape)
     return {"measurements": noisy.tolist(), "truths": truths.tolist()}
 
@@ -50,6 +60,7 @@ def test_a_dataset_takes_only_items_that_keep_it_paired(idle):
         backend.datasets.add("strict", stacks)  # As an earlier release did.
     batches = [batch["id"] for batch in answer(http.get(items))["items"]]
     training = TINY_TRAINING | {"model": "strict", "dataset": "strict", "steps": 1}
+    training["pretrained"] = False
 
     def trained():
         Runner(backend, "worker").run((job := submit(http, "trainings", training))["id"])
@@ -101,6 +112,7 @@ def test_a_batch_must_suit_the_schedule_that_trains_on_it(idle):
     assert add_items(http, "cells", **pairs(2, 1))["truths"] == 5
 
 
+@pytest.mark.slow
 def test_a_schedule_retrains_on_new_items_and_promotes_only_what_is_no_worse(http):
     def model():
         return answer(http.get("/v1/models/nightly"))
@@ -116,27 +128,24 @@ def test_a_schedule_retrains_on_new_items_and_promotes_only_what_is_no_worse(htt
         wait_for(is_settled, 300)
         return model()
 
-    first = pairs(24, 0)
+    first = signal_pairs(24, 0)
     new_dataset(http, "nightly", **first)
-    run(
-        http,
-        "trainings",
-        TINY_TRAINING | {"model": "nightly", "dataset": "nightly", "steps": 2, "pretrained": False},
-    )
-    answer(new_schedule(http, "nightly", CRON, training={"steps": 80}), 201)
+    training = SIGNAL_TRAINING | {"model": "nightly", "dataset": "nightly"}
+    run(http, "trainings", training | {"steps": 2, "pretrained": False})
+    answer(new_schedule(http, "nightly", CRON, training=training | {"steps": 80}), 201)
     try:
         assert len(after_next_run()["versions"]) == 1
         add_items(http, "nightly", **{field: items[:3] for field, items in first.items()})
         assert len(after_next_run()["versions"]) == 1
 
-        add_items(http, "nightly", **pairs(24, 1))
+        add_items(http, "nightly", **signal_pairs(24, 1))
         improved = after_next_run()
         decision = improved["versions"][1]["report"]["promotion"]
         assert (improved["current"], decision["against"]) == (2, "nightly@1"), decision
         assert decision["figures"]
 
         # The measurements sent as their own truths: easy to learn, so the new items like it.
-        blurred = pairs(150, 2)["measurements"]
+        blurred = signal_pairs(150, 2)["measurements"]
         add_items(http, "nightly", measurements=blurred, truths=blurred)
         guarded = after_next_run()
         assert (guarded["current"], len(guarded["versions"])) == (2, 3), guarded["versions"][-1]

@@ -11,13 +11,14 @@ from models.training.validation.comparison import Comparison
 from store.jobs import Failure
 from store.schedules import next_run
 from tests.service.calls import (
-    TINY_TRAINING,
+    SIGNAL_TRAINING,
     add_items,
     answer,
     new_dataset,
     new_schedule,
     pictures,
     refusal,
+    signals,
     submit,
 )
 from workers.runner import Runner
@@ -82,10 +83,11 @@ def test_a_schedule_is_edited_paused_and_run_and_tells_what_came_of_it(idle):
 
 def test_a_rollback_holds_until_it_is_lifted(idle, monkeypatch):
     http, backend = idle()
-    new_dataset(http, "cells", truths=pictures(16))
-    training, model = {"model": "cells", "dataset": "cells", "steps": 1}, "/v1/models/cells"
+    new_dataset(http, "cells", truths=signals(16))
+    training = SIGNAL_TRAINING | {"model": "cells", "dataset": "cells", "steps": 1}
+    model = "/v1/models/cells"
     for _ in range(2):
-        Runner(backend, "worker").run(submit(http, "trainings", TINY_TRAINING | training)["id"])
+        Runner(backend, "worker").run(submit(http, "trainings", training)["id"])
     report = answer(http.get(f"{model}/versions/2"))["report"]
     compared = report["comparison"]["figures"]
     assert compared["items"] == report["compared_items"] == report["held_out_items"] >= 3
@@ -96,7 +98,7 @@ def test_a_rollback_holds_until_it_is_lifted(idle, monkeypatch):
     monkeypatch.setattr("workers.training.compare", lambda *_: Comparison(True, "It is better."))
 
     def after_a_run(seed):
-        add_items(http, "cells", truths=pictures(2, seed))
+        add_items(http, "cells", truths=signals(2, seed))
         Runner(backend, "worker").run(answer(http.post("/v1/schedules/cells/run"))["job"])
         run = answer(http.get("/v1/schedules/cells/runs"))["items"][0]
         return answer(http.get(model))["current"], run["outcome"], run["reason"]
