@@ -114,7 +114,7 @@ def test_an_inversion_ends_at_its_time_limit(idle):
     http, backend = idle(max_inversion_seconds=0.5)
     job = submit(http, "inversions", ENDLESS_INVERSION)
     Runner(backend, "worker").run(job["id"])
-    assert "0.5 s (BPINN_MAX_INVERSION_SECONDS)" in state(http, job)["error"]
+    assert "0.5 seconds (BPINN_MAX_INVERSION_SECONDS)" in state(http, job)["error"]
     longer = ENDLESS_INVERSION | {"measurement": pictures(16, size=64)}
     assert "at least" in refusal(http.post("/v1/inversions", json=longer), 413, "too_much_work")
 

@@ -126,7 +126,7 @@ def test_earlier_jobs_runs_and_datasets_get_what_is_new(tmp_path):
     request = '{"measurement": {"file": "f"}, "operator": {"kind": "mask"}, "model": "cells@1"}'
     rows = {
         "files": {"id": "f", "name": "Zelle.tif", "arrays": "[]"},
-        "jobs": {"id": "j", "request": request, "schedule": "nightly"},
+        "jobs": {"id": "j", "request": request, "schedule": "nightly", "summary": "{}"},
         "schedules": {"name": "nightly"},
         "datasets": {"name": "cells"},
         "batches": {
