@@ -26,6 +26,7 @@ import tifffile
 from store.database import Database
 from store.settings import Settings
 from tests.formats.huge_headers import HUGE_HEADERS
+from tests.formats.many_pieces import TOO_MANY
 
 _MB = 1 << 20
 """Files of a few kilobytes that declare from 4 GB to 200 TB."""
@@ -63,10 +64,11 @@ def _timed(send: Callable[[], httpx.Response], status: int) -> float:
 
 
 def _refusals(http: httpx.Client) -> None:
-    """Each is its format's first upload, so it includes loading the library."""
+    """A format's first upload includes loading its library."""
+    absurd = HUGE_HEADERS | {name: make for name, (make, _) in TOO_MANY.items()}
     seconds = {
         name: _timed(partial(http.post, "/v1/files", content=make()), 413)
-        for name, make in HUGE_HEADERS.items()
+        for name, make in absurd.items()
     }
     tifffile.imwrite(stream := io.BytesIO(), np.ones((256, 256), np.uint16))
     small = stream.getvalue()

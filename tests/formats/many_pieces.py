@@ -94,7 +94,7 @@ TOO_MANY = {
     ),
     "tiff tiles": (partial(tiff_tiles, 1600, 90), "too_many_pages"),
     "tiff pages": (partial(tiff_pages, 200_001), "too_many_pages"),
-    "ome planes": (partial(ome_planes, 300_000), "too_many_pages"),
+    "ome planes": (partial(ome_planes, 100_000_000), "too_many_pages"),
     "zip members": (partial(zip_members, 60_000, ".tif"), "too_many_members"),
     "npz members": (partial(zip_members, 60_000, ".npy"), "too_many_members"),
     "roi members": (partial(zip_members, 60_000, ".roi"), "too_many_members"),

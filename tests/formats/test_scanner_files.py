@@ -156,3 +156,11 @@ def test_every_row_is_seen_though_all_shifts_go_one_way(gateway):
     aligned = gateway.read(content, "aligned")
     np.testing.assert_allclose(aligned[0], FRAMES[0], rtol=1e-6)
     np.testing.assert_allclose(aligned[4, 2:], FRAMES[4, :-2], rtol=1e-6)
+
+
+def test_a_dead_pixel_of_the_flat_does_not_move_with_the_sample(gateway):
+    flat = np.full((8, 20), 1000)
+    flat[3, 7] = 0
+    frames = np.array([flat // 2] * 2, "u2")
+    content = vendor_samples.xradia(frames, flat=flat, shifts=([0, 0], [0.4, -0.4]))
+    np.testing.assert_allclose(gateway.read(content, "aligned"), frames, rtol=1e-5)

@@ -138,17 +138,14 @@ def _readable(source: Source, members: list[_Member]) -> list[_Member]:
     suffixes = {_suffix(member) for member in readable}
     has_pictures = any(member.arrays[0].columns is None for member in readable)
     for member, refusal in refused:
-        is_note = refusal.code in _NOT_DATA or (has_pictures and _is_text(member))
+        kind = sniff(read_head(member.path)).name
+        is_note = refusal.code in _NOT_DATA or kind == "ct_log" or (has_pictures and kind == "text")
         if not readable or _suffix(member) in suffixes or not is_note:
             raise refusal
     if refused:
         names = ", ".join(repr(member.name) for member, _ in refused[:5])
         source.warn("members_skipped", f"{len(refused)} of the files hold no numbers: {names}.")
     return readable
-
-
-def _is_text(member: _Member) -> bool:
-    return sniff(read_head(member.path)).name in ("text", "ct_log")
 
 
 def _suffix(member: _Member) -> str:

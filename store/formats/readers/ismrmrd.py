@@ -86,7 +86,8 @@ class _Readouts:
             arrays = self._off_grid(name, outer, list(frames.values()), encoding)
             inner = ["readout"]
         axes = ", ".join([*varying, "coil", *inner, "sample"])
-        self._source.warn("readouts_sorted", f"The axes of {name!r} are {axes}.")
+        hint = " To solve it as a volume, give a `mask` of three axes." * ("partition" in inner)
+        self._source.warn("readouts_sorted", f"The axes of {name!r} are {axes}.{hint}")
         return arrays
 
     def noise(self, chosen: Values) -> Array:

@@ -74,6 +74,7 @@ def _ome_file_name(source: Source, xml: str) -> str:
         root = ElementTree.fromstring(xml)
     except ElementTree.ParseError:
         return ""
+    source.require_pages(sum(map(_least_planes, root.iterfind("{*}Image/{*}Pixels"))))
     if (companion := root.find("{*}BinaryOnly")) is not None:
         how = f"its description is in {companion.get('MetadataFile')!r}"
         raise source.points_elsewhere(how, _SAVE_AS_ONE)
@@ -82,6 +83,13 @@ def _ome_file_name(source: Source, xml: str) -> str:
     if others := [name for uuid, name in files.items() if uuid != own]:
         raise source.points_elsewhere(f"some of its planes are in {others[0]!r}", _SAVE_AS_ONE)
     return "" if root.get("UUID") else files.get(own, "")
+
+
+def _least_planes(pixels: ElementTree.Element) -> int:
+    """tifffile lists every plane that is declared. Up to four colours may share one."""
+    sizes = (pixels.get(f"Size{axis}", "") for axis in "ZTC")
+    depth, times, colours = (int(size) if size.isdecimal() else 1 for size in sizes)
+    return depth * times * max(1, colours // 4)
 
 
 def _declare(source: Source, tiff: tifffile.TiffFile, index: int) -> Array:

@@ -28,11 +28,12 @@ def aligned(data: Array, flat: Array | None, rows: Values, columns: Values) -> A
             beam = flat.load().reshape(-1, *shape).mean(axis=0, dtype=np.float32)
         is_dead = ~(beam > 0)
         # A dead pixel takes its neighbour's value, or it would spoil those that it moves onto.
-        nearest = (
-            ndimage.distance_transform_edt(is_dead, None, False, True) if is_dead.any() else ()
+        nearest = ndimage.distance_transform_edt(
+            is_dead, return_distances=False, return_indices=True
         )
+        filled = tuple(nearest) if is_dead.any() else ()
         for frame, down, across in zip(data.blocks(), rows, columns, strict=True):
-            passed = (frame.reshape(shape) / np.where(is_dead, 1, beam))[tuple(nearest)]
+            passed = (frame.reshape(shape) / np.where(is_dead, 1, beam))[filled]
             yield (_moved(_moved(passed, down, 0), across, 1) * beam).astype(np.float32)
 
     return replace(data, name="aligned", dtype=np.dtype("f4"), blocks=blocks, preferred=False)
@@ -47,4 +48,4 @@ def _moved(frame: Values, shift: float, axis: int) -> Values:
     origins = np.arange(size) - np.clip(whole, -size, size)
     frame = frame.take(origins, axis, mode="clip")
     frame.swapaxes(0, axis)[(origins < 0) | (origins >= size)] = np.nan
-    return frame
+    return np.asarray(frame)

@@ -48,7 +48,7 @@ def _description(stack: Hyperstack) -> bytes:
 
 def _scale(scale: Scale) -> dict[str, str]:
     """A step that is neither a length nor a time, such as an energy, has no place in OME."""
-    found = {}
+    found: dict[str, str] = {}
     for axis, even in scale.items():
         if even is None or axis == "C":
             continue
