@@ -22,7 +22,7 @@ with bpinn.Client() as client:
     quick_look = client.result(client.invert(sinogram, operator=scanner, estimator="analytic"))
 
 for warning in job["warnings"]:
-    print("Warning:", warning["message"])
+    print(f"{warning['level']}:", warning["message"])
 
 truth = tifffile.imread(DATA / "truth.tif")
 print(f"Noise level: {job['summary']['noise_std']:.3f}")

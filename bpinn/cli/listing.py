@@ -111,7 +111,8 @@ def _job_row(job: Job) -> list[str]:
         seconds = f"{(_time(job['finished_at']) - _time(job['started_at'])).total_seconds():.1f}"
     doubts = [warning["code"] for warning in job["warnings"] if level(warning) == "warning"]
     notes = len(job["warnings"]) - len(doubts)
-    remarks = [job["summary"].get("model"), *doubts, notes and f"{notes} note{'s' * (notes > 1)}"]
+    remarks = [job["summary"].get("model"), *doubts]
+    remarks += [f"{notes} note{'s' * (notes > 1)}"] if notes else []
     remark = ", ".join(filter(None, remarks)) if job["done"] else job["message"]
     return [
         job["id"],
