@@ -26,7 +26,6 @@ import tifffile
 from store.database import Database
 from store.settings import Settings
 from tests.formats.huge_headers import HUGE_HEADERS
-from tests.formats.many_pieces import TOO_MANY
 
 _MB = 1 << 20
 """Files of a few kilobytes that declare from 4 GB to 200 TB."""
@@ -64,11 +63,10 @@ def _timed(send: Callable[[], httpx.Response], status: int) -> float:
 
 
 def _refusals(http: httpx.Client) -> None:
-    """A format's first upload includes loading its library."""
-    absurd = HUGE_HEADERS | {name: make for name, (make, _) in TOO_MANY.items()}
+    """Each is its format's first upload, so it includes loading the library."""
     seconds = {
         name: _timed(partial(http.post, "/v1/files", content=make()), 413)
-        for name, make in absurd.items()
+        for name, make in HUGE_HEADERS.items()
     }
     tifffile.imwrite(stream := io.BytesIO(), np.ones((256, 256), np.uint16))
     small = stream.getvalue()
