@@ -103,7 +103,7 @@ def with_gaps(store: Backend, job: Job, plane: Values, at: str, shape: Shape) ->
     places = [fixed[axis] for axis in layout.stack_axes]
     index = int(np.ravel_multi_index(places, layout.stack_shape)) if places else 0
     recorded = stack[index].astype(complex if stack.instrument.data_is_complex else float)
-    gaps = ~np.isfinite(stack.instrument.for_slice(index).prepare(recorded))
+    gaps = ~np.isfinite(stack.instrument.for_slice(index).recording.prepare(recorded))
     stored = gaps.transpose(np.argsort(layout.core))
     on_all = np.broadcast_to(np.expand_dims(stored, layout.stack_axes), layout.shape)
     shown = plane_of(on_all, Geometry(), at).astype(bool)
@@ -122,7 +122,7 @@ def result_layout(store: Backend, job: Job) -> tuple[Layout, str]:
         values, geometry = result_array(store, job, "mean")
         return guessed_layout(values.shape, geometry), geometry.axes
     stack = plan.measurement
-    return plan.result_layout, (stack.axes or "") if stack.instrument.aligned else ""
+    return plan.result_layout, stack.instrument.grid.axis_names(stack.axes)
 
 
 def _plan(store: Backend, request: Json) -> InversionPlan:
@@ -146,4 +146,4 @@ def _layouts(store: Backend, job: Job, request: Json) -> _Layouts | None:
     has_coils = stack.instrument.data_is_complex and len(data.core) > len(scene.core)
     is_scan = stack.instrument.scan(data.slice_shape) is not None
     depth = "Coil" if has_coils else "View" if is_scan else "Depth"
-    return _Layouts(data, scene, stack.instrument.aligned, depth)
+    return _Layouts(data, scene, stack.instrument.grid.aligned, depth)

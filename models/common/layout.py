@@ -59,7 +59,7 @@ class Layout:
         moved = np.moveaxis(values, self.core, range(-len(self.core), 0))
         return np.asarray(moved[np.unravel_index(index, self.stack_shape)])
 
-    def spread(self, values: Values) -> Values | None:
+    def broadcast(self, values: Values) -> Values | None:
         """`values` in `shape`, given once, per sample, per sample of a slice, or per slice."""
         if values.size == 1:
             return np.broadcast_to(values.reshape(()), self.shape)

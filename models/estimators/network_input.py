@@ -41,7 +41,9 @@ class NetworkInput(NamedTuple):
     ) -> Self:
         """A user's model gets its noise as it did in its training."""
         term = problem.terms[0]
-        grows = is_shipped and bool(term.noise.detector) and term.instrument.open_beam is None
+        grows = (
+            is_shipped and bool(term.noise.detector) and term.instrument.recording.open_beam is None
+        )
         measurement = Measurement(term.data, term.noise.stds, term.noise.correlation, grows)
         operator = term.operator(placement)
         units = units or normalization_of(term.data, operator, measurement.typical_std)

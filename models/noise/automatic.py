@@ -8,7 +8,7 @@ from models.common.shapes import Values
 from models.noise.correlation import find_correlation, std_given
 from models.noise.growth import growing_noise
 from models.noise.model import NoiseModel, correlated, noise_model, with_detector
-from models.noise.responses import is_blurred, sampled_kernel
+from models.noise.responses import is_blurred, is_sharp, sampled_kernel
 from models.noise.robust import quantum
 from models.physics.instrument import Instrument
 from models.specs.noise import AutoNoise, Noise
@@ -30,15 +30,14 @@ def estimated_noise(
 
 def uneven_or_correlated(data: Values, instrument: Instrument) -> NoiseModel | None:
     """None if white noise of one level serves, or the instrument knows the pattern."""
-    if np.iscomplexobj(data) or instrument.open_beam is not None or data.ndim > 3:
+    if np.iscomplexobj(data) or instrument.recording.open_beam is not None or data.ndim > 3:
         return None
     blurred, is_scan = is_blurred(instrument), instrument.scan(data.shape) is not None
-    is_sharp = instrument.aligned and (instrument.kernel is None or instrument.kernel.size == 1)
     detector = growing_noise(
         data,
-        blurred=blurred or not instrument.aligned,
+        blurred=blurred or not instrument.grid.aligned,
         only_counts=is_scan,
-        may_be_noise_free=is_sharp and data.ndim > 1,
+        may_be_noise_free=is_sharp(instrument) and data.ndim > 1,
     )
     # Whole counts were never resampled.
     if detector and not any(detector[1:]):
@@ -46,7 +45,7 @@ def uneven_or_correlated(data: Values, instrument: Instrument) -> NoiseModel | N
             with_detector(data, detector, None, counted=True), is_guess=not _is_mostly_dark(data)
         )
     found = None
-    if instrument.aligned:
+    if instrument.grid.aligned:
         stds = detector.stds(data - detector.offset) if detector else np.ones(())
         found = find_correlation(data, stds, sampled_kernel(instrument) if blurred else None)
         # Noise under one step is shaped by the rounding, and a fit finds its level better.

@@ -95,7 +95,7 @@ def noise_model(data: Values, noise: Noise | None, instrument: Instrument) -> No
     """For one slice, with NaN for gaps. What `noise` leaves out is estimated, as independent."""
     if isinstance(noise, GaussianNoise) and isinstance(noise.std, float):
         return NoiseModel(np.array(noise.std))
-    beam = instrument.open_beam
+    beam = instrument.recording.open_beam
     if isinstance(noise, PoissonNoise):
         return _counting(data, noise) if beam is None else _transmission(data, beam, noise)
     pattern = np.ones(())
@@ -103,7 +103,7 @@ def noise_model(data: Values, noise: Noise | None, instrument: Instrument) -> No
         # Fewer photons get through thick parts, and the logarithm magnifies their noise.
         pattern = np.exp(local_mean(data) / 2)
         pattern /= np.median(pattern)
-    if (background := instrument.background_samples(data)) is not None:
+    if (background := instrument.recording.background_samples(data)) is not None:
         # The power of complex noise has a median of 2 ln 2 σ².
         level = float(np.median(np.abs(background))) / math.sqrt(2 * math.log(2))
     elif np.iscomplexobj(data):

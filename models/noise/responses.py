@@ -14,7 +14,7 @@ _SHARP_RISE = 0.6
 
 def sampled_kernel(instrument: Instrument) -> Values:
     """The picture of a point on the sample that sees it best."""
-    kernel, stride = instrument.kernel, instrument.stride
+    kernel, stride = instrument.kernel, instrument.grid.stride
     assert kernel is not None
     peak = np.unravel_index(np.abs(kernel).argmax(), kernel.shape)
     return kernel[tuple(slice(at % stride, None, stride) for at in peak)]
@@ -24,6 +24,11 @@ def point_responses(instrument: Instrument, general: Responses | None) -> Respon
     if instrument.kernel is not None:
         return lambda places: [sampled_kernel(instrument)]
     return general or (lambda places: [np.ones((1,) * places.shape[1])])
+
+
+def is_sharp(instrument: Instrument) -> bool:
+    """Whether the measurement is a picture of the scene, with no blur that is known."""
+    return instrument.grid.aligned and (instrument.kernel is None or instrument.kernel.size == 1)
 
 
 def is_blurred(instrument: Instrument) -> bool:

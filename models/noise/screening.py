@@ -49,7 +49,9 @@ def screen(
     responses: Responses | None = None,
 ) -> Screened:
     """`data` is the prepared recording. `responses` serve an instrument that has no kernel."""
-    is_unsearchable = np.iscomplexobj(data) and instrument.zero_frequency(data.shape) is None
+    is_unsearchable = (
+        np.iscomplexobj(data) and instrument.recording.zero_frequency(data.shape) is None
+    )
     if is_unsearchable or (search.mode == "off" and search.saturation is None):
         return Screened(data, noise_of(data))
     if search.mode == "warn" and (scan := instrument.scan(data.shape)) and scan.clean:
@@ -104,7 +106,7 @@ class _Flaws:
         self.data, self._given, self._search, self._instrument = data, data, search, instrument
         self._heights, self._mended, self._ceiling = np.zeros(()), data, search.saturation
         self._step = 0.0
-        if (origin := instrument.zero_frequency(data.shape)) is None:
+        if (origin := instrument.recording.zero_frequency(data.shape)) is None:
             self._search_readings(recorded, responses)
         elif search.mode != "off":
             self._heights = k_space_spike_heights(data, origin)
@@ -119,7 +121,7 @@ class _Flaws:
             if (change := readout.wrapped_by(whole)) is not None:
                 self._note("wrapped_counts", change != 0)
                 values += change
-                self.data = np.where(measured, instrument.prepare(values), np.nan)
+                self.data = np.where(measured, instrument.recording.prepare(values), np.nan)
             self._search_cells(values, responses)
         rest = np.where(self.excluded, np.nan, values)
         if self._ceiling is None and np.isfinite(rest).any():
@@ -134,9 +136,9 @@ class _Flaws:
     def _search_cells(self, values: Values, responses: Responses | None) -> None:
         instrument, scan = self._instrument, self._instrument.scan(values.shape)
         self._step = quantum(self.data)
-        if instrument.aligned or scan:
+        if instrument.grid.aligned or scan:
             self._note("dead_lines", readout.stuck_lines(values))
-        if instrument.aligned:
+        if instrument.grid.aligned:
             abrupt = has_sharp_edges(instrument)
             self._note("zero_border", readout.padding(self.kept, self._step, abrupt=abrupt))
         data = self.kept
@@ -182,10 +184,10 @@ class _Flaws:
         if (spikes := self.found.pop("outliers", None)) is None:
             return False
         stds = np.broadcast_to(noise.stds / noise.white_factor, spikes.shape)[spikes]
-        if noise.detector and self._instrument.open_beam is None:
+        if noise.detector and self._instrument.recording.open_beam is None:
             level = np.fmax(self.data, self._mended)[spikes] - noise.detector.offset
             stds = np.sqrt(noise.detector.variance(level))
-        elif noise.is_guess and self._step and self._instrument.open_beam is None:
+        elif noise.is_guess and self._step and self._instrument.recording.open_beam is None:
             # A few peaks are too few to show that they have the noise of counts.
             light = np.nan_to_num(self._mended[spikes] - np.nanquantile(self._mended, 0.1)).clip(0)
             stds = np.maximum(stds, np.sqrt(self._step * light))

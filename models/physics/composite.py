@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from models.common.grid import Axis
 from models.common.layout import Layout
-from models.common.shapes import Shape, Values
+from models.common.shapes import Values
+from models.physics.folding import Folding
 from models.physics.instrument import Instrument
+from models.physics.recording import Recording
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,28 +42,23 @@ class CompositeInstrument(Instrument):
         return self.parts[0].is_nonnegative
 
     @property
-    def result_axis(self) -> Axis | None:
-        return self.parts[0].result_axis
+    def recording(self) -> Recording:
+        return self.parts[-1].recording
 
-    def sampled_shape(self, recorded: Shape) -> Shape:
-        return self.parts[-1].sampled_shape(recorded)
-
-    def unfolded_shape(self, folded: Shape) -> Shape:
-        return self.parts[0].unfolded_shape(folded)
-
-    def folded_shape(self, unfolded: Shape) -> Shape:
-        return self.parts[0].folded_shape(unfolded)
+    @property
+    def folding(self) -> Folding:
+        return self.parts[0].folding
 
     @abstractmethod
-    def _recordings(self, values: Values, layout: Layout) -> list[tuple[Values, Layout]]:
+    def _data_of_parts(self, values: Values, layout: Layout) -> list[tuple[Values, Layout]]:
         """What each part has of a recording."""
 
     def for_measurement(self, values: Values, layout: Layout) -> Self:
-        pairs = zip(self.parts, self._recordings(values, layout), strict=True)
+        pairs = zip(self.parts, self._data_of_parts(values, layout), strict=True)
         return self.settled_as([part.for_measurement(*own) for part, own in pairs])
 
     def fitted_to(self, values: Values, layout: Layout) -> Self:
-        pairs = zip(self.parts, self._recordings(values, layout), strict=True)
+        pairs = zip(self.parts, self._data_of_parts(values, layout), strict=True)
         return self.settled_as([part.fitted_to(*own) for part, own in pairs])
 
     def for_any_recording(self, given: Any) -> Self:

@@ -8,14 +8,14 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 from models.common.errors import InputError, Notice
-from models.common.grid import Axis, Grid
+from models.common.grid import Grid
 from models.common.layout import Layout, find_layout
-from models.common.outcome import Along, ResultSpacing
 from models.common.shapes import Margins, Shape, Values, Window, widened
+from models.physics.cost import Cost
+from models.physics.folding import Folding
+from models.physics.recording import Recording
+from models.physics.result_grid import ResultGrid
 
-BYTES_PER_UNKNOWN = 64
-"""The least that a solver holds."""
-_ENTRIES_PER_VALUE = 8  # A matrix product is that much faster than a solver's other steps.
 NOT_STORED = {"stored": False}
 """The metadata of a field that belongs to one request, and so stays out of a saved model."""
 
@@ -32,27 +32,20 @@ class Scan(NamedTuple):
     cell_axis: int = -1
 
 
-class Cost(NamedTuple):
-    fields: str
-    """Those of the request that drive it."""
-    per_pass: float = 0
-    """Values that one application of H works on."""
-    once: float = 0
-    """The same for all that comes before the first."""
-    memory: float = 0
-    """In bytes."""
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What an instrument has found out, from its own arrays or from a measurement."""
 
-    def work(self, passes: int) -> float:
-        return self.once + self.per_pass * passes
-
-    @classmethod
-    def of_unknowns(cls, fields: str, count: float) -> "Cost":
-        return cls(fields, per_pass=count, memory=count * BYTES_PER_UNKNOWN)
-
-    @classmethod
-    def of_matrix(cls, fields: str, entries: float) -> "Cost":
-        """It is held in double precision, and once more for the solver."""
-        return cls(fields, per_pass=entries / _ENTRIES_PER_VALUE, once=entries, memory=12 * entries)
+    figures: dict[str, float] = field(default_factory=dict)
+    """For the job's summary."""
+    arrays: dict[str, Values] = field(default_factory=dict)
+    """For its results, with the scene's axes and spacing."""
+    data_arrays: dict[str, Values] = field(default_factory=dict)
+    """The same in the shape of a measured slice."""
+    has_baseline: bool = False
+    """Whether the measurement plainly lies on a constant that is no part of H f."""
+    level_std: float = 0.0
+    """Of the scene's mean level, from what lies beyond even the margins."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +57,8 @@ class Instrument(ABC):
 
     notices: tuple[Notice, ...] = field(default=(), kw_only=True, metadata=NOT_STORED)
 
-    aligned = True
-    """Whether a result's axes are those of the measurement, so that it keeps its layout."""
     scene_is_isolated = False
     """Whether the scene is an object in empty space, rather than part of a wider one."""
-    is_folded = False
-    """Whether the scene is symmetric, and only the part that determines it is solved for."""
 
     @property
     @abstractmethod
@@ -94,32 +83,38 @@ class Instrument(ABC):
         return False
 
     @property
-    def has_baseline(self) -> bool:
-        """Whether the measurement plainly lies on a constant that is no part of H f."""
-        return False
-
-    @property
     def margins(self) -> Margins:
         return ((0, 0),) * self.result_ndim
 
     @property
-    def stride(self) -> int:
-        """Pixels of the result for each sample, along each axis of an aligned instrument."""
-        return 1
+    def grid(self) -> ResultGrid:
+        return ResultGrid()
+
+    @property
+    def recording(self) -> Recording:
+        """That of one slice."""
+        return Recording()
+
+    @property
+    def folding(self) -> Folding:
+        return Folding()
+
+    @property
+    def findings(self) -> Findings:
+        return Findings()
 
     @property
     def kernel(self) -> Values | None:
         """The response to a point, if that is the same everywhere."""
         return None
 
-    def normalized(self) -> tuple["Instrument", float]:
-        """An instrument whose numbers are near 1, and the gain that makes it this one."""
-        return self, 1.0
-
     @cached_property
     def normal_form(self) -> tuple["Instrument", float]:
-        """`normalized`, made once."""
-        return self.normalized()
+        """An instrument whose numbers are near 1, and the gain that makes it this one."""
+        return self._normalized()
+
+    def _normalized(self) -> tuple["Instrument", float]:
+        return self, 1.0
 
     def warned(self, code: str, message: str) -> Self:
         return replace(self, notices=(*self.notices, Notice(code, message)))
@@ -137,20 +132,11 @@ class Instrument(ABC):
         return find_layout(shape, axes, self.result_ndim, field)
 
     def result_shape(self, data_shape: Shape) -> Shape:
-        return tuple(size * self.stride for size in data_shape)
-
-    def unknown_shape(self, data_shape: Shape) -> Shape:
-        return widened(self.result_shape(data_shape), self.margins)
+        return tuple(size * self.grid.stride for size in data_shape)
 
     def simulated_shape(self, truth_shape: Shape, field: str) -> Shape:
         """The size of the measurement that a truth fully determines."""
         return truth_shape
-
-    def training_shape(self, truth_shape: Shape, field: str) -> Shape:
-        """The same for a training, whose truths may also lack their margins."""
-        with suppress(InputError):
-            return self.simulated_shape(widened(truth_shape, self.margins), field)
-        return self.simulated_shape(truth_shape, field)
 
     def synthetic_shape(self, side: int) -> Shape:
         """Of a made-up scene: about `side` along each axis, unless the instrument fixes it."""
@@ -159,41 +145,6 @@ class Instrument(ABC):
     def costs(self, data_shape: Shape) -> list[Cost]:
         """Those of one slice that the sizes of its data and its result do not show."""
         return []
-
-    def result_grid(self) -> tuple[Along | None, ...]:
-        """Where a result's axes lie on those of a measured slice."""
-        axes = range(self.result_ndim)
-        return tuple(Along(axis, 1 / self.stride) if self.aligned else None for axis in axes)
-
-    def simulated_grid(self) -> tuple[Along | None, ...]:
-        """Where a simulated measurement's axes lie on those of its truth."""
-        if not self.aligned:
-            return (None,) * self.data_ndim
-        return tuple(Along(axis, self.stride, pair[0]) for axis, pair in enumerate(self.margins))
-
-    @property
-    def result_spacing(self) -> ResultSpacing | None:
-        return None
-
-    @property
-    def result_axis(self) -> Axis | None:
-        """What the elements of a 1-D result stand for."""
-        return None
-
-    # A folded scene is unfolded for the results, and a truth is folded as it is read.
-
-    def unfolded_shape(self, folded: Shape) -> Shape:
-        return folded
-
-    def folded_shape(self, unfolded: Shape) -> Shape:
-        return unfolded
-
-    def unfolded(self, scenes: Values) -> Values:
-        """They may have leading axes."""
-        return scenes
-
-    def folded(self, scene: Values) -> Values:
-        return scene
 
     # What the spec left open is settled by these, from the whole array down to one slice.
 
@@ -228,11 +179,6 @@ class Instrument(ABC):
         """With margins for what one cleaned slice shows to lie outside the result."""
         return self
 
-    @property
-    def level_std(self) -> float:
-        """The doubt in the scene's mean level, from what lies beyond even the margins."""
-        return 0.0
-
     def for_any_recording(self, given: "Instrument") -> "Instrument":
         """Without what it found in one recording. `given` is as the request had it."""
         return self
@@ -251,60 +197,15 @@ class Instrument(ABC):
         return ()
 
     @property
-    def figures(self) -> dict[str, float]:
-        """What it found out from the measurement, for the job's summary."""
-        return {}
-
-    @property
-    def found_arrays(self) -> dict[str, Values]:
-        """The same for the job's results, in the shape of a measured slice."""
-        return {}
-
-    @property
-    def own_arrays(self) -> dict[str, Values]:
-        """Results that describe the instrument, with the scene's axes and spacing."""
-        return {}
-
-    # The recording of one slice.
-
-    def sampled_shape(self, recorded: Shape) -> Shape:
-        return recorded
-
-    def sampled(self, recorded: Values) -> Values:
-        """Without the frames that are no data, and binned. All else sees only these samples."""
-        return recorded
-
-    def prepare(self, recorded: Values) -> Values:
-        """The g of g = H f + ε, with NaN where nothing was measured."""
-        return recorded
-
-    def record(self, signal: Values, count: Callable[[Values], Values]) -> Values:
-        """The reverse of `prepare`. `count` turns light into a detector's readings."""
-        return count(signal)
-
-    @property
     def recording_field(self) -> str | None:
         """A field of the request that acts on the recording itself, not through H."""
-        return None
-
-    @property
-    def open_beam(self) -> Values | None:
-        """The counts with no object, if it records raw transmission."""
         return None
 
     def scan(self, data_shape: Shape) -> Scan | None:
         return None
 
-    def zero_frequency(self, data_shape: Shape) -> Shape | None:
-        """Its index along the last axes, if those are k-space on a grid."""
-        return None
-
     def without_flat_field(self) -> "Instrument":
         return self
-
-    def background_samples(self, data: Values) -> Values | None:
-        """Those that hold little but noise, if it knows where they are."""
-        return None
 
     # Parts of a slice.
 
@@ -333,3 +234,10 @@ def size_needed(field: str) -> InputError:
         f"operator.{field}: a synthetic training has no data to tell the size of a scene. "
         f"Give the whole {field}.",
     )
+
+
+def training_shape(instrument: Instrument, truth_shape: Shape, field: str) -> Shape:
+    """`simulated_shape` for a training, whose truths may also lack their margins."""
+    with suppress(InputError):
+        return instrument.simulated_shape(widened(truth_shape, instrument.margins), field)
+    return instrument.simulated_shape(truth_shape, field)

@@ -46,13 +46,13 @@ def read_term(
     term = _screened(planned, reading, noises)
     if scan := term.instrument.scan(term.data.shape):
         if planned.search.cleans_scans if scan.clean is None else scan.clean:
-            term = _less(term, *scan_faults(term.data, term.noise.stds, scan))
+            term = _without_nuisances(term, *scan_faults(term.data, term.noise.stds, scan))
         if len(plan.measurements) == 1:
             term = replace(term, instrument=term.instrument.for_whole_sample(term.data))
             gained = term.instrument.notices[len(reading.instrument.notices) :]
             term = replace(term, notices=(*term.notices, *gained))
     if not number and plan.request.baseline in ("constant", "smooth"):
-        term = _less(term, [_baseline(plan, term, index, window)], [])
+        term = _without_nuisances(term, [_baseline(plan, term, index, window)], [])
     return term
 
 
@@ -62,7 +62,9 @@ def read_data(planned: PlannedMeasurement, index: int, window: Window) -> Readin
     if window:
         instrument, explained = instrument.for_tile(window, array.layout.slice_shape)
     recorded = cut(array[index], window)
-    data = instrument.prepare(recorded.astype(complex if instrument.data_is_complex else float))
+    data = instrument.recording.prepare(
+        recorded.astype(complex if instrument.data_is_complex else float)
+    )
     measured = np.zeros(data.shape, bool)
     measured[explained] = np.isfinite(data[explained])
     if planned.noise_stds is not None:
@@ -116,7 +118,7 @@ def _screened(
 
 def _baseline(plan: InversionPlan, term: DataTerm, index: int, window: Window) -> Nuisance:
     """The tiles of a slice share one, so that they join."""
-    smooth, local = plan.request.baseline == "smooth", term.instrument.aligned
+    smooth, local = plan.request.baseline == "smooth", term.instrument.grid.aligned
     if not window:
         found = find_baseline(term.data, term.noise.stds, smooth=smooth, local=local)
         return found.on(term.data.shape)
@@ -127,7 +129,9 @@ def _baseline(plan: InversionPlan, term: DataTerm, index: int, window: Window) -
     return found.on(shape, window)
 
 
-def _less(term: DataTerm, nuisances: list[Nuisance], notices: list[Notice]) -> DataTerm:
+def _without_nuisances(
+    term: DataTerm, nuisances: list[Nuisance], notices: list[Notice]
+) -> DataTerm:
     """With their estimates taken off the data, which then are counts no more."""
     if not nuisances:
         return term

@@ -85,7 +85,7 @@ def _cause(
         return found
     if is_poor and (found := (seeks_baseline and offset(term, fit)) or shifted(term, fit)):
         return found
-    if (is_poor or strain > _STRAINED) and (found := wrong_width(term, may_be_narrow=is_poor)):
+    if (is_poor or strain > _STRAINED) and (found := wrong_width(term, test_narrow=is_poor)):
         return found
     return background(term) if seeks_baseline else None
 

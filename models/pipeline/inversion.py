@@ -85,7 +85,7 @@ class Inverter:
             return
         for index, (problem, posterior) in zip(group, self.solved(group, progress), strict=True):
             estimate = estimate_of(problem, posterior, self.plan.request)
-            unfolded = problem.terms[0].instrument.unfolded
+            unfolded = problem.terms[0].instrument.folding.unfolded
             estimate.regions = shares_of(self.plan.regions, index, posterior, unfolded=unfolded)
             yield Patch(index, estimate)
 

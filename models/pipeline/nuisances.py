@@ -1,4 +1,4 @@
-"""What a posterior says of the nuisance terms, and what their doubt adds to its uncertainty."""
+"""What a posterior says of the nuisance terms, and what their errors add to its uncertainty."""
 
 import math
 from dataclasses import replace
@@ -28,7 +28,7 @@ def with_nuisances(problem: Problem, posterior: Posterior) -> Posterior:
         for term in problem.terms
         if term.nuisances and not posterior.covers_nuisances
     ]
-    if level_std := problem.terms[0].instrument.level_std:
+    if level_std := problem.terms[0].instrument.findings.level_std:
         errors.append(np.full((1, *posterior.mean.shape), level_std))
     return widened(posterior, np.concatenate(errors), random) if errors else posterior
 
@@ -55,8 +55,8 @@ def _scene_errors(term: DataTerm, posterior: Posterior, random: np.random.Genera
         )
     ]
     operator, noise = term.operator(Placement()), float(np.nanmedian(term.noise.stds))
-    spread = math.hypot(float(posterior.mean.std()), float(posterior.std.mean())) * term.gain
-    ratio = min((noise / spread) ** 2, 0.1 * operator.peak_power)
+    contrast = math.hypot(float(posterior.mean.std()), float(posterior.std.mean())) * term.gain
+    ratio = min((noise / contrast) ** 2, 0.1 * operator.peak_power)
     damping = operator.placement.tensor(max(ratio, _LEAST_DAMPING * operator.strength))
     solved = conjugate_gradients(
         lambda y: operator.apply_data_gram(y) + damping * y,

@@ -57,7 +57,7 @@ def estimate_of(problem: Problem, posterior: Posterior, request: Inversion) -> E
     estimate.on_result |= {f"std_{name}": part for name, part in posterior.std_parts.items()}
     estimate.samples = posterior.sample(request.samples) if request.samples else None
     for index, (term, fit) in enumerate(zip(problem.terms, posterior.fits, strict=False)):
-        arrays = {"residual": fit.residual, **term.instrument.found_arrays}
+        arrays = {"residual": fit.residual, **term.instrument.findings.data_arrays}
         figures = {
             "noise_std": float(np.median(fitted_stds(term, fit))),
             "misfit": misfit(term, fit),

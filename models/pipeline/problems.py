@@ -23,17 +23,10 @@ def read_problem(
     `noises` are those of other windows, whose median then replaces an estimate in this one.
     """
     terms = [read_term(plan, n, index, window, noises) for n in range(len(plan.measurements))]
-    fold = terms[0].instrument.folded
+    fold, part = terms[0].instrument.folding.folded, plan.grid.on_result(window)
     prior_mean, reference = (
-        None
-        if values is None
-        else cut(fold(plan.result_layout.take(values, index)), on_result(plan, window))
+        None if values is None else cut(fold(plan.result_layout.take(values, index)), part)
         for values in (plan.prior_mean, plan.reference)
     )
     seed = int(np.random.SeedSequence([plan.request.seed, index, tile]).generate_state(1)[0])
     return Problem(terms, plan.bounds, prior_mean, reference, seed)
-
-
-def on_result(plan: InversionPlan, window: Window) -> Window:
-    stride = plan.measurement.instrument.stride
-    return tuple(slice(w.start * stride, w.stop * stride, w.step) for w in window)

@@ -85,7 +85,7 @@ class Assembly:
 
     def put(self, patch: Patch) -> None:
         index, estimate = patch.slice_index, patch.estimate
-        unfold = self._plan.measurement.instrument.for_slice(index).unfolded
+        unfold = self._plan.measurement.instrument.for_slice(index).folding.unfolded
         on_result = {name: unfold(values) for name, values in estimate.on_result.items()}
         self._on_result.put(index, patch.on_result, on_result)
         for name, values in estimate.on_data.items():
@@ -113,16 +113,16 @@ class Assembly:
         figures = {name: [row[i] for i in sorted(row)] for name, row in whole.items()}
         notices = [merged(n, stack.layout.count, "slices") for n in self._notices.values()]
         outcome = Outcome(per_slice=figures, notices=notices, regions=self._regions.estimates())
-        grid = stack.instrument.result_grid()
-        spacing, axis = stack.instrument.result_spacing, stack.instrument.result_axis
+        grid, along = plan.grid, plan.grid.along_data(stack.instrument.result_ndim)
         for name, values in self._on_result.arrays.items():
-            output = stack.output(values, plan.result_layout, grid)
-            outcome.arrays[name] = replace(output, spacing=spacing, axis=axis)
+            output = stack.output(values, plan.result_layout, along)
+            outcome.arrays[name] = replace(output, spacing=grid.spacing, axis=grid.axis)
         outcome.arrays |= stack.describing_outputs()
         found: dict[str, float] = {}
         for term, (planned, kept) in enumerate(zip(plan.measurements, self._on_data, strict=True)):
             array = planned.array
-            found |= {name + suffix(term): v for name, v in array.instrument.figures.items()}
+            own = array.instrument.findings.figures
+            found |= {name + suffix(term): value for name, value in own.items()}
             for name, values in kept.arrays.items():
                 output = array.output(values, array.layout, array.sampled_grid)
                 # Positions are those on the first measurement.

@@ -34,14 +34,15 @@ def simulate(
         starts = np.subtract(truth.instrument.margins, instrument.margins)[:, 0]
         scene = values[tuple(map(slice, starts, starts + operator.domain.shape))] + np.float64(0)
         signal = operator.forward(placement.tensor(scene[None]).to(operator.domain.dtype))[0]
-        recorded = instrument.record(
+        recorded = instrument.recording.record(
             _with_gaussian_noise(signal.cpu().numpy(), plan, index, random),
             partial(_counted, noise=plan.request.noise, random=random),
         )
         if plan.request.noise and (ceiling := plan.request.noise.saturation) is not None:
             recorded = np.minimum(recorded, ceiling)
         results.put(index, (), {"measurement": recorded})
-    output = truth.output(results.arrays["measurement"], layout, truth.instrument.simulated_grid())
+    along = truth.instrument.grid.along_truth(truth.instrument.margins, len(layout.core))
+    output = truth.output(results.arrays["measurement"], layout, along)
     outputs = {"measurement": output, **truth.describing_outputs()}
     return Outcome(outputs, _crop(truth.instrument, layout.slice_shape))
 

@@ -72,7 +72,7 @@ def _imputed(term: DataTerm, scene: Values) -> DataTerm:
     clipped = np.isfinite(term.saturated)
     stds = np.broadcast_to(term.noise.stds, clipped.shape)[clipped]
     # Too many counts are too little attenuation.
-    side = 1 if term.instrument.open_beam is None else -1
+    side = 1 if term.instrument.recording.open_beam is None else -1
     short = side * (term.saturated - predicted)[clipped] / stds
     if not np.any(short > _CONTRADICTED):
         return term

@@ -141,7 +141,7 @@ class Instruments:
         else:
             apart = np.linspace(0, 1, rows)[:, None] - places
             matrix = (apart > 0) * (np.abs(apart) + 1 / size) ** random.uniform(-0.5, 1)
-        table = MatrixInstrument(matrix, (size,)).normalized()[0]
+        table = MatrixInstrument(matrix, (size,)).normal_form[0]
         return Setup(build_operator(table, (rows,), self._placement))
 
     def _coils(self, grids: tuple[Values, ...]) -> Values:

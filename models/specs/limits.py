@@ -12,7 +12,8 @@ from pydantic import BaseModel
 
 from models.common.errors import InputError, TooMuchWorkError
 from models.common.shapes import Shape, shape_text
-from models.physics.instrument import BYTES_PER_UNKNOWN, Cost, Instrument
+from models.physics.cost import BYTES_PER_UNKNOWN, Cost
+from models.physics.instrument import Instrument, training_shape
 from models.specs.arrays import FileArray, InlineArray
 from models.specs.plans.inversion import InversionPlan
 from models.specs.plans.simulation import SimulationPlan
@@ -190,7 +191,7 @@ def _measured_shapes(plan: TrainingPlan) -> Iterator[tuple[Instrument, Shape]]:
     for scene in {plan.synthetic.shape} if plan.synthetic else scenes:
         for block in plan.blocks:
             with suppress(InputError):  # A blur's truths are cut to fit.
-                yield block, block.training_shape(scene, "dataset")
+                yield block, training_shape(block, scene, "dataset")
 
 
 def _check_growth(given: Shape, made: Shape, name: str) -> None:

@@ -120,7 +120,7 @@ def _validate_instrument(stored: InstrumentCard, instrument: Instrument) -> None
         if fault["type"].startswith(_RANGE_FAULTS):
             raise ValueError(f"the operator's {fault['loc'][1]} is out of range")
     with np.errstate(all="ignore"):
-        if not _positive(instrument.normalized()[1]):
+        if not _positive(instrument.normal_form[1]):
             raise ValueError("its operator measures nothing")
 
 

@@ -77,14 +77,14 @@ class GaussianNoise(_Noise):
             values = arrays.open(self.std, field, len(layout.core))[0]
             require_real(values, field)
         require_usable_std(values, field, allow_zero=allow_zero)
-        spread = layout.spread(values)
-        if spread is None:
+        stds = layout.broadcast(values)
+        if stds is None:
             raise InputError(
                 "shape_mismatch",
                 f"{field}: it is {shape_text(values.shape)}, but the measurement is "
                 f"{shape_text(layout.shape)}. Give one number, one per slice, or one per sample.",
             )
-        return spread
+        return stds
 
 
 class PoissonNoise(_Noise):

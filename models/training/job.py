@@ -107,7 +107,9 @@ def train(
         instruments=[pack(instrument)[0] for instrument in plan.instruments],
         noise_std=_common_std(plan, items),
         poisson=_common_detector(plan, items),
-        raw_counts=any(b.open_beam is not None for one in plan.instruments for b in one.blocks),
+        raw_counts=any(
+            b.recording.open_beam is not None for one in plan.instruments for b in one.blocks
+        ),
         nonnegative=getattr(request.prior, "nonnegative", False),
         bounds=request.prior.bounds if request.prior else None,
         weight_samples=len(predictor.samples),

@@ -25,7 +25,9 @@ def test_a_saved_operator_takes_each_channel_s_optics_from_each_file(gateway):
     answer(gateway.http.post("/v1/operators", json={"name": "lens", "operator": operator}), 201)
     for emissions in ([450.0, 675.0], [500.0, 600.0]):
         plan, said = planned(gateway, stack(gateway, emissions), "lens")
-        first, second = (part.figures["psf_fwhm_z"] for part in plan.measurement.instrument.parts)
+        first, second = (
+            part.findings.figures["psf_fwhm_z"] for part in plan.measurement.instrument.parts
+        )
         assert second / first == pytest.approx(emissions[1] / emissions[0], rel=0.06)
         assert f"emission_nm {emissions[1]:g}, voxel_um [0.5, 0.2, 0.2]" in said[1]
 
@@ -47,7 +49,9 @@ def test_a_txrm_gives_the_whole_cone(gateway):
     scan = plan.measurement.instrument
     assert (scan.fan, scan.unit, plan.result_layout.shape) == ((2, 8), "mm", (6, 20, 20))
     assert (scan.pixel_size, scan.row_spacing) == pytest.approx((0.05, 0.2))
-    np.testing.assert_allclose(scan.for_slice(0).prepare(FRAMES * 1.0), -np.log(FRAMES / 1000))
+    np.testing.assert_allclose(
+        scan.for_slice(0).recording.prepare(FRAMES * 1.0), -np.log(FRAMES / 1000)
+    )
     assert "beam cone" in said[0]
 
 
@@ -69,7 +73,7 @@ def test_an_image_key_parts_views_from_flats_and_darks(gateway):
     plan, said = planned(gateway, gateway.upload(samples.hdf5(fill)), SCAN)
     scan = plan.measurement.instrument
     np.testing.assert_allclose(np.degrees(scan.angles), ANGLES)
-    sinogram = scan.for_slice(3).prepare(plan.measurement[3] * 1.0)
+    sinogram = scan.for_slice(3).recording.prepare(plan.measurement[3] * 1.0)
     np.testing.assert_allclose(sinogram, -np.log((FRAMES[:, 3] - 100) / 1000), atol=1e-12)
     assert said[0].startswith("taken_from_file")
 
@@ -88,7 +92,7 @@ def test_several_columns_are_a_stack_on_the_table_s_axis(gateway, select, column
         [plan.measurement[n] for n in range(len(columns))], table.T[columns]
     )
     np.testing.assert_array_equal(decay.times, times)
-    assert (decay.result_axis.heading, plan.bounds.low) == ("lifetime [ms]", 0)
+    assert (decay.grid.axis.heading, plan.bounds.low) == ("lifetime [ms]", 0)
 
 
 def test_an_axis_that_nobody_asked_for_and_that_cannot_be_found_is_the_middle(gateway):

@@ -49,7 +49,7 @@ def finished(gateway):
         if operator := request.get("operator"):
             spec = TomographySpec(angles_deg=[0, 90], **operator)
             scanner = spec.resolve(Arrays(backend.files), "operator")
-            output = replace(output, spacing=scanner.result_spacing)
+            output = replace(output, spacing=scanner.grid.spacing)
         queued = backend.jobs.submit(Job(kind="inversion", request=request))
         job = backend.attempts.claim(queued.id, "test")
         with backend.blobs.scratch() as folder:

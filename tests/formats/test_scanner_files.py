@@ -72,7 +72,9 @@ def test_a_log_gives_the_whole_cone(gateway, content, start):
     assert (scan.detector_spacing, scan.pixel_size) == pytest.approx((0.2, 0.05))
     np.testing.assert_allclose(np.degrees(scan.angles), start + 60 * np.arange(6))
     if content is nikon:
-        np.testing.assert_allclose(scan.for_slice(0).prepare(FRAMES * 1.0), -np.log(FRAMES / 6e4))
+        np.testing.assert_allclose(
+            scan.for_slice(0).recording.prepare(FRAMES * 1.0), -np.log(FRAMES / 6e4)
+        )
 
 
 @pytest.mark.parametrize(
@@ -138,7 +140,9 @@ def test_a_txrm_s_shifts_move_the_sample_and_leave_the_flat_field(gateway):
     def line_integrals(select):
         plan, _ = planned(gateway, file, SCAN | {"beam": "parallel"}, select)
         stack = plan.measurement
-        rows = [stack.instrument.for_slice(row).prepare(stack[row] * 1.0) for row in range(24)]
+        rows = [
+            stack.instrument.for_slice(row).recording.prepare(stack[row] * 1.0) for row in range(24)
+        ]
         return np.stack(rows, axis=1)
 
     for select in (None, "data"):

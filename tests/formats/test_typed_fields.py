@@ -49,7 +49,7 @@ def test_typed_angles_keep_the_flat_and_the_cone(gateway, txrm):
     plan, said = planned(gateway, txrm, TYPED)
     scan = plan.measurement.instrument.for_slice(0)
     assert (scan.fan, plan.result_layout.shape) == ((2, 8), (6, 20, 20))
-    np.testing.assert_allclose(scan.prepare(FRAMES * 1.0), -np.log(FRAMES / 1000))
+    np.testing.assert_allclose(scan.recording.prepare(FRAMES * 1.0), -np.log(FRAMES / 1000))
     assert not contradictions(said)
 
 

@@ -39,7 +39,7 @@ def test_a_widefield_psfs_missing_cone_is_no_sign_of_a_wrong_width():
     nucleus = 3000 * ((z / 5) ** 2 + (y / 18) ** 2 + (x / 13) ** 2 < 1) + 100.0
     counts = simulate(nucleus, lens, noise={"kind": "poisson"})["measurement"]
     term = read_problem(inversion_plan(measurement=counts, operator=lens), 0).terms[0]
-    assert wrong_width(term, may_be_narrow=True) is None
+    assert wrong_width(term, test_narrow=True) is None
 
 
 @pytest.mark.slow

@@ -59,7 +59,7 @@ def test_a_response_that_comes_early_or_late_is_moved(delay, random):
         inversion_plan(measurement=counts, operator=decay(response=pulse(3), shift=shift))
         for shift in (None, 0)
     )
-    figures = found.measurement.instrument.figures
+    figures = found.measurement.instrument.findings.figures
     assert figures.get("response_shift", 0) == pytest.approx(delay, abs=0.03)
     assert (len(found.notices), kept.notices) == (bool(delay), [])
 

@@ -106,11 +106,11 @@ def test_beads_are_found_aligned_and_averaged(widths, random):
     recorded = random.poisson(light + 20) + 100.0
     recorded[..., 100, 110] = 4000  # A hot pixel.
     blur = blur_of(beads=recorded)
-    assert blur.figures["beads"] == len(singles)
+    assert blur.findings.figures["beads"] == len(singles)
     expected = spot(blur.psf.shape, blur.center, widths)
     assert_close(blur.psf, expected / expected.sum(), 0.04)
     for name, width in zip("xyz", widths[::-1], strict=False):
-        assert blur.figures[f"psf_fwhm_{name}"] == pytest.approx(2.355 * width, rel=0.04)
+        assert blur.findings.figures[f"psf_fwhm_{name}"] == pytest.approx(2.355 * width, rel=0.04)
 
 
 def test_a_field_with_no_usable_bead_is_refused(random):

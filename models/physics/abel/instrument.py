@@ -10,32 +10,27 @@ from scipy import ndimage
 
 from models.common.errors import InputError
 from models.common.layout import Layout
-from models.common.outcome import Along
 from models.common.shapes import Shape, Values, is_vector
-from models.physics.instrument import Cost, Instrument
+from models.physics.abel.radii import Radii
+from models.physics.cost import Cost
+from models.physics.instrument import Findings, Instrument
 from models.physics.kinds import Kind, register_kind
 from models.physics.peaks import lowest
+from models.physics.result_grid import ResultGrid
 
 _SMOOTHING = 1.5  # Pixels, so that noise does not decide where the axis lies.
 _AXIS_SLICES, _CHECKED_ROWS = 5, 256
 _LEAST_SYMMETRY = 0.3  # 1 if the slopes on both sides mirror each other, and 0 if unrelated.
-_CLEAR_SYMMETRY, _SAME_AXIS = 0.8, 0.3  # To doubt the middle: that well, so many columns off it.
+_CLEAR_SYMMETRY, _SAME_AXIS = 0.8, 0.3  # To warn of the middle: that well, so many columns off it.
 _MOST_COLUMNS = 16384
 
 
 @dataclass(frozen=True, eq=False)
 class AbelInstrument(Instrument):
-    """The unknown is one half of the section: a value for each row and radius.
-
-    Its radii are those of the columns on the axis's wider side. Between them it is linear.
-    """
-
     center: float | Literal["auto"] | None = None
     columns: int | None = None
     dimensions: int = 2
 
-    aligned = False
-    is_folded = True
     scene_is_isolated = True
 
     @property
@@ -43,17 +38,16 @@ class AbelInstrument(Instrument):
         return self.dimensions
 
     @property
-    def figures(self) -> dict[str, float]:
-        return {"center": self.center} if isinstance(self.center, float) else {}
+    def grid(self) -> ResultGrid:
+        return ResultGrid(aligned=False, keeps_positions=True)
 
-    def distances(self, columns: int) -> Values:
-        """Of each column from the axis."""
-        axis = self.center if isinstance(self.center, float) else (columns - 1) / 2
-        return np.asarray(np.abs(np.arange(columns) - axis))
+    @property
+    def folding(self) -> Radii:
+        return Radii(self.center if isinstance(self.center, float) else None, self.columns)
 
-    def radii(self, columns: int) -> Values:
-        furthest = float(self.distances(columns).max())
-        return furthest - np.arange(math.floor(furthest), -1, -1)
+    @property
+    def findings(self) -> Findings:
+        return Findings({"center": self.center} if isinstance(self.center, float) else {})
 
     def for_array(self, shape: Shape) -> Self:
         return replace(self, dimensions=1 if is_vector(shape) else 2)
@@ -113,48 +107,14 @@ class AbelInstrument(Instrument):
         return "center" if self.center == "auto" else None
 
     def result_shape(self, data_shape: Shape) -> Shape:
-        return self.folded_shape(data_shape)
+        return self.folding.folded_shape(data_shape)
 
     def simulated_shape(self, truth_shape: Shape, field: str) -> Shape:
-        return self.unfolded_shape(truth_shape)
+        return self.folding.unfolded_shape(truth_shape)
 
     def costs(self, data_shape: Shape) -> list[Cost]:
         entries = data_shape[-1] * self.result_shape(data_shape)[-1]
         return [Cost.of_matrix("number of columns", entries)]
-
-    def result_grid(self) -> tuple[Along | None, ...]:
-        return tuple(map(Along, range(self.dimensions)))
-
-    def simulated_grid(self) -> tuple[Along | None, ...]:
-        return self.result_grid()
-
-    def folded_shape(self, unfolded: Shape) -> Shape:
-        return *unfolded[:-1], len(self.radii(unfolded[-1]))
-
-    def unfolded_shape(self, folded: Shape) -> Shape:
-        return *folded[:-1], self.columns or folded[-1]
-
-    def unfolded(self, scenes: Values) -> Values:
-        assert self.columns
-        return _interpolated(scenes, self.distances(self.columns) - self.radii(self.columns)[0])
-
-    def folded(self, scene: Values) -> Values:
-        """The mean of the two sides, where there are two."""
-        columns = scene.shape[-1]
-        radii, axis = self.radii(columns), self.center
-        sides = (axis if isinstance(axis, float) else (columns - 1) / 2) + np.array([-radii, radii])
-        inside = np.abs(sides - (columns - 1) / 2) <= (columns - 1) / 2 + 1e-9
-        both = (_interpolated(scene, sides) * inside).sum(axis=-2)
-        return np.asarray(both / inside.sum(axis=0))
-
-
-def _interpolated(values: Values, places: Values) -> Values:
-    """Linearly along the last axis, and level beyond its ends."""
-    share, below = np.modf(places.clip(0, last := values.shape[-1] - 1))
-    index = below.astype(int)
-    return np.asarray(
-        values[..., index] * (1 - share) + values[..., np.minimum(index + 1, last)] * share
-    )
 
 
 def _mirror_axis(rows: Values) -> tuple[float, float]:

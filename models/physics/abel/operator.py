@@ -22,7 +22,8 @@ class AbelOperator(TabulatedOperator):
     smooth_data_axes, redundancy, is_folded = 1, "some", True
 
     def __init__(self, abel: AbelInstrument, data_shape: Shape, placement: Placement) -> None:
-        matrix = _projected_hats(abel.distances(data_shape[-1]), abel.radii(data_shape[-1]))
+        half, columns = abel.folding, data_shape[-1]
+        matrix = _projected_hats(half.distances(columns), half.radii(columns))
         super().__init__(abel, data_shape, placement, matrix)
         self._abel = abel
 

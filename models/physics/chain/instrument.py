@@ -2,10 +2,9 @@
 
 import itertools
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import pairwise
 from typing import Self
 
@@ -14,11 +13,12 @@ import numpy as np
 from models.common.errors import InputError
 from models.common.grid import Grid
 from models.common.layout import Layout
-from models.common.outcome import ResultSpacing
 from models.common.shapes import Margins, Shape, Values, widened
 from models.physics.composite import CompositeInstrument
-from models.physics.instrument import Cost, Instrument, Scan, size_needed
+from models.physics.cost import Cost
+from models.physics.instrument import Findings, Instrument, Scan, size_needed
 from models.physics.kinds import Kind, register_kind
+from models.physics.result_grid import ResultGrid
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +26,17 @@ class ChainInstrument(CompositeInstrument):
     """Each part's data are the next one's unknown, margins included."""
 
     @cached_property
-    def aligned(self) -> bool:  # type: ignore[override]
-        return all(part.aligned for part in self.parts)
+    def grid(self) -> ResultGrid:
+        return reduce(ResultGrid.then, (part.grid for part in self.parts))
+
+    @property
+    def findings(self) -> Findings:
+        each = [part.findings for part in self.parts]
+        return Findings(
+            {name: value for found in each for name, value in found.figures.items()},
+            {name: values for found in each for name, values in found.arrays.items()},
+            each[-1].data_arrays,
+        )
 
     @cached_property
     def scene_is_isolated(self) -> bool:  # type: ignore[override]
@@ -39,14 +48,10 @@ class ChainInstrument(CompositeInstrument):
         return next((part.is_complex for part in self.parts if part.data_is_complex), False)
 
     @property
-    def stride(self) -> int:
-        return math.prod(part.stride for part in self.parts)
-
-    @property
     def margins(self) -> Margins:
         margins = np.array(self.parts[-1].margins)
         for part in self.parts[-2::-1]:
-            margins = np.add(part.margins, margins * part.stride if part.aligned else 0)
+            margins = np.add(part.margins, margins * part.grid.stride if part.grid.aligned else 0)
         return tuple(map(tuple, margins.tolist()))
 
     @property
@@ -58,8 +63,8 @@ class ChainInstrument(CompositeInstrument):
         flat = not any(isinstance(part, CompositeInstrument) for part in self.parts)
         return flat and all(a.data_ndim == b.result_ndim for a, b in pairwise(self.parts))
 
-    def normalized(self) -> tuple[Self, float]:
-        parts, gains = zip(*(part.normalized() for part in self.parts), strict=True)
+    def _normalized(self) -> tuple[Self, float]:
+        parts, gains = zip(*(part._normalized() for part in self.parts), strict=True)
         return replace(self, parts=parts), math.prod(gains)
 
     def resembles(self, other: Self) -> bool | None:
@@ -70,11 +75,11 @@ class ChainInstrument(CompositeInstrument):
         """Of each part."""
         shapes = [data_shape]
         for part in self.parts[:0:-1]:
-            shapes.insert(0, part.unknown_shape(shapes[0]))
+            shapes.insert(0, _unknown_shape(part, shapes[0]))
         return shapes
 
     def result_shape(self, data_shape: Shape) -> Shape:
-        unknown = self.parts[0].unknown_shape(self.data_shapes(data_shape)[0])
+        unknown = _unknown_shape(self.parts[0], self.data_shapes(data_shape)[0])
         return widened(unknown, self.margins, -1)
 
     def data_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
@@ -96,13 +101,13 @@ class ChainInstrument(CompositeInstrument):
             with suppress(InputError):
                 shape = self.parts[index].synthetic_shape(side)
                 for part in self.parts[:index][::-1]:
-                    shape = part.unknown_shape(shape)
+                    shape = _unknown_shape(part, shape)
                 self.simulated_shape(shape, "dataset.synthetic")
                 return shape
         raise size_needed("size")
 
     def for_array(self, shape: Shape) -> Self:
-        if not self.aligned:
+        if not self.grid.aligned:
             return self
         return replace(self, parts=tuple(part.for_array(shape) for part in self.parts))
 
@@ -111,10 +116,10 @@ class ChainInstrument(CompositeInstrument):
         direction, parts = 1 if of_truth else -1, []
         for part in self.parts[::direction]:
             parts.append(part.for_grid(grid, of_truth=of_truth))
-            grid = grid.scaled(part.stride**direction) if part.aligned else Grid()
+            grid = part.grid.carried(grid, to_data=of_truth)
         return self.settled_as(parts[::direction])
 
-    def _recordings(self, values: Values, layout: Layout) -> list[tuple[Values, Layout]]:
+    def _data_of_parts(self, values: Values, layout: Layout) -> list[tuple[Values, Layout]]:
         """Only the last part's data were recorded."""
         shapes = self.data_shapes(layout.slice_shape)[:-1]
         return [*((np.broadcast_to(0, n), Layout.of_slice(n)) for n in shapes), (values, layout)]
@@ -141,12 +146,6 @@ class ChainInstrument(CompositeInstrument):
         replace(self, parts=tuple(parts)).data_layout(shape, None, field)
         return tuple(parts), shape
 
-    def unfolded(self, scenes: Values) -> Values:
-        return self.parts[0].unfolded(scenes)
-
-    def folded(self, scene: Values) -> Values:
-        return self.parts[0].folded(scene)
-
     # The last part makes the recording.
 
     def for_slice(self, index: int) -> Self:
@@ -158,42 +157,12 @@ class ChainInstrument(CompositeInstrument):
     def _ending_in(self, last: Instrument) -> Self:
         return self if last is self.parts[-1] else replace(self, parts=(*self.parts[:-1], last))
 
-    def sampled(self, recorded: Values) -> Values:
-        return self.parts[-1].sampled(recorded)
-
-    def prepare(self, recorded: Values) -> Values:
-        return self.parts[-1].prepare(recorded)
-
-    def record(self, signal: Values, count: Callable[[Values], Values]) -> Values:
-        return self.parts[-1].record(signal, count)
-
     def scan(self, data_shape: Shape) -> Scan | None:
         return self.parts[-1].scan(data_shape)
 
-    def background_samples(self, data: Values) -> Values | None:
-        return self.parts[-1].background_samples(data)
 
-    @property
-    def open_beam(self) -> Values | None:
-        return self.parts[-1].open_beam
-
-    @property
-    def figures(self) -> dict[str, float]:
-        return {name: v for part in self.parts for name, v in part.figures.items()}
-
-    @property
-    def own_arrays(self) -> dict[str, Values]:
-        return {name: v for part in self.parts for name, v in part.own_arrays.items()}
-
-    @property
-    def found_arrays(self) -> dict[str, Values]:
-        return self.parts[-1].found_arrays
-
-    @property
-    def result_spacing(self) -> ResultSpacing | None:
-        first = next(part for part in self.parts if not part.aligned or part is self.parts[-1])
-        finer = math.prod(part.stride for part in self.parts[: self.parts.index(first)])
-        return (own := first.result_spacing) and replace(own, pixel=own.pixel / finer)
+def _unknown_shape(part: Instrument, data_shape: Shape) -> Shape:
+    return widened(part.result_shape(data_shape), part.margins)
 
 
 register_kind("chain", Kind(ChainInstrument, ".operator:chain_operator"))

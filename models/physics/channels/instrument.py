@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -10,11 +9,12 @@ import numpy as np
 from models.common.errors import InputError
 from models.common.grid import Grid
 from models.common.layout import CHANNEL_NAMES, Layout
-from models.common.outcome import ResultSpacing
 from models.common.shapes import Margins, Shape, Values, shape_text, widened
 from models.physics.composite import CompositeInstrument
-from models.physics.instrument import NOT_STORED, Cost, Instrument
+from models.physics.cost import Cost
+from models.physics.instrument import NOT_STORED, Findings, Instrument
 from models.physics.kinds import Kind, register_kind
+from models.physics.result_grid import ResultGrid
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,18 +37,10 @@ class ChannelsInstrument(CompositeInstrument):
     @property
     def parts_fit(self) -> bool:
         forms = {
-            (p.aligned, p.stride, p.is_complex, p.data_is_complex, p.result_spacing, len(p.blocks))
-            for p in self.parts
+            (g.aligned, g.stride, g.spacing, p.is_complex, p.data_is_complex, len(p.blocks))
+            for p, g in ((part, part.grid) for part in self.parts)
         }
         return len(forms) == len(self.parts[0].blocks) == 1
-
-    @cached_property
-    def aligned(self) -> bool:  # type: ignore[override]
-        return self.parts[0].aligned
-
-    @property
-    def stride(self) -> int:
-        return self.parts[0].stride
 
     @property
     def margins(self) -> Margins:
@@ -56,20 +48,19 @@ class ChannelsInstrument(CompositeInstrument):
         return tuple(map(tuple, np.max([part.margins for part in self.parts], axis=0).tolist()))
 
     @property
-    def result_spacing(self) -> ResultSpacing | None:
-        return self.parts[0].result_spacing
+    def grid(self) -> ResultGrid:
+        return replace(self.parts[0].grid, keeps_positions=False)
 
     @property
-    def figures(self) -> dict[str, float]:
-        numbered = enumerate(part.figures for part in self.parts)
-        return {f"channel_{n}_{name}": v for n, found in numbered for name, v in found.items()}
-
-    @property
-    def own_arrays(self) -> dict[str, Values]:
-        """Those that every channel has, padded around their middles to one size."""
-        each = [part.own_arrays for part in self.parts]
-        names = set(each[0]).intersection(*each)
-        return {name: _stacked([own[name] for own in each]) for name in names}
+    def findings(self) -> Findings:
+        """The arrays are those that every channel has, padded around their middles to one size."""
+        each = [part.findings for part in self.parts]
+        numbered = enumerate(found.figures for found in each)
+        names = set(each[0].arrays).intersection(*(found.arrays for found in each))
+        return Findings(
+            {f"channel_{n}_{name}": v for n, figures in numbered for name, v in figures.items()},
+            {name: _stacked([found.arrays[name] for found in each]) for name in names},
+        )
 
     @property
     def blocks(self) -> tuple[Instrument, ...]:
@@ -119,7 +110,7 @@ class ChannelsInstrument(CompositeInstrument):
     def for_grid(self, grid: Grid, *, of_truth: bool) -> Self:
         return self.settled_as([part.for_grid(grid, of_truth=of_truth) for part in self.parts])
 
-    def _recordings(self, values: Values, layout: Layout) -> list[tuple[Values, Layout]]:
+    def _data_of_parts(self, values: Values, layout: Layout) -> list[tuple[Values, Layout]]:
         axis = layout.channel_axis
         channels = [values] if axis is None else np.moveaxis(values, axis, 0)
         return [(one, layout.of_channel()) for one in channels]

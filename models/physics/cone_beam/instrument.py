@@ -10,15 +10,17 @@ from models.common.errors import InputError
 from models.common.layout import Layout
 from models.common.outcome import ResultSpacing
 from models.common.shapes import Margins, Shape, Values, shape_text
-from models.physics.instrument import BYTES_PER_UNKNOWN, NOT_STORED, Cost, size_needed
+from models.physics.cost import BYTES_PER_UNKNOWN, Cost
+from models.physics.instrument import NOT_STORED, Findings, size_needed
 from models.physics.kinds import Kind, register_kind
+from models.physics.result_grid import ResultGrid
+from models.physics.rotation_axis import find_axis, slope_of_axis
 from models.physics.tomography.flat_fields import binned, some_views
 from models.physics.tomography.instrument import FURTHEST, TomographyInstrument
-from models.physics.tomography.rotation_axis import find_axis, slope_of_axis
 
 _CENTRAL_ROWS = (-0.12, -0.06, 0.0, 0.06, 0.12)
 """Of the detector's height. So near the source's plane, a row is nearly a fan's sinogram."""
-_SPREAD_ROWS = np.linspace(-0.4, 0.4, 13)
+_TILT_ROWS = np.linspace(-0.4, 0.4, 13)
 _LEAST_LEAN = 0.5  # Cells, at the detector's edge. Less does not blur.
 _MOST_TILT_DEG = 5.0
 _BAND = 0.02  # Of that height, over which a row is averaged.
@@ -59,12 +61,13 @@ class ConeBeamInstrument(TomographyInstrument):
         return (below, above), (beside, beside), (beside, beside)
 
     @property
-    def result_spacing(self) -> ResultSpacing:
-        return ResultSpacing(self.pixel_size, None, 3, self.unit)
+    def grid(self) -> ResultGrid:
+        return ResultGrid(aligned=False, spacing=ResultSpacing(self.pixel_size, None, 3, self.unit))
 
     @property
-    def figures(self) -> dict[str, float]:
-        return super().figures | ({"tilt_deg": self.tilt_deg} if self.tilt_deg else {})
+    def findings(self) -> Findings:
+        tilt = {"tilt_deg": self.tilt_deg} if self.tilt_deg else {}
+        return Findings(super().findings.figures | tilt)
 
     def turned_pixels(self, rows: int, cells: int, *, back: bool = False) -> Values:
         """(2, row, cell): where each pixel lies on a detector with no tilt, or the reverse."""
@@ -85,8 +88,8 @@ class ConeBeamInstrument(TomographyInstrument):
         middle = (rows - 1) / 2 if self.center_row is None else self.center_row
         return (np.arange(rows) - middle) * self.row_spacing
 
-    def normalized(self) -> tuple[Self, float]:
-        scan, unit = super().normalized()
+    def _normalized(self) -> tuple[Self, float]:
+        scan, unit = super()._normalized()
         return replace(scan, row_spacing=self.row_spacing / unit), unit
 
     def data_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
@@ -96,12 +99,13 @@ class ConeBeamInstrument(TomographyInstrument):
                 f"{field}: its axes are {axes}, but a cone-beam scan has the angle (A) before the "
                 "two axes of a frame. Transpose it, so that the frames come first.",
             )
-        if len(shape) < 3 or shape[-3] not in self.frame_counts:
+        counts = self.recording.frame_counts
+        if len(shape) < 3 or shape[-3] not in counts:
             frame = "(cells)x(rows)" if self.horizontal else "(rows)x(cells)"
             raise InputError(
                 "shape_mismatch",
                 f"{field}: it is {shape_text(shape)}, but a cone-beam scan of that many angles is "
-                f"{self.frame_counts[0]}x{frame}. Give one angle for each frame, frames first.",
+                f"{counts[0]}x{frame}. Give one angle for each frame, frames first.",
             )
         return Layout(shape, tuple(range(len(shape) - 3, len(shape))))
 
@@ -138,7 +142,7 @@ class ConeBeamInstrument(TomographyInstrument):
         raise size_needed("size")
 
     def for_measurement(self, values: Values, layout: Layout) -> Self:
-        rows = self.result_shape(self.sampled_shape(layout.slice_shape))[0]
+        rows = self.result_shape(self.recording.sampled_shape(layout.slice_shape))[0]
         if self.center_row is not None and not -rows <= self.center_row <= 2 * rows:
             raise InputError(
                 "invalid_center", f"operator.center_row: it is far outside the {rows} rows."
@@ -149,10 +153,10 @@ class ConeBeamInstrument(TomographyInstrument):
         scan = super().fitted_to(values, layout)
         if self.check_geometry and self.tilt_deg is None and not isinstance(self.center, float):
             scan = scan._with_tilt(layout.take(values, 0))
-        first = scan.for_slice(0)
+        first = scan.for_slice(0).recording
         frames = layout.take(values, 0)
         views = some_views(np.arange(len(self.angles)))
-        sampled = (binned(frames[view], self.bin, 2) for view in self.views(len(frames))[views])
+        sampled = (binned(frames[view], self.bin, 2) for view in first.views(len(frames))[views])
         shadows = scan.upright(np.array([first.prepare(one.astype(float)) for one in sampled]))
         beyond = scan._beyond(np.nan_to_num(shadows, posinf=0, neginf=0), scan.angles[views])
         return replace(scan, beyond=beyond, may_widen=False)
@@ -222,7 +226,7 @@ class ConeBeamInstrument(TomographyInstrument):
         assert self.rows
         assert self.cells
         distance, heights = self.distances[1] / self.detector_spacing, self.heights(self.rows)
-        bands = self._bands(frames, _SPREAD_ROWS).items()
+        bands = self._bands(frames, _TILT_ROWS).items()
         axes = {height: find_axis(band, self.angles, distance) for height, band in bands}
         line = slope_of_axis({h: axis.cell for h, axis in axes.items() if axis and axis.is_sure})
         if line is None or abs(line[0]) * np.abs(heights).max() < _LEAST_LEAN:
@@ -232,9 +236,10 @@ class ConeBeamInstrument(TomographyInstrument):
             return self
         others = tuple(notice for notice in self.notices if not notice.code.startswith("axis_"))
         scan = replace(self, tilt_deg=tilt, center=line[1], notices=others)
+        center = scan.findings.figures["center"]
         return scan.warned(
             "axis_found",
-            f"The rotation axis was found at cell {scan.figures['center']:.1f}, with a tilt of "
+            f"The rotation axis was found at cell {center:.1f}, with a tilt of "
             f"{tilt:.2f} degrees. To put it elsewhere, give `center` and `tilt_deg`.",
         )
 
@@ -242,7 +247,7 @@ class ConeBeamInstrument(TomographyInstrument):
         """The sinograms of bands of rows at those shares of the detector, by their heights."""
         assert self.rows
         scan, frames, heights = self.for_slice(0), self.upright(frames), self.heights(self.rows)
-        views, height = self.views(len(frames)), max(1, round(_BAND * self.rows))
+        views, height = self.recording.views(len(frames)), max(1, round(_BAND * self.rows))
         middle, sinograms = int(np.argmin(np.abs(heights))), {}
         places = middle + np.rint(shares * self.rows).astype(int) - height // 2
         for start in np.unique(places.clip(0, self.rows - height)):
@@ -253,7 +258,7 @@ class ConeBeamInstrument(TomographyInstrument):
                 None if one is None else self.upright(one)[start : start + height]
                 for one in (scan.flat, scan.dark)
             )
-            prepared = replace(scan, flat=flat, dark=dark).prepare(band.astype(float))
+            prepared = replace(scan.recording, flat=flat, dark=dark).prepare(band.astype(float))
             sinograms[float(heights[start : start + height].mean())] = prepared.mean(axis=1)
         return sinograms
 

@@ -10,9 +10,11 @@ from models.common.errors import InputError
 from models.common.grid import Grid
 from models.common.layout import CHANNEL_NAMES, Layout
 from models.common.shapes import Margins, Shape, Values, Window, is_vector, shape_text, widened
-from models.physics.instrument import NOT_STORED, Cost, Instrument
+from models.physics.cost import Cost
+from models.physics.instrument import NOT_STORED, Findings, Instrument
 from models.physics.kinds import Kind, register_kind
 from models.physics.responses import may_have_pedestal, resampled, resampled_shape
+from models.physics.result_grid import ResultGrid
 
 Boundary = Literal["open", "periodic", "zero"]
 _SAME_STEP = 0.01  # Files round their steps, and a width that far off does no harm.
@@ -30,7 +32,7 @@ class ConvolutionInstrument(Instrument):
     psf_grid: Grid = field(default=Grid(), metadata=NOT_STORED)
     """What is yet to be matched with the grid that it blurs."""
     source: Literal["psf", "optics", "beads"] = field(default="psf", metadata=NOT_STORED)
-    findings: dict[str, float] = field(default_factory=dict, metadata=NOT_STORED)
+    psf_figures: dict[str, float] = field(default_factory=dict, metadata=NOT_STORED)
     """Of a PSF from optics or from beads."""
     psf_width_error: float | None = None
 
@@ -48,20 +50,16 @@ class ConvolutionInstrument(Instrument):
         return (replace(self, psf=psf, psf_width_error=None),)
 
     @property
-    def figures(self) -> dict[str, float]:
-        return self.findings
-
-    @property
-    def own_arrays(self) -> dict[str, Values]:
-        return {"psf": self.psf} if self.findings else {}
-
-    @property
     def data_ndim(self) -> int:
         return self.psf.ndim
 
     @property
-    def stride(self) -> int:
-        return self.downsample
+    def grid(self) -> ResultGrid:
+        return ResultGrid(stride=self.downsample)
+
+    @property
+    def findings(self) -> Findings:
+        return Findings(self.psf_figures, {"psf": self.psf} if self.psf_figures else {})
 
     @property
     def kernel(self) -> Values:
@@ -85,7 +83,7 @@ class ConvolutionInstrument(Instrument):
         own, others = (np.abs(np.fft.rfftn(b.psf, grid, range(len(grid)))) for b in (self, other))
         return bool(np.linalg.norm(own - others) <= 0.1 * np.linalg.norm(others))
 
-    def normalized(self) -> tuple[Self, float]:
+    def _normalized(self) -> tuple[Self, float]:
         gain = float(np.abs(self.psf).sum())
         return replace(self, psf=self.psf / gain), gain
 
@@ -112,7 +110,7 @@ class ConvolutionInstrument(Instrument):
 
     def for_grid(self, grid: Grid, *, of_truth: bool) -> Self:
         blur = self._aligned_with(grid.axes)._resampled(
-            grid if of_truth else grid.scaled(1 / self.stride)
+            grid if of_truth else grid.scaled(1 / self.downsample)
         )
         if not grid.is_uneven:
             return blur
@@ -201,19 +199,19 @@ class ConvolutionInstrument(Instrument):
 
     def synthetic_shape(self, side: int) -> Shape:
         sides = (max(side, k + side * 2 // 3) for k in self.psf.shape)
-        return tuple(math.ceil(n / self.stride) * self.stride for n in sides)
+        return tuple(math.ceil(n / self.downsample) * self.downsample for n in sides)
 
     @property
     def halo(self) -> tuple[float, ...]:
         # A measured PSF in 3-D is mostly its faint tails.
         share = 1 if self.psf.ndim < 3 or self.boundary == "zero" else 0.5
-        return tuple(share * n / self.stride for n in self.psf.shape)
+        return tuple(share * n / self.downsample for n in self.psf.shape)
 
     def for_tile(self, window: Window, whole: Shape) -> tuple[Self, Window]:
         if self.boundary != "zero":
             return self.for_crop(), ()
         # Light from the next tile reaches the samples at a cut, and a zero boundary denies that.
-        reach = [[math.ceil(n / self.stride) for n in pair] for pair in self.for_crop().margins]
+        reach = [[math.ceil(n / self.downsample) for n in pair] for pair in self.for_crop().margins]
         return self, tuple(
             slice(before * (span.start > 0), -after * (span.stop < size) or None)
             for (before, after), span, size in zip(reach, window, whole, strict=True)

@@ -26,8 +26,8 @@ class ConvolutionOperator(InstrumentOperator):
         self, blur: ConvolutionInstrument, data_shape: Shape, placement: Placement
     ) -> None:
         super().__init__(blur, data_shape, placement)
-        self.blur, self.kernel, self.stride = blur, blur.psf, blur.stride
-        self.gram_is_circulant = blur.wraps and blur.stride == 1
+        self.blur, self.kernel, self.stride = blur, blur.psf, blur.downsample
+        self.gram_is_circulant = blur.wraps and blur.downsample == 1
         self.data_inverse_is_exact = blur.wraps
         self.data_gram_is_diagonal = blur.psf.size == 1
         self.is_local_mean = bool(blur.psf.sum() > np.abs(blur.psf).sum() / 2)
@@ -49,9 +49,9 @@ class ConvolutionOperator(InstrumentOperator):
 
     def adjoint(self, g: Tensor) -> Tensor:
         if self.stride > 1:
-            spread = g.new_zeros(*g.shape[: -self.domain.ndim], *self.domain.frame_shape)
-            spread[self._kept] = g
-            g = spread
+            upsampled = g.new_zeros(*g.shape[: -self.domain.ndim], *self.domain.frame_shape)
+            upsampled[self._kept] = g
+            g = upsampled
         return self._mirror.filtered(g, self.domain.shape)
 
     @cached_property

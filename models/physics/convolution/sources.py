@@ -72,8 +72,8 @@ class Beads(NamedTuple):
         psf, found, used = psf_from_beads(self.values, self.field)
         voxel = [step and step.in_unit("um") for step in self.grid.steps]
         blur = _reported(psf / psf.sum(), replace(self.grid, positions=None), voxel)
-        findings = {"beads_found": found, "beads": used, **blur.findings}
-        return replace(blur, source="beads", findings=findings)
+        figures = {"beads_found": found, "beads": used, **blur.psf_figures}
+        return replace(blur, source="beads", psf_figures=figures)
 
 
 def _guess(size: int, grid: Grid, largest: Shape) -> BlurOutline:
@@ -87,5 +87,5 @@ def _reported(psf: Values, grid: Grid, voxel_um: Sequence[float | None]) -> Conv
     names = [f"psf_fwhm_{name.lower()}" for name in grid.axes * named or "ZYX"[-psf.ndim :]]
     widths = dict(zip(names, half_maximum_widths(psf, center), strict=True))
     sizes = zip(names, voxel_um, strict=False)
-    findings = widths | {f"{name}_um": widths[name] * size for name, size in sizes if size}
-    return ConvolutionInstrument(psf, center, psf_grid=grid, findings=findings)
+    figures = widths | {f"{name}_um": widths[name] * size for name, size in sizes if size}
+    return ConvolutionInstrument(psf, center, psf_grid=grid, psf_figures=figures)

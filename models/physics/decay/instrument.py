@@ -10,11 +10,14 @@ from models.common.errors import InputError
 from models.common.grid import Axis, Grid
 from models.common.layout import Layout, layout_matching
 from models.common.shapes import Shape, Values, is_vector
+from models.physics.cost import Cost
 from models.physics.decay.exponentials import Form, best_shift, curves
 from models.physics.decay.photon_counts import dark_level, onset, recorded_span
-from models.physics.instrument import NOT_STORED, Cost, Instrument, size_needed
+from models.physics.instrument import NOT_STORED, Findings, Instrument, size_needed
 from models.physics.kinds import Kind, register_kind
+from models.physics.recording import MaskedRecording, Recording
 from models.physics.responses import shifted
+from models.physics.result_grid import ResultGrid
 
 _PER_DECADE, _LIFETIME_COUNTS = 20, (32, 128)
 _LONGEST = 2.0  # Of the recorded span. Slower decays all look alike.
@@ -40,12 +43,10 @@ class DecayInstrument(Instrument):
     response_times: Values | None = field(default=None, metadata=NOT_STORED)
     shift: float | None = field(default=0.0, metadata=NOT_STORED)
     """By which the response is delayed, once the times are known. None: as the data show."""
-    span: tuple[int, int] | None = field(default=None, metadata=NOT_STORED)
+    live: Values | None = field(default=None, metadata=NOT_STORED)
     """The samples that the counter recorded, if not all."""
     dark: float = field(default=0.0, metadata=NOT_STORED)
     """The level of the curves before the pulse."""
-
-    aligned = False
 
     @property
     def data_ndim(self) -> int:
@@ -56,24 +57,19 @@ class DecayInstrument(Instrument):
         return True
 
     @property
-    def result_axis(self) -> Axis | None:
+    def grid(self) -> ResultGrid:
         heading = f"lifetime [{self.unit}]" if self.unit else "lifetime"
-        return None if self.lifetimes is None else Axis(self.lifetimes, heading)
+        axis = None if self.lifetimes is None else Axis(self.lifetimes, heading)
+        return ResultGrid(aligned=False, axis=axis)
 
     @property
-    def figures(self) -> dict[str, float]:
-        return {"response_shift": self.shift} if self.shift else {}
+    def recording(self) -> Recording:
+        return Recording() if self.live is None else MaskedRecording(self.live)
 
     @property
-    def has_baseline(self) -> bool:
-        return bool(self.dark)
-
-    def prepare(self, recorded: Values) -> Values:
-        if self.span is None:
-            return recorded
-        data = np.full(recorded.shape, np.nan)
-        data[slice(*self.span)] = recorded[slice(*self.span)]
-        return data
+    def findings(self) -> Findings:
+        figures = {"response_shift": self.shift} if self.shift else {}
+        return Findings(figures, has_baseline=bool(self.dark))
 
     def curves(self) -> Values:
         assert self.times is not None
@@ -171,7 +167,8 @@ class DecayInstrument(Instrument):
         assert self.response is not None
         decay, (start, stop) = self, recorded_span(total)
         if stop - start < len(total):
-            decay = replace(decay, span=(start, stop)).warned(
+            live = np.isin(np.arange(len(total)), range(start, stop))
+            decay = replace(decay, live=live).warned(
                 "dead_channels",
                 f"Only the samples {start} to {stop - 1} hold even dark counts, so the empty ones "
                 "at the ends were left out.",
@@ -185,7 +182,8 @@ class DecayInstrument(Instrument):
         assert times is not None
         assert lifetimes is not None
         assert response is not None
-        if not (shift := best_shift(self.prepare(total), times, lifetimes, self.form, response)):
+        curve = self.recording.prepare(total)
+        if not (shift := best_shift(curve, times, lifetimes, self.form, response)):
             return replace(self, shift=0.0)
         return replace(self, response=shifted(response, times, shift), shift=shift).warned(
             "response_shifted",

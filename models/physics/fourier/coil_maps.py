@@ -8,7 +8,7 @@ from scipy.fft import fftshift, ifftn
 
 from models.common.errors import InputError
 from models.common.shapes import Shape, Values
-from models.physics.instrument import Cost
+from models.physics.cost import Cost
 
 CALIBRATION_SIDES = (24, 20, 16, 12, 8)
 _LEAST_FILL = 0.75  # Of the calibration region, for its holes to be completed.

@@ -1,6 +1,5 @@
 """Samples of the centred, orthonormal Fourier transform, from one coil or several."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal, Self, cast
 
@@ -15,8 +14,9 @@ from models.physics.fourier.conventions import (
     layout_notices,
     require_mask_on_data,
 )
-from models.physics.fourier.kspace import OUTER_SHARE, KSpaceInstrument
-from models.physics.instrument import Instrument, size_needed
+from models.physics.fourier.kspace import KSpaceInstrument
+from models.physics.fourier.recording import GridRecording
+from models.physics.instrument import Findings, Instrument, size_needed
 from models.physics.kinds import Kind, register_kind
 from models.physics.mask.instrument import similar_masks
 
@@ -37,6 +37,15 @@ class FourierInstrument(KSpaceInstrument):
     @property
     def result_ndim(self) -> int:
         return self.dimensions
+
+    @property
+    def recording(self) -> GridRecording:
+        return GridRecording(self.mask, self.dimensions, self.has_coils, self.origin == "corner")
+
+    @property
+    def findings(self) -> Findings:
+        found = {"coils": self.coils} if self.find_coils and self.coils is not None else {}
+        return Findings(data_arrays=found)
 
     def resembles(self, other: Self) -> bool:
         if self.mask is None or other.mask is None:
@@ -112,44 +121,13 @@ class FourierInstrument(KSpaceInstrument):
     def for_any_recording(self, given: Instrument) -> Self:
         return replace(self, origin=cast(Self, given).origin)
 
-    def _centred(self, data: Values) -> Values:
-        axes = tuple(range(-self.dimensions, 0))
-        return np.fft.fftshift(data, axes) if self.origin == "corner" else data
-
     def for_data(self, data: Values) -> Self:
         measured = np.isfinite(data)
         mask = np.asarray(measured.any(axis=0)) if self.has_coils else measured
         if self.mask is not None and not self.find_coils and (mask == self.mask).all():
             return self
-        coils = estimate_coils(self._centred(data)) if self.find_coils else self.coils
+        coils = estimate_coils(self.recording.centred(data)) if self.find_coils else self.coils
         return replace(self, mask=mask, coils=coils)
-
-    @property
-    def found_arrays(self) -> dict[str, Values]:
-        return {"coils": self.coils} if self.find_coils and self.coils is not None else {}
-
-    def zero_frequency(self, data_shape: Shape) -> Shape:
-        return tuple(n // 2 * (self.origin != "corner") for n in data_shape[-self.dimensions :])
-
-    def background_samples(self, data: Values) -> Values:
-        data = self._centred(data)
-        places = (np.linspace(-1, 1, n) for n in data.shape[-self.dimensions :])
-        radius, measured = (
-            np.linalg.norm(np.meshgrid(*places, indexing="ij"), axis=0),
-            np.isfinite(data),
-        )
-        radius = np.broadcast_to(radius, data.shape)[measured]
-        return np.asarray(data[measured][radius >= np.quantile(radius, 1 - OUTER_SHARE)])
-
-    def prepare(self, recorded: Values) -> Values:
-        mask = self.mask
-        if mask is None:
-            mask = (recorded != 0).any(axis=0) if self.has_coils else recorded != 0
-        # An all-zero recording is one of nothing, not one that was never made.
-        return np.where(mask if mask.any() else True, recorded, np.nan).astype(np.complex128)
-
-    def record(self, signal: Values, count: Callable[[Values], Values]) -> Values:
-        return signal if self.mask is None else signal * self.mask
 
 
 def _middle_slice(values: Values, layout: Layout) -> Values:

@@ -8,8 +8,10 @@ import numpy as np
 
 from models.common.errors import InputError
 from models.common.shapes import Shape, Values
+from models.physics.cost import Cost
 from models.physics.fourier.coil_maps import espirit_cost
-from models.physics.instrument import Cost, Instrument
+from models.physics.instrument import Instrument
+from models.physics.result_grid import ResultGrid
 
 OUTER_SHARE = 0.1
 """Of the samples. That far from the centre of k-space, little but noise is left."""
@@ -20,8 +22,6 @@ class KSpaceInstrument(Instrument):
     coils: Values | None = None
     find_coils: bool = False
 
-    aligned = False
-
     @property
     def has_coils(self) -> bool:
         return self.find_coils or self.coils is not None
@@ -31,10 +31,14 @@ class KSpaceInstrument(Instrument):
         return True
 
     @property
+    def grid(self) -> ResultGrid:
+        return ResultGrid(aligned=False)
+
+    @property
     def recording_field(self) -> str | None:
         return "coils" if self.find_coils else None
 
-    def normalized(self) -> tuple[Self, float]:
+    def _normalized(self) -> tuple[Self, float]:
         if self.coils is None:
             return self, 1.0
         gain = float(np.linalg.norm(self.coils, axis=0).max())

@@ -1,6 +1,5 @@
 """Only some samples of the unknown are measured: inpainting."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -10,6 +9,7 @@ from models.common.layout import Layout, layout_matching
 from models.common.shapes import Shape, Values, Window, is_vector
 from models.physics.instrument import Instrument
 from models.physics.kinds import Kind, register_kind
+from models.physics.recording import MaskedRecording, Recording
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +36,9 @@ class MaskInstrument(Instrument):
     def synthetic_shape(self, side: int) -> Shape:
         return self.mask.shape
 
-    def prepare(self, recorded: Values) -> Values:
-        return np.where(self.mask, recorded, np.nan)
-
-    def record(self, signal: Values, count: Callable[[Values], Values]) -> Values:
-        return count(signal) * self.mask
+    @property
+    def recording(self) -> Recording:
+        return MaskedRecording(self.mask)
 
     @property
     def halo(self) -> tuple[float, ...]:

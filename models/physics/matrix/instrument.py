@@ -9,8 +9,10 @@ from scipy.sparse import csr_array
 from models.common.grid import Axis
 from models.common.layout import Layout, layout_matching
 from models.common.shapes import Shape, Values, shape_text
-from models.physics.instrument import Cost, Instrument
+from models.physics.cost import Cost
+from models.physics.instrument import Instrument
 from models.physics.kinds import Kind, register_kind
+from models.physics.result_grid import ResultGrid
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +22,6 @@ class MatrixInstrument(Instrument):
     axis: Values | None = None
     heading: str | None = None
     """What the columns stand for, and its name."""
-
-    aligned = False
 
     @property
     def data_ndim(self) -> int:
@@ -36,10 +36,11 @@ class MatrixInstrument(Instrument):
         return self.matrix.dtype.kind == "c"
 
     @property
-    def result_axis(self) -> Axis | None:
-        return None if self.axis is None else Axis(self.axis, self.heading or "axis")
+    def grid(self) -> ResultGrid:
+        axis = None if self.axis is None else Axis(self.axis, self.heading or "axis")
+        return ResultGrid(aligned=False, axis=axis)
 
-    def normalized(self) -> tuple[Self, float]:
+    def _normalized(self) -> tuple[Self, float]:
         gain = largest_entry(self.matrix)
         return replace(self, matrix=self.matrix * (1 / gain)), gain
 

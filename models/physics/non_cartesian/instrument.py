@@ -9,11 +9,10 @@ from models.common.errors import InputError
 from models.common.layout import Layout
 from models.common.shapes import Shape, Values, shape_text
 from models.physics.fourier.coil_maps import CALIBRATION_SIDES, estimate_coils
-from models.physics.fourier.kspace import OUTER_SHARE, KSpaceInstrument
+from models.physics.fourier.kspace import KSpaceInstrument
 from models.physics.kinds import Kind, register_kind
-from models.physics.non_cartesian.sample_neighbours import central_grid, pure_noise
-
-_LEAST_NOISE_SAMPLES = 200
+from models.physics.non_cartesian.recording import TrajectoryRecording
+from models.physics.non_cartesian.sample_neighbours import central_grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +28,10 @@ class NonCartesianInstrument(KSpaceInstrument):
     @property
     def result_ndim(self) -> int:
         return len(self.size)
+
+    @property
+    def recording(self) -> TrajectoryRecording:
+        return TrajectoryRecording(self.trajectory, self.size)
 
     def resembles(self, other: Self) -> bool:
         """With about as many samples at each distance from the centre."""
@@ -77,30 +80,8 @@ class NonCartesianInstrument(KSpaceInstrument):
     def for_data(self, data: Values) -> Self:
         if not self.find_coils:
             return self
-        centre = central_grid(*self._measured(data), self.size, CALIBRATION_SIDES[0])
+        centre = central_grid(*self.recording.measured(data), self.size, CALIBRATION_SIDES[0])
         return replace(self, coils=estimate_coils(centre))
-
-    def prepare(self, recorded: Values) -> Values:
-        return recorded.astype(np.complex128)
-
-    def background_samples(self, data: Values) -> Values | None:
-        places, samples = self._measured(data)
-        if not len(places):
-            return None
-        radius = np.linalg.norm(places / self.size, axis=1)
-        outer = samples[:, radius >= np.quantile(radius, 1 - OUTER_SHARE)].ravel()
-        noise = pure_noise(places, samples)
-        # Samples that were copied or interpolated cancel entirely, noise and all.
-        is_usable = noise.size >= _LEAST_NOISE_SAMPLES and np.count_nonzero(noise) > noise.size / 2
-        is_lower = is_usable and np.median(np.abs(noise)) < np.median(np.abs(outer))
-        return noise if is_lower else outer
-
-    def _measured(self, data: Values) -> tuple[Values, Values]:
-        """The places, in cells of the grid, that every coil measured; and (coil, sample)."""
-        places = self.trajectory.reshape(-1, len(self.size)) * self.size
-        samples = data.reshape(-1, len(places))
-        whole = np.isfinite(samples).all(axis=0)
-        return places[whole], samples[:, whole]
 
 
 register_kind(

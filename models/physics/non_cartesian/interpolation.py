@@ -45,8 +45,8 @@ class Interpolation:
             self._call(kernels, "scatter", samples.resolve_conj().contiguous(), grids)
             return grids
         for chosen, taps, weights in self._chunks(len(samples)):
-            spread = samples[:, chosen, None] * weights
-            grids.view(len(grids), -1).index_add_(1, taps.flatten(), spread.flatten(1))
+            weighted = samples[:, chosen, None] * weights
+            grids.view(len(grids), -1).index_add_(1, taps.flatten(), weighted.flatten(1))
         return grids
 
     def _kernels(self) -> Kernels | None:

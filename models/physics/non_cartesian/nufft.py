@@ -75,7 +75,7 @@ class Nufft:
 
     def density(self, weights: Tensor) -> Tensor:
         """Weighted samples for each cell of the picture's k-space, around each sample."""
-        spread = self.interpolation.scatter(weights.to(weights.dtype.to_complex())[None])
+        gridded = self.interpolation.scatter(weights.to(weights.dtype.to_complex())[None])
         area = _kernel_transform(np.zeros(1)).item() ** (2 * len(self.grid))
         cells = math.prod(self.grid) / math.prod(self._shape)
-        return self.interpolation.gather(spread)[0].real * float(cells / area)
+        return self.interpolation.gather(gridded)[0].real * float(cells / area)

@@ -13,7 +13,7 @@ _GROUPS, _GROUP_SIZE = 200, 32
 _MOST_LEAKAGE = 1e-6  # Of the signal's power, in a combination that counts as noise.
 _MOST_SEARCHED = 1 << 21
 _NEIGHBOURS, _BINS_PER_CELL = {2: 32, 3: 64}, {2: 2.0, 3: 1.5}
-_RIDGE, _MOST_DOUBT = 1e-3, 0.1  # Of the signal's power, in an interpolated sample.
+_RIDGE, _MOST_VARIANCE = 1e-3, 0.1  # Of the signal's power, in an interpolated sample.
 _POINTS_AT_ONCE = 512
 
 
@@ -52,7 +52,7 @@ def central_grid(places: Values, samples: Values, shape: Shape, side: int) -> Va
         between = _correlation(places[around], places[around])
         toward = _correlation(places[around], points[:, None])
         weights = np.linalg.solve(between + _RIDGE * np.eye(around.shape[1]), toward)
-        known = 1 - (weights * toward).sum(axis=(1, 2)) < _MOST_DOUBT
+        known = 1 - (weights * toward).sum(axis=(1, 2)) < _MOST_VARIANCE
         values = np.einsum("cpn,pn->cp", samples[:, around], weights[..., 0])
         kspace[:, *(points[known] + np.array(shape) // 2).T] = values[:, known]
     return kspace

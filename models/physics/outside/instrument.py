@@ -1,6 +1,5 @@
 """The geometry of an operator that is given as functions."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -14,6 +13,8 @@ from models.physics.instrument import NOT_STORED, Instrument
 from models.physics.kinds import Kind, register_kind
 from models.physics.outside.checks import relative_error
 from models.physics.outside.functions import Functions
+from models.physics.recording import MaskedRecording, Recording
+from models.physics.result_grid import ResultGrid
 
 _SIMILAR = 0.05
 
@@ -77,16 +78,16 @@ class OutsideInstrument(Instrument):
         return replace(self, grid_stride=stride, gain=gain or self.gain)
 
     @property
-    def aligned(self) -> bool:  # type: ignore[override]
-        return bool(self.grid_stride)
+    def grid(self) -> ResultGrid:
+        return ResultGrid(bool(self.grid_stride), self.grid_stride or 1)
 
     @property
-    def stride(self) -> int:
-        return self.grid_stride or 1
+    def recording(self) -> Recording:
+        return Recording() if self.measured is None else MaskedRecording(self.measured)
 
     @property
     def kernel(self) -> Values | None:
-        return self.psf * self.scale if self.psf is not None and self.aligned else None
+        return self.psf * self.scale if self.psf is not None and self.grid_stride else None
 
     @property
     def data_ndim(self) -> int:
@@ -104,7 +105,7 @@ class OutsideInstrument(Instrument):
     def data_is_complex(self) -> bool:
         return self.complex_data
 
-    def normalized(self) -> tuple[Self, float]:
+    def _normalized(self) -> tuple[Self, float]:
         return replace(self, scale=1 / self.gain), self.scale * self.gain
 
     def resembles(self, other: Self) -> bool:
@@ -135,16 +136,10 @@ class OutsideInstrument(Instrument):
     def synthetic_shape(self, side: int) -> Shape:
         return self.scene_shape
 
-    def prepare(self, recorded: Values) -> Values:
-        return recorded if self.measured is None else np.where(self.measured, recorded, np.nan)
-
-    def record(self, signal: Values, count: Callable[[Values], Values]) -> Values:
-        return count(signal) if self.measured is None else count(signal) * self.measured
-
     def for_crop(self) -> Instrument:
         if self.kernel is None:
             return self
-        return ConvolutionInstrument(self.kernel, self.center, "open", self.stride)
+        return ConvolutionInstrument(self.kernel, self.center, "open", self.grid_stride)
 
 
 register_kind("outside", Kind(OutsideInstrument, ".operator:OutsideOperator"))

@@ -9,8 +9,8 @@ from torch import Tensor
 from models.common.shapes import Values
 from models.operators.circulant import fast_size
 from models.operators.domain import Placement
+from models.physics.rotation_axis import filled
 from models.physics.tomography.instrument import TomographyInstrument
-from models.physics.tomography.rotation_axis import filled
 
 _MAX_GAP_RATIO = 4  # A gap of more usual steps than this is a missing wedge.
 _AIR_SHARE = 0.01  # Of the peak of the mean view. Noise averages to less.

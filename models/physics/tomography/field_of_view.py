@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from models.common.shapes import Values
-from models.physics.tomography.rotation_axis import filled
+from models.physics.rotation_axis import filled
 
 _WIDTH_RANGE = (1.15, 2.0)
 """Of a cut-off sample over the field of view. Material further out adds little but a level."""
-_LEVEL_DOUBT = 0.15
+_LEVEL_STD = 0.15
 """Of the mean attenuation that the outermost rays would give the field, were it all inside."""
 _FAINT, _LEAST_CELLS = 0.05, 16  # Air reads less than that share of the thickest part.
 _LEAST_SPAN = np.radians(150)
@@ -22,7 +22,7 @@ class Extent(NamedTuple):
 
     radius: float
     level_std: float = 0.0
-    """Above zero if the detector misses part of the sample, which leaves the level in doubt."""
+    """Above zero if the detector misses part of the sample, which leaves the level uncertain."""
 
 
 def extent_of(sinogram: Values, offsets: Values, directions: Values, size: int) -> Extent | None:
@@ -52,7 +52,7 @@ def extent_of(sinogram: Values, offsets: Values, directions: Values, size: int) 
     fall = np.quantile((edges / np.maximum(middles, 1e-30)).clip(max=1), 0.9)
     width = np.clip(1.1 / np.sqrt(max(1 - fall**2, 1e-6)), *_WIDTH_RANGE)
     radius = reach * width if reach > 0.8 * half else 0.0
-    return Extent(float(radius), _LEVEL_DOUBT * float(edges.mean()) / (2 * reach))
+    return Extent(float(radius), _LEVEL_STD * float(edges.mean()) / (2 * reach))
 
 
 def _shadow(sinogram: Values) -> Values | None:

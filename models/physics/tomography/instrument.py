@@ -1,7 +1,6 @@
 """Line integrals through a square slice, by parallel rays or a fan onto a flat detector."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Literal, Self, cast
 
@@ -11,17 +10,18 @@ from models.common.errors import InputError
 from models.common.layout import Layout
 from models.common.outcome import ResultSpacing
 from models.common.shapes import Margins, Shape, Values, shape_text
-from models.physics.instrument import NOT_STORED, Cost, Instrument, Scan, size_needed
+from models.physics.cost import Cost
+from models.physics.instrument import NOT_STORED, Findings, Instrument, Scan, size_needed
 from models.physics.kinds import Kind, register_kind
+from models.physics.result_grid import ResultGrid
 from models.physics.tomography.field_of_view import extent_of
 from models.physics.tomography.flat_fields import (
-    binned,
     flat_from_air,
     looks_like_intensity,
     mean_frame,
     row_of_each_slice,
-    some_views,
 )
+from models.physics.tomography.recording import DARK, FLAT, ScanRecording
 from models.physics.tomography.scan_geometry import ScanGeometry, found_geometry, unbinned
 
 FURTHEST = 0.7
@@ -34,7 +34,6 @@ _LOGARITHM_MISSING = (
     "transmission from 0 to 1), or take the negative logarithm first.",
 )
 _TRANSPOSED = 'Transpose it, or set "cells_first": true.'
-_PROJECTION, _FLAT, _DARK = 0, 1, 2  # In an image key.
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +73,8 @@ class TomographyInstrument(Instrument):
     """Pixels that are solved for on each side of the result, since the sample reaches there."""
     may_widen: bool = field(default=False, metadata=NOT_STORED)
     """Whether a recording is yet to show how far beyond the result its sample reaches."""
-    level_doubt: float = field(default=0.0, metadata=NOT_STORED)
+    level_std: float = field(default=0.0, metadata=NOT_STORED)
 
-    aligned = False
     scene_is_isolated = True
 
     @property
@@ -84,15 +82,25 @@ class TomographyInstrument(Instrument):
         return 2
 
     @property
-    def figures(self) -> dict[str, float]:
-        if not isinstance(self.center, float):
-            return {}
-        return {"center": unbinned(self.center, self.bin)}
+    def grid(self) -> ResultGrid:
+        cell = None if self.fan else self.detector_spacing / self.bin
+        spacing = ResultSpacing(self.pixel_size, cell, unit=self.unit)
+        return ResultGrid(aligned=False, spacing=spacing)
+
+    @property
+    def recording(self) -> ScanRecording:
+        return ScanRecording(len(self.angles), self.image_key, self.bin, self.flat, self.dark)
+
+    @property
+    def findings(self) -> Findings:
+        center = self.center
+        figures = {"center": unbinned(center, self.bin)} if isinstance(center, float) else {}
+        return Findings(figures, level_std=self.level_std)
 
     def axis_cell(self, cells: int) -> float:
         return self.center if isinstance(self.center, float) else (cells - 1) / 2
 
-    def normalized(self) -> tuple[Self, float]:
+    def _normalized(self) -> tuple[Self, float]:
         unit = self.pixel_size
         fan = (self.fan[0] / unit, self.fan[1] / unit) if self.fan else None
         spacing = self.detector_spacing / unit
@@ -114,29 +122,10 @@ class TomographyInstrument(Instrument):
         same_range = abs(leanings[0] - leanings[1]) < 0.1
         return bool(same_range and np.allclose(traits(self), traits(other), rtol=0.2))
 
-    @property
-    def frame_counts(self) -> tuple[int, ...]:
-        """That a recording may have: with its flats and darks, or without."""
-        views = len(self.angles)
-        return (views,) if self.image_key is None else (len(self.image_key), views)
-
-    def views(self, frames: int) -> Values:
-        """Which of that many frames are projections."""
-        if self.image_key is None or frames != len(self.image_key):
-            return np.arange(frames)
-        return np.flatnonzero(self.image_key == _PROJECTION)
-
-    def sampled_shape(self, recorded: Shape) -> Shape:
-        return len(self.angles), *(size // self.bin for size in recorded[1:])
-
-    def sampled(self, recorded: Values) -> Values:
-        frames = (recorded[view] for view in self.views(len(recorded)))
-        return np.array([binned(frame, self.bin, frame.ndim) for frame in frames])
-
     def data_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
-        views = self.frame_counts[0]
+        views = self.recording.frame_counts[0]
         if self.cells_first:
-            if len(shape) > 1 and shape[-1] in self.frame_counts:
+            if len(shape) > 1 and shape[-1] in self.recording.frame_counts:
                 return Layout(shape, (len(shape) - 1, len(shape) - 2))
             raise InputError(
                 "shape_mismatch",
@@ -144,7 +133,11 @@ class TomographyInstrument(Instrument):
                 f"cells_first a sinogram is (cells)x{views}. Give one angle for each column.",
             )
         cell_axis = len(shape) - 1 - (self.horizontal and len(shape) > 2)
-        fits = [axis for axis, size in enumerate(shape[:cell_axis]) if size in self.frame_counts]
+        fits = [
+            axis
+            for axis, size in enumerate(shape[:cell_axis])
+            if size in self.recording.frame_counts
+        ]
         if len(fits) > 1 and views > 1:
             fits = [axis for axis in fits if axes and axes[axis] == "A"]
             if len(fits) != 1:
@@ -164,7 +157,7 @@ class TomographyInstrument(Instrument):
         return Layout(shape, (fits[-1], cell_axis))
 
     def for_measurement(self, values: Values, layout: Layout) -> Self:
-        sampled = self.sampled_shape(layout.slice_shape)
+        sampled = self.recording.sampled_shape(layout.slice_shape)
         if not min(sampled):
             raise InputError("shape_mismatch", "operator.bin: it is wider than the detector.")
         if self.cells not in (None, cells := self._cells_of(sampled)):
@@ -174,11 +167,15 @@ class TomographyInstrument(Instrument):
             )
         scan = replace(self._on_detector(self.size or cells, cells), may_widen=True)
         frames = self._frames(values, layout)
-        if self.flat_frames is not None or self._keyed(frames, _FLAT).size or self.find_flat:
+        if (
+            self.flat_frames is not None
+            or self.recording.keyed(frames, FLAT).size
+            or self.find_flat
+        ):
             # Given frames must fit, whichever flat they will go with.
             flat = np.full(1, np.inf) if self.flat_frames is None else self.flat_frames
             scan._with_frames(flat, self.dark_frames, layout.stack_shape)
-        elif self.find_flat is False and looks_like_intensity(self._middle_row(frames)):
+        elif self.find_flat is False and looks_like_intensity(self.recording.middle_row(frames)):
             return scan.warned(*_LOGARITHM_MISSING)
         return scan
 
@@ -209,40 +206,29 @@ class TomographyInstrument(Instrument):
     def _sinograms(self, values: Values, layout: Layout) -> list[Values]:
         """A few, prepared."""
         slices = np.unique(np.linspace(0, layout.count - 1, _AXIS_SLICES).round().astype(int))
-        recorded = ((i, self.sampled(layout.take(values, i)).astype(float)) for i in slices)
-        return [self.for_slice(index).prepare(sinogram) for index, sinogram in recorded]
-
-    def _keyed(self, frames: Values, key: int) -> Values:
-        """Which of the frames have that key."""
-        if self.image_key is None or len(frames) != len(self.image_key):
-            return np.empty(0, int)
-        return np.flatnonzero(self.image_key == key)
-
-    def _middle_row(self, frames: Values) -> Values:
-        """A few views of it."""
-        middle = frames[:, *(size // 2 for size in frames.shape[1:-1])]
-        return np.asarray(middle[some_views(self.views(len(frames)))])
+        each = ((self.for_slice(i).recording, layout.take(values, i)) for i in slices)
+        return [own.prepare(own.sampled(recorded).astype(float)) for own, recorded in each]
 
     def _with_flat_field(self, frames: Values, stack: Shape) -> Self:
         """From the given flats and darks, or those among the frames, or else from the air."""
         flat, dark = (
             mean_frame(frames, own)[None] if given is None and own.size else given
             for given, own in (
-                (self.flat_frames, self._keyed(frames, _FLAT)),
-                (self.dark_frames, self._keyed(frames, _DARK)),
+                (self.flat_frames, self.recording.keyed(frames, FLAT)),
+                (self.dark_frames, self.recording.keyed(frames, DARK)),
             )
         )
         if flat is not None:
             return self._with_frames(flat, dark, stack)
         if self.find_flat is False or not (
-            self.find_flat or looks_like_intensity(self._middle_row(frames), faintly=True)
+            self.find_flat or looks_like_intensity(self.recording.middle_row(frames), faintly=True)
         ):
             return self
         # Of a stack of scans, the first.
         first = frames[:, None] if frames.ndim == 2 else frames
         while first.ndim > 3:
             first = first[:, 0]
-        air = flat_from_air(first, self.views(len(frames)))
+        air = flat_from_air(first, self.recording.views(len(frames)))
         flat = np.broadcast_to(air, (1, *frames.shape[1:]))
         return self._with_frames(flat, dark, stack).warned(
             "flat_estimated",
@@ -331,11 +317,6 @@ class TomographyInstrument(Instrument):
             reach = self.fan[0] * min(FURTHEST, math.sin(math.atan2(reach, self.fan[1])))
         return max(size, 2 * reach / self.pixel_size)
 
-    @property
-    def result_spacing(self) -> ResultSpacing:
-        cell = None if self.fan else self.detector_spacing / self.bin
-        return ResultSpacing(self.pixel_size, cell, unit=self.unit)
-
     def for_slice(self, index: int) -> Self:
         if self.flat is None or self.dark is None:
             return self
@@ -350,10 +331,6 @@ class TomographyInstrument(Instrument):
     def margins(self) -> Margins:
         return ((self.margin or 0,) * 2,) * 2
 
-    @property
-    def level_std(self) -> float:
-        return self.level_doubt
-
     def for_whole_sample(self, data: Values) -> Self:
         size, cells = self.result_shape(data.shape)[0], data.shape[1]
         offsets = (np.arange(cells) - self.axis_cell(cells)) * self.detector_spacing
@@ -366,14 +343,14 @@ class TomographyInstrument(Instrument):
             return self
         furthest = FURTHEST * self.fan[0] / self.pixel_size if self.fan else np.inf
         radius = min(extent.radius, furthest)
-        margin, doubt = max(0, math.ceil(radius - size / 2)), extent.level_std / self.pixel_size
-        scan = replace(self, margin=margin or None, level_doubt=doubt)
-        if not doubt:
+        margin, level_std = max(0, math.ceil(radius - size / 2)), extent.level_std / self.pixel_size
+        scan = replace(self, margin=margin or None, level_std=level_std)
+        if not level_std:
             return scan
         return scan.warned(
             "sample_truncated",
             "The sample is wider than the detector. What lies outside was solved for too, but "
-            f"that leaves the level in doubt by about {doubt:.2g}, which any `std` includes.",
+            f"that leaves the level uncertain by about {level_std:.2g}, which any `std` includes.",
         )
 
     def for_any_recording(self, given: Instrument) -> Self:
@@ -396,22 +373,6 @@ class TomographyInstrument(Instrument):
             "bin": self.bin > 1,
         }
         return next((name for name, is_given in given.items() if is_given), None)
-
-    @property
-    def open_beam(self) -> Values | None:
-        return self.flat if self.flat is None or self.dark is None else self.flat - self.dark
-
-    def prepare(self, recorded: Values) -> Values:
-        if (beam := self.open_beam) is None or self.dark is None:
-            return recorded
-        counts = recorded - self.dark
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where((counts > 0) & (beam > 0), -np.log(counts / beam), np.nan)
-
-    def record(self, signal: Values, count: Callable[[Values], Values]) -> Values:
-        if (beam := self.open_beam) is None or self.dark is None:
-            return count(signal)
-        return np.asarray(self.dark + count(beam * np.exp(-signal)))
 
 
 register_kind("tomography", Kind(TomographyInstrument, ".operator:TomographyOperator"))

@@ -6,7 +6,7 @@ import numpy as np
 
 from models.common.errors import InputError, Notice
 from models.common.shapes import Values
-from models.physics.tomography.rotation_axis import Axis, find_axis
+from models.physics.rotation_axis import Axis, find_axis
 
 _SAME_AXIS = 0.3  # Cells. An axis that is found so near the middle is taken to lie there.
 _CLEARLY_BETTER = 0.7  # Of the mismatch of opposite rays.

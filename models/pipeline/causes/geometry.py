@@ -4,7 +4,7 @@ import numpy as np
 
 from models.common.errors import Notice, remedy
 from models.estimators.problem import DataTerm
-from models.physics.tomography.rotation_axis import find_axis
+from models.physics.rotation_axis import find_axis
 
 _LEAST_ERROR = 0.7  # In cells.
 _LEAST_SPAN = np.radians(150)  # Over less, a centre of mass says little of the axis.

@@ -12,10 +12,10 @@ _DECISIVE, _LEAST_CHANGE = 12.0, 1.2
 _SCENE_ERROR = 0.02  # In the cost, for each frequency: no real scene is an even power law.
 
 
-def wrong_width(term: DataTerm, *, may_be_narrow: bool) -> Notice | None:
+def wrong_width(term: DataTerm, *, test_narrow: bool) -> Notice | None:
     """A PSF that is too narrow looks like a smooth scene, so it needs other evidence too."""
     kernel, data = term.instrument.kernel, term.data
-    if kernel is None or term.instrument.stride > 1 or kernel.sum() < term.gain / 2:
+    if kernel is None or term.instrument.grid.stride > 1 or kernel.sum() < term.gain / 2:
         return None
     # A clipped spot has sharper edges than the PSF gives.
     if kernel.size == 1 or term.saturated is not None:
@@ -25,7 +25,7 @@ def wrong_width(term: DataTerm, *, may_be_narrow: bool) -> Notice | None:
     floor = np.ones(len(spectrum.powers))
     if term.noise.correlation is not None:
         floor = spectrum.transfer(term.noise.correlation).clip(1e-3)
-    scales = _SCALES if may_be_narrow else _SCALES[: _OWN + 1]
+    scales = _SCALES if test_narrow else _SCALES[: _OWN + 1]
     costs = spectrum.fit(spectrum.passed(kernel, scales), floor[None, None]).costs
     best = int(np.argmin(costs))
     scale = scales[best]

@@ -6,6 +6,7 @@ from models.common.errors import Notice, remedy
 from models.estimators.posterior import Fit
 from models.estimators.problem import DataTerm
 from models.noise.baseline import background_under_peaks
+from models.noise.responses import is_sharp
 
 _EXPLAINED = 0.3  # Of the residual's power.
 _LEAST_SHIFT = 0.1
@@ -43,10 +44,7 @@ def offset(term: DataTerm, fit: Fit) -> Notice | None:
 
 def background(term: DataTerm) -> Notice | None:
     """A floor under peaks or a decay, which a scene explains well, but wrongly."""
-    instrument = term.instrument
-    if term.data.ndim > 1 or np.iscomplexobj(term.data):
-        return None
-    if instrument.aligned and (instrument.kernel is None or instrument.kernel.size == 1):
+    if term.data.ndim > 1 or np.iscomplexobj(term.data) or is_sharp(term.instrument):
         return None
     if (floor := background_under_peaks(term.data, term.noise.stds)) is None:
         return None

@@ -36,7 +36,7 @@ def tiles_of(instrument: Instrument, shape: Shape, pixels: int) -> list[Tile]:
     if instrument.halo is None:
         return []
     halos, counts = halos_of(instrument), [1] * len(shape)
-    wraps, pixels = instrument.wraps, pixels // instrument.stride ** len(shape)
+    wraps, pixels = instrument.wraps, pixels // instrument.grid.stride ** len(shape)
 
     def side(axis: int, count: int) -> int:
         sides = 2 if wraps and max(counts) > 1 else min(2, count - 1)

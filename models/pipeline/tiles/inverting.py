@@ -12,7 +12,7 @@ from models.estimators.posterior import Estimator, Posterior
 from models.estimators.problem import Problem
 from models.pipeline.data_terms import read_data
 from models.pipeline.patches import Estimate, Patch, estimate_of
-from models.pipeline.problems import on_result, read_problem
+from models.pipeline.problems import read_problem
 from models.pipeline.regions import shares_of, touches
 from models.pipeline.results import merged
 from models.pipeline.solving import solve
@@ -52,13 +52,13 @@ def tiled_patches(
             slice(core.start - read.start, core.stop - read.start)
             for read, core in zip(tile.window, tile.core, strict=True)
         )
-        kept = _cropped(estimate, on_result(plan, inner), inner)
-        places = (on_result(plan, tile.core), on_result(plan, tile.window))
+        kept = _cropped(estimate, plan.grid.on_result(inner), inner)
+        places = (plan.grid.on_result(tile.core), plan.grid.on_result(tile.window))
         kept.regions = shares_of(plan.regions, index, posterior, *places)
         summary.add(number, estimate, kept, problem.terms[0].count)
-        yield Patch(index, kept, on_result(plan, tile.core), tile.core)
+        yield Patch(index, kept, plan.grid.on_result(tile.core), tile.core)
     for tile in empty:
-        window = on_result(plan, tile.core)
+        window = plan.grid.on_result(tile.core)
         yield Patch(index, summary.guess(plan, index, window), window, tile.core)
     yield Patch(index, summary.of_slice())
 
@@ -69,7 +69,9 @@ def _is_empty(plan: InversionPlan, index: int, tile: Tile) -> bool:
 
 def _tiles_for_regions(plan: InversionPlan, index: int, tiles: list[Tile]) -> list[Tile]:
     """A tile with no data is guessed from all the others."""
-    touched = [tile for tile in tiles if touches(plan.regions, index, on_result(plan, tile.core))]
+    touched = [
+        tile for tile in tiles if touches(plan.regions, index, plan.grid.on_result(tile.core))
+    ]
     return tiles if any(_is_empty(plan, index, tile) for tile in touched) else touched
 
 

@@ -24,4 +24,5 @@ def without_background(
 ) -> tuple[Values, list[Notice]]:
     if background != "auto":
         return response - background, []
-    return arrays.computed(lambda: estimate(response), (response, []))
+    untouched: tuple[Values, list[Notice]] = (response, [])
+    return arrays.computed(lambda: estimate(response), untouched)

@@ -67,7 +67,7 @@ def _chained(given: Sequence[Instrument], field: str) -> Instrument:
                 f"{this}.{first.recording_field}: it works on the recording itself, so only the "
                 "last operator of a chain may have it. Give its numbers, or leave it out.",
             )
-        if second.is_folded:
+        if second.folding.is_folded:
             raise InputError(
                 "conflicting_fields",
                 f"{field}.{following}: it assumes a symmetric scene, so it must come first.",
@@ -79,7 +79,7 @@ def _chained(given: Sequence[Instrument], field: str) -> Instrument:
                 f"{second.result_ndim}. Give a matrix its `shape`, an identity its `dimensions`, "
                 "and a PSF as many axes as what it blurs.",
             )
-        if not first.aligned and np.any(ChainInstrument(tuple(parts[index + 1 :])).margins):
+        if not first.grid.aligned and np.any(ChainInstrument(tuple(parts[index + 1 :])).margins):
             message = (
                 f"{this}: the open boundary after it takes samples from beyond the measurement's "
                 "edges, and its own sizes and indices count those too. If there are none, use "

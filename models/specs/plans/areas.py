@@ -172,13 +172,13 @@ class AreaReader:
                 f"{field}: it has {np.count_nonzero(labels):,} labels other than 0. Give from 1 "
                 f"to {MOST_REGIONS:,}.",
             )
-        spread = np.broadcast_to(values, self._layout.shape)
+        whole = np.broadcast_to(values, self._layout.shape)
         boxes = ndimage.find_objects(np.searchsorted(labels, values) + 1)
         found = []
         for label, box in zip(map(int, labels), boxes, strict=True):
             sides = zip(box, self._whole, values.shape, strict=True)
             window = tuple(span if size > 1 else whole for span, whole, size in sides)
-            found += [(str(label), Weights(window, spread[window], label))] if label else []
+            found += [(str(label), Weights(window, whole[window], label))] if label else []
         return found
 
     def _rois(self, file: FileArray, field: str) -> list[tuple[str, Weights]]:

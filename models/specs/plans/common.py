@@ -33,7 +33,8 @@ class SlicedArray:
     @cached_property
     def layout(self) -> Layout:
         """That of the slices as they are used: a measurement's samples, or a folded truth."""
-        resize = self.instrument.folded_shape if self.is_truth else self.instrument.sampled_shape
+        folding, recording = self.instrument.folding, self.instrument.recording
+        resize = folding.folded_shape if self.is_truth else recording.sampled_shape
         return self.stored.resized(resize(self.stored.slice_shape), in_place=True)
 
     def __getitem__(self, index: int) -> Values:
@@ -41,7 +42,9 @@ class SlicedArray:
         if self.layout == self.stored:
             return values
         instrument = self.instrument.for_slice(index)
-        return instrument.folded(values) if self.is_truth else instrument.sampled(values)
+        return (instrument.folding.folded if self.is_truth else instrument.recording.sampled)(
+            values
+        )
 
     def planned_slice(self, index: int, arrays: Arrays) -> Values:
         """For a plan that keeps it. An outline does not bin or fold it."""
@@ -60,16 +63,16 @@ class SlicedArray:
         instrument, core, outputs = self.instrument, self.layout.core, {}
         grid = tuple(
             along and Along(core[along.axis], 1.0 if self.is_truth else along.step)
-            for along in instrument.result_grid()
+            for along in instrument.grid.along_data(instrument.result_ndim)
         )
-        for name, values in instrument.own_arrays.items():
+        for name, values in instrument.findings.arrays.items():
             on_grid = grid if len(grid) == values.ndim - (len(instrument.blocks) > 1) else ()
             along = (None,) * (values.ndim - len(on_grid)) + on_grid
             names = "".join(self.axes[one.axis] for one in on_grid if one) if self.axes else ""
             names = names if set(names) <= set("ZYX") and len(names) == len(grid) else ""
             axes = "C" * (len(instrument.blocks) > 1) + (names or "ZYX"[-len(grid) :])
             outputs[name] = Output(values.astype(np.float32), axes[: values.ndim], along)
-        if axis := instrument.result_axis:
+        if axis := instrument.grid.axis:
             outputs["axis"] = Output(axis.positions, "", (None,))
         return outputs
 
@@ -84,7 +87,7 @@ class SlicedArray:
             next(on_core) if axis in layout.core else Along(next(stack_axes))
             for axis in range(len(layout.shape))
         )
-        same_axes = self.instrument.aligned or (layout == self.stored and all(grid))
+        same_axes = self.instrument.grid.aligned or (layout == self.stored and all(grid))
         return Output(values, (self.axes or "") if same_axes else "", along)
 
 

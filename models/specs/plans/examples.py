@@ -8,7 +8,7 @@ import numpy as np
 
 from models.common.errors import InputError, TooMuchWorkError
 from models.common.shapes import Shape, Values, shape_text
-from models.physics.instrument import Instrument
+from models.physics.instrument import Instrument, training_shape
 from models.specs.arrays import Array, Arrays, require_finite
 from models.specs.measurement_file import MeasurementFile
 from models.specs.noise import GaussianNoise, require_usable_std
@@ -209,10 +209,10 @@ def _require_simulable(examples: list[Example], instruments: list[Instrument]) -
     blocks = [block for instrument in instruments for block in instrument.blocks]
     for block, example in itertools.product(blocks, examples):
         if block.kernel is None:
-            block.training_shape(example.shape, example.field)
+            training_shape(block, example.shape, example.field)
         else:
             # Crops are cut to a size that divides.
-            stride = 1 if np.any(block.margins) else block.stride
+            stride = 1 if np.any(block.margins) else block.grid.stride
             shape = tuple(max(1, n - n % stride) for n in example.shape)
             block.simulated_shape(shape, example.field)
 

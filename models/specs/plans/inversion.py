@@ -9,6 +9,7 @@ from models.common.errors import InputError, Notice
 from models.common.layout import Layout
 from models.common.shapes import Values, shape_text, widened
 from models.physics.instrument import Instrument
+from models.physics.result_grid import ResultGrid
 from models.physics.storage import family
 from models.specs.arrays import Array, Arrays, require_finite, require_real
 from models.specs.measurement_file import MeasurementFile
@@ -72,6 +73,10 @@ class InversionPlan:
         return self.measurements[0].array
 
     @property
+    def grid(self) -> ResultGrid:
+        return self.measurement.instrument.grid
+
+    @property
     def finds_noise(self) -> bool:
         """Whether the request leaves the kind of noise open."""
         return self.request.noise is None or self.request.noise.kind == "auto"
@@ -103,14 +108,14 @@ def plan_inversion(
     first = _planned(request.measurement, _instrument(request, arrays, model), noise, arrays, "")
     # A model's noise is a level that it knows, not the user's word that no sample is bad.
     first = replace(first, search=Search.of(request.noise))
-    if request.baseline is None and first.array.instrument.has_baseline:
+    if request.baseline is None and first.array.instrument.findings.has_baseline:
         request = request.model_copy(update={"baseline": "constant"})
         taken.append(Notice("baseline_added", _BASELINE_ADDED))
     if request.baseline not in (None, "none") and first.array.instrument.data_is_complex:
         raise InputError("conflicting_fields", "baseline: it is for real samples. Leave it out.")
     instrument, layout = first.array.instrument, first.array.layout
-    scene = instrument.unfolded_shape(instrument.result_shape(layout.slice_shape))
-    results = layout.resized(scene, in_place=instrument.aligned)
+    scene = instrument.folding.unfolded_shape(instrument.result_shape(layout.slice_shape))
+    results = instrument.grid.layout_of(layout, scene)
     notices = [*taken, *instrument.notices]
     notices += _compare_with_training(instrument, model, arrays) if model else []
     measurements = [first]
@@ -133,8 +138,8 @@ def plan_inversion(
     def like_result(array: Array | float | None, field: str) -> Values | None:
         return None if array is None else _like_result(array, results, is_complex, arrays, field)
 
-    axes = first.array.axes if instrument.aligned else None
-    regions = plan_regions(request.regions or (), results, axes or "", arrays)
+    axes = instrument.grid.axis_names(first.array.axes)
+    regions = plan_regions(request.regions or (), results, axes, arrays)
     return InversionPlan(
         request,
         measurements,
@@ -257,13 +262,13 @@ def _like_result(
     if not is_complex:
         require_real(values, field)
     require_finite(values, field)
-    if (spread := results.spread(values)) is None:
+    if (whole := results.broadcast(values)) is None:
         raise InputError(
             "shape_mismatch",
             f"{field}: it is {shape_text(values.shape)}, but the result is "
             f"{shape_text(results.shape)}. Give one of the result's size.",
         )
-    return spread
+    return whole
 
 
 def _compare_with_training(

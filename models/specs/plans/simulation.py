@@ -45,13 +45,13 @@ def plan_simulation(request: Simulation, arrays: Arrays) -> SimulationPlan:
         require_finite(truth.values, "truth")
     shape = truth.instrument.simulated_shape(truth.layout.slice_shape, "truth")
     is_turned = truth.instrument.recording_field == "cells_first"
-    if is_turned or truth.instrument.sampled_shape(shape) != shape:
+    if is_turned or truth.instrument.recording.sampled_shape(shape) != shape:
         raise InputError(
             "conflicting_fields",
             "operator: `cells_first`, `bin` and `image_key` describe a recording, and a simulation "
             "makes only the samples. Leave them out.",
         )
-    layout = truth.layout.resized(shape, in_place=instrument.aligned)
+    layout = instrument.grid.layout_of(truth.layout, shape)
     stds = None
     refuse_in_made_up_noise(request.noise, "a simulation")
     if isinstance(request.noise, GaussianNoise | AutoNoise):

@@ -59,7 +59,7 @@ class Crops(Batches):
         wanted = np.maximum(side - reach, side // 2)
         if not np.any(blur.margins) and not (measured and smallest.max() > side):
             wanted = np.maximum(side, 2 * reach)
-        sizes = np.maximum(np.minimum(wanted, smallest - margins) // blur.stride, 1)
+        sizes = np.maximum(np.minimum(wanted, smallest - margins) // blur.grid.stride, 1)
         data_shape = tuple(map(int, sizes))
         # Part of a measured picture has a scene beyond its edge, whatever the whole one has.
         cut = measured and any(item.shape != blur.result_shape(data_shape) for item in items)
@@ -83,7 +83,7 @@ class Crops(Batches):
             whole = noise.read(recorded)
             surveys[None] = blur_normalization(whole.data, _kernel(blur), whole.typical_std)
         window = self._window(recorded.shape, shape)
-        frame = tuple(slice(w.start * blur.stride, w.stop * blur.stride) for w in window)
+        frame = blur.grid.on_result(window)
         truth = None if item.truth is None else item.truth[frame]
         measurement = noise.read(recorded[window] * np.float64(1))
         return BatchItem(item, measurement, surveys[None], truth, frame)

@@ -68,7 +68,7 @@ class Loader:
         )
         if residual is not None:
             data, fits = item.measurement, item.follows_model
-            pairs.add(example.label, data, residual, fits=fits, aligned=maker.aligned)
+            pairs.add(example.label, data, residual, fits=fits, aligned=maker.grid.aligned)
         return item
 
     def _require_counts(self, truth: Values, label: str) -> None:
@@ -107,7 +107,7 @@ class Loader:
     ) -> NoiseDistribution:
         if example.noise_std:
             return NoiseDistribution(example.noise_std)
-        if maker.open_beam is not None:
+        if maker.recording.open_beam is not None:
             return NoiseDistribution(noise_model(data, self._noise, maker).stds)
         if isinstance(self._noise, PoissonNoise):
             return NoiseDistribution(detector=self._common_detector())
@@ -121,7 +121,7 @@ class Loader:
         return NoiseDistribution(self._common_std() or _estimated_std(data, maker))
 
     def _offset(self, maker: Instrument) -> float:
-        counted = isinstance(self._noise, PoissonNoise) and maker.open_beam is None
+        counted = isinstance(self._noise, PoissonNoise) and maker.recording.open_beam is None
         return self._common_detector().offset if counted else 0.0
 
     def _fit_common_detector(self) -> Detector:

@@ -39,7 +39,7 @@ class Screener:
         """With NaN for gaps, and for what was left out."""
         recorded = example.measurement
         assert recorded is not None
-        data = maker.prepare(recorded)
+        data = maker.recording.prepare(recorded)
         if not (known := np.isfinite(data)).any():
             return data
         data = data if known.all() else np.where(known, data, np.nan)
@@ -80,7 +80,7 @@ class Screener:
 
     def _noise_of(self, maker: Instrument, data: Values) -> NoiseModel:
         """Quickly, since there may be thousands."""
-        if maker.open_beam is not None:
+        if maker.recording.open_beam is not None:
             return noise_model(data, None, maker)
         if self._found:
             return common_noise(self._found, data)

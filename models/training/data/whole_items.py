@@ -8,7 +8,7 @@ import torch
 from models.common.shapes import Values
 from models.networks.normalization import normalization_of
 from models.operators.domain import Domain
-from models.physics.instrument import Instrument
+from models.physics.instrument import Instrument, training_shape
 from models.specs.plans.training import TrainingPlan
 from models.training.data.augmentation import random_pose
 from models.training.data.batches import Batch, Batches, BatchItem
@@ -35,9 +35,9 @@ class WholeItems(Batches):
         self, items: list[Item], instrument: Instrument, *, measured: bool, training: bool
     ) -> Batch:
         shape, (normalized, gain) = items[0].shape, instrument.normal_form
-        data_shape = normalized.training_shape(shape, "truth")
+        data_shape = training_shape(normalized, shape, "truth")
         operator = self._operator(normalized, data_shape, self._placement)
-        members, can_turn = [], instrument.scene_is_isolated and not instrument.is_folded
+        members, can_turn = [], instrument.scene_is_isolated and not instrument.folding.is_folded
         for item in (item for item in items if item.shape == shape):
             truth = item.truth
             if measured:
@@ -52,7 +52,7 @@ class WholeItems(Batches):
                     truth = random_pose(truth, self.random)
                 scene, truth = _scene_and_frame(truth, operator.domain)
                 clean = self._clean(normalized, data_shape, scene * np.float64(gain))
-                sampled = np.isfinite(normalized.prepare(np.ones(data_shape)))
+                sampled = np.isfinite(normalized.recording.prepare(np.ones(data_shape)))
                 level = float(np.abs(clean[sampled].mean()))
                 contrast = float(clean[sampled].std()) or level or 1.0
                 distribution = item.noise.at_some_level(level, contrast, self.random)

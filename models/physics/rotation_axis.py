@@ -56,8 +56,8 @@ def slope_of_axis(cells: dict[float, float]) -> tuple[float, float] | None:
     slopes = (found[second] - found[first]) / (heights[second] - heights[first])
     slope = float(np.median(slopes))  # As Theil and Sen do, since some heights show little.
     # Kendall's test of a trend.
-    spread = math.sqrt(len(slopes) * (2 * len(cells) + 5) / 9)
-    if abs(np.sign(slopes).sum()) < _TREND_STDS * spread:
+    trend_std = math.sqrt(len(slopes) * (2 * len(cells) + 5) / 9)
+    if abs(np.sign(slopes).sum()) < _TREND_STDS * trend_std:
         return None
     return slope, float(np.median(found - slope * heights))
 
@@ -97,8 +97,8 @@ def _from_conjugate_rays(sinogram: Values, angles: Values, distance: float | Non
         theirs = np.average(list(ends), axis=0, weights=[1 - share, share])
         a, b = data[paired, cells][usable[before]], theirs[usable[before]]
         return (
-            float(np.mean((a - b) ** 2) / spread)
-            if a.size and (spread := a.var() + b.var())
+            float(np.mean((a - b) ** 2) / variance)
+            if a.size and (variance := a.var() + b.var())
             else np.inf
         )
 
