@@ -23,7 +23,7 @@ def run_regions(work: Work) -> None:
     backend = work.backend
     inverter = inverter_for(backend, work.job, work.device)
     outcome = measure_regions(inverter, work.progress)
-    outcome.notices += inverter.plan.regions.notices
+    outcome.notices += inverter.plan.notices
     with suppress(NotFoundError):  # The inversion may have been deleted meanwhile.
         stored = backend.blobs.array(results_key(backend.jobs.get(work.job.source)), "mean")
         pairs = zip(inverter.plan.regions.functionals, outcome.regions, strict=True)

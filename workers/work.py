@@ -43,7 +43,7 @@ def record_outcome(row: Job, outcome: Outcome) -> None:
     row.per_slice = dict(outcome.per_slice)
     row.regions = [asdict(region) for region in outcome.regions]
     found = [asdict(notice) for notice in outcome.notices]
-    # The gateway's figure in a warning gives way to the one that the whole plan found.
-    codes = {notice["code"] for notice in found}
-    kept = [one for one in row.warnings if one in found or one["code"] not in codes]
+    # The gateway summed a PSF with its background, which the worker has taken off.
+    replaced = {notice["code"] for notice in found} & {"psf_normalized"}
+    kept = [one for one in row.warnings if one in found or one["code"] not in replaced]
     row.warnings = [*kept, *(notice for notice in found if notice not in kept)]

@@ -167,7 +167,7 @@ def test_a_multiphoton_psf_is_a_power_of_the_laser_s_airy_pattern(gateway, laser
     stated = f'ExcitationWavelength="{laser}" EmissionWavelength="520"'
     plan, said = planned(gateway, picture(gateway, stated), OPTICS)
     half = brentq(lambda v: (2 * j1(v) / v) ** (2 * photons) - 0.5, 0.1, 3)
-    width = plan.measurement.instrument.figures["psf_fwhm_x_um"]
+    width = plan.measurement.instrument.findings.figures["psf_fwhm_x_um"]
     assert width == pytest.approx(half * laser / 1000 / (np.pi * 0.3), rel=0.02)
     assert [warning.partition(":")[0] for warning in said] == ["taken_from_file"]
 
