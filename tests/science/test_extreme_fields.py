@@ -151,6 +151,13 @@ def test_an_extreme_is_refused_by_name_or_counted(case, field, value):
     assert field in refusal
 
 
+def test_a_large_cone_that_is_cropped_to_its_sample_is_admitted():
+    operator = FAN | {"beam": "cone", "flat": False, "size": 512, "pixel_size": 1}
+    operator |= {"source_to_axis": 2000, "source_to_detector": 3000, "detector_spacing": 1.5}
+    frames = {"frames": np.broadcast_to(np.float32(1), (6, 1024, 1024))}
+    assert estimate({"measurement": "frames", "operator": operator}, frames) > QUICK_WORK
+
+
 def test_the_estimate_counts_lifetimes_depth_and_coils():
     def decay(count):
         operator = CASES["decay"][1] | {"lifetimes": "lifetimes"}

@@ -10,11 +10,11 @@ import torch
 
 from models.common.errors import InputError
 from models.common.outcome import Along, Output
-from models.physics import responses
+from models.physics import responses, rotation_axis
 from models.physics.abel import instrument as abel
 from models.physics.convolution import beads, centering, diffraction
 from models.physics.decay import exponentials
-from models.physics.tomography import flat_fields, rotation_axis
+from models.physics.tomography import flat_fields
 from models.specs.arrays import Arrays, FileArray
 from models.specs.plans.inversion import plan_inversion
 from models.specs.requests import Inversion

@@ -10,7 +10,7 @@ from models.common.errors import InputError
 from models.common.layout import Layout
 from models.common.outcome import ResultSpacing
 from models.common.shapes import Margins, Shape, Values, shape_text
-from models.physics.cost import BYTES_PER_UNKNOWN, Cost
+from models.physics.cost import Cost
 from models.physics.instrument import NOT_STORED, Findings, size_needed
 from models.physics.kinds import Kind, register_kind
 from models.physics.result_grid import ResultGrid
@@ -28,6 +28,7 @@ _MOST_MISFIT = 4.0  # Between a cell at the axis and the default pixel.
 _MOST_SHIFT = 0.25
 """Voxels by which a slab's one depth may misplace a point, in the outermost row."""
 _SUMS_PER_VALUE = 8  # The projector's sums are that much faster than a solver's other steps.
+_BYTES_PER_SUM = 8  # It holds those of a view twice.
 _SIGNIFICANT = 0.05  # Of the thickest part's attenuation.
 
 
@@ -171,9 +172,11 @@ class ConeBeamInstrument(TomographyInstrument):
             slices = max(rows, 2 * height * to_axis / to_detector / self.pixel_size)
         fields = "row_spacing, detector_spacing and pixel_size"
         sums = math.prod(frame) / rows * self.slabs(side, height) * slices
+        margins = Cost.of_unknowns(fields, slices * side * side - rows * size * size)
         return [
-            Cost.of_unknowns(fields, slices * side * side - rows * size * size),
-            Cost(fields, per_pass=views * sums / _SUMS_PER_VALUE, memory=BYTES_PER_UNKNOWN * sums),
+            # A small sample needs no margins, so their memory counts only once they are known.
+            margins._replace(memory=0) if self.may_widen else margins,
+            Cost(fields, per_pass=views * sums / _SUMS_PER_VALUE, memory=_BYTES_PER_SUM * sums),
         ]
 
     def slabs(self, side: float, height: float) -> float:
