@@ -21,6 +21,7 @@ ARRAY_FIELDS = frozenset(
 )
 """The fields that take an uploaded file."""
 _LISTS_OF_ARRAYS = ("measurements", "truths")
+_MOST_LISTED = 4096
 _FILE_ID = re.compile("[0-9a-f]{26}")
 
 
@@ -55,7 +56,7 @@ class RequestEncoder(ABC):
             each = field.removesuffix("s") if field in _LISTS_OF_ARRAYS else field
             return [self.encoded(each, item) for item in value]
         if hasattr(value, "__array__") or hasattr(value, "tocsr"):
-            if field in ARRAY_FIELDS and len(np.shape(value)):
+            if (field in ARRAY_FIELDS and len(np.shape(value))) or _is_no_list(field, value):
                 return self.file_id(value, field)
             return self.encoded(field, np.asarray(_detached(value)).tolist())
         if isinstance(value, float) and not math.isfinite(value):
@@ -63,6 +64,13 @@ class RequestEncoder(ABC):
                 "invalid_request", f"{field}: it is {value}. Give a finite number, or leave it out."
             )
         return value
+
+
+def _is_no_list(field: str, value: Any) -> bool:
+    """Whether it can only be an array, in a field that a plugin has named."""
+    shape = np.shape(value)
+    is_large = len(shape) > 1 and math.prod(shape) > _MOST_LISTED and field != "outline"
+    return is_large or (bool(shape) and "complex" in str(getattr(value, "dtype", "")))
 
 
 def as_numbers(data: Any, name: str) -> NDArray[Any]:

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 from bpinn.library.files import LocalFiles
+from bpinn.library.flat_measurements import with_picture_shape
 from bpinn.library.model import Model
 from bpinn.library.posteriors import KeepingInverter, Solved
 from bpinn.library.requests import Fields, LocalEncoder, checked_request
@@ -22,6 +23,7 @@ from models.specs.requests import Inversion
 class LocalInversion:
     def __init__(self, fields: Fields, model: Model | None, device: torch.device) -> None:
         self.files = LocalFiles()
+        fields, self.flat_shape = with_picture_shape(fields)
         self._document = LocalEncoder(self.files).request(fields)
         self._document["model"] = model.label if model else None
         self._model, self._device = model, device

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Values = NDArray[Any]
+_ON_DATA = {"residual", "excluded", "baseline"}
 
 
 class Result:
@@ -50,7 +51,10 @@ class Result:
 
     def __init__(self, inversion: LocalInversion, outcome: Outcome) -> None:
         plan, files = inversion.plan, inversion.files
-        self.arrays: dict[str, Values] = {name: one.values for name, one in outcome.arrays.items()}
+        arrays = {name: one.values for name, one in outcome.arrays.items()}
+        self.arrays: dict[str, Values] = dict(arrays)
+        if flat := inversion.flat_shape:
+            self.arrays |= {name: arrays[name].reshape(flat) for name in _ON_DATA & set(arrays)}
         self.summary: dict[str, Any] = outcome.finite_summary
         """Figures such as `noise_std` and `misfit`. For a stack, the median over its slices."""
         self.per_slice: dict[str, list[float]] = dict(outcome.per_slice)
@@ -65,7 +69,7 @@ class Result:
         self._geometries = result_geometries(files, plan.request.measurement, outcome.arrays)
         data = plan.measurement
         self._view = View(
-            self.arrays, self._geometries, plan.result_layout, data.layout, data.values, data.stored
+            arrays, self._geometries, plan.result_layout, data.layout, data.values, data.stored
         )
         self._request = plan.request.model_dump(mode="json", exclude_none=True)
         self._inversion: LocalInversion | None = inversion
@@ -166,7 +170,7 @@ class Result:
         """Write the arrays and `job.json` into a folder, as `bpinn invert` does."""
         from bpinn.library.saving import save_result
 
-        arrays = {name: (self.arrays[name], self._geometries[name]) for name in self._geometries}
+        arrays = {name: (one, self._geometries[name]) for name, one in self._view.arrays.items()}
         about = {"input": self._input, "summary": self.summary, "warnings": self.warnings}
         about |= {"id": self._id, "regions": self._regions, "request": self._request}
         with refusals():

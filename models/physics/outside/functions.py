@@ -40,12 +40,13 @@ class Functions:
         parts = np.array_split(measured * self.data(1).ravel(), _SIGNATURE_VALUES)
         return np.array([part.sum().real for part in parts])
 
-    def with_data_shape(self, shape: Shape) -> "Functions":
+    def reshaped(self, scene_shape: Shape, data_shape: Shape) -> "Functions":
         return replace(
             self,
-            forward=lambda f: self.forward(f).reshape(shape),
-            adjoint=lambda g: self.adjoint(g.reshape(self.data_shape)),
-            data_shape=shape,
+            forward=lambda f: self.forward(f.reshape(self.scene_shape)).reshape(data_shape),
+            adjoint=lambda g: self.adjoint(g.reshape(self.data_shape)).reshape(scene_shape),
+            scene_shape=scene_shape,
+            data_shape=data_shape,
         )
 
 

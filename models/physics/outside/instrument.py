@@ -115,6 +115,10 @@ class OutsideInstrument(Instrument):
     def for_array(self, shape: Shape) -> Instrument:
         if self.functions:
             return self
+        if self.recipe is not None:
+            from models.physics.outside.plugins import remade  # It imports this module.
+
+            return remade(self.recipe)
         raise InputError(
             "operator_needed",
             "operator: the model was trained with an operator from Python functions, and a model "

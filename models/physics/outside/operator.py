@@ -18,7 +18,12 @@ from models.physics.convolution.operator import ConvolutionOperator
 from models.physics.operator import InstrumentOperator
 from models.physics.outside.functions import Map
 from models.physics.outside.instrument import OutsideInstrument
-from models.physics.outside.preconditioning import DataGram, probed_data_gram
+from models.physics.outside.preconditioning import (
+    DataGram,
+    circulant_gram,
+    orthogonal_row_power,
+    probed_data_gram,
+)
 
 _MOST_TABULATED_ENTRIES, _MOST_TABULATED_CALLS = 1 << 22, 2048
 """Within both, a matrix is quicker than a call for each item, and has an exact inverse."""
@@ -34,7 +39,7 @@ class OutsideOperator(InstrumentOperator):
         self._blur = self._nearest_blur()
         self.stride = self._blur.stride if self._blur else instrument.grid_stride or None
         if self.stride:
-            self.suits_fft, self.smooth_data_axes = True, self.domain.ndim
+            self.smooth_data_axes = self.domain.ndim
             self.is_local_mean = self._blur is None or self._blur.is_local_mean
         sizes = (self.domain.size, math.prod(data_shape))
         self._is_small = math.prod(sizes) <= _MOST_TABULATED_ENTRIES
@@ -100,15 +105,41 @@ class OutsideOperator(InstrumentOperator):
     def gram(self) -> Circulant:
         if self._blur and np.all(np.less_equal(self.domain.shape, self._blur.gram.grid)):
             return self._blur.gram
-        return super().gram
+        return self._exact_gram or super().gram
+
+    @cached_property
+    def _exact_gram(self) -> Circulant | None:
+        return None if self.stride else circulant_gram(self)
+
+    @property
+    def gram_is_circulant(self) -> bool:  # type: ignore[override]
+        return self._exact_gram is not None
+
+    @property
+    def suits_fft(self) -> bool:  # type: ignore[override]
+        return bool(self.stride) or self.gram_is_circulant
+
+    @cached_property
+    def _row_power(self) -> float | None:
+        return None if self.stride else orthogonal_row_power(self)
+
+    @property
+    def data_gram_is_diagonal(self) -> bool:  # type: ignore[override]
+        return self._row_power is not None
 
     @cached_property
     def strength(self) -> float:
-        return 1.0 if self.stride else super().strength
+        """Over the samples that are measured."""
+        if self.stride:
+            return 1.0
+        measured = self._instrument.measured
+        return self._row_power or super().strength / (1 if measured is None else measured.mean())
 
     @cached_property
     def redundancy(self) -> Redundancy:  # type: ignore[override]
-        return self._blur.redundancy if self._blur else "unknown"
+        if self._blur:
+            return self._blur.redundancy
+        return "none" if self.data_gram_is_diagonal else "unknown"
 
     @cached_property
     def _data_gram(self) -> DataGram:

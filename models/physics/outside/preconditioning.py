@@ -1,4 +1,4 @@
-"""An inverse of H H' + λ, or something near it, for an operator that is known by its action."""
+"""What solvers want to know of H'H and H H', for an operator that is known by its action."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -15,8 +15,9 @@ _PROBES = 16
 _DAMPING = 0.01
 """Over the operator's strength. It is about the least that the network asks for."""
 _STEPS = 3
-_EXACT, _SMOOTH = 1e-3, 0.05
-"""Errors that are left after one step, and after `_STEPS`."""
+_ROUGH = 0.05
+"""Of the data. If `_STEPS` leave more unexplained, the network takes more steps."""
+_EXACT = 1e-4
 
 
 class DataGram(NamedTuple):
@@ -41,20 +42,46 @@ class DataGram(NamedTuple):
 
 
 @torch.no_grad()
+def circulant_gram(operator: LinearOperator) -> Circulant | None:
+    """H'H, if it is a periodic filter, as for samples of a Fourier transform."""
+    domain, point = operator.domain, operator.domain.zeros(1)
+    point.view(-1)[0] = 1
+    like = Circulant(domain.shape, point, domain.is_complex)
+    response = operator.adjoint(operator.forward(point))[0]
+    gram = like.with_spectrum(like.transform(response).real.clamp(min=0))
+    scene = _white(operator, torch.Generator().manual_seed(0))
+    return gram if _are_equal(gram(scene), operator.adjoint(operator.forward(scene))) else None
+
+
+@torch.no_grad()
+def orthogonal_row_power(operator: LinearOperator) -> float | None:
+    """c, if H H' is c on every measured sample and couples none."""
+    data = operator.forward(_white(operator, random := torch.Generator().manual_seed(0)))
+    signs = torch.randn(data.shape, generator=random).sign().to(data.device)
+    image = operator.apply_data_gram(data := data * signs)
+    power = float(image.norm() / data.norm())
+    return power if _are_equal(image, power * data) else None
+
+
+def _are_equal(found: Tensor, expected: Tensor) -> bool:
+    return bool((found - expected).norm() <= _EXACT * expected.norm())
+
+
+def _white(operator: LinearOperator, random: torch.Generator) -> Tensor:
+    domain = operator.domain
+    values = torch.randn(1, *domain.shape, generator=random, dtype=domain.dtype)
+    return values.to(domain.placement.device)
+
+
+@torch.no_grad()
 def probed_data_gram(operator: LinearOperator) -> DataGram:
     """Whichever approximation takes a solver furthest on a trial."""
     random = torch.Generator().manual_seed(0)
-    domain, axes = operator.domain, tuple(range(-len(operator.data_shape), 0))
-
-    def white() -> Tensor:
-        values = torch.randn(1, *domain.shape, generator=random, dtype=domain.dtype)
-        return values.to(domain.placement.device)
-
     # For white z, |H z|² has the diagonal of H H' as its mean, and so in any other basis.
     power = spectrum = torch.zeros(())
     like = Circulant(operator.data_shape, power, operator.data_dtype.is_complex)
     for _ in range(_PROBES):
-        data = operator.forward(white())[0]
+        data = operator.forward(_white(operator, random))[0]
         power = power + data.abs().square() / _PROBES
         spectrum = spectrum + like.transform(data).abs().square() / _PROBES / data.numel()
     level = float(power[power > 0].mean())
@@ -64,11 +91,11 @@ def probed_data_gram(operator: LinearOperator) -> DataGram:
         lambda damping: lambda y: y / (power + damping),
         lambda damping: like.with_spectrum(1 / (spectrum + damping)),
     ]
-    damping = power.new_full((1,) * (len(axes) + 1), _DAMPING * operator.strength)
-    data = operator.forward(white())
+    damping = power.new_full((1,) * (len(operator.data_shape) + 1), _DAMPING * operator.strength)
+    data = operator.forward(_white(operator, random))
     errors = [_left_after_steps(operator, one(damping), damping, data) for one in candidates]
     best = min(range(len(errors)), key=errors.__getitem__)
-    return DataGram(candidates[best], is_rough=errors[best] > _SMOOTH)
+    return DataGram(candidates[best], is_rough=errors[best] > _ROUGH)
 
 
 def _smoothed(values: Tensor) -> Tensor:

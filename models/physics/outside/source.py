@@ -24,6 +24,12 @@ class Probed:
 
     def __init__(self, functions: Functions) -> None:
         self.functions, self._signature = functions, functions.signature()
+        self._reshaped: dict[tuple[Shape, Shape], Probed] = {}
+
+    def reshaped(self, scene_shape: Shape, data_shape: Shape) -> "Probed":
+        if (key := (scene_shape, data_shape)) not in self._reshaped:
+            self._reshaped[key] = Probed(self.functions.reshaped(*key))
+        return self._reshaped[key]
 
     @cached_property
     def instrument(self) -> Instrument:

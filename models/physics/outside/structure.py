@@ -85,7 +85,7 @@ def _on_the_grid(
     general: OutsideInstrument, functions: Functions, stride: int, scene: Values, data: Values
 ) -> Instrument:
     central = _from_the_middle(functions, stride)
-    for kernel, wraps in ((central, True), (_from_corners(functions, stride), False)):
+    for kernel, wraps in ((_from_corners(functions, stride), False), (central, True)):
         if kernel and relative_error(kernel.applied(scene, data.shape, wraps=wraps), data) < _SAME:
             boundary = "periodic" if wraps else "zero"
             return FixedBlur(kernel.psf, kernel.center, boundary, stride, data_shape=data.shape)

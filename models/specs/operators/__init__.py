@@ -5,3 +5,5 @@ from importlib import import_module
 
 for _module in pkgutil.iter_modules(__path__):
     import_module(f".{_module.name}", __package__)
+
+import_module("..plugin_kinds", __package__).register_plugins()
