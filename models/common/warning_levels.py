@@ -13,6 +13,7 @@ NOTES = frozenset(
         "encoding_guessed",
         "fill_values",
         "missing_values",
+        "shape_assumed",
         "orientation_ignored",
         "padding",
         "paired_by_name",

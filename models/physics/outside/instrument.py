@@ -60,6 +60,8 @@ class OutsideInstrument(Instrument):
     """Tells cached operators apart, since the functions themselves cannot be hashed."""
     scale: float = 1.0
     measured: Values | None = None
+    quiet: Values | None = None
+    """The complex samples that a smooth scene hardly reaches, such as the rim of k-space."""
     grid_stride: int = 0
     """Pixels of the scene for each sample, if each sample is a mean of the pixels around it."""
     psf: Values | None = None

@@ -139,7 +139,8 @@ class OutsideOperator(InstrumentOperator):
     def redundancy(self) -> Redundancy:  # type: ignore[override]
         if self._blur:
             return self._blur.redundancy
-        return "none" if self.data_gram_is_diagonal else "unknown"
+        knows_noise = self.data_gram_is_diagonal and self._instrument.quiet is not None
+        return "none" if knows_noise else "unknown"
 
     @cached_property
     def _data_gram(self) -> DataGram:

@@ -6,6 +6,7 @@ built-in operator has exact solvers. So a blur should not be worse off for comin
 
 import itertools
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,8 @@ _SAME = 2e-5
 _NEGLIGIBLE = 1e-6  # Of a kernel's peak.
 _LOCAL = 0.25
 """How far the data of a slow wave may be from the wave, for samples to count as lying on it."""
+_QUIET_PROBES, _QUIET_SHARE, _QUIET_LEVEL = 4, 0.2, 0.5
+"""That share of the samples is quiet, if a smooth scene gives them that little of a white one."""
 _serials = itertools.count()
 
 
@@ -62,7 +65,9 @@ def instrument_of(functions: Functions) -> Instrument:
         measured=None if measured.all() else measured,
         functions=functions,
     )
-    if functions.complex_data or len(functions.scene_shape) != len(functions.data_shape):
+    if functions.complex_data:
+        return replace(general, quiet=_quiet_samples(functions, measured))
+    if data.ndim != scene.ndim:
         return general
     if data.shape == scene.shape and relative_error(data, scene * measured) < _SAME:
         return MaskInstrument(measured)
@@ -73,6 +78,21 @@ def instrument_of(functions: Functions) -> Instrument:
         if kernel and relative_error(kernel.applied(scene, data.shape, wraps=False), data) < _SAME:
             return general.with_kernel(kernel.psf, kernel.center, stride)
     return general
+
+
+def _quiet_samples(functions: Functions, measured: Values) -> Values | None:
+    """Those that get next to nothing of scenes with a photograph's spectrum, wherever they lie."""
+    cycles = np.meshgrid(*map(np.fft.fftfreq, functions.scene_shape), indexing="ij", sparse=True)
+    amplitude = (sum(map(np.square, cycles)) + max(functions.scene_shape) ** -2.0) ** -0.5
+    smooth, white = np.zeros((2, *functions.data_shape))
+    for seed in range(_QUIET_PROBES):
+        scene = functions.scene(30 + seed)
+        filtered = fft.ifftn(fft.fftn(scene) * amplitude / _root_mean_square(amplitude))
+        smooth += np.abs(functions.forward(filtered if functions.complex_scene else filtered.real))
+        white += np.abs(functions.forward(scene))
+    passed = np.where(measured, smooth / white.clip(np.finfo(float).tiny), np.inf)
+    limit = np.quantile(passed[measured], _QUIET_SHARE)
+    return np.asarray(passed <= limit) if limit < _QUIET_LEVEL else None
 
 
 def _stride(functions: Functions) -> int:
