@@ -1,6 +1,10 @@
 """It imports nothing heavy, since xdist starts no worker until it has been read."""
 
 import os
+import subprocess
+import sys
+import sysconfig
+import venv
 from pathlib import Path
 
 import pytest
@@ -100,3 +104,22 @@ def client(service):
 def http(service):
     with service.http() as connected:
         yield connected
+
+
+@pytest.fixture
+def installed(tmp_path, monkeypatch):
+    """The `bpinn` command of a wheel, in an environment that borrows only our dependencies."""
+    monkeypatch.delenv("PYTHONPATH", raising=False)
+    home = tmp_path / "environment"
+    venv.create(home)
+    build = ["-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path]
+    subprocess.run(
+        [sys.executable, *build], cwd=Path(__file__).parents[1], check=True, capture_output=True
+    )
+    pip = [sys.executable, "-m", "pip", "--python", home / "bin/python", "install", "--no-deps"]
+    subprocess.run([*pip, "--no-index", *tmp_path.glob("*.whl")], check=True, capture_output=True)
+    # A folder named in a .pth file is searched, but its own link to the checkout is not followed.
+    packages = next(home.glob("lib/python*/site-packages"))
+    assert [p.name for p in packages.iterdir() if p.suffix != ".dist-info"] == ["bpinn"]
+    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
+    return (str(home / "bin/bpinn"),)

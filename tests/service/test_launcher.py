@@ -2,9 +2,6 @@
 
 import signal
 import subprocess
-import sys
-import sysconfig
-import venv
 from pathlib import Path
 
 import numpy as np
@@ -26,23 +23,6 @@ with bpinn.Client(*sys.argv[1:]) as client:
     import store.mine, workers.mine
     print(client.result(job, "measurement").sum())
 """
-
-
-@pytest.fixture
-def installed(tmp_path, monkeypatch):
-    """The `bpinn` command of a wheel, in an environment that borrows only our dependencies."""
-    monkeypatch.delenv("PYTHONPATH", raising=False)
-    home = tmp_path / "environment"
-    venv.create(home)
-    build = ["-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path]
-    subprocess.run([sys.executable, *build], cwd=ROOT, check=True, capture_output=True)
-    pip = [sys.executable, "-m", "pip", "--python", home / "bin/python", "install", "--no-deps"]
-    subprocess.run([*pip, "--no-index", *tmp_path.glob("*.whl")], check=True, capture_output=True)
-    # A folder named in a .pth file is searched, but its own link to the checkout is not followed.
-    packages = next(home.glob("lib/python*/site-packages"))
-    assert [p.name for p in packages.iterdir() if p.suffix != ".dist-info"] == ["bpinn"]
-    (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
-    return (str(home / "bin/bpinn"),)
 
 
 def run_users_program(python, folder, service):
