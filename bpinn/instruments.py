@@ -140,6 +140,7 @@ class Tomography(_Fields):
     center_row: The row that is level with a cone's source.
     tilt_deg: Of a cone's axis, toward higher cells as rows rise.
     rotation_axis: How it lies in a frame.
+    cells_first: A sinogram has a row for each cell, and a column for each angle.
     bin: How many detector pixels to average.
     unit: Of the lengths.
     check_geometry: Correct the turn's direction, and the axis. Default: for a cone.
@@ -165,6 +166,7 @@ class Tomography(_Fields):
     center_row: float | None = None
     tilt_deg: float | None = None
     rotation_axis: Literal["vertical", "horizontal"] | None = None
+    cells_first: bool | None = None
     bin: int | None = None
     unit: Literal["m", "cm", "mm", "um", "nm"] | None = None
     check_geometry: bool | None = None

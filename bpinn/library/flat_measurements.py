@@ -23,7 +23,7 @@ def with_picture_shape(fields: Mapping[str, Any]) -> tuple[dict[str, Any], tuple
         return fields, None
     grid = operator.data_shape
     if len(grid) == 1 and grid[0] == math.prod(scene := operator.scene_shape) and len(scene) > 1:
-        grid = scene if operator.probed().reshaped(scene, scene).instrument.aligned else grid
+        grid = scene if operator.probed().reshaped(scene, scene).instrument.grid.aligned else grid
     if flat[-len(grid) :] == grid:
         return fields, None
 

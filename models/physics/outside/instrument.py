@@ -26,6 +26,15 @@ def _data_layout(shape: Shape, axes: str | None, wanted: Shape, field: str) -> L
 
 
 @dataclass(frozen=True, eq=False)
+class _QuietRecording(MaskedRecording):
+    quiet: Values
+
+    def background_samples(self, data: Values) -> Values | None:
+        chosen = self.quiet & np.isfinite(data)
+        return np.asarray(data[chosen]) if chosen.any() else None
+
+
+@dataclass(frozen=True, eq=False)
 class FixedBlur(ConvolutionInstrument):
     """A function that proved to be a convolution. A model keeps it as the built-in kind."""
 
@@ -85,6 +94,9 @@ class OutsideInstrument(Instrument):
 
     @property
     def recording(self) -> Recording:
+        if self.quiet is not None:
+            measured = np.ones((), bool) if self.measured is None else self.measured
+            return _QuietRecording(measured, self.quiet)
         return Recording() if self.measured is None else MaskedRecording(self.measured)
 
     @property
