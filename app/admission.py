@@ -49,9 +49,10 @@ def admit_inversion(backend: Backend, request: Inversion) -> Job:
     )
     if plan is None:
         chosen = request.prior or (None if model else default_prior_of(request, default))
-        return _job(
-            "inversion", request.model_copy(update={"prior": chosen}), given, [], _UNKNOWN_WORK
-        )
+        request = request.model_copy(update={"prior": chosen})
+        job = _job("inversion", request, given, [], _UNKNOWN_WORK)
+        job.origin = {"sent": {}}
+        return job
     work = limits_of(backend).check_inversion(plan)
     origin = {"sent": _as_sent(request, plan.request)}
     # A worker may have another default, and an estimator by itself would mean TV.

@@ -57,6 +57,10 @@ def test_a_result_has_a_scale_bar_and_positions_in_the_files_unit(user, client):
     user.drag("Estimate", (2.5 / 24, 1.5 / 16), (9.5 / 24, 6.5 / 16))
     expect(user.row("Box, x 2 to 9, y 1 to 6, 2 µm × 1.5 µm, DAPI, GFP")).to_be_visible()
     expect(user.row("Region 1, GFP")).to_contain_text("±")
+    expect(user.panel("Uncertainty").locator("figcaption")).to_contain_text("Uncertainty DAPI")
+    user.unfold("Regions from a file")
+    user.give("File of regions", "cells.npy", np.ones((16, 24)))
+    expect(user.row("cells 1, GFP")).to_contain_text("±")
     user.check_access()
 
 

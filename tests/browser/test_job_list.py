@@ -71,17 +71,21 @@ def test_a_rerun_names_its_original_and_what_was_changed(user, client):
     picture[5, 7] = 5000
     path, operator = user.saved("twice.npy", picture), {"kind": "convolution", "psf": PSF}
     first = client.invert(path, operator=operator, **EXACT)
+    measured = client.regions(first, [{"box": [[2, 4], [6, 9]]}])
     user.show(first)
     user.page.get_by_role("button", name="Change this and run again: Some samples").click()
     notice = user.page.locator(".notice", has_text=f"A rerun of job {first['id'][-6:]}")
-    expect(notice).to_contain_text("Noise › Bad samples: yes")
+    expect(notice).to_contain_text("Noise › Bad samples: Always left out")
+    user.button("Use the original's regions").click()
+    spot = client.result(user.finished_job())[2:4, 6:9]
+    assert user.region_value()[0] == pytest.approx(spot.mean(), abs=0.51)
     user.link("Compare the two").click()
     expect(user.row("Noise › Bad samples")).to_be_visible()
     search(user, "twice")
     expect(user.page.locator(".named .hint")).to_have_text(
-        [f"Rerun of {first['id'][-6:]}", "Inversion"]
+        ["Regions", f"Rerun of {first['id'][-6:]}", "Regions", "Inversion"]
     )
-    assert client.jobs(source=first["id"]) == []
+    assert [job["id"] for job in client.jobs(source=first["id"])] == [measured["id"]]
 
 
 def test_refusals_hold_no_route_no_path_and_no_other_unit(user):

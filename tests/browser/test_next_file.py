@@ -26,6 +26,8 @@ def scan_file(path, degrees):
         file["entry/instrument/detector/image_key"] = [1] + [0] * len(degrees)
         for name, value, unit in (
             ("instrument/detector/x_pixel_size", CELL_MM, "mm"),
+            ("instrument/source/distance", -1e5, "mm"),
+            ("instrument/detector/distance", 1.0, "mm"),
             ("sample/rotation_angle", [0, *degrees], "degree"),
         ):
             file[f"entry/{name}"] = value
@@ -56,12 +58,17 @@ def test_typed_angles_give_way_to_those_of_the_next_scan(user, client):
     assert mean[14:18, 22:26].mean() == pytest.approx(DENSITY / CELL_MM, rel=0.05)
 
 
-def test_a_files_length_is_shown_only_where_it_is_used(user):
+def test_a_files_length_is_shown_only_where_it_is_used(user, client):
     user.field("Measurement file").set_input_files(
         scan_file(user.folder / "scan.nxs", np.arange(0.0, 180, 6))
     )
     spacing = user.field("Detector spacing")
     expect(user.field("In the scan")).to_be_checked()
+    user.field("Beam").select_option("fan")
+    expect(user.field("Source to axis")).to_have_attribute("placeholder", "100000 mm (file)")
+    spacing.fill("50")
+    expect(user.field("Source to axis")).to_have_attribute("placeholder", "")
+
     user.field("What it does").select_option("chain")
     first, second = (user.field("What it does").nth(step) for step in (1, 2))
     first.select_option("tomography")
@@ -69,6 +76,16 @@ def test_a_files_length_is_shown_only_where_it_is_used(user):
     expect(spacing).to_have_attribute("placeholder", "1")
     second.select_option("identity")
     expect(spacing).to_have_attribute("placeholder", "0.05 mm (file)")
+
+    user.field("What it does").first.select_option("tomography")
+    user.field("Beam").select_option("")
+    user.field("Evenly spaced").check()
+    user.field("Number of angles").fill("30")
+    user.field("Step, °").fill("6")
+    spacing.fill("")
+    expect(spacing).to_have_attribute("placeholder", "0.05 mm (file)")
+    mean = client.result(quick_look(user)).squeeze()
+    assert mean[14:18, 22:26].mean() == pytest.approx(DENSITY / CELL_MM, rel=0.05)
 
 
 def test_the_copied_command_takes_the_next_files_own_optics(user, client, service):
@@ -97,7 +114,7 @@ def test_a_sinogram_with_its_cells_first_is_turned(user, client):
     user.field("Step, °").fill("6")
     with user.refused(422):
         user.button("Invert").click()
-    label = "Turn it: it has a column for each angle"
+    label = "Turn the sinogram: it has a column for each angle"
     expect(user.fault_of("Number of angles")).to_contain_text(f"Tick “{label}”")
     user.field(label).check()
     assert client.result(quick_look(user))[14:18, 22:26].mean() == pytest.approx(DENSITY, rel=0.05)

@@ -25,7 +25,8 @@ MESSAGES = {
     "operator.psf_width_error: should be less than or equal to 0.5.": "or equal to 50%.",
     "noise.std: 1e-09 is below the rounding.": "“Standard deviation”: 1e-09",
     "there is no saved operator 'a'. GET /v1/operators lists them.": "no saved instrument 'a'.",
-    'Transpose it, or set "cells_first": true.': "Tick “Turn it",
+    'Transpose it, or set "cells_first": true.': "Tick “Turn the sinogram",
+    "regions[1].box reached beyond the result.": "region 2 reached",
     "Check the PSF's `center`.": "“Its origin”",
     "Give the instrument's `response`, or set `form`.": "or set “The curve is”",
 }
@@ -35,7 +36,11 @@ def test_messages_name_fields_that_the_form_has(user):
     user.button("Invert").wait_for()
     labels = set(user.page.locator("form :is(label, legend, option)").all_text_contents())
     reworded = user.page.evaluate(
-        "async all => all.map((await import('/static/js/wording.js')).inFormWords)", list(MESSAGES)
+        """async all => {
+            const {inFormWords} = await import("/static/js/wording.js");
+            return all.map(message => inFormWords(message));
+        }""",
+        list(MESSAGES),
     )
     for text, wanted in zip(reworded, MESSAGES.values(), strict=True):
         assert wanted in text

@@ -84,7 +84,7 @@ export const countOfWarnings = (job) =>
  * Warnings first, and then notes. `applyRemedy` gets a warning's change to the request. Without
  * it, none is offered.
  */
-export function warnings(list = [], applyRemedy = null, nameChannels = String) {
+export function warnings(list = [], applyRemedy = null, reword = inFormWords) {
   const inOrder = list.toSorted((a, b) => isNote(a) - isNote(b));
   const alike = Map.groupBy(inOrder, ({ code, remedy }) => `${code} ${remedy ?? ""}`);
   return [...alike.values()].map((group) => {
@@ -95,7 +95,7 @@ export function warnings(list = [], applyRemedy = null, nameChannels = String) {
     return h(
       isNote(group[0]) ? "div.notice.plain" : "div.notice",
       h("strong", title),
-      group.map(({ message }) => h("div", nameChannels(inFormWords(message)))),
+      group.map(({ message }) => h("div", reword(message))),
       patch &&
         h(
           "div.row",

@@ -13,7 +13,7 @@ export const LABELS = {
   boundary: "Beyond the frame",
   budget_seconds: "Time budget, minutes",
   bin: "Average its pixels by",
-  cells_first: "Turn it: it has a column for each angle",
+  cells_first: "Turn the sinogram: it has a column for each angle",
   center_row: "Row level with the source, from 0",
   check_geometry: "Correct the turn's direction and the axis",
   clean: "Stripes, zingers and drift",
@@ -126,6 +126,7 @@ const FOR_A_PERSON = [
   [/unless "select" gives .*?from 0\./, "unless you choose another under the file."],
   [/"select": "1" gives/, "the list under the file offers"],
   [/ with "select"/, ""],
+  [/ "select": "unaligned" takes.*?\./, ""],
   [/(?<=\. )"select"/g, "Choose"],
   [/"select"/g, "choose"],
   [/Use "statistic": "sum"/, "Take their sum"],
@@ -137,6 +138,10 @@ const FOR_A_PERSON = [
   [/(?<=^|: )"auto"(?= needs)/, "finding them"],
   [/(?<=PSF's )"center"/, "`center`"],
   [/ or a `reference`/, ""],
+  [/any `std`/, "any uncertainty"],
+  [/first at \[(\d+), (\d+)\]/, "first at x $2, y $1"],
+  [/ for want of `unit`/, ", as their unit may differ"],
+  [/The request's values were used/, "The values that you gave were used"],
   [/\bnoise\.std(?!:)/g, "the noise's standard deviation"],
   [/The result `unfamiliar`/, "The panel “Unfamiliar”"],
 ];
@@ -171,7 +176,8 @@ export function inFormUnits(path, cause) {
   return cause.replace(limit, (value) => number(value * SCALES[name], 6) + unit);
 }
 
-export function inFormWords(given) {
+/** The service counts a request's `regions`, and a person knows them by name. */
+export function inFormWords(given, regions) {
   const message = FOR_A_PERSON.reduce((text, pair) => text.replace(...pair), given)
     .replace(/\b(budget_seconds|level|psf_width_error): .*?(?=\. |$)/g, (found, name) =>
       inFormUnits(name, found),
@@ -185,6 +191,7 @@ export function inFormWords(given) {
     const step = SETTINGS[setting];
     return step ? (/^[SGU]/.test(verb) ? sentence(step) : step) : found;
   };
+  const region = (_, index) => regions?.[index]?.name || `region ${Number(index) + 1}`;
   const item = (_, side, index) => `${side} ${Number(index) + 1}`;
   return sentence(
     message
@@ -203,7 +210,7 @@ export function inFormWords(given) {
       .replace(/(?<= )operator(?=s?[.,]?(?: |$))/g, "instrument")
       .replace(/(?<=psf_spacing and |beside )spacing/, "`spacing`")
       .replace(FIELD_NAME, labelled),
-  );
+  ).replace(/\bregions\[(\d+)\](?:\.\w+)*/gi, region);
 }
 
 function settingInWords(value, files) {
@@ -232,6 +239,7 @@ export function settingsOf(request, files, within = []) {
     const path = name === "kind" ? within : [...within, label];
     if (isGroup(value)) return settingsOf(value, files, path);
     const shown = Object.hasOwn(SCALES, name) && value !== null ? value * SCALES[name] : value;
-    return [[path.join(" › "), settingInWords(shown, files)]];
+    const option = SETTINGS[`"${name}": ${JSON.stringify(value)}`]?.match(/to “([^”]*)”$/)?.[1];
+    return [[path.join(" › "), option ?? settingInWords(shown, files)]];
   });
 }

@@ -25,7 +25,7 @@ async function firstCurve({ view, path }) {
   return both.subarray(0, both.length / 2);
 }
 
-/** The field announces `suggested` once it has looked at a file. `axis` is then a curve's heading. */
+/** The field announces `suggested` once it has looked at a file, and has a curve's `axis`. */
 export function measurementFields() {
   const file = fileField("measurement", "Measurement file", {
     main: true,

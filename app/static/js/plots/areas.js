@@ -41,7 +41,7 @@ export function areaOf(tool, points, plane, onEverySlice) {
 
 export const isInFile = (area) => Boolean(area.roi || area.labels || area.weights);
 
-/** A region of a file, from its edges on this plane, each [y, x, y, x] or a curve's [start, stop]. */
+/** A file's region, from its edges on this plane: each [y, x, y, x], or a curve's [start, stop]. */
 export function shapesOfEdges({ name, edges }, plane) {
   if (plane.positions) {
     const sample = (end, i) => Math.floor((end - i) / plane.view.stride);

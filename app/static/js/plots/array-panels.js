@@ -4,6 +4,7 @@
 import { number, plusMinus } from "../format.js";
 import { chart } from "./chart.js";
 import { frameAspect, ownAspect, picturePanel } from "./picture-panel.js";
+import { channelOf } from "./places.js";
 import { extent, usualRange } from "./scales.js";
 
 const STD_OF = { mean: "std", other: "other_std" };
@@ -143,7 +144,7 @@ export function chartOf({ name, title, view }, lead, axis, labels) {
   });
   function show(newPlanes) {
     planes = newPlanes;
-    plot.show(curves(name, planes, labels));
+    plot.show(curves(name, planes, labels), channelOf(planes[name]));
   }
   return { element: plot.element, show };
 }

@@ -24,7 +24,7 @@ export function chart(
   title,
   { height = 200, xLabel, axis = newAxis(), describe, yRange, linear, fromZero, counted } = {},
 ) {
-  const [legend, readout] = [h("span.legend"), h("output")];
+  const [remark, legend, readout] = [h("span.hint"), h("span.legend"), h("output")];
   const [plot, marks] = [svg("g"), svg("g")];
   const surface = svg(
     "svg",
@@ -32,7 +32,7 @@ export function chart(
     plot,
     marks,
   );
-  const element = h("figure.chart", h("figcaption", title, legend, readout), surface);
+  const element = h("figure.chart", h("figcaption", title, remark, legend, readout), surface);
   const floor = height - (xLabel ? 40 : 22);
   let series = [];
   let [whole, width, left] = [[0, 1], 0, LEAST_LEFT];
@@ -127,7 +127,9 @@ export function chart(
   });
   new ResizeObserver(draw).observe(element);
 
-  function show(newSeries) {
+  /** `about` follows the title. */
+  function show(newSeries, about) {
+    put(remark, about);
     series = newSeries.filter(Boolean);
     inDecades = !counted && isGeometric(series.at(-1).x);
     if (inDecades) series = series.map((one) => ({ ...one, x: one.x.map(Math.log10) }));

@@ -6,6 +6,7 @@ import { colourBar } from "./colour-bar.js";
 import { marked, mixed, painted } from "./colours.js";
 import { followKeys, followPointer } from "./gestures.js";
 import { indexAt, picture } from "./picture.js";
+import { channelOf } from "./places.js";
 import { clamp, usualRange, widened } from "./scales.js";
 
 const sides = (view) => view.drawn.map((axis) => view.shape[axis]);
@@ -23,9 +24,10 @@ function legendEntry({ name, tint, range }) {
 export function picturePanel(title, lens, { hint, describe, ...frame }) {
   const image = picture(`${title}. Arrow keys read values; plus and minus zoom.`, lens, frame);
   const [bar, legend, readout] = [colourBar(), h("div.legend"), h("output")];
+  const channel = h("span.hint");
   const element = h(
     "figure.panel",
-    h("figcaption", title, readout),
+    h("figcaption", h("span", title, " ", channel), readout),
     image.element,
     bar.element,
     legend,
@@ -61,6 +63,7 @@ export function picturePanel(title, lens, { hint, describe, ...frame }) {
     [plane, leftOut] = [newPlane, excluded];
     const withRange = (one, i) => ({ ...one, range: widened(colouring.channelRange(i)) });
     const channels = colouring.channelRange && plane.channels?.map(withRange);
+    put(channel, !channels && channelOf(plane));
     bar.element.hidden = Boolean(channels);
     put(legend, channels && channels.map(legendEntry)).hidden = !channels;
     const canvas = channels ? mixed(plane, channels) : inOneColourMap(colouring);

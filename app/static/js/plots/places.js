@@ -22,6 +22,14 @@ export function lengthOf(view, axis, samples) {
   return spacing && `${number(samples * spacing.step, 4)} ${spacing.unit}`;
 }
 
+export const isChannel = ({ label }) => label === "Channel";
+
+/** That of the channel which a plane is of. Empty if the array has no channels. */
+export function channelOf({ view, at }) {
+  const slider = view.sliders.findLast(isChannel);
+  return slider ? sliceInWords(slider, at[slider.axis]) : "";
+}
+
 /** Such as "DAPI" or "depth 3". Slices count from 1. */
 export const sliceInWords = ({ label, names }, index) =>
   names[index] || `${label.toLowerCase()} ${index + 1}`;

@@ -3,7 +3,7 @@
 import { doubles } from "../api.js";
 import { h } from "../dom.js";
 import { tintsOf } from "./colours.js";
-import { positionOf } from "./places.js";
+import { isChannel, positionOf } from "./places.js";
 
 const FROM_THE_START = ["Channel", "Coil", "Time", "Draw"];
 
@@ -23,7 +23,7 @@ async function fetched({ view, path }, at) {
 
 /** The slider whose channels can be mixed into one picture, and those channels. */
 export function colourChannels({ view, inColour }) {
-  const slider = view.sliders.findLast(({ label }) => label === "Channel");
+  const slider = view.sliders.findLast(isChannel);
   if (!(inColour && slider && view.drawn.length === 2)) return null;
   const channels = Array.from({ length: view.shape[slider.axis] }, (_, index) => ({
     index,

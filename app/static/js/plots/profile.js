@@ -5,7 +5,7 @@ import { estimateSeries } from "./array-panels.js";
 import { newAxis } from "./axis.js";
 import { chart } from "./chart.js";
 import { indexAt } from "./picture.js";
-import { symbolOf } from "./places.js";
+import { channelOf, symbolOf } from "./places.js";
 
 /** The length of a pixel across and down, and its unit, if the file gave the same for both. */
 function pixelSize({ drawn, spacings, stride }) {
@@ -52,7 +52,7 @@ export function profile(lens, view, labels) {
     const x = shares.map((share) => share * length);
     along = { x, mean: sampled(planes.mean), std: sampled(planes.std) };
     const line = (name) => sampled(planes[name]) && { x, y: sampled(planes[name]) };
-    plot.show(estimateSeries(line, labels));
+    plot.show(estimateSeries(line, labels), channelOf(planes.mean));
   }
   lens.watch((changes) => {
     if (!changes.line) return;

@@ -11,6 +11,10 @@ import { addressWith, pager, searchBar } from "./listing.js";
 
 const STATUSES = ["queued", "running", "succeeded", "failed", "canceled"];
 const KINDS = ["inversion", "regions", "training", "simulation"];
+const CONSEQUENCES = {
+  training: "A model that it trained stays.",
+  regions: "Its regions and their values will be gone, also from the result that shows them.",
+};
 const MOST_IN_A_ZIP = 1000;
 const DAY_MS = 24 * 3600 * 1000;
 const anyOf = (any, values) => ({
@@ -44,7 +48,7 @@ function row(job, tick) {
   const [title, warnings] = [titleOf(job), countOfWarnings(job)];
   const path = url`/v1/jobs/${id}`;
   const isTraining = kind === "training";
-  const consequence = isTraining ? "A model that it trained stays." : "Its results will be gone.";
+  const consequence = CONSEQUENCES[kind] ?? "Its results will be gone.";
   const about = [
     rerunOf(job) || sentence(kind),
     isTraining && `on ${job.input}`,

@@ -12,6 +12,8 @@ function withNames(table) {
   return { ...table, areas: table.areas.map((area, i) => ({ ...area, name: named(area, i) })) };
 }
 
+export const tableOf = async (source) => withNames(await get(url`/page/regions/${source}`));
+
 function attempt(areas, edit) {
   try {
     return edit(areas);
@@ -28,7 +30,7 @@ function attempt(areas, edit) {
 export async function syncedTable(source, signal, { onChange, onRefusal, isBusy }) {
   const path = url`/page/regions/${source}`;
   const unsent = [];
-  const self = { table: withNames(await get(path)), edit, start, areas, isSettled };
+  const self = { table: await tableOf(source), edit, start, areas, isSettled };
   let [turn, watching] = [Promise.resolve(), new AbortController()];
   const inTurn = (work) => (turn = turn.then(work));
 
@@ -65,7 +67,7 @@ export async function syncedTable(source, signal, { onChange, onRefusal, isBusy 
     let regions = [];
     try {
       watching.abort(); // Its job is about to be deleted.
-      self.table = withNames(await get(path));
+      self.table = await tableOf(source);
       const { areas: before, job, level } = self.table;
       const address = path + url`?replaces=${job?.id ?? ""}`;
       regions = change(before);

@@ -6,11 +6,12 @@ import { count, exactPercent, number, plusMinus, rounded, sentence } from "../fo
 import { dropZone } from "../forms/drop.js";
 import { more } from "../forms/fields.js";
 import { inWords, isInFile } from "../plots/areas.js";
+import { isChannel } from "../plots/places.js";
 import { warnings } from "../warnings.js";
 import { card, smallButton, table } from "../widgets.js";
 import { inFormWords } from "../wording.js";
 import { adding, isSame, removing, renaming, taking } from "./region-edits.js";
-import { givesOneRow, syncedTable } from "./region-sync.js";
+import { givesOneRow, syncedTable, tableOf } from "./region-sync.js";
 
 const INVITATION =
   "Choose a shape above the estimate and draw on it, to read a mean or a sum with its error bar. " +
@@ -36,12 +37,6 @@ export function valuesTable(values, level, rename = String) {
 export function csvLink({ id }) {
   const href = url`/v1/jobs/${id}/regions.csv?with_id=true`;
   return h("a.button.small", { href, download: true }, "Download as CSV");
-}
-
-/** The service counts the regions of a request, and a person knows them by name. */
-function withRegionNames(message, areas) {
-  const named = (found, index) => areas[index]?.name || `Region ${Number(index) + 1}`;
-  return inFormWords(message).replace(/\bregions\[(\d+)\](?:\.\w+)*/gi, named);
 }
 
 /** What can be taken of an area, each as [text, edit]. The one that is taken has no edit. */
@@ -92,9 +87,11 @@ function regionRow(index, { edit, remove }) {
 
 /**
  * Resolves with the `regions` that a viewer draws and adds to, and the table's `element`.
- * `nameChannels` puts their names into a text of the service's.
+ * `nameChannels` puts their names into a text of the service's. `original` is the id of the job
+ * that this one repeats, if any.
  */
-export async function regionTable(source, nameChannels, signal) {
+export async function regionTable(source, { nameChannels, original }, signal) {
+  const earlier = original ? (await tableOf(original)).areas : [];
   const [list, further, footer] = [h("div"), h("div"), h("div.stack")];
   const [error, remark] = [h("p.error", { role: "alert" }), h("p.hint", { role: "status" })];
   const bar = h("progress", { "aria-label": "Measuring the regions" });
@@ -111,7 +108,7 @@ export async function regionTable(source, nameChannels, signal) {
   async function trace(areas, at) {
     const address = url`/page/regions/${source.id}/edges?at=${at}`;
     const found = await post(address, { regions: areas }).catch(({ message }) => {
-      put(remark, `A file's regions cannot be drawn. ${withRegionNames(message, areas)}`);
+      put(remark, `A file's regions cannot be drawn. ${inFormWords(message, areas)}`);
     });
     if (found?.left_out) put(remark, `Too many to draw: ${count(found.left_out, "region")} more.`);
     return found?.regions ?? [];
@@ -131,19 +128,25 @@ export async function regionTable(source, nameChannels, signal) {
 
   function onRefusal({ message }, change, areas) {
     const again = smallButton("Try again", () => edit(change));
-    put(error, `That change was not made. ${withRegionNames(message, areas)} `, again);
+    put(error, `That change was not made. ${inFormWords(message, areas)} `, again);
   }
 
   function outcome(job) {
     if (job.status !== "succeeded") {
-      const cause = job.error ? withRegionNames(job.error, regions.areas) : "It was canceled.";
+      const cause = job.error ? inFormWords(job.error, regions.areas) : "It was canceled.";
       const again = smallButton("Measure again", () => edit((areas) => areas));
       return h("div.row", h("p.error", `The regions were not measured. ${cause}`), again);
     }
-    const own = job.warnings
-      .filter(({ code }) => !source.warnings.some((one) => one.code === code))
-      .map((one) => ({ ...one, message: withRegionNames(one.message, regions.areas) }));
-    return [warnings(own), h("div.row", csvLink(job))];
+    const isNew = ({ code }) => !source.warnings.some((one) => one.code === code);
+    const reword = (message) => inFormWords(message, regions.areas);
+    return [warnings(job.warnings.filter(isNew), null, reword), h("div.row", csvLink(job))];
+  }
+
+  function invitation() {
+    const copy = () => edit((areas) => (areas.length ? areas : earlier));
+    const offer =
+      earlier.length > 0 && h("div.row", smallButton("Use the original's regions", copy));
+    return h("div.stack", h("p.lead", INVITATION), offer);
   }
 
   function show() {
@@ -154,7 +157,7 @@ export async function regionTable(source, nameChannels, signal) {
       rows = areas.map((_, index) => regionRow(index, { edit, remove }));
       const columns = ["Region", "Take", ...headings(level), ""];
       const cells = rows.map((row) => row.cells);
-      putAgain(list, rows.length ? table(columns, cells) : h("p.lead", INVITATION));
+      putAgain(list, rows.length ? table(columns, cells) : invitation());
     }
     const isDone = synced.isSettled() && job?.done;
     const values = isDone ? [...job.regions] : [];
@@ -177,6 +180,8 @@ export async function regionTable(source, nameChannels, signal) {
         await upload(given, () => {}).then(
           ({ id, format }) => {
             const area = { [format === "roi" ? "roi" : "labels"]: { file: id } };
+            // A mean over several dyes would mean nothing.
+            if (regions.plane.view.sliders.some(isChannel)) area.per_slice = true;
             edit(adding(area, given.name.replace(/\.\w+$/, "").slice(0, 150)));
           },
           ({ message }) => refused.push(`${given.name}: ${inFormWords(message)}`),

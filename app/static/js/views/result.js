@@ -5,10 +5,11 @@ import { curlCommand } from "../curl.js";
 import { h } from "../dom.js";
 import { ARRAY_FORMATS, exactPercent, words } from "../format.js";
 import { more } from "../forms/fields.js";
-import { channelNamer } from "../plots/places.js";
+import { channelNamer, isChannel } from "../plots/places.js";
 import { viewer } from "../plots/viewer.js";
 import { warnings } from "../warnings.js";
 import { action, card, copyButton, figures } from "../widgets.js";
+import { inFormWords } from "../wording.js";
 import { regionTable } from "./regions.js";
 import { runAgain } from "./rerun.js";
 import { sourcesOf } from "./sources.js";
@@ -41,8 +42,7 @@ const ARRAYS = {
   std_epistemic: "Uncertainty from the model",
 };
 
-const hasChannels = ({ drawn, sliders }) =>
-  drawn.length === 2 && sliders.some(({ label }) => label === "Channel");
+const hasChannels = ({ drawn, sliders }) => drawn.length === 2 && sliders.some(isChannel);
 
 function downloads({ id, results }, level, withChannels) {
   const link = (path, name, format) =>
@@ -117,17 +117,20 @@ export async function result(state, display, signal) {
   const { request, views } = display;
   const again = (patch) => runAgain(state.id, display, patch);
   const nameChannels = channelNamer(views.mean ?? views.measurement, request.operator);
+  const reword = (message) => nameChannels(inFormWords(message, request.regions));
   const withChannels = Object.keys(views).filter((name) => hasChannels(views[name]));
   const inverts = state.kind === "inversion";
   const { psf, ...sources } = sourcesOf(state.id, views);
-  const measuring = inverts && views.std && (await regionTable(state, nameChannels, signal));
+  const original = display.original && state.source;
+  const measuring =
+    inverts && views.std && (await regionTable(state, { nameChannels, original }, signal));
   const options = { level: request.level, regions: measuring ? measuring.regions : undefined };
   const plots = await viewer(sources, PANELS[state.kind], options);
   const gone =
     !views.input && h("p.hint", "The file that went in has been deleted, so it is not shown.");
   const summary = figures(figuresOf(state));
   return [
-    warnings(state.warnings, inverts && again, nameChannels),
+    warnings(state.warnings, inverts && again, reword),
     h(
       "section.card.stack",
       { "aria-label": "Result" },

@@ -66,15 +66,24 @@ function valuesField(at, sibling) {
 }
 
 export function tomographyFields(at, sibling) {
-  const length = (name, options) =>
-    withStated(
-      labelled(number, at, name, options),
-      sibling,
-      ({ scan }) => scan[`${name}_mm`],
-      " mm",
+  const length = (name, options, isTaken) =>
+    withStated(labelled(number, at, name, options), sibling, ({ scan }) => scan[`${name}_mm`], {
+      unit: " mm",
+      isTaken,
+    });
+  const cell = length("detector_spacing", { placeholder: "1", hint: "All lengths in one unit." });
+  function distances(options) {
+    // The file gives both or neither, and neither beside a cell that may be in another unit.
+    const isTaken = () =>
+      !cell.contradictsFile() && both.every((one) => !one.querySelector("input").value.trim());
+    const both = ["source_to_axis", "source_to_detector"].map((name) =>
+      length(name, options, isTaken),
     );
-  const distances = (options) =>
-    side(length("source_to_axis", options), length("source_to_detector", options));
+    return side(both);
+  }
+  const fan = sibling
+    ? [constant(`${at}.beam`, "fan"), distances()]
+    : distances({ required: true });
   const rows = side(
     labelled(number, at, "row_spacing", { placeholder: "As the cells" }),
     labelled(number, at, "center_row", { placeholder: "The middle" }),
@@ -86,13 +95,10 @@ export function tomographyFields(at, sibling) {
     valuesField(at, sibling),
     select("", "Beam", [
       ["", "As the scan states, or else parallel"],
-      ["fan", "Fan", distances({ required: true })],
+      ["fan", "Fan", fan],
       ["cone", "Cone", constant(`${at}.beam`, "cone"), distances(), rows],
     ]),
-    side(
-      axisField(at, "Rotation axis", sibling ? "Middle; found if raw" : "In the middle"),
-      length("detector_spacing", { placeholder: "1", hint: "All lengths in one unit." }),
-    ),
+    side(axisField(at, "Rotation axis", sibling ? "Middle; found if raw" : "In the middle"), cell),
     // Sent unless the field for it says otherwise.
     constant(`${at}.pixel_size`, "auto"),
     side(

@@ -16,7 +16,9 @@ const partOf = (field, noun) => field.closest(`[data-noun=${noun}]`);
 function isOnTheFilesGrid(field) {
   const steps = [...(partOf(field, "step")?.parentElement.children ?? [])];
   const keepsGrid = (step) =>
-    shownIn(step, "[data-path$='.kind'] select").every((one) => KEEP_THE_GRID.includes(one.value)) &&
+    shownIn(step, "[data-path$='.kind'] select").every((one) =>
+      KEEP_THE_GRID.includes(one.value),
+    ) &&
     shownIn(step, "[data-path$='.downsample'] input").every((one) => Number(one.value || 1) === 1);
   return steps.slice(steps.indexOf(partOf(field, "step")) + 1).every(keepsGrid);
 }
@@ -43,9 +45,10 @@ export function watch(field, sibling, show) {
 
 /**
  * `find` gets the description of the measurement's array, and gives numbers, or none. A typed
- * value outlasts its file, so the field says when the file states another.
+ * value outlasts its file, so the field says when the file states another. `isTaken` tells whether
+ * the service would use the file's value in place of an empty field.
  */
-export function withStated(field, sibling, find, unit = "") {
+export function withStated(field, sibling, find, { unit = "", isTaken = () => true } = {}) {
   if (!sibling) return field;
   const input = field.querySelector("input");
   const [usual, says] = [input.placeholder, h("span")];
@@ -54,11 +57,12 @@ export function withStated(field, sibling, find, unit = "") {
     input.focus();
   });
   const conflict = field.appendChild(h("p.hint", { hidden: true }, says, clear));
+  field.contradictsFile = () => !conflict.hidden;
   watch(field, sibling, () => {
     const array = statedFor(field, sibling);
     const values = array ? [find(array)].flat().filter(Boolean) : [];
     const text = values.map((value) => number(value, 4)).join(" / ");
-    input.placeholder = text ? `${text}${unit} (file)` : usual;
+    input.placeholder = text && isTaken() ? `${text}${unit} (file)` : usual;
     const typed = input.value.trim().split(/\s*[x×;]\s*|,?\s+/);
     const agrees = typed.map((one) => number(Number(one), 4)).join(" / ") === text;
     conflict.hidden = !text || !input.value.trim() || agrees;
