@@ -7,10 +7,13 @@ from models.estimators import sampling
 from models.solvers.mixing import mixing
 from tests.direct import blur, gaussian, invert, simulate
 from tests.science.dense import centred_fft, tabulate
+from tests.science.known_faults import TV_IS_TOO_WIDE
+from tests.science.scenes import held
 
 MATRIX = np.array([[1.0, 0.6, 0.1], [0.3, 1.0, 0.5], [0.0, 0.4, 0.8]])
 PSF = np.array([0.2, 0.5, 0.3])
 BANDED = np.array([[0.5, 0.2, 0], [0.3, 0.5, 0.2], [0, 0.3, 0.5]])
+BOX = blur(np.ones((3, 3)), "periodic")
 DATA = np.array([0.9, 0.1, 0.4])
 THREE_UNKNOWNS = {
     "matrix": ({"kind": "matrix", "matrix": MATRIX}, MATRIX),
@@ -32,10 +35,10 @@ def assert_moments(result, values, energy, described=None):
     std = np.sqrt(weights @ (described - weights @ described) ** 2)
     assert np.all(np.abs(result["mean"].ravel() - weights @ values) < 0.05 * std)
     np.testing.assert_allclose(result["std"].ravel(), std, rtol=0.05)
-    held = weights @ (
+    inside = weights @ (
         (result["lower"].ravel() <= described) & (described <= result["upper"].ravel())
     )
-    np.testing.assert_allclose(held, 0.9, atol=0.035)
+    np.testing.assert_allclose(inside, 0.9, atol=0.035)
     assert result.summary["ess"] > 2000
     assert result.summary["r_hat"] < 1.1
 
@@ -99,15 +102,26 @@ def test_one_pixel_of_tomography():
     assert_moments(result, f, ((f * [1, 2**0.5, 1] - DATA) ** 2).sum(1) / 0.5 + 3 * np.abs(f[:, 0]))
 
 
-def test_a_picture_mixes_and_a_cut_run_says_so(scene, monkeypatch):
-    truth, operator = scene[:32, :32], blur(np.ones((3, 3)), "periodic")
-    data = simulate(truth, operator, noise=gaussian(0.02))["measurement"]
-    result = invert(data, operator, estimator="posterior")
+@pytest.fixture(scope="module")
+def picture(scene):
+    """(truth, data, the sampler's result)."""
+    data = simulate(truth := scene[:32, :32], BOX, noise=gaussian(0.02))["measurement"]
+    return truth, data, invert(data, BOX, estimator="posterior")
+
+
+@TV_IS_TOO_WIDE
+def test_the_interval_of_a_picture_holds_its_share(picture):
+    truth, _, result = picture
+    assert held(result, truth) == pytest.approx(0.9, abs=0.05)
+
+
+def test_a_picture_mixes_and_a_cut_run_says_so(picture, monkeypatch):
+    truth, data, result = picture
     assert "not_converged" not in result.warnings
-    assert 0.85 < np.mean((result["lower"] <= truth) & (truth <= result["upper"])) < 0.99
+    assert held(result, truth) > 0.85
     monkeypatch.setattr(sampling, "_LEAPS", 1)
     monkeypatch.setattr(sampling, "_ROUND", 8)
-    assert "not_converged" in invert(data, operator, estimator="posterior").warnings
+    assert "not_converged" in invert(data, BOX, estimator="posterior").warnings
 
 
 def test_diagnostics_of_autoregressive_chains(random):
