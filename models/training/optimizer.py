@@ -2,6 +2,7 @@
 
 Muon (Jordan et al. 2024) steps along the orthogonalised momentum. Torch's own takes only
 matrices, one at a time and always in bfloat16, which many processors emulate slowly.
+Adam is torch's function, since its class imports torch's compiler, which takes seconds.
 """
 
 from collections import defaultdict
@@ -9,6 +10,7 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
+from torch.optim.adam import adam
 
 from models.runtime import has_fast_bfloat16
 
@@ -23,30 +25,32 @@ class Optimizer:
         """`weight_decay` is the share that the filters shrink by in a step at the full rate."""
         self._weight_decay = weight_decay
         self._filters: dict[str, list[nn.Parameter]] = defaultdict(list)
-        others: list[nn.Parameter] = []
-        scalars: list[nn.Parameter] = []
+        others: list[Tensor] = []
+        scalars: list[Tensor] = []
         for name, weight in network.named_parameters():
             if weight.ndim > 2 and len(weight) >= _LEAST_FILTERS:
                 self._filters[str(weight.shape)].append(weight)
             else:
                 (scalars if "." not in name else others).append(weight)
         self._momenta: dict[str, Tensor] = {}
-        self._adam = torch.optim.Adam([{"params": others}, {"params": scalars}], fused=True)
+        self._adam_groups = [(group, list(map(_adam_state, group))) for group in (others, scalars)]
+        self._adam_states = [state for _, states in self._adam_groups for state in states]
 
     def state(self) -> dict[str, Any]:
-        return {"momenta": self._momenta, "adam": self._adam.state_dict()}
+        return {"momenta": self._momenta, "adam": {"state": dict(enumerate(self._adam_states))}}
 
     def restore(self, state: dict[str, Any]) -> None:
         self._momenta = state["momenta"]
-        self._adam.load_state_dict(state["adam"])
+        for index, saved in state["adam"]["state"].items():
+            for name, tensor in self._adam_states[index].items():
+                tensor.copy_(saved[name])
 
     @torch.no_grad()
     def step(self, rate: float, boost: float = 1.0) -> None:
         """`rate` is the share of the full learning rate. `boost` leaves Adam's filters alone."""
         fulls = (_ADAM_RATE, boost * _SCALAR_RATE)
-        for group, full in zip(self._adam.param_groups, fulls, strict=True):
-            group["lr"] = rate * full
-        self._adam.step()
+        for (group, states), full in zip(self._adam_groups, fulls, strict=True):
+            _adam_step(group, states, rate * full)
         for shape, weights in self._filters.items():
             gradient = torch.stack([w.grad.flatten(1) for w in weights if w.grad is not None])
             momentum = self._momenta.setdefault(shape, torch.zeros_like(gradient))
@@ -56,6 +60,32 @@ class Optimizer:
                 if self._weight_decay:
                     weight.mul_(1 - rate * self._weight_decay)
                 weight.sub_(direction.reshape(weight.shape), alpha=rate * boost * _MUON_RATE)
+
+
+def _adam_state(weight: Tensor) -> dict[str, Tensor]:
+    """With the names of torch's class, whose state older checkpoints hold."""
+    moments = {name: torch.zeros_like(weight) for name in ("exp_avg", "exp_avg_sq")}
+    return moments | {"step": weight.new_zeros(())}
+
+
+def _adam_step(weights: list[Tensor], states: list[dict[str, Tensor]], rate: float) -> None:
+    """With the defaults of Kingma and Ba (2015)."""
+    adam(
+        weights,
+        [weight.grad for weight in weights if weight.grad is not None],
+        [state["exp_avg"] for state in states],
+        [state["exp_avg_sq"] for state in states],
+        [],
+        [state["step"] for state in states],
+        fused=True,
+        amsgrad=False,
+        beta1=0.9,
+        beta2=0.999,
+        lr=rate,
+        weight_decay=0.0,
+        eps=1e-8,
+        maximize=False,
+    )
 
 
 def _orthogonalize(matrices: Tensor) -> Tensor:

@@ -44,8 +44,7 @@ def test_operators_and_their_solver_never_read_from_the_device(kind, random, mon
 
 
 def test_a_training_step_never_reads_from_the_device(monkeypatch):
-    adam = torch.optim.Adam  # Its fused form has no meta kernel.
-    monkeypatch.setattr(torch.optim, "Adam", lambda groups, fused: adam(groups))
+    monkeypatch.setattr("models.training.optimizer.adam", lambda *_, **__: None)  # No meta kernel.
     dataset = {"truths": [pictures(3, 24, 0)]}
     plan = training_plan(operator=blur(np.ones((3, 3))), noise=NOISE, dataset=dataset)
     criterion = criterion_for(plan, batches_for(plan, META), load_items(plan, list), list)

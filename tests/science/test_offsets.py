@@ -9,7 +9,8 @@ from models.synthetic.examples import shake_psf
 from store.errors import FormatError
 from store.formats.geometry import Geometry
 from store.formats.writers import tiff
-from tests.direct import TV, blur, gaussian, invert, simulate, train
+from tests.direct import TV, blur, gaussian, invert, simulate
+from tests.science.fine_tuning import fine_tune_briefly
 from tests.science.scenes import SIGNAL_OPERATOR, pictures, rmse, signals
 
 BLUR, STD = blur(shake_psf(5)), 0.02
@@ -111,7 +112,7 @@ def test_a_training_finds_the_same_noise(tmp_path):
             "operator": SIGNAL_OPERATOR,
             "dataset": {"measurements": list(data.reshape(2, -1) + offset)},
         }
-        model, *_ = train(tmp_path / str(offset), steps=1, pretrained=True, **request)
+        model, *_ = fine_tune_briefly(tmp_path / str(offset), **request)
         found.append((model.card.relative_noise, invert(SIGNAL + offset, model=model)))
     assert found[1][0] == pytest.approx(found[0][0], rel=0.01)
     assert rmse(found[1][1]["mean"] - 1e6, found[0][1]["mean"]) < 0.2 * STD

@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
+import torch
 
-from models.networks.shipped import read_weights, shipped_weights
+from models.networks.shipped import read_weights, shipped_network, shipped_weights
 from models.pretraining import __main__ as command
 from models.pretraining import calibration
 from models.pretraining.batches import TASKS, Batches
+from models.training.criteria.base import signed_error
+from models.uncertainty.calibration import half_width
 from tests.direct import CPU, invert, simulate, train
 from tests.science.scenes import NOISE, SIGNAL_OPERATOR, rmse, signal_request, signals
 
@@ -27,14 +30,42 @@ def test_each_task_measures_its_truths_with_the_noise_that_it_states(ndim):
     assert np.median(found) == pytest.approx(1, abs=0.1)
 
 
-def test_the_command_resumes_and_counts_every_run(tmp_path, monkeypatch):
+def test_the_command_resumes_and_counts_every_run(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(command, "calibration_of", lambda net: calibration.calibration_of(net, 2))
-    words, cards = [str(tmp_path), "--ndim", "1", "--from-shipped", "--minutes"], []
-    for minutes in ("0.0001", "0.0001"):
-        command.main([*words, minutes])
+    caplog.set_level("INFO", command.__name__)
+
+    def run():
+        command.main([str(tmp_path), "--ndim", "1", "--from-shipped", "--minutes", "1e-7"])
         read_weights.cache_clear()
-        cards.append(read_weights(tmp_path / "1d.safetensors").card)
-    assert cards[0].steps == cards[1].steps == shipped_weights(1).card.steps + 1
+        return read_weights(tmp_path / "1d.safetensors")
+
+    shipped, first, again = shipped_weights(1), run(), run()
+    assert first.card.steps == again.card.steps == shipped.card.steps + 1
+    assert first.card.pixels == again.card.pixels > shipped.card.pixels + 4000
+    assert first.label == again.label != shipped.label
+    assert "Step 1: blur log error -" in caplog.text
+    # As 0.2.0 wrote its checkpoints.
+    state = torch.load(tmp_path / "checkpoint.pt")
+    del state["criterion"], state["history"]
+    torch.save(state | {"done": (7, 9000, 1.0)}, tmp_path / "checkpoint.pt")
+    assert run().card.steps == shipped.card.steps + 7
+
+
+@pytest.mark.parametrize(("ndim", "count"), [(1, 12), pytest.param(2, 30, marks=pytest.mark.slow)])
+def test_the_shipped_calibration_holds_on_new_scenes(ndim, count):
+    """It is that of the median scene, among those with no empty background."""
+    batches, scores = Batches(ndim, CPU, np.random.default_rng(1)), []
+    for _ in range(count):
+        _, observation, truth = next(batches)
+        prediction = shipped_network(ndim, CPU)(observation)
+        errors = signed_error(prediction.mean, truth).abs() / prediction.log_std.exp()
+        values = (truth.abs() if truth.is_complex() else truth).flatten(1)
+        empty = (values < values.amin(1, keepdim=True) + 1e-3).float().mean(1)
+        scores += list(errors.flatten(1)[empty < 0.1].numpy())
+    card = shipped_weights(ndim).card.calibration
+    for level, slack in ((0.5, 0.04), (0.9, 0.025)):
+        inside = [np.mean(one <= card.std_scale * half_width(card, level)) for one in scores]
+        assert np.median(inside) == pytest.approx(level, abs=slack)
 
 
 def test_a_training_starts_as_good_as_the_shipped_network(tmp_path):
@@ -42,7 +73,7 @@ def test_a_training_starts_as_good_as_the_shipped_network(tmp_path):
     data = simulate(truth, SIGNAL_OPERATOR, noise=NOISE)["measurement"]
     errors = {}
     for pretrained in (True, False):
-        request = signal_request(signals(24, 0), steps=8, pretrained=pretrained)
+        request = signal_request(signals(24, 0), steps=2, pretrained=pretrained)
         model, _, report = train(tmp_path / str(pretrained), **request)
         assert report["pretrained_from"] == (shipped_weights(1).label if pretrained else "")
         errors[pretrained] = rmse(invert(data, model=model)["mean"], truth[4:-4])

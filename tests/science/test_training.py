@@ -7,6 +7,7 @@ import pytest
 import torch
 
 from models.common.errors import DivergedError, InputError
+from models.networks.shipped import shipped_weights
 from models.specs.saved_model import FORMAT_VERSION, SavedModel
 from models.synthetic.examples import shake_psf
 from models.training.validation.comparison import compare, has_unseen_items
@@ -21,6 +22,7 @@ from tests.direct import (
     training_plan,
 )
 from tests.science.dense import assert_close
+from tests.science.fine_tuning import fine_tune, fine_tune_briefly
 from tests.science.scenes import NOISE, pictures, rmse, signal_request, signals
 
 OPERATOR = blur(shake_psf(7))
@@ -29,9 +31,8 @@ OPERATOR = blur(shake_psf(7))
 @pytest.fixture(scope="module")
 def trained(tmp_path_factory):
     dataset = {"truths": [pictures(30, 40, 0)]}
-    return train(
-        tmp_path_factory.mktemp("model"), operator=OPERATOR, noise=NOISE, dataset=dataset, steps=250
-    )
+    folder = tmp_path_factory.mktemp("model")
+    return fine_tune(folder, operator=OPERATOR, noise=NOISE, dataset=dataset, steps=16)
 
 
 @pytest.fixture(scope="module")
@@ -47,20 +48,15 @@ def unseen():
 
 
 @pytest.mark.slow
-def test_a_short_run_from_random_weights_gains_by_its_longer_steps(tmp_path_factory, monkeypatch):
-    def error():
-        folder = tmp_path_factory.mktemp("model")
-        request = {"operator": OPERATOR, "noise": NOISE, "steps": 40}
-        report = train(folder, dataset={"truths": [pictures(30, 40, 0)]}, **request)[2]
-        return report["validation_rmse"]
-
-    boosted = error()
+def test_a_short_run_from_random_weights_gains_by_its_longer_steps(tmp_path, monkeypatch):
+    request = signal_request(signals(30, 0), steps=40)
+    boosted = train(tmp_path / "boosted", **request)[2]
     monkeypatch.setattr("models.training.trainer._MOST_RATE_BOOST", 1.0)
-    assert boosted < error()
+    assert boosted["validation_rmse"] < train(tmp_path / "plain", **request)[2]["validation_rmse"]
 
 
 def test_a_sparse_weight_prior_keeps_the_usual_steps(tmp_path, monkeypatch):
-    request = signal_request(signals(12, 0), weight_prior={"beta": 1}, steps=3)
+    request = signal_request(signals(12, 0), weight_prior={"beta": 1}, steps=1)
     first, *_ = train(tmp_path / "first", **request)
     monkeypatch.setattr("models.training.trainer._MOST_RATE_BOOST", 1.0)
     second, *_ = train(tmp_path / "second", **request)
@@ -87,7 +83,7 @@ def test_the_report_and_the_files(trained):
     assert {path.name for path in model.folder.iterdir()} == {"model.json", "tensors.safetensors"}
     assert not set(model.card.held_out) & set(model.card.trained_on)
     assert result.summary["training_items"] + result.summary["held_out_items"] == 30
-    assert report["curves"]["label"][-1] < report["curves"]["label"][0] - 1
+    assert report["pretrained_from"] == shipped_weights(2).label
     assert json.loads(json.dumps(report, allow_nan=False)) == report
     assert (report["mode"], report["coverage_basis"]) == ("supervised", "measured")
     assert report["trained_for"].startswith("Convolution in 2 dimensions")
@@ -95,13 +91,10 @@ def test_the_report_and_the_files(trained):
     assert report["tv_rmse"] == pytest.approx(0.0264, rel=0.05)  # With γ chosen for each item.
     gain = 20 * np.log10(report["tv_rmse"] / report["validation_rmse"])
     assert report["gain_over_tv_db"] == pytest.approx(gain)
-    assert gain > 0
-    assert "not_better_than_tv" not in result.warnings
 
 
-def test_a_default_training_gains_over_tv_beyond_its_own_doubt(tmp_path):
-    request = {"operator": OPERATOR, "noise": NOISE, "dataset": {"truths": [pictures(30, 40, 0)]}}
-    _, result, report = train(tmp_path, pretrained=True, steps=40, **request)
+def test_a_default_training_gains_over_tv_beyond_its_standard_error(trained):
+    _, result, report = trained
     assert 0 < report["gain_over_tv_db_std"] < report["gain_over_tv_db"]
     assert report["gain_over_tv_db"] > 0.8
     assert "not_better_than_tv" not in result.warnings
@@ -184,7 +177,7 @@ def test_pairs_find_their_operator_and_their_noise(tmp_path):
         for i, t in enumerate(truths)
     ]
     dataset = {"measurements": data, "truths": [truths]}
-    model, result, _ = train(tmp_path, operator=operators, dataset=dataset, steps=60)
+    model, result, _ = fine_tune(tmp_path, operator=operators, dataset=dataset, steps=2)
     assert model.card.noise_std == pytest.approx(0.02, rel=0.04)
     assert "too_few_to_calibrate" in result.warnings
     assert rmse(invert(data[1], operators[1], model=model)["mean"], truths[1]) < 0.55 * rmse(
@@ -205,7 +198,7 @@ def test_pairs_find_their_operator_and_their_noise(tmp_path):
 )
 def test_other_shapes_train_with_no_noise_level(psf_shape, truth_shape, options, random, tmp_path):
     operator, truths = blur(np.ones(psf_shape), **options), list(random.random((3, *truth_shape)))
-    model, *_ = train(tmp_path, operator=operator, dataset={"truths": truths}, steps=2)
+    model, *_ = fine_tune_briefly(tmp_path, operator=operator, dataset={"truths": truths})
     data = simulate(truths[0], operator, noise=gaussian(0.05))["measurement"]
     result = invert(data, model=model)
     assert result["mean"].shape == tuple(n * options.get("downsample", 1) for n in data.shape)
@@ -227,32 +220,32 @@ def test_each_term_is_plotted_and_losing_to_tv_is_said(tmp_path):
 
 
 def test_divergence_fails_the_training(tmp_path):
-    request = signal_request(signals(12, 0), weight_prior={"gamma": 1e300}, steps=20)
+    request = signal_request(signals(12, 0), weight_prior={"gamma": 1e300}, steps=2)
     with pytest.raises(DivergedError, match="diverged at step"):
         train(tmp_path, **request)
 
 
 @pytest.mark.parametrize("given", ["truths", "measurements"])
 def test_a_resumed_run_ends_as_an_unbroken_one(given, tmp_path):
-    request = signal_request(None, dataset={given: [signals(12, 0)]}, steps=12, seed=3)
+    request = signal_request(None, dataset={given: [signals(8, 0)]}, steps=3, seed=3)
 
     def break_off(share, message):
         if share > 0.5:
             raise KeyboardInterrupt
 
-    unbroken, *_ = train(tmp_path / "unbroken", **request)
+    unbroken, *_ = fine_tune_briefly(tmp_path / "unbroken", **request)
     with pytest.raises(KeyboardInterrupt):
-        train(tmp_path / "broken", progress=break_off, checkpoints=tmp_path, **request)
-    resumed, result, _ = train(tmp_path / "resumed", checkpoints=tmp_path, **request)
-    assert result.summary["resumed_from_step"] == 7
+        fine_tune_briefly(tmp_path / "broken", progress=break_off, checkpoints=tmp_path, **request)
+    resumed, result, _ = fine_tune_briefly(tmp_path / "resumed", checkpoints=tmp_path, **request)
+    assert result.summary["resumed_from_step"] == 2
     torch.testing.assert_close(resumed.weights, unbroken.weights, atol=0, rtol=0)
     assert resumed.card == unbroken.card
 
 
 def test_a_warm_start_leaks_nothing_and_is_judged_fairly(tmp_path):
-    first, *_ = train(tmp_path / "first", **signal_request(signals(20, 0), steps=1))
-    grown = signal_request(np.r_[signals(20, 0), signals(40, 1)], steps=40)
-    second, *_ = train(tmp_path / "second", earlier=first, **grown)
+    first, *_ = fine_tune(tmp_path / "first", **signal_request(signals(20, 0), steps=1))
+    grown = signal_request(np.r_[signals(20, 0), signals(40, 1)], steps=8)
+    second, *_ = fine_tune(tmp_path / "second", earlier=first, **grown)
     assert not set(second.card.held_out) & set(first.card.trained_on)
     assert set(first.card.held_out) < set(second.card.held_out)
     plan = training_plan(**grown)

@@ -10,6 +10,7 @@ from models.operators.domain import Placement
 from models.physics.operator import build_operator
 from tests.direct import gaussian, invert, simulate, train, training_plan
 from tests.science.dense import CASES, assert_close
+from tests.science.fine_tuning import fine_tune_briefly
 
 KINDS = ["identity", "mask", "parallel", "fan", "fourier", "coils", "matrix", "sparse"]
 NOISE = gaussian(0.05)
@@ -39,7 +40,7 @@ def test_a_saved_model_brings_its_operator_and_takes_any_scale(kind, random, tmp
     ]
     paired = kind in ("mask", "fan", "coils", "sparse")
     dataset = {"truths": truths, "measurements": data if paired else []}
-    model, *_ = train(tmp_path, operator=case.operator, noise=NOISE, dataset=dataset, steps=2)
+    model, *_ = fine_tune_briefly(tmp_path, operator=case.operator, noise=NOISE, dataset=dataset)
     own, given = invert(data[0], model=model), invert(data[0], case.operator, model=model)
     np.testing.assert_array_equal(own["mean"], given["mean"])
     assert "operator_mismatch" not in given.warnings

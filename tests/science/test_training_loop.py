@@ -1,14 +1,17 @@
 """The one loop that users' trainings and the pretraining share."""
 
 import copy
+import math
 
 import pytest
 import torch
 
+from models.common.errors import DivergedError
 from models.networks.single_task import SingleTaskNetwork
 from models.specs.saved_model import Architecture
 from models.training.budget import NO_LIMIT
 from models.training.checkpoint import Checkpoints
+from models.training.optimizer import Optimizer
 from models.training.trainer import Hyperparameters, Trainer
 from models.training.weights.prior import WeightPrior
 
@@ -65,3 +68,27 @@ def test_weight_decay_shrinks_filters_that_have_no_gradient(network):
     trainer_for(network, Slopes((1, 1)), weight_decay=0.3).step(0)
     # The first step of the warm-up has a thirtieth of the rate.
     torch.testing.assert_close(inner.detach(), 0.99 * before)
+
+
+@pytest.mark.slow  # Torch's class takes seconds to import.
+def test_adam_goes_on_from_the_state_of_torchs_class():
+    torch.manual_seed(0)
+    ours = torch.nn.Sequential(torch.nn.Linear(3, 2))
+    theirs = copy.deepcopy(ours)
+    reference, optimizer = torch.optim.Adam(theirs.parameters(), lr=0.002), Optimizer(ours)
+    for step in range(4):
+        if step == 2:
+            ours.load_state_dict(theirs.state_dict())
+            optimizer.restore({"momenta": {}, "adam": reference.state_dict()})
+        for a, b in zip(ours.parameters(), theirs.parameters(), strict=True):
+            a.grad = b.grad = torch.randn_like(a)
+        reference.step()
+        if step >= 2:
+            optimizer.step(1.0)
+    torch.testing.assert_close(ours.state_dict(), theirs.state_dict(), atol=1e-7, rtol=0)
+
+
+def test_a_criterion_that_stays_infinite_stops_the_run_early(network):
+    trainer = trainer_for(network, Slopes(*[(math.inf, 1)] * 50))
+    with pytest.raises(DivergedError, match="diverged at step 10"):
+        trainer.fit(NO_LIMIT, 50, Checkpoints(None), lambda *_: None)

@@ -10,6 +10,7 @@ from models.training.job import load_items
 from tests.direct import gaussian, invert, simulate, train
 from tests.in_process import training_plan
 from tests.science.dense import assert_close
+from tests.science.fine_tuning import fine_tune, fine_tune_briefly
 from tests.science.gaussian_field import GaussianField
 from tests.science.scenes import NOISE, SIGNAL_OPERATOR, held, rmse, signal_request, signals
 
@@ -37,7 +38,7 @@ def test_a_model_brings_its_detector_and_takes_zeros(given, tmp_path):
     data = simulate(truths, SIGNAL_OPERATOR, noise=COUNTED)["measurement"]
     dataset = {"measurements": [data], "truths": [truths[:, 4:-4]]}
     dataset = dataset if given == "both" else {given: dataset[given]}
-    model, *_ = train(tmp_path, **signal_request(None, dataset=dataset, noise=COUNTED, steps=2))
+    model, *_ = fine_tune_briefly(tmp_path, **signal_request(None, dataset=dataset, noise=COUNTED))
     result = invert(data, model=model)
     assert (result.summary["gain"], result.summary["offset"]) == (2, 100)
     assert result["mean"].mean() == pytest.approx(truths[:, 4:-4].mean(), rel=0.03)
@@ -53,7 +54,9 @@ def test_negative_truths_are_no_counts(tmp_path):
 
 @pytest.mark.slow
 def test_intervals_hold_in_the_dark_and_in_the_light(tmp_path):
-    model, *_ = train(tmp_path, **signal_request(bright_and_dark(200, 0), noise=COUNTED, steps=300))
+    model, *_ = fine_tune(
+        tmp_path, **signal_request(bright_and_dark(200, 0), noise=COUNTED, steps=60)
+    )
     scenes = bright_and_dark(100, 1)
     data, truths = simulate(scenes, SIGNAL_OPERATOR, noise=COUNTED)["measurement"], scenes[:, 4:-4]
     result = invert(data, model=model)
@@ -74,8 +77,8 @@ def test_noisy_labels_do_not_widen_the_intervals(random, tmp_path):
         "measurements": [simulate(scenes, operator, noise=noise, seed=2)["measurement"]],
         "truths": [labels],
     }
-    model, *_ = train(
-        tmp_path, operator=operator, noise=noise, dataset=dataset, truth_std=0.1, steps=250
+    model, *_ = fine_tune(
+        tmp_path, operator=operator, noise=noise, dataset=dataset, truth_std=0.1, steps=60
     )
     truths = signals(60, 1)
     result = invert(simulate(truths, operator, noise=noise, seed=1)["measurement"], model=model)
@@ -94,7 +97,7 @@ def test_a_gaussian_field_gets_its_exact_posterior(random, tmp_path):
         {"kind": "mask", "mask": 1.0 * mask},
     )
     dataset, noise = {"truths": [field.draw(2000, random)]}, gaussian(0.1)
-    model, *_ = train(tmp_path, operator=operator, noise=noise, dataset=dataset, steps=900)
+    model, *_ = fine_tune(tmp_path, operator=operator, noise=noise, dataset=dataset, steps=200)
     data = simulate(truths := field.draw(300, random), operator, noise=noise)["measurement"]
     result, (mean, std) = invert(data, model=model), field.posterior(data)
     assert rmse(result["mean"], truths) ** 2 < 1.1 * rmse(mean, truths) ** 2

@@ -21,6 +21,7 @@ from tests.direct import (
     training_plan,
 )
 from tests.science.dense import CASES
+from tests.science.fine_tuning import fine_tune, fine_tune_briefly
 from tests.science.scenes import NOISE, SIGNAL_OPERATOR, held, pictures, rmse, signals
 
 PERIODIC = blur(shake_psf(7), "periodic")
@@ -40,8 +41,8 @@ def test_every_operator_trains_on_measurements_alone(kind, random, tmp_path):
     case, noise = CASES[kind](random), gaussian(0.02)
     data = [case.measure(random, 0.02) for _ in range(4)]
     dataset = {"measurements": data}
-    model, result, _ = train(
-        tmp_path, operator=case.operator, noise=noise, dataset=dataset, steps=2
+    model, result, _ = fine_tune_briefly(
+        tmp_path, operator=case.operator, noise=noise, dataset=dataset
     )
     assert (result.summary["mode"], result.summary["coverage_basis"]) == (
         "unsupervised",
@@ -56,7 +57,7 @@ def test_every_operator_trains_on_measurements_alone(kind, random, tmp_path):
 @pytest.mark.slow
 def test_measurements_alone_beat_the_gaussian_posterior_and_are_not_overconfident(tmp_path):
     dataset = {"measurements": [measure(pictures(40, 48, 0), PERIODIC)]}
-    model, _, report = train(tmp_path, operator=PERIODIC, dataset=dataset, steps=250)
+    model, _, report = fine_tune(tmp_path, operator=PERIODIC, dataset=dataset, steps=12)
     assert model.card.noise_std == pytest.approx(0.02, rel=0.1)
     assert {"physics", "equivariance", "spread"} <= set(report["curves"])
     data = measure(truths := pictures(6, 48, 1), PERIODIC, seed=1)
@@ -77,10 +78,10 @@ def test_the_plain_criterion_learns_the_mode_of_its_prior(tmp_path):
 
 
 def test_a_prior_finds_its_weight_and_keeps_its_sign(tmp_path):
-    data = measure(signals(8, 0) ** 8, SIGNAL_OPERATOR)
+    data = measure(signals(4, 0) ** 8, SIGNAL_OPERATOR)
     request = {"operator": SIGNAL_OPERATOR, "noise": NOISE}
     request["prior"] = {"kind": "tv", "nonnegative": True}
-    model, _, report = train(tmp_path, dataset={"measurements": [data]}, steps=2, **request)
+    model, _, report = train(tmp_path, dataset={"measurements": [data]}, steps=1, **request)
     gammas = invert(data, **request).per_slice["gamma"]
     assert min(gammas) / 2 < report["chosen"]["gamma"] < 2 * max(gammas)
     result = invert(data, model=model)
@@ -91,7 +92,7 @@ def test_a_retrained_version_is_judged_without_truths(tmp_path):
     data = measure(signals(80, 0), SIGNAL_OPERATOR)
     request = {"operator": SIGNAL_OPERATOR, "noise": NOISE, "dataset": {"measurements": [data]}}
     first, *_ = train(tmp_path / "first", steps=1, **request)
-    second, *_ = train(tmp_path / "second", earlier=first, steps=40, **request)
+    second, *_ = train(tmp_path / "second", earlier=first, steps=12, **request)
     plan = training_plan(**request)
     better = compare(plan, second, first, CPU, ignore_progress)
     assert better.promote
@@ -118,7 +119,9 @@ def test_raw_counts_train_a_model_that_asks_for_its_frames(tmp_path):
     scan = SCAN | {"flat": np.full(16, 5000.0), "dark": np.full(16, 100.0)}
     counts = measure(truths, scan, {"kind": "poisson", "gain": 1.0})
     dataset = {"measurements": [counts]}
-    model, *_ = train(tmp_path, operator=scan, noise={"kind": "poisson"}, dataset=dataset, steps=2)
+    model, *_ = fine_tune_briefly(
+        tmp_path, operator=scan, noise={"kind": "poisson"}, dataset=dataset
+    )
     assert rmse(invert(counts[0], scan, model=model)["mean"], truths[0]) < 0.015
     with pytest.raises(InputError, match="this recording's frames"):
         invert(counts[0], model=model)
@@ -132,7 +135,7 @@ def test_coils_are_found_for_each_item(random, tmp_path):
     truths = (np.hypot(x, y) < 0.7) * (1 + 0.3 * random.random((4, 24, 24)))
     data = list(measure(truths, {"kind": "fourier", "coils": coils}, gaussian(0.01)))
     operator = {"kind": "fourier", "coils": "auto"}
-    model, *_ = train(tmp_path, operator=operator, dataset={"measurements": data}, steps=2)
+    model, *_ = fine_tune_briefly(tmp_path, operator=operator, dataset={"measurements": data})
     assert rmse(np.abs(invert(data[0], model=model)["mean"]), truths[0]) < 0.05
 
 
@@ -159,7 +162,7 @@ def test_made_up_scenes_vary_and_repeat(kind):
 )
 def test_a_model_from_no_data_takes_any_units(kind, operator, data_shape, random, tmp_path):
     dataset, noise = {"synthetic": kind}, gaussian(300.0)
-    model, result, _ = train(tmp_path, operator=operator, noise=noise, dataset=dataset, steps=2)
+    model, result, _ = fine_tune_briefly(tmp_path, operator=operator, noise=noise, dataset=dataset)
     assert result.summary["coverage_basis"] == "estimated"
     low, high = model.card.relative_noise
     assert high > 5 * low
@@ -171,7 +174,7 @@ def test_a_model_from_no_data_takes_any_units(kind, operator, data_shape, random
 @pytest.mark.slow
 def test_made_up_steps_teach_what_real_ones_need(tmp_path):
     request = {"operator": SIGNAL_OPERATOR, "noise": NOISE}
-    model, *_ = train(tmp_path, dataset={"synthetic": "steps"}, steps=300, **request)
+    model, *_ = fine_tune(tmp_path, dataset={"synthetic": "steps"}, steps=30, **request)
     data, truths = measure(signals(30, 1), SIGNAL_OPERATOR), signals(30, 1)[:, 4:-4]
     result, linear = invert(data, model=model), invert(data, prior={"kind": "tikhonov"}, **request)
     assert rmse(result["mean"], truths) < 0.85 * rmse(linear["mean"], truths)

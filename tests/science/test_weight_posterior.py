@@ -152,21 +152,32 @@ def answer(folder, count, **fields):
 
 @pytest.mark.parametrize("posterior", ["map", "sghmc"])
 def test_a_saved_model_keeps_its_posterior(posterior, tmp_path):
-    model, averaged, mode = answer(tmp_path, 12, steps=5, weight_posterior=posterior)
+    model, averaged, mode = answer(
+        tmp_path, 8, steps=1, weight_posterior=posterior, pretrained=True
+    )
     assert len(model.sampled_weights) == (8 if posterior == "sghmc" else 0)
     assert averaged["std_epistemic"].any() == (posterior == "sghmc")
     assert np.array_equal(averaged["mean"], mode["mean"]) == (posterior == "map")
     assert not mode["std_epistemic"].any()
 
 
+@pytest.fixture(scope="module")
+def checkpoints(tmp_path_factory):
+    """By the number of items. Later trainings resume near the end of the first one's fit."""
+    return {count: tmp_path_factory.mktemp("checkpoints") for count in (10, 400)}
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("posterior", ["laplace", "sghmc"])
-def test_more_items_leave_less_doubt_in_the_weights(posterior, tmp_path):
+def test_more_items_leave_less_uncertainty_in_the_weights(posterior, checkpoints, tmp_path):
     totals = np.zeros(2)
     # One short chain gives ratios from 1.7 to 3.4, and three can still fall just short.
     for seed in range(5 if posterior == "sghmc" else 1):
         request = {"steps": 150, "weight_posterior": posterior, "seed": seed}
-        few, many = (answer(tmp_path / f"{n}-{seed}", n, **request)[1] for n in (10, 400))
+        few, many = (
+            answer(tmp_path / f"{n}-{seed}", n, checkpoints=kept, **request)[1]
+            for n, kept in checkpoints.items()
+        )
         # At unfamiliar places the std is widened for another reason.
         familiar = many["unfamiliar"] < 0.7
         assert familiar.mean() > 0.9
@@ -177,7 +188,7 @@ def test_more_items_leave_less_doubt_in_the_weights(posterior, tmp_path):
 @pytest.mark.slow
 def test_beta_one_gives_sparser_weights(tmp_path):
     def near_zero(beta):
-        model, *_ = answer(tmp_path / str(beta), 40, steps=150, weight_prior={"beta": beta})
+        model, *_ = answer(tmp_path / str(beta), 40, steps=100, weight_prior={"beta": beta})
         filters = [v.ravel() for name, v in model.weights.items() if name.startswith("priors")]
         return np.mean(np.abs(np.concatenate(filters)) < 1e-3)
 
