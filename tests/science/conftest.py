@@ -35,3 +35,9 @@ def many_draws(as_if_large, monkeypatch):
     """The solver's tolerance suits the error of 64 draws, so it falls with that error."""
     monkeypatch.setattr("models.estimators.gaussian._DRAWS", 2000)
     monkeypatch.setattr("models.estimators.gaussian.EXACT_TOLERANCE", 3e-4 * (64 / 2000) ** 0.5)
+
+
+@pytest.fixture
+def no_time_for_tv(monkeypatch):
+    """A training's comparison with TV takes longer than a few steps do."""
+    monkeypatch.setattr("models.training.validation.tv_comparison._FIRST_SHARE", -1)

@@ -10,7 +10,7 @@ from store.errors import FormatError
 from store.formats.geometry import Geometry
 from store.formats.writers import tiff
 from tests.direct import TV, blur, gaussian, invert, simulate
-from tests.science.fine_tuning import fine_tune_briefly
+from tests.science.fine_tuning import fine_tune_briefly, without_tv
 from tests.science.scenes import SIGNAL_OPERATOR, pictures, rmse, signals
 
 BLUR, STD = blur(shake_psf(5)), 0.02
@@ -102,6 +102,7 @@ def test_a_simulation_keeps_its_noise():
     assert rmse(shifted["measurement"] - 1e6, plain["measurement"]) < 1e-6
 
 
+@without_tv
 def test_a_training_finds_the_same_noise(tmp_path):
     data = np.random.default_rng(0).normal(
         simulate(signals(8, 0), SIGNAL_OPERATOR)["measurement"], STD

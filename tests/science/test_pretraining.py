@@ -11,6 +11,7 @@ from models.pretraining.batches import TASKS, Batches
 from models.training.criteria.base import signed_error
 from models.uncertainty.calibration import half_width
 from tests.direct import CPU, invert, simulate, train
+from tests.science.fine_tuning import without_tv
 from tests.science.scenes import NOISE, SIGNAL_OPERATOR, rmse, signal_request, signals
 
 
@@ -68,6 +69,7 @@ def test_the_shipped_calibration_holds_on_new_scenes(ndim, count):
         assert np.median(inside) == pytest.approx(level, abs=slack)
 
 
+@without_tv
 def test_a_training_starts_as_good_as_the_shipped_network(tmp_path):
     truth = signals(4, 7).ravel()
     data = simulate(truth, SIGNAL_OPERATOR, noise=NOISE)["measurement"]

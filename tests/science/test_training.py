@@ -1,6 +1,8 @@
 import json
 import shutil
 from dataclasses import replace
+from fractions import Fraction
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -22,7 +24,7 @@ from tests.direct import (
     training_plan,
 )
 from tests.science.dense import assert_close
-from tests.science.fine_tuning import fine_tune, fine_tune_briefly
+from tests.science.fine_tuning import fine_tune, fine_tune_briefly, without_tv
 from tests.science.scenes import NOISE, pictures, rmse, signal_request, signals
 
 OPERATOR = blur(shake_psf(7))
@@ -32,7 +34,9 @@ OPERATOR = blur(shake_psf(7))
 def trained(tmp_path_factory):
     dataset = {"truths": [pictures(30, 40, 0)]}
     folder = tmp_path_factory.mktemp("model")
-    return fine_tune(folder, operator=OPERATOR, noise=NOISE, dataset=dataset, steps=16)
+    # With the finish of a longer run, which surveys every item.
+    with patch("models.training.post_training._STEPS_PER_PASS", Fraction(1, 2)):
+        return fine_tune(folder, operator=OPERATOR, noise=NOISE, dataset=dataset, steps=16)
 
 
 @pytest.fixture(scope="module")
@@ -55,6 +59,7 @@ def test_a_short_run_from_random_weights_gains_by_its_longer_steps(tmp_path, mon
     assert boosted["validation_rmse"] < train(tmp_path / "plain", **request)[2]["validation_rmse"]
 
 
+@without_tv
 def test_a_sparse_weight_prior_keeps_the_usual_steps(tmp_path, monkeypatch):
     request = signal_request(signals(12, 0), weight_prior={"beta": 1}, steps=1)
     first, *_ = train(tmp_path / "first", **request)
@@ -167,6 +172,7 @@ def test_another_kind_of_operator_is_refused(model):
         invert(np.ones((9, 9)), {"kind": "identity"}, model=model)
 
 
+@without_tv
 def test_pairs_find_their_operator_and_their_noise(tmp_path):
     truths, operators = (
         pictures(8, 32, 1),
@@ -219,6 +225,7 @@ def test_each_term_is_plotted_and_losing_to_tv_is_said(tmp_path):
     assert "not_better_than_tv" in result.warnings
 
 
+@without_tv
 def test_divergence_fails_the_training(tmp_path):
     request = signal_request(signals(12, 0), weight_prior={"gamma": 1e300}, steps=2)
     with pytest.raises(DivergedError, match="diverged at step"):
@@ -226,6 +233,7 @@ def test_divergence_fails_the_training(tmp_path):
 
 
 @pytest.mark.parametrize("given", ["truths", "measurements"])
+@without_tv
 def test_a_resumed_run_ends_as_an_unbroken_one(given, tmp_path):
     request = signal_request(None, dataset={given: [signals(8, 0)]}, steps=3, seed=3)
 
@@ -242,6 +250,7 @@ def test_a_resumed_run_ends_as_an_unbroken_one(given, tmp_path):
     assert resumed.card == unbroken.card
 
 
+@without_tv
 def test_a_warm_start_leaks_nothing_and_is_judged_fairly(tmp_path):
     first, *_ = fine_tune(tmp_path / "first", **signal_request(signals(20, 0), steps=1))
     grown = signal_request(np.r_[signals(20, 0), signals(40, 1)], steps=8)

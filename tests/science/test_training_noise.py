@@ -10,7 +10,7 @@ from models.training.job import load_items
 from tests.direct import gaussian, invert, simulate, train
 from tests.in_process import training_plan
 from tests.science.dense import assert_close
-from tests.science.fine_tuning import fine_tune, fine_tune_briefly
+from tests.science.fine_tuning import fine_tune, fine_tune_briefly, without_tv
 from tests.science.gaussian_field import GaussianField
 from tests.science.scenes import NOISE, SIGNAL_OPERATOR, held, rmse, signal_request, signals
 
@@ -33,6 +33,7 @@ def test_counts_are_drawn_with_their_variance(random):
 
 
 @pytest.mark.parametrize("given", ["truths", "measurements", "both"])
+@without_tv
 def test_a_model_brings_its_detector_and_takes_zeros(given, tmp_path):
     truths = bright_and_dark(12, 0)
     data = simulate(truths, SIGNAL_OPERATOR, noise=COUNTED)["measurement"]
@@ -53,6 +54,7 @@ def test_negative_truths_are_no_counts(tmp_path):
 
 
 @pytest.mark.slow
+@without_tv
 def test_intervals_hold_in_the_dark_and_in_the_light(tmp_path):
     model, *_ = fine_tune(
         tmp_path, **signal_request(bright_and_dark(200, 0), noise=COUNTED, steps=60)
@@ -67,6 +69,7 @@ def test_intervals_hold_in_the_dark_and_in_the_light(tmp_path):
 
 
 @pytest.mark.slow
+@without_tv
 def test_noisy_labels_do_not_widen_the_intervals(random, tmp_path):
     scenes, noise = signals(400, 0), gaussian(0.1)
     operator, labels = (
@@ -89,6 +92,7 @@ def test_noisy_labels_do_not_widen_the_intervals(random, tmp_path):
 
 
 @pytest.mark.slow
+@without_tv
 def test_a_gaussian_field_gets_its_exact_posterior(random, tmp_path):
     mask = random.random(128) > 0.2
     mask[20:28] = mask[70:82] = False

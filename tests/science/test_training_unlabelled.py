@@ -21,7 +21,7 @@ from tests.direct import (
     training_plan,
 )
 from tests.science.dense import CASES
-from tests.science.fine_tuning import fine_tune, fine_tune_briefly
+from tests.science.fine_tuning import fine_tune, fine_tune_briefly, without_tv
 from tests.science.scenes import NOISE, SIGNAL_OPERATOR, held, pictures, rmse, signals
 
 PERIODIC = blur(shake_psf(7), "periodic")
@@ -55,6 +55,7 @@ def test_every_operator_trains_on_measurements_alone(kind, random, tmp_path):
 
 
 @pytest.mark.slow
+@without_tv
 def test_measurements_alone_beat_the_gaussian_posterior_and_are_not_overconfident(tmp_path):
     dataset = {"measurements": [measure(pictures(40, 48, 0), PERIODIC)]}
     model, _, report = fine_tune(tmp_path, operator=PERIODIC, dataset=dataset, steps=12)
@@ -67,6 +68,7 @@ def test_measurements_alone_beat_the_gaussian_posterior_and_are_not_overconfiden
 
 
 @pytest.mark.slow
+@without_tv
 def test_the_plain_criterion_learns_the_mode_of_its_prior(tmp_path):
     operator, prior = blur(np.hanning(5), "periodic"), {"kind": "tv", "gamma": 20.0}
     request = {"operator": operator, "noise": NOISE, "prior": prior}
@@ -77,6 +79,7 @@ def test_the_plain_criterion_learns_the_mode_of_its_prior(tmp_path):
     assert rmse(learned, mode) < 0.6 * rmse(mode, truths)
 
 
+@without_tv
 def test_a_prior_finds_its_weight_and_keeps_its_sign(tmp_path):
     data = measure(signals(4, 0) ** 8, SIGNAL_OPERATOR)
     request = {"operator": SIGNAL_OPERATOR, "noise": NOISE}
@@ -88,6 +91,7 @@ def test_a_prior_finds_its_weight_and_keeps_its_sign(tmp_path):
     assert result["mean"].min() == result["lower"].min() == 0
 
 
+@without_tv
 def test_a_retrained_version_is_judged_without_truths(tmp_path):
     data = measure(signals(80, 0), SIGNAL_OPERATOR)
     request = {"operator": SIGNAL_OPERATOR, "noise": NOISE, "dataset": {"measurements": [data]}}
@@ -172,6 +176,7 @@ def test_a_model_from_no_data_takes_any_units(kind, operator, data_shape, random
 
 
 @pytest.mark.slow
+@without_tv
 def test_made_up_steps_teach_what_real_ones_need(tmp_path):
     request = {"operator": SIGNAL_OPERATOR, "noise": NOISE}
     model, *_ = fine_tune(tmp_path, dataset={"synthetic": "steps"}, steps=30, **request)

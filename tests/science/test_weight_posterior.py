@@ -22,6 +22,7 @@ from models.training.weights.prior import WeightPrior
 from models.training.weights.sghmc import Chain
 from tests.direct import ignore_progress, invert, simulate, train
 from tests.science.dense import assert_close
+from tests.science.fine_tuning import without_tv
 from tests.science.scenes import NOISE, SIGNAL_OPERATOR, signal_request, signals
 
 ITEMS, LENGTH, CHANNELS = 16, 50, 3
@@ -151,6 +152,7 @@ def answer(folder, count, **fields):
 
 
 @pytest.mark.parametrize("posterior", ["map", "sghmc"])
+@without_tv
 def test_a_saved_model_keeps_its_posterior(posterior, tmp_path):
     model, averaged, mode = answer(
         tmp_path, 8, steps=1, weight_posterior=posterior, pretrained=True
@@ -169,6 +171,7 @@ def checkpoints(tmp_path_factory):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("posterior", ["laplace", "sghmc"])
+@without_tv
 def test_more_items_leave_less_uncertainty_in_the_weights(posterior, checkpoints, tmp_path):
     totals = np.zeros(2)
     # One short chain gives ratios from 1.7 to 3.4, and three can still fall just short.
@@ -186,6 +189,7 @@ def test_more_items_leave_less_uncertainty_in_the_weights(posterior, checkpoints
 
 
 @pytest.mark.slow
+@without_tv
 def test_beta_one_gives_sparser_weights(tmp_path):
     def near_zero(beta):
         model, *_ = answer(tmp_path / str(beta), 40, steps=100, weight_prior={"beta": beta})
