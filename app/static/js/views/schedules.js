@@ -49,7 +49,7 @@ const deletion = (name, then) =>
 let blank = null;
 
 /** Asks first if it would start to train a model that exists. */
-const mayAim = async (training, before) =>
+const mayTrainItsModel = async (training, before) =>
   training.model === before?.model || mayTrain(training, true);
 
 async function create({ name, cron, timezone, ...fields }) {
@@ -57,7 +57,7 @@ async function create({ name, cron, timezone, ...fields }) {
   const text = "All its settings will be replaced by these. To change only some, open it instead.";
   const isTaken = await findNamed("/v1/schedules", name);
   if (isTaken && !(await ask(`Replace the schedule ${name}?`, text, "Replace"))) return;
-  if (!(await mayAim(training, isTaken?.training))) return;
+  if (!(await mayTrainItsModel(training, isTaken?.training))) return;
   await post("/v1/schedules", { name, cron, timezone, training });
   blank = null;
   go(url`/schedules/${name}`);
@@ -117,7 +117,7 @@ async function editing({ name, cron, timezone, training }) {
     const merged = { ...stored, ...Object.fromEntries(changed.map((key) => [key, now[key]])) };
     const { cron, timezone = "UTC", ...fields } = merged;
     const edited = withNoiseKind(fields);
-    if (!(await mayAim(edited, training))) return;
+    if (!(await mayTrainItsModel(edited, training))) return;
     await post(url`/v1/schedules/${name}`, { cron, timezone, training: edited });
     editor = null;
     await refresh();
