@@ -92,7 +92,7 @@ def admit_training(backend: Backend, request: Training) -> Job:
 def pinned_training(backend: Backend, request: Training) -> Job:
     """The job, with its data not yet checked."""
     limit = backend.settings.max_budget_seconds
-    if not request.steps and request.budget_seconds > limit:
+    if request.steps is None and request.budget_seconds > limit:
         most = duration_text(limit)
         raise InputError(
             "too_much_work", f"budget_seconds: the limit is {most} (BPINN_MAX_BUDGET_SECONDS)."

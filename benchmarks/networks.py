@@ -12,8 +12,8 @@ from torch.utils.flop_counter import FlopCounterMode
 from benchmarks.harness import report
 from benchmarks.speed_setup import CPU, NOISE, NOISE_STD, Setup, ignore, inverted
 from benchmarks.timing import in_turns, psnr, seconds
+from models.estimators.network_model import loaded_model
 from models.kernels import winograd
-from models.networks.predictor import Predictor
 from models.runtime import has_fast_bfloat16
 from models.training.criteria.choice import criterion_for
 from models.training.data.whole_items import batches_for
@@ -72,7 +72,7 @@ def efficiency(setup: Setup) -> Iterator[bool]:
     dataset = {"truths": setup.set12}
     plan = training_plan(operator=setup.blur("periodic"), noise=NOISE, dataset=dataset)
     criterion = criterion_for(plan, batches_for(plan, CPU), load_items(plan, ignore), ignore)
-    network = Predictor.load(setup.model, CPU).mode
+    network = loaded_model(setup.model, CPU).predictor.mode
     trainer = Trainer(network, criterion, WeightPrior(2, 1.0), [], ignore)
     yield report("Training: share of that", _rate(lambda: trainer.step(0.5)) / peak)
 

@@ -48,7 +48,7 @@ def run_training(work: Work) -> None:
     with (
         Checkpoints(backend.blobs, checkpoint_key(job), work.new_folder("checkpoints")) as saved,
         # A training by the clock cannot repeat anyway, and may use the fastest algorithms.
-        repeatable(work.device) if request.steps else nullcontext(),
+        repeatable(work.device) if request.steps is not None else nullcontext(),
     ):
         limit = backend.settings.max_budget_seconds
         outcome, report = train(

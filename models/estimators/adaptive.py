@@ -9,13 +9,15 @@ import numpy as np
 import torch
 
 from models.common.outcome import Progress, part_of
-from models.estimators.learned import MOST_OPERATOR_ERROR, LearnedEstimator
 from models.estimators.level import with_unseen_level
+from models.estimators.network import NetworkEstimator
+from models.estimators.network_model import NetworkModel, shipped_model
 from models.estimators.null_space import unseen_coarse_share
 from models.estimators.objectives import noise_range_of
 from models.estimators.posterior import Estimator, Fit, Posterior
 from models.estimators.prior import PriorEstimator
 from models.estimators.problem import DataTerm, Problem
+from models.estimators.self_calibrating import MOST_OPERATOR_ERROR
 from models.estimators.sign import looks_nonnegative
 from models.estimators.smooth import SmoothProblem
 from models.estimators.variation import is_mostly_flat, tv_gamma
@@ -30,9 +32,9 @@ _UNFAMILIAR_SCALE = 2.0
 """Where the network's std had to be widened by more, TV is tried too."""
 _MOST_TRIED_PIXELS = 300_000
 """With margins, and half as many without a filter. Beyond, a mere trial would take minutes."""
-_UNFIT, _FAILED = 3.0, 30.0
-"""Mean squared residuals, in noise stds. Above the second, an answer is of no use."""
-_LEAST_TRAINED_NOISE = 0.001  # Over the spread.
+_FAILED = 30.0
+"""A mean squared residual, in noise stds, above which an answer is of no use."""
+_LEAST_TRAINED_NOISE = 0.001  # Over the contrast.
 _UNSEEN_SHARE = 0.1  # Of all directions, or of a scene's coarse shape.
 _SMALL_JOB_PIXELS = 1 << 20
 """Over all slices. TV takes some minutes for so many, and hours for a whole tilt series."""
@@ -40,7 +42,14 @@ _CHANCE_STDS = 2.0
 
 
 class AdaptiveEstimator:
-    def __init__(self, plan: InversionPlan, prior: AdaptivePrior, device: torch.device) -> None:
+    def __init__(
+        self,
+        plan: InversionPlan,
+        prior: AdaptivePrior,
+        model: NetworkModel | None,
+        device: torch.device,
+    ) -> None:
+        """Without a `model`, it takes the one that ships."""
         self._kind, self._finds_sign = prior.kind, prior.finds_sign
         self._finds_noise = plan.finds_noise
         self._is_small_job = math.prod(plan.result_layout.shape) <= _SMALL_JOB_PIXELS
@@ -52,7 +61,10 @@ class AdaptiveEstimator:
         alone = len(plan.measurements) == 1 and plan.reference is None
         fits = plan.measurement.instrument.result_ndim <= 3
         wanted = self._kind == "learned" or (self._kind == "auto" and alone and fits)
-        self._learned = LearnedEstimator(plan, device) if wanted else None
+        self._learned = None
+        if wanted:
+            model = model or shipped_model(plan.measurement.instrument.result_ndim, device)
+            self._learned = NetworkEstimator(plan, model, device)
         first = self._learned or self._tv
         self.batch, self.bytes_per_pixel = first.batch, first.bytes_per_pixel
 
@@ -133,31 +145,23 @@ class AdaptiveEstimator:
         return replace(again, fits=[again.fits[0]._replace(noise_factor=factor)])
 
     def _is_unfamiliar(self, problem: Problem, learned: Posterior) -> bool:
-        term, fit = problem.terms[0], learned.fits[0]
-        misfit = _misfit(term, fit)
-        is_widened = learned.figures["std_scale"] > _UNFAMILIAR_SCALE
-        operator, ndim = term.operator(self._placement), learned.mean.ndim
+        term, ndim = problem.terms[0], learned.mean.ndim
+        operator, is_odd = (
+            term.operator(self._placement),
+            learned.figures["std_scale"] > _UNFAMILIAR_SCALE,
+        )
         if term.noise.detector:
-            # Over a wide range of counts, the data steps may not converge where it is dark.
-            # In a volume TV then fits better even where its picture is worse.
-            is_odd = ndim < 3 and (is_widened or misfit > _UNFIT)
-        else:
-            is_cheap = self._is_small_job and bool(operator.stride) and ndim == 2
-            is_odd = is_widened or (is_cheap and is_mostly_flat(learned.mean))
-        # A spot that clips may be far brighter than anything that the network has seen.
-        is_odd |= term.saturated is not None and misfit * fit.noise_factor**2 > _UNFIT
-        # The network takes the nuisances' first estimates, and TV solves for them.
-        taken = fit.residual - term.without_nuisances(fit.residual)[0]
-        is_odd |= np.sum(np.abs(taken) ** 2) > np.sum(np.abs(fit.residual - taken) ** 2)
+            is_odd &= ndim < 3  # In a volume of counts, TV fits better even where it looks worse.
+        elif self._is_small_job and operator.stride and ndim == 2:
+            is_odd |= is_mostly_flat(learned.mean)
         is_small = operator.domain.size <= _MOST_TRIED_PIXELS / (1 if operator.stride else 2)
-        is_tried = is_small and (is_odd or misfit > _FAILED)
-        return bool(is_tried) or self._is_too_quiet(problem)
+        return (is_small and is_odd) or self._is_too_quiet(problem)
 
     def _is_too_quiet(self, problem: Problem) -> bool:
         term = problem.terms[0]
         operator, std = term.operator(self._placement), float(np.nanmax(term.noise.stds))
-        spread = normalization_of(term.data, operator, std).spread
-        return std / math.sqrt(operator.strength) < _LEAST_TRAINED_NOISE * spread
+        scale = normalization_of(term.data, operator, std).scale
+        return std / math.sqrt(operator.strength) < _LEAST_TRAINED_NOISE * scale
 
     def _better(self, problem: Problem, exact: Posterior, other: Posterior | None) -> Posterior:
         """By Mallows' Cp. `exact` is taken unless chance could not explain the other's lead."""
@@ -168,17 +172,20 @@ class AdaptiveEstimator:
         residuals = (term.without_nuisances(p.fits[0].residual)[0] for p in pair)
         misfits = np.array([np.sum(np.abs(one * term.inverse_stds) ** 2) for one in residuals])
         misfits *= term.noise.white_factor**2
-        freedom = np.array([posterior.freedom for posterior in pair])
-        variance = np.nanmin(misfits / np.maximum(term.count - freedom, 1))
-        low, high = noise_range_of(term, term.operator(self._placement))
-        risks = misfits / np.clip(variance, low**2, high**2) + 2 * freedom
-        # The misfits differ with a variance of twice the freedom, and its own estimate adds one.
-        scatter = math.sqrt(3 * freedom.max() + 1)
+        degrees = np.array([posterior.degrees_of_freedom for posterior in pair])
+        variance = np.nanmin(misfits / np.maximum(term.count - degrees, 1))
+        low, high = noise_range_of(term.noise, term.operator(self._placement))
+        risks = misfits / np.clip(variance, low**2, high**2) + 2 * degrees
+        # The misfits differ with a variance of twice the degrees, and their estimate adds one.
+        scatter = math.sqrt(3 * degrees.max() + 1)
         chance = _CHANCE_STDS * scatter * (exact.labels["prior"] == "smooth")
         return other if risks[1] < risks[0] - chance else exact
 
     def _completed(self, problem: Problem, posterior: Posterior) -> Posterior:
-        """With the figures that the released default gave."""
+        """With the same arrays and figures, whichever prior answered."""
+        assert posterior.std is not None
+        parts = {"aleatoric": posterior.std, "epistemic": np.zeros_like(posterior.std)}
+        posterior = replace(posterior, std_parts=parts | posterior.std_parts)
         if "gamma" in posterior.figures:
             return posterior
         figures = {"gamma": tv_gamma(posterior), "std_monte_carlo_error": 0.0}

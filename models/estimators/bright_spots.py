@@ -14,8 +14,8 @@ from models.solvers.terms import total
 
 _MOST_RUNS, _STEPS_IN_A_RUN = 10, 8
 _MOST_GROWTH = 2.0  # Of a pixel, by the momentum of one step.
-_MISFITS, _LOCAL_MISFITS = (2.0, 4.0), (6.0, 12.0)
-"""From none of those steps' effect to all of it: over all counts, and around the worst pixel."""
+_MISFITS = (6.0, 12.0)
+"""Around the worst pixel: from none of those steps' effect to all of it."""
 _LEAST_SEEN = 0.01  # Of a pixel's light.
 _SEED = 0.02  # Of the back-projection. No factor could raise a pixel from zero.
 _SPOT_SHARE, _SPOT_HEIGHTS = 0.01, (2.0, 4.0)
@@ -23,10 +23,10 @@ _SPOT_SHARE, _SPOT_HEIGHTS = 0.01, (2.0, 4.0)
 _SPOT_POWERS = (0.05, 0.15)  # Shares of the scene's power, from which spots count.
 
 
-def with_light_conserved(
+def with_bright_spots_refitted(
     prediction: Prediction, observation: Observation, predict: Callable[[Observation], Prediction]
 ) -> Prediction:
-    """Richardson-Lucy steps, if counts or the spots of a scene fit badly.
+    """Richardson-Lucy steps, if the spots of a scene fit badly.
 
     A linear step rings around a very bright spot, and cutting that off at the bound adds light.
     For spots the bound does a prior's work, but only over many steps.
@@ -38,11 +38,9 @@ def with_light_conserved(
     unknown = last = prediction.unknown
     misfits = weights * observation.residual(unknown).square()
     worst = operator.adjoint(misfits).flatten(1).amax(1)
-    share = _ramp(worst, _LOCAL_MISFITS).view_as(low)
+    share = _ramp(worst, _MISFITS).view_as(low)
     if share.any():
         share = share * _spots_of(unknown, observation)[1]
-    if observation.is_thorough:
-        share = share.maximum(_ramp(total(misfits) / total(weights > 0), _MISFITS).view_as(low))
     share = share.to(low.dtype) * low.isfinite()
     if not share.any():
         return prediction
@@ -75,13 +73,13 @@ def _with_rest_predicted(
     """So many steps leave grain on all else, so the network answers again without the spots."""
     is_spot = _spots_of(prediction.unknown, observation)[0]
     spots = is_spot * (prediction.unknown - observation.limits[0].nan_to_num(neginf=0))
-    without, level, spread = _without(spots, prediction.unknown - spots, observation)
+    without, level, scale = _without(spots, prediction.unknown - spots, observation)
     rest = predict(without)
-    log_std = rest.log_std + spread.log()
+    log_std = rest.log_std + scale.log()
     log_std = log_std.lerp(
         log_std.maximum(prediction.log_std), observation.operator.domain.frame(is_spot)
     )
-    unknown = prediction.unknown.lerp(spots + level + spread * rest.unknown, share)
+    unknown = prediction.unknown.lerp(spots + level + scale * rest.unknown, share)
     prediction = prediction._replace(log_std=prediction.log_std.lerp(log_std, share))
     fitted = updated_by_the_data(moved_to(prediction, observation, unknown), observation).unknown
     return moved_to(prediction, observation, unknown.lerp(fitted, share))
@@ -90,21 +88,21 @@ def _with_rest_predicted(
 def _without(
     spots: Tensor, rest: Tensor, observation: Observation
 ) -> tuple[Observation, Tensor, Tensor]:
-    """The observation of the rest alone, with the level and spread that are now its units."""
+    """The observation of the rest alone, with the level and scale that are now its units."""
     operator, like, stds = observation.operator, observation.noise, observation.stds
     typical = stds.where(stds > 0, torch.nan).flatten(1).nanmedian(1).values.view_as(like)
     seen = operator.forward(rest).flatten(1)
-    level, spread = seen.mean(1).view_as(like), seen.std(1).view_as(like).maximum(typical)
+    level, scale = seen.mean(1).view_as(like), seen.std(1).view_as(like).maximum(typical)
     variance = (stds / typical).square().where(stds > 0, 1)
     assert observation.bounds is not None
     without = replace(
         observation,
-        data=observation.residual(spots + level) / spread,
-        noise=like * typical / observation.data_noise / spread,
+        data=observation.residual(spots + level) / scale,
+        noise=like * typical / observation.data_noise / scale,
         relative_variance=None if observation.relative_variance is None else variance,
-        bounds=(observation.bounds - level.view(-1, 1)) / spread.view(-1, 1),
+        bounds=(observation.bounds - level.view(-1, 1)) / scale.view(-1, 1),
     )
-    return without, level, spread
+    return without, level, scale
 
 
 def _richardson_lucy(start: Tensor, observation: Observation) -> Iterator[Tensor]:

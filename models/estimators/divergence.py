@@ -16,15 +16,15 @@ _PERTURBATION = 0.2
 """In noise stds: large enough to outweigh a solver's own error, and small enough to be linear."""
 _PROBED_VALUES, _MAX_PROBES = 1 << 15, 16
 """A small problem gets more probes, so that the trace is about as precise at any size."""
-_LEAST_SLOW_FREEDOM = 100  # Fewer leave its variance uncertain by over 14%.
+_LEAST_LOW_FREQUENCIES = 100  # Fewer leave its variance uncertain by over 14%.
 
 
 class FitStatistics(NamedTuple):
     misfit: float
     """The sum of squared residuals, in units of the noise that the probes were made for."""
-    freedom: float
-    slow_variance: float
-    """That of the noise's slowly varying part, or 0 if the fit leaves too little of it."""
+    degrees_of_freedom: float
+    low_frequency_variance: float
+    """That of the noise's low frequencies, or 0 if the fit leaves too little of it."""
 
 
 class Probes:
@@ -67,10 +67,12 @@ def _perturbations(likelihood: Likelihood, count: int, generator: torch.Generato
 def _statistics(likelihood: Likelihood, shifts: Tensor, predicted: Tensor) -> FitStatistics:
     root = likelihood.gaussian.weights.sqrt()
     residual, signs = root * (predicted[:1] - likelihood.data), root * shifts / _PERTURBATION
-    followed, slow_variance = root * (predicted[1:] - predicted[:1]) / _PERTURBATION, 0.0
+    followed, low_frequency_variance = root * (predicted[1:] - predicted[:1]) / _PERTURBATION, 0.0
     if axes := likelihood.operator.smooth_data_axes:
         left = float(total(smoothed(signs, axes) * smoothed(signs - followed, axes)).mean())
-        if left >= _LEAST_SLOW_FREEDOM:
-            slow_variance = float(total(smoothed(residual, axes).square())) / left
-    freedom = total((signs.conj() * followed).real).mean()
-    return FitStatistics(float(total(squared(residual))), float(freedom), slow_variance)
+        if left >= _LEAST_LOW_FREQUENCIES:
+            low_frequency_variance = float(total(smoothed(residual, axes).square())) / left
+    degrees_of_freedom = total((signs.conj() * followed).real).mean()
+    return FitStatistics(
+        float(total(squared(residual))), float(degrees_of_freedom), low_frequency_variance
+    )

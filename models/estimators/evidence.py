@@ -56,11 +56,11 @@ def maximize_evidence(
         gaussian = Gaussian(probes.applied(objective).quadratics, task.tick)
         x = gaussian.mean(1e-7, x, steps).solution
         fits = probes.read([one.operator.forward(x) for one in start.likelihoods])
-        freedom = np.clip([fit.freedom for fit in fits], 0, counts)
-        variances = [fit.misfit for fit in fits] / np.maximum(counts - freedom, 1e-3)
+        degrees_of_freedom = np.clip([fit.degrees_of_freedom for fit in fits], 0, counts)
+        variances = [fit.misfit for fit in fits] / np.maximum(counts - degrees_of_freedom, 1e-3)
         before, levels = levels, np.sqrt(variances).clip(*noise_ranges)
         gamma, penalty = objective.penalty.gamma, objective.penalty.value(transform.forward(x[:1]))
-        change = max(freedom.sum() - unpenalized, 0.1) / (2 * float(penalty) + 1e-30)
+        change = max(degrees_of_freedom.sum() - unpenalized, 0.1) / (2 * float(penalty) + 1e-30)
         change = min(max(change, 1 / _MAX_CHANGE), _MAX_CHANGE, first * _GAMMA_RANGE / gamma)
         objective = start.with_gamma(given or float(gamma * change)).with_noise_times(
             levels.tolist()

@@ -46,12 +46,12 @@ def typical_windows(
 
     Otherwise an empty background would choose a prior that smooths away the few objects on it.
     """
-    spreads, shares = [], []
+    contrasts, shares = [], []
     for data in map(read, windows):
         shares.append(share := np.isfinite(data).mean())
-        spreads.append(np.nanstd(data) if share else 0.0)
+        contrasts.append(np.nanstd(data) if share else 0.0)
     usable = np.flatnonzero(np.array(shares) >= max(shares) / 2)
-    order = usable[np.argsort(np.array(spreads)[usable])]
-    weights = np.cumsum(np.array(spreads)[order] - spreads[order[0]])
+    order = usable[np.argsort(np.array(contrasts)[usable])]
+    weights = np.cumsum(np.array(contrasts)[order] - contrasts[order[0]])
     chosen = np.unique(order[np.searchsorted(weights, np.multiply(quantiles, weights[-1]))])
     return [windows[n] for n in chosen]

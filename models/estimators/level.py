@@ -19,7 +19,7 @@ _SIGNIFICANT_STDS = 5
 _NOTICE = Notice(
     "level_undetermined",
     "The operator does not respond to a constant, so the scene's mean level is unknown. It "
-    "was set to zero, and `std` is mostly that doubt. For the error of the detail, give a "
+    "was set to zero, and `std` is mostly that uncertainty. For the error of the detail, give a "
     "gaussian prior or a `reference`.",
 )
 
@@ -35,14 +35,16 @@ def with_unseen_level(problem: Problem, posterior: Posterior, placement: Placeme
             return posterior
     assert posterior.std is not None
     level, random = posterior.mean.mean(), np.random.default_rng(problem.seed)
-    doubt = math.hypot(float(np.ptp(np.abs(posterior.mean - level))), float(posterior.std.max()))
+    level_std = math.hypot(
+        float(np.ptp(np.abs(posterior.mean - level))), float(posterior.std.max())
+    )
 
     def draw(count: int) -> Values:
         return np.asarray(posterior.sample(count) - level)
 
     notices = [*posterior.notices, _NOTICE]
     centred = replace(posterior, mean=posterior.mean - level, draw=draw, notices=notices)
-    return widened(centred, np.full((1, *posterior.mean.shape), doubt), random)
+    return widened(centred, np.full((1, *posterior.mean.shape), level_std), random)
 
 
 def with_unseen_level_at_zero(solution: Solution) -> Solution:

@@ -1,7 +1,6 @@
 """A problem as a network reads it."""
 
 import math
-from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -32,18 +31,12 @@ class NetworkInput(NamedTuple):
 
     @classmethod
     def of(
-        cls,
-        problem: Problem,
-        placement: Placement,
-        units: Normalization | None = None,
-        *,
-        is_shipped: bool = False,
+        cls, problem: Problem, placement: Placement, units: Normalization | None, by_signal: bool
     ) -> Self:
-        """A user's model gets its noise as it did in its training."""
+        """`by_signal` says how the network was told of noise that grows, in its training."""
         term = problem.terms[0]
-        grows = (
-            is_shipped and bool(term.noise.detector) and term.instrument.recording.open_beam is None
-        )
+        is_scan = term.instrument.recording.open_beam is not None
+        grows = by_signal and bool(term.noise.detector) and not is_scan
         measurement = Measurement(term.data, term.noise.stds, term.noise.correlation, grows)
         operator = term.operator(placement)
         units = units or normalization_of(term.data, operator, measurement.typical_std)
@@ -58,8 +51,8 @@ class NetworkInput(NamedTuple):
 
     def restored(self, unknown: Tensor) -> Values:
         """In the user's units. What the network held at a bound lies exactly on it."""
-        level, spread = self.units
-        values = unknown.cpu().numpy() * np.float64(spread) + level
+        level, scale = self.units
+        values = unknown.cpu().numpy() * np.float64(scale) + level
         for bound in filter(math.isfinite, self.bounds):
             values[np.abs(values - bound) <= _ROUNDING * abs(bound - level)] = bound
         return np.asarray(values / self.problem.terms[0].gain)
@@ -74,7 +67,6 @@ def batched(inputs: list[NetworkInput]) -> list[tuple[list[NetworkInput], Observ
             one.operator,
             bool(uneven),
             bool(whole),
-            one.measurement.grows,
             id(one.measurement.correlation),
         )
         groups.setdefault(key, []).append(one)
@@ -83,8 +75,7 @@ def batched(inputs: list[NetworkInput]) -> list[tuple[list[NetworkInput], Observ
 
 def _observation(group: list[NetworkInput]) -> Observation:
     measurements, units = [one.measurement for one in group], [one.units for one in group]
-    observation = observe(group[0].operator, measurements, units, [one.bounds for one in group])
-    return replace(observation, is_thorough=measurements[0].grows)
+    return observe(group[0].operator, measurements, units, [one.bounds for one in group])
 
 
 def slices_at_once(plan: InversionPlan, device: torch.device) -> int:

@@ -11,7 +11,7 @@ from models.common.shapes import Values
 from models.estimators.posterior import Fit
 from models.estimators.problem import DataTerm, Problem
 from models.estimators.whitened import Whitened
-from models.noise.model import rms
+from models.noise.model import NoiseModel, rms
 from models.noise.white import white_noise_std
 from models.operators.base import LinearOperator, Redundancy
 from models.operators.composite import Stack
@@ -104,12 +104,13 @@ def _likelihood(term: DataTerm, operator: LinearOperator, unit: float) -> Likeli
         rate, background = unit / detector.gain, (detector.read_std / detector.gain) ** 2
         seen = (data * rate + background).clamp(min=0)
         poisson = PoissonLikelihood(operator, seen, tensor(measured[None]) > 0, rate, background)
-    return Likelihood(gaussian, operator, poisson, term.count, unit, noise_range_of(term, operator))
+    return Likelihood(
+        gaussian, operator, poisson, term.count, unit, noise_range_of(noise, operator)
+    )
 
 
-def noise_range_of(term: DataTerm, operator: LinearOperator) -> tuple[float, float]:
+def noise_range_of(noise: NoiseModel, operator: LinearOperator) -> tuple[float, float]:
     """The least and greatest factor by which a fit may change the noise std."""
-    noise = term.noise
     low, high = _NOISE_RANGES[operator.redundancy if noise.is_guess else "none"]
     # Dark regions leave no residual at any gain, so they would pull a detector's down.
     # Correlated noise may have almost none of the finest detail, which is what a fit leaves.

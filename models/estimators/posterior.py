@@ -53,8 +53,8 @@ class Posterior:
     labels: dict[str, str] = field(default_factory=dict)
     """Texts for the summary."""
     notices: list[Notice] = field(default_factory=list)
-    freedom: float = math.nan
-    """The fit's degrees of freedom, where the estimator has found them."""
+    degrees_of_freedom: float = math.nan
+    """Of the fit, where the estimator has found them."""
     covers_nuisances: bool = False
     """Whether the terms' nuisances were solved for too, so that `std` allows for them."""
     covariance_times: Callable[[Values], Values] | None = None

@@ -144,7 +144,7 @@ class PriorEstimator:
             figures=self._figures(objective) | solution.figures,
             notices=solution.notices,
             labels={"prior": self._prior.kind},
-            freedom=objective.degrees_of_freedom,
+            degrees_of_freedom=objective.degrees_of_freedom,
             covers_nuisances=True,
             draws_are_gaussian=self._method != "posterior",
             covariance_times=covariance_times if solution.covariance_times else None,

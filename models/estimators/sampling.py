@@ -1,4 +1,4 @@
-"""The posterior mean and spread for any prior, by sampling."""
+"""The posterior mean and std for any prior, by sampling."""
 
 import math
 
@@ -28,8 +28,8 @@ def sampled_posterior(objective: Objective, task: Task) -> Solution:
     objective, solver, _ = find_mode(objective, task, final_share=0.05)
     widest = max(objective.domain.size, *(one.data.numel() for one in objective.likelihoods))
     count = min(_MOST_CHAINS, max(_LEAST_CHAINS, _CHAIN_VALUES // widest))
-    spread = gaussian_around(objective, solver, task).draw(count, EXACT_TOLERANCE, task.generator)
-    chains = Chains(objective, solver.solution + spread, task.generator, task.tick)
+    offsets = gaussian_around(objective, solver, task).draw(count, EXACT_TOLERANCE, task.generator)
+    chains = Chains(objective, solver.solution + offsets, task.generator, task.tick)
     _warm_up(chains, objective.given_gamma is None, task)
     draws = _Draws(chains, task)
     budget = chains.leaps + (_SMALL_LEAPS if objective.is_small else _LEAPS)

@@ -6,7 +6,9 @@ import numpy as np
 
 from models.common.shapes import Values
 from models.estimators.problem import DataTerm
+from models.operators.base import LinearOperator
 from models.operators.domain import Placement
+from models.physics.instrument import Instrument
 
 _BIN, _SCALES = 4, 3
 _LEEWAY = 1.5  # In stds, beyond the least value that chance gives.
@@ -14,19 +16,18 @@ _AIR_ERROR = 0.03
 """Of a scan's peak. A flat field is never exact, so empty space may read that far below zero."""
 
 
-def looks_nonnegative(term: DataTerm, placement: Placement) -> bool:
-    """If H adds up light or matter, and no part of the data lies below zero by more than noise.
+def is_additive(instrument: Instrument, operator: LinearOperator) -> bool:
+    """Whether H adds up light or matter. Otherwise a scene of both signs can give positive data."""
+    return not instrument.is_complex and (instrument.scene_is_isolated or operator.is_local_mean)
 
-    Under other operators, a scene of both signs can give positive data.
-    """
-    if term.is_centred:
-        return False
-    isolated = term.instrument.scene_is_isolated
-    if term.instrument.is_complex or not (isolated or term.operator(placement).is_local_mean):
+
+def looks_nonnegative(term: DataTerm, placement: Placement) -> bool:
+    """If H is additive, and no part of the data lies below zero by more than noise."""
+    if term.is_centred or not is_additive(term.instrument, term.operator(placement)):
         return False
     if (data := term.data[term.measured]).min() >= 0:
         return True
-    allowance = _AIR_ERROR * data.max() * isolated
+    allowance = _AIR_ERROR * data.max() * term.instrument.scene_is_isolated
     scores = np.where(term.measured, term.data + allowance, 0) * term.inverse_stds
     for _ in range(_SCALES):
         if scores.min() < -math.sqrt(2 * math.log(scores.size)) - _LEEWAY:

@@ -79,7 +79,7 @@ class SmoothProblem:
             quantiles=quantiles,
             figures={"iterations": 0, "std_monte_carlo_error": error},
             labels={"prior": "smooth"},
-            freedom=float(weights @ [one.degrees_of_freedom for one in components]),
+            degrees_of_freedom=float(weights @ [one.degrees_of_freedom for one in components]),
             covers_nuisances=True,
             draws_are_gaussian=False,
         )

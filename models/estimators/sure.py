@@ -21,7 +21,7 @@ _PLATEAU_POINTS = 4
 """Toward a weak prior the risk may stay level for a while before it falls."""
 # (tolerance, steps) at each γ.
 _EFFORT, _SMALL_EFFORT = (1e-5, 80), (1e-7, 400)
-# From the slow noise's excess to the factor on the variance. White noise can show 1.5.
+# From the low frequencies' excess to the factor on the variance. White noise can show 1.5.
 # The fit has absorbed some of it: with filtered noise on training pictures, twice did best.
 _COLOUR_RAMP = ((1.5, 2.5, 100.0), (1.0, 5.0, 200.0))
 
@@ -43,17 +43,15 @@ def minimize_risk(objective: Objective, task: Task) -> tuple[Objective, PrimalDu
     variance = float(np.interp(best, positions, [path.variance(fit) for fit in fits]))
     # Errors that vary slowly, such as those of a wrong PSF, pass for detail in that estimate.
     # They count as the white noise that would match them at low frequencies.
-    slow = float(np.interp(best, positions, [fit.slow_variance for fit in fits]))
-    level = min(
-        path.noise_range[1], math.sqrt(variance * np.interp(slow / variance, *_COLOUR_RAMP))
-    )
+    low = float(np.interp(best, positions, [fit.low_frequency_variance for fit in fits]))
+    level = min(path.noise_range[1], math.sqrt(variance * np.interp(low / variance, *_COLOUR_RAMP)))
     chosen = objective.with_gamma(path.gamma(best) / variance).with_noise_times(
         [level] * len(objective.likelihoods)
     )
     path.solver.keep_first()
     path.solver.replace_terms(chosen.terms, level**-2)
-    freedom = float(np.interp(best, positions, [fit.freedom for fit in fits]))
-    return replace(chosen, degrees_of_freedom=freedom), path.solver
+    degrees_of_freedom = float(np.interp(best, positions, [fit.degrees_of_freedom for fit in fits]))
+    return replace(chosen, degrees_of_freedom=degrees_of_freedom), path.solver
 
 
 class _Path:
@@ -84,7 +82,9 @@ class _Path:
     def variance(self, fit: FitStatistics) -> float:
         """Of the noise, as that fit's residual suggests."""
         low, high = self.noise_range
-        return min(max(fit.misfit / max(self._count - fit.freedom, 1.0), low**2), high**2)
+        return min(
+            max(fit.misfit / max(self._count - fit.degrees_of_freedom, 1.0), low**2), high**2
+        )
 
     def risks(self) -> dict[int, float]:
         """Up to a constant. Each stretch of the path uses the noise level that its fits suggest."""
@@ -93,7 +93,9 @@ class _Path:
         for lower, upper in pairwise(positions):
             a, b = self.fits[lower], self.fits[upper]
             variance = math.sqrt(self.variance(a) * self.variance(b))
-            rise = (b.misfit - a.misfit) / variance + 2 * (b.freedom - a.freedom)
+            rise = (b.misfit - a.misfit) / variance + 2 * (
+                b.degrees_of_freedom - a.degrees_of_freedom
+            )
             risks[upper] = risks[lower] + rise
         return risks
 

@@ -1,4 +1,4 @@
-"""Carry the doubt about an instrument, such as its PSF's width, into a posterior."""
+"""Carry the uncertainty of an instrument, such as its PSF's width, into a posterior."""
 
 from copy import copy
 from dataclasses import replace

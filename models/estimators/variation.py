@@ -20,12 +20,13 @@ def is_mostly_flat(scene: Values) -> bool:
 def tv_gamma(posterior: Posterior) -> float:
     """A weight with which TV would leave about this scene.
 
-    The evidence suggests freedom / TV(f) and the prior alone pixels / TV(f). SURE's lies between.
+    The evidence suggests the degrees of freedom over TV(f), and the prior alone the number of
+    pixels over TV(f). SURE's choice lies between.
     """
     mean = posterior.mean
     assert posterior.std is not None
     variation = max(float(_gradient_sizes(mean).sum()), 0.01 * float(posterior.std.sum()))
-    return _GAMMA_FACTOR * math.sqrt(max(posterior.freedom, 1) * mean.size) / variation
+    return _GAMMA_FACTOR * math.sqrt(max(posterior.degrees_of_freedom, 1) * mean.size) / variation
 
 
 def _gradient_sizes(scene: Values) -> Values:

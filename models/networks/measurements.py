@@ -53,14 +53,14 @@ def observe(
     """`bounds` are those of gain · f. All the measurements have the first one's correlation."""
     tensor = operator.placement.tensor
     pairs = list(zip(measurements, units, strict=True))
-    data = np.stack([(r.data - u.level * operator.response_to_level) / u.spread for r, u in pairs])
+    data = np.stack([(r.data - u.level * operator.response_to_level) / u.scale for r, u in pairs])
     measured, relative = np.isfinite(data), None
     if any(np.ndim(measurement.stds) for measurement in measurements):
         ratios = [np.broadcast_to(r.stds, r.data.shape) / r.typical_std for r in measurements]
         if np.ptp(ratio := np.where(measured, ratios, 1)) > 0:
             relative = tensor(np.square(ratio).clip(*_VARIANCE_RANGE))
     noises = [measurement.noise(own, operator) for measurement, own in pairs]
-    limits = [np.subtract(b, u.level) / u.spread for b, u in zip(bounds, units, strict=False)]
+    limits = [np.subtract(b, u.level) / u.scale for b, u in zip(bounds, units, strict=False)]
     return Observation(
         operator,
         tensor(np.where(measured, data, 0)).to(operator.data_dtype),

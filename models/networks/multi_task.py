@@ -4,7 +4,6 @@ Descriptors of the operator set its dampings and the gains of its channels. The 
 pictures also take volumes, and real and complex scenes.
 """
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -19,8 +18,7 @@ from models.specs.saved_model import Architecture
 _HIDDEN = 64
 _MULTIPLE = 8  # A plane is halved three times.
 _MIRROR = 2 * _MULTIPLE  # Columns of a folded scene's other half that the filters are shown.
-_KEPT_MARGINS = {1: (128,), 2: (16, 16), 3: (3, 5, 5)}
-_NEAR_BOUND = 0.4  # Over the spread: from how far the network is shown a bound.
+_NEAR_BOUND = 0.4  # Over the scale: from how far the network is shown a bound.
 _PHASE_SIDE = 7  # Pixels, over which the phase of a complex scene is averaged.
 
 
@@ -45,14 +43,8 @@ class MultiTaskNetwork(UnrolledNetwork):
             nn.init.zeros_(weight)
         nn.init.constant_(self.damping_slope, 0.9)
 
-    def forward(
-        self, observation: Observation, flips: tuple[int, ...] = (), *, trimmed: bool = False
-    ) -> Prediction:
-        """The filters see the scene mirrored along `flips`, which gives another estimate.
-
-        `trimmed` leaves the far margins to the data steps. The features then cover less.
-        """
-        layout = _Planes(observation, flips, trimmed=trimmed)
+    def forward(self, observation: Observation, flips: tuple[int, ...] = ()) -> Prediction:
+        layout = _Planes(observation, flips)
         reduced = self._reduced_precision(observation.data.device)
         *settings, std_bias = self.conditioning(descriptors(observation)).split(
             [self.architecture.channels + 2] * len(self.priors) + [STD_CHANNELS], 1
@@ -89,8 +81,8 @@ class MultiTaskNetwork(UnrolledNetwork):
             hidden = self.std_head[0](
                 torch.cat([relative.abs().log1p(), extras.to(features.dtype)], 1)
             )
-            spread = self.std_head[1:](hidden + layout.per_plane(std_bias).to(hidden.dtype))
-        log_ratio = layout.unfolded(spread, observation.noise_map)
+            blocks = self.std_head[1:](hidden + layout.per_plane(std_bias).to(hidden.dtype))
+        log_ratio = layout.unfolded(blocks, observation.noise_map)
         if estimate.ndim == 4:
             features = features.unflatten(0, (-1, layout.planes)).movedim(2, 1)
         return self._prediction(observation, estimate, log_ratio, layout.own(features))
@@ -111,31 +103,21 @@ class MultiTaskNetwork(UnrolledNetwork):
 class _Planes:
     """Between maps on the unknown and the layout of the filters: blocks, with planes as items."""
 
-    def __init__(self, observation: Observation, flips: tuple[int, ...], *, trimmed: bool) -> None:
-        domain = observation.operator.domain
-        kept = _KEPT_MARGINS[domain.ndim]
-        cuts = np.subtract(domain.margins, np.array(kept)[:, None]).clip(0) * trimmed
-        self._padding = cuts[::-1].ravel().tolist() if cuts.any() else []
-        self._whole = shape = tuple((domain.shape - cuts.sum(1)).tolist())
+    def __init__(self, observation: Observation, flips: tuple[int, ...]) -> None:
+        self._trimmed, self._whole = observation.trimmed, (shape := observation.filtered.shape)
         self.planes = shape[0] if len(shape) == 3 else 1
         self._shape, self._flips = shape[-2:], flips
         self._before = _MIRROR * observation.operator.is_folded
 
     def inside(self, x: Tensor) -> Tensor:
         """Zero where the filters do not reach."""
-        return self._restored(self._cut(x))
-
-    def _cut(self, x: Tensor) -> Tensor:
-        return nn.functional.pad(x, [-n for n in self._padding]) if self._padding else x
-
-    def _restored(self, x: Tensor) -> Tensor:
-        return nn.functional.pad(x, self._padding) if self._padding else x
+        return self._trimmed(self._trimmed(x), -1)
 
     def mirrored(self, x: Tensor) -> Tensor:
         return x.flip(self._flips) if self._flips else x
 
     def folded(self, *maps: Tensor) -> Tensor:
-        planes = [self.mirrored(self._cut(x)).reshape(-1, *self._shape) for x in maps]
+        planes = [self.mirrored(self._trimmed(x)).reshape(-1, *self._shape) for x in maps]
         stacked = torch.stack(planes, 1)
         if self._before:
             columns = torch.arange(-self._before, self._shape[-1], device=stacked.device)
@@ -155,7 +137,7 @@ class _Planes:
     def unfolded(self, blocks: Tensor, like: Tensor) -> Tensor:
         parts = corner(unfold(self.own(blocks)), self._shape).to(like.real.dtype)
         x = torch.complex(parts[:, 0], parts[:, 1]) if like.is_complex() else parts[:, 0]
-        return self._restored(self.mirrored(x.reshape(-1, *self._whole)))
+        return self._trimmed(self.mirrored(x.reshape(-1, *self._whole)), -1)
 
     def per_plane(self, of_items: Tensor) -> Tensor:
         rows = of_items.repeat_interleave(self.planes, 0)

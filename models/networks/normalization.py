@@ -1,4 +1,4 @@
-"""The network sees every scene with level 0 and spread near 1, whatever its units."""
+"""The network sees every scene with level 0 and a std near 1, whatever its units."""
 
 import math
 from typing import NamedTuple
@@ -9,17 +9,17 @@ from models.common.shapes import Values
 from models.operators.base import LinearOperator
 
 _LEAST_NOISE = 1e-4
-"""Over the spread. The data step cannot be damped less in single precision."""
+"""Over the scale. The data step cannot be damped less in single precision."""
 
 
 class Normalization(NamedTuple):
-    """f = (level + spread · the network's f) / gain."""
+    """f = (level + scale · the network's f) / gain."""
 
     level: float
-    spread: float
+    scale: float
 
     def noise(self, std: float) -> float:
-        return max(std / self.spread, _LEAST_NOISE)
+        return max(std / self.scale, _LEAST_NOISE)
 
 
 def normalization_of(values: Values, operator: LinearOperator, noise_std: float) -> Normalization:

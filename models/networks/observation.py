@@ -5,17 +5,19 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from models.common.shapes import Values
 from models.operators.base import LinearMap, LinearOperator
+from models.operators.domain import Domain
 from models.solvers.conjugate_gradients import conjugate_gradients, inner
 
 # The network is trained with these few steps, and learns to make up for what they leave.
 _STEPS, _STEPS_WITH_WEIGHTS, _STEPS_WITH_GAPS = 3, 6, 10
 _STEPS_ON_SIGNALS = 40
-_THOROUGH_STEPS, _THOROUGH_TOLERANCE = 24, 0.01
+_FILTERED_MARGINS = {1: (128,), 2: (16, 16), 3: (3, 5, 5)}
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,22 @@ class Observation:
     """(batch, 2): the least and greatest value of each unknown."""
     correlation: Values | None = None
     """Of the noise with its neighbours. `noise` is then the white noise that does as much harm."""
-    is_thorough: bool = False
-    """Whether the data steps go on until they converge, as bright spots on a dark ground need."""
+    trims_margins: bool = False
+    """Whether the far margins are left to the data steps, which saves time under a wide PSF."""
+
+    @cached_property
+    def filtered(self) -> Domain:
+        """The part of the unknown that the network's filters see."""
+        domain = self.operator.domain
+        if not self.trims_margins:
+            return domain
+        pairs = zip(domain.margins, _FILTERED_MARGINS[domain.ndim], strict=True)
+        return replace(domain, margins=tuple((min(a, n), min(b, n)) for (a, b), n in pairs))
+
+    def trimmed(self, x: Tensor, sign: int = 1) -> Tensor:
+        """That part of a map on the unknown. With a sign of −1, such a part is padded again."""
+        cuts = np.subtract(self.filtered.margins, self.operator.domain.margins)
+        return torch.nn.functional.pad(x, (sign * cuts[::-1]).ravel().tolist()) if cuts.any() else x
 
     def first_guess(self) -> Tensor:
         return (
@@ -107,14 +123,13 @@ class Observation:
             # Halfway between what suits the frequencies that H passes and those that it stops.
             halfway = _scaled(inverse, self.relative_variance**-0.25)
             inverse = operator.weighted_data_inverse(diagonal) or halfway
-        is_thorough = self.is_thorough and steps < _THOROUGH_STEPS
         return conjugate_gradients(
             lambda y: self._masked(operator.apply_data_gram(y) + diagonal * y),
             self._masked(b),
             len(operator.data_shape),
             lambda r: self._masked(inverse(r)),
-            tolerance=_THOROUGH_TOLERANCE * is_thorough,
-            max_steps=_THOROUGH_STEPS if is_thorough else steps,
+            tolerance=0,
+            max_steps=steps,
         ).solution
 
     def whitening(self, damping: Tensor) -> LinearMap:

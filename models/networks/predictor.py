@@ -1,19 +1,34 @@
 """A network's answer, averaged over the posterior of its weights."""
 
-from collections import OrderedDict
-from pathlib import Path
-from typing import NamedTuple, Self
+from collections.abc import Callable
+from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from models.networks.loading import load_network
+from models.common.shapes import Values
 from models.networks.observation import Observation
 from models.networks.unrolled import Prediction, UnrolledNetwork
 from models.solvers.terms import squared
-from models.specs.saved_model import SavedModel
 
-_KEPT_MODELS = 8
+
+class Member(NamedTuple):
+    """Of an ensemble: a network whose filters see the scene mirrored along `flips`."""
+
+    network: UnrolledNetwork
+    flips: tuple[int, ...] = ()
+
+
+class Calibrated(NamedTuple):
+    """The prediction at the mode of the weights, and what it shows of each item."""
+
+    observation: Observation
+    """With the noise that was fitted."""
+    at_mode: Prediction
+    noise_factor: Values
+    std_scale: Values
+    degrees_of_freedom: Values
 
 
 class Answer(NamedTuple):
@@ -22,69 +37,59 @@ class Answer(NamedTuple):
     """The mean with its margins."""
     aleatoric_variance: Tensor
     epistemic_variance: Tensor
-    at_mode: Prediction
 
     @property
     def std(self) -> Tensor:
         return (self.aleatoric_variance + self.epistemic_variance).sqrt()
 
-    def item(self, index: int) -> "Answer":
-        """A batch of that one."""
-        one = slice(index, index + 1)
-        mean, unknown, aleatoric, epistemic = (x[one] for x in self[:4])
-        return Answer(mean, unknown, aleatoric, epistemic, Prediction(*(x[one] for x in self[4])))
-
 
 class Predictor:
+    """It takes the network's output as it is."""
+
     def __init__(self, mode: UnrolledNetwork, samples: list[UnrolledNetwork] | None = None) -> None:
         self.mode = mode
         self.samples = samples or []
 
-    @classmethod
-    def load(cls, model: SavedModel, device: torch.device) -> Self:
-        mode, *samples = (
-            load_network(model.card.architecture, weights).on(device)
-            for weights in (model.weights, *model.sampled_weights)
-        )
-        return cls(mode, samples)
-
     @torch.no_grad()
-    def __call__(self, observation: Observation, *, averaged: bool = True) -> Answer:
-        at_mode = self.mode(observation)
-        if averaged and self.samples:
-            return self._over_samples(observation, at_mode)
-        aleatoric = (2 * at_mode.log_std).exp()
-        epistemic = (
-            self.mode.epistemic_variance(at_mode, observation)
-            if averaged
-            else torch.zeros_like(aleatoric)
-        )
-        return Answer(at_mode.mean, at_mode.unknown, aleatoric, epistemic, at_mode)
+    def __call__(self, observation: Observation) -> Answer:
+        """For a known noise level."""
+        return self.answer(self.calibrated(observation))
 
-    def _over_samples(self, observation: Observation, at_mode: Prediction) -> Answer:
-        # Sums of departures from the mode, so that memory does not grow with the samples.
-        shift, count = torch.zeros_like(at_mode.unknown), len(self.samples)
+    def predict(self, observation: Observation, member: Member | None = None) -> Prediction:
+        network, flips = member or Member(self.mode)
+        return network.forward(observation, flips)
+
+    def calibrated(
+        self,
+        observation: Observation,
+        noise_ranges: Values | None = None,
+        tick: Callable[[], None] = lambda: None,
+    ) -> Calibrated:
+        return self.uncalibrated(observation)
+
+    def uncalibrated(self, observation: Observation) -> Calibrated:
+        ones = np.ones(len(observation.data))
+        return Calibrated(observation, self.predict(observation), ones, ones, np.nan * ones)
+
+    def members(self, observation: Observation) -> list[Member]:
+        return [Member(network) for network in self.samples or [self.mode]]
+
+    def answer(self, calibrated: Calibrated, *, averaged: bool = True) -> Answer:
+        """Unless `averaged`, the weights are taken to be known."""
+        observation, at_mode, mode = calibrated.observation, calibrated.at_mode, Member(self.mode)
+        members = self.members(observation) if averaged else [mode]
+        # Sums of departures from the mode, so that memory does not grow with the members.
+        shift, count = torch.zeros_like(at_mode.unknown), len(members)
         power, aleatoric = torch.zeros_like(shift.real), torch.zeros_like(at_mode.log_std)
-        for network in self.samples:
-            prediction = network(observation)
+        for member in members:
+            prediction = at_mode if member == mode else self.predict(observation, member)
             shift += (prediction.unknown - at_mode.unknown) / count
             power += squared(prediction.unknown - at_mode.unknown) / count
             aleatoric += (2 * prediction.log_std).exp() / count
         frame, unknown = observation.operator.domain.frame, at_mode.unknown + shift
-        spread = (power - squared(shift)).clamp(min=0) * count / max(1, count - 1)
-        epistemic = frame(spread) / (1 + shift.is_complex())
-        return Answer(frame(unknown), unknown, aleatoric, epistemic, at_mode)
-
-
-_recent: OrderedDict[tuple[Path, int, torch.device], Predictor] = OrderedDict()
-
-
-def recent_predictor(model: SavedModel, device: torch.device) -> Predictor:
-    """Loading takes longer than a small inversion, so a worker keeps its last few models."""
-    key = (model.folder, model.written_at, device)
-    if key not in _recent:
-        _recent[key] = Predictor.load(model, device)
-    _recent.move_to_end(key)
-    if len(_recent) > _KEPT_MODELS:
-        _recent.popitem(last=False)
-    return _recent[key]
+        scatter = (power - squared(shift)).clamp(min=0) * count / max(1, count - 1)
+        epistemic = frame(scatter) / (1 + shift.is_complex())
+        if averaged and not self.samples:
+            epistemic += self.mode.epistemic_variance(at_mode, observation)
+        factors = torch.from_numpy(calibrated.std_scale**2).to(aleatoric).view_as(observation.noise)
+        return Answer(frame(unknown), unknown, aleatoric * factors, epistemic * factors)

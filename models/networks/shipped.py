@@ -59,12 +59,6 @@ def shipped_calibration(ndim: int) -> Calibration:
 
 
 @cache
-def shipped_network(ndim: int, device: torch.device) -> MultiTaskNetwork:
-    """One for each process, which must not be trained."""
-    return shipped_weights(ndim).network(ndim).on(device).requires_grad_(False)
-
-
-@cache
 def read_weights(path: Path) -> ShippedWeights:
     with safe_open(path, "numpy") as file:
         values = {name: file.get_tensor(name) for name in list(file.keys())}
@@ -81,4 +75,7 @@ def write_weights(path: Path, network: MultiTaskNetwork, card: WeightsCard) -> N
     """In half precision, whose rounding is far below any answer's error."""
     tensors = network.state_dict().items()
     values = {name: np.array(t.cpu().numpy(), np.float16, order="C") for name, t in tensors}
+    values["last_layer_root"] = (
+        network.last_layer_root.cpu().contiguous().numpy()
+    )  # Too small for half.
     save_file(values, path, {"card": card.model_dump_json()})

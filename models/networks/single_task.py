@@ -26,7 +26,8 @@ class SingleTaskNetwork(UnrolledNetwork):
         for weight in self.tails.parameters():
             nn.init.zeros_(weight)
 
-    def forward(self, observation: Observation) -> Prediction:
+    def forward(self, observation: Observation, flips: tuple[int, ...] = ()) -> Prediction:
+        assert not flips
         reduced = self._reduced_precision(observation.data.device)
         context = (10 * observation.noise_map, observation.unseen)
         estimate, features = observation.first_guess(), None
@@ -41,10 +42,10 @@ class SingleTaskNetwork(UnrolledNetwork):
         features, extras = features.detach(), _folded(*std_maps(observation, estimate, change))
         with reduced:
             relative = features / observation.noise[:, None].sqrt().to(features.dtype)
-            spread = self.std_head(
+            blocks = self.std_head(
                 torch.cat([relative.abs().log1p(), extras.to(features.dtype)], 1)
             )
-        log_ratio = self.from_blocks(spread, observation.noise_map)
+        log_ratio = self.from_blocks(blocks, observation.noise_map)
         return self._prediction(observation, estimate, log_ratio, features)
 
     def in_blocks(self, values: Tensor) -> Tensor:

@@ -49,7 +49,8 @@ class UnrolledNetwork(nn.Module, ABC):
         self.register_buffer("last_layer_root", torch.zeros(2**filter_ndim, channels, channels))
 
     @abstractmethod
-    def forward(self, observation: Observation) -> Prediction: ...
+    def forward(self, observation: Observation, flips: tuple[int, ...] = ()) -> Prediction:
+        """The filters see the scene mirrored along `flips`, which gives another estimate."""
 
     @abstractmethod
     def in_blocks(self, values: Tensor) -> Tensor:
@@ -76,7 +77,8 @@ class UnrolledNetwork(nn.Module, ABC):
         roots = self.last_layer_root
         parts = (features @ roots.flatten(0, 1).T).unflatten(-1, roots.shape[:2])
         blocks = parts.square().sum(-1).movedim(-1, 1)
-        return observation.operator.domain.frame(self.from_blocks(blocks, observation.noise_map))
+        like = observation.trimmed(observation.noise_map)
+        return observation.filtered.frame(self.from_blocks(blocks, like))
 
     def _new_std_head(self) -> nn.Sequential:
         ndim, block = self.filter_ndim, 2**self.filter_ndim
@@ -108,7 +110,7 @@ class UnrolledNetwork(nn.Module, ABC):
     ) -> Prediction:
         """`log_ratio` is the std head's answer."""
         log_std = log_ratio + observation.noise.log() / 2
-        # Where no light was measured the std is near the scene's spread, trained for or not.
+        # Where no light was measured the std is near the scene's own, trained for or not.
         in_gap = self.log_gap_std + 4 * observation.unseen.clamp(1e-3, 1).log()
         log_std = torch.logaddexp(2 * log_std, 2 * in_gap) / 2
         frame = observation.operator.domain.frame
@@ -116,7 +118,7 @@ class UnrolledNetwork(nn.Module, ABC):
 
 
 def std_maps(observation: Observation, estimate: Tensor, change: Tensor) -> list[Tensor]:
-    """Detached, so that learning the spread cannot trade away the mean's accuracy."""
+    """Detached, so that learning the std cannot trade away the mean's accuracy."""
     noise, estimate = observation.noise_map, estimate.detach()
     axes = range(1, estimate.ndim)
     steps = (estimate.diff(dim=a, append=estimate.narrow(a, -1, 1)).abs() for a in axes)

@@ -9,7 +9,7 @@ import torch
 from models.networks.multi_task import MultiTaskNetwork
 from models.networks.shipped import WeightsCard, file_name, shipped_weights, write_weights
 from models.networks.unrolled import UnrolledNetwork
-from models.pretraining.calibration import calibration_of
+from models.pretraining.calibration import calibration_of, fit_weight_posterior
 from models.pretraining.criterion import Pretraining
 from models.runtime import choose_device, keep_freed_memory
 from models.specs.saved_model import Architecture
@@ -49,6 +49,7 @@ def main(argv: list[str] | None = None) -> None:
     network.on(choose_device(given.device))
     # The steps so far enter the seed, so that a further run sees new scenes.
     steps, pixels = fit(network, 60 * given.minutes, rate, given.folder, given.seed + before[0])
+    fit_weight_posterior(network, before[1] + pixels)
     card = WeightsCard(
         architecture=network.architecture,
         calibration=calibration_of(network),

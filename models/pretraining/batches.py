@@ -108,7 +108,7 @@ class Batches:
         measurements, units = [], []
         for clean, error in zip(cleans, errors, strict=True):
             holed = clean if measured is None else np.where(measured, clean, np.nan)
-            contrast = max(normalization_of(holed, operator, 0).spread, 0.01)
+            contrast = max(normalization_of(holed, operator, 0).scale, 0.01)
             scatter = (
                 0.75
                 if operator.is_pointwise and measured is None and random.random() < 0.8

@@ -8,11 +8,20 @@ from models.networks.unrolled import UnrolledNetwork
 from models.pretraining.batches import Batches
 from models.specs.saved_model import Calibration
 from models.training.criteria.base import signed_error
+from models.training.weights.laplace import fit_last_layer
+from models.training.weights.prior import WeightPrior
 from models.uncertainty.by_scale import LEVEL, RegionTrial, fitted_gains
 from models.uncertainty.calibration import LEVELS
 
 _LEVELS = LEVELS[:-1]  # One item has too few pixels for the last.
 _BATCHES, _SEED = 240, 2**40
+
+
+def fit_weight_posterior(network: UnrolledNetwork, pixels: int, count: int = _BATCHES // 4) -> None:
+    """Of the last layer, after a training on that many pixels."""
+    batches = Batches(network.filter_ndim, network.log_gap_std.device, np.random.default_rng(_SEED))
+    sample = ((next(batches).observation, 0.0) for _ in range(count))
+    fit_last_layer(network, sample, pixels, WeightPrior(beta=2, gamma=0).precision)
 
 
 @torch.no_grad()

@@ -120,7 +120,7 @@ class Training(Spec):
         description="How their uncertainty is found: not at all, approximately, or by sampling.",
     )
     budget_seconds: Positive = Field(300.0, description="The time for the whole job.")
-    steps: Integer | None = Field(None, ge=1, le=10**8, description="Replaces the budget.")
+    steps: Integer | None = Field(None, ge=0, le=10**8, description="Replaces the budget.")
     warm_start: StrictBool = Field(True, description="Go on from the current version's weights.")
     pretrained: StrictBool = Field(
         True, description="With no version to go on from, start from the network that ships."

@@ -19,8 +19,9 @@ from models.specs.base import Positive, Spec
 from models.specs.noise import GaussianNoise, Noise, PoissonNoise
 from models.specs.priors import Bounds, GivenBounds
 
-FORMAT_VERSION = 2
-"""2 added `bounds`, `multi_task`, calibration by scale and place, and composite instruments."""
+FORMAT_VERSION = 3
+"""2 added `bounds`, `multi_task`, calibration by scale and place, and composite instruments.
+3 added `self_calibrating`, `finds_sign` and `is_trained`."""
 REGION_SIDES = (2, 4, 8, 16)
 _CARD, _TENSORS = "model.json", "tensors.safetensors"
 
@@ -64,7 +65,7 @@ class LocalDistribution(TrainingDistribution):
 
 
 class ModelCard(Spec):
-    format_version: Literal[1, 2] = 2
+    format_version: Literal[1, 2, 3] = 3
     architecture: Architecture
     instruments: list[InstrumentCard]
     noise_std: float | None
@@ -75,6 +76,12 @@ class ModelCard(Spec):
     """Whether it was trained with flat and dark frames, which belong to one recording."""
     nonnegative: bool = False
     bounds: GivenBounds | None = None
+    finds_sign: bool = False
+    """Whether it keeps a scene non-negative where the measurement suggests so."""
+    self_calibrating: bool = False
+    """Whether it answers as the shipped network does. If not, its output is taken as it is."""
+    is_trained: bool = True
+    """If not, it has the shipped weights, and no reason to answer otherwise than the default."""
     weight_samples: int = 0
     """How many draws from the weight posterior are stored beside its mode."""
     familiarity: TrainingDistribution | None = None
@@ -82,7 +89,7 @@ class ModelCard(Spec):
     spreads: tuple[float, float] | None = None
     """The least and greatest contrast of its measurements, in their own units."""
     relative_noise: tuple[float, float]
-    """The least and greatest noise that it saw, over the spread of the measurement."""
+    """The least and greatest noise that it saw, over the contrast of the measurement."""
     calibration: Calibration
     held_out: list[str]
     trained_on: list[str]

@@ -30,11 +30,11 @@ from models.training.data.noise_distributions import NoiseDistribution
 from models.training.data.synthetic_items import synthetic_items
 from models.training.data.whole_items import batches_for
 from models.training.post_training import PostTraining
+from models.training.sign import are_nonnegative
 from models.training.trainer import MONITORED_ITEMS, Trainer
 from models.training.validation import report
 from models.training.validation.tv_comparison import TvComparison
 from models.training.weights.prior import WeightPrior
-from models.uncertainty.calibration import calibrate
 
 _STAGES, _CHANNELS = 4, 32  # Small enough to train in minutes on a processor.
 _VALIDATION_PIXELS, _MOST_VALIDATION_ITEMS = 65536, 64
@@ -61,7 +61,7 @@ def train(
     request, fit_share = plan.request, _FIT_SHARES[plan.request.weight_posterior]
 
     def report_stage(share: float, text: str) -> None:
-        used = 0.0 if request.steps else 1 - budget.left / budget.seconds
+        used = 1 - budget.left / budget.seconds if request.steps is None else 0.0
         progress(max(share, min(used, fit_share)), text)
 
     budget = Budget(request, started, lambda: report_stage(*stage), limit)
@@ -71,14 +71,24 @@ def train(
         earlier = None
     network = _starting_network(plan, earlier).on(device)
     trained_on, held_out = split(items, earlier.card if earlier else None)
-    batches = batches_for(plan, device)
+    self_calibrating, batches = network.architecture.multi_task, batches_for(plan, device)
+    is_trained = (
+        request.steps != 0 or not self_calibrating or bool(earlier and earlier.card.is_trained)
+    )
+    is_unbounded = not (request.prior and request.prior.limits.are_set)
+    nonnegative = self_calibrating and is_unbounded and are_nonnegative(items, batches)
+    batches = batches.as_read_by(self_calibrating=self_calibrating, nonnegative=nonnegative)
+    if is_trained:
+        network.last_layer_root.zero_()
     checked = [batches.evaluation(item, n) for n, item in enumerate(_to_check(held_out or items))]
 
     stage = (0.0, "Solving with total variation, to compare with")
     tv_comparison = TvComparison(batches, held_out or items[:MONITORED_ITEMS], budget)
     criterion = criterion_for(plan, batches, trained_on, budget.tick)
     weight_prior = WeightPrior.resolve(request.weight_prior, criterion.pixels)
-    post_training = PostTraining(plan, network, batches, budget, items[0], tv_comparison.count)
+    post_training = PostTraining(
+        plan, network, batches, budget, items[0], tv_comparison.count, is_trained
+    )
     validation = [partial(criterion.score, batch=batch) for batch in checked if held_out]
     from_shipped = network.architecture.multi_task and not earlier
     untrained = not (earlier or from_shipped)
@@ -96,31 +106,35 @@ def train(
     stage = (fit_share, "Finding the posterior of the weights")
     predictor = post_training.weight_posterior(criterion, weight_prior)
     stage = (0.98, "Calibrating")
-    survey = post_training.survey(items)
+    survey = post_training.survey(predictor, items)
     evaluation = post_training.errors(predictor, held_out or items)
     errors = evaluation.pooled()
     if not (np.isfinite(errors.error).all() and np.isfinite(errors.std).all()):
         raise DivergedError("Training diverged: the network's answers are not finite.")
-    calibration, by_part = post_training.by_scale(predictor, calibrate(errors))
+    calibration, by_part = post_training.calibration(predictor, errors)
     card = ModelCard(
         architecture=network.architecture,
         instruments=[pack(instrument)[0] for instrument in plan.instruments],
-        noise_std=_common_std(plan, items),
-        poisson=_common_detector(plan, items),
+        noise_std=_common_std(plan, items) if is_trained else None,
+        poisson=_common_detector(plan, items) if is_trained else None,
         raw_counts=any(
             b.recording.open_beam is not None for one in plan.instruments for b in one.blocks
         ),
         nonnegative=getattr(request.prior, "nonnegative", False),
         bounds=request.prior.bounds if request.prior else None,
+        finds_sign=nonnegative or (is_unbounded and not is_trained),
+        self_calibrating=self_calibrating,
+        is_trained=is_trained,
         weight_samples=len(predictor.samples),
         familiarity=survey.familiarity,
         local_familiarity=survey.local_familiarity,
-        spreads=None if plan.synthetic else survey.spreads,
+        spreads=None if plan.synthetic else survey.contrasts,
         relative_noise=batches.noise_range,
         calibration=calibration,
         held_out=sorted({item.key for item in held_out}),
         trained_on=sorted(
-            {i.key for i in trained_on} | set(earlier.card.trained_on if earlier else ())
+            {i.key for i in trained_on if history.steps}
+            | set(earlier.card.trained_on if earlier else ())
         ),
     )
     weights = [
@@ -155,7 +169,7 @@ def train(
         "warm_start_from": earlier.label if earlier else "",
         "pretrained_from": shipped_weights(network.architecture.ndim).label if from_shipped else "",
         "curves": history.curves,
-        "reliability": report.reliability(evaluation, len(held_out)),
+        "reliability": report.reliability(evaluation, len(held_out) * is_trained),
         "coverage_by_part": by_part,
         "warnings": [asdict(notice) for notice in notices],
     }
@@ -189,7 +203,6 @@ def _starting_network(plan: TrainingPlan, earlier: SavedModel | None) -> Unrolle
         else:
             shape = {"stages": _STAGES, "channels": _CHANNELS, "is_complex": first.is_complex}
             network = SingleTaskNetwork(Architecture(ndim=ndim, **shape))
-    network.last_layer_root.zero_()
     return network
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from models.estimators.self_calibrating import SelfCalibratingPredictor
 from models.networks.predictor import Predictor
 from models.networks.shipped import shipped_calibration
 from models.networks.unrolled import UnrolledNetwork
@@ -26,6 +27,7 @@ from models.training.weights.laplace import fit_last_layer
 from models.training.weights.prior import WeightPrior
 from models.training.weights.samples import SAMPLES, sample_networks
 from models.uncertainty import out_of_distribution
+from models.uncertainty.calibration import Errors, calibrate
 from models.uncertainty.local_novelty import LocalSurvey
 
 _LAPLACE_BATCHES = 8
@@ -42,7 +44,7 @@ _STEPS_PER_PASS = 4
 class TrainingRange:
     familiarity: TrainingDistribution | None
     local_familiarity: LocalDistribution | None
-    spreads: tuple[float, float]
+    contrasts: tuple[float, float]
 
 
 class PostTraining:
@@ -54,21 +56,26 @@ class PostTraining:
         budget: Budget,
         example: Item,
         compared_items: int,
+        is_trained: bool,
     ) -> None:
+        """Unless it `is_trained`, the network keeps the posterior and calibration that ship."""
         self._plan, self._network, self._batches, self._budget = plan, network, batches, budget
-        self._posterior = plan.request.weight_posterior
+        self._is_trained = is_trained
+        self._posterior = plan.request.weight_posterior if is_trained else "map"
+        self._predictor = SelfCalibratingPredictor if network.architecture.multi_task else Predictor
         self._unlabelled = plan.mode == "unsupervised"
         checks = (
             _UNLABELLED_TRIALS * unlabelled_calibration.PASSES
             if self._unlabelled
             else _CALIBRATION_BATCHES
         )
-        checks += _PART_BATCHES * _PASSES_PER_PART
-        checks = (checks + _PASSES_PER_COMPARISON * compared_items) * (
-            1 + SAMPLES * (self._posterior == "sghmc")
-        )
+        checks = (checks + _PASSES_PER_COMPARISON * compared_items + _PART_BATCHES) * (
+            1 + SAMPLES * (self._posterior == "sghmc") + 2 * network.architecture.multi_task
+        ) + _PART_BATCHES * _PASSES_PER_PART
         seconds = self._pass_seconds(example)
-        affordable = _MOST_SURVEYED if budget.steps else _SURVEY_SHARE * budget.seconds / seconds
+        affordable = (
+            _SURVEY_SHARE * budget.seconds / seconds if budget.steps is None else _MOST_SURVEYED
+        )
         self._surveyed = round(min(max(affordable, _LEAST_SURVEYED), _MOST_SURVEYED))
         passes = _LAPLACE_BATCHES + self._surveyed + checks
         self._closing = min(budget.seconds / 4, 0.5 + 1.2 * passes * seconds)
@@ -86,36 +93,39 @@ class PostTraining:
         if self._posterior == "sghmc":
             shares = budget.shares(round(_SAMPLING_SHARE * (budget.steps or 0)), self._closing)
             seed = self._plan.request.seed
-            return Predictor(network, sample_networks(network, criterion, prior, shares, seed))
+            return self._predictor(
+                network, sample_networks(network, criterion, prior, shares, seed)
+            )
         if self._posterior == "laplace":
             turns = budget.some(range(self._count(_LAPLACE_BATCHES, 2)), 1, self._checking)
-            sample = (criterion.labelled(network) for _ in turns)
+            batches = (criterion.labelled(network) for _ in turns)
+            sample = ((batch.observation, batch.truth_std) for batch in batches)
             fit_last_layer(network, sample, criterion.pixels, prior.precision)
-        return Predictor(network)
+        return self._predictor(network)
 
     @torch.no_grad()
-    def survey(self, items: list[Item]) -> TrainingRange:
+    def survey(self, predictor: Predictor, items: list[Item]) -> TrainingRange:
         """Made-up scenes say nothing of what real ones are like, so those get no distribution."""
         order = sorted(items, key=lambda item: item.key[::-1])
         place = {item.key: index for index, item in enumerate(items)}
-        real = self._plan.mode != "synthetic"
+        real = self._plan.mode != "synthetic" and self._is_trained
         count = self._count(self._surveyed, 1) if real else 1
-        descriptors, places, spreads, pixels = [], [], [], []
+        descriptors, places, contrasts, pixels = [], [], [], []
         local = LocalSurvey(self._network, count)
         for item, turn in self._budget.some(_turns(order, count), 1, self._checking):
             batch = self._batches.evaluation(item, turn)
-            prediction = self._network(batch.observation)
-            descriptors.append(out_of_distribution.describe(prediction, batch.observation))
-            local.add(prediction, batch.observation)
+            observation, prediction, *_ = predictor.uncalibrated(batch.observation)
+            descriptors.append(out_of_distribution.describe(prediction, observation))
+            local.add(prediction, observation)
             places.append(place[item.key])
-            spreads.append(float(batch.spread))
+            contrasts.append(float(batch.scale))
             pixels.append(prediction.mean.numel())
         features = self._network.architecture.channels
         distribution = out_of_distribution.learn(
             np.array(descriptors), places, int(np.median(pixels)), features
         )
         by_place = local.distribution(distribution.pixels) if distribution else None
-        return TrainingRange(distribution, by_place, (min(spreads), max(spreads)))
+        return TrainingRange(distribution, by_place, (min(contrasts), max(contrasts)))
 
     def errors(self, predictor: Predictor, items: list[Item]) -> Evaluation:
         """To calibrate on."""
@@ -140,23 +150,25 @@ class PostTraining:
         return evaluation
 
     @torch.no_grad()
-    def by_scale(
-        self, predictor: Predictor, calibration: Calibration
+    def calibration(
+        self, predictor: Predictor, errors: Errors
     ) -> tuple[Calibration, dict[str, Any]]:
         """After `errors`. With the report's coverage by part."""
+        shipped = shipped_calibration(self._network.architecture.ndim)
+        calibration = calibrate(errors) if self._is_trained else shipped
         parts = CoverageByPart(predictor, calibration, self._budget.tick)
         wanted = itertools.islice(self._labelled, self._count(_PART_BATCHES, 2, _PASSES_PER_PART))
         for batch in self._budget.some(wanted, 2, 0.15 * self._checking):
             parts.add(batch)
         # Made-up texture has only the scale that it was given, so it cannot teach others.
-        start = shipped_calibration(self._network.architecture.ndim).scale_gains
-        gains = start if self._unlabelled else parts.gains(start)
-        report = parts.report(start, refitted=not self._unlabelled)
+        refitted = self._is_trained and not self._unlabelled
+        gains = parts.gains(shipped.scale_gains) if refitted else shipped.scale_gains
+        report = parts.report(shipped.scale_gains, refitted=refitted)
         return calibration.model_copy(update={"scale_gains": gains}), report
 
     def _count(self, full: int, least: int, passes: int = 1) -> int:
         steps = self._budget.steps
-        return min(full, max(least, steps // _STEPS_PER_PASS // passes)) if steps else full
+        return full if steps is None else min(full, max(least, steps // _STEPS_PER_PASS // passes))
 
     @torch.no_grad()
     def _pass_seconds(self, item: Item) -> float:

@@ -55,8 +55,8 @@ def fitted_gains(trials: Sequence[RegionTrial], start: Sequence[float]) -> list[
     for _ in range(_ROUNDS):
         sides = _pooled(trials, np.exp(logs).tolist())
         misses = np.log([max(float(np.quantile(scores, LEVEL)), 1e-3) for scores in sides])
-        doubts = _TRUSTED_SQUARES / np.array([scores.size for scores in sides]) / 4
-        logs = ((logs + misses + doubts * first) / (1 + doubts)).clip(*np.log(_GAINS))
+        shrinkage = _TRUSTED_SQUARES / np.array([scores.size for scores in sides]) / 4
+        logs = ((logs + misses + shrinkage * first) / (1 + shrinkage)).clip(*np.log(_GAINS))
     return [round(gain, 3) for gain in np.exp(logs).tolist()]
 
 

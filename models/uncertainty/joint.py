@@ -30,10 +30,10 @@ _CYCLES_PER_SIDE = 0.3  # Where the mean over a square has most of its variance.
 
 
 def approximate_variance(gaussian: Gaussian, generator: torch.Generator) -> MarginalVariance:
-    spread = gaussian.marginal_variance(_DENSE_SIZE, _DRAWS, _TOLERANCE, generator)
-    if not spread.relative_error:
-        return spread
-    return spread._replace(variance=smoothed(spread.variance, spread.variance.ndim))
+    marginal = gaussian.marginal_variance(_DENSE_SIZE, _DRAWS, _TOLERANCE, generator)
+    if not marginal.relative_error:
+        return marginal
+    return marginal._replace(variance=smoothed(marginal.variance, marginal.variance.ndim))
 
 
 @dataclass(frozen=True)

@@ -103,8 +103,8 @@ def _scores(
         for y in (observation.residual(prediction.unknown), noise)
     )
     usual = usual.mean(tuple(range(1, usual.ndim)), keepdim=True)
-    blocks = network.in_blocks(left / usual.clamp(min=1e-30))
+    blocks = network.in_blocks(left := observation.trimmed(left / usual.clamp(min=1e-30)))
     scores = distances + _RESIDUAL_WEIGHT * blocks.mean(1)
     for _ in range(_PASSES):
         scores = smoothed(scores, scores.ndim - 1)
-    return operator.domain.frame(network.from_blocks(scores[:, None].expand_as(blocks), left))
+    return observation.filtered.frame(network.from_blocks(scores[:, None].expand_as(blocks), left))

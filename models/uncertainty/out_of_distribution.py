@@ -35,19 +35,19 @@ def distribution_notices(
     observation: Observation,
     prediction: Prediction,
     std: float,
-    spread: float,
+    contrast: float,
     unfamiliar: Values | None,
 ) -> list[Notice]:
-    """`std` is the noise's and `spread` the scene's, in the user's units.
+    """`std` is the noise's and `contrast` the scene's, in the user's units.
 
     `unfamiliar` is the local novelty, if the model knows it.
     """
     card, label = model.card, model.label
     (low, high), relative = card.relative_noise, float(observation.noise)
-    same_units = card.spreads and card.spreads[0] <= spread <= card.spreads[1]
+    same_units = card.spreads and card.spreads[0] <= contrast <= card.spreads[1]
     if not low / _NOISE_LEEWAY <= relative <= high * _NOISE_LEEWAY:
         message = (
-            f"The noise is {relative:.2%} of the measurement's spread, but {label} was "
+            f"The noise is {relative:.2%} of the measurement's contrast, but {label} was "
             f"trained on {low:.2%} to {high:.2%}. Check that noise.std is in the "
             "measurement's units, or train for this level."
         )

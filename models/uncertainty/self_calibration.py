@@ -29,13 +29,13 @@ from models.solvers.terms import squared, total
 
 _PERTURBATION = 0.25  # In noise stds. It must stand above the rounding of bfloat16.
 _PROBED_VALUES, _MOST_PROBES = 1 << 12, 8
-_DETAIL_VARIANCE = 0.1  # Over the spread's square: that of detail which is about to be lost.
-_ERROR_DOUBT = 0.5
+_DETAIL_VARIANCE = 0.1  # Over the scale's square: that of detail which is about to be lost.
+_ERROR_RATIO_STD = 0.5
 """The std of ρ before the measurement is looked at."""
-_FORM_DOUBT = 0.1
+_FORM_STD = 0.1
 """How far ρ differs between the two forms."""
-_COLOUR, _LEAST_SLOW_FREEDOM = 2.3, 100
-"""The network's own errors raise the slow part of the residual by less."""
+_COLOUR, _LEAST_LOW_FREQUENCIES = 2.3, 100
+"""The network's own errors raise the low frequencies of the residual by less."""
 
 
 class Assessment(NamedTuple):
@@ -43,14 +43,14 @@ class Assessment(NamedTuple):
 
     noise_variance: Values
     """s."""
-    noise_doubt: Values
+    noise_variance_std: Values
     """Its std."""
     error_ratio: Values
     """ρ."""
-    freedom: Values
+    degrees_of_freedom: Values
     """The answer's degrees of freedom."""
-    slow_variance: Values
-    """The s of the residual's slowly varying part, if that is plainly higher, and else 0."""
+    low_frequency_variance: Values
+    """The s of the residual's low frequencies, if that is plainly higher, and else 0."""
 
 
 class _Form(NamedTuple):
@@ -65,9 +65,9 @@ def assess(
     answer: Callable[[Observation], Tensor],
     observation: Observation,
     unknown: Tensor,
-    noise_doubt: Values,
+    noise_variance_std: Values,
 ) -> Assessment:
-    """`unknown` is the answer to `observation`. `noise_doubt` is the std of s beforehand."""
+    """`unknown` is the answer to `observation`. `noise_variance_std` is the std of s beforehand."""
     operator, items = observation.operator, len(unknown)
     probes = min(_MOST_PROBES, math.ceil(_PROBED_VALUES / math.prod(operator.data_shape)))
     each = observation.items([*range(items)] * probes)
@@ -98,18 +98,20 @@ def assess(
         lambda f: whiten(operator.forward(low_pass(f))),
     )
     count = total(stds > 0).cpu().numpy()[:items] * (1 + noise.is_complex())
-    freedom = count * (samples.followed / samples.noise).clip(0, 1)
-    slow = np.zeros(items)
-    # A scan passes slow errors on so weakly that counting them as noise would only cost detail.
+    degrees_of_freedom = count * (samples.followed / samples.noise).clip(0, 1)
+    low = np.zeros(items)
+    # A scan passes smooth errors on so weakly that counting them as noise would only cost detail.
     if (axes := operator.smooth_data_axes) and operator.stride and observation.correlation is None:
         pair = torch.stack([residual, noise - followed]) * inverse
-        (found, left), (slow_found, slow_left) = (
+        (found, left), (low_found, low_left) = (
             squared(x).flatten(2).sum(2).view(2, probes, items).mean(1).cpu().numpy()
             for x in (pair, smoothed(pair, axes))
         )
-        slow = slow_found / slow_left.clip(_LEAST_SLOW_FREEDOM)
-        slow *= (slow_left > _LEAST_SLOW_FREEDOM) & (slow * left > _COLOUR * found)
-    return Assessment(*_solved([samples, scene], noise_doubt, probes), freedom, slow)
+        low = low_found / low_left.clip(_LEAST_LOW_FREQUENCIES)
+        low *= (low_left > _LEAST_LOW_FREQUENCIES) & (low * left > _COLOUR * found)
+    return Assessment(
+        *_solved([samples, scene], noise_variance_std, probes), degrees_of_freedom, low
+    )
 
 
 def detail_whitening(observation: Observation) -> LinearMap:
@@ -117,21 +119,23 @@ def detail_whitening(observation: Observation) -> LinearMap:
     return observation.whitening(observation.noise.square() / _DETAIL_VARIANCE)
 
 
-def _solved(forms: list[_Form], noise_doubt: Values, probes: int) -> tuple[Values, Values, Values]:
+def _solved(
+    forms: list[_Form], noise_variance_std: Values, probes: int
+) -> tuple[Values, Values, Values]:
     """The posterior of s and ρ, which start at 1."""
     residual, noise, followed, scatter = np.moveaxis(np.array(forms), 0, -1)
     followed = followed.clip(1e-9 * noise, noise)
     slopes = np.stack([noise - 2 * followed, followed], -1)
     excess = residual - (noise - followed)
     variance = (
-        scatter * ((residual / noise).clip(0.3) ** 2 + 1 / probes) + (_FORM_DOUBT * followed) ** 2
+        scatter * ((residual / noise).clip(0.3) ** 2 + 1 / probes) + (_FORM_STD * followed) ** 2
     )
-    doubts = np.column_stack([noise_doubt, np.full(len(noise), _ERROR_DOUBT)])
-    scaled = slopes * doubts[:, None] / np.sqrt(variance)[..., None]
+    prior_stds = np.column_stack([noise_variance_std, np.full(len(noise), _ERROR_RATIO_STD)])
+    scaled = slopes * prior_stds[:, None] / np.sqrt(variance)[..., None]
     covariance = np.linalg.inv(np.eye(2) + scaled.swapaxes(1, 2) @ scaled)
     pull = np.einsum("ifp,if->ip", scaled, excess / np.sqrt(variance))
-    s, ratio = (1 + doubts * np.einsum("ipq,iq->ip", covariance, pull)).T
-    return s, noise_doubt * np.sqrt(covariance[:, 0, 0]), ratio
+    s, ratio = (1 + prior_stds * np.einsum("ipq,iq->ip", covariance, pull)).T
+    return s, noise_variance_std * np.sqrt(covariance[:, 0, 0]), ratio
 
 
 def standard_noise(observation: Observation, count: int) -> Tensor:

@@ -30,7 +30,7 @@ def terms_for(random, labelled, **fields):
     )
     items, batches = load_items(plan, list), batches_for(plan, CPU)
     units = batches.evaluation(items[0])
-    scaled = ((torch.tensor(answer) - units.level) / units.spread).float().requires_grad_()
+    scaled = ((torch.tensor(answer) - units.level) / units.scale).float().requires_grad_()
 
     def network(observation):
         mean = scaled.expand(len(observation.data), -1)
@@ -42,7 +42,7 @@ def terms_for(random, labelled, **fields):
     assert totals["physics"] == pytest.approx(
         np.sum((data - matrix @ answer) ** 2) / (2 * NOISE_STD**2), rel=1e-3
     )
-    return totals, answer, truth, (SIZE * slope / units.spread).numpy().ravel()
+    return totals, answer, truth, (SIZE * slope / units.scale).numpy().ravel()
 
 
 @pytest.mark.parametrize("mean", [41.0, np.linspace(30, 50, SIZE)], ids=["number", "array"])

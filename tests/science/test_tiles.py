@@ -146,15 +146,15 @@ def test_a_batch_of_slices_is_each_alone(model):
 
 @pytest.mark.parametrize(("shape", "fits"), [((1800,), True), ((25, 72), True), ((300,), False)])
 def test_a_lack_of_memory_leads_to_smaller_pieces(model, monkeypatch, shape, fits):
-    data, predict = SIGNAL[: np.prod(shape)].reshape(shape), Predictor.__call__
+    data, predict = SIGNAL[: np.prod(shape)].reshape(shape), Predictor.predict
     expected = invert(data, model=model, noise=gaussian(0.1))["mean"]
 
-    def in_little_memory(self, observation, **options):
+    def in_little_memory(self, observation, member=None):
         if observation.data.numel() > (900 if fits else 200):
             raise torch.OutOfMemoryError
-        return predict(self, observation, **options)
+        return predict(self, observation, member)
 
-    monkeypatch.setattr(Predictor, "__call__", in_little_memory)
+    monkeypatch.setattr(Predictor, "predict", in_little_memory)
     if fits:
         assert_close(invert(data, model=model, noise=gaussian(0.1))["mean"], expected, 0.01)
     else:

@@ -68,4 +68,4 @@ def pseudo_labelled(source: Item, scene: Values) -> Item:
 
 
 def in_user_units(scene: Tensor, batch: Batch) -> Values:
-    return np.asarray((batch.level + batch.spread * scene)[0].cpu().numpy())
+    return np.asarray((batch.level + batch.scale * scene)[0].cpu().numpy())

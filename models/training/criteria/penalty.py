@@ -28,16 +28,16 @@ class Penalty:
         if batch.prior_mean is not None:
             departure = unknown - operator.domain.extend(batch.prior_mean)
         elif self._transform in ("identity", "wavelet"):
-            departure = unknown - ((self._centre - batch.level) / batch.spread).to(real)
+            departure = unknown - ((self._centre - batch.level) / batch.scale).to(real)
         transform = TRANSFORMS[self._transform](operator.domain)
         power = squared(
             differentiable(lambda x: transform.forward(x).clone(), transform.adjoint, departure)
         )
         power = power.sum(1) if transform.is_vector else power
-        weight = (self.gamma * batch.spread**self._beta).to(real)
+        weight = (self.gamma * batch.scale**self._beta).to(real)
         total = (weight * (power + _SMOOTHING).pow(self._beta / 2)).sum()
         if self._bounds.are_set:
-            low, high = (((bound - batch.level) / batch.spread).to(real) for bound in self._bounds)
+            low, high = (((bound - batch.level) / batch.scale).to(real) for bound in self._bounds)
             outside = (unknown - unknown.detach().clamp(low, high)) / batch.observation.noise
             total = total + _BOUND_WEIGHT * outside.square().sum() / 2
         return total

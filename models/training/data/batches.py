@@ -4,7 +4,7 @@ import json
 import math
 from abc import ABC, abstractmethod
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Self
 
@@ -41,8 +41,8 @@ class Batch:
     """The frame, in the network's units, like `truth_std` and `prior_mean`."""
     truth_std: Tensor
     level: Tensor
-    spread: Tensor
-    """In float64, and such that f = level + spread · the network's f."""
+    scale: Tensor
+    """In float64, and such that f = level + scale · the network's f."""
     instrument: Instrument
     """The one that the operator was built from."""
     prior_mean: Tensor | None = None
@@ -68,6 +68,7 @@ class Batches(ABC):
         self._instruments = plan.blocks
         self._prior_mean = plan.prior_mean
         self._bounds = plan.request.prior.limits if plan.request.prior else Bounds()
+        self._by_signal = False
         self._as_given = plan.request.criterion == "plain"
         self._ndim = plan.instruments[0].result_ndim
         self._placement = Placement(device=device)
@@ -80,6 +81,13 @@ class Batches(ABC):
         """With draws of its own, and about that many pixels of each item if they can be cut."""
         other = copy(self)
         other.random, other._evaluation_pixels = np.random.default_rng(0), pixels
+        return other
+
+    def as_read_by(self, *, self_calibrating: bool, nonnegative: bool) -> Self:
+        """With the noise and the bounds that such a model is given in an inversion."""
+        other = copy(self)
+        other._by_signal = self_calibrating
+        other._bounds = Bounds(0.0) if nonnegative else self._bounds
         return other
 
     def state(self) -> str:
@@ -147,24 +155,26 @@ class Batches(ABC):
             return np.reshape(values, (-1, *[1] * self._ndim))
 
         def converted(scenes: list[Values]) -> Tensor:
-            return tensor((np.stack(scenes) * np.float64(gain) - level) / spread).to(
+            return tensor((np.stack(scenes) * np.float64(gain) - level) / scale).to(
                 operator.domain.dtype
             )
 
         tensor, units = self._placement.tensor, [member.units for member in members]
-        level, spread = per_item([u.level for u in units]), per_item([u.spread for u in units])
-        noises = [member.measurement.noise(member.units, operator) for member in members]
+        level, scale = per_item([u.level for u in units]), per_item([u.scale for u in units])
+        read = [m.measurement for m in members]
+        read = read if self._by_signal else [replace(one, grows=False) for one in read]
+        noises = [one.noise(own, operator) for one, own in zip(read, units, strict=True)]
         self.noise_range = (min(self.noise_range[0], *noises), max(self.noise_range[1], *noises))
         truths, mean = [p.truth for p in members if p.truth is not None], self._prior_mean
         fits_mean = mean is not None and all(p.item.shape == mean.shape for p in members)
         exact = Placement(torch.float64, self._placement.device).tensor
         bounds = [Bounds(*(gain * bound for bound in self._bounds))] * len(members)
         return Batch(
-            observe(operator, [member.measurement for member in members], units, bounds),
+            observe(operator, read, units, bounds),
             converted(truths) if truths else None,
-            tensor(per_item([member.item.truth_std for member in members]) * gain / spread),
+            tensor(per_item([member.item.truth_std for member in members]) * gain / scale),
             exact(level / gain),
-            exact(spread / gain),
+            exact(scale / gain),
             normalized,
             converted([mean[p.window] for p in members])
             if mean is not None and fits_mean

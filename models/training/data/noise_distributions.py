@@ -31,7 +31,7 @@ class NoiseDistribution:
         signal = recorded - np.float64(self.detector.offset)
         known = np.isfinite(signal).any()
         stds = self.detector.stds(signal) if known else self.detector.gain
-        return Measurement(recorded if self.keeps_offset else signal, stds)
+        return Measurement(recorded if self.keeps_offset else signal, stds, grows=True)
 
     def draw(self, clean: Values, random: np.random.Generator) -> Measurement:
         """NaN stays NaN."""

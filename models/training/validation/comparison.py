@@ -2,18 +2,19 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
 
 from models.common.outcome import Progress
 from models.common.shapes import Values
-from models.networks.predictor import Predictor
+from models.estimators.network_model import NetworkModel, loaded_model
 from models.physics.storage import family
 from models.specs.plans.training import TrainingPlan
 from models.specs.saved_model import SavedModel
 from models.training.criteria.r2r import Recorruption
-from models.training.data.batches import Batch
+from models.training.data.batches import Batches
 from models.training.data.items import Item, item_key
 from models.training.data.whole_items import batches_for
 from models.training.job import load_items
@@ -30,6 +31,19 @@ class Comparison:
     promote: bool
     reason: str
     figures: dict[str, float | int] = field(default_factory=dict)
+
+
+class _Version(NamedTuple):
+    model: NetworkModel
+    batches: Batches
+
+    @classmethod
+    def of(cls, model: SavedModel, plan: TrainingPlan, device: torch.device) -> Self:
+        batches = batches_for(plan, device).as_read_by(
+            self_calibrating=model.card.self_calibrating,
+            nonnegative=model.card.finds_sign and model.card.is_trained,
+        )
+        return cls(loaded_model(model, device), batches)
 
 
 def has_unseen_items(plan: TrainingPlan, model: SavedModel) -> bool:
@@ -57,11 +71,9 @@ def compare(
     if not groups:
         return Comparison(False, "There is no item that neither version trained on.")
 
-    versions = [
-        (Predictor.load(model, device), model.card.calibration.std_scale)
-        for model in (candidate, current)
-    ]
-    unlabelled, batches = plan.mode == "unsupervised", batches_for(plan, device)
+    unlabelled = plan.mode == "unsupervised"
+    # Each has its own batches, which draw the same noise.
+    versions = [_Version.of(model, plan, device) for model in (candidate, current)]
     gain = _unlabelled_gain if unlabelled else _labelled_gain
     figures: dict[str, float | int] = {}
     findings, promote, every = [], True, []
@@ -69,12 +81,8 @@ def compare(
         losses = []
         for turn, item in enumerate(items):
             progress(1, "Comparing")
-            batch = batches.evaluation(item, turn)
-            losses.append(
-                _unlabelled_losses(versions, batch, turn)
-                if unlabelled
-                else _labelled_losses(versions, batch)
-            )
+            losses_of = _unlabelled_losses if unlabelled else _labelled_losses
+            losses.append([losses_of(version, item, turn) for version in versions])
         decibels, error = with_standard_error(gain, losses)
         new, old = np.mean(losses, axis=0)
         nats = 0.0 if unlabelled else float(old[1] - new[1])
@@ -102,30 +110,23 @@ def _figures(prefix: str, items: int, gain: float, error: float) -> dict[str, fl
     return {prefix + name: value for name, value in found.items() if math.isfinite(value)}
 
 
-def _labelled_losses(versions: list[tuple[Predictor, float]], batch: Batch) -> list[list[float]]:
+def _labelled_losses(version: _Version, item: Item, turn: int) -> list[float]:
     """The error in dB, and the negative log likelihood of the truth under the calibrated std."""
-    losses = []
-    for predictor, scale in versions:
-        answer = predictor(batch.observation)
-        errors = errors_of(answer, batch)
-        log_std = np.log(np.hypot(scale * errors.std, errors.truth_std))
-        negative_log_likelihood = np.mean(errors.standardized(scale) ** 2 / 2 + log_std)
-        error = log_error(answer.mean, batch) + math.log(float(batch.spread))
-        losses.append([_DECIBELS * error, float(negative_log_likelihood)])
-    return losses
+    batch, scale = version.batches.evaluation(item, turn), version.model.calibration.std_scale
+    answer = version.model.predictor(batch.observation)
+    errors = errors_of(answer, batch)
+    log_std = np.log(np.hypot(scale * errors.std, errors.truth_std))
+    negative_log_likelihood = np.mean(errors.standardized(scale) ** 2 / 2 + log_std)
+    error = log_error(answer.mean, batch) + math.log(float(batch.scale))
+    return [_DECIBELS * error, float(negative_log_likelihood)]
 
 
-def _unlabelled_losses(
-    versions: list[tuple[Predictor, float]], batch: Batch, turn: int
-) -> list[list[float]]:
-    """With the same added noise for both, so that most of the estimate's scatter cancels."""
-    recorruption, noise = (
-        Recorruption(batch.observation, np.random.default_rng(turn)),
-        batch.observation.noise,
-    )
-    return [
-        [float(recorruption.error(one(recorruption.pair).unknown) / noise)] for one, _ in versions
-    ]
+def _unlabelled_losses(version: _Version, item: Item, turn: int) -> list[float]:
+    """With the same added noise for both versions, so that most of the scatter cancels."""
+    observation = version.batches.evaluation(item, turn).observation
+    recorruption = Recorruption(observation, np.random.default_rng(turn))
+    unknown = version.model.predictor(recorruption.pair).unknown
+    return [float(recorruption.error(unknown) / observation.noise)]
 
 
 def _labelled_gain(losses: Values) -> float:

@@ -38,7 +38,7 @@ def errors_of(answer: Answer, batch: Batch) -> Errors:
     assert batch.truth is not None
     error = signed_error(answer.mean, batch.truth)
     columns = (error, answer.std, batch.truth_std.expand_as(error))
-    return Errors(*((c * batch.spread).flatten().cpu().numpy() for c in columns))
+    return Errors(*((c * batch.scale).flatten().cpu().numpy() for c in columns))
 
 
 def log_error(mean: Tensor, batch: Batch) -> float:

@@ -31,12 +31,12 @@ class MapBaseline:
     ) -> None:
         self._batch, operator = batch, batch.observation.operator
         self._prior = prior.model_copy(update={"mean": None})
-        device, small = operator.placement.device, is_small([Quadratic(operator, batch.spread)])
+        device, small = operator.placement.device, is_small([Quadratic(operator, batch.scale)])
         self._placement = Placement(torch.float64, device) if small else operator.placement
         self._task = Task(torch.Generator(device).manual_seed(0), lambda *_: tick())
         # The user's 0, which a prior on differences does not need.
         on_values = penalty_form(prior)[0] in ("identity", "wavelet")
-        self._zero = float(-batch.level / batch.spread) * on_values
+        self._zero = float(-batch.level / batch.scale) * on_values
         self._gamma = weight and weight / float(batch.observation.noise)
         self.unknown = self.unknowns(batch.observation)
 
@@ -44,7 +44,7 @@ class MapBaseline:
     def gamma(self) -> float:
         """In the user's units."""
         assert self._gamma
-        return float(self._gamma / float(self._batch.spread) ** penalty_form(self._prior)[1])
+        return float(self._gamma / float(self._batch.scale) ** penalty_form(self._prior)[1])
 
     @property
     def weight(self) -> float:
@@ -74,6 +74,6 @@ class MapBaseline:
             stds > 0, data - self._zero * observation.operator.response_to_level, np.nan
         )
         bounds = (
-            float((bound - batch.level) / batch.spread) - self._zero for bound in self._prior.limits
+            float((bound - batch.level) / batch.scale) - self._zero for bound in self._prior.limits
         )
         return Problem([DataTerm(batch.instrument, data, NoiseModel(stds))], Bounds(*bounds))

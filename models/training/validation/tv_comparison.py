@@ -54,7 +54,7 @@ class TvComparison:
                 raise _OutOfTimeError
 
         def may_tune() -> bool:
-            if budget.steps:
+            if budget.steps is not None:
                 return len(self._weights) <= budget.steps // _STEPS_PER_TUNED_ITEM
             return not self._weights or used() < _TUNING_SHARE
 
@@ -118,4 +118,4 @@ def _squared_error(unknown: torch.Tensor, batch: Batch, recorruption: Recorrupti
         power = (
             float(squared(observation.operator.domain.frame(unknown) - batch.truth).mean()) + 1e-20
         )
-    return power * float(batch.spread) ** 2
+    return power * float(batch.scale) ** 2

@@ -50,9 +50,9 @@ class UnlabelledCalibration:
         recorruption = Recorruption(observation, random)
         real = (
             float(recorruption.error(self._predictor(recorruption.pair).unknown))
-            * float(batch.spread) ** 2
+            * float(batch.scale) ** 2
         )
-        std = (observation.operator.domain.extend(answer.std) * batch.spread)[0].cpu().numpy()
+        std = (observation.operator.domain.extend(answer.std) * batch.scale)[0].cpu().numpy()
         estimate = in_user_units(answer.unknown, batch)
         texture = std * _unit_texture(std.shape, np.iscomplexobj(estimate), random)
         trial = Trial(item, estimate, texture, 1 / float(np.mean(std**2)), real, [])
@@ -81,7 +81,7 @@ class UnlabelledCalibration:
         observation = batch.observation
         error = self._predictor(observation).mean - batch.truth
         seen = seen_power(observation, observation.operator.domain.extend(error))
-        return float(seen) * float(batch.spread) ** 2
+        return float(seen) * float(batch.scale) ** 2
 
 
 def _unit_texture(shape: tuple[int, ...], is_complex: bool, random: np.random.Generator) -> Values:

@@ -3,25 +3,30 @@
 from collections.abc import Iterable
 
 import torch
+from torch import Tensor
 
+from models.networks.observation import Observation
 from models.networks.unrolled import UnrolledNetwork
-from models.training.criteria.base import label_variance
-from models.training.data.batches import Batch
+from models.training.criteria.base import TINY
 
 
 @torch.no_grad()
 def fit_last_layer(
-    network: UnrolledNetwork, batches: Iterable[Batch], pixels: int, prior_precision: float
+    network: UnrolledNetwork,
+    batches: Iterable[tuple[Observation, Tensor | float]],
+    pixels: int,
+    prior_precision: float,
 ) -> None:
-    """`batches` are a sample of a training set of that many `pixels`.
+    """`batches` are a sample of a training set of that many `pixels`, each with its truths' noise.
 
     Each pixel of a block has weights of its own, and so its own covariance.
     """
     roots = network.last_layer_root
     information, seen = torch.zeros_like(roots, dtype=torch.float64), 0
-    for batch in batches:
-        prediction = network(batch.observation)
-        precision = batch.observation.operator.domain.embed(1 / label_variance(prediction, batch))
+    for observation, truth_std in batches:
+        prediction = network(observation)
+        variance = (2 * prediction.log_std).exp() + truth_std**2 + TINY
+        precision = observation.operator.domain.embed(1 / variance)
         blocks = network.in_blocks(precision)
         rows = prediction.features.movedim(1, -1).flatten(0, -2).double()
         for block, weights in enumerate(blocks.unbind(1)):

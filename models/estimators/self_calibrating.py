@@ -1,0 +1,109 @@
+"""A network's answer with a last data step, and its noise and std fitted to the measurement."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import torch
+
+from models.common.shapes import Values
+from models.estimators.bright_spots import with_bright_spots_refitted
+from models.estimators.data_steps import updated_by_the_data
+from models.networks.observation import Observation
+from models.networks.predictor import Calibrated, Member, Predictor
+from models.networks.unrolled import Prediction
+from models.uncertainty.self_calibration import Assessment, assess
+
+_KNOWN_NOISE, _GUESSED_NOISE = 0.04, 0.3
+"""The relative std of a noise variance: one that a fit cannot correct, and one that it can."""
+_MOST_ROUNDS, _LEAST_CHANGE, _SIGNIFICANT_STDS = 5, 0.2, 2.5
+_ERROR_RATIOS = (0.8, 100.0)
+"""The measurement shows only a part of the error, so it may not narrow the std by much."""
+_ADAPTED_RATIOS = (0.85, 1.35)
+"""See `_variance_factor`."""
+_LEAST_SHOWN = 0.7  # A lower ratio says that the noise was overrated, not that the error is small.
+MOST_OPERATOR_ERROR = 0.1
+"""Over the data's contrast. Larger errors are the network's own failure."""
+_MIRRORED_PIXELS = 300_000
+"""Up to there, a second answer from the mirrored filters costs no waiting worth the name."""
+
+
+class SelfCalibratingPredictor(Predictor):
+    def predict(self, observation: Observation, member: Member | None = None) -> Prediction:
+        def once(observation: Observation) -> Prediction:
+            prediction = Predictor.predict(self, observation, member)
+            operator = observation.operator
+            # The stages' own data steps are exact only for a plane blur in even noise.
+            is_exact = operator.is_pointwise or (
+                operator.stride
+                and operator.domain.ndim < 3
+                and observation.relative_variance is None
+            )
+            return prediction if is_exact else updated_by_the_data(prediction, observation)
+
+        return with_bright_spots_refitted(once(observation), observation, once)
+
+    def uncalibrated(self, observation: Observation) -> Calibrated:
+        return super().uncalibrated(replace(observation, trims_margins=True))
+
+    def calibrated(
+        self,
+        observation: Observation,
+        noise_ranges: Values | None = None,
+        tick: Callable[[], None] = lambda: None,
+    ) -> Calibrated:
+        """At the noise level that the residual bears out, within each item's range of factors."""
+        observation, prediction, factors, *_ = self.uncalibrated(observation)
+        given, coloured = observation, np.zeros(len(factors), bool)
+        low, high = (factors, factors) if noise_ranges is None else noise_ranges.T
+        prior_std = np.where(low < high, _GUESSED_NOISE, _KNOWN_NOISE)
+        for round_ in range(_MOST_ROUNDS):
+            tick()
+            found = assess(
+                lambda o: self.predict(o).unknown, observation, prediction.unknown, prior_std
+            )
+            white, smooth = _noise_variances(found, observation)
+            wanted = (factors * np.sqrt(np.maximum(white, smooth))).clip(low, high)
+            moved = ~coloured & ~np.isclose(wanted, factors, rtol=_LEAST_CHANGE / 4)
+            if not moved.any() or round_ + 1 == _MOST_ROUNDS:
+                break
+            coloured |= moved & (smooth > 0)
+            factors = np.where(moved, wanted, factors)
+            noise = given.noise * torch.from_numpy(factors).to(given.noise).view_as(given.noise)
+            prediction = self.predict(observation := replace(given, noise=noise))
+            if coloured.all():
+                break
+        # A level that stands for coloured errors leaves a residual that says nothing of the std.
+        shown = np.where(coloured | (found.error_ratio < _LEAST_SHOWN), 1.0, found.error_ratio)
+        scales = np.sqrt(_variance_factor(shown, is_filter=bool(observation.operator.stride)))
+        return Calibrated(observation, prediction, factors, scales, found.degrees_of_freedom)
+
+    def members(self, observation: Observation) -> list[Member]:
+        """The mirror image of the filters fits the training as well as they do themselves."""
+        operator = observation.operator
+        if self.samples or not operator.stride or operator.domain.size > _MIRRORED_PIXELS:
+            return super().members(observation)
+        return [Member(self.mode), Member(self.mode, tuple(range(-operator.domain.ndim, 0)))]
+
+
+def _noise_variances(found: Assessment, observation: Observation) -> tuple[Values, Values]:
+    """Factors on the noise variance: from the whole residual, and from its low frequencies.
+
+    Smooth errors, such as those of a PSF that is not exact, count as the white noise that would
+    match them. The fit has absorbed about half of their power.
+    """
+    white, smooth = found.noise_variance.clip(0.01), 2 * found.low_frequency_variance
+    least = np.maximum(_LEAST_CHANGE, _SIGNIFICANT_STDS * found.noise_variance_std)
+    is_small = smooth * observation.noise.flatten().cpu().numpy() ** 2 < MOST_OPERATOR_ERROR**2
+    return np.where(np.abs(white - 1) > least, white, 1), smooth * is_small
+
+
+def _variance_factor(ratios: Values, *, is_filter: bool) -> Values:
+    """From the error that the measurement shows, over what a right posterior would have.
+
+    Behind a filter, the network follows a rough scene further than its std says, which hides the
+    excess. On the scenes for tuning, the variance needed the cube of a ratio near 1.
+    """
+    ratios = np.nan_to_num(ratios, nan=np.inf)
+    hidden = ratios.clip(*_ADAPTED_RATIOS) ** 2 if is_filter else 1.0
+    return np.asarray(ratios * hidden).clip(*_ERROR_RATIOS)
