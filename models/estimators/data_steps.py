@@ -1,4 +1,4 @@
-"""A step after the network's last, which brings its answer nearer to the data."""
+"""Steps after the network's last, which bring its answer nearer to the data."""
 
 import torch
 from torch import Tensor
@@ -8,6 +8,7 @@ from models.networks.unrolled import Prediction
 from models.solvers.conjugate_gradients import conjugate_gradients
 
 _STEPS = 6
+_VARIANCE_SHARE = 0.1
 
 
 def updated_by_the_data(prediction: Prediction, observation: Observation) -> Prediction:
@@ -17,7 +18,7 @@ def updated_by_the_data(prediction: Prediction, observation: Observation) -> Pre
     where the network is unsure: on edges and spots, and not in empty space.
     """
     operator, weights = observation.operator, observation.precisions
-    std = operator.domain.extend(prediction.log_std.exp().minimum(1 + prediction.mean.abs()))
+    std = operator.domain.extend(_limited_std(prediction))
     step = conjugate_gradients(
         lambda x: std * operator.weighted_gram(std * x, weights) + x,
         std * operator.adjoint(weights * observation.residual(prediction.unknown)),
@@ -27,6 +28,19 @@ def updated_by_the_data(prediction: Prediction, observation: Observation) -> Pre
         max_steps=_STEPS,
     ).solution
     return moved_to(prediction, observation, prediction.unknown + std * step)
+
+
+def nearer_the_data(prediction: Prediction, observation: Observation) -> Prediction:
+    """One more of the network's own data steps, from a prior far narrower than its std."""
+    variance = _VARIANCE_SHARE * _limited_std(prediction).square().flatten(1).mean(1)
+    damping = observation.noise.square() / variance.view_as(observation.noise)
+    unknown = observation.posterior_mean(prediction.unknown, damping)
+    return moved_to(prediction, observation, unknown)
+
+
+def _limited_std(prediction: Prediction) -> Tensor:
+    """Beside a point far brighter than any in its training, the network's own runs away."""
+    return prediction.log_std.exp().minimum(1 + prediction.mean.abs())
 
 
 def moved_to(prediction: Prediction, observation: Observation, unknown: Tensor) -> Prediction:

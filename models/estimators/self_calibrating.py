@@ -8,7 +8,7 @@ import torch
 
 from models.common.shapes import Values
 from models.estimators.bright_spots import with_bright_spots_refitted
-from models.estimators.data_steps import updated_by_the_data
+from models.estimators.data_steps import nearer_the_data, updated_by_the_data
 from models.networks.observation import Observation
 from models.networks.predictor import Calibrated, Member, Predictor
 from models.networks.unrolled import Prediction
@@ -34,12 +34,13 @@ class SelfCalibratingPredictor(Predictor):
             prediction = Predictor.predict(self, observation, member)
             operator = observation.operator
             # The stages' own data steps are exact only for a plane blur in even noise.
-            is_exact = operator.is_pointwise or (
-                operator.stride
-                and operator.domain.ndim < 3
-                and observation.relative_variance is None
-            )
-            return prediction if is_exact else updated_by_the_data(prediction, observation)
+            if operator.is_pointwise:
+                return prediction
+            if operator.stride and operator.domain.ndim < 3:
+                if observation.relative_variance is None:
+                    return prediction
+                prediction = nearer_the_data(prediction, observation)
+            return updated_by_the_data(prediction, observation)
 
         return with_bright_spots_refitted(once(observation), observation, once)
 
