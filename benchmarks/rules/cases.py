@@ -38,8 +38,9 @@ def _integral_equations() -> Iterator[Example]:
     random = np.random.default_rng(1)
     for matrix, truth in equations(64).values():
         clean = matrix @ truth
-        data = random.normal(clean, 0.01 * np.sqrt(np.mean(clean**2)))
-        yield Example(truth, data, {"kind": "matrix", "matrix": matrix})
+        for level in (0.001, 0.01, 0.05) * _SEEDS:
+            data = random.normal(clean, level * np.sqrt(np.mean(clean**2)))
+            yield Example(truth, data, {"kind": "matrix", "matrix": matrix})
 
 
 def _case(make: Callable[[Array, Random], Example]) -> Callable[[Array, Random], Example]:
@@ -265,7 +266,8 @@ def psf_with_too_much_haze(photograph: Array, random: Random) -> Example:
     seen = _measured(2e5 * _points((80, 80), 5, 0.3, random), _lens(1.5, 1.5), _COUNTS, random)
     point = np.pad([[1.0]], 15)
     hazy = gaussian_filter(point, 1.5) + 4 * gaussian_filter(point, 7)
-    return seen._replace(operator=seen.operator | {"psf": hazy})
+    # The stated core holds a fifth of the light, so the data show spots five times as bright.
+    return _of(5 * seen.truth, seen.measurement, seen.operator | {"psf": hazy})
 
 
 @_case

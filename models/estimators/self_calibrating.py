@@ -10,7 +10,7 @@ from models.common.shapes import Values
 from models.estimators.bright_spots import with_bright_spots_refitted
 from models.estimators.data_steps import nearer_the_data, updated_by_the_data
 from models.networks.observation import Observation
-from models.networks.predictor import Calibrated, Member, Predictor
+from models.networks.predictor import Answer, Calibrated, Member, Predictor
 from models.networks.unrolled import Prediction
 from models.uncertainty.self_calibration import Assessment, assess
 
@@ -24,6 +24,7 @@ _ADAPTED_RATIOS = (0.85, 1.35)
 _LEAST_SHOWN = 0.7  # A lower ratio says that the noise was overrated, not that the error is small.
 MOST_OPERATOR_ERROR = 0.1
 """Over the data's contrast. Larger errors are the network's own failure."""
+_MOST_STD_SHARE = 0.5  # Of the peak.
 _MIRRORED_PIXELS = 300_000
 """Up to there, a second answer from the mirrored filters costs no waiting worth the name."""
 
@@ -78,6 +79,13 @@ class SelfCalibratingPredictor(Predictor):
         shown = np.where(coloured | (found.error_ratio < _LEAST_SHOWN), 1.0, found.error_ratio)
         scales = np.sqrt(_variance_factor(shown, is_filter=bool(observation.operator.stride)))
         return Calibrated(observation, prediction, factors, scales, found.degrees_of_freedom)
+
+    def answer(self, calibrated: Calibrated, *, averaged: bool = True) -> Answer:
+        """Beside a point far brighter than any in its training, the network's std runs away."""
+        found = super().answer(calibrated, averaged=averaged)
+        peak = found.mean.abs().flatten(1).amax(1).view_as(calibrated.observation.noise)
+        most = (_MOST_STD_SHARE * peak).clamp(min=1).square()
+        return found._replace(aleatoric_variance=found.aleatoric_variance.minimum(most))
 
     def members(self, observation: Observation) -> list[Member]:
         """The mirror image of the filters fits the training as well as they do themselves."""

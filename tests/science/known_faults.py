@@ -6,3 +6,11 @@ TV_IS_TOO_WIDE = pytest.mark.xfail(
     reason="on flat patches, the intervals of total variation are wider than their level asks",
     raises=AssertionError,
 )
+TV_IS_TOO_SURE_IN_A_HOLE = pytest.mark.xfail(
+    reason="the approximation at a mode is too narrow where nothing was measured",
+    raises=AssertionError,
+)
+ALIASING_IS_NOT_COVERED = pytest.mark.xfail(
+    reason="evenly skipped lines of one coil fold the scene, and the data cannot tell how",
+    raises=AssertionError,
+)

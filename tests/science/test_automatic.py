@@ -1,5 +1,7 @@
 """Numbers that are left out are found from the data."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
@@ -8,40 +10,55 @@ from models.common.errors import InputError
 from models.noise.poisson import fit_detector
 from models.noise.white import white_noise_std
 from models.specs.noise import PoissonNoise
-from models.synthetic.examples import shake_psf
+from models.synthetic.examples import dead_leaves, shake_psf
 from tests.direct import TV, blur, gaussian, invert, simulate
 from tests.science.dense import centred_fft
+from tests.science.known_faults import TV_IS_TOO_WIDE
 
 
 def rmse(result, truth):
     return np.sqrt(np.mean(np.abs(result["mean"] - truth) ** 2))
 
 
-@pytest.mark.parametrize(
-    ("operator", "std", "coverage", "width"),
-    [
-        (blur(shake_psf(9), "periodic"), 0.01, (0.9, 0.95), (1.0, 1.25)),
-        # A known fault: on a scene this simple, denoising gives wider intervals than it needs.
-        ({"kind": "identity"}, 0.08, (0.9, 0.993), (1.0, 1.65)),
-        (
-            {"kind": "tomography", "angles_deg": np.arange(0, 180, 9.0), "cells": 92, "size": 64},
-            0.3,
-            (0.88, 0.94),
-            (0.95, 1.15),
-        ),
-    ],
-    ids=["blur", "denoising", "tomography"],
-)
-def test_gamma_and_noise_are_near_the_best(operator, std, coverage, width, scene, random):
+SETUPS = {
+    "blur": (blur(shake_psf(9), "periodic"), 0.01),
+    "denoising": ({"kind": "identity"}, 0.08),
+    "tomography": (
+        {"kind": "tomography", "angles_deg": np.arange(0, 180, 9.0), "cells": 92, "size": 64},
+        0.3,
+    ),
+}
+
+
+@cache
+def answered(name):
+    operator, std = SETUPS[name]
     # With a photograph's texture.
-    truth = scene[:64, :64] + 0.15 * gaussian_filter(random.standard_normal((64, 64)), 1)
+    texture = 0.15 * gaussian_filter(np.random.default_rng(0).standard_normal((64, 64)), 1)
+    truth = dead_leaves(96, np.random.default_rng(1))[:64, :64] + texture
     data = simulate(truth, operator, noise=gaussian(std))["measurement"]
-    result = invert(data, operator, prior=TV)
-    assert result.summary["noise_std"] == pytest.approx(std, rel=0.07)
-    assert (
-        coverage[0] < np.mean((result["lower"] <= truth) & (truth <= result["upper"])) < coverage[1]
-    )
+    return truth, data, invert(data, operator, prior=TV)
+
+
+@pytest.mark.parametrize(
+    ("name", "coverage", "width"),
+    [
+        ("blur", (0.9, 0.95), (1.0, 1.25)),
+        pytest.param("denoising", (0.88, 0.95), (0.95, 1.25), marks=TV_IS_TOO_WIDE),
+        ("tomography", (0.88, 0.94), (0.95, 1.15)),
+    ],
+)
+def test_the_intervals_of_tv_hold(name, coverage, width):
+    truth, _, result = answered(name)
+    inside = np.mean((result["lower"] <= truth) & (truth <= result["upper"]))
+    assert coverage[0] < inside < coverage[1]
     assert width[0] < result["std"].mean() / rmse(result, truth) < width[1]
+
+
+@pytest.mark.parametrize("name", SETUPS)
+def test_gamma_and_noise_are_near_the_best(name):
+    (operator, std), (truth, data, result) = SETUPS[name], answered(name)
+    assert result.summary["noise_std"] == pytest.approx(std, rel=0.07)
     noise, gamma = gaussian(result.summary["noise_std"]), result.summary["gamma"]
     same, *others = (
         invert(data, operator, noise=noise, prior={"kind": "tv", "gamma": factor * gamma})

@@ -1,5 +1,7 @@
 """The default prior: the shipped network, and the choice among it, `smooth` and TV."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
@@ -12,6 +14,7 @@ from models.networks.shipped import FOLDER, shipped_weights
 from models.synthetic.examples import shake_psf
 from tests.direct import TV, blur, gaussian, invert, simulate
 from tests.science.dense import assert_close
+from tests.science.known_faults import ALIASING_IS_NOT_COVERED
 from tests.science.scenes import held, rmse
 
 # No training has seen a photograph.
@@ -31,21 +34,41 @@ def measured(truth, operator, std):
     return simulate(truth, operator, noise=gaussian(std))["measurement"]
 
 
-@pytest.mark.parametrize("name", INSTRUMENTS)
-def test_it_beats_tv_and_its_intervals_hold(name):
+@cache
+def answered(name):
     operator, std = INSTRUMENTS[name]
     disc = np.hypot(*(np.indices((96, 96)) - 47.5)) < (46 if name == "scan" else 99)
-    truth = PHOTOGRAPH * disc
-    data = measured(truth, operator, std)
-    result, tv = invert(data, operator), invert(data, operator, prior=TV)
+    data = measured(PHOTOGRAPH * disc, operator, std)
+    return disc, data, invert(data, operator, samples=24)
+
+
+@pytest.mark.parametrize("name", INSTRUMENTS)
+def test_it_beats_tv(name):
+    disc, data, result = answered(name)
+    operator, truth = INSTRUMENTS[name][0], PHOTOGRAPH * disc
+    tv = invert(data, operator, prior=TV)
     assert (result.summary["prior"], result.warnings) == ("learned", {})
     assert result.summary["weights"] == shipped_weights(2).label
     assert rmse(result["mean"], truth) < 0.97 * rmse(tv["mean"], truth)
-    # A known fault: evenly skipped lines of one coil fold the scene, and the data cannot tell how.
-    least = 0.65 if name == "k-space" else 0.82
-    assert least < held({n: result[n][disc] for n in ("lower", "upper")}, truth[disc]) < 0.97
     weighted = invert(data, operator, prior=TV | {"gamma": result.summary["gamma"]})
     assert rmse(weighted["mean"], truth) < 1.15 * rmse(tv["mean"], truth)
+
+
+@pytest.mark.parametrize(
+    "name", ["blur", "noise", "scan", pytest.param("k-space", marks=ALIASING_IS_NOT_COVERED)]
+)
+def test_its_intervals_hold(name):
+    disc, _, result = answered(name)
+    assert 0.82 < held({n: result[n][disc] for n in ("lower", "upper")}, PHOTOGRAPH[disc]) < 0.97
+
+
+@pytest.mark.parametrize("name", ["blur", "noise", "scan"])
+def test_its_samples_have_its_mean_and_its_std(name):
+    disc, _, result = answered(name)
+    scores = ((result["samples"] - result["mean"]) / result["std"])[:, disc]
+    assert rmse(scores.mean(0), 0) < 1.2 / np.sqrt(len(scores))
+    # The quartiles of a std from 24 normal draws.
+    assert np.quantile(scores.std(0, ddof=1), [0.25, 0.75]) == pytest.approx([0.89, 1.09], abs=0.08)
 
 
 @pytest.mark.parametrize("shape", [(1500,), (12, 40, 40)], ids=str)

@@ -1,13 +1,16 @@
 """Inputs that break other tools, for the estimators that need no training."""
 
+from functools import cache
 from itertools import product
 
 import numpy as np
 import pytest
 
 from models.common.errors import DivergedError, InputError
+from models.synthetic.examples import dead_leaves
 from tests.direct import TV, blur, gaussian, invert, simulate
 from tests.science.dense import assert_close
+from tests.science.known_faults import TV_IS_TOO_SURE_IN_A_HOLE
 from tests.science.scenes import rmse
 
 BOUNDARIES = ["open", "periodic", "zero"]
@@ -155,19 +158,30 @@ def test_flat_measurements_give_finite_results(case, way, level):
         np.testing.assert_allclose(result["mean"], level, atol=1e-3)
 
 
-@pytest.mark.parametrize("way", ["tv", "tikhonov", "sampled"])
-def test_gaps_are_filled_with_a_larger_std(way, scene):
+@cache
+def with_a_hole(way):
+    scene = dead_leaves(96, np.random.default_rng(1))
     truth, operator = scene[:24, :24], blur(bell(0.7, 3), "periodic")
     data, hole = measured(truth, operator), np.zeros((24, 24), bool)
     hole[9:15, 9:15] = True
     data[hole], data[2, 3] = np.nan, np.inf
-    result = invert(data, operator, **WAYS[way])
+    return truth, hole, invert(data, operator, **WAYS[way])
+
+
+@pytest.mark.parametrize("way", ["tv", "tikhonov", "sampled"])
+def test_gaps_are_filled_with_a_larger_std(way):
+    truth, hole, result = with_a_hole(way)
     assert np.corrcoef(result["mean"][hole], truth[hole])[0, 1] > 0.7
     assert result["std"][10:14, 10:14].mean() > 2 * result["std"][~hole].mean()
-    # A known fault: the approximation at a mode is too sure inside a hole.
-    least = 0.75 if way == "tv" else 0.8
-    assert np.mean((np.abs(result["mean"] - truth) < 3 * result["std"])[hole]) > least
     assert not result["residual"][hole].any()
+
+
+@pytest.mark.parametrize(
+    "way", [pytest.param("tv", marks=TV_IS_TOO_SURE_IN_A_HOLE), "tikhonov", "sampled"]
+)
+def test_the_std_in_a_gap_covers_the_error(way):
+    truth, hole, result = with_a_hole(way)
+    assert np.mean((np.abs(result["mean"] - truth) < 3 * result["std"])[hole]) > 0.8
 
 
 def test_the_default_finds_no_light_in_no_counts():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from models.networks.shipped import read_weights, shipped_network, shipped_weights
+from models.networks.shipped import read_weights, shipped_weights
 from models.pretraining import __main__ as command
 from models.pretraining import calibration
 from models.pretraining.batches import TASKS, Batches
@@ -58,7 +58,7 @@ def test_the_shipped_calibration_holds_on_new_scenes(ndim, count):
     batches, scores = Batches(ndim, CPU, np.random.default_rng(1)), []
     for _ in range(count):
         _, observation, truth = next(batches)
-        prediction = shipped_network(ndim, CPU)(observation)
+        prediction = shipped_weights(ndim).network(ndim)(observation)
         errors = signed_error(prediction.mean, truth).abs() / prediction.log_std.exp()
         values = (truth.abs() if truth.is_complex() else truth).flatten(1)
         empty = (values < values.amin(1, keepdim=True) + 1e-3).float().mean(1)

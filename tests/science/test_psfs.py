@@ -55,8 +55,8 @@ def test_a_mismatch_of_index_lengthens_and_skews_the_focus():
     )
     assert_close(matched.psf, matched.psf[::-1], 1e-6)
     # The paraxial width is 0.51 λ / NA. The field along the axis widens it.
-    assert 1.05 < matched.figures["psf_fwhm_x_um"] / (0.51 * 0.52 / 1.4) < 1.3
-    assert deep.figures["psf_fwhm_z"] > 1.3 * matched.figures["psf_fwhm_z"]
+    assert 1.05 < matched.findings.figures["psf_fwhm_x_um"] / (0.51 * 0.52 / 1.4) < 1.3
+    assert deep.findings.figures["psf_fwhm_z"] > 1.3 * matched.findings.figures["psf_fwhm_z"]
     assert np.abs(deep.psf - deep.psf[::-1]).max() > 0.1 * deep.psf.max()
 
 
@@ -78,7 +78,7 @@ def test_the_psf_that_was_used_is_a_result(random):
     ("fields", "words"),
     [
         ({"na": None}, "states na"),
-        ({"immersion_index": 1.33}, "not below the immersion"),
+        ({"immersion_index": 1.33}, "not below immersion_index"),
         ({"voxel_um": [0.001] * 2}, "in micrometres"),
     ],
 )

@@ -32,7 +32,9 @@ def test_the_data_step_is_the_gaussian_posterior_mean(case, random, monkeypatch)
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_saved_model_brings_its_operator_and_takes_any_scale(kind, random, tmp_path):
+def test_a_saved_model_brings_its_operator_and_takes_any_scale(kind, random, tmp_path, monkeypatch):
+    # The rounding of bfloat16 would hide a dependence on the scale.
+    monkeypatch.setattr("models.networks.unrolled.has_fast_bfloat16", lambda device: False)
     case = CASES[kind](random)
     truths = [random.random(case.shape) for _ in range(4)]
     data = [

@@ -92,7 +92,10 @@ def fitted():
 
 
 def test_laplace_recovers_the_mean_and_the_variances(fitted):
-    fit_last_layer(fitted.network, [fitted.batch()], fitted.pixels, PRIOR.precision)
+    batch = fitted.batch()
+    fit_last_layer(
+        fitted.network, [(batch.observation, batch.truth_std)], fitted.pixels, PRIOR.precision
+    )
     stds = np.sqrt(fitted.covariance.diagonal())
     assert np.abs(fitted.mean / stds).max() > 3
     assert np.abs((flat(fitted.network) - fitted.mean) / stds).max() < 0.05

@@ -84,7 +84,9 @@ def test_simulations_of_0_2_0(client, setup):
 @pytest.mark.parametrize("title", second.PRIORS)
 def test_inversions_of_0_2_0(client, title):
     found = second.answer(client, second.inverted(client, measured, *second.PRIORS[title]))
-    assert_same("0.2.0", title, *found, 0.02)
+    # Its 160 draws follow a basis whose signs depend on the processor, in 0.2.0 too. Two sets of
+    # so many differ by 0.24 std in their quantiles.
+    assert_same("0.2.0", title, *found, 0.3 if title == "smooth" else 0.02)
 
 
 @pytest.fixture(scope="module")
