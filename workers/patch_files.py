@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from models.common.errors import Notice
+from models.common.outcome import CalibratedParameter
 from models.pipeline.patches import Estimate, Patch
 
 # The version is in the name, so that a worker of another release finds nothing to misread.
-FILE_NAME = "patches-2"
+FILE_NAME = "patches-3"
 
 
 def write_patches(folder: Path, patches: Iterable[Patch]) -> None:
@@ -27,6 +28,10 @@ def write_patches(folder: Path, patches: Iterable[Patch]) -> None:
                 "figures": {name: float(value) for name, value in estimate.figures.items()},
                 "labels": estimate.labels,
                 "notices": [asdict(notice) for notice in estimate.notices],
+                "calibration": [
+                    (one.name, float(one.estimate), float(one.std), one.unit)
+                    for one in estimate.calibration
+                ],
             }
             stream.write(json.dumps(header).encode() + b"\n")
             for values in (*estimate.on_result.values(), *estimate.on_data.values(), *samples):
@@ -43,5 +48,6 @@ def read_patches(folder: Path) -> Iterator[Patch]:
             windows = (tuple(slice(*span) for span in window) for window in header["windows"])
             estimate = Estimate(on_result, on_data, header["figures"], notices, samples)
             estimate.labels = header["labels"]
+            estimate.calibration = [CalibratedParameter(*row) for row in header["calibration"]]
             estimate.regions = None if header["regions"] is None else np.array(header["regions"])
             yield Patch(header["slice"], estimate, *windows)

@@ -18,9 +18,8 @@ from bpinn.library.rows import Estimate, Remark, remarks, warn_caller
 from bpinn.library.running import OnProgress, running
 from bpinn.library.scratch import scratch_folder
 from bpinn.library.view import View
-from models.common.outcome import Outcome
+from models.common.outcome import FitGrade, Outcome
 from models.common.shapes import shape_text
-from models.pipeline.fit_grade import FitGrade, fit_grade
 from models.pipeline.results import InMemory
 from workers.geometry import result_geometries
 from workers.result_files import ResultFiles
@@ -60,7 +59,7 @@ class Result:
         self.per_slice: dict[str, list[float]] = dict(outcome.per_slice)
         self.warnings: list[Remark] = remarks([*plan.notices, *files.warnings, *outcome.notices])
         """What was corrected, guessed or doubted. Read them before you use the result."""
-        self.fit: FitGrade = fit_grade(outcome)
+        self.fit: FitGrade = outcome.fit
         """Whether the result explains the measurement. Unless it is "good", a warning says why."""
         self.calibration: list[dict[str, Any]] = []
         """The instrument's parameters that were fitted. None are, in this release."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Literal
 
 from models.common.errors import Notice
 from models.common.grid import Axis
@@ -13,6 +14,8 @@ Progress = Callable[[float, str], None]
 """Takes the share that is done and a message. It raises when the work should stop."""
 Curves = dict[str, list[float]]
 Plot = Callable[[Curves], None]
+FitGrade = Literal["good", "doubtful", "poor", ""]
+"""Whether a result explains its measurements. Empty where nothing was judged."""
 
 
 def part_of(
@@ -65,6 +68,14 @@ class RegionEstimate:
     probability_positive: float
 
 
+@dataclass(frozen=True)
+class CalibratedParameter:
+    name: str
+    estimate: float
+    std: float
+    unit: str
+
+
 @dataclass
 class Outcome:
     arrays: dict[str, Output] = field(default_factory=dict)
@@ -72,6 +83,8 @@ class Outcome:
     per_slice: dict[str, list[float]] = field(default_factory=dict)
     notices: list[Notice] = field(default_factory=list)
     regions: list[RegionEstimate] = field(default_factory=list)
+    fit: FitGrade = ""
+    calibration: list[CalibratedParameter] = field(default_factory=list)
 
     @property
     def finite_summary(self) -> dict[str, Figure]:

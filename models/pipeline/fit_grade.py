@@ -1,10 +1,6 @@
 """One word for whether a result explains its measurements."""
 
-from typing import Literal
-
-from models.common.outcome import Outcome
-
-FitGrade = Literal["good", "doubtful", "poor", ""]
+from models.common.outcome import FitGrade, Outcome
 
 _SUSPECTED_CAUSES = {
     *("angles_reversed", "axis_off", "baseline_suspected"),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from models.common.errors import Notice
+from models.common.outcome import CalibratedParameter
 from models.common.shapes import Values, Window
 from models.estimators.posterior import Posterior
 from models.estimators.problem import Problem
@@ -23,6 +24,7 @@ class Estimate:
     labels: dict[str, str] = field(default_factory=dict)
     regions: Values | None = None
     """Its shares of them."""
+    calibration: list[CalibratedParameter] = field(default_factory=list)
 
 
 class Patch(NamedTuple):

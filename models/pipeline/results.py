@@ -10,8 +10,9 @@ from numpy.typing import DTypeLike
 
 from models.common.errors import DivergedError, Notice
 from models.common.layout import Layout
-from models.common.outcome import Outcome
+from models.common.outcome import CalibratedParameter, Outcome
 from models.common.shapes import Shape, Values, Window
+from models.pipeline.fit_grade import fit_grade
 from models.pipeline.patches import Patch, suffix
 from models.pipeline.regions import RegionTotals
 from models.specs.plans.inversion import InversionPlan
@@ -82,6 +83,7 @@ class Assembly:
         self._figures: dict[str, dict[int, float]] = defaultdict(dict)
         self._labels: dict[str, dict[int, str]] = defaultdict(dict)
         self._notices: dict[str, dict[int, Notice]] = defaultdict(dict)
+        self._calibration: list[CalibratedParameter] = []
 
     def put(self, patch: Patch) -> None:
         index, estimate = patch.slice_index, patch.estimate
@@ -105,6 +107,7 @@ class Assembly:
             self._labels[name][index] = label
         for notice in estimate.notices:
             self._notices[notice.code].setdefault(index + 1, notice)
+        self._calibration = self._calibration or estimate.calibration
 
     def outcome(self) -> Outcome:
         plan, stack = self._plan, self._plan.measurement
@@ -143,6 +146,7 @@ class Assembly:
             **self._regions.figures,
             **{name: float(np.median(values)) for name, values in figures.items()},
         }
+        outcome.fit, outcome.calibration = fit_grade(outcome), list(self._calibration)
         return outcome
 
     def _mixed_priors(self) -> dict[str, float]:

@@ -26,7 +26,7 @@ class _PluginSpec(OperatorSpec):
             for name in sorted(named)
             if (given := getattr(self, name)) is not None
         }
-        settings = self.model_dump(mode="json", exclude={"kind", *named})
+        settings = self.model_dump(mode="json", exclude={"kind", "calibration", *named})
         try:
             return self.plugin.instrument(settings, loaded)
         except InputError as error:
@@ -62,7 +62,7 @@ def _spec_of(entry: EntryPoint) -> type[OperatorSpec]:
     fields: dict[str, Any] = {"kind": (Literal[entry.name], ...)}
     for name, one in plugin.fields.items():
         is_needed = one.default is one.empty
-        if hasattr(_PluginSpec, name):
+        if hasattr(_PluginSpec, name) or name in _PluginSpec.model_fields:
             raise TypeError(f"no field can be called {name}")
         if takes_an_array(one.annotation):
             fields[name] = (Array, ...) if is_needed else (Array | None, None)

@@ -6,6 +6,7 @@ from pydantic import Field, StrictBool, StringConstraints, Tag
 
 from models.specs.arrays import Array, DatasetArray
 from models.specs.base import NAME_PATTERN, Integer, Name, Number, Positive, Seed, Spec, by_form
+from models.specs.calibration import Calibrate
 from models.specs.noise import Baseline, Noise
 from models.specs.operators.registry import OneOrMoreOperators, OperatorOrName
 from models.specs.priors import Exponent, InversionPrior, Prior
@@ -48,6 +49,11 @@ class Inversion(Spec):
     reference: Reference | None = Field(None, description="A picture of the scene by other means.")
     model: ModelLabel | None = Field(None, description='"name" or "name@3".')
     estimator: Estimator | None = Field(None, description="Default: posterior with a model.")
+    calibrate: Calibrate | None = Field(
+        None,
+        description="Fit the instrument's parameters to the data: all, none, or those named. "
+        "Default: true under the auto prior and with a model.",
+    )
     level: Number = Field(0.9, gt=0, lt=1, description="The coverage of lower and upper.")
     samples: Integer = Field(
         0,

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from models.common.errors import Notice
-from models.common.outcome import Progress, part_of
+from models.common.outcome import CalibratedParameter, Progress, part_of
 from models.common.shapes import Window
 from models.estimators.posterior import Estimator, Posterior
 from models.estimators.problem import Problem
@@ -91,6 +91,7 @@ class _TileSummary:
         self._moments: list[tuple[float, float]] = []
         self._names: set[str] = set()
         self._labels: dict[str, str] = {}
+        self._calibration: list[CalibratedParameter] = []
 
     def add(self, number: int, estimate: Estimate, kept: Estimate, count: int) -> None:
         for name, value in estimate.figures.items():
@@ -98,6 +99,7 @@ class _TileSummary:
         for notice in estimate.notices:
             self._notices[notice.code][number] = notice
         self._labels |= estimate.labels
+        self._calibration = self._calibration or estimate.calibration
         self._counts.append(count)
         self._moments.append((kept.on_result["mean"].mean(), kept.on_result["mean"].var()))
         self._names = set(kept.on_result)
@@ -128,5 +130,9 @@ class _TileSummary:
             del self._notices["out_of_distribution"]
         notices = [merged(raised, count, "tiles") for raised in self._notices.values()]
         return Estimate(
-            {}, figures=figures | {"tiles": count}, notices=notices, labels=self._labels
+            {},
+            figures=figures | {"tiles": count},
+            notices=notices,
+            labels=self._labels,
+            calibration=self._calibration,
         )

@@ -12,11 +12,16 @@ from models.common.errors import InputError
 from models.physics.instrument import Instrument
 from models.specs.arrays import Arrays, FileArray
 from models.specs.base import Name, Spec, by_form
+from models.specs.calibration import CalibrationRows
 from models.specs.measurement_file import MeasurementFile
 
 
 class OperatorSpec(Spec):
     """An operator as a request describes it. Its `kind` is a Literal."""
+
+    calibration: CalibrationRows | None = Field(
+        None, description="What an earlier job found of this instrument: that job's `calibration`."
+    )
 
     @abstractmethod
     def resolve(self, arrays: Arrays, field: str) -> Instrument:
@@ -31,6 +36,9 @@ class OperatorSpec(Spec):
         }
         file.report(field, own)
         return self.model_copy(update=own) if own else self
+
+    def uncalibrated(self) -> "OperatorSpec":
+        return self.model_copy(update={"calibration": None}) if self.calibration else self
 
     @property
     def keeps_grid(self) -> bool:
@@ -52,12 +60,25 @@ def register_spec(spec: type[_Spec]) -> type[_Spec]:
 def completed_operator(
     operator: OperatorSpec | str, file: MeasurementFile, field: str
 ) -> OperatorSpec | str:
-    return operator if isinstance(operator, str) else operator.completed(file, field)
+    if isinstance(operator, str):
+        return operator
+    if not operator.calibration:
+        return operator.completed(file, field)
+    # It may become one operator for each channel, and the rows stay with the whole.
+    completed = operator.uncalibrated().completed(file, field)
+    return completed.model_copy(update={"calibration": operator.calibration})
 
 
 def resolve_operator(operator: OperatorSpec | str, arrays: Arrays, field: str) -> Instrument:
     if isinstance(operator, str):
         raise InputError("unknown_operator", f"{field}: {operator!r} has not been looked up.")
+    if operator.calibration:
+        raise InputError(
+            "calibration_not_usable",
+            f"{field}.calibration: only the `operator` of an inversion can have one, and not that "
+            "of a training or a simulation, a part of a composition, or one in `also`. Give the "
+            "instrument without its `calibration`.",
+        )
     return operator.resolve(arrays, field)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from models.common.calibration import CalibrationSettings
 from models.common.errors import InputError, Notice
 from models.common.layout import Layout
 from models.common.shapes import Values, shape_text, widened
@@ -14,7 +15,7 @@ from models.physics.storage import family
 from models.specs.arrays import Array, Arrays, require_finite, require_real
 from models.specs.measurement_file import MeasurementFile
 from models.specs.noise import GaussianNoise, Noise, Search
-from models.specs.operators.registry import completed_operator, resolve_operator
+from models.specs.operators.registry import OperatorSpec, completed_operator, resolve_operator
 from models.specs.plans.common import (
     SlicedArray,
     open_measurement,
@@ -80,6 +81,18 @@ class InversionPlan:
     def finds_noise(self) -> bool:
         """Whether the request leaves the kind of noise open."""
         return self.request.noise is None or self.request.noise.kind == "auto"
+
+    @property
+    def calibration(self) -> CalibrationSettings:
+        asked, operator = self.request.calibrate, self.request.operator
+        rows = operator.calibration if isinstance(operator, OperatorSpec) else None
+        is_usual = self.estimator != "analytic" and (bool(self.model) or self.prior.kind == "auto")
+        return CalibrationSettings(
+            fits_all=is_usual if asked is None else asked is True,
+            names=frozenset(asked if isinstance(asked, list) else ()),
+            is_declined=asked is not None and not asked,
+            known={row.name: (row.estimate, row.std) for row in rows or ()},
+        )
 
     @property
     def bounds(self) -> Bounds:
@@ -217,8 +230,10 @@ def _require_same_scene(further: SlicedArray, first: SlicedArray, place: str) ->
 
 
 def _instrument(request: Inversion, arrays: Arrays, model: SavedModel | None) -> Instrument:
-    if request.operator is not None:
-        return resolve_operator(request.operator, arrays, "operator")
+    if (given := request.operator) is not None:
+        # Its rows reach the pipeline through the plan's `calibration`.
+        stated = given if isinstance(given, str) else given.uncalibrated()
+        return resolve_operator(stated, arrays, "operator")
     if model is None:
         raise InputError(
             "operator_needed",
@@ -248,6 +263,7 @@ def _refuse_conflicts(request: Inversion) -> None:
         ("samples", request.samples, analytic, "the analytic estimator has no posterior"),
         ("regions", request.regions, analytic, "the analytic estimator has no uncertainty"),
         ("reference", request.reference, analytic, "the analytic estimator does not use one"),
+        ("calibrate", request.calibrate, analytic, "the analytic estimator fits nothing"),
     ):
         if given and excluded:
             raise InputError("conflicting_fields", f"{field}: {reason}. Leave one of them out.")

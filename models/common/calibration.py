@@ -1,0 +1,18 @@
+"""What a request says about fitting its instrument's parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class CalibrationSettings:
+    fits_all: bool = False
+    names: frozenset[str] = frozenset()
+    """Those that were asked for by name."""
+    is_declined: bool = False
+    """The user said false, so no remedy should turn it on."""
+    known: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """What an earlier job found of this instrument: each row's estimate and std, by its name."""
+
+    def fits(self, name: str) -> bool:
+        return self.fits_all or name in self.names
