@@ -67,7 +67,7 @@ class LocalFiles(DecodedFiles):
         return file_id
 
     def add_array(self, data: Any, field: str) -> str:
-        values = data if issparse(data) else as_numbers(data, field)
+        values: Any = data if issparse(data) else as_numbers(data, field)
         if values.dtype.kind not in "biufc" or not math.prod(values.shape):
             raise InputError("no_numbers", f"{field}: it is empty, or holds no numbers.")
         if not isinstance(data, np.memmap):
@@ -115,10 +115,10 @@ class _HeldArray(StoredArray):
 
     @cached_property
     def _whole(self) -> Values:
-        return np.asarray(self._values.toarray() if issparse(self._values) else self._values)
+        return np.asarray(self._values if (matrix := self.sparse()) is None else matrix.toarray())
 
     def sparse(self) -> csr_array | None:
-        return csr_array(self._values) if issparse(self._values) else None
+        return None if isinstance(self._values, np.ndarray) else csr_array(self._values)
 
 
 def _limits() -> Limits:

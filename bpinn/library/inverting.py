@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 from bpinn.instruments import Array, Operator
 from bpinn.library.inversion import LocalInversion
@@ -55,7 +55,8 @@ def invert(
 
     Raises `InputError`, a ValueError, for what the service would refuse.
     """
-    fields = {"measurement": measurement, "operator": operator, "noise": noise, "prior": prior}
+    fields: dict[str, Any] = {"measurement": measurement, "operator": operator}
+    fields |= {"noise": noise, "prior": prior}
     fields |= {"estimator": estimator, "baseline": baseline, "also": also, "reference": reference}
     fields |= {"level": level, "samples": samples, "regions": regions, "seed": seed}
     with running(progress) as report:

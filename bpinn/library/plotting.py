@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from bpinn.library.view import Scale, Shown, View
@@ -119,8 +120,8 @@ def _picture(axes: Axes, name: str, shown: Shown, limits: tuple[float, ...]) -> 
     down, across = map(_edges, shown.scales)
     colours = _COLOUR_MAPS.get(name, "gray")
     colours = "magma" if name == "residual" and np.iscomplexobj(shown.values) else colours
-    scaling = {} if is_colour else {"norm": "log" if is_wide else None, "vmin": low, "vmax": high}
-    image = axes.imshow(values, colours, extent=(*across, *down[::-1]), aspect="auto", **scaling)
+    norm = None if is_colour else (LogNorm if is_wide else Normalize)(low, high)
+    image = axes.imshow(values, colours, norm, extent=(*across, *down[::-1]), aspect="auto")
     axes.set_box_aspect(_aspect(shown.scales))
     if not is_colour:
         bar = axes.figure.colorbar(image, axes.inset_axes((1.03, 0, 0.04, 1)))

@@ -17,7 +17,7 @@ from models.estimators.posterior import Estimator, Posterior
 from models.estimators.problem import DataTerm, Problem
 from models.noise.model import LARGE_OFFSET, NoiseModel, rms, signal_size
 from models.operators.domain import Placement
-from models.specs.priors import GaussianPrior, InversionPrior, LpPrior
+from models.specs.priors import Bounds, GaussianPrior, InversionPrior, LpPrior
 
 _EXACT = Placement(torch.float64)
 
@@ -70,7 +70,7 @@ class CentredEstimator:
                 replace(term, data=term.data - level * _response(term), is_centred=True)
                 for term in problem.terms
             ],
-            bounds=problem.bounds._make(bound - level for bound in problem.bounds),
+            bounds=Bounds(problem.bounds.low - level, problem.bounds.high - level),
             prior_mean=None if mean is None else mean - np.float64(level),
             reference=None if reference is None else reference - np.float64(level),
         )

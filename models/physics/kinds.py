@@ -18,6 +18,8 @@ class Kind(NamedTuple):
     """
     requested_as: str = ""
     """A request's `kind`, where that is another name."""
+    read_as: type[Instrument] | None = None
+    """The subclass that a saved one becomes, where saving loses a part of it."""
 
     def operator_factory(self) -> Callable[..., Any]:
         if not isinstance(self.operator, str):

@@ -54,7 +54,7 @@ def pack(instrument: Instrument) -> tuple[InstrumentCard, dict[str, Values]]:
 
 
 def unpack(card: InstrumentCard, tensors: dict[str, Values], prefix: str = "") -> Instrument:
-    kind = KINDS[card.kind].instrument
+    kind = KINDS[card.kind].read_as or KINDS[card.kind].instrument
     given = {name: tuple(v) if isinstance(v, list) else v for name, v in card.settings.items()}
     if "parts" in given:
         cards = enumerate(map(InstrumentCard.model_validate, given["parts"]))

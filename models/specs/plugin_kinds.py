@@ -51,15 +51,19 @@ def register_plugins() -> None:
         try:
             register_spec(_spec_of(entry))
         except (Exception, SystemExit) as error:
-            broken = create_model("BrokenPlugin", __base__=_BrokenSpec, kind=(Literal[kind], ...))
+            broken = create_model("BrokenPlugin", __base__=_BrokenSpec, **_kind_field(kind))
             broken.refusal = plugin_failed(kind, error)
             _log.warning("%s", broken.refusal)
             register_spec(broken)
 
 
+def _kind_field(kind: str) -> dict[str, Any]:
+    return {"kind": (Literal[kind], ...)}
+
+
 def _spec_of(entry: EntryPoint) -> type[OperatorSpec]:
     plugin = Plugin.load(entry)
-    fields: dict[str, Any] = {"kind": (Literal[entry.name], ...)}
+    fields = _kind_field(entry.name)
     for name, one in plugin.fields.items():
         is_needed = one.default is one.empty
         if hasattr(_PluginSpec, name):

@@ -1,9 +1,15 @@
 """Scans of discs, with their exact line integrals."""
 
+from typing import Any
+
 import numpy as np
 
+from models.common.shapes import Values
 
-def random_discs(radius, random, count=6):
+Disc = tuple[float, float, float, float]
+
+
+def random_discs(radius: float, random: np.random.Generator, count: int = 6) -> list[Disc]:
     """(x, y, radius, attenuation): a body, and inclusions that are denser or lighter."""
     x, y = random.uniform(-0.08, 0.08, 2) * radius * random.integers(2)
     discs = [(x, y, 0.85 * radius, 1 / radius)]
@@ -14,21 +20,25 @@ def random_discs(radius, random, count=6):
     return discs
 
 
-def line_integrals(discs, angles_deg, cells, center=None):
+def line_integrals(
+    discs: list[Disc], angles_deg: Values, cells: int, center: float | None = None
+) -> Values:
     """Each is the mean of three rays across its cell."""
     center = (cells - 1) / 2 if center is None else center
     turn = np.deg2rad(angles_deg)[:, None, None]
     rays = np.arange(cells)[:, None] - center + np.array([-1, 0, 1]) / 3
-    return sum(
+    chords = sum(
         2 * mu * np.sqrt((r**2 - (rays - x * np.cos(turn) - y * np.sin(turn)) ** 2).clip(0))
         for x, y, r, mu in discs
-    ).mean(axis=2)
+    )
+    return np.asarray(np.mean(chords, axis=2))
 
 
-def picture_of(discs, size):
+def picture_of(discs: list[Disc], size: int) -> Values:
     row, column = np.mgrid[:size, :size] - (size - 1) / 2
-    return sum(mu * (r + 0.5 - np.hypot(column - x, row + y)).clip(0, 1) for x, y, r, mu in discs)
+    each = (mu * (r + 0.5 - np.hypot(column - x, row + y)).clip(0, 1) for x, y, r, mu in discs)
+    return np.asarray(sum(each))
 
 
-def scanner(angles_deg, **fields):
+def scanner(angles_deg: Any, **fields: Any) -> dict[str, Any]:
     return {"kind": "tomography", "angles_deg": angles_deg, **fields}

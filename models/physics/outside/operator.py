@@ -17,7 +17,7 @@ from models.physics.convolution.instrument import ConvolutionInstrument
 from models.physics.convolution.operator import ConvolutionOperator
 from models.physics.operator import InstrumentOperator
 from models.physics.outside.functions import Map
-from models.physics.outside.instrument import OutsideInstrument
+from models.physics.outside.geometry import OutsideInstrument
 from models.physics.outside.preconditioning import (
     DataGram,
     circulant_gram,

@@ -20,7 +20,7 @@ from pydantic import TypeAdapter
 from models.common.errors import InputError
 from models.common.shapes import Values
 from models.physics.instrument import Instrument
-from models.physics.outside.instrument import OutsideInstrument
+from models.physics.outside.geometry import OutsideInstrument
 from models.physics.outside.source import is_matrix_like, source_of_matrix
 
 GROUP = "bpinn.operators"

@@ -103,7 +103,8 @@ def _smoothed(values: Tensor) -> Tensor:
     for axis in range(values.ndim):
         last = values.shape[axis] - 1
         places = torch.arange(last + 1, device=values.device)
-        values = sum(values.index_select(axis, (places + n).clamp(0, last)) for n in (-1, 0, 1)) / 3
+        before, after = (values.index_select(axis, (places + n).clamp(0, last)) for n in (-1, 1))
+        values = (before + values + after) / 3
     return values
 
 

@@ -1,19 +1,20 @@
 """From what a user gives, to checked functions and their instrument."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.sparse import issparse
+from scipy.sparse import csr_array, issparse
 
 from models.common.errors import InputError
 from models.common.shapes import Shape, shape_text
 from models.physics.instrument import Instrument
 from models.physics.outside.checks import check_functions, relative_error
 from models.physics.outside.functions import Function, Functions, as_double, functions_of
-from models.physics.outside.instrument import OutsideInstrument
+from models.physics.outside.geometry import OutsideInstrument
 from models.physics.outside.structure import instrument_of
 
 _UNCHANGED = 1e-5
@@ -86,7 +87,8 @@ def source_of_matrix(
     if is_matrix_like(operator):
         forward, adjoint = operator.matvec, operator.rmatvec
     elif len(np.shape(operator)) == 2:
-        matrix = operator = operator.tocsr() if issparse(operator) else as_double(operator)
+        convert: Callable[[Any], Any] = csr_array if issparse(operator) else as_double
+        matrix = operator = convert(operator)
         forward, adjoint = matrix.dot, matrix.conj().T.dot
     else:
         raise InputError(

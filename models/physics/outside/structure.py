@@ -13,11 +13,12 @@ import numpy as np
 from scipy import fft
 
 from models.common.shapes import Shape, Values
+from models.physics.convolution.instrument import Boundary
 from models.physics.instrument import Instrument
 from models.physics.mask.instrument import MaskInstrument
 from models.physics.outside.checks import relative_error
 from models.physics.outside.functions import Functions
-from models.physics.outside.instrument import FixedBlur, OutsideInstrument
+from models.physics.outside.geometry import FixedBlur, OutsideInstrument
 
 _SAME = 2e-5
 """A relative error that single precision explains."""
@@ -107,7 +108,7 @@ def _on_the_grid(
     central = _from_the_middle(functions, stride)
     for kernel, wraps in ((_from_corners(functions, stride), False), (central, True)):
         if kernel and relative_error(kernel.applied(scene, data.shape, wraps=wraps), data) < _SAME:
-            boundary = "periodic" if wraps else "zero"
+            boundary: Boundary = "periodic" if wraps else "zero"
             return FixedBlur(kernel.psf, kernel.center, boundary, stride, data_shape=data.shape)
     if central:
         # Other edges, such as reflecting ones, change only the samples that the PSF's size reaches.
