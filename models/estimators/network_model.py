@@ -55,4 +55,6 @@ def _predictor(folder: Path, written_at: int, device: torch.device) -> Predictor
         load_network(model.card.architecture, weights).on(device)
         for weights in (model.weights, *model.sampled_weights)
     )
-    return (SelfCalibratingPredictor if model.card.self_calibrating else Predictor)(mode, samples)
+    if not model.card.self_calibrating:
+        return Predictor(mode, samples)
+    return SelfCalibratingPredictor(mode, samples, is_trained=model.card.is_trained)

@@ -11,7 +11,7 @@ from models.estimators.bright_spots import with_bright_spots_refitted
 from models.estimators.data_steps import nearer_the_data, updated_by_the_data
 from models.networks.observation import Observation
 from models.networks.predictor import Answer, Calibrated, Member, Predictor
-from models.networks.unrolled import Prediction
+from models.networks.unrolled import Prediction, UnrolledNetwork
 from models.uncertainty.self_calibration import Assessment, assess
 
 _KNOWN_NOISE, _GUESSED_NOISE = 0.04, 0.3
@@ -30,6 +30,17 @@ _MIRRORED_PIXELS = 300_000
 
 
 class SelfCalibratingPredictor(Predictor):
+    def __init__(
+        self,
+        mode: UnrolledNetwork,
+        samples: list[UnrolledNetwork] | None = None,
+        *,
+        is_trained: bool = False,
+    ) -> None:
+        """One that `is_trained` on a user's scenes was also calibrated on them."""
+        super().__init__(mode, samples)
+        self._is_trained = is_trained
+
     def predict(self, observation: Observation, member: Member | None = None) -> Prediction:
         def once(observation: Observation) -> Prediction:
             prediction = Predictor.predict(self, observation, member)
@@ -77,7 +88,8 @@ class SelfCalibratingPredictor(Predictor):
                 break
         # A level that stands for coloured errors leaves a residual that says nothing of the std.
         shown = np.where(coloured | (found.error_ratio < _LEAST_SHOWN), 1.0, found.error_ratio)
-        scales = np.sqrt(_variance_factor(shown, is_filter=bool(observation.operator.stride)))
+        hides = bool(observation.operator.stride) and not self._is_trained
+        scales = np.sqrt(_variance_factor(shown, hides_excess=hides))
         return Calibrated(observation, prediction, factors, scales, found.degrees_of_freedom)
 
     def answer(self, calibrated: Calibrated, *, averaged: bool = True) -> Answer:
@@ -90,7 +102,8 @@ class SelfCalibratingPredictor(Predictor):
     def members(self, observation: Observation) -> list[Member]:
         """The mirror image of the filters fits the training as well as they do themselves."""
         operator = observation.operator
-        if self.samples or not operator.stride or operator.domain.size > _MIRRORED_PIXELS:
+        is_cheap = operator.stride and operator.domain.size <= _MIRRORED_PIXELS
+        if self.samples or not (is_cheap and self.mode.last_layer_root.any()):
             return super().members(observation)
         return [Member(self.mode), Member(self.mode, tuple(range(-operator.domain.ndim, 0)))]
 
@@ -107,12 +120,12 @@ def _noise_variances(found: Assessment, observation: Observation) -> tuple[Value
     return np.where(np.abs(white - 1) > least, white, 1), smooth * is_small
 
 
-def _variance_factor(ratios: Values, *, is_filter: bool) -> Values:
+def _variance_factor(ratios: Values, *, hides_excess: bool) -> Values:
     """From the error that the measurement shows, over what a right posterior would have.
 
-    Behind a filter, the network follows a rough scene further than its std says, which hides the
-    excess. On the scenes for tuning, the variance needed the cube of a ratio near 1.
+    Behind a filter, the shipped network follows a rough scene further than its std says, which
+    hides the excess. On the scenes for tuning, the variance needed the cube of a ratio near 1.
     """
     ratios = np.nan_to_num(ratios, nan=np.inf)
-    hidden = ratios.clip(*_ADAPTED_RATIOS) ** 2 if is_filter else 1.0
+    hidden = ratios.clip(*_ADAPTED_RATIOS) ** 2 if hides_excess else 1.0
     return np.asarray(ratios * hidden).clip(*_ERROR_RATIOS)

@@ -3,8 +3,9 @@
 import itertools
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,9 @@ class PostTraining:
         self._plan, self._network, self._batches, self._budget = plan, network, batches, budget
         self._is_trained = is_trained
         self._posterior = plan.request.weight_posterior if is_trained else "map"
-        self._predictor = SelfCalibratingPredictor if network.architecture.multi_task else Predictor
+        self._predictor: Callable[..., Predictor] = Predictor
+        if network.architecture.multi_task:
+            self._predictor = partial(SelfCalibratingPredictor, is_trained=is_trained)
         self._unlabelled = plan.mode == "unsupervised"
         checks = (
             _UNLABELLED_TRIALS * unlabelled_calibration.PASSES

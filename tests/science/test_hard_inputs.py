@@ -60,9 +60,9 @@ def test_results_keep_the_size(shape, random):
         blur(psf, "periodic" if is_large else "open"),
         **(large if is_large else {}),
     )
-    assert {name: values.shape for name, values in result.items()} == dict.fromkeys(
-        ["mean", "std", "lower", "upper", "residual", "excluded"], shape
-    )
+    names = ["mean", "std", "lower", "upper", "residual", "excluded"]
+    names += [] if is_large else ["std_aleatoric", "std_epistemic"]
+    assert {name: values.shape for name, values in result.items()} == dict.fromkeys(names, shape)
 
 
 def test_a_sixteen_bit_psf_is_normalised(scene):

@@ -108,7 +108,7 @@ def test_a_training_finds_the_same_noise(tmp_path):
         simulate(signals(8, 0), SIGNAL_OPERATOR)["measurement"], STD
     )
     found = []
-    for offset in (0, 1e6):
+    for offset in (1, 1e6):  # At 0, the bound would act on one of them.
         request = {
             "operator": SIGNAL_OPERATOR,
             "dataset": {"measurements": list(data.reshape(2, -1) + offset)},
@@ -116,7 +116,7 @@ def test_a_training_finds_the_same_noise(tmp_path):
         model, *_ = fine_tune_briefly(tmp_path / str(offset), **request)
         found.append((model.card.relative_noise, invert(SIGNAL + offset, model=model)))
     assert found[1][0] == pytest.approx(found[0][0], rel=0.01)
-    assert rmse(found[1][1]["mean"] - 1e6, found[0][1]["mean"]) < 0.2 * STD
+    assert rmse(found[1][1]["mean"] - 1e6, found[0][1]["mean"] - 1) < 0.2 * STD
 
 
 def test_a_tiff_that_would_lose_the_contrast_is_refused(tmp_path):

@@ -134,7 +134,7 @@ def test_a_later_format_is_refused(model, tmp_path):
 
 @pytest.mark.parametrize("factor", [1000, 1e-9])
 def test_results_scale_with_the_data(model, unseen, factor):
-    plain = invert(unseen[0], model=model)
+    plain = invert(unseen[0], model=model, noise=gaussian(0.02))
     scaled = invert(unseen[0] * factor, model=model, noise=gaussian(0.02 * factor))
     for name in ("mean", "std"):
         assert_close(scaled[name] / factor, plain[name], 1e-2)

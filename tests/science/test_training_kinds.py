@@ -48,8 +48,9 @@ def test_a_saved_model_brings_its_operator_and_takes_any_scale(kind, random, tmp
     assert "operator_mismatch" not in given.warnings
     assert np.corrcoef(np.abs(own["mean"]).ravel(), truths[0].ravel())[0, 1] > 0.5
     scaled = invert(data[0] * 1e-9, model=model, noise=gaussian(0.05e-9))
+    plain = invert(data[0], model=model, noise=NOISE)
     for name in ("mean", "std"):
-        assert_close(scaled[name] * 1e9, own[name], 1e-2)
+        assert_close(scaled[name] * 1e9, plain[name], 1e-2)
 
 
 def test_a_model_for_thirty_views_flags_sixty(random, tmp_path):

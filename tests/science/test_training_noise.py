@@ -44,7 +44,8 @@ def test_a_model_brings_its_detector_and_takes_zeros(given, tmp_path):
     assert (result.summary["gain"], result.summary["offset"]) == (2, 100)
     assert result["mean"].mean() == pytest.approx(truths[:, 4:-4].mean(), rel=0.03)
     tiny = {"kind": "poisson", "gain": 2e-9, "offset": 1e-7, "read_std": 1e-9}
-    assert_close(1e9 * invert(1e-9 * data, model=model, noise=tiny)["std"], result["std"], 1e-2)
+    plain = invert(data, model=model, noise=COUNTED)["std"]
+    assert_close(1e9 * invert(1e-9 * data, model=model, noise=tiny)["std"], plain, 1e-2)
     assert np.abs(invert(np.full(40, 99.0), model=model)["mean"]).max() < 3
 
 
