@@ -8,7 +8,7 @@ import torch
 from bpinn.library.files import LocalFiles
 from bpinn.library.flat_measurements import with_picture_shape
 from bpinn.library.model import Model
-from bpinn.library.posteriors import KeepingInverter, Solved
+from bpinn.library.posteriors import KeepingInverter, Kept
 from bpinn.library.requests import Fields, LocalEncoder, checked_request
 from models.common.outcome import Outcome, Progress
 from models.common.shapes import Values
@@ -27,7 +27,7 @@ class LocalInversion:
         self._document = LocalEncoder(self.files).request(fields)
         self._document["model"] = model.label if model else None
         self._model, self._device = model, device
-        self._solved: Solved = {}
+        self._solved: Kept = {}
         self.plan = self._planned()
 
     def run(self, progress: Progress) -> Outcome:

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import torch
 
+from models.calibration.calibrator import Solved
 from models.common.outcome import Progress
 from models.estimators.posterior import Posterior
-from models.estimators.problem import Problem
 from models.pipeline.inversion import Inverter
 from models.specs.plans.inversion import InversionPlan
 
-Solved = dict[int, tuple[Problem, Posterior]]
+Kept = dict[int, Solved]
 """By slice."""
 
 _MOST_KEPT_VALUES, _MOST_KEPT_SLICES = 1 << 21, 1024
@@ -28,20 +28,20 @@ _STATEFUL = tuple(_SCIENCE + name for name in ("estimators", "pipeline", "solver
 class KeepingInverter(Inverter):
     """It takes slices from `solved`, and adds those that it solves if the job is small enough."""
 
-    def __init__(self, plan: InversionPlan, device: torch.device, solved: Solved) -> None:
+    def __init__(self, plan: InversionPlan, device: torch.device, solved: Kept) -> None:
         super().__init__(plan, device)
         self._solved = solved
         layout = plan.result_layout
         self._keeps = math.prod(layout.shape) <= _MOST_KEPT_VALUES
         self._keeps &= layout.count <= _MOST_KEPT_SLICES and plan.estimator != "analytic"
 
-    def solved(self, slices: Sequence[int], progress: Progress) -> list[tuple[Problem, Posterior]]:
+    def solved(self, slices: Sequence[int], progress: Progress) -> list[Solved]:
         if not self._keeps:
             return super().solved(slices, progress)
         if not all(index in self._solved for index in slices):
             self._solved.update(zip(slices, super().solved(slices, progress), strict=True))
-        pairs = (self._solved[index] for index in slices)
-        return [(problem, _unused_copy(posterior, {})) for problem, posterior in pairs]
+        kept = (self._solved[index] for index in slices)
+        return [one._replace(posterior=_unused_copy(one.posterior, {})) for one in kept]
 
 
 def _unused_copy(value: Any, copies: dict[int, Any]) -> Any:

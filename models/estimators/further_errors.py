@@ -1,11 +1,18 @@
 """Errors that an estimator knows nothing of, added to its posterior."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
+import torch
 
 from models.common.shapes import Values
 from models.estimators.posterior import Posterior
+from models.estimators.problem import DataTerm
+from models.operators.domain import Placement
+from models.solvers.conjugate_gradients import conjugate_gradients
+
+_STEPS, _LEAST_DAMPING = 3, 1e-5
 
 
 def widened(posterior: Posterior, errors: Values, random: np.random.Generator) -> Posterior:
@@ -37,3 +44,23 @@ def widened(posterior: Posterior, errors: Values, random: np.random.Generator) -
         quantiles=None,
         error_reach=None,
     )
+
+
+@torch.no_grad()
+def scene_errors(term: DataTerm, posterior: Posterior, moves: Values) -> Values:
+    """Of those errors of the data. A Wiener filter stands in for the estimator."""
+    assert posterior.std is not None
+    operator, noise = term.operator(Placement()), float(np.nanmedian(term.noise.stds))
+    contrast = math.hypot(float(posterior.mean.std()), float(posterior.std.mean())) * term.gain
+    ratio = min((noise / contrast) ** 2, 0.1 * operator.peak_power)
+    damping = operator.placement.tensor(max(ratio, _LEAST_DAMPING * operator.strength))
+    solved = conjugate_gradients(
+        lambda y: operator.apply_data_gram(y) + damping * y,
+        operator.placement.tensor(moves / noise),
+        term.data.ndim,
+        operator.data_inverse(damping),
+        tolerance=0,
+        max_steps=_STEPS,
+    )
+    errors = operator.domain.frame(operator.adjoint(solved.solution))
+    return np.asarray(errors.numpy() * np.float64(noise / term.gain))

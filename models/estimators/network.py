@@ -15,7 +15,7 @@ from models.estimators.excerpt import excerpt_of
 from models.estimators.network_input import NetworkInput, batched, slices_at_once
 from models.estimators.network_model import NetworkModel
 from models.estimators.objectives import noise_range_of
-from models.estimators.posterior import Fit, Posterior
+from models.estimators.posterior import Fit, Posterior, Probe
 from models.estimators.problem import DataTerm, Problem
 from models.estimators.surrogate import GaussianSurrogate
 from models.networks.normalization import Normalization
@@ -28,6 +28,7 @@ from models.specs.plans.inversion import InversionPlan
 from models.uncertainty.calibration import half_width
 from models.uncertainty.local_novelty import local_novelty, widening
 from models.uncertainty.out_of_distribution import distribution_notices
+from models.uncertainty.self_calibration import PERTURBATION
 
 _DETECTOR_ERROR = 0.04  # Of a variance that was estimated from one picture.
 
@@ -166,6 +167,9 @@ class NetworkEstimator:
             degrees_of_freedom=float(found.degrees_of_freedom[0]),
             maps=maps,
         )
+        if found.probe:
+            added, change = (x[0].cpu().numpy() * np.float64(units.scale) for x in found.probe)
+            posterior.probe = Probe(added, change / term.gain, PERTURBATION**2)
         gains, device = model.calibration.scale_gains, self._placement.device
         return GaussianSurrogate(problem, posterior, unknown, gains, device, progress).completed()
 
@@ -173,7 +177,9 @@ class NetworkEstimator:
 def _item(batch: Calibrated, index: int) -> Calibrated:
     one = slice(index, index + 1)
     at_mode = Prediction(*(x[one] for x in batch.at_mode))
-    return Calibrated(batch.observation.items(one), at_mode, *(x[one] for x in batch[2:]))
+    figures = (batch.noise_factor[one], batch.std_scale[one], batch.degrees_of_freedom[one])
+    probe = tuple(x[one] for x in batch.probe)
+    return Calibrated(batch.observation.items(one), at_mode, *figures, probe)
 
 
 def _texture_taken_for_noise(term: DataTerm, scene: Values) -> Values | float:

@@ -30,6 +30,15 @@ class Fit(NamedTuple):
     """The value of each, in the data's shape."""
 
 
+class Probe(NamedTuple):
+    """A little noise that was added to the first term's data, and how the unknown followed it."""
+
+    noise: Values
+    change: Values
+    variance: float
+    """Of that noise, over the variance of the measurement's."""
+
+
 def normal_half_width(level: float) -> float:
     return float(ndtri((1 + level) / 2))
 
@@ -65,6 +74,8 @@ class Posterior:
     """Whether they know nothing of the bounds."""
     maps: dict[str, Values] = field(default_factory=dict)
     """Further results over the frame."""
+    probe: Probe | None = None
+    """If the estimator has drawn one anyway."""
 
     def __post_init__(self) -> None:
         self.mean = self._bounded(self.mean)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from models.common.errors import Notice
-from models.common.shapes import Values
+from models.common.shapes import Shape, Values
 from models.noise.model import NoiseModel
 from models.noise.nuisance import Nuisance
 from models.operators.base import LinearOperator
@@ -41,6 +41,8 @@ class DataTerm:
     """What was found in the measurement, and done about it."""
     is_centred: bool = False
     """Whether a large level was subtracted from `data`, whose sign then says nothing."""
+    origin: Shape = ()
+    """Where it starts in its slice, if it is a part of one."""
 
     def operator(self, placement: Placement) -> LinearOperator:
         """It is made on demand, since each estimator chooses its own precision."""

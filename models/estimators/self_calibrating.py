@@ -78,7 +78,9 @@ class SelfCalibratingPredictor(Predictor):
         # A level that stands for coloured errors leaves a residual that says nothing of the std.
         shown = np.where(coloured | (found.error_ratio < _LEAST_SHOWN), 1.0, found.error_ratio)
         scales = np.sqrt(_variance_factor(shown, is_filter=bool(observation.operator.stride)))
-        return Calibrated(observation, prediction, factors, scales, found.degrees_of_freedom)
+        return Calibrated(
+            observation, prediction, factors, scales, found.degrees_of_freedom, found.probe
+        )
 
     def answer(self, calibrated: Calibrated, *, averaged: bool = True) -> Answer:
         """Beside a point far brighter than any in its training, the network's std runs away."""

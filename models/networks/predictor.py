@@ -29,6 +29,8 @@ class Calibrated(NamedTuple):
     noise_factor: Values
     std_scale: Values
     degrees_of_freedom: Values
+    probe: tuple[Tensor, ...] = ()
+    """Noise that was added to the data, and the change that it made to the unknown."""
 
 
 class Answer(NamedTuple):

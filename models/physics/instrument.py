@@ -1,7 +1,7 @@
 """The geometry of a measurement: all that is known of H without building it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,6 +12,7 @@ from models.common.grid import Grid
 from models.common.layout import Layout, find_layout
 from models.common.shapes import Margins, Shape, Values, Window, widened
 from models.physics.cost import Cost
+from models.physics.fault import Alternative, Fault
 from models.physics.folding import Folding
 from models.physics.recording import Recording
 from models.physics.result_grid import ResultGrid
@@ -56,6 +57,8 @@ class Instrument(ABC):
     """
 
     notices: tuple[Notice, ...] = field(default=(), kw_only=True, metadata=NOT_STORED)
+    declared: tuple[Fault, ...] = field(default=(), kw_only=True, metadata=NOT_STORED)
+    """The uncertain parameters of a user's own forward model."""
 
     scene_is_isolated = False
     """Whether the scene is an object in empty space, rather than part of a wider one."""
@@ -190,6 +193,14 @@ class Instrument(ABC):
 
     def map_blocks(self, change: Callable[["Instrument"], "Instrument"]) -> "Instrument":
         return change(self)
+
+    def faults(self, data: Values, origin: Shape) -> list[Fault]:
+        """Those that may have spoiled a slice, or its part from `origin` on. NaN is a gap."""
+        return []
+
+    def misreadings(self, data: Values) -> Iterable[Alternative]:
+        """What to try on a slice that fits badly."""
+        return ()
 
     @property
     def one_std_off(self) -> tuple["Instrument", ...]:

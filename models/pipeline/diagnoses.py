@@ -1,11 +1,12 @@
 """Signs that a result does not explain its measurements, whichever estimator gave it."""
 
 import json
-import math
+import re
 from dataclasses import replace
 
 import numpy as np
 
+from models.calibration.residuals import fitted_stds, good_misfit, misfit, raised_by
 from models.common.errors import DivergedError, Notice
 from models.common.shapes import Values
 from models.estimators.posterior import Fit, Posterior
@@ -15,26 +16,14 @@ from models.pipeline.causes.psf_width import wrong_width
 from models.pipeline.causes.residual import background, offset, shifted
 from models.specs.requests import Inversion
 
-_POOR_MISFIT = 1.5  # A fit is under 1, and a rough noise level may add a half.
+_POOR_MISFIT = 10.0
+"""Whatever part of it the estimator has counted as noise."""
 _NOISE_FACTOR = 5
 """A real instrument's small errors raise the fitted noise by less."""
 _AMPLIFICATION = 4
 """Undoing the right blur barely changes the mean absolute deviation, even of point sources."""
 _STRAINED = 1.2
 _NONSENSE = 1e12  # Times the data. No measurement is exact enough to show such a scene.
-
-
-def fitted_stds(term: DataTerm, fit: Fit) -> Values:
-    """Of the measured samples. That of a count follows from the fit."""
-    stds = fit.noise.stds / fit.noise.white_factor
-    if fit.noise.counted and fit.noise.detector:
-        stds = np.sqrt(fit.noise.detector.variance(term.data - fit.residual))
-    return np.asarray(np.broadcast_to(stds, term.data.shape)[term.measured] if stds.ndim else stds)
-
-
-def misfit(term: DataTerm, fit: Fit) -> float:
-    """Against the measurement's own noise, even if the estimator raised that to fit."""
-    return _fitted_misfit(term, fit) * max(1.0, _raised(term, fit)) ** 2
 
 
 def of_term(notice: Notice, index: int, request: Inversion) -> Notice:
@@ -44,10 +33,17 @@ def of_term(notice: Notice, index: int, request: Inversion) -> Notice:
     """
     if index:
         return Notice(notice.code, f"also[{index - 1}]: {notice.message}")
-    fields = json.loads(notice.remedy or "{}").get("operator", {})
-    return (
-        notice if all(hasattr(request.operator, n) for n in fields) else replace(notice, remedy="")
-    )
+    patch = json.loads(notice.remedy or "{}")
+    if not all(hasattr(request.operator, name) for name in patch.get("operator", {})):
+        return replace(notice, remedy="")
+    fields = [(request.operator, *pair) for pair in patch.pop("operator", {}).items()]
+    fields += [(request, *pair) for pair in patch.items()]
+    if not fields or any(getattr(owner, name, None) != value for owner, name, value in fields):
+        return notice
+    # The request has it already, so neither the patch nor its sentence would help.
+    sentences = re.split(r"(?<=\.) ", notice.message)
+    kept = (one for one in sentences if not any(f'"{name}"' in one for _, name, _ in fields))
+    return Notice(notice.code, " ".join(kept))
 
 
 def refuse_nonsense(problem: Problem, posterior: Posterior) -> None:
@@ -90,29 +86,17 @@ def _cause(
     return background(term) if seeks_baseline else None
 
 
-def _fitted_misfit(term: DataTerm, fit: Fit, negligible: float = 0.0) -> float:
-    scores = fit.residual[term.measured] / np.hypot(fitted_stds(term, fit), negligible)
-    return float(np.sum(np.abs(scores) ** 2) / term.count)
-
-
-def _raised(term: DataTerm, fit: Fit) -> float:
-    return term.noise.raised * fit.noise_factor
-
-
 def _fault(term: DataTerm, fit: Fit, scene: Values) -> str:
-    # With few samples, chance alone moves the misfit.
-    if (excess := _fitted_misfit(term, fit, term.negligible)) > _POOR_MISFIT + 3 * math.sqrt(
-        2 / term.count
-    ):
+    size, raised = misfit(term, fit, term.negligible), raised_by(term, fit)
+    if size > min(_POOR_MISFIT, good_misfit(term) * raised**2):
         return (
-            f"The residual is {math.sqrt(excess):.3g} times the noise, so the result does not "
-            "explain the measurement and its uncertainty is too narrow. Check the operator and "
-            "the noise level."
+            f"With a misfit of {misfit(term, fit):.3g}, the result does not explain the "
+            "measurement, and its uncertainty may be too narrow. Check the operator and the noise."
         )
-    if (raised := _raised(term, fit)) > _NOISE_FACTOR:
+    if raised > _NOISE_FACTOR:
         return (
-            f"The operator leaves errors {raised:.0f} times the measurement's own "
-            "noise unexplained. They were counted as noise. Check the operator."
+            f"The misfit is {misfit(term, fit):.3g}, and the operator's errors had to be counted "
+            f"as noise {raised:.0f} times the measurement's own. Check the operator."
         )
     if (amplification := _amplification(term, fit, scene)) > _AMPLIFICATION:
         return (

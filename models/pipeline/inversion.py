@@ -1,14 +1,14 @@
 """A whole inversion job: every slice through one estimator, in batches or in tiles."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 
 import torch
 
+from models.calibration.calibrator import Calibrator, Solved
 from models.common.errors import DivergedError
 from models.common.outcome import Outcome, Progress, part_of
 from models.estimators.choice import estimator_for
-from models.estimators.posterior import Posterior
-from models.estimators.problem import Problem
 from models.physics.operator import trim_operators
 from models.pipeline.patches import Patch, estimate_of
 from models.pipeline.problems import read_problem
@@ -45,6 +45,7 @@ class Inverter:
     def __init__(self, plan: InversionPlan, device: torch.device) -> None:
         self.plan = plan
         self._estimator = estimator_for(plan, device)
+        self._calibrator = Calibrator(plan.calibration, plan.measurement.instrument, device)
         self.batch = self._estimator.batch
         ndim, needed = plan.measurement.instrument.result_ndim, self._estimator.bytes_per_pixel
         self._pixels = tile_pixels(ndim, needed, free_memory(device), device.type)
@@ -70,23 +71,32 @@ class Inverter:
                 if not (is_out_of_memory(error) and self._shrink(group, tiles)):
                     raise
 
-    def solved(self, slices: Sequence[int], progress: Progress) -> list[tuple[Problem, Posterior]]:
+    def solved(self, slices: Sequence[int], progress: Progress) -> list[Solved]:
         """Slices that need no tiles, as one batch."""
         problems = [read_problem(self.plan, index) for index in slices]
-        return list(zip(problems, solve(self._estimator, problems, progress), strict=True))
+        return self._calibrator(partial(solve, self._estimator), problems, progress)
 
     def _patches(
         self, group: Sequence[int], tiles: list[Tile], progress: Progress, regions_only: bool
     ) -> Iterator[Patch]:
         if tiles:
             yield from tiled_patches(
-                self.plan, group[0], tiles, self._estimator, progress, regions_only
+                self.plan,
+                group[0],
+                tiles,
+                self._estimator,
+                self._calibrator,
+                progress,
+                regions_only,
             )
             return
-        for index, (problem, posterior) in zip(group, self.solved(group, progress), strict=True):
-            estimate = estimate_of(problem, posterior, self.plan.request)
+        for index, solved in zip(group, self.solved(group, progress), strict=True):
+            problem, posterior, _ = solved
+            estimate = estimate_of(solved, self.plan.request)
             unfolded = problem.terms[0].instrument.folding.unfolded
             estimate.regions = shares_of(self.plan.regions, index, posterior, unfolded=unfolded)
+            estimate.on_result = {name: unfolded(one) for name, one in estimate.on_result.items()}
+            estimate.samples = None if estimate.samples is None else unfolded(estimate.samples)
             yield Patch(index, estimate)
 
     def _tiles(self, index: int) -> list[Tile]:

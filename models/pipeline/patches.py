@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from models.calibration.calibrator import Solved
+from models.calibration.residuals import fitted_stds, misfit
 from models.common.errors import Notice
 from models.common.outcome import CalibratedParameter
 from models.common.shapes import Values, Window
-from models.estimators.posterior import Posterior
-from models.estimators.problem import Problem
-from models.pipeline.diagnoses import diagnose, fitted_stds, misfit, of_term, refuse_nonsense
+from models.pipeline.diagnoses import diagnose, of_term, refuse_nonsense
 from models.specs.requests import Inversion
 
 
@@ -25,6 +25,8 @@ class Estimate:
     regions: Values | None = None
     """Its shares of them."""
     calibration: list[CalibratedParameter] = field(default_factory=list)
+    parameters: dict[str, Values] = field(default_factory=dict)
+    """Those of the calibration that have a value for each view or plane."""
 
 
 class Patch(NamedTuple):
@@ -41,8 +43,11 @@ def suffix(term: int) -> str:
     return f"_{term}" if term else ""
 
 
-def estimate_of(problem: Problem, posterior: Posterior, request: Inversion) -> Estimate:
-    estimate = Estimate({"mean": posterior.mean})
+def estimate_of(solved: Solved, request: Inversion) -> Estimate:
+    problem, posterior, calibration = solved
+    estimate = Estimate(
+        {"mean": posterior.mean}, calibration=calibration.rows, parameters=calibration.arrays
+    )
     for index, term in enumerate(problem.terms):
         estimate.notices += [of_term(notice, index, request) for notice in term.notices]
         if term.excluded is not None or posterior.std is not None:
@@ -70,5 +75,6 @@ def estimate_of(problem: Problem, posterior: Posterior, request: Inversion) -> E
         estimate.labels["noise" + suffix(index)] = fit.noise.kind
     estimate.figures |= posterior.figures
     estimate.labels |= posterior.labels
+    estimate.notices += [of_term(notice, 0, request) for notice in calibration.notices]
     estimate.notices += [*posterior.notices, *diagnose(problem, posterior, request)]
     return estimate

@@ -1,6 +1,7 @@
 """The problem of one slice of a plan, or of a window of one. Nothing else is read."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +24,7 @@ def read_problem(
     `noises` are those of other windows, whose median then replaces an estimate in this one.
     """
     terms = [read_term(plan, n, index, window, noises) for n in range(len(plan.measurements))]
+    terms[0] = replace(terms[0], origin=tuple(span.start for span in window))
     fold, part = terms[0].instrument.folding.folded, plan.grid.on_result(window)
     prior_mean, reference = (
         None if values is None else cut(fold(plan.result_layout.take(values, index)), part)

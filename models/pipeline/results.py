@@ -8,9 +8,10 @@ from statistics import mode
 import numpy as np
 from numpy.typing import DTypeLike
 
+from models.calibration.report import pooled
 from models.common.errors import DivergedError, Notice
 from models.common.layout import Layout
-from models.common.outcome import CalibratedParameter, Outcome
+from models.common.outcome import CalibratedParameter, Outcome, Output
 from models.common.shapes import Shape, Values, Window
 from models.pipeline.fit_grade import fit_grade
 from models.pipeline.patches import Patch, suffix
@@ -83,20 +84,19 @@ class Assembly:
         self._figures: dict[str, dict[int, float]] = defaultdict(dict)
         self._labels: dict[str, dict[int, str]] = defaultdict(dict)
         self._notices: dict[str, dict[int, Notice]] = defaultdict(dict)
-        self._calibration: list[CalibratedParameter] = []
+        self._calibration: dict[int, list[CalibratedParameter]] = defaultdict(list)
+        self._parameters: dict[str, dict[int, Values]] = defaultdict(dict)
 
     def put(self, patch: Patch) -> None:
         index, estimate = patch.slice_index, patch.estimate
-        unfold = self._plan.measurement.instrument.for_slice(index).folding.unfolded
-        on_result = {name: unfold(values) for name, values in estimate.on_result.items()}
-        self._on_result.put(index, patch.on_result, on_result)
+        self._on_result.put(index, patch.on_result, estimate.on_result)
         for name, values in estimate.on_data.items():
             term = name.rpartition("_")[2]
             self._on_data[int(term) if term.isdigit() else 0].put(
                 index, patch.on_data, {name: values}
             )
         if estimate.samples is not None:
-            samples = {"samples": unfold(estimate.samples)}
+            samples = {"samples": estimate.samples}
             self._samples.put(index, (slice(None), *patch.on_result), samples)
         self._regions.put(patch)
         for name, value in estimate.figures.items():
@@ -107,7 +107,9 @@ class Assembly:
             self._labels[name][index] = label
         for notice in estimate.notices:
             self._notices[notice.code].setdefault(index + 1, notice)
-        self._calibration = self._calibration or estimate.calibration
+        self._calibration[index] += estimate.calibration
+        for name, values in estimate.parameters.items():
+            self._parameters[name][index] = values
 
     def outcome(self) -> Outcome:
         plan, stack = self._plan, self._plan.measurement
@@ -146,8 +148,23 @@ class Assembly:
             **self._regions.figures,
             **{name: float(np.median(values)) for name, values in figures.items()},
         }
-        outcome.fit, outcome.calibration = fit_grade(outcome), list(self._calibration)
+        self._add_calibration(outcome)
+        outcome.fit = fit_grade(outcome)
         return outcome
+
+    def _add_calibration(self, outcome: Outcome) -> None:
+        """A slice that needed none has the value 0."""
+        layout = self._plan.measurement.layout
+        rows = [self._calibration[index] for index in range(layout.count)]
+        outcome.calibration = pooled(rows)
+        for name in (row.name for row in outcome.calibration if layout.count > 1):
+            each = [sum(row.estimate for row in own if row.name == name) for own in rows]
+            outcome.per_slice[name] = list(map(float, each))
+        for name, found in self._parameters.items():
+            values = np.zeros((layout.count, len(next(iter(found.values())))), np.float32)
+            values[list(found)] = list(found.values())
+            values = values.reshape(*layout.stack_shape, -1)
+            outcome.arrays[name] = Output(values, "", (None,) * values.ndim)
 
     def _mixed_priors(self) -> dict[str, float]:
         """`prior` names only the commonest."""

@@ -27,7 +27,7 @@ from models.operators.smoothing import smoothed
 from models.solvers.preconditioner import white_noise
 from models.solvers.terms import squared, total
 
-_PERTURBATION = 0.25  # In noise stds. It must stand above the rounding of bfloat16.
+PERTURBATION = 0.25  # In noise stds. It must stand above the rounding of bfloat16.
 _PROBED_VALUES, _MOST_PROBES = 1 << 12, 8
 _DETAIL_VARIANCE = 0.1  # Over the scale's square: that of detail which is about to be lost.
 _ERROR_RATIO_STD = 0.5
@@ -51,6 +51,8 @@ class Assessment(NamedTuple):
     """The answer's degrees of freedom."""
     low_frequency_variance: Values
     """The s of the residual's low frequencies, if that is plainly higher, and else 0."""
+    probe: tuple[Tensor, Tensor]
+    """Noise that was added to the data, and the change that it made to the answer."""
 
 
 class _Form(NamedTuple):
@@ -73,10 +75,8 @@ def assess(
     each = observation.items([*range(items)] * probes)
     noise = each.noise_like(standard_noise(observation, probes).repeat_interleave(items, 0))
     residual = torch.cat([observation.residual(unknown)] * probes)
-    followed = residual - each.residual(
-        answer(replace(each, data=each.data + _PERTURBATION * noise))
-    )
-    followed /= _PERTURBATION
+    probed = answer(replace(each, data=each.data + PERTURBATION * noise))
+    followed = (residual - each.residual(probed)) / PERTURBATION
     stds = each.stds
     inverse = torch.where(stds > 0, 1 / stds, 0)
     whiten = detail_whitening(each)
@@ -109,8 +109,9 @@ def assess(
         )
         low = low_found / low_left.clip(_LEAST_LOW_FREQUENCIES)
         low *= (low_left > _LEAST_LOW_FREQUENCIES) & (low * left > _COLOUR * found)
+    probe = PERTURBATION * noise[:items], probed[:items] - unknown
     return Assessment(
-        *_solved([samples, scene], noise_variance_std, probes), degrees_of_freedom, low
+        *_solved([samples, scene], noise_variance_std, probes), degrees_of_freedom, low, probe
     )
 
 

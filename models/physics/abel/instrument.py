@@ -1,7 +1,8 @@
 """The projection of a scene that is symmetric about a vertical axis."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from typing import Literal, Self, cast
 
 import numpy as np
@@ -11,9 +12,11 @@ from scipy import ndimage
 from models.common.errors import InputError
 from models.common.layout import Layout
 from models.common.shapes import Shape, Values, is_vector
+from models.physics.abel.faults import axis_faults, half_pictures
 from models.physics.abel.radii import Radii
 from models.physics.cost import Cost
-from models.physics.instrument import Findings, Instrument
+from models.physics.fault import Alternative, Fault
+from models.physics.instrument import NOT_STORED, Findings, Instrument
 from models.physics.kinds import Kind, register_kind
 from models.physics.peaks import lowest
 from models.physics.result_grid import ResultGrid
@@ -30,6 +33,7 @@ class AbelInstrument(Instrument):
     center: float | Literal["auto"] | None = None
     columns: int | None = None
     dimensions: int = 2
+    axis_offset: float = field(default=0.0, metadata=NOT_STORED)
 
     scene_is_isolated = True
 
@@ -43,7 +47,9 @@ class AbelInstrument(Instrument):
 
     @property
     def folding(self) -> Radii:
-        return Radii(self.center if isinstance(self.center, float) else None, self.columns)
+        return Radii(
+            self.center if isinstance(self.center, float) else None, self.columns, self.axis_offset
+        )
 
     @property
     def findings(self) -> Findings:
@@ -98,6 +104,13 @@ class AbelInstrument(Instrument):
                 "from 0.",
             )
         return replace(self, columns=columns)
+
+    def faults(self, data: Values, origin: Shape) -> list[Fault]:
+        middle = (data.shape[-1] - 1) / 2
+        return axis_faults(data, self.center if isinstance(self.center, float) else middle)
+
+    def misreadings(self, data: Values) -> Iterable[Alternative]:
+        return half_pictures(self, data)
 
     def for_any_recording(self, given: Instrument) -> Self:
         return replace(self, center=cast(Self, given).center)

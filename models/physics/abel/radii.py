@@ -15,6 +15,8 @@ class Radii(Folding):
 
     center: float | None
     columns: int | None
+    offset: float = 0.0
+    """Of the true axis from `center`, if the data were moved to put it there."""
 
     is_folded = True
 
@@ -37,7 +39,8 @@ class Radii(Folding):
 
     def unfolded(self, scenes: Values) -> Values:
         assert self.columns
-        return _interpolated(scenes, self.distances(self.columns) - self.radii(self.columns)[0])
+        distances = np.abs(np.arange(self.columns) - self._axis(self.columns) - self.offset)
+        return _interpolated(scenes, distances - self.radii(self.columns)[0])
 
     def folded(self, scene: Values) -> Values:
         """The mean of the two sides, where there are two."""

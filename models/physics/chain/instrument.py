@@ -16,6 +16,7 @@ from models.common.layout import Layout
 from models.common.shapes import Margins, Shape, Values, widened
 from models.physics.composite import CompositeInstrument
 from models.physics.cost import Cost
+from models.physics.fault import Fault
 from models.physics.instrument import Findings, Instrument, Scan, size_needed
 from models.physics.kinds import Kind, register_kind
 from models.physics.result_grid import ResultGrid
@@ -156,6 +157,18 @@ class ChainInstrument(CompositeInstrument):
 
     def _ending_in(self, last: Instrument) -> Self:
         return self if last is self.parts[-1] else replace(self, parts=(*self.parts[:-1], last))
+
+    def faults(self, data: Values, origin: Shape) -> list[Fault]:
+        """Those of the part that makes the recording."""
+
+        def in_chain(fault: Fault) -> Fault:
+            if not (own := fault.applied):
+                return fault
+            return replace(
+                fault, applied=lambda chain, values: chain._ending_in(own(chain.parts[-1], values))
+            )
+
+        return list(map(in_chain, self.parts[-1].faults(data, origin)))
 
     def scan(self, data_shape: Shape) -> Scan | None:
         return self.parts[-1].scan(data_shape)

@@ -10,7 +10,9 @@ from models.common.errors import InputError
 from models.common.grid import Grid
 from models.common.layout import CHANNEL_NAMES, Layout
 from models.common.shapes import Margins, Shape, Values, Window, is_vector, shape_text, widened
+from models.physics.camera_faults import camera_faults
 from models.physics.cost import Cost
+from models.physics.fault import Fault
 from models.physics.instrument import NOT_STORED, Findings, Instrument
 from models.physics.kinds import Kind, register_kind
 from models.physics.responses import may_have_pedestal, resampled, resampled_shape
@@ -86,6 +88,9 @@ class ConvolutionInstrument(Instrument):
     def _normalized(self) -> tuple[Self, float]:
         gain = float(np.abs(self.psf).sum())
         return replace(self, psf=self.psf / gain), gain
+
+    def faults(self, data: Values, origin: Shape) -> list[Fault]:
+        return camera_faults(data, origin)
 
     def for_array(self, shape: Shape) -> Self:
         if self.psf.ndim == 2 and is_vector(self.psf.shape) and is_vector(shape):

@@ -12,7 +12,9 @@ from models.common.layout import Layout, layout_matching
 from models.common.shapes import Shape, Values, is_vector
 from models.physics.cost import Cost
 from models.physics.decay.exponentials import Form, best_shift, curves
+from models.physics.decay.faults import ECHO_OSCILLATION, light_before_the_pulse
 from models.physics.decay.photon_counts import dark_level, onset, recorded_span
+from models.physics.fault import Fault
 from models.physics.instrument import NOT_STORED, Findings, Instrument, size_needed
 from models.physics.kinds import Kind, register_kind
 from models.physics.recording import MaskedRecording, Recording
@@ -47,6 +49,8 @@ class DecayInstrument(Instrument):
     """The samples that the counter recorded, if not all."""
     dark: float = field(default=0.0, metadata=NOT_STORED)
     """The level of the curves before the pulse."""
+    earlier_pulses: float | None = None
+    """The light that they leave, over that of pulses as far apart as the recording is long."""
 
     @property
     def data_ndim(self) -> int:
@@ -74,7 +78,14 @@ class DecayInstrument(Instrument):
     def curves(self) -> Values:
         assert self.times is not None
         assert self.lifetimes is not None
-        return curves(self.times, self.lifetimes, self.form, self.response)
+        table = curves(self.times, self.lifetimes, self.form, self.response)
+        if not self.earlier_pulses:
+            return table
+        since = self.times - self.times[0] + (self.times[-1] - self.times[-2])
+        left = table[-1] / -np.expm1(-since[-1] / self.lifetimes)
+        return np.asarray(
+            table + self.earlier_pulses * left * np.exp(-since[:, None] / self.lifetimes)
+        )
 
     def resembles(self, other: Self) -> bool:
         def close(own: Values | None, others: Values | None) -> bool:
@@ -190,6 +201,12 @@ class DecayInstrument(Instrument):
             f"The curve fits far better with the response delayed by {shift:.3g}, in the unit of "
             'the times, so that was done. To keep it in place, set "shift": 0.',
         )
+
+    def faults(self, data: Values, origin: Shape) -> list[Fault]:
+        assert self.times is not None
+        if self.form != "decay" or np.any(np.diff(self.times) <= 0):
+            return []
+        return [ECHO_OSCILLATION if self.response is None else light_before_the_pulse(data)]
 
     def for_truth(self, layout: Layout) -> Self:
         if self.times is None:

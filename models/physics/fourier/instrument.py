@@ -8,12 +8,14 @@ import numpy as np
 from models.common.errors import InputError
 from models.common.layout import Layout
 from models.common.shapes import Shape, Values, is_vector, shape_text
+from models.physics.fault import Fault
 from models.physics.fourier.coil_maps import estimate_coils
 from models.physics.fourier.conventions import (
     has_origin_in_corner,
     layout_notices,
     require_mask_on_data,
 )
+from models.physics.fourier.faults import ghost_faults
 from models.physics.fourier.kspace import KSpaceInstrument
 from models.physics.fourier.recording import GridRecording
 from models.physics.instrument import Findings, Instrument, size_needed
@@ -120,6 +122,9 @@ class FourierInstrument(KSpaceInstrument):
 
     def for_any_recording(self, given: Instrument) -> Self:
         return replace(self, origin=cast(Self, given).origin)
+
+    def faults(self, data: Values, origin: Shape) -> list[Fault]:
+        return ghost_faults(data) if self.dimensions > 1 else []
 
     def for_data(self, data: Values) -> Self:
         measured = np.isfinite(data)

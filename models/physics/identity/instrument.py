@@ -6,6 +6,8 @@ from typing import Self
 import numpy as np
 
 from models.common.shapes import Shape, Values, is_vector
+from models.physics.camera_faults import camera_faults
+from models.physics.fault import Fault
 from models.physics.instrument import Instrument
 from models.physics.kinds import Kind, register_kind
 
@@ -25,6 +27,9 @@ class IdentityInstrument(Instrument):
     @property
     def halo(self) -> tuple[float, ...]:
         return (0,) * self.data_ndim
+
+    def faults(self, data: Values, origin: Shape) -> list[Fault]:
+        return camera_faults(data, origin)
 
     def for_array(self, shape: Shape) -> Self:
         return replace(self, dimensions=self.dimensions or (1 if is_vector(shape) else 2))

@@ -1,5 +1,6 @@
 """Samples of k-space along any trajectory, such as spokes or spirals."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,9 +9,11 @@ import numpy as np
 from models.common.errors import InputError
 from models.common.layout import Layout
 from models.common.shapes import Shape, Values, shape_text
+from models.physics.fault import Alternative, Fault
 from models.physics.fourier.coil_maps import CALIBRATION_SIDES, estimate_coils
 from models.physics.fourier.kspace import KSpaceInstrument
 from models.physics.kinds import Kind, register_kind
+from models.physics.non_cartesian.faults import delay_fault, misreadings
 from models.physics.non_cartesian.recording import TrajectoryRecording
 from models.physics.non_cartesian.sample_neighbours import central_grid
 
@@ -76,6 +79,12 @@ class NonCartesianInstrument(KSpaceInstrument):
 
     def synthetic_shape(self, side: int) -> Shape:
         return self.size
+
+    def faults(self, data: Values, origin: Shape) -> list[Fault]:
+        return [delay_fault(self.trajectory)] if self.trajectory.shape[-2] > 1 else []
+
+    def misreadings(self, data: Values) -> Iterable[Alternative]:
+        return misreadings(self, data)
 
     def for_data(self, data: Values) -> Self:
         if not self.find_coils:

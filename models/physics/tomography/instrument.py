@@ -11,9 +11,11 @@ from models.common.layout import Layout
 from models.common.outcome import ResultSpacing
 from models.common.shapes import Margins, Shape, Values, shape_text
 from models.physics.cost import Cost
+from models.physics.fault import Fault
 from models.physics.instrument import NOT_STORED, Findings, Instrument, Scan, size_needed
 from models.physics.kinds import Kind, register_kind
 from models.physics.result_grid import ResultGrid
+from models.physics.tomography.faults import scan_faults
 from models.physics.tomography.field_of_view import extent_of
 from models.physics.tomography.flat_fields import (
     flat_from_air,
@@ -321,6 +323,9 @@ class TomographyInstrument(Instrument):
         if self.flat is None or self.dark is None:
             return self
         return replace(self, flat=self.flat[index], dark=self.dark[index])
+
+    def faults(self, data: Values, origin: Shape) -> list[Fault]:
+        return scan_faults(self.scan(data.shape), data)
 
     def scan(self, data_shape: Shape) -> Scan:
         along = 1 if self.horizontal else -1

@@ -2,9 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
+from models.calibration.calibrator import Calibrator, Solved
+from models.calibration.report import Calibration, pooled
 from models.common.errors import Notice
 from models.common.outcome import CalibratedParameter, Progress, part_of
 from models.common.shapes import Window
@@ -26,6 +29,7 @@ def tiled_patches(
     index: int,
     tiles: list[Tile],
     estimator: Estimator,
+    calibrator: Calibrator,
     progress: Progress,
     regions_only: bool,
 ) -> Iterator[Patch]:
@@ -33,6 +37,7 @@ def tiled_patches(
     surveying = part_of(progress, 0, len(tiles) + 1)
     windows, thinned = survey(plan, index, surveying)
     samples = [read_problem(plan, index, window) for window in windows]
+    calibrator, samples = calibrator.for_tiles(partial(solve, estimator), samples, surveying)
     overview = read_problem(plan, index, thinned, noises=[p.terms[0].noise for p in samples])
     estimator, noises = estimator.for_tiles(samples, overview, surveying)
     summary, empty = _TileSummary(), []
@@ -46,8 +51,8 @@ def tiled_patches(
             empty.append(tile)
             continue
         problem = read_problem(plan, index, tile.window, number, noises)
-        (posterior,) = solve(estimator, [problem], report)
-        estimate = estimate_of(problem, posterior, plan.request)
+        (solved,) = calibrator(partial(solve, estimator), [problem], report)
+        estimate, posterior = estimate_of(solved, plan.request), solved.posterior
         inner = tuple(
             slice(core.start - read.start, core.stop - read.start)
             for read, core in zip(tile.window, tile.core, strict=True)
@@ -91,7 +96,7 @@ class _TileSummary:
         self._moments: list[tuple[float, float]] = []
         self._names: set[str] = set()
         self._labels: dict[str, str] = {}
-        self._calibration: list[CalibratedParameter] = []
+        self._calibration: list[list[CalibratedParameter]] = []
 
     def add(self, number: int, estimate: Estimate, kept: Estimate, count: int) -> None:
         for name, value in estimate.figures.items():
@@ -99,7 +104,7 @@ class _TileSummary:
         for notice in estimate.notices:
             self._notices[notice.code][number] = notice
         self._labels |= estimate.labels
-        self._calibration = self._calibration or estimate.calibration
+        self._calibration.append(estimate.calibration)
         self._counts.append(count)
         self._moments.append((kept.on_result["mean"].mean(), kept.on_result["mean"].var()))
         self._names = set(kept.on_result)
@@ -115,7 +120,9 @@ class _TileSummary:
         random = np.random.default_rng([plan.request.seed, *(span.start for span in window)])
         posterior = Posterior(mean, plan.bounds, std, std_parts={"aleatoric": std})
         posterior.draw = lambda count: random.normal(mean, std, (count, *shape))
-        estimate = estimate_of(Problem([], plan.bounds), posterior, plan.request)
+        estimate = estimate_of(
+            Solved(Problem([], plan.bounds), posterior, Calibration()), plan.request
+        )
         estimate.on_result = {n: v for n, v in estimate.on_result.items() if n in self._names}
         estimate.regions = shares_of(plan.regions, index, posterior, window, window)
         return estimate
@@ -134,5 +141,5 @@ class _TileSummary:
             figures=figures | {"tiles": count},
             notices=notices,
             labels=self._labels,
-            calibration=self._calibration,
+            calibration=pooled(self._calibration),
         )

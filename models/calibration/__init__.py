@@ -1,0 +1,1 @@
+"""Fit an instrument's parameters to the data, and allow for what no parameter explains."""

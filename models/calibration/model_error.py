@@ -1,0 +1,53 @@
+"""What no parameter explains, as one more error of the result (Kennedy and O'Hagan 2001).
+
+The residual shows only the part of a model's error that no scene can mimic. The part that went into
+the scene is taken to be like it: as strong in the same places, and as smooth.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import zoom
+
+from models.calibration.residuals import unexplained
+from models.common.errors import Notice
+from models.common.shapes import Values
+from models.estimators.further_errors import scene_errors, widened
+from models.estimators.posterior import Posterior
+from models.estimators.problem import Problem
+
+_SIDES = (2, 2, 4, 4, 8, 8, 16, 16)
+"""Of the patches within which each draw keeps the residual's own pattern."""
+
+
+def with_model_error(
+    problem: Problem, posterior: Posterior, *, widens: bool
+) -> tuple[Posterior, list[Notice]]:
+    notices, random = [], np.random.default_rng([problem.seed, 4])
+    for index, (term, fit) in enumerate(zip(problem.terms, posterior.fits, strict=False)):
+        if not (found := unexplained(term, fit)):
+            continue
+        message = f"also[{index - 1}]: " * bool(index) + found.description
+        if not widens or index:
+            message += " Check the operator, the noise and the prior."
+            notices.append(Notice("unexplained_residual", message))
+            continue
+        if found.share:
+            size = np.sqrt(found.share / len(_SIDES))
+            draws = np.array(
+                [size * fit.residual * _signs(fit.residual, n, random) for n in _SIDES]
+            )
+            errors = scene_errors(replace(term, noise=fit.noise), posterior, draws)
+            posterior = widened(posterior, errors, random)
+        message += (
+            " No parameter of the instrument explains that, so `std` was widened for it. Check "
+            "the operator, and look at the residual."
+        )
+        notices.append(Notice("model_error", message))
+    return posterior, notices
+
+
+def _signs(like: Values, side: int, random: np.random.Generator) -> Values:
+    """A wild bootstrap's factors. They change smoothly, since a jump would draw streaks."""
+    coarse = random.standard_normal([size // side + 2 for size in like.shape])
+    return np.asarray(np.tanh(3 * zoom(coarse, np.divide(like.shape, coarse.shape), order=1)))

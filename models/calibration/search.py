@@ -1,0 +1,88 @@
+"""Test every fault that an instrument lists, and fit those that the data show."""
+
+import logging
+from collections.abc import Callable
+
+import numpy as np
+from scipy.stats import chi2
+
+from models.calibration.fitting import Fitted, fitted
+from models.calibration.score import Score, stated_values
+from models.calibration.trials import FaultValues, Trials
+from models.estimators.problem import DataTerm
+from models.physics.fault import Fault
+
+_log = logging.getLogger(__name__)
+_FALSE_ALARMS = 1e-5  # For each fault and slice.
+_LEAST_SHARE = 0.03
+"""Of the residual's power. An estimator's own errors mimic less of a fault."""
+_NO_WORSE = 1.05
+
+
+def suspected(scores: list[Score]) -> Fault | None:
+    """The one that explains most, if that is beyond chance."""
+    shown = [score for score in scores if _is_shown(score)]
+    return max(shown, key=lambda score: score.explained).fault if shown else None
+
+
+def _is_shown(score: Score) -> bool:
+    trial, count = score.trial, score.trial.term.count
+    power = trial.misfit * count
+    variance = max(power - score.explained, 0.01 * power) / count
+    if (
+        score.explained
+        <= _chance(len(score.gradient)) * variance * trial.term.noise.white_factor**2
+    ):
+        return False
+    # An estimator's errors have no side, so only other faults can mimic a rigid one.
+    noise = count / trial.term.noise.raised**2 if score.fault.is_rigid else 0
+    return score.explained > _LEAST_SHARE * (power - noise)
+
+
+def _chance(parameters: int) -> float:
+    return float(chi2.isf(_FALSE_ALARMS, parameters))
+
+
+def _place_in(faults: list[Fault]) -> Callable[[Fault], int]:
+    return lambda fault: faults.index(fault) if fault in faults else -1
+
+
+def searched(
+    stated: DataTerm,
+    known: FaultValues,
+    faults: list[Fault],
+    chosen: list[Fault],
+    trials: Trials,
+    misfit: float,
+) -> Fitted | None:
+    """From those `chosen`, and adding one at a time, since a large fault mimics the others.
+
+    `known` are the values that the faults start from, and `misfit` is the one that they leave.
+    """
+    found: Fitted | None = None
+    kept: list[Fault] = []
+    tried = set(chosen)
+    while chosen:
+        values = {f: stated_values(f, stated) for f in chosen} | dict(
+            found.values if found else known
+        )
+        values = {fault: values[fault] for fault in sorted(values, key=_place_in(faults))}
+        new = fitted(stated, values, [*kept, *chosen], trials, max(1.0, np.sqrt(misfit)))
+        after = new.trial.misfit_in(stated.noise)
+        is_real = all(
+            f.is_declared or new.evidence[f] > _chance(len(new.values[f])) for f in chosen
+        )
+        _log.debug(
+            "%s: %s, misfit %.3g to %.3g", chosen[0].name, list(new.values.values()), misfit, after
+        )
+        if not (is_real and after < _NO_WORSE * max(misfit, 1.0)):
+            break
+        found, kept, misfit = new, [*kept, *chosen], after
+        others = [f for f in faults if f not in tried and not f.makes_negative]
+        trial, probe = new.trial, new.probe
+        further = suspected(
+            [Score(f, stated, new.values, trial, probe, trials.placement) for f in others]
+        )
+        chosen = [further] if further else []
+        tried |= set(chosen)
+    return found
