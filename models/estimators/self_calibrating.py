@@ -90,7 +90,8 @@ class SelfCalibratingPredictor(Predictor):
         shown = np.where(coloured | (found.error_ratio < _LEAST_SHOWN), 1.0, found.error_ratio)
         hides = bool(observation.operator.stride) and not self._is_trained
         scales = np.sqrt(_variance_factor(shown, hides_excess=hides))
-        return Calibrated(observation, prediction, factors, scales, found.degrees_of_freedom)
+        degrees = found.degrees_of_freedom
+        return Calibrated(observation, prediction, factors, scales, degrees, found.probe)
 
     def answer(self, calibrated: Calibrated, *, averaged: bool = True) -> Answer:
         """Beside a point far brighter than any in its training, the network's std runs away."""
