@@ -136,6 +136,15 @@ def described(
         ) from error
 
 
+def stored_operator(stored: Json) -> OperatorSpec:
+    try:
+        return _OPERATOR.validate_python(stored)
+    except ValidationError as error:  # Its plugin may have been removed since.
+        raise InputError(
+            "invalid_request", f"operator: {describe_faults(error.errors())}"
+        ) from error
+
+
 def saved_model(backend: Backend, label: str) -> SavedModel:
     try:
         version = backend.models.resolve(label)

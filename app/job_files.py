@@ -14,7 +14,7 @@ from store.formats.names import download_stem
 from store.formats.writers.bundles import Bundle
 from store.formats.writers.regions import write_regions
 from store.jobs import results_key
-from store.tables import Job
+from store.tables import Job, Json
 
 CSV = "text/csv"
 _ID_DIGITS = 6
@@ -34,7 +34,8 @@ def array_file(store: Backend, job: Job, name: str, extension: str) -> Download:
 
 
 def bundle_file(store: Backend, job: Job, extension: str) -> Download:
-    about = {"id": job.id, "kind": job.kind, "bpinn_version": version("bpinn")}
+    identity = {"id": job.id, "kind": job.kind, "bpinn_version": version("bpinn")}
+    about: Json = identity | {"fit": job.fit, "calibration": job.calibration}
     request, warnings = store.jobs.request(job), with_levels(job.warnings)
     bundle = Bundle(
         {name: result_array(store, job, name) for name in job.results},

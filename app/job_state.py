@@ -3,6 +3,7 @@
 from typing import Literal
 
 from app.common import Remark, Reply, timestamp
+from models.common.outcome import FitGrade
 from store.tables import Job
 
 Kind = Literal["inversion", "training", "simulation", "regions"]
@@ -24,6 +25,19 @@ class RegionValue(Reply):
     """The upper end of its interval."""
     probability_positive: float
     """That the true value is above zero. With a background: that the feature is real."""
+
+
+class CalibratedValue(Reply):
+    """A parameter of the instrument that was fitted to the measurement."""
+
+    name: str
+    """Such as `line_offset`."""
+    estimate: float
+    """Its value."""
+    std: float
+    """The likely size of that value's error."""
+    unit: str
+    """Of both. Empty for a pure number."""
 
 
 class JobState(Reply):
@@ -55,6 +69,11 @@ class JobState(Reply):
     """Why it failed."""
     error_code: str
     """The same as a code, which does not change between releases. Empty unless it failed."""
+    fit: FitGrade
+    """Whether an inversion's result explains its measurement. Unless it is good, a warning says
+    where it does not. Empty where nothing was judged."""
+    calibration: list[CalibratedValue]
+    """What an inversion fitted of its instrument. Long parameters are among its `results`."""
     warnings: list[Remark]
     """What was corrected, guessed or doubted. Read them before you use a result."""
     results: dict[str, str]

@@ -15,6 +15,8 @@ def admit_regions(source_id: str, backend: Backend, asked: Regions) -> Job:
     source = backend.jobs.get(source_id)
     request = _repeatable_request(backend, source)
     changes = {"regions": asked.regions, "level": asked.level or request["level"], "samples": 0}
+    if not source.fit:  # It is of a release that calibrated nothing, whatever the default is now.
+        changes["calibrate"] = False
     job = admit_inversion(backend, Inversion.model_validate(request).model_copy(update=changes))
     job.kind, job.source = "regions", source.id
     job.input, job.instrument = source.input, source.instrument

@@ -89,7 +89,12 @@ class Optics(_Fields):
     vertical_section: bool | None = None
 
 
-class Convolution(_Fields):
+class _Instrument(_Fields):
+    _: KW_ONLY
+    calibration: Sequence[Mapping[str, Any]] | None = None
+
+
+class Convolution(_Instrument):
     """A blur, to be undone by deconvolution. Give one of psf, optics and beads.
 
     psf: The instrument's picture of one point, with 1 to 3 axes.
@@ -103,6 +108,7 @@ class Convolution(_Fields):
     downsample: The result is this many times as fine. So is a PSF of no stated spacing.
     boundary: Beyond the frame the scene goes on, wraps around, or is zero.
     psf_width_error: The std of the PSF's width, as a share of it.
+    calibration: What an earlier inversion found of it: that result's `calibration`.
     """
 
     kind = "convolution"
@@ -120,7 +126,7 @@ class Convolution(_Fields):
     psf_width_error: float | None = None
 
 
-class Tomography(_Fields):
+class Tomography(_Instrument):
     """CT with a parallel, fan or cone beam. With no angles, the file's geometry is taken.
 
     angles_deg: One for each view, in degrees.
@@ -145,6 +151,7 @@ class Tomography(_Fields):
     unit: Of the lengths.
     check_geometry: Correct the turn's direction, and the axis. Default: for a cone.
     clean: Allow for stripes, zingers and beam drift. Default: under auto noise.
+    calibration: What an earlier inversion found of it: that result's `calibration`.
     """
 
     kind = "tomography"
@@ -173,7 +180,7 @@ class Tomography(_Fields):
     clean: bool | None = None
 
 
-class Fourier(_Fields):
+class Fourier(_Instrument):
     """Samples of k-space, as in MRI, from one coil or several.
 
     mask: Non-zero where measured. Default: the non-zero samples.
@@ -181,6 +188,7 @@ class Fourier(_Fields):
     origin: Of k-space. Default: as the data show.
     trajectory: For samples off the grid: (..., 2) or (..., 3), in cycles per pixel.
     size: Of the picture, beside a trajectory.
+    calibration: What an earlier inversion found of it: that result's `calibration`.
     """
 
     kind = "fourier"
@@ -192,17 +200,18 @@ class Fourier(_Fields):
     size: int | Sequence[int] | None = None
 
 
-class Abel(_Fields):
+class Abel(_Instrument):
     """One projection of a scene with a vertical axis of symmetry.
 
     center: The axis's column. Default: the middle.
+    calibration: What an earlier inversion found of it: that result's `calibration`.
     """
 
     kind = "abel"
     center: Literal["auto"] | float | None = None
 
 
-class Decay(_Fields):
+class Decay(_Instrument):
     """A sum of exponentials, whose amplitudes are wanted.
 
     times: Of the samples. Default: the axis of the measurement's table.
@@ -211,6 +220,7 @@ class Decay(_Fields):
     background: A level to subtract from the response.
     shift: Delays the response. Default: to fit the data.
     form: Whether the curve falls to zero, or rises from below zero or from zero.
+    calibration: What an earlier inversion found of it: that result's `calibration`.
     """
 
     kind = "decay"
@@ -223,32 +233,35 @@ class Decay(_Fields):
     form: Literal["decay", "inversion_recovery", "saturation_recovery"] = "decay"
 
 
-class Mask(_Fields):
+class Mask(_Instrument):
     """Only some samples of the scene are measured, and the gaps are to be filled.
 
     mask: Non-zero where measured.
+    calibration: What an earlier inversion found of it: that result's `calibration`.
     """
 
     kind = "mask"
     mask: Array
 
 
-class Identity(_Fields):
+class Identity(_Instrument):
     """The scene itself is measured, and only its noise is to be removed.
 
     dimensions: Of a scene. Default: 2, or 1 for a vector.
+    calibration: What an earlier inversion found of it: that result's `calibration`.
     """
 
     kind = "identity"
     dimensions: int | None = None
 
 
-class Matrix(_Fields):
+class Matrix(_Instrument):
     """Any linear instrument, as a matrix.
 
     matrix: Dense or sparse, with a row for each measured sample.
     shape: Of the scene, in row-major order. Default: a vector.
     axis: What the columns stand for.
+    calibration: What an earlier inversion found of it: that result's `calibration`.
     """
 
     kind = "matrix"
@@ -258,20 +271,22 @@ class Matrix(_Fields):
     axis: Array | None = None
 
 
-class Chain(_Fields):
+class Chain(_Instrument):
     """Several instruments, one after the other.
 
     operators: In the order that they act on the scene.
+    calibration: What an earlier inversion found of it: that result's `calibration`.
     """
 
     kind = "chain"
     operators: Sequence[Operator | str]
 
 
-class Channels(_Fields):
+class Channels(_Instrument):
     """An instrument of its own for each channel of the measurement: its axis C, or its colours.
 
     operators: One for each channel.
+    calibration: What an earlier inversion found of it: that result's `calibration`.
     """
 
     kind = "channels"

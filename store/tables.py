@@ -88,6 +88,8 @@ class Job(Record):
     """The geometry of each result array by its name, such as {"axes": "YX"}."""
     per_slice: Mapped[Json] = mapped_column(default=dict)
     regions: Mapped[list[Json]] = mapped_column(default=list, server_default="[]")
+    fit: Mapped[str] = mapped_column(default="", server_default="")
+    calibration: Mapped[list[Json]] = mapped_column(default=list, server_default="[]")
     thumbnail: Mapped[bytes | None] = mapped_column(deferred=True)
     """A PNG. It is kept here so that a list of jobs reads none of their results."""
     attempt: Mapped[int] = mapped_column(default=0)

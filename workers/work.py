@@ -40,6 +40,7 @@ def read_model(backend: Backend, label: str) -> SavedModel:
 
 def record_outcome(row: Job, outcome: Outcome) -> None:
     row.summary = outcome.finite_summary
+    row.fit, row.calibration = outcome.fit, outcome.calibration_rows
     row.per_slice = dict(outcome.per_slice)
     row.regions = [asdict(region) for region in outcome.regions]
     found = [asdict(notice) for notice in outcome.notices]

@@ -1,5 +1,6 @@
 """The arrays that a job's page shows: what went in, and what came out."""
 
+import re
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -28,6 +29,8 @@ INPUT = "input"
 _ARRAY: TypeAdapter[Array] = TypeAdapter(Array)
 _ON_THE_DETECTOR = ("residual", "measurement", "excluded", "baseline")
 _SHOWN = ("mean", "std", "lower", "upper", "unfamiliar", "psf", *_ON_THE_DETECTOR)
+_NO_PARAMETER = re.compile(r"axis|samples|std_\w+|(residual|excluded)_\d+")
+"""The other results, which have the shape of the scene or of a further measurement."""
 
 
 class _Layouts(NamedTuple):
@@ -77,7 +80,18 @@ def views_of(store: Backend, job: Job, request: Json) -> dict[str, View]:
         views[name] = view_of(values, geometry, layout, grid, depth)
     if "samples" in job.results:
         views["samples"] = draws_of(views["mean"], request["samples"])
-    return views
+    return views | _parameter_views(store, job)
+
+
+def _parameter_views(store: Backend, job: Job) -> dict[str, View]:
+    """The instrument's long parameters, such as a shift for each view. Each has its own axis."""
+    names = (n for n in job.results if n not in _SHOWN and not _NO_PARAMETER.fullmatch(n))
+    arrays = {name: result_array(store, job, name) for name in names}
+    return {
+        name: view_of(values, geometry, Layout(values.shape, (0,)), f"parameter {name}")
+        for name, (values, geometry) in arrays.items()
+        if values.ndim == 1
+    }
 
 
 def with_gaps(store: Backend, job: Job, plane: Values, at: str, shape: Shape) -> Values:

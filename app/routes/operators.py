@@ -1,17 +1,20 @@
 """Instruments, saved by name."""
 
-from typing import Any
+from typing import Any, Self
 
 from fastapi import APIRouter, Request
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from app.admission import check_operator, described, document
+from app.admission import check_operator, described, document, stored_operator
 from app.common import After, Limit, Page, Remark, Reply, Store, deletion, timestamp
+from app.job_operators import operator_of
 from app.submission import body_schema, submit
+from models.common.errors import InputError
 from models.specs.base import Name, Spec
 from models.specs.operators.registry import OperatorOrName
 from store.backend import Backend
-from store.tables import SavedOperator
+from store.errors import NotFoundError
+from store.tables import Job, SavedOperator
 
 router = APIRouter(prefix="/v1/operators", tags=["operators"])
 
@@ -20,7 +23,20 @@ class NamedOperator(Spec):
     """An instrument to save."""
 
     name: Name = Field(description="A name in use is replaced.")
-    operator: OperatorOrName = Field(description="The instrument, or a saved one to copy.")
+    operator: OperatorOrName | None = Field(
+        None, description="The instrument, or a saved one to copy."
+    )
+    from_job: str | None = Field(
+        None,
+        pattern="^[A-Za-z0-9_.-]{1,64}$",
+        description="In place of `operator`: an inversion's id, for its instrument as calibrated.",
+    )
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        if (self.operator is None) == (self.from_job is None):
+            raise ValueError("give exactly one of operator and from_job")
+        return self
 
 
 class OperatorDescription(Reply):
@@ -48,11 +64,33 @@ def _description(saved: SavedOperator) -> OperatorDescription:
 
 
 def _save(backend: Backend, named: NamedOperator) -> CheckedOperator:
-    operator = described(backend, named.operator)
+    doubts = []
+    if named.operator is not None:
+        operator = described(backend, named.operator)
+    else:
+        job = _source(backend, named.from_job or "")
+        operator, doubts = stored_operator(operator_of(backend, job)), _doubts_about(job)
     notices = check_operator(backend, operator)
     saved = backend.operators.save(named.name, document(operator))
     warnings = [Remark(code=notice.code, message=notice.message) for notice in notices]
-    return CheckedOperator(**dict(_description(saved)), warnings=warnings)
+    return CheckedOperator(**dict(_description(saved)), warnings=[*doubts, *warnings])
+
+
+def _source(backend: Backend, job_id: str) -> Job:
+    try:
+        return backend.jobs.get(job_id)
+    except NotFoundError as error:
+        raise InputError(error.code, f"from_job: {error}") from error
+
+
+def _doubts_about(job: Job) -> list[Remark]:
+    if job.fit not in ("doubtful", "poor"):
+        return []
+    message = (
+        f"The job's fit was {job.fit}, so what it found of the instrument may be wrong. Its "
+        "warnings say where."
+    )
+    return [Remark(code="calibration_unsure", message=message)]
 
 
 @router.post("", status_code=201, openapi_extra=body_schema(NamedOperator))

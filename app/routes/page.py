@@ -11,6 +11,7 @@ from app.admission import admit_inversion
 from app.common import Store
 from app.downloads import Download
 from app.job_files import CSV, download_name, result_array
+from app.job_operators import as_sent, has_found_more
 from app.job_state import JobState, state_of
 from app.page import examples
 from app.page.channel_table import write_channel_table
@@ -41,12 +42,8 @@ class JobDisplay(BaseModel):
     original: Original | None
     """The job that a rerun repeats, while it exists."""
     views: dict[str, View]
-
-
-def _as_sent(store: Backend, job: Job, request: Json) -> Json | None:
-    if (sent := store.jobs.origin(job).get("sent")) is None:
-        return None
-    return {name: value for name, value in (request | sent).items() if value is not None}
+    has_found_more: bool
+    """Of its instrument than it was sent, so that there is something to save."""
 
 
 def _original(store: Backend, job: Job) -> Original | None:
@@ -54,7 +51,7 @@ def _original(store: Backend, job: Job) -> Original | None:
         with suppress(NotFoundError):
             request = store.jobs.request(source := store.jobs.get(job.source))
             return Original(
-                request=_as_sent(store, source, request) or request, status=source.status
+                request=as_sent(store, source, request) or request, status=source.status
             )
     return None
 
@@ -66,12 +63,13 @@ def _doubles(plane: Values) -> Response:
 @router.get("/jobs/{job_id}")
 def display_job(job_id: str, store: Store) -> JobDisplay:
     job = store.jobs.get(job_id)
-    request = store.jobs.request(job)
+    sent = as_sent(store, job, request := store.jobs.request(job))
     return JobDisplay(
         request=request,
-        sent=_as_sent(store, job, request),
+        sent=sent,
         original=_original(store, job),
         views=views_of(store, job, request),
+        has_found_more=sent is not None and has_found_more(job, sent),
     )
 
 

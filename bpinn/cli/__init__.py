@@ -24,6 +24,7 @@ for command in (
     client_commands.jobs,
     client_commands.models,
     managing.files,
+    managing.operators,
     managing.datasets,
     managing.schedules,
 ):

@@ -10,6 +10,7 @@ from typing import cast
 
 import typer
 
+from bpinn.calibration_text import with_error
 from bpinn.cli import provenance
 from bpinn.cli.connecting import SERVICE_FAULTS
 from bpinn.cli.documents import Json
@@ -101,12 +102,8 @@ class _Run:
         if file in self._inputs.named:
             return False
         if job := provenance.finished_job(file, folder, digest, self._options.formats):
-            outcome.status, outcome.skipped = "succeeded", True
-            outcome.job, outcome.summary, outcome.warnings = (
-                job["id"],
-                job["summary"],
-                job["warnings"],
-            )
+            outcome.succeed(job)
+            outcome.skipped = True
             outcome.files = [str(folder / name) for name in job["files"]]
         return outcome.skipped
 
@@ -169,14 +166,21 @@ class _Batch:
             saved = save_results(
                 self.connection, record, Path(outcome.folder), self.options.formats
             )
-            outcome.status, outcome.summary = "succeeded", job["summary"]
+            outcome.succeed(job)
             outcome.files = [str(path) for path in saved]
             self._end(outcome)
-            warn(outcome.warnings, f"{Path(outcome.input).name}: ")
-            if not self.options.as_json:
-                chief = figures(outcome.summary, "model", "noise_std", "misfit", "center")
-                say(f"{outcome.input} -> {outcome.folder}{chief}")
+            self._report(outcome)
         self._started.popleft()
+
+    def _report(self, outcome: Outcome) -> None:
+        about = f"{Path(outcome.input).name}: "
+        if not self.options.as_json:
+            known = outcome.summary | ({"fit": outcome.fit} if outcome.fit else {})
+            chief = figures(known, "fit", "model", "noise_std", "misfit", "center")
+            say(f"{outcome.input} -> {outcome.folder}{chief}")
+            for row in outcome.calibration:
+                note(f"calibrated: {about}{row['name']} = {with_error(row)}")
+        warn(outcome.warnings, about)
 
     @contextmanager
     def _failing_alone(self, outcome: Outcome) -> Iterator[None]:

@@ -99,6 +99,15 @@ def invert(
             metavar="JSON",
         ),
     ] = None,
+    calibrate: Annotated[
+        bool | None,
+        _in(
+            _INSTRUMENT,
+            "Fit its parameters to the data, or take it as stated.",
+            "--calibrate/--no-calibrate",
+            show_default="on under the auto prior and with a model",
+        ),
+    ] = None,
     select: Annotated[str | None, typer.Option(help="Which array, in files with several.")] = None,
     axes: Annotated[str | None, typer.Option(help="A letter per axis, such as ZYX.")] = None,
     prior: Annotated[
@@ -159,6 +168,7 @@ def invert(
         model=model,
         noise=documents.noise(noise),
         baseline=baseline,
+        calibrate=calibrate,
         prior=documents.prior(prior),
         estimator=estimator,
         also=documents.further_measurements(also or []),

@@ -61,6 +61,15 @@ def prior(text: str | None) -> Json | None:
     return _object(text, "--prior") if _is_json(text) else {"kind": text}
 
 
+def job_id(text: str) -> str:
+    """From an id, or from the folder of that job's results."""
+    from bpinn.result_folder import saved_before
+
+    if not (found := saved_before(Path(text))[0] if Path(text).is_dir() else text):
+        raise BadParameter(f"The folder {text} holds no results that bpinn saved.")
+    return found
+
+
 def _is_json(text: str) -> bool:
     """Rather than a name."""
     return "{" in text or "/" in text or text.lower().endswith(".json") or Path(text).is_file()

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from datetime import datetime
 from typing import TypeVar
 
+from bpinn.calibration_text import with_error
 from bpinn.cli.documents import Json
 from bpinn.cli.terminal import level, note, say, say_json
 from bpinn.client.job import Job, RegionValue
@@ -55,6 +56,16 @@ def show_files(files: list[Json], as_json: bool) -> None:
 
     headings = ["ID", "UPLOADED", "FORMAT", "SHAPE", "NAME"]
     _show(files, as_json, headings, row, "There are no such files.")
+
+
+def show_operators(operators: list[Json], as_json: bool) -> None:
+    def row(saved: Json) -> list[str]:
+        rows = saved["operator"].get("calibration", ())
+        fitted = ", ".join(f"{one['name']} = {with_error(one)}" for one in rows)
+        return [saved["name"], saved["operator"]["kind"], _minute(saved["created_at"]), fitted]
+
+    headings = ["OPERATOR", "KIND", "SAVED", "CALIBRATION"]
+    _show(operators, as_json, headings, row, "There are no saved operators.")
 
 
 def show_datasets(datasets: list[Json], as_json: bool) -> None:
@@ -111,7 +122,7 @@ def _job_row(job: Job) -> list[str]:
         seconds = f"{(_time(job['finished_at']) - _time(job['started_at'])).total_seconds():.1f}"
     doubts = [warning["code"] for warning in job["warnings"] if level(warning) == "warning"]
     notes = len(job["warnings"]) - len(doubts)
-    remarks = [job["summary"].get("model"), *doubts]
+    remarks = [job.get("fit") and f"fit {job['fit']}", job["summary"].get("model"), *doubts]
     remarks += [f"{notes} note{'s' * (notes > 1)}"] if notes else []
     remark = ", ".join(filter(None, remarks)) if job["done"] else job["message"]
     return [

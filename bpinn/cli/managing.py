@@ -1,4 +1,4 @@
-"""The commands that list and change what a service holds: uploads, datasets and schedules."""
+"""The commands that list and change a service's uploads, operators, datasets and schedules."""
 
 from typing import Annotated
 
@@ -27,6 +27,39 @@ def files(
             connection.delete("files", file_id)
         if not delete:
             show_files(connection.listed("files", limit, search=search), as_json)
+
+
+def operators(
+    name: Annotated[str | None, typer.Argument(help="Show this one, or save under it.")] = None,
+    from_job: Annotated[
+        str | None,
+        typer.Option(
+            help="Save this inversion's instrument as it was calibrated: its id, or the folder of "
+            "its results. A name in use is replaced.",
+            metavar="JOB",
+        ),
+    ] = None,
+    as_json: AsJson = False,
+    url: Url = None,
+    data: Data = None,
+) -> None:
+    """List the saved instruments, or save one as an inversion calibrated it."""
+    from bpinn.cli.connecting import connected
+    from bpinn.cli.listing import show_operators
+    from bpinn.cli.terminal import warn
+
+    if from_job is not None and not name:
+        raise typer.BadParameter("Give the name to save it under.", param_hint="--from-job")
+    job_id = None if from_job is None else documents.job_id(from_job)
+    with connected(url, data, workers=False) as connection:
+        if not name:
+            show_operators(connection.listed("operators"), as_json)
+        elif job_id is None:
+            show_operators([connection.get("operators", name)], as_json)
+        else:
+            saved = connection.post("operators", body={"name": name, "from_job": job_id})
+            show_operators([saved], as_json)
+            warn(saved["warnings"])
 
 
 def datasets(

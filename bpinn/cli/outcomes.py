@@ -2,13 +2,14 @@
 
 import csv
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from bpinn.cli.documents import Json
 from bpinn.cli.terminal import level
-from bpinn.client.job import Remark
+from bpinn.client.job import CalibratedValue, Remark
 
 TABLE_NAME = "summary.csv"
 _COLUMNS = ["input", "folder", "status", "job", "code", "error", "warnings"]
@@ -32,6 +33,14 @@ class Outcome:
     warnings: list[Remark] = field(default_factory=list)
     skipped: bool = False
     """Its results were there already."""
+    fit: str = ""
+    calibration: list[CalibratedValue] = field(default_factory=list)
+
+    def succeed(self, job: Mapping[str, Any]) -> None:
+        self.status, self.job = "succeeded", job["id"]
+        self.summary, self.warnings = job["summary"], job["warnings"]
+        # An earlier release, or a result that it saved, has neither.
+        self.fit, self.calibration = job.get("fit", ""), job.get("calibration", [])
 
     def fail(self, error: Exception) -> None:
         self.status, self.code = "failed", getattr(error, "code", "local_error")
@@ -66,7 +75,7 @@ class SummaryTable:
         content = io.StringIO()
         # Quoted throughout, since some spreadsheets split cells at semicolons or tabs.
         writer = csv.DictWriter(content, columns, quoting=csv.QUOTE_ALL, lineterminator="\n")
-        content.write(",".join(columns) + "\n")
+        content.write(",".join(map(_heading, columns)) + "\n")
         writer.writerows(self._rows.values())
         # Without the mark, Excel reads UTF-8 as a legacy code page.
         encoding = "utf-8" if content.getvalue().isascii() else "utf-8-sig"
@@ -82,8 +91,16 @@ def _row(outcome: Outcome) -> dict[str, str]:
     highest = next((one for one in ("warning", "note") if one in levels), "")
     cells = outcome.summary | dict(zip(_COLUMNS, (*own, outcome.error, codes), strict=True))
     # After the others, so that a table of an earlier release keeps its columns in place.
-    cells |= {"level": highest, "error_code": outcome.error_code}
+    cells |= {"level": highest, "error_code": outcome.error_code, "fit": outcome.fit}
+    for one in outcome.calibration:
+        name = f"calibrated_{one['name']}"
+        cells |= {name: one["estimate"], f"{name}_std": one["std"]}
     return {key: _cell(value) for key, value in cells.items()}
+
+
+def _heading(name: str) -> str:
+    """A plugin names its own parameters."""
+    return name if name.isidentifier() else '"{}"'.format(name.replace('"', '""'))
 
 
 def _cell(value: object) -> str:

@@ -87,7 +87,8 @@ def finished_job(file: Path, folder: Path, request: str, formats: list[str]) -> 
                 or source["sha256"] == _file_digest(file)
             )
         ):
-            return {key: record[key] for key in ("id", "summary", "warnings")} | {"files": wanted}
+            needed = {key: record[key] for key in ("id", "summary", "warnings")}
+            return {**record, **needed, "files": wanted}
     return None
 
 

@@ -45,7 +45,6 @@ def regions(
     from bpinn.client.job import require_success
     from bpinn.client.saving import save_file
     from bpinn.client.uploads import Uploads
-    from bpinn.result_folder import saved_before
 
     areas: list[documents.Json] = [{"name": text, "box": _box(text, "--box")} for text in box or ()]
     areas += [{form: path} for form, path in (("labels", labels), ("roi", roi)) if path]
@@ -56,8 +55,7 @@ def regions(
     fields = documents.request(request, regions=[area | shared for area in areas] or None)
     if "regions" not in fields:
         raise typer.BadParameter("Say where, with --box, --labels, --roi or --request.")
-    if not (job_id := saved_before(Path(job))[0] if Path(job).is_dir() else job):
-        raise typer.BadParameter(f"The folder {job} holds no results that bpinn saved.")
+    job_id = documents.job_id(job)
     with connected(url, data, workers=True) as connection:
         with progress_bars() as bars:
             document = Uploads(connection, bars.uploading).request(fields)

@@ -53,11 +53,13 @@ class Client:
         model: str | None = None,
         noise: Fields | None = None,
         prior: Fields | None = None,
+        calibrate: bool | Sequence[str] | None = None,
         on_progress: OnProgress | None = None,
         **fields: Any,
     ) -> Job:
         """Estimate what was measured, with its uncertainty. Give an operator, a model, or both."""
         fields |= {"operator": operator, "model": model, "noise": noise, "prior": prior}
+        fields |= {"calibrate": calibrate}
         return self._run("inversions", {"measurement": measurement, **fields}, on_progress)
 
     def train(
@@ -114,6 +116,15 @@ class Client:
     ) -> list[Path]:
         """Write the job's results into a folder, as `bpinn invert` does."""
         return save_results(self._connection, job, Path(folder).expanduser(), [file_format])
+
+    def save_operator(
+        self, name: str, operator: Fields | str | None = None, *, from_job: Job | str | None = None
+    ) -> dict[str, Any]:
+        """Save an instrument, or an inversion's as it was calibrated. A name in use is replaced."""
+        job_id = from_job["id"] if isinstance(from_job, Mapping) else from_job
+        fields = {"name": name, "operator": operator, "from_job": job_id}
+        body = Uploads(self._connection).request(fields)
+        return dict(self._connection.post("operators", body=body))
 
     def upload(self, data: ArrayLike | os.PathLike[str]) -> str:
         """Send an array or a file once. The id stands for it in any number of requests."""

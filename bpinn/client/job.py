@@ -24,6 +24,13 @@ class RegionValue(TypedDict):
     probability_positive: float
 
 
+class CalibratedValue(TypedDict):
+    name: str
+    estimate: float
+    std: float
+    unit: str
+
+
 class Job(TypedDict):
     """The job's JSON document, as a plain dictionary."""
 
@@ -39,6 +46,8 @@ class Job(TypedDict):
     source: str
     error: str
     error_code: str
+    fit: Literal["good", "doubtful", "poor", ""]
+    calibration: list[CalibratedValue]
     warnings: list[Remark]
     results: dict[str, str]
     thumbnail: str

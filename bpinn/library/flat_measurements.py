@@ -14,6 +14,9 @@ from models.physics.outside.source import is_matrix_like
 def with_picture_shape(fields: Mapping[str, Any]) -> tuple[dict[str, Any], tuple[int, ...] | None]:
     """An inversion's fields, and the shape of its measurement if that was flat and now is not."""
     operator, measurement = fields["operator"], fields["measurement"]
+    if _only_holds_calibration(operator):
+        inner, flat_shape = with_picture_shape({**fields, "operator": operator["operators"][0]})
+        return inner | {"operator": {**operator, "operators": [inner["operator"]]}}, flat_shape
     operator = LinearOperator.from_scipy(operator) if is_matrix_like(operator) else operator
     fields = {**fields, "operator": operator}
     flat = tuple(getattr(measurement, "shape", ()))
@@ -37,3 +40,10 @@ def with_picture_shape(fields: Mapping[str, Any]) -> tuple[dict[str, Any], tuple
     if isinstance(noise := fields["noise"], Mapping) and "std" in noise:
         fields["noise"] = {**noise, "std": on_grid(noise["std"], "noise.std")}
     return fields, flat
+
+
+def _only_holds_calibration(operator: Any) -> bool:
+    """Whether it is a chain of one, which is how a result hands back an operator of the user's."""
+    is_chain = isinstance(operator, Mapping) and operator.get("kind") == "chain"
+    parts = operator.get("operators") if is_chain and operator.get("calibration") else None
+    return isinstance(parts, list | tuple) and len(parts) == 1

@@ -1,5 +1,6 @@
 """One inversion with its inputs, which can be asked again for samples and regions."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,9 @@ class LocalInversion:
     def __init__(self, fields: Fields, model: Model | None, device: torch.device) -> None:
         self.files = LocalFiles()
         fields, self.flat_shape = with_picture_shape(fields)
+        given = fields["operator"]
+        self.operator = dict(given) if isinstance(given, Mapping) else given
+        """As the caller gave it."""
         self._document = LocalEncoder(self.files).request(fields)
         self._document["model"] = model.label if model else None
         self._model, self._device = model, device

@@ -24,6 +24,7 @@ def invert(
     baseline: Literal["none", "constant", "smooth"] | None = None,
     also: Sequence[Fields] | None = None,
     reference: Fields | None = None,
+    calibrate: bool | Sequence[str] | None = None,
     level: float = 0.9,
     samples: int = 0,
     regions: Sequence[Fields] | None = None,
@@ -46,6 +47,8 @@ def invert(
     baseline: An unknown background that is added after H.
     also: Further measurements of the same scene, each as {"measurement", "operator", "noise"}.
     reference: A picture of the scene by other means, as {"array", "std"}.
+    calibrate: Fit the instrument's parameters to the data: all, none, or those named. Default: all
+        under the auto prior and with a model.
     level: The probability between `lower` and `upper`.
     samples: How many plausible scenes to draw at once, as `result.samples`.
     regions: Means or sums to report at once, as `result.regions()`.
@@ -58,6 +61,7 @@ def invert(
     fields = {"measurement": measurement, "operator": operator, "noise": noise, "prior": prior}
     fields |= {"estimator": estimator, "baseline": baseline, "also": also, "reference": reference}
     fields |= {"level": level, "samples": samples, "regions": regions, "seed": seed}
+    fields |= {"calibrate": calibrate}
     with running(progress) as report:
         trained = model if isinstance(model, Model | None) else load_model(model)
         inversion = LocalInversion(fields, trained, device_of(device))

@@ -10,17 +10,19 @@ from typing import TYPE_CHECKING, Any, Literal
 from numpy.typing import NDArray
 
 from bpinn.errors import InputError
+from bpinn.instruments import Operator
 from bpinn.library.inversion import LocalInversion
 from bpinn.library.measuring import draws_for, estimate_from
 from bpinn.library.refusals import refusals
 from bpinn.library.requests import Fields
-from bpinn.library.rows import Estimate, Remark, remarks, warn_caller
+from bpinn.library.rows import Estimate, Parameter, Remark, remarks, warn_caller
 from bpinn.library.running import OnProgress, running
 from bpinn.library.scratch import scratch_folder
 from bpinn.library.view import View
 from models.common.outcome import FitGrade, Outcome
 from models.common.shapes import shape_text
 from models.pipeline.results import InMemory
+from models.specs.calibrated_operator import calibrated_operator
 from workers.geometry import result_geometries
 from workers.result_files import ResultFiles
 
@@ -61,8 +63,8 @@ class Result:
         """What was corrected, guessed or doubted. Read them before you use the result."""
         self.fit: FitGrade = outcome.fit
         """Whether the result explains the measurement. Unless it is "good", a warning says why."""
-        self.calibration: list[dict[str, Any]] = []
-        """The instrument's parameters that were fitted. None are, in this release."""
+        self.calibration: list[Parameter] = [Parameter(row) for row in outcome.calibration_rows]
+        """The instrument's parameters that were fitted. Long ones are among the arrays."""
         self.level: float = plan.request.level
         self._regions = [Estimate(asdict(region)) for region in outcome.regions]
         self._geometries = result_geometries(files, plan.request.measurement, outcome.arrays)
@@ -98,6 +100,26 @@ class Result:
     def __getstate__(self) -> dict[str, Any]:
         """A copy keeps the numbers, but not the inputs, which may be functions and open files."""
         return vars(self) | {"_inversion": None}
+
+    @property
+    def operator(self) -> Operator:
+        """The instrument as it was calibrated, to give to the next `invert`."""
+        if self._inversion is None:
+            raise InputError(
+                "inputs_deleted",
+                "This is a copy of a result, which does not keep its operator. Ask the original.",
+            )
+        if (given := self._inversion.operator) is None:
+            raise InputError(
+                "operator_needed",
+                "The instrument was the one inside the model. Invert with the operator given "
+                "beside the model.",
+            )
+        if not (isinstance(given, Mapping) or self.calibration):
+            return given  # type: ignore[no-any-return]
+        # A function or a matrix has no fields, so a chain of that one part holds the rows.
+        fields = given if isinstance(given, Mapping) else {"kind": "chain", "operators": [given]}
+        return calibrated_operator(fields, self.summary, self.calibration, self.warnings)
 
     def sample(self, n: int = 1, *, progress: OnProgress = None) -> Values:
         """`n` scenes that are as plausible as each other, on a new first axis.
@@ -172,6 +194,7 @@ class Result:
         arrays = {name: (one, self._geometries[name]) for name, one in self._view.arrays.items()}
         about = {"input": self._input, "summary": self.summary, "warnings": self.warnings}
         about |= {"id": self._id, "regions": self._regions, "request": self._request}
+        about |= {"fit": self.fit, "calibration": self.calibration}
         with refusals():
             return save_result(
                 arrays, self.per_slice, about, Path(folder).expanduser(), file_format
@@ -181,14 +204,22 @@ class Result:
         how = self.summary.get("model") or f"prior {self.summary.get('prior', 'none')}"
         parts = [shape_text(self.mean.shape), how]
         if self.fit:
-            parts += [f"noise {self.summary['noise_std']:.3g}", f"fit {self.fit}"]
-        codes = ", ".join(dict.fromkeys(one.code for one in self.warnings))
-        return f"<bpinn.Result {', '.join(parts)}{codes and f'; warnings: {codes}'}>"
+            parts = [f"fit {self.fit}", *parts, f"noise {self.summary['noise_std']:.3g}"]
+        listed = {
+            "calibrated": [one.name for one in self.calibration],
+            "warnings": [one.code for one in self.warnings if one.level == "warning"],
+            "notes": [one.code for one in self.warnings if one.level == "note"],
+        }
+        lists = [
+            f"{title}: {', '.join(dict.fromkeys(its))}" for title, its in listed.items() if its
+        ]
+        return f"<bpinn.Result {'; '.join([', '.join(parts), *lists])}>"
 
     def _repr_html_(self) -> str:
         from bpinn.library.notebook import result_html
 
-        return result_html(repr(self)[1:-1], self._view, self.level, self.warnings)
+        heading = repr(self)[1:-1].partition(";")[0]
+        return result_html(heading, self._view, self.level, self.calibration, self.warnings)
 
     def _draws(self, count: int, progress: OnProgress, storage: InMemory) -> Values:
         if not count:

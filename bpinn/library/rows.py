@@ -28,6 +28,15 @@ class Estimate(_Row):
     probability_positive: Any
 
 
+class Parameter(_Row):
+    """One of the instrument's, as it was fitted to the measurement."""
+
+    name: str
+    estimate: float
+    std: float
+    unit: str
+
+
 class Remark(_Row):
     """A warning."""
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Literal
 
-from models.common.errors import Notice
+from models.common.errors import DivergedError, Notice
 from models.common.grid import Axis
 from models.common.shapes import Values
 
@@ -91,3 +91,16 @@ class Outcome:
         """JSON has no NaN, and a null would change a field's type."""
         figures = self.summary.items()
         return {name: v for name, v in figures if isinstance(v, str) or math.isfinite(v)}
+
+    @property
+    def calibration_rows(self) -> list[dict[str, Figure]]:
+        """As JSON. To leave out a row that is not finite would hide that the fit had failed."""
+        for one in self.calibration:
+            if not (math.isfinite(one.estimate) and math.isfinite(one.std)):
+                raise DivergedError(
+                    f'The calibration diverged: {one.name} is not finite. Set "calibrate": false.'
+                )
+        return [
+            {"name": p.name, "estimate": float(p.estimate), "std": float(p.std), "unit": p.unit}
+            for p in self.calibration
+        ]

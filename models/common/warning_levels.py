@@ -27,6 +27,7 @@ NOTES = frozenset(
         "trajectory_reordered",
         # How the instrument was completed.
         "axis_found",
+        "calibrated",
         "k_space_origin",
         "pixel_size_chosen",
         "psf_background_removed",

@@ -18,6 +18,8 @@ const HEADINGS = {
   bad_samples: "Some samples look bad",
   baseline_suspected: "The measurement seems to lie on a background",
   beam_strength: "The beam's strength was allowed for",
+  calibrated: "The instrument was calibrated",
+  calibration_needed: "The instrument is not as it was described",
   chain_has_margins: "A blur in the chain reaches beyond the measurement",
   correlated_noise: "Neighbouring samples share their noise",
   dead_lines: "Dead lines were left out",
@@ -35,6 +37,7 @@ const HEADINGS = {
   level_undetermined: "The mean level cannot be measured",
   logarithm_missing: "The measurement looks like raw counts",
   members_skipped: "Some files of the archive were left out",
+  model_error: "Something is left unexplained, so the error bars were widened",
   not_acquired: "Parts were never recorded",
   not_better_than_tv: "The model does no better than total variation",
   not_compared_with_tv: "The model could not be compared with total variation",
@@ -74,7 +77,7 @@ const HEADINGS = {
   zero_border: "A border of zeros was left out",
 };
 
-const isNote = ({ level }) => level === "note";
+export const isNote = ({ level }) => level === "note";
 
 /** Without its notes. Each channel may raise the same one, and they are shown as one. */
 export const countOfWarnings = (job) =>

@@ -1,6 +1,6 @@
 // The service speaks of a request's fields. These are the form's words for them.
 
-import { number, sentence, words } from "./format.js";
+import { number, plusMinus, sentence, words } from "./format.js";
 
 // The form takes these labels from here, so that a message names a field as the user sees it.
 export const LABELS = {
@@ -13,6 +13,7 @@ export const LABELS = {
   boundary: "Beyond the frame",
   budget_seconds: "Time budget, minutes",
   bin: "Average its pixels by",
+  calibrate: "Calibrate the instrument",
   cells_first: "Turn the sinogram: it has a column for each angle",
   center_row: "Row level with the source, from 0",
   check_geometry: "Correct the turn's direction and the axis",
@@ -90,6 +91,8 @@ const SETTINGS = {
   '"baseline": "smooth"': `set “${LABELS.baseline}” to “An unknown, smooth one”`,
   '"beam": "cone"': "“Beam” set to “Cone”",
   '"boundary": "zero"': `set “${LABELS.boundary}” to “There is nothing”`,
+  '"calibrate": false': `set “${LABELS.calibrate}” to “No”`,
+  '"calibrate": true': `set “${LABELS.calibrate}” to “Yes”`,
   '"center": "auto"': "set “Rotation axis” to “Find it”",
   '"center": "peak"': "set “Its origin” to “The brightest sample”",
   '"check_geometry": false': `set “${LABELS.check_geometry}” to “No”`,
@@ -111,6 +114,9 @@ const CENTERS = [
 // The place in the request that a message, or a sentence of it, starts with. Not "noise.tif".
 const PLACE =
   /(?<=^|[.:] )(?:(?:training|path|query)\.)?((?:operator|also\[\d+\])[\w.[\]]*|(?:noise|prior)\.(?:std|gain|offset|\w{5,})|dataset|request|name|level|budget_seconds): /g;
+const ONLY_FOR_INVERTING =
+  "a calibrated instrument serves only for the first measurement of an inversion. Choose one " +
+  "that is not calibrated.";
 // What the service says to a program, and what a person can do in its place.
 const FOR_A_PERSON = [
   [/Add to it with POST \S+,/, "Add to it under Datasets,"],
@@ -143,6 +149,8 @@ const FOR_A_PERSON = [
   [/ for want of `unit`/, ", as their unit may differ"],
   [/The request's values were used/, "The values that you gave were used"],
   [/\bnoise\.std(?!:)/g, "the noise's standard deviation"],
+  [/\.calibration: only the `operator` of an inversion.*/, `: ${ONLY_FOR_INVERTING}`],
+  [/^from_job: /, ""],
   [/The result `unfamiliar`/, "The panel “Unfamiliar”"],
 ];
 const GROUPS = { operator: "Instrument", operators: "part", also: "Further measurement" };
@@ -222,6 +230,7 @@ function settingInWords(value, files) {
     return [files?.get(value.file) ?? "a file", value.select].filter(Boolean).join(": ");
   }
   const listed = value.flat(Infinity);
+  if (typeof listed[0] === "string") return listed.map(words).join(", ");
   const shown = (one) => number(one ?? NaN, 6);
   if (listed.length <= MOST_LISTED) return listed.map(shown).join(", ");
   return `${listed.length} numbers, from ${shown(listed[0])} to ${shown(listed.at(-1))}`;
@@ -237,6 +246,12 @@ export function settingsOf(request, files, within = []) {
     const label =
       LABELS[name] ?? GROUPS[name] ?? (Array.isArray(request) ? +name + 1 : words(name));
     const path = name === "kind" ? within : [...within, label];
+    if (name === "calibration" && Array.isArray(value)) {
+      return value.map(({ name: parameter, estimate, std, unit = "" }) => [
+        [...path, words(parameter)].join(" › "),
+        `${plusMinus(estimate, std)} ${unit}`.trim(),
+      ]);
+    }
     if (isGroup(value)) return settingsOf(value, files, path);
     const shown = Object.hasOwn(SCALES, name) && value !== null ? value * SCALES[name] : value;
     const option = SETTINGS[`"${name}": ${JSON.stringify(value)}`]?.match(/to “([^”]*)”$/)?.[1];

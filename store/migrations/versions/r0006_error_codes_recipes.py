@@ -1,4 +1,4 @@
-"""Why a job failed, what a version was trained with, and the numbers of deleted models."""
+"""A job's error code, verdict and calibration; a version's recipe; deleted models' numbers."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -27,6 +27,7 @@ _NOTE_DELETED = sa.text(
 def upgrade() -> None:
     for table, name in (
         ("jobs", "error_code"),
+        ("jobs", "fit"),
         ("model_versions", "recipe"),
         ("model_versions", "schedule"),
         ("schedules", "last_edit"),
@@ -37,6 +38,7 @@ def upgrade() -> None:
         "jobs", sa.Column("forced", sa.Boolean, nullable=False, server_default=sa.false())
     )
     op.add_column("jobs", sa.Column("origin", sa.JSON, nullable=False, server_default="{}"))
+    op.add_column("jobs", sa.Column("calibration", sa.JSON, nullable=False, server_default="[]"))
     op.alter_column("schedules", "last_dataset", new_column_name="last_request")
     op.create_table(
         "deleted_models",

@@ -1,5 +1,7 @@
 // Describing an instrument, with only the fields that its kind needs.
 
+import { findNamed, post } from "../api.js";
+import { ask } from "../widgets.js";
 import { valueInWords } from "../wording.js";
 import { labelled, named, numbers, repeated, select } from "./fields.js";
 import { fileField } from "./file.js";
@@ -72,8 +74,19 @@ export function describedInstrument(sibling, at = "operator", inside = []) {
   return element;
 }
 
+/** `source` is {operator} or {from_job}. False if the user keeps the one that has that name. */
+export async function saveInstrument(name, source) {
+  const text = "Later jobs and schedules that name it will use this one. Past jobs keep their own.";
+  const isTaken = await findNamed("/v1/operators", name);
+  if (isTaken && !(await ask(`Replace the instrument ${name}?`, text, "Replace"))) return false;
+  return post("/v1/operators", { name, ...source });
+}
+
 export function savedInstrument() {
   const element = named("operator", "Saved instrument", "None is saved yet. Describe one first.");
-  const option = ({ name, operator }) => [name, `${name} (${valueInWords(operator.kind)})`];
+  const option = ({ name, operator: { kind, calibration } }) => [
+    name,
+    `${name} (${valueInWords(kind)}${calibration?.length ? ", calibrated" : ""})`,
+  ];
   return Object.assign(element, { list: (operators) => element.offer(operators.map(option)) });
 }

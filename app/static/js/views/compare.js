@@ -11,6 +11,7 @@ import { settingsOf } from "../wording.js";
 import { instrumentOf, rerunOf } from "./jobs.js";
 import { sourcesOf } from "./sources.js";
 import { figuresOf } from "./summary.js";
+import { fitBadge } from "./verdict.js";
 
 const PANELS = [
   ["mean", "Estimate A"],
@@ -68,6 +69,7 @@ export async function compare({ parameters }) {
   const settings = sideBySide(both.map(({ request }) => settingsOf(request, files)));
   const rows = [
     ["Job", ...both.map(link)],
+    ["Fit", ...both.map(({ state }) => fitBadge(state) || "–")],
     ...settings.filter(([, first, second]) => first !== second),
     ...sideBySide(both.map(({ state }) => figuresOf(state))),
     ["Warnings", ...both.map(({ state }) => String(countOfWarnings(state)))],

@@ -1,6 +1,6 @@
 // Invert: a measurement and an instrument go in, and a job comes out.
 
-import { all, findNamed, post, url } from "../api.js";
+import { all, post, url } from "../api.js";
 import { h } from "../dom.js";
 import { count } from "../format.js";
 import { showError } from "../forms/faults.js";
@@ -18,12 +18,12 @@ import {
 } from "../forms/fields.js";
 import { fileField } from "../forms/file.js";
 import { form, setValue } from "../forms/form.js";
-import { describedInstrument, savedInstrument } from "../forms/instrument.js";
+import { describedInstrument, savedInstrument, saveInstrument } from "../forms/instrument.js";
 import { followSuggestions, measurementFields } from "../forms/measurement.js";
 import { noiseFields, withNoiseKind } from "../forms/noise.js";
 import { priorFields } from "../forms/prior.js";
 import { go } from "../router.js";
-import { ask, card, heading } from "../widgets.js";
+import { card, heading } from "../widgets.js";
 import { inFormWords } from "../wording.js";
 import { examples } from "./examples.js";
 import { batchAddress } from "./jobs.js";
@@ -33,6 +33,11 @@ const LEAD =
 const NO_FLAT =
   "operator.flat: the sample is darker than the air beside it, as in raw counts, and there is no " +
   "flat field. Say here what the values are.";
+const CALIBRATE = [
+  ["", "Unless a prior or a calculation is chosen"],
+  ["true", "Yes"],
+  ["false", "No"],
+];
 
 function furtherMeasurement(path) {
   const file = fileField(`${path}.measurement`, "Its file");
@@ -52,13 +57,6 @@ async function check(request) {
 }
 
 const mayLackFlat = (operator) => operator?.kind === "tomography" && !("flat" in operator);
-
-async function saveInstrument(name, operator) {
-  const text = "Later jobs and schedules that name it will use this one. Past jobs keep their own.";
-  const isTaken = await findNamed("/v1/operators", name);
-  if (isTaken && !(await ask(`Replace the instrument ${name}?`, text, "Replace"))) return false;
-  return post("/v1/operators", { name, operator });
-}
 
 /** Files that are refused stay on the form, and the others leave it. */
 async function sendBatch(measurement, requestFor) {
@@ -86,7 +84,7 @@ async function send({ name, ...given }, measurement, saveAs) {
   };
   if (name || mayLackFlat(given.operator)) await check(requestFor());
   if (name) {
-    if (!(await saveInstrument(name, given.operator))) return;
+    if (!(await saveInstrument(name, { operator: given.operator }))) return;
     given.operator = name;
     setValue(saveAs, undefined);
   }
@@ -133,6 +131,10 @@ function build() {
     ["smooth", "An unknown, smooth one"],
     ["none", "It is part of the scene"],
   ]);
+  const calibrate = labelled(select, "", "calibrate", CALIBRATE, {
+    parse: JSON.parse,
+    hint: "Fits what may be off in the instrument, such as a delay or a shift, to the data.",
+  });
   const outputs = side(
     labelled(percentage, "", "level", { placeholder: "90" }),
     labelled(number, "", "samples", { placeholder: "0" }),
@@ -148,7 +150,7 @@ function build() {
         card(
           "Instrument",
           source,
-          more("Noise and other options", noiseFields(), baseline, untrained, outputs),
+          more("Noise and other options", noiseFields(), baseline, calibrate, untrained, outputs),
           more("More measurements of this scene", further),
           submit,
         ),

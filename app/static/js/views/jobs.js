@@ -8,6 +8,7 @@ import { countOfWarnings } from "../warnings.js";
 import { action, badge, deleteButton, empty, heading, table, thumbnail } from "../widgets.js";
 import { valueInWords } from "../wording.js";
 import { addressWith, pager, searchBar } from "./listing.js";
+import { fitBadge } from "./verdict.js";
 
 const STATUSES = ["queued", "running", "succeeded", "failed", "canceled"];
 const KINDS = ["inversion", "regions", "training", "simulation"];
@@ -66,7 +67,12 @@ function row(job, tick) {
       ),
     ),
     h("div", instrumentOf(job), !isTraining && h("div.hint", model)),
-    h("div.row", badge(status), warnings > 0 && badge("warned", count(warnings, "warning"))),
+    h(
+      "div.row",
+      badge(status),
+      job.fit !== "good" && fitBadge(job),
+      warnings > 0 && badge("warned", count(warnings, "warning")),
+    ),
     h("div", moment(created), h("div.hint", id.slice(-6))),
     [
       results.mean && [

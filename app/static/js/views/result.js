@@ -7,13 +7,14 @@ import { ARRAY_FORMATS, exactPercent, words } from "../format.js";
 import { more } from "../forms/fields.js";
 import { channelNamer, isChannel } from "../plots/places.js";
 import { viewer } from "../plots/viewer.js";
-import { warnings } from "../warnings.js";
+import { isNote, warnings } from "../warnings.js";
 import { action, card, copyButton, figures } from "../widgets.js";
 import { inFormWords } from "../wording.js";
 import { regionTable } from "./regions.js";
 import { runAgain } from "./rerun.js";
 import { sourcesOf } from "./sources.js";
 import { figuresOf } from "./summary.js";
+import { calibration, isParameter, verdict } from "./verdict.js";
 
 const PANELS = {
   inversion: [
@@ -120,7 +121,9 @@ export async function result(state, display, signal) {
   const reword = (message) => nameChannels(inFormWords(message, request.regions));
   const withChannels = Object.keys(views).filter((name) => hasChannels(views[name]));
   const inverts = state.kind === "inversion";
-  const { psf, ...sources } = sourcesOf(state.id, views);
+  const every = Object.entries(sourcesOf(state.id, views));
+  const curves = Object.fromEntries(every.filter(([, one]) => isParameter(one)));
+  const { psf, ...sources } = Object.fromEntries(every.filter(([, one]) => !isParameter(one)));
   const original = display.original && state.source;
   const measuring =
     inverts && views.std && (await regionTable(state, { nameChannels, original }, signal));
@@ -129,8 +132,13 @@ export async function result(state, display, signal) {
   const gone =
     !views.input && h("p.hint", "The file that went in has been deleted, so it is not shown.");
   const summary = figures(figuresOf(state));
+  const placeOf = (one) => (one.code === "calibrated" ? "told" : isNote(one) ? "notes" : "doubts");
+  const { doubts = [], notes = [], told = [] } = Object.groupBy(state.warnings, placeOf);
+  const shown = (list) => warnings(list, inverts && again, reword);
+  const messages = told.map(({ message }) => reword(message));
   return [
-    warnings(state.warnings, inverts && again, reword),
+    verdict(state, shown(doubts)),
+    await calibration(state, display, curves, messages),
     h(
       "section.card.stack",
       { "aria-label": "Result" },
@@ -138,6 +146,8 @@ export async function result(state, display, signal) {
       gone,
       inverts && nextSteps(state, again),
     ),
+    notes.length > 0 &&
+      h("section.stack.tight", { "aria-label": "Notes" }, h("h2", "Notes"), shown(notes)),
     measuring && measuring.element(),
     summary.hasChildNodes() && h("section.card", { "aria-label": "Figures" }, summary),
     psf &&

@@ -1,0 +1,49 @@
+"""An inversion's operator with what that inversion found of it, for the next measurement."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+Fields = Mapping[str, Any]
+_FIELD_OF_FIGURE = {
+    "tomography": {"center": "center", "tilt_deg": "tilt_deg"},
+    "abel": {"center": "center"},
+    "decay": {"response_shift": "shift"},
+}
+
+
+def calibrated_operator(
+    operator: Fields, summary: Fields, rows: Sequence[Fields], warnings: Sequence[Fields]
+) -> dict[str, Any]:
+    """`operator` is as it was sent, so that what it leaves to a file stays with the next file."""
+    codes = {warning["code"] for warning in warnings}
+    found = dict(_with_found_fields(operator, summary, codes))
+    latest = {row["name"]: dict(row) for row in (*(operator.get("calibration") or ()), *rows)}
+    return found | ({"calibration": list(latest.values())} if latest else {})
+
+
+def _with_found_fields(operator: Any, figures: Fields, codes: Collection[str]) -> Any:
+    if not isinstance(operator, Mapping):  # In the library, a part may be the user's own.
+        return operator
+    kind, parts = operator["kind"], list(operator.get("operators", ()))
+    if kind == "chain":  # Only its last part sees the measurement.
+        parts[-1] = _with_found_fields(parts[-1], figures, codes)
+        return {**operator, "operators": parts}
+    if kind == "channels":
+        parts = [_with_found_fields(p, _of_channel(figures, n), codes) for n, p in enumerate(parts)]
+        return {**operator, "operators": parts}
+    found = {
+        field: figures[figure]
+        for figure, field in _FIELD_OF_FIGURE.get(kind, {}).items()
+        if figure in figures and operator.get(field) in (None, "auto")
+    }
+    if "axis_unsure" in codes:  # Stated as a fact, the guess would bring no warning next time.
+        found.pop("center", None)
+    # A file's angles turn the check on only while `center` is left to it.
+    if kind == "tomography" and "rotation_reversed" in codes:
+        found |= {"check_geometry": True} if operator.get("check_geometry") is None else {}
+    return {**operator, **found}
+
+
+def _of_channel(figures: Fields, channel: int) -> Fields:
+    start = f"channel_{channel}_"
+    return {name.removeprefix(start): v for name, v in figures.items() if name.startswith(start)}
