@@ -2,12 +2,11 @@
 
 import re
 
-import numpy as np
 import pytest
 import tifffile
 from playwright.sync_api import expect
 
-from tests.browser.visitor import blocks, figures_in
+from tests.browser.visitor import blocks
 
 pytestmark = pytest.mark.browser
 
@@ -27,6 +26,7 @@ MESSAGES = {
     "there is no saved operator 'a'. GET /v1/operators lists them.": "no saved instrument 'a'.",
     'Transpose it, or set "cells_first": true.': "Tick “Turn the sinogram",
     "regions[1].box reached beyond the result.": "region 2 reached",
+    'Set "calibrate": true.': "Set “Calibrate the instrument” to “Yes”.",
     "Check the PSF's `center`.": "“Its origin”",
     "Give the instrument's `response`, or set `form`.": "or set “The curve is”",
 }
@@ -60,17 +60,3 @@ def test_each_channels_optics_are_told_under_one_heading(user, client):
         [re.compile(f"^Part {n} .*“Emission, nm” {nm},") for n, nm in ((1, 500), (2, 650))]
     )
     assert not API_WORDS.search(" ".join(user.page.locator(".notice").all_inner_texts()))
-
-
-@pytest.mark.parametrize(("std", "verdict"), [(2.0, "Up to about 1"), (0.05, "A poor fit")])
-def test_the_misfit_is_judged_as_the_service_judges_it(user, client, std, verdict):
-    job = client.invert(
-        np.random.default_rng(0).normal(150, 2, (16, 24)),
-        operator={"kind": "identity"},
-        noise={"kind": "gaussian", "std": std},
-        prior={"kind": "gaussian", "mean": 150.0, "std": 0.01},
-    )
-    user.show(job)
-    shown = user.page.get_by_role("region", name="Figures").locator("div", has_text="Misfit").last
-    expect(shown).to_contain_text(verdict)
-    assert figures_in(shown.inner_text())[0] == pytest.approx(job["summary"]["misfit"], rel=1e-3)

@@ -41,7 +41,9 @@ def test_failures_get_codes_and_cited_versions_keep_their_numbers(idle):
         insert(connection, "schedule_runs", id="9", schedule="nightly", outcome="failed")
     backend.database.migrate()
 
-    codes = [job["error_code"] for job in answer(http.get("/v1/jobs"))["items"]]
+    upgraded = answer(http.get("/v1/jobs"))["items"]
+    assert [(job["fit"], job["calibration"]) for job in upgraded] == [("", [])] * len(jobs)
+    codes = [job["error_code"] for job in upgraded]
     assert codes[::-1] == ["out_of_memory", "not_recorded", "", "", ""]
     (run,) = answer(http.get("/v1/schedules/nightly/runs"))["items"]
     assert run["error_code"] == "not_recorded"
