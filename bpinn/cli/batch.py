@@ -174,13 +174,14 @@ class _Batch:
 
     def _report(self, outcome: Outcome) -> None:
         about = f"{Path(outcome.input).name}: "
-        if not self.options.as_json:
-            known = outcome.summary | ({"fit": outcome.fit} if outcome.fit else {})
-            chief = figures(known, "fit", "model", "noise_std", "misfit", "center")
-            say(f"{outcome.input} -> {outcome.folder}{chief}")
-            for row in outcome.calibration:
-                note(f"calibrated: {about}{row['name']} = {with_error(row)}")
+        if outcome.fit:
+            note(f"fit: {about}{outcome.fit}")
+        for row in outcome.calibration:
+            note(f"calibrated: {about}{row['name']} = {with_error(row)}")
         warn(outcome.warnings, about)
+        if not self.options.as_json:
+            chief = figures(outcome.summary, "model", "noise_std", "misfit", "center")
+            say(f"{outcome.input} -> {outcome.folder}{chief}")
 
     @contextmanager
     def _failing_alone(self, outcome: Outcome) -> Iterator[None]:

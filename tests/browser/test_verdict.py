@@ -107,6 +107,7 @@ def test_a_long_parameter_is_a_curve_beside_a_picture(user, client, http):
     user.page.route(f"**{path}/view_shifts?at=x", lambda route: route.fulfill(body=curve))
     show_as(user, job, results=job["results"] | {"view_shifts": ""}, calibration=[OFFSET])
     expect(region(user, "Calibration").locator("figure")).to_have_count(1)
+    user.unfold("View shifts, plotted")
     user.point_at("View shifts", 0.995, 0.5)
     assert user.reading("View shifts") == [2, 6]
     expect(user.link("View shifts as CSV")).to_have_attribute("href", re.compile("view_shifts.csv"))

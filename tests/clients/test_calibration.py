@@ -45,8 +45,8 @@ def test_the_command_line_tells_the_verdict_and_then_what_was_calibrated(bpinn, 
     np.save("scans/jet.npy", PROJECTION)
     ended = bpinn("invert", "scans", "-o", "out", "--no-calibrate", *QUICK)
     first, second, *_ = ended.output.splitlines()
-    assert ended.stdout == f"{first}\n"
-    assert first.startswith("scans/jet.npy -> out/jet (fit doubtful, noise_std")
+    assert ended.stdout.startswith("scans/jet.npy -> out/jet (noise_std")
+    assert first == "fit: jet.npy: doubtful"
     assert second == "calibrated: jet.npy: line_offset = 1.988 ± 0.012 pixels"
     record = json.loads(Path("out/jet/job.json").read_text())
     assert request_of(http, record["id"])["calibrate"] is False

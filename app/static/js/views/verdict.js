@@ -2,6 +2,7 @@
 
 import { h, newId, put } from "../dom.js";
 import { number, plusMinus, sentence, words } from "../format.js";
+import { more } from "../forms/fields.js";
 import { saveInstrument } from "../forms/instrument.js";
 import { viewer } from "../plots/viewer.js";
 import { action, badge, table } from "../widgets.js";
@@ -80,7 +81,8 @@ export async function calibration(state, display, curves, told) {
     told.map((message) => h("p.hint", message)),
     !isFitted && h("p.hint", "What was found of the instrument is among the figures below."),
     rows.length > 0 && table(["Parameter", "Value ± std"], rows),
-    panels.length > 0 && (await viewer(curves, panels)),
+    panels.length > 0 &&
+      more(`${panels.map(([, title]) => title).join(", ")}, plotted`, await viewer(curves, panels)),
     (display.has_found_more || rows.length > 0) && saving(state, display.request),
   );
 }
