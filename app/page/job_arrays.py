@@ -29,8 +29,8 @@ INPUT = "input"
 _ARRAY: TypeAdapter[Array] = TypeAdapter(Array)
 _ON_THE_DETECTOR = ("residual", "measurement", "excluded", "baseline")
 _SHOWN = ("mean", "std", "lower", "upper", "unfamiliar", "psf", *_ON_THE_DETECTOR)
-_NO_PARAMETER = re.compile(r"axis|samples|std_\w+|(residual|excluded)_\d+")
-"""The other results, which have the shape of the scene or of a further measurement."""
+_NO_PARAMETER = re.compile(r"axis|samples|std_\w+|(residual|excluded|coils)(_\d+)?")
+"""The other results, which lie on the scene or on a measurement."""
 
 
 class _Layouts(NamedTuple):
@@ -84,13 +84,14 @@ def views_of(store: Backend, job: Job, request: Json) -> dict[str, View]:
 
 
 def _parameter_views(store: Backend, job: Job) -> dict[str, View]:
-    """The instrument's long parameters, such as a shift for each view. Each has its own axis."""
+    """The instrument's long parameters, such as a shift for each view, along their last axis."""
     names = (n for n in job.results if n not in _SHOWN and not _NO_PARAMETER.fullmatch(n))
     arrays = {name: result_array(store, job, name) for name in names}
     return {
-        name: view_of(values, geometry, Layout(values.shape, (0,)), f"parameter {name}")
+        name: view_of(
+            values, geometry, Layout(values.shape, (values.ndim - 1,)), f"parameter {name}"
+        )
         for name, (values, geometry) in arrays.items()
-        if values.ndim == 1
     }
 
 

@@ -180,6 +180,10 @@ def test_the_page_gets_a_long_parameter_as_a_curve_of_its_own(at_hand, monkeypat
     curve = np.frombuffer(http.get(f"/page/jobs/{job['id']}/view_shifts?at=x").content)
     np.testing.assert_array_equal(curve, [*SHIFTS, *range(7)])
 
+    job = run("inversions", QUICK_INVERSION | {"measurement": pictures(2)})
+    view = answer(http.get(f"/page/jobs/{job['id']}"))["views"]["view_shifts"]
+    assert (view["shape"], view["drawn"], view["sliders"][0]["label"]) == ([2, 7], [1], "Slice")
+
 
 def test_a_row_that_is_not_finite_fails_its_job(at_hand, monkeypatch):
     _, _, run = at_hand

@@ -24,7 +24,7 @@ export const isPicture = (view) => view.drawn.length === 2;
 // k-space spans many decades.
 const isLogarithmic = (view) => view.is_complex && view.grid === "data";
 const valueAt = (planes, name, index) =>
-  plusMinus(planes[name].values[index], planes[STD_OF[name]]?.values[index]);
+  plusMinus(planes[name].values[index], planes[STD_OF[name] ?? `${name}_std`]?.values[index]);
 
 /** Where to mark what was left out. A scan that was binned or holds its flats has other samples. */
 function markedOn({ input, excluded }) {

@@ -67,7 +67,9 @@ function saving({ id, instrument }, { operator }) {
 
 /** `curves` are the sources of its long parameters, and `told` the service's note on it all. */
 export async function calibration(state, display, curves, told) {
-  const panels = Object.keys(curves).map((name) => [name, words(name)]);
+  // A parameter's std is read beside its value.
+  const names = Object.keys(curves).filter((name) => !name.endsWith("_std"));
+  const panels = names.map((name) => [name, words(name)]);
   const rows = state.calibration.map(({ name, estimate, std, unit }) => [
     words(name),
     `${plusMinus(estimate, std)} ${unit}`.trim(),
