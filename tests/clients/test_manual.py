@@ -81,7 +81,8 @@ def test_every_link_of_the_manual_leads_somewhere():
 
 @pytest.mark.slow
 def test_the_readme(shell):
-    commands, _, curl = follow("README.md", shell)
+    _, commands, curl = follow("README.md", shell)
+    assert Path("result.png").read_bytes().startswith(b"\x89PNG")
     require_the_truth("results/blurred", BLUR_ERROR / 2)
     assert "-> learned/blurred (model discs@" in commands
     assert '"status":"succeeded"' in curl
