@@ -23,6 +23,8 @@ _SHORT_BYTES = 1 << 16
 """Such a document is validated at once, which gives the better message."""
 _BYTES_AT_ONCE = 1 << 20
 _MOST_FIELDS, _MOST_UNSTATED = 1000, 10_000
+_MEAN_FIELDS, _SPARE_FIELDS = 12, 50_000
+"""What comes by the thousand, a region or a file, has fewer fields. An instrument has more."""
 _ONE_FOR_EACH_ITEM = ("measurements", "truths", "truth_std")
 _LIST_OR_OBJECT = re.compile(rb'"([^"]{0,200})"\s*:\s*([\[{])')
 _ANY_NAME = "*"
@@ -54,6 +56,8 @@ def refuse_long_lists(content: bytes, kind: type[BaseModel]) -> None:
         raise ProblemError(400, "invalid_json", detail)
     unknown = rooms.get(_ANY_NAME, _Room(_MOST_UNSTATED, _MOST_UNSTATED))
     _check_object(outline, "request", content.find(b"{"))
+    if outline.fields > _MEAN_FIELDS * outline.objects + _SPARE_FIELDS:
+        raise _too_many_fields("request", outline.fields)
     for match in _LIST_OR_OBJECT.finditer(content):
         name, start = match[1].decode(errors="replace"), match.start(2)
         if match[2] == b"{":
@@ -68,6 +72,7 @@ class _Outline:
     def __init__(self, content: bytes) -> None:
         self.content = content
         self._depths, self._comma_depths = bytearray(), bytearray()
+        self.objects = self.fields = 0
         depth = in_string = np.uint8(0)
         for start in range(0, len(content), _BYTES_AT_ONCE):
             text = np.frombuffer(content[start : start + _BYTES_AT_ONCE], np.uint8)
@@ -78,6 +83,8 @@ class _Outline:
             depths = np.cumsum(steps, dtype=np.uint8) + depth
             self._depths += depths.tobytes()
             self._comma_depths += (depths * (signs == ord(","))).tobytes()
+            self.objects += int(np.count_nonzero(signs == ord("{")))
+            self.fields += int(np.count_nonzero(signs == ord(":")))
             depth, in_string = depths[-1], quoted[-1]
 
     def reaches(self, depth: int) -> bool:
@@ -94,7 +101,7 @@ class _Outline:
 
 def _check_object(outline: _Outline, name: str, start: int) -> None:
     if (fields := outline.measure(start)[0]) > _MOST_FIELDS:
-        raise _refusal(f"{name}: it has {fields:,} fields. Check their spelling against /docs.")
+        raise _too_many_fields(name, fields)
 
 
 def _check_list(outline: _Outline, name: str, start: int, room: _Room) -> None:
@@ -115,6 +122,10 @@ def _check_list(outline: _Outline, name: str, start: int, room: _Room) -> None:
             raise _refusal(
                 f"{name}: it holds {values:,} values, and the limit is {room.values:,.0f}."
             )
+
+
+def _too_many_fields(name: str, fields: int) -> ProblemError:
+    return _refusal(f"{name}: it has {fields:,} fields. Check their spelling against /docs.")
 
 
 def _refusal(detail: str) -> ProblemError:

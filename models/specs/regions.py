@@ -15,7 +15,7 @@ Box = Annotated[
 ]
 _Outline = Annotated[
     list[Annotated[list[_Coordinate], Field(min_length=2, max_length=2)]],
-    Field(min_length=3, max_length=100_000),
+    Field(min_length=3, max_length=100_000, fail_fast=True),
 ]
 FORMS = ("box", "ellipse", "outline", "weights", "labels", "roi")
 
@@ -61,7 +61,7 @@ class Region(Area):
     )
 
 
-RegionList = Annotated[list[Region], Field(max_length=MOST_REGIONS)]
+RegionList = Annotated[list[Region], Field(max_length=MOST_REGIONS, fail_fast=True)]
 
 
 class Regions(Spec):

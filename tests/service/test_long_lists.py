@@ -38,6 +38,7 @@ def gateway(tmp_path_factory):
         ("inversions", {"measurement": ["a"] * MANY}, "only numbers"),
         ("inversions", {f"f{n}": 0 for n in range(MANY)}, "request: it has 40,004 fields"),
         ("inversions", {"noise": {f"f{n}": 0 for n in range(MANY)}}, "noise: it has 40,000"),
+        ("inversions", {"regions": [dict.fromkeys(range(700))] * 100}, "request: it has 70,0"),
         ("operators", {"operator": BLUR | {"spacing": [1] * MANY}}, "spacing: the list has"),
         ("schedules", {"training": TRAINING | {"operator": [BLUR] * MANY}}, "operator: the list"),
     ],
@@ -71,6 +72,12 @@ def test_a_trainings_lists_are_refused_at_their_first_fault(gateway, monkeypatch
     assert "more" not in refusal(send([1] * 100), 422, "invalid_request")
     assert "dataset.truths[0]" in refusal(send(["none"] * 100), 422, "unknown_file")
     assert len(looks) == 1
+
+
+@pytest.mark.parametrize("region", [{"box": "all"}, {"outline": [[0, "a"]] * 3}])
+def test_regions_are_refused_at_their_first_fault(gateway, region):
+    reply = gateway[0].post("/v1/inversions", json=QUICK_INVERSION | {"regions": [region] * 3})
+    assert refusal(reply, 422, "invalid_request").count("regions[") == 1
 
 
 def test_an_export_of_too_many_files_is_refused_unopened(gateway, monkeypatch):
