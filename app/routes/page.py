@@ -7,7 +7,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import BaseModel
 
-from app.admission import admit_inversion
+from app.admission import admit_inversion, document
 from app.common import Store
 from app.downloads import Download
 from app.job_files import CSV, download_name, result_array
@@ -18,6 +18,8 @@ from app.page.job_arrays import INPUT, given_array, input_of, views_of, with_gap
 from app.page.views import View, guessed_layout, plane_of, view_of
 from app.submission import submit
 from models.specs.arrays import FileArray
+from models.specs.base import Spec
+from models.specs.operators.registry import OperatorOrName
 from models.specs.requests import Inversion
 from store.backend import Backend
 from store.errors import NotFoundError
@@ -43,8 +45,8 @@ class JobDisplay(BaseModel):
     views: dict[str, View]
 
 
-def _as_sent(store: Backend, job: Job, request: Json) -> Json | None:
-    if (sent := store.jobs.origin(job).get("sent")) is None:
+def _as_sent(origin: Json, request: Json) -> Json | None:
+    if (sent := origin.get("sent")) is None:
         return None
     return {name: value for name, value in (request | sent).items() if value is not None}
 
@@ -53,9 +55,8 @@ def _original(store: Backend, job: Job) -> Original | None:
     if job.kind == "inversion" and job.source:
         with suppress(NotFoundError):
             request = store.jobs.request(source := store.jobs.get(job.source))
-            return Original(
-                request=_as_sent(store, source, request) or request, status=source.status
-            )
+            sent = _as_sent(store.jobs.origin(source), request)
+            return Original(request=sent or request, status=source.status)
     return None
 
 
@@ -69,7 +70,7 @@ def display_job(job_id: str, store: Store) -> JobDisplay:
     request = store.jobs.request(job)
     return JobDisplay(
         request=request,
-        sent=_as_sent(store, job, request),
+        sent=_as_sent(store.jobs.origin(job), request),
         original=_original(store, job),
         views=views_of(store, job, request),
     )
@@ -146,7 +147,17 @@ def file_plane(array: _Chosen, at: _At, store: Store) -> Response:
 async def check_inversion(request: Request, store: Store) -> Json:
     """Refuses or warns as /v1/inversions would, but makes no job."""
     job = await submit(request, store, Inversion, admit_inversion)
-    return {"warnings": job.warnings}
+    return {"warnings": job.warnings, "sent": _as_sent(job.origin, job.request)}
+
+
+class _Described(Spec):
+    operator: OperatorOrName
+
+
+@router.post("/instrument")
+async def complete_instrument(request: Request, store: Store) -> Json:
+    """With its defaults, as it would be saved. Nothing is stored."""
+    return await submit(request, store, _Described, lambda _, given: document(given))
 
 
 @router.post("/examples/{name}")

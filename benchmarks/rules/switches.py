@@ -40,9 +40,7 @@ RULES = {
     "tv_if_unfamiliar": Rule({f"{_ADAPTIVE}._UNFAMILIAR_SCALE": math.inf}, "hazy_stack"),
     "tv_if_flat": Rule({f"{_ADAPTIVE}.is_mostly_flat": _never}, "quiet_phantom beside_a_bead"),
     "tv_if_quiet": Rule({f"{_ADAPTIVE}._LEAST_TRAINED_NOISE": 0}, "almost_no_noise"),
-    "after_failure": Rule(
-        {f"{_ADAPTIVE}._FAILED": math.inf}, "psf_with_too_much_haze"
-    ),
+    "after_failure": Rule({f"{_ADAPTIVE}._FAILED": math.inf}, "psf_with_too_much_haze"),
     "noise_refit": Rule(
         {f"{_CALIBRATING}._MOST_ROUNDS": 1}, "camera_shake quiet_scan random_matrix"
     ),

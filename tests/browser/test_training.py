@@ -50,7 +50,7 @@ def test_a_model_is_trained_promoted_and_used(user, http):
     held = f"The {100 * levels[-1]:.3g}% interval held {100 * coverage[-1]:.3g}%"
     expect(user.panel("Share of values").locator("output")).to_have_text(held)
     for curve in page.locator(".tiles .chart").all():
-        expect(curve.locator(".hint")).to_contain_text("is better")
+        expect(curve.locator("p.hint")).to_contain_text("is better")
     assert not re.search(r"[a-z]_[a-z]", page.inner_text("main"))
     gain = page.locator(".figures > div", has_text="Gain over total variation").inner_text()
     assert figures_in(gain)[0] == pytest.approx(report["gain_over_tv_db"], abs=0.006)

@@ -151,16 +151,21 @@ export function segments(legend, options, { quiet } = {}) {
 /** One of the things that the service holds. `offer` lists them as [value, label]. */
 export function named(path, label, whenNone) {
   const input = h("select");
+  let [offered, gone] = [[], ""];
   const read = () => {
-    if (!input.value) throw new Error(whenNone);
-    return input.value;
+    if (input.value) return input.value;
+    throw new Error(gone && offered.length ? `${gone} has been deleted. Choose another.` : whenNone);
   };
-  const write = (value) => value && (input.value = value);
+  // One that was chosen and has been deleted since does not give way to another unnoticed.
+  function offer(options, wanted = input.value || gone) {
+    const isOffered = options.some(([value]) => value === wanted);
+    [offered, gone] = [options, isOffered || !options.length ? "" : wanted];
+    const blank = gone ? [["", `${gone} (deleted)`]] : options.length ? [] : [["", "None yet"]];
+    put(input, [...blank, ...options].map(option));
+    if (isOffered) input.value = wanted;
+  }
+  const write = (value) => value && offer(offered, value);
   const element = field({ path, label, input, read, write, accepts: ofType("string") });
-  const offer = (options, wanted = input.value) => {
-    put(input, (options.length ? options : [["", "None yet"]]).map(option));
-    if (options.some(([value]) => value === wanted)) input.value = wanted;
-  };
   return Object.assign(element, { offer });
 }
 

@@ -1,6 +1,6 @@
 // A field for one array of one file. The file is uploaded as soon as it is chosen.
 
-import { get, url } from "../api.js";
+import { fileNames, get, url } from "../api.js";
 import { h, put } from "../dom.js";
 import { count, shape } from "../format.js";
 import { warnings } from "../warnings.js";
@@ -134,4 +134,16 @@ export function fileField(path, label, { hint, optional, main, sibling, invitati
   sibling?.addEventListener("chosen", followSibling);
   use([]);
   return Object.assign(element, { files: () => files, described, chosen, keep });
+}
+
+/** A form that is kept may hold files that have been deleted since. */
+export async function dropDeletedFiles(root) {
+  const holding = [...root.querySelectorAll(".field")].filter((one) => one.files?.().length);
+  const names = holding.length > 0 && (await fileNames());
+  for (const one of holding) {
+    const gone = one.files().filter(({ id }) => !names.has(id));
+    if (!gone.length) continue;
+    one.keep((file) => !gone.includes(file));
+    showError(one, `Deleted from the service: ${gone.map(({ name }) => name).join(", ")}.`);
+  }
 }

@@ -44,8 +44,8 @@ export function measurementFields() {
     h("div"),
     Object.assign(more("Name its axes", axes), { hidden: true }),
   ];
-  let latest = null;
-  file.addEventListener("chosen", async ({ detail: array }) => {
+  let [latest, looking] = [null, null];
+  async function look(array) {
     [latest, file.axis] = [array, ""];
     put(preview);
     naming.hidden = !array;
@@ -62,7 +62,15 @@ export function measurementFields() {
     } catch (error) {
       if (latest === array) put(preview, failure("It cannot be shown", error.message));
     }
-  });
+  }
+  file.addEventListener("chosen", ({ detail: array }) => (looking = look(array)));
+  /** Takes a request's measurement, and resolves once the file has made its suggestion. */
+  file.show = async (array) => {
+    await setValue(file, array && { file: array.file, select: array.select });
+    await looking;
+    setValue(axes, array?.axes);
+    naming.open ||= Boolean(array?.axes);
+  };
   return { file, elements: [file, preview, naming] };
 }
 

@@ -2,7 +2,7 @@
 
 import { h } from "../dom.js";
 import { checkbox, labelled, number, select, side } from "./fields.js";
-import { part, valueOf } from "./form.js";
+import { part, setValue, valueOf } from "./form.js";
 
 function boundsFields() {
   const ends = [
@@ -13,7 +13,8 @@ function boundsFields() {
     const bounds = ends.map((end) => valueOf(end) ?? null);
     return bounds.some((bound) => bound !== null) ? bounds : undefined;
   };
-  return part("prior.bounds", { read }, side(ends));
+  const write = (bounds) => ends.forEach((end, i) => setValue(end, bounds?.[i] ?? undefined));
+  return part("prior.bounds", { read, write, accepts: Array.isArray }, side(ends));
 }
 
 export function priorFields() {

@@ -1,7 +1,7 @@
 // Invert: a measurement and an instrument go in, and a job comes out.
 
 import { all, findNamed, post, url } from "../api.js";
-import { h } from "../dom.js";
+import { h, put } from "../dom.js";
 import { count } from "../format.js";
 import { showError } from "../forms/faults.js";
 import {
@@ -16,7 +16,7 @@ import {
   side,
   text,
 } from "../forms/fields.js";
-import { fileField } from "../forms/file.js";
+import { dropDeletedFiles, fileField } from "../forms/file.js";
 import { form, setValue } from "../forms/form.js";
 import { describedInstrument, savedInstrument } from "../forms/instrument.js";
 import { followSuggestions, measurementFields } from "../forms/measurement.js";
@@ -27,6 +27,7 @@ import { ask, card, heading } from "../widgets.js";
 import { inFormWords } from "../wording.js";
 import { examples } from "./examples.js";
 import { batchAddress } from "./jobs.js";
+import { fillFromInstrument, fillFromJob } from "./refill.js";
 
 const LEAD =
   "Get back the thing that you measured, with a map of how sure it is. Try an example, or bring your own.";
@@ -77,22 +78,30 @@ async function sendBatch(measurement, requestFor) {
   return showError(measurement, `${others} ${causes.join(" ")}`);
 }
 
-async function send({ name, ...given }, measurement, saveAs) {
+/** What the form reads, as a request for one of its files. */
+function requestOfFile(given, measurement, file) {
   const { axes } = given.measurement;
-  const requestFor = (file) => {
-    const { drop_alpha: hasAlpha, ...array } = measurement.chosen(file);
-    const dropAlpha = (hasAlpha && /s$/i.test(axes ?? "S")) || undefined;
-    return withKinds({ ...given, measurement: { ...array, axes, drop_alpha: dropAlpha } });
-  };
+  const { drop_alpha: hasAlpha, ...array } = measurement.chosen(file);
+  const dropAlpha = (hasAlpha && /s$/i.test(axes ?? "S")) || undefined;
+  return withKinds({ ...given, measurement: { ...array, axes, drop_alpha: dropAlpha } });
+}
+
+/** `original` is the job that the form was filled in from. With its file, this is a rerun. */
+async function send({ name, ...given }, measurement, saveAs, original) {
+  const requestFor = (file) => requestOfFile(given, measurement, file);
   if (name || mayLackFlat(given.operator)) await check(requestFor());
   if (name) {
     if (!(await saveInstrument(name, given.operator))) return;
     given.operator = name;
     setValue(saveAs, undefined);
   }
-  if (measurement.files().length > 1) await sendBatch(measurement, requestFor);
-  else go(url`/jobs/${(await post("/v1/inversions", requestFor())).id}`);
+  if (measurement.files().length > 1) return sendBatch(measurement, requestFor);
+  const isRerun = original?.file === given.measurement.file && (await jobExists(original.id));
+  const route = isRerun ? url`/page/reruns/${original.id}` : "/v1/inversions";
+  return go(url`/jobs/${(await post(route, requestFor())).id}`);
 }
+
+const jobExists = async (id) => (await all(url`/v1/jobs?search=${id}`)).some((job) => job.id === id);
 
 const modelLabels = ({ name, current, versions }) => [
   [name, `${name} (current: version ${current})`],
@@ -138,33 +147,44 @@ function build() {
     labelled(number, "", "samples", { placeholder: "0" }),
   );
 
+  const settings = h(
+    "div.stack",
+    source,
+    more("Noise and other options", noiseFields(), baseline, untrained, outputs),
+    more("More measurements of this scene", further),
+  );
+  let original = null;
   const fields = form(
     "Invert",
-    (request) => send(request, measurement, saveAs),
-    (submit) =>
-      h(
-        "div.columns",
-        card("Measurement", elements),
-        card(
-          "Instrument",
-          source,
-          more("Noise and other options", noiseFields(), baseline, untrained, outputs),
-          more("More measurements of this scene", further),
-          submit,
-        ),
-      ),
+    (request) => send(request, measurement, saveAs, original),
+    (submit) => h("div.columns", card("Measurement", elements), card("Instrument", settings, submit)),
   );
   measurement.closest(".card").classList.add("sticky");
+  const [tryOne, notice] = [examples(), h("div", { role: "status", hidden: true })];
 
-  async function update({ model: wantedModel, file }) {
+  async function update({ model: wantedModel, file, job, instrument }) {
     const [models, operators] = await Promise.all([all("/v1/models"), all("/v1/operators")]);
     model.offer(models.flatMap(modelLabels), wantedModel);
     for (const one of [saved, savedForModel]) one.list(operators);
+    await dropDeletedFiles(fields);
     if (wantedModel) source.choose("model");
-    if (file && file !== measurement.files()[0]?.id) await setValue(measurement, { file });
+    if (file && file !== measurement.files()[0]?.id) await measurement.show({ file });
+    let filled = instrument && (await fillFromInstrument(instrument, source));
+    if (job) {
+      // A job names its version, and the list has the current one by the model's name alone.
+      const offered = (label) =>
+        models.find(({ name, current }) => label === `${name}@${current}`)?.name ?? label;
+      const asSent = (read) => requestOfFile(read, measurement);
+      filled = await fillFromJob(job, { fields, measurement, settings, asSent, offered });
+      original = { id: job, file: measurement.files()[0]?.id };
+    }
+    put(notice, filled).hidden = !filled;
+    tryOne.hidden = Boolean(filled);
+    // Coming back here must not undo what has been changed since.
+    if (filled) history.replaceState(null, "", "#/invert");
   }
   return {
-    element: h("div.view", heading("Invert a measurement", LEAD), examples(), fields),
+    element: h("div.view", heading("Invert a measurement", LEAD), tryOne, notice, fields),
     update,
   };
 }
@@ -173,7 +193,7 @@ function build() {
 let kept = null;
 
 export async function invert({ parameters }) {
-  kept ??= build();
+  if (!kept || parameters.has("job")) kept = build();
   await kept.update(Object.fromEntries(parameters));
   return kept.element;
 }

@@ -9,7 +9,7 @@ import { warnings } from "../warnings.js";
 import { action, badge, card, copyButton, failure, heading } from "../widgets.js";
 import { instrumentOf } from "./jobs.js";
 import { csvLink, valuesTable } from "./regions.js";
-import { rerunNotice, runAgain } from "./rerun.js";
+import { editLink, rerunNotice, runAgain } from "./rerun.js";
 import { result } from "./result.js";
 import { trained } from "./trained.js";
 
@@ -76,7 +76,8 @@ function stopped({ id, status, error, kind, warnings: remarks }, display) {
     status === "failed"
       ? failure("The job failed", error)
       : h("p.card", "It was canceled, and left no result.");
-  return [why, warnings(remarks, remedy), h("p", h("a", { href: address }, `Back to ${place}`))];
+  const back = h("a", { href: address }, `Back to ${place}`);
+  return [why, warnings(remarks, remedy), h("div.row", remedy && editLink({ id }), back)];
 }
 
 function measured(state, { request }) {

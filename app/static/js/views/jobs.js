@@ -43,7 +43,7 @@ export const instrumentOf = ({ instrument }) =>
 export const rerunOf = ({ kind, source }) =>
   kind === "inversion" && source && `Rerun of ${source.slice(-6)}`;
 
-function row(job, tick) {
+function row(job, tick, afterDeleting) {
   const { id, kind, status, done, schedule, model, results, created_at: created } = job;
   const [title, warnings] = [titleOf(job), countOfWarnings(job)];
   const path = url`/v1/jobs/${id}`;
@@ -74,7 +74,7 @@ function row(job, tick) {
         h("a.button.small", { ...download, "aria-label": `Estimate of ${title} as TIFF` }, "TIFF"),
       ],
       done
-        ? deleteButton(`the job ${title}`, consequence, () => remove(path).then(refresh))
+        ? deleteButton(`the job ${title}`, consequence, () => remove(path).then(afterDeleting))
         : action(
             "button.small.danger",
             "Cancel",
@@ -135,7 +135,10 @@ export async function jobs({ parameters, signal }) {
   const { items, next } = await get(path);
   if (!items.every(({ done }) => done)) refreshOnChange(path, items, "status", signal);
   const tick = comparing(parameters);
-  const rows = items.map((job) => row(job, tick));
+  const untick = () => go(addressWith("jobs", parameters, { compare: "" }));
+  const rows = items.map((job) =>
+    row(job, tick, job.id === parameters.get("compare") ? untick : refresh),
+  );
   const isBatch = parameters.has("until");
   const zip = (isBatch || parameters.has("search")) && (await zipLinks(parameters, signal));
   const everything = h("a", { href: "#/jobs" }, "Show all jobs");

@@ -60,9 +60,16 @@ async function savedInstruments() {
     name,
     described(operator),
     moment(created),
-    deleteButton(`the instrument ${name}`, "Past jobs and models keep their own copy.", () =>
-      remove(url`/v1/operators/${name}`).then(refresh),
-    ),
+    [
+      h(
+        "a.button.small",
+        { href: url`#/invert?instrument=${name}`, "aria-label": `Edit the instrument ${name}` },
+        "Edit",
+      ),
+      deleteButton(`the instrument ${name}`, "Past jobs and models keep their own copy.", () =>
+        remove(url`/v1/operators/${name}`).then(refresh),
+      ),
+    ],
   ]);
   return (
     rows.length > 0 && card("Saved instruments", table(["Instrument", "Kind", "Saved", ""], rows))

@@ -21,6 +21,9 @@ export async function runAgain(id, { request, sent }, patch) {
   go(url`/jobs/${job.id}`);
 }
 
+export const editLink = ({ id }) =>
+  h("a.button.small", { href: url`#/invert?job=${id}` }, "Edit and run again");
+
 export async function rerunNotice({ id, kind, status, source }, { request, sent, original }) {
   if (kind !== "inversion" || !source) return null;
   const title = h("strong", `A rerun of job ${source.slice(-6)}`);

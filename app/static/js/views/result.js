@@ -11,7 +11,7 @@ import { warnings } from "../warnings.js";
 import { action, card, copyButton, figures } from "../widgets.js";
 import { inFormWords } from "../wording.js";
 import { regionTable } from "./regions.js";
-import { runAgain } from "./rerun.js";
+import { editLink, runAgain } from "./rerun.js";
 import { sourcesOf } from "./sources.js";
 import { figuresOf } from "./summary.js";
 
@@ -109,6 +109,7 @@ function nextSteps(state, again) {
     state.results.std &&
       !state.results.samples &&
       action("button.small", "Draw plausible scenes", draw),
+    editLink(state),
     h("a.button.small", { href: url`#/jobs?compare=${state.id}` }, "Compare with another result"),
   );
 }
