@@ -16,6 +16,8 @@ class Result(dict):
     def __init__(self, outcome, notices):
         super().__init__({name: output.values for name, output in outcome.arrays.items()})
         self.summary = outcome.summary
+        self.fit = outcome.fit
+        self.calibration = {row.name: row for row in outcome.calibration}
         self.regions = outcome.regions
         self.per_slice = outcome.per_slice
         self.warnings = {notice.code: notice.message for notice in [*notices, *outcome.notices]}

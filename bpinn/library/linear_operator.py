@@ -9,7 +9,13 @@ from bpinn.encoding import as_numbers
 from bpinn.errors import InputError
 from bpinn.library.refusals import refusals
 from models.common.shapes import shape_text
-from models.physics.outside.source import Probed, Source, checked_shape, source_of_matrix
+from models.physics.outside.source import (
+    Probed,
+    Source,
+    checked_parameters,
+    checked_shape,
+    source_of_matrix,
+)
 
 
 class LinearOperator:
@@ -38,15 +44,10 @@ class LinearOperator:
             With no `adjoint` it must be written in torch, whose autograd then gives that.
         scene_shape: 1 to 3 sizes.
         adjoint: The conjugate transpose of `forward`. With it, both may be NumPy or torch.
-        parameters: This release calibrates no parameters, and refuses them.
+        parameters: Uncertain numbers of the instrument, as name: (value, std). `forward` and
+            `adjoint` take them as keywords, and an inversion fits them to the data.
         complex_scene: Default: whether the measurement is complex and `forward` keeps a phase.
         """
-        if parameters:
-            raise InputError(
-                "not_supported",
-                "parameters: this release cannot calibrate an instrument. Fix their values inside "
-                "`forward`, as with functools.partial, and leave `parameters` out.",
-            )
         if not (callable(forward) and (adjoint is None or callable(adjoint))):
             raise InputError(
                 "invalid_operator",
@@ -54,7 +55,8 @@ class LinearOperator:
             )
         with refusals():
             shape = checked_shape(scene_shape, "scene_shape")
-            return cls(Source(forward, adjoint, shape, complex_scene))
+            named = checked_parameters({} if parameters is None else parameters)
+            return cls(Source(forward, adjoint, shape, complex_scene, named))
 
     @classmethod
     def from_scipy(

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 
 import numpy as np
-from scipy.stats import chi2
+from scipy.special import chdtri
 
 from models.calibration.fitting import Fitted, fitted
 from models.calibration.score import Score, stated_values
@@ -40,7 +40,7 @@ def _is_shown(score: Score) -> bool:
 
 
 def _chance(parameters: int) -> float:
-    return float(chi2.isf(_FALSE_ALARMS, parameters))
+    return float(chdtri(parameters, _FALSE_ALARMS))
 
 
 def _place_in(faults: list[Fault]) -> Callable[[Fault], int]:

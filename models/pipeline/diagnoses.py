@@ -36,8 +36,10 @@ def of_term(notice: Notice, index: int, request: Inversion) -> Notice:
     patch = json.loads(notice.remedy or "{}")
     if not all(hasattr(request.operator, name) for name in patch.get("operator", {})):
         return replace(notice, remedy="")
-    fields = [(request.operator, *pair) for pair in patch.pop("operator", {}).items()]
-    fields += [(request, *pair) for pair in patch.items()]
+    fields: list[tuple[object, str, object]] = [
+        *((request.operator, name, value) for name, value in patch.pop("operator", {}).items()),
+        *((request, name, value) for name, value in patch.items()),
+    ]
     if not fields or any(getattr(owner, name, None) != value for owner, name, value in fields):
         return notice
     # The request has it already, so neither the patch nor its sentence would help.

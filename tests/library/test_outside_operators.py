@@ -253,7 +253,11 @@ def test_what_is_not_a_linear_map_with_its_adjoint_is_refused(forward, adjoint, 
 
 
 def test_other_refusals_name_their_cause():
-    refusal("not_supported", from_functions, torch.neg, 4, parameters={"width": (1.0, 0.1)})
+    assert "width" in refusal(
+        "invalid_operator", from_functions, torch.neg, 4, parameters={"width": (1.0, 0.1)}
+    )
+    for pair in (1.0, (1.0, -1), (np.nan, 1), "ab"):
+        refusal("invalid_operator", from_functions, torch.mul, 4, parameters={"other": pair})
     refusal("invalid_operator", from_functions, torch.neg, (2, 2, 2, 2))
     assert "from_functions" in refusal("invalid_operator", bpinn.invert, np.ones(4), torch.neg)
     assert "rmatvec" in refusal(

@@ -1,16 +1,17 @@
 """From what a user gives, to checked functions and their instrument."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from models.common.errors import InputError
-from models.common.shapes import Shape, shape_text
+from models.common.shapes import Shape, Values, shape_text
+from models.physics.fault import Fault, Parameter
 from models.physics.instrument import Instrument
 from models.physics.outside.checks import check_functions, relative_error
 from models.physics.outside.functions import Function, Functions, as_double, functions_of
@@ -23,23 +24,36 @@ _UNCHANGED = 1e-5
 class Probed:
     """Functions as they are now. The variables that they close over may change later."""
 
-    def __init__(self, functions: Functions) -> None:
-        self.functions, self._signature = functions, functions.signature()
+    def __init__(self, functions: Functions, source: "Source") -> None:
+        self.functions, self._signature, self._source = functions, functions.signature(), source
         self._reshaped: dict[tuple[Shape, Shape], Probed] = {}
 
     def reshaped(self, scene_shape: Shape, data_shape: Shape) -> "Probed":
         if (key := (scene_shape, data_shape)) not in self._reshaped:
-            self._reshaped[key] = Probed(self.functions.reshaped(*key))
+            self._reshaped[key] = Probed(self.functions.reshaped(*key), self._source)
         return self._reshaped[key]
 
     @cached_property
     def instrument(self) -> Instrument:
-        return instrument_of(self.functions)
+        uncertain = tuple(one for one in self._source.parameters if one.std)
+        if not uncertain:
+            return instrument_of(self.functions)
+
+        def applied(_: Instrument, values: Values) -> Instrument:
+            named = {one.name: float(value) for one, value in zip(uncertain, values, strict=True)}
+            shapes = self.functions.scene_shape, self.functions.data_shape
+            other = instrument_of(self._source.functions(named).reshaped(*shapes))
+            return replace(other, declared=(fault,))
+
+        cause = "the operator's parameters are not quite as stated"
+        fault = Fault("parameters", cause, uncertain, applied=applied, is_declared=True)
+        return replace(instrument_of(self.functions), declared=(fault,))
 
     @property
     def is_current(self) -> bool:
         """An instrument of a built-in kind no longer calls the functions."""
-        return not isinstance(self.instrument, OutsideInstrument) or self.is_unchanged
+        calls_them = isinstance(self.instrument, OutsideInstrument) or self.instrument.declared
+        return not calls_them or self.is_unchanged
 
     @property
     def is_unchanged(self) -> bool:
@@ -55,11 +69,37 @@ class Source:
     adjoint: Function | None
     scene_shape: Shape
     complex_scene: bool | None
+    parameters: tuple[Parameter, ...] = ()
 
     def probed(self) -> Probed:
-        functions = functions_of(self.forward, self.adjoint, self.scene_shape, self.complex_scene)
-        check_functions(functions)
-        return Probed(functions)
+        check_functions(functions := self.functions({}))
+        return Probed(functions, self)
+
+    def functions(self, values: Mapping[str, float]) -> Functions:
+        """Parameters that are left out have their stated values."""
+        named = {one.name: one.stated for one in self.parameters} | dict(values)
+        forward = partial(self.forward, **named)
+        adjoint = partial(self.adjoint, **named) if self.adjoint else None
+        return functions_of(forward, adjoint, self.scene_shape, self.complex_scene)
+
+
+def checked_parameters(given: Any) -> tuple[Parameter, ...]:
+    if not isinstance(given, Mapping):
+        raise InputError("invalid_operator", "parameters: give a dictionary of name: (value, std).")
+    checked = []
+    for name, pair in given.items():
+        try:
+            value, std = map(float, pair)
+        except (TypeError, ValueError):
+            value = std = math.nan
+        if not (isinstance(name, str) and math.isfinite(value) and 0 <= std < math.inf):
+            raise InputError(
+                "invalid_operator",
+                f"parameters: {name!r} is {pair!r}. Give (value, std), where std is how far off "
+                "the value may well be. With 0, it is not fitted.",
+            )
+        checked.append(Parameter(name, std, stated=value))
+    return tuple(checked)
 
 
 def checked_shape(given: Any, name: str, most_axes: int = 3) -> Shape:

@@ -1,6 +1,6 @@
 // Invert: a measurement and an instrument go in, and a job comes out.
 
-import { all, findNamed, post, url } from "../api.js";
+import { all, post, url } from "../api.js";
 import { h, put } from "../dom.js";
 import { count } from "../format.js";
 import { showError } from "../forms/faults.js";
