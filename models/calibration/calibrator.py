@@ -1,6 +1,6 @@
 """Answer a problem, and again with its instrument calibrated if the answer shows a fault."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
 from typing import NamedTuple, Self
@@ -28,7 +28,8 @@ from models.physics.instrument import Instrument
 from models.specs.priors import Bounds
 
 Solve = Callable[[list[Problem], Progress], list[Posterior]]
-_FAR_BETTER = 0.1  # Of the misfit.
+_UNEXPLAINED, _FAR_BETTER = 5.0, 0.2
+"""Above that misfit, a misreading is named if it leaves under that share of it."""
 
 
 class Solved(NamedTuple):
@@ -120,18 +121,23 @@ class Calibrator:
                 calibration.notices.append(needed(shown, settings.names))
         if any(fault.makes_negative for fault in chosen):
             trials = replace(trials, bounds=Bounds(0.0))
-        misfit = answer.misfit_in(term.noise)
-        posterior = first
+        misfit, solved = answer.misfit_in(term.noise), Solved(problem, first, calibration)
         if found := searched(term, known, wanted, chosen, trials, misfit):
             problem = _with_values(stated, found.values)
             (posterior,) = solve([problem], lambda _, text: progress(1, text))
-            posterior = self._widened(problem, posterior, found)
-            calibration = report(found.values, found, settings.known, misfit)
-            answer = _trial_of(problem.terms[0], posterior, trials)
-        posterior, notices = with_model_error(problem, posterior, widens=settings.fits_all)
-        if notices:
-            calibration.notices += [*_misreadings(problem.terms[0], answer, trials), *notices]
-        return Solved(problem, posterior, calibration)
+            fitted = report(found.values, found, settings.known, misfit)
+            misfit = _trial_of(problem.terms[0], posterior, trials).misfit_in(term.noise)
+            best = Solved(problem, self._widened(problem, posterior, found), fitted)
+        else:
+            best = solved
+        if misfit > _UNEXPLAINED and (misreading := _misreading(term, misfit, trials)):
+            # Whatever was fitted has only mimicked it.
+            (best := solved).calibration.notices.append(misreading)
+        posterior, notices = with_model_error(
+            best.problem, best.posterior, widens=settings.fits_all
+        )
+        best.calibration.notices.extend(notices)
+        return best._replace(posterior=posterior)
 
     def _suspect(
         self,
@@ -177,13 +183,12 @@ def _trial_of(term: DataTerm, posterior: Posterior, trials: Trials) -> Trial:
     )
 
 
-def _misreadings(term: DataTerm, answer: Trial, trials: Trials) -> Iterator[Notice]:
-    """The best, if it explains a measurement that nothing else has."""
-    least, named = _FAR_BETTER * answer.misfit_in(term.noise), None
-    for notice, instrument, data in term.instrument.misreadings(term.data) if least > 0.5 else ():
+def _misreading(term: DataTerm, misfit: float, trials: Trials) -> Notice | None:
+    """The one that fits best, if that is far better than `misfit`."""
+    least, named = _FAR_BETTER * misfit, None
+    for notice, instrument, data in term.instrument.misreadings(term.data):
         noise = term.noise if data is term.data else noise_model(data, None, instrument)
         (trial,) = trials([replace(term, instrument=instrument, data=data, noise=noise)])
         if trial.misfit < least:
             least, named = trial.misfit, notice
-    if named:
-        yield named
+    return named

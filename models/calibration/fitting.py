@@ -62,10 +62,10 @@ def fitted(
             reach = float(np.abs(last).max()) / 2
         share = min(1.0, reach / (float(np.abs(moves).max()) or 1))
         found, last = model.after(share * model.step), share * moves
-        taken = np.concatenate([(found.values[f] - values[f]) / found.stds[f] for f in faults])
+        distance = model.length(share * model.step) / np.sqrt(sum(len(values[f]) for f in faults))
         values, before = found.values, factor
         factor = max(1.0, factor * np.sqrt(found.trial.misfit))
-        if np.mean(taken**2) < _SETTLED_STDS**2 and factor > _SETTLED_NOISE * before:
+        if distance < _SETTLED_STDS and factor > _SETTLED_NOISE * before:
             break
     return found
 
@@ -101,6 +101,10 @@ class _Quadratic:
         self.step = bounded_step(
             self._precision, pulls, np.array(list(map(_room, self._directions)))
         )
+
+    def length(self, step: Values) -> float:
+        """In stds of the posterior."""
+        return float(np.sqrt(step @ self._precision @ step))
 
     def after(self, step: Values) -> Fitted:
         values, covariance = self._moved(step), np.linalg.inv(self._precision)

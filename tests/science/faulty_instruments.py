@@ -8,7 +8,7 @@ from scipy import ndimage, signal
 
 from models.common.shapes import Values
 from models.synthetic.examples import dead_leaves
-from tests.science.flawed_scans import line_integrals, picture_of, random_discs, scanner
+from tests.science.flawed_scans import Disc, line_integrals, picture_of, random_discs, scanner
 
 Random = np.random.Generator
 Request = dict[str, Any]
@@ -24,7 +24,7 @@ class Twins(NamedTuple):
     """The true values of the parameters that a calibration reports."""
 
     def error(self, mean: Values) -> float:
-        """A spectrum of lifetimes is judged by its running sum, since its peaks are not resolved."""
+        """A spectrum of lifetimes is judged by its running sum, as its peaks are not resolved."""
         off = np.abs(mean) - self.truth
         return float(np.linalg.norm(off.cumsum() if off.ndim == 1 else off))
 
@@ -52,8 +52,27 @@ def _either_sign(random: Random, low: float, high: float) -> float:
     return float(random.choice([-1, 1]) * random.uniform(low, high))
 
 
-def _scan(random: Random, flaw: Callable[[Values], Values], shifts: Values, **values: Any) -> Twins:
-    discs, noise = random_discs(27, random), random.normal(0, 0.02, (len(_VIEWS), _CELLS))
+def round_body(random: Random) -> list[Disc]:
+    return random_discs(27, random)
+
+
+def two_bodies(random: Random) -> list[Disc]:
+    x, y = 14 * np.sin(random.uniform(0, 7) + np.array([0, np.pi / 2]))
+    return [
+        (u + side * x, v + side * y, radius, attenuation)
+        for side in (-1, 1)
+        for u, v, radius, attenuation in random_discs(16, random, 3)
+    ]
+
+
+def _scan(
+    random: Random,
+    flaw: Callable[[Values], Values],
+    shifts: Values,
+    body: Callable[[Random], list[Disc]] = two_bodies,
+    **values: Any,
+) -> Twins:
+    discs, noise = body(random), random.normal(0, 0.02, (len(_VIEWS), _CELLS))
     views = zip(
         _VIEWS[:, None], (_CELLS - 1) / 2 + np.broadcast_to(shifts, _VIEWS.shape), strict=True
     )
@@ -87,14 +106,14 @@ def slow_drift(random: Random) -> Twins:
 
 
 @_corrected
-def beam_hardening(random: Random) -> Twins:
+def beam_hardening(random: Random, body: Callable[[Random], list[Disc]] = two_bodies) -> Twins:
     soft = random.uniform(0.35, 0.55)
 
     def hardened(ideal: Values) -> Values:
         seen = -np.log(soft * np.exp(-1.6 * ideal) + (1 - soft) * np.exp(-0.5 * ideal))
         return np.asarray(seen * ideal.sum() / seen.sum())
 
-    return _scan(random, hardened, np.zeros(()))
+    return _scan(random, hardened, np.zeros(()), body)
 
 
 @_corrected
@@ -192,7 +211,7 @@ def _shells(random: Random, tilt_deg: float) -> tuple[Values, Values, Values]:
 def abel_tilted(random: Random) -> Twins:
     tilt = _either_sign(random, 2, 6)
     flawed, clean, truth = _shells(random, tilt)
-    return _twins(flawed, clean, {"kind": "abel"}, truth, axis_tilt=-tilt)
+    return _twins(flawed, clean, {"kind": "abel"}, truth, axis_tilt=tilt)
 
 
 def abel_half_picture(random: Random) -> Twins:
