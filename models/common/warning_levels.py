@@ -27,7 +27,6 @@ NOTES = frozenset(
         "trajectory_reordered",
         # How the instrument was completed.
         "axis_found",
-        "calibrated",
         "k_space_origin",
         "pixel_size_chosen",
         "psf_background_removed",
@@ -39,6 +38,7 @@ NOTES = frozenset(
         # What was allowed for, with nothing measured left out.
         "baseline_added",
         "beam_strength",
+        "calibrated",
         "dead_channels",
         "stripes",
     }

@@ -16,8 +16,10 @@ def calibrated_operator(
 ) -> dict[str, Any]:
     """`operator` is as it was sent, so that what it leaves to a file stays with the next file."""
     codes = {warning["code"] for warning in warnings}
-    found = dict(_with_found_fields(operator, summary, codes))
     latest = {row["name"]: dict(row) for row in (*(operator.get("calibration") or ()), *rows)}
+    if "axis_offset" in latest:  # It counts from the axis that was used, however unsure that was.
+        codes.discard("axis_unsure")
+    found = dict(_with_found_fields(operator, summary, codes))
     return found | ({"calibration": list(latest.values())} if latest else {})
 
 

@@ -274,6 +274,12 @@ def test_what_was_found_goes_into_its_field(operator, summary, code, wanted):
     assert calibrated_operator(operator, summary, [], [{"code": code}]) == wanted
 
 
+def test_an_unsure_axis_is_kept_if_a_fitted_offset_counts_from_it():
+    rows = [OFFSET | {"name": "axis_offset"}]
+    found = calibrated_operator(SCAN, {"center": 3.5}, rows, [{"code": "axis_unsure"}])
+    assert found == SCAN | {"center": 3.5, "calibration": rows}
+
+
 def test_a_job_that_has_no_instrument_to_save_is_refused(at_hand, exported):
     http, backend, run = at_hand
     assert "from_job: " in refusal(save(http, {"id": "0" * 26}), 422, "unknown_job")
