@@ -7,9 +7,9 @@ from store.errors import ConflictError, NotFoundError
 from store.tables import Job, Json
 
 
-def as_sent(store: Backend, job: Job, request: Json) -> Json | None:
+def as_sent(origin: Json, request: Json) -> Json | None:
     """Before its measurement completed it. Earlier releases kept no record of that."""
-    if (sent := store.jobs.origin(job).get("sent")) is None:
+    if (sent := origin.get("sent")) is None:
         return None
     return {name: value for name, value in (request | sent).items() if value is not None}
 
@@ -31,7 +31,7 @@ def operator_of(store: Backend, job: Job) -> Json:
             "no_results", f"from_job: the job is {job.status}, so it has calibrated nothing."
         )
     request = store.jobs.request(job)
-    sent = as_sent(store, job, request)
+    sent = as_sent(store.jobs.origin(job), request)
     if sent is None and any(warning["code"] == "taken_from_file" for warning in job.warnings):
         raise ConflictError(
             "not_recorded",

@@ -7,7 +7,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import BaseModel
 
-from app.admission import admit_inversion
+from app.admission import admit_inversion, document
 from app.common import Store
 from app.downloads import Download
 from app.job_files import CSV, download_name, result_array
@@ -19,6 +19,8 @@ from app.page.job_arrays import INPUT, given_array, input_of, views_of, with_gap
 from app.page.views import View, guessed_layout, plane_of, view_of
 from app.submission import submit
 from models.specs.arrays import FileArray
+from models.specs.base import Spec
+from models.specs.operators.registry import OperatorOrName
 from models.specs.requests import Inversion
 from store.backend import Backend
 from store.errors import NotFoundError
@@ -51,7 +53,7 @@ def _original(store: Backend, job: Job) -> Original | None:
         with suppress(NotFoundError):
             request = store.jobs.request(source := store.jobs.get(job.source))
             return Original(
-                request=as_sent(store, source, request) or request, status=source.status
+                request=as_sent(store.jobs.origin(source), request) or request, status=source.status
             )
     return None
 
@@ -63,7 +65,7 @@ def _doubles(plane: Values) -> Response:
 @router.get("/jobs/{job_id}")
 def display_job(job_id: str, store: Store) -> JobDisplay:
     job = store.jobs.get(job_id)
-    sent = as_sent(store, job, request := store.jobs.request(job))
+    sent = as_sent(store.jobs.origin(job), request := store.jobs.request(job))
     return JobDisplay(
         request=request,
         sent=sent,
@@ -144,7 +146,17 @@ def file_plane(array: _Chosen, at: _At, store: Store) -> Response:
 async def check_inversion(request: Request, store: Store) -> Json:
     """Refuses or warns as /v1/inversions would, but makes no job."""
     job = await submit(request, store, Inversion, admit_inversion)
-    return {"warnings": job.warnings}
+    return {"warnings": job.warnings, "sent": as_sent(job.origin, job.request)}
+
+
+class _Described(Spec):
+    operator: OperatorOrName
+
+
+@router.post("/instrument")
+async def complete_instrument(request: Request, store: Store) -> Json:
+    """With its defaults, as it would be saved. Nothing is stored."""
+    return await submit(request, store, _Described, lambda _, given: document(given))
 
 
 @router.post("/examples/{name}")
