@@ -38,7 +38,7 @@ class Fitted:
     values: dict[Fault, Values]
     stds: dict[Fault, Values]
     evidence: dict[Fault, float]
-    """Wald's statistic, against the stated values."""
+    """Wald's statistic, against the values that the fit started from."""
     errors: Values
     """Changes of the unknown, whose outer products sum to the covariance that the values add."""
     trial: Trial
@@ -61,7 +61,7 @@ def fitted(
         if last is not None and moves @ last < 0:
             reach = float(np.abs(last).max()) / 2
         share = min(1.0, reach / (float(np.abs(moves).max()) or 1))
-        found, last = model.after(share * model.step), share * moves
+        found, last = model.after(share * model.step, start), share * moves
         distance = model.length(share * model.step) / np.sqrt(sum(len(values[f]) for f in faults))
         values, before = found.values, factor
         factor = max(1.0, factor * np.sqrt(found.trial.misfit))
@@ -106,13 +106,13 @@ class _Quadratic:
         """In stds of the posterior."""
         return float(np.sqrt(step @ self._precision @ step))
 
-    def after(self, step: Values) -> Fitted:
+    def after(self, step: Values, start: FaultValues) -> Fitted:
         values, covariance = self._moved(step), np.linalg.inv(self._precision)
         stds, evidence, counts = {}, {}, np.ones(len(step))
         for score in self._scores:
             fault = score.fault
             rows = [n for n, one in enumerate(self._directions) if one.score is score]
-            off = values[fault] - stated_values(fault, score.stated)
+            off = values[fault] - start[fault]
             if fault.along is None:
                 changes = np.array([self._directions[n].change for n in rows])
                 own = changes.T @ covariance[np.ix_(rows, rows)] @ changes

@@ -21,7 +21,7 @@ _SIDES = (2, 2, 4, 4, 8, 8, 16, 16)
 
 
 def with_model_error(
-    problem: Problem, posterior: Posterior, *, widens: bool
+    problem: Problem, posterior: Posterior, widens: bool
 ) -> tuple[Posterior, list[Notice]]:
     notices, random = [], np.random.default_rng([problem.seed, 4])
     for index, (term, fit) in enumerate(zip(problem.terms, posterior.fits, strict=False)):

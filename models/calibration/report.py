@@ -12,6 +12,9 @@ from models.common.outcome import CalibratedParameter
 from models.common.shapes import Values
 from models.physics.fault import Fault
 
+Known = Mapping[str, tuple[float | Values, float | Values]]
+"""Each parameter's estimate and std, by its name."""
+
 
 @dataclass
 class Calibration:
@@ -21,36 +24,26 @@ class Calibration:
     notices: list[Notice] = field(default_factory=list)
 
 
-def report(
-    values: FaultValues,
-    fitted: Fitted | None,
-    known: Mapping[str, tuple[float, float]],
-    misfit: float = np.nan,
-) -> Calibration:
-    """`misfit` is that from before the fit."""
+def report(values: FaultValues, fitted: Fitted | None, known: Known) -> Calibration:
     calibration, said = Calibration(), []
     for fault, own in values.items():
-        stds = fitted.stds.get(fault) if fitted else None
-        if fault.along is not None:
+        is_new = fitted is not None and fault in fitted.stds
+        earlier = np.hstack([known.get(one.name, (0, 0))[1] for one in fault.parameters])
+        stds = fitted.stds[fault] if fitted and is_new else earlier
+        if fault.along is None:
+            each = zip(fault.parameters, own.tolist(), stds.tolist(), strict=True)
+            rows = [CalibratedParameter(p.name, value, std, p.unit) for p, value, std in each]
+            calibration.rows += rows
+            figures = ", ".join(map(_text, rows))
+        else:
             name, _, unit, *_ = fault.parameters[0]
-            assert stds is not None
             calibration.arrays |= {name: own, f"{name}_std": stds}
-            said.append(f"{fault.cause} ({name}: {own.std():.2g} {unit} rms)".replace("  ", " "))
-            continue
-        if stds is None:
-            stds = np.array([known.get(one.name, (0, 0))[1] for one in fault.parameters])
-        rows = [
-            CalibratedParameter(one.name, float(value), float(std), one.unit)
-            for one, value, std in zip(fault.parameters, own, stds, strict=True)
-        ]
-        calibration.rows += rows
-        if fitted and fault in fitted.stds:
-            said.append(f"{fault.cause} ({', '.join(map(_text, rows))})")
+            figures = " ".join(filter(None, [f"{name}: {own.std():.2g}", unit, "rms"]))
+        said += [f"{fault.cause} ({figures})"] * is_new
     if said:
         message = (
             f"Fitted to the data, and allowed for in the result and its std: {'; '.join(said)}. "
-            f"The misfit was {misfit:.3g} before. To take the instrument as stated, set "
-            '"calibrate": false.'
+            'To take the instrument as stated, set "calibrate": false.'
         )
         calibration.notices.append(Notice("calibrated", message))
     return calibration

@@ -111,13 +111,13 @@ class Score:
         sizes = _STEP * prior_stds(fault)
         steps = np.diag(sizes) if fault.along is None else sizes * np.ones((1, len(start)))
         changes: list[Values] = [np.zeros(()) for _ in steps]
-        if fault.corrected:
+        if correction := fault.corrected or fault.imitated:
             # On the fitted data, which have no noise for the fault to change.
             fitted = term.data - self.trial.residual
             if np.ndim(change):
                 fitted = fitted + predicted(term, np.asarray(change), self.placement)
-            changes = [fault.corrected(fitted, start + step) - fitted for step in steps]
-        if fault.applied:
+            changes = [correction(fitted, start + step) - fitted for step in steps]
+        if fault.applied and not fault.imitated:
             now, own = predicted(term, unknown, self.placement), self.values.get(fault, start)
             for n, step in enumerate(steps):
                 other = corrected(self.stated, {**self.values, fault: own + step})

@@ -2,14 +2,19 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtri
 
 from models.calibration.fitting import Fitted, fitted
-from models.calibration.score import Score, stated_values
-from models.calibration.trials import FaultValues, Trials
+from models.calibration.score import Score, prior_stds, stated_values
+from models.calibration.trials import FaultValues, Trial, Trials, corrected
+from models.common.errors import Notice
+from models.estimators.posterior import Probe
 from models.estimators.problem import DataTerm
+from models.estimators.sign import looks_nonnegative
+from models.noise.model import noise_model
 from models.physics.fault import Fault
 
 _log = logging.getLogger(__name__)
@@ -17,9 +22,31 @@ _FALSE_ALARMS = 1e-5  # For each fault and slice.
 _LEAST_SHARE = 0.03
 """Of the residual's power. An estimator's own errors mimic less of a fault."""
 _NO_WORSE = 1.05
+_UNEXPLAINED, _FAR_BETTER = 5.0, 0.2
+"""Above that misfit, a misreading is named if it leaves under that share of it."""
 
 
-def suspected(scores: list[Score]) -> Fault | None:
+def suspected_in(
+    answer: Trial,
+    probe: Probe | None,
+    stated: DataTerm,
+    known: FaultValues,
+    faults: list[Fault],
+    trials: Trials,
+) -> Fault | None:
+    """From a job's first answer, with no further one."""
+    place = trials.placement
+    for fault in (one for one in faults if one.makes_negative):
+        # A scene of both signs explains it, so its score says nothing.
+        large = {**known, fault: 3 * prior_stds(fault)}
+        is_signed = not looks_nonnegative(answer.term, place)
+        if is_signed and looks_nonnegative(corrected(stated, large), place):
+            return fault
+    others = (fault for fault in faults if not fault.makes_negative)
+    return _suspected([Score(fault, stated, known, answer, probe, place) for fault in others])
+
+
+def _suspected(scores: list[Score]) -> Fault | None:
     """The one that explains most, if that is beyond chance."""
     shown = [score for score in scores if _is_shown(score)]
     return max(shown, key=lambda score: score.explained).fault if shown else None
@@ -80,9 +107,21 @@ def searched(
         found, kept, misfit = new, [*kept, *chosen], after
         others = [f for f in faults if f not in tried and not f.makes_negative]
         trial, probe = new.trial, new.probe
-        further = suspected(
+        further = _suspected(
             [Score(f, stated, new.values, trial, probe, trials.placement) for f in others]
         )
         chosen = [further] if further else []
         tried |= set(chosen)
     return found
+
+
+def misreading(term: DataTerm, misfit: float, trials: Trials) -> Notice | None:
+    """The one that fits best, if that is far better than `misfit`."""
+    least, named = _FAR_BETTER * misfit, None
+    alternatives = term.instrument.misreadings(term.data) if misfit > _UNEXPLAINED else ()
+    for notice, instrument, data in alternatives:
+        noise = term.noise if data is term.data else noise_model(data, None, instrument)
+        (trial,) = trials([replace(term, instrument=instrument, data=data, noise=noise)])
+        if trial.misfit < least:
+            least, named = trial.misfit, notice
+    return named

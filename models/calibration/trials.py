@@ -10,6 +10,7 @@ import torch
 from models.common.shapes import Values
 from models.estimators.network_input import NetworkInput, batched
 from models.estimators.network_model import shipped_model
+from models.estimators.posterior import Posterior
 from models.estimators.problem import DataTerm, Problem
 from models.estimators.smooth import SmoothProblem
 from models.noise.model import NoiseModel
@@ -79,13 +80,17 @@ class Trials:
             for term, (unknown, residual) in zip(terms, answers, strict=True)
         ]
 
-    def extended(self, term: DataTerm, mean: Values) -> Values:
+    def of_posterior(self, term: DataTerm, posterior: Posterior) -> Trial:
+        fit, unknown = posterior.fits[0], self._extended(term, posterior.mean)
+        return Trial(replace(term, noise=fit.noise), unknown, fit.residual)
+
+    def _extended(self, term: DataTerm, mean: Values) -> Values:
         return np.pad(mean, term.operator(self.placement).domain.margins, "edge")
 
     def _by_processes(self, problems: list[Problem]) -> list[tuple[Values, Values]]:
         found = (SmoothProblem(one, lambda *_: self.tick()).posterior() for one in problems)
         return [
-            (self.extended(problem.terms[0], posterior.mean), posterior.fits[0].residual)
+            (self._extended(problem.terms[0], posterior.mean), posterior.fits[0].residual)
             for problem, posterior in zip(problems, found, strict=True)
         ]
 

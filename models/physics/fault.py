@@ -30,6 +30,8 @@ class Fault:
     """From the data and the values, to the data that the stated instrument would have given."""
     applied: Callable[[Any, Values], Any] | None = None
     """From an instrument and the values, to the instrument that has them."""
+    imitated: Callable[[Values, Values], Values] | None = None
+    """A correction of the data that does nearly as `applied`, and gives its slope for less work."""
     along: int | None = None
     """An axis of the data, each index of which has a value of its own of the one parameter."""
     unseen: Values | None = None
@@ -40,6 +42,11 @@ class Fault:
     """Whether only the scene's sign tells it from a scene that is different."""
     is_declared: bool = False
     """Whether the user said that it is uncertain, so that it needs no evidence."""
+
+    @property
+    def names(self) -> set[str]:
+        """By which a request may ask for it."""
+        return {self.name, *(parameter.name for parameter in self.parameters)}
 
 
 class Alternative(NamedTuple):

@@ -20,6 +20,9 @@ from models.pipeline.tiles.inverting import tiled_patches
 from models.runtime import free_memory, is_out_of_memory, release_cached_memory
 from models.specs.plans.inversion import InversionPlan
 
+_LEAST_FOR_A_PILOT = 10
+"""Slices. The middle one is then calibrated first, and the others start from its values."""
+
 
 def invert(plan: InversionPlan, device: torch.device, progress: Progress) -> Outcome:
     slices = range(plan.measurement.layout.count)
@@ -46,6 +49,9 @@ class Inverter:
         self.plan = plan
         self._estimator = estimator_for(plan, device)
         self._calibrator = Calibrator(plan.calibration, plan.measurement.instrument, device)
+        stack = plan.measurement
+        is_long = stack.layout.count >= _LEAST_FOR_A_PILOT and len(stack.instrument.blocks) == 1
+        self._needs_pilot = is_long and self._calibrator.fits
         self.batch = self._estimator.batch
         ndim, needed = plan.measurement.instrument.result_ndim, self._estimator.bytes_per_pixel
         self._pixels = tile_pixels(ndim, needed, free_memory(device), device.type)
@@ -74,7 +80,12 @@ class Inverter:
     def solved(self, slices: Sequence[int], progress: Progress) -> list[Solved]:
         """Slices that need no tiles, as one batch."""
         problems = [read_problem(self.plan, index) for index in slices]
-        return self._calibrator(partial(solve, self._estimator), problems, progress)
+        run, count = partial(solve, self._estimator), self.plan.measurement.layout.count
+        if self._needs_pilot:
+            pilot = read_problem(self.plan, count // 2)
+            self._calibrator, _ = self._calibrator.after(run, [pilot], part_of(progress, 0, 1, 0))
+            self._needs_pilot = False
+        return self._calibrator(run, problems, progress)
 
     def _patches(
         self, group: Sequence[int], tiles: list[Tile], progress: Progress, regions_only: bool

@@ -1,5 +1,7 @@
 """Faults of a scan, whose data are (view, cell), or frames with rows too."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import fft
 
@@ -35,7 +37,8 @@ def scan_faults(scan: Scan, data: Values) -> list[Fault]:
             "axis_offset",
             "the rotation axis is not where it was taken to be",
             (Parameter("axis_offset", 2.0, "cells"),),
-            lambda data, offset: moved_back(data, offset, cell),
+            applied=lambda own, offset: replace(own, center=scan.axis_cell + float(offset[0])),
+            imitated=lambda data, offset: moved_back(data, offset, cell),
             is_rigid=True,
         ),
         Fault(

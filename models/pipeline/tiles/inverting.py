@@ -37,7 +37,7 @@ def tiled_patches(
     surveying = part_of(progress, 0, len(tiles) + 1)
     windows, thinned = survey(plan, index, surveying)
     samples = [read_problem(plan, index, window) for window in windows]
-    calibrator, samples = calibrator.for_tiles(partial(solve, estimator), samples, surveying)
+    calibrator, samples = calibrator.after(partial(solve, estimator), samples, surveying)
     overview = read_problem(plan, index, thinned, noises=[p.terms[0].noise for p in samples])
     estimator, noises = estimator.for_tiles(samples, overview, surveying)
     summary, empty = _TileSummary(), []
