@@ -26,6 +26,8 @@ from models.physics.instrument import Instrument
 from models.specs.priors import Bounds
 
 Solve = Callable[[list[Problem], Progress], list[Posterior]]
+_MOST_UNASKED_UNKNOWNS = 1 << 22
+"""In one piece. A fit takes several inversions, which for a large cone is most of an hour."""
 
 
 class Solved(NamedTuple):
@@ -97,7 +99,10 @@ class Calibrator:
         is_small = first.labels.get("prior") == "smooth"
         trials = Trials(first.bounds, self._placement, is_small, lambda: progress(1, "Calibrating"))
         answer = trials.of_posterior(plain.problem.terms[0], first)
-        wanted = [fault for fault in faults if any(map(settings.fits, fault.names))]
+        is_quick = settings.is_asked or answer.unknown.size <= _MOST_UNASKED_UNKNOWNS
+        wanted = [
+            f for f in faults if any(map(settings.fits, f.names)) and (is_quick or f.is_declared)
+        ]
         chosen = [fault for fault in wanted if fault.is_declared]
         if not chosen and (shown := suspected_in(answer, first.probe, term, known, faults, trials)):
             if shown in wanted:

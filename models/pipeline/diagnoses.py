@@ -89,15 +89,15 @@ def _cause(
 
 
 def _fault(term: DataTerm, fit: Fit, scene: Values) -> str:
-    size, raised = misfit(term, fit, term.negligible), raised_by(term, fit)
-    if size > min(_POOR_MISFIT, good_misfit(term) * raised**2):
+    size, raised = misfit(term, fit), raised_by(term, fit)
+    if size > _POOR_MISFIT or misfit(term, fit, term.negligible) > good_misfit(term) * raised**2:
         return (
-            f"With a misfit of {misfit(term, fit):.3g}, the result does not explain the "
+            f"With a misfit of {size:.3g}, the result does not explain the "
             "measurement, and its uncertainty may be too narrow. Check the operator and the noise."
         )
     if raised > _NOISE_FACTOR:
         return (
-            f"The misfit is {misfit(term, fit):.3g}, and the operator's errors had to be counted "
+            f"The misfit is {size:.3g}, and the operator's errors had to be counted "
             f"as noise {raised:.0f} times the measurement's own. Check the operator."
         )
     if (amplification := _amplification(term, fit, scene)) > _AMPLIFICATION:

@@ -14,3 +14,7 @@ ALIASING_IS_NOT_COVERED = pytest.mark.xfail(
     reason="evenly skipped lines of one coil fold the scene, and the data cannot tell how",
     raises=AssertionError,
 )
+CUPPING_OF_A_ROUND_BODY = pytest.mark.xfail(
+    reason="a round body with a denser rim gives the same views, so the data show no fault",
+    raises=AssertionError,
+)

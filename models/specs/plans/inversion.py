@@ -91,6 +91,7 @@ class InversionPlan:
             fits_all=is_usual if asked is None else asked is True,
             names=frozenset(asked if isinstance(asked, list) else ()),
             is_declined=asked is not None and not asked,
+            is_asked=bool(asked),
             known={row.name: (row.estimate, row.std) for row in rows or ()},
         )
 
