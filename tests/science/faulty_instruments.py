@@ -24,7 +24,7 @@ class Twins(NamedTuple):
     """The true values of the parameters that a calibration reports."""
 
     def error(self, mean: Values) -> float:
-        """A spectrum of lifetimes is judged by its running sum, since its peaks are not resolved."""
+        """A spectrum of lifetimes is judged by its running sum, as its peaks are not resolved."""
         off = np.abs(mean) - self.truth
         return float(np.linalg.norm(off.cumsum() if off.ndim == 1 else off))
 
