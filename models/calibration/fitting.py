@@ -27,10 +27,11 @@ from models.physics.fault import Fault
 from models.uncertainty.self_calibration import PERTURBATION
 
 _MOST_STEPS = 8
-_TRIAL_SIZE = 0.5  # In noise stds. It must stand above the rounding of bfloat16.
-_LEAST_CURVATURE = 1e-3  # Over J'WJ. A trial cannot measure less.
-_SETTLED_STDS, _SETTLED_NOISE = 2.0, 0.7
-"""A fit ends at a step of so many stds, unless the noise could still fall below that share."""
+_TRIAL_SIZE, _ROUNDING = 0.5, 0.05
+"""In noise stds: a trial's change of the data, and what bfloat16 adds to its residual."""
+_SETTLED_STDS, _SETTLED_MOVE, _SETTLED_NOISE = 2.0, 0.15, 0.7
+"""A fit ends at a step of so many stds of the posterior and of the prior, unless the noise could
+still fall below that share."""
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,8 @@ def fitted(
         distance = model.length(share * model.step) / np.sqrt(sum(len(values[f]) for f in faults))
         values, before = found.values, factor
         factor = max(1.0, factor * np.sqrt(found.trial.misfit))
-        if distance < _SETTLED_STDS and factor > _SETTLED_NOISE * before:
+        is_small = distance < _SETTLED_STDS and np.abs(last).max() < _SETTLED_MOVE
+        if is_small and factor > _SETTLED_NOISE * before:
             break
     return found
 
@@ -95,19 +97,31 @@ class _Quadratic:
         self._others = trials([corrected(stated, self._moved(unit)) for unit in units])
         self._slopes = np.array([d.score.along(d.change).ravel() for d in self._directions])
         self.in_prior_stds = block_diag(*(own / prior_stds(score.fault) for score, own in pairs))
-        self._information = self._measured_information()
-        self._precision = self._information + self.in_prior_stds @ self.in_prior_stds.T
-        pulls = np.array([one.change @ _pull(one.score) for one in self._directions])
-        self.step = bounded_step(
-            self._precision, pulls, np.array(list(map(_room, self._directions)))
+        priors = self.in_prior_stds @ self.in_prior_stds.T
+        at_least, at_most = self._measured_information(priors)
+        # The trace rests on the estimator's prior, and may be wholly wrong: a wide PSF looks like
+        # a soft scene. That error adds to the score's variance.
+        traces = np.array([one.change @ one.score.trace for one in self._directions])
+        errors = np.diag(traces**2) + 1e-9 * at_most
+        self._information = at_least @ np.linalg.solve(at_least + errors, at_least)
+        self._covariance = np.linalg.inv(self._information + priors)
+        trust = np.linalg.solve(at_most + errors, at_most).T
+        self._precision = trust @ at_most + priors
+        gradients, departures = np.transpose(
+            [
+                (d.change @ d.score.gradient, d.change @ _departure(d.score))
+                for d in self._directions
+            ]
         )
+        room = np.array(list(map(_room, self._directions)))
+        self.step = bounded_step(self._precision, trust @ gradients - departures, room)
 
     def length(self, step: Values) -> float:
         """In stds of the posterior."""
         return float(np.sqrt(step @ self._precision @ step))
 
     def after(self, step: Values, start: FaultValues) -> Fitted:
-        values, covariance = self._moved(step), np.linalg.inv(self._precision)
+        values, covariance = self._moved(step), self._covariance
         stds, evidence, counts = {}, {}, np.ones(len(step))
         for score in self._scores:
             fault = score.fault
@@ -129,16 +143,18 @@ class _Quadratic:
         errors = np.tensordot(root.T, moved, 1)
         return Fitted(values, stds, evidence, errors, self._trial, self._probe)
 
-    def _measured_information(self) -> Values:
+    def _measured_information(self, priors: Values) -> tuple[Values, Values]:
+        """The least and the most that the trials allow: for the stds, and for a safe step."""
         trial, slopes = self._trial, self._slopes
         changes = np.array([(o.residual - trial.residual) * o.term.measured for o in self._others])
         changes = (changes * trial.term.inverse_stds).reshape(slopes.shape)
         measured, most = (slopes.conj() @ changes.T).real, (slopes.conj() @ slopes.T).real
         # As shares of J'WJ, in which basis a floor can be set however alike the slopes are.
-        root = np.linalg.cholesky(most + 1e-6 * self.in_prior_stds @ self.in_prior_stds.T)
+        root = np.linalg.cholesky(most + 1e-6 * priors)
         shares = np.linalg.solve(root, np.linalg.solve(root, measured + measured.T).T) / 2
         own, axes = np.linalg.eigh(shares)
-        return np.asarray((root @ axes * own.clip(_LEAST_CURVATURE)) @ (root @ axes).T)
+        axes, error = root @ axes, _ROUNDING / _TRIAL_SIZE / np.sqrt(trial.term.count)
+        return (axes * (own - error).clip(0)) @ axes.T, (axes * own.clip(error)) @ axes.T
 
     def _moved(self, step: Values) -> dict[Fault, Values]:
         moved = dict(self._values)
@@ -160,10 +176,10 @@ def _answer(
     return trial, Probe(added, other.unknown - trial.unknown, PERTURBATION**2)
 
 
-def _pull(score: Score) -> Values:
-    """The gradient of the log posterior."""
+def _departure(score: Score) -> Values:
+    """From the stated values, over the prior's variance."""
     off = score.values[score.fault] - stated_values(score.fault, score.stated)
-    return np.asarray(score.gradient - off / prior_stds(score.fault) ** 2)
+    return np.asarray(off / prior_stds(score.fault) ** 2)
 
 
 def _room(direction: _Direction) -> float:
@@ -179,7 +195,8 @@ def _changes_to_try(score: Score) -> Values:
     """Each moves the data by about `_TRIAL_SIZE`, and no value by over half of its prior's std."""
     fault, stds = score.fault, prior_stds(score.fault)
     if fault.along is not None:
-        changes = without_unseen(fault, _pull(score) / (score.curvatures + stds**-2.0))[None]
+        pull = score.gradient - _departure(score)
+        changes = without_unseen(fault, pull / (score.curvatures + stds**-2.0))[None]
         changes = changes if changes.any() else np.ones_like(changes)
     elif np.isfinite(least_values(fault)).any():
         changes = np.diag(stds)

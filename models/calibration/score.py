@@ -67,13 +67,16 @@ class Score:
 
     @cached_property
     def gradient(self) -> Values:
-        weights = self.trial.term.inverse_stds
-        gradient = -self.summed((self.slopes.conj() * self.trial.residual * weights).real)
-        if self.probe and not self.fault.is_rigid:
-            noise, change, variance = self.probe
-            moved = self._slopes_at(self.trial.unknown + change, change) - self.slopes
-            gradient += self.summed((moved.conj() * noise * weights).real) / variance
-        return gradient
+        products = self.slopes.conj() * self.trial.residual * self.trial.term.inverse_stds
+        return self.trace - self.summed(products.real)
+
+    @cached_property
+    def trace(self) -> Values:
+        if self.fault.is_rigid or not self.probe:
+            return np.zeros_like(self.curvatures)
+        noise, change, variance = self.probe
+        moved = self._slopes_at(self.trial.unknown + change, change) - self.slopes
+        return self.summed((moved.conj() * noise * self.trial.term.inverse_stds).real) / variance
 
     @cached_property
     def curvatures(self) -> Values:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from models.calibration.fitting import Fitted, fitted
+from models.calibration.residuals import good_misfit
 from models.calibration.score import Score, prior_stds, stated_values
 from models.calibration.trials import FaultValues, Trial, Trials, corrected
 from models.common.errors import Notice
@@ -61,8 +62,9 @@ def _is_shown(score: Score) -> bool:
         <= _chance(len(score.gradient)) * variance * trial.term.noise.white_factor**2
     ):
         return False
-    # An estimator's errors have no side, so only other faults can mimic a rigid one.
-    noise = count / trial.term.noise.raised**2 if score.fault.is_rigid else 0
+    # An estimator's own errors mimic no rigid fault, and leave a fit that is good.
+    noise = count / trial.term.noise.raised**2
+    noise *= score.fault.is_rigid or power > good_misfit(trial.term) * noise
     return score.explained > _LEAST_SHARE * (power - noise)
 
 
@@ -102,6 +104,7 @@ def searched(
         _log.debug(
             "%s: %s, misfit %.3g to %.3g", chosen[0].name, list(new.values.values()), misfit, after
         )
+        is_real |= after < misfit / 2
         if not (is_real and after < _NO_WORSE * max(misfit, 1.0)):
             break
         found, kept, misfit = new, [*kept, *chosen], after

@@ -38,6 +38,7 @@ NOTES = frozenset(
         # What was allowed for, with nothing measured left out.
         "baseline_added",
         "beam_strength",
+        "calibrated",
         "dead_channels",
         "stripes",
     }

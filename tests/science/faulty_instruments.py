@@ -123,7 +123,11 @@ def phase_fringes(random: Random) -> Twins:
     def propagated(ideal: Values) -> Values:
         return np.asarray(-np.log(ndimage.convolve1d(np.exp(-ideal), [-area, 1 + 2 * area, -area])))
 
-    return _scan(random, propagated, np.zeros(()))
+    def faint_bodies(random: Random) -> list[Disc]:
+        """Behind denser ones, this model of the fringes would give negative light."""
+        return [(x, y, radius, attenuation / 2) for x, y, radius, attenuation in two_bodies(random)]
+
+    return _scan(random, propagated, np.zeros(()), faint_bodies)
 
 
 def _anatomy(random: Random, size: int = 48) -> Values:

@@ -78,7 +78,10 @@ def test_shifts_and_turns_agree_with_splines():
 
 
 def test_another_prior_keeps_its_answer_and_is_offered_the_fit():
-    twins, prior = twins_of("bidirectional_lines"), {"kind": "tikhonov"}
+    twins, prior = (
+        faulty.bidirectional_lines(np.random.default_rng(500), 32),
+        {"kind": "tikhonov", "gamma": 30},
+    )
     offered, declined = (
         invert(**twins.flawed, prior=prior, **own) for own in ({}, {"calibrate": False})
     )
