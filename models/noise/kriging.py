@@ -14,23 +14,16 @@ from models.noise.spikes import MARGIN, SIGNIFICANT, with_shifted
 
 _SIDES = {1: 13, 2: 7, 3: 3}
 _SIGNAL_RANGE = (1.0, 1e4)  # Over the noise's variance. Beyond it, a PSF's own errors would count.
-_LEAST_THRESHOLDS = {1: 10.0, 2: 5.0, 3: 6.0}
-"""The error at a sample over the root mean square of what that leaves unexplained around it."""
+_LEAST_THRESHOLD = 10.0
+"""The error at a line over the root mean square of what that leaves unexplained around it."""
 _LEAST_LINE = 16  # Samples. The median of fewer is no steadier than one of them.
 
 
-def fine_spike_heights(data: Values, std: float, kernel: Values) -> Values:
-    """Each bad sample's error, on the scale of the noise. Zero for the others."""
-    stencil, gaps = _stencil(kernel, data, std), ~np.isfinite(data)
-    errors = ndimage.correlate(np.where(gaps, 0, data), stencil, mode="nearest")
-    usable = np.zeros(data.shape, bool)
-    # Along a picture's edge the error is a ridge, which passes. At a signal's end it is a peak.
-    edge = len(stencil) // 2 if data.ndim == 1 else 1
-    usable[(slice(edge, -edge),) * data.ndim] = True
-    if gaps.any():
-        errors[ndimage.maximum_filter(gaps, stencil.shape)] = np.nan
-    scale = float(np.linalg.norm(stencil))
-    return _heights(errors, usable, SIGNIFICANT * std * scale, stencil, kernel) / scale
+def scene_covariance(kernel: Values, places: Values) -> Values:
+    """Between the samples at those places, for a white scene. Its diagonal is 1."""
+    grid = [fft.next_fast_len(int(n)) for n in kernel.shape + np.ptp(places, axis=0) + 1]
+    covariance = fft.irfftn(np.abs(fft.rfftn(kernel / np.abs(kernel).max(), grid)) ** 2, grid)
+    return np.asarray(covariance[tuple((places[:, None] - places).T)] / covariance.flat[0])
 
 
 def offset_lines(data: Values, std: float, kernel: Values) -> Values:
@@ -41,7 +34,7 @@ def offset_lines(data: Values, std: float, kernel: Values) -> Values:
         if data.size < _LEAST_LINE * data.shape[axis]:
             continue
         across = kernel.sum(others)
-        stencil = _stencil(across, data, std)
+        stencil = prediction_stencil(across, data, std)
         errors = np.moveaxis(ndimage.correlate1d(data, stencil, axis, mode="nearest"), axis, 0)
         lines = np.sort(errors.reshape(len(errors), -1)[:, :: 1 + errors[0].size // 512], axis=1)
         counts = np.isfinite(lines).sum(axis=1)
@@ -53,14 +46,11 @@ def offset_lines(data: Values, std: float, kernel: Values) -> Values:
     return found
 
 
-def _stencil(kernel: Values, data: Values, std: float) -> Values:
+def prediction_stencil(kernel: Values, data: Values, std: float) -> Values:
     """A sample minus its best linear prediction, for a white scene of unknown level."""
     side, ndim = _SIDES[kernel.ndim], kernel.ndim
-    grid = [fft.next_fast_len(n + side) for n in kernel.shape]
-    covariance = fft.irfftn(np.abs(fft.rfftn(kernel / np.abs(kernel).max(), grid)) ** 2, grid)
-    places = np.indices((side,) * ndim).reshape(ndim, -1)
+    matrix = scene_covariance(kernel, np.indices((side,) * ndim).reshape(ndim, -1).T)
     signal = np.clip(np.var(thinned(data) / std), *_SIGNAL_RANGE)
-    matrix = covariance[tuple(places[:, :, None] - places[:, None])] / covariance.flat[0]
     precision = np.linalg.inv(signal * matrix + np.eye(side**ndim))
     row_sums, middle = precision.sum(axis=0), side**ndim // 2
     row = precision[middle] - row_sums[middle] * row_sums / row_sums.sum()
@@ -76,9 +66,7 @@ def _heights(
         for point in with_shifted(np.pad(kernel, len(stencil))):
             seen = ndimage.correlate(point, stencil)
             own.append(_scores(seen, _peaks(seen, np.abs(seen).max() / 2), stencil).max())
-        hit = _scores(errors, places, stencil) > max(
-            _LEAST_THRESHOLDS[errors.ndim], MARGIN * max(own)
-        )
+        hit = _scores(errors, places, stencil) > max(_LEAST_THRESHOLD, MARGIN * max(own))
         heights[tuple(places[hit].T)] = np.abs(errors[tuple(places[hit].T)])
     return heights
 

@@ -8,17 +8,19 @@ import numpy as np
 from models.common.errors import Notice, remedy
 from models.common.shapes import Values
 from models.noise import readout
+from models.noise.bad_samples import bad_samples
 from models.noise.k_space_spikes import k_space_spike_heights
-from models.noise.kriging import fine_spike_heights, offset_lines
+from models.noise.kriging import offset_lines
 from models.noise.model import NoiseModel, signal_size
 from models.noise.responses import has_sharp_edges, is_blurred, point_responses, sampled_kernel
-from models.noise.robust import quantum, rough_std
+from models.noise.robust import quantum, rough_std, thinned
 from models.noise.spikes import SIGNIFICANT, Responses, spike_heights, with_stuck_samples
 from models.noise.zingers import zinger_heights
 from models.physics.instrument import Instrument
 from models.specs.noise import Search
 
 _LEAST_STD = 1e-4  # Of the data. Noise-free ones still have the errors of whatever made them.
+_ROUNDS = 3  # Of expectation-maximisation.
 _OFF = 'To keep them, give `noise` the field "outliers": false.'
 _FINDINGS = {
     "wrapped_counts": ("had wrapped below zero", "read as negative"),
@@ -59,6 +61,10 @@ def screen(
     flaws = _Flaws(recorded, data, instrument, search, responses)
     noise = noise_of(flaws.kept)
     if flaws.drop_insignificant(noise):
+        noise = noise_of(flaws.kept)
+    for _ in range(_ROUNDS):
+        if not flaws.refit(noise):
+            break
         noise = noise_of(flaws.kept)
     notices = []
     if search.mode == "warn" and (dropped := flaws.keep_requested()):
@@ -105,7 +111,8 @@ class _Flaws:
         self.found: dict[str, Values] = {}
         self.data, self._given, self._search, self._instrument = data, data, search, instrument
         self._heights, self._mended, self._ceiling = np.zeros(()), data, search.saturation
-        self._step = 0.0
+        self._step = self._least_std = 0.0
+        self._kernel: Values | None = None
         if (origin := instrument.recording.zero_frequency(data.shape)) is None:
             self._search_readings(recorded, responses)
         elif search.mode != "off":
@@ -146,6 +153,7 @@ class _Flaws:
         typical = min(size, float(np.median(np.abs(data[np.isfinite(data)]))))
         # Where most samples have no noise to show, the others must still stand out of the signal.
         std = max(rough_std(data), self._step / 2, _LEAST_STD * typical) or _LEAST_STD * size
+        self._least_std = max(self._step / 2, _LEAST_STD * typical) or std
         if not std or data.ndim > 3:
             return
         if scan:
@@ -173,11 +181,31 @@ class _Flaws:
                 self._heights * ~lines,
                 np.where(lines, np.nan, self._mended),
             )
-        # A clipped peak has corners that no blur could give.
-        unclipped = np.where(self._mended < np.nanmax(self._mended), self._mended, np.nan)
-        clipped = np.isnan(unclipped).sum() > np.isnan(self._mended).sum() + 1
-        fine = fine_spike_heights(unclipped if clipped else self._mended, std, kernel)
-        self._heights = np.maximum(self._heights, fine)
+        self._kernel = kernel
+
+    def refit(self, noise: NoiseModel) -> bool:
+        """Adds the samples that the likelihood, with that noise, finds bad. Whether there were any."""
+        if self._kernel is None:
+            return False
+        clipped = self.found.get("saturated", np.zeros(self.data.shape, bool))
+        data = np.where(clipped, self.data, self.kept)
+        bad = bad_samples(data, clipped, noise, self._least_stds(noise), self._kernel)
+        if not bad.any():
+            return False
+        bad |= self.found.get("outliers", False)
+        bad |= with_stuck_samples(self.data, 1.0 * bad, rough_std(data)) > 0
+        self.found.pop("saturated", None)
+        self._note("outliers", bad)
+        self._note("saturated", clipped & ~bad)
+        return True
+
+    def _least_stds(self, noise: NoiseModel) -> Values:
+        least = np.array(self._least_std)
+        if noise.detector or not self._step or self._instrument.recording.open_beam is not None:
+            return least
+        # A few peaks are too few to show that they have the noise of counts.
+        light = np.nan_to_num(self._mended - np.quantile(thinned(self._mended), 0.1)).clip(0)
+        return np.asarray(np.maximum(least, np.sqrt(self._step * light)))
 
     def drop_insignificant(self, noise: NoiseModel) -> bool:
         """Keeps the spikes that the noise at their own level cannot give. Whether any went."""
