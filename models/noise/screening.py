@@ -11,10 +11,13 @@ from models.noise import readout
 from models.noise.bad_samples import bad_samples
 from models.noise.k_space_spikes import k_space_spike_heights
 from models.noise.kriging import offset_lines
+from models.noise.local_scenes import BlurredScene, ScannedScene
 from models.noise.model import NoiseModel, signal_size
 from models.noise.responses import has_sharp_edges, is_blurred, point_responses, sampled_kernel
 from models.noise.robust import quantum, rough_std, thinned
 from models.noise.spikes import SIGNIFICANT, Responses, spike_heights, with_stuck_samples
+from models.noise.weak_cells import weak_cells
+from models.noise.windows import LocalScene
 from models.noise.zingers import zinger_heights
 from models.physics.instrument import Instrument
 from models.specs.noise import Search
@@ -25,7 +28,7 @@ _OFF = 'To keep them, give `noise` the field "outliers": false.'
 _FINDINGS = {
     "wrapped_counts": ("had wrapped below zero", "read as negative"),
     "zero_border": ("form a border of exact zeros", "taken as not measured"),
-    "dead_lines": ("lie on rows or columns that are stuck or offset", "left out"),
+    "dead_lines": ("lie on rows or columns that are stuck, weak or offset", "left out"),
     "outliers": ("are sharper than anything that the instrument can give", "left out"),
     "saturated": ("are clipped at {ceiling:g}", "taken to say only: at least that"),
 }
@@ -112,7 +115,7 @@ class _Flaws:
         self.data, self._given, self._search, self._instrument = data, data, search, instrument
         self._heights, self._mended, self._ceiling = np.zeros(()), data, search.saturation
         self._step = self._least_std = 0.0
-        self._kernel: Values | None = None
+        self._is_blurred = False
         if (origin := instrument.recording.zero_frequency(data.shape)) is None:
             self._search_readings(recorded, responses)
         elif search.mode != "off":
@@ -159,6 +162,8 @@ class _Flaws:
         if scan:
             if scan.clean is not False:
                 self._heights, self._mended = zinger_heights(data, std, scan)
+                if (weak := weak_cells(self._mended, scan.cell_axis)).any():
+                    self._leave_out_lines(weak)
         else:
             self._heights, self._mended = spike_heights(
                 data,
@@ -167,29 +172,28 @@ class _Flaws:
                 [0.0, *readout.FULL_SCALES],
                 expected=self._search.mode == "expected",
             )
-            if is_blurred(instrument):
-                self._search_finely(std)
+            self._is_blurred = is_blurred(instrument)
+            if self._is_blurred and data.ndim > 1:
+                lines = offset_lines(data, std, sampled_kernel(instrument))
+                self._leave_out_lines(lines & np.isfinite(self._given))
             self._heights = with_stuck_samples(data, self._heights, std)
         self._note("outliers", self._heights > 0)
 
-    def _search_finely(self, std: float) -> None:
-        kernel = sampled_kernel(self._instrument)
-        if self.data.ndim > 1:
-            lines = offset_lines(self.kept, std, kernel) & np.isfinite(self._given)
-            self._note("dead_lines", lines | self.found.get("dead_lines", False))
-            self._heights, self._mended = (
-                self._heights * ~lines,
-                np.where(lines, np.nan, self._mended),
-            )
-        self._kernel = kernel
+    def _leave_out_lines(self, lines: Values) -> None:
+        self._note("dead_lines", lines | self.found.get("dead_lines", False))
+        self._heights, self._mended = self._heights * ~lines, np.where(lines, np.nan, self._mended)
 
     def refit(self, noise: NoiseModel) -> bool:
         """Adds the samples that the likelihood, with that noise, finds bad. Whether there were any."""
-        if self._kernel is None:
+        if (scene := self._local_scene(noise)) is None:
             return False
         clipped = self.found.get("saturated", np.zeros(self.data.shape, bool))
         data = np.where(clipped, self.data, self.kept)
-        bad = bad_samples(data, clipped, noise, self._least_stds(noise), self._kernel)
+        stds = np.fmax(noise.stds / noise.white_factor, self._least_stds(noise))
+        if self._instrument.recording.open_beam is not None:
+            # Too many counts are too little attenuation.
+            data = -data
+        bad = bad_samples(data, clipped, stds, scene)
         if not bad.any():
             return False
         bad |= self.found.get("outliers", False)
@@ -198,6 +202,15 @@ class _Flaws:
         self._note("outliers", bad)
         self._note("saturated", clipped & ~bad)
         return True
+
+    def _local_scene(self, noise: NoiseModel) -> LocalScene | None:
+        if self._is_blurred:
+            return BlurredScene(sampled_kernel(self._instrument), noise.correlation)
+        # Every edge in a scan is a suspect, so only one with plain zingers is searched for more.
+        scan = self._instrument.scan(self.data.shape)
+        if scan and "outliers" in self.found and self._least_std:
+            return ScannedScene.of(scan, self.data.shape)
+        return None
 
     def _least_stds(self, noise: NoiseModel) -> Values:
         least = np.array(self._least_std)
