@@ -39,6 +39,7 @@ NOTES = frozenset(
         "baseline_added",
         "beam_strength",
         "dead_channels",
+        "ripple",
         "stripes",
     }
 )

@@ -1,4 +1,4 @@
-"""Spikes in k-space, as from a spark in the scanner. Each lays stripes over the whole picture."""
+"""Spikes and bursts in k-space, as from a spark in the scanner. Each lays stripes over the whole picture."""
 
 import numpy as np
 from scipy import ndimage
@@ -8,6 +8,7 @@ from models.common.shapes import Shape, Values
 _SIDES = {1: 15, 2: 9, 3: 5}
 _LEAST_NEIGHBOURS, _MOST_IN_A_SPIKE = 6, 3
 _THRESHOLD = 6.0  # Over the greatest of the other neighbours.
+_RINGING = 3.0  # Over the median neighbour. One sound sample in 500 is that large.
 _CENTRAL = 1 / 16  # Of each side, both ways. A phase ramp can move a scene's level that far.
 _MIRRORED = 1 / 4  # Of a peak. A periodic scene has about as much at the opposite frequency.
 
@@ -17,20 +18,48 @@ def k_space_spike_heights(data: Values, origin: Shape) -> Values:
     ndim, grid = len(origin), np.array(data.shape[-len(origin) :])
     sizes, heights = np.abs(data), np.zeros(data.shape)
     offsets = np.indices((_SIDES[ndim],) * ndim).reshape(ndim, -1).T - _SIDES[ndim] // 2
+    steps = np.r_[np.eye(ndim, dtype=int), -np.eye(ndim, dtype=int)]
+    # For each direction that a readout may run in, the samples that it takes next.
+    ahead = (steps @ offsets.T > 0) & (np.count_nonzero(offsets, axis=1) == 1)
 
-    def around(coil: Values, place: Values) -> Values:
-        values = sizes[(*coil, *((place + offsets) % grid).T)]
-        return np.sort(values[np.isfinite(values)])
+    def at(coil: Values, places: Values) -> tuple[Values, ...]:
+        return (*coil, *(places % grid).T)
 
     for index in _candidates(sizes, ndim):
         coil, place, own = index[:-ndim], index[-ndim:], sizes[tuple(index)]
         frequency = (place - origin + grid // 2) % grid - grid // 2
-        near, opposite = around(coil, place), around(coil, origin - frequency)
-        if len(near) <= _LEAST_NEIGHBOURS or np.all(np.abs(frequency) <= _CENTRAL * grid):
+        near, opposite = (sizes[at(coil, one + offsets)] for one in (place, origin - frequency))
+        if np.isfinite(near).sum() <= _LEAST_NEIGHBOURS or np.all(
+            np.abs(frequency) <= _CENTRAL * grid
+        ):
             continue
-        if opposite.max(initial=0) < _MIRRORED * own:
-            heights[tuple(index)] = max(0, own - _THRESHOLD * near[-1 - _MOST_IN_A_SPIKE])
+        if np.fmax.reduce(opposite, initial=0) >= _MIRRORED * own:
+            continue
+        # A burst starts at once and then rings down, and an edge's streak has no start.
+        pairs = zip(ahead, np.roll(ahead, ndim, axis=0), strict=True)
+        levels = [
+            np.fmax.reduce(near[before], initial=_level(near[~after])) for after, before in pairs
+        ]
+        if (height := own - _THRESHOLD * min(_level(near), *levels)) <= 0:
+            continue
+        heights[tuple(index)] = height
+        for step in steps:
+            line = at(coil, place + np.outer(np.arange(1, grid @ np.abs(step)), step))
+            length = _ringing(sizes[line], float(np.nanmedian(near)))
+            heights[at(coil, place + np.outer(np.arange(1, 1 + length), step))] = height
     return heights
+
+
+def _level(near: Values) -> float:
+    """The greatest, but for those of one spike."""
+    known = np.sort(near[np.isfinite(near)])
+    return float(known[-1 - _MOST_IN_A_SPIKE]) if len(known) > _LEAST_NEIGHBOURS else np.inf
+
+
+def _ringing(following: Values, typical: float) -> int:
+    """How many of the samples after a spike belong to it. A tail goes on below what can be seen."""
+    seen = int(np.argmin(np.r_[following > _RINGING * typical, False]))
+    return min(seen + seen // 2, len(following))
 
 
 def _candidates(sizes: Values, ndim: int) -> Values:

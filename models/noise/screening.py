@@ -13,7 +13,9 @@ from models.noise.k_space_spikes import k_space_spike_heights
 from models.noise.kriging import offset_lines
 from models.noise.local_scenes import BlurredScene, ScannedScene
 from models.noise.model import NoiseModel, signal_size
+from models.noise.nuisance import Nuisance
 from models.noise.responses import has_sharp_edges, is_blurred, point_responses, sampled_kernel
+from models.noise.ripple import find_ripple
 from models.noise.robust import quantum, rough_std, thinned
 from models.noise.spikes import SIGNIFICANT, Responses, spike_heights, with_stuck_samples
 from models.noise.weak_cells import weak_cells
@@ -43,6 +45,8 @@ class Screened:
     saturated: Values | None = None
     """The data at the clipped samples, and NaN elsewhere."""
     notices: list[Notice] = field(default_factory=list)
+    nuisances: list[Nuisance] = field(default_factory=list)
+    """Their estimates are still in the data."""
 
 
 def screen(
@@ -52,6 +56,8 @@ def screen(
     search: Search,
     noise_of: Callable[[Values], NoiseModel],
     responses: Responses | None = None,
+    *,
+    fits_ripple: bool = False,
 ) -> Screened:
     """`data` is the prepared recording. `responses` serve an instrument that has no kernel."""
     is_unsearchable = (
@@ -65,11 +71,18 @@ def screen(
     noise = noise_of(flaws.kept)
     if flaws.drop_insignificant(noise):
         noise = noise_of(flaws.kept)
-    for _ in range(_ROUNDS):
-        if not flaws.refit(noise):
+    fits_ripple &= instrument.grid.aligned and search.mode == "act" and search.cleans_scans
+    ripple = None
+    for turn in range(_ROUNDS):
+        has_changed = flaws.refit(noise, ripple[0].estimate if ripple else 0.0)
+        if fits_ripple and (has_changed or not turn):
+            kernel = None if instrument.kernel is None else sampled_kernel(instrument)
+            ripple = find_ripple(flaws.kept, rough_std(flaws.kept), kernel)
+            has_changed |= bool(ripple)
+        if not has_changed:
             break
-        noise = noise_of(flaws.kept)
-    notices = []
+        noise = noise_of(flaws.kept - ripple[0].estimate if ripple else flaws.kept)
+    notices = [ripple[1]] if ripple else []
     if search.mode == "warn" and (dropped := flaws.keep_requested()):
         noise = noise_of(flaws.kept)
         advice = 'They were used as they are. Add "outliers": true to `noise`, or leave it out.'
@@ -89,6 +102,7 @@ def screen(
         flaws.excluded if flaws.found else None,
         None if saturated is None else np.where(saturated, flaws.data, np.nan),
         notices,
+        [ripple[0]] if ripple else [],
     )
 
 
@@ -183,12 +197,12 @@ class _Flaws:
         self._note("dead_lines", lines | self.found.get("dead_lines", False))
         self._heights, self._mended = self._heights * ~lines, np.where(lines, np.nan, self._mended)
 
-    def refit(self, noise: NoiseModel) -> bool:
+    def refit(self, noise: NoiseModel, ripple: Values | float) -> bool:
         """Adds the samples that the likelihood, with that noise, finds bad. Whether there were any."""
         if (scene := self._local_scene(noise)) is None:
             return False
         clipped = self.found.get("saturated", np.zeros(self.data.shape, bool))
-        data = np.where(clipped, self.data, self.kept)
+        data = np.where(clipped, self.data, self.kept) - ripple
         stds = np.fmax(noise.stds / noise.white_factor, self._least_stds(noise))
         if self._instrument.recording.open_beam is not None:
             # Too many counts are too little attenuation.

@@ -104,9 +104,11 @@ def _screened(
         return estimated_noise(kept, planned.noise, planned.correlation, instrument)
 
     responses = partial(point_pictures, instrument, data.shape)
-    found = screen(reading.recorded, data, instrument, planned.search, noise_of, responses)
+    found = screen(
+        reading.recorded, data, instrument, planned.search, noise_of, responses, fits_ripple=True
+    )
     offset = found.noise.offset
-    return DataTerm(
+    term = DataTerm(
         instrument,
         found.data - offset if offset else found.data,
         found.noise,
@@ -114,6 +116,7 @@ def _screened(
         saturated=None if found.saturated is None else found.saturated - offset,
         notices=tuple(found.notices),
     )
+    return _without_nuisances(term, found.nuisances, [])
 
 
 def _baseline(plan: InversionPlan, term: DataTerm, index: int, window: Window) -> Nuisance:
