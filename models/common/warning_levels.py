@@ -39,7 +39,6 @@ NOTES = frozenset(
         "baseline_added",
         "beam_strength",
         "dead_channels",
-        "ripple",
         "stripes",
     }
 )

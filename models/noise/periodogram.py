@@ -20,6 +20,7 @@ _LEAST_SIDE = 32
 _SLOPES = (0.0, 4.0)  # From a field of points to one with no edges.
 _LEAKAGE = 1e-8  # Of the peak power. The taper lets about that much reach every frequency.
 _ROUNDS = 14
+_FILL_ORDER, _FILL_STEPS = 3, 30  # The power of the Laplacian, and the steps that minimise it.
 
 
 class Fits(NamedTuple):
@@ -131,9 +132,20 @@ def _taper(side: int) -> Values:
 
 
 def _filled(data: Values) -> Values:
-    """By cubics where they can be had, which add far less fine detail than a mean does."""
-    for axis in reversed(range(data.ndim)):
-        padded = np.moveaxis(np.pad(data, 2, constant_values=np.nan), axis, 0)
-        cubic = (4 * (padded[1:-3] + padded[3:-1]) - padded[:-4] - padded[4:]) / 6
-        data = np.where(np.isnan(data), centred(np.moveaxis(cubic, 0, axis), data.shape), data)
-    return np.where(np.isnan(data), local_mean(data), data)
+    """As smoothly as can be, since any detail that the gaps add is taken for noise."""
+    gaps = np.isnan(data)
+    filled = np.where(gaps, local_mean(data), data)
+
+    def pull(values: Values) -> Values:
+        for _ in range(_FILL_ORDER):
+            values = -scipy.ndimage.laplace(values)
+        return np.asarray(values[gaps])
+
+    def of_change(change: Values) -> Values:
+        values = np.zeros(data.shape)
+        values[gaps] = change
+        return pull(values)
+
+    system = scipy.sparse.linalg.LinearOperator((int(gaps.sum()),) * 2, of_change, dtype=float)
+    filled[gaps] -= scipy.sparse.linalg.cg(system, pull(filled), rtol=1e-3, maxiter=_FILL_STEPS)[0]
+    return filled

@@ -16,7 +16,8 @@ from models.noise.periodogram import transfer
 from models.noise.poisson import local_mean
 from models.noise.robust import thinned
 
-_LEAST_SIDE, _LEAST_CYCLES, _MOST_LINES = 32, 5, 3  # More lines are a lattice in the scene.
+_LEAST_SIDE, _LEAST_CYCLES, _MOST_LINES = 32, 5, 3
+_PARALLEL = 0.05  # In radians.
 _HIGH_PASS, _NEAR = 7, 9  # Sides of means: over samples, and over frequencies.
 _LOG_ODDS = 14.0  # Beyond those that the number of frequencies sets.
 _MOST_SHARE = 0.2  # Of the scene's variance. A stronger pattern is what was photographed.
@@ -35,7 +36,11 @@ def find_ripple(data: Values, std: float, kernel: Values | None) -> tuple[Nuisan
     data, std, waves = (data - np.mean(thinned(data))) / unit, std / unit, list[_Wave]()
     while wave := _strongest(data, std):
         waves.append(wave)
-        if len(waves) > _MOST_LINES:
+        (a, b), (c, d) = waves[0].frequency, wave.frequency
+        # Harmonics run the same way. Lines that cross are a lattice in the scene.
+        if len(waves) > _MOST_LINES or abs(a * d - b * c) > _PARALLEL * np.hypot(a, b) * np.hypot(
+            c, d
+        ):
             return None
         data = data - wave.values
     passed = [1.0 if kernel is None else wave.passed_by(kernel) for wave in waves]

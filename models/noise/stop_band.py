@@ -2,6 +2,7 @@
 
 import math
 from functools import reduce
+from itertools import permutations
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -17,6 +18,7 @@ _FILTERS = [
     np.array([1.0, 3]),
 ]
 """Those of smoothing and of interpolation."""
+_FRACTIONS = (0.5, 0.4, 0.25, 0.1)  # Of a sample, by which a frame is moved along an axis.
 _NARROWER = (0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)
 _DECISIVE, _STOPPED = 15.0, 0.1
 _LEAST_WHITE = 0.003  # Of the variance. No filter is known well enough to trust its zeros.
@@ -32,6 +34,8 @@ def filtered_noise(data: Values, kernel: Values) -> tuple[float, Values] | None:
         return None
     # Along all axes, a scanner's lines, or the planes of a stack.
     candidates = [_along(f, n + 1, data.ndim) for f in _FILTERS for n in range(data.ndim)]
+    if data.ndim > 1:
+        candidates += [_bilinear(pair, data.ndim) for pair in permutations(_FRACTIONS, 2)]
     shapes = np.array([spectrum.transfer(one) + 1e-12 for one in candidates])
     fits = spectrum.fit(passed, np.stack(np.broadcast_arrays(shapes, white[0]), axis=1))
     best = int(np.argmin(fits.costs))
@@ -57,3 +61,8 @@ def _along(weights: Values, axes: int, ndim: int) -> Values:
     line = np.convolve(weights, weights[::-1])
     line = line[line > 1e-4 * line.max()] / line.max()
     return np.asarray(reduce(np.multiply.outer, [np.ones(1)] * (ndim - axes) + [line] * axes))
+
+
+def _bilinear(fractions: tuple[float, ...], ndim: int) -> Values:
+    lines = [_along(np.array([share, 1 - share]), 1, 1) for share in fractions]
+    return np.asarray(reduce(np.multiply.outer, [np.ones(1)] * (ndim - 2) + lines))

@@ -8,6 +8,7 @@ import { inFormWords, settingsOf } from "./wording.js";
 const REMEDY = "Change this and run again";
 
 const HEADINGS = {
+  air_not_seen: "No air was seen to take the flat field from",
   angles_look_like_degrees: "The angles look like degrees",
   angles_look_like_radians: "The angles look like radians",
   angles_reversed: "The angles seem to run the other way",
@@ -27,6 +28,8 @@ const HEADINGS = {
   recovery_without_sign: "The recovery seems to lack its sign",
   baseline_added: "A constant background was fitted",
   dead_channels: "Empty channels at the ends were left out",
+  ripple: "An even ripple was taken off",
+  stray_peak: "A stray peak in the response was left out",
   fill_values: "Some samples are marked as not measured",
   flat_estimated: "The flat field was taken from the air",
   k_space_axes: "The last axis may hold the coils",

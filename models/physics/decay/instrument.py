@@ -13,6 +13,7 @@ from models.common.shapes import Shape, Values, is_vector
 from models.physics.cost import Cost
 from models.physics.decay.exponentials import Form, best_shift, curves
 from models.physics.decay.photon_counts import dark_level, onset, recorded_span
+from models.physics.decay.stray_peaks import stray_peak
 from models.physics.instrument import NOT_STORED, Findings, Instrument, size_needed
 from models.physics.kinds import Kind, register_kind
 from models.physics.recording import MaskedRecording, Recording
@@ -161,7 +162,7 @@ class DecayInstrument(Instrument):
             return self
         some = range(0, layout.count, math.ceil(layout.count / _SUMMED_CURVES))
         total = np.sum([layout.take(values, index) for index in some], axis=0, dtype=float)
-        return self._for_counter(total, len(some))._aligned_with(total)
+        return self._for_counter(total, len(some))._without_stray_peak(total)._aligned_with(total)
 
     def _for_counter(self, total: Values, count: int) -> Self:
         assert self.response is not None
@@ -174,6 +175,15 @@ class DecayInstrument(Instrument):
                 "at the ends were left out.",
             )
         return replace(decay, dark=dark_level(total[start : onset(self.response)]) / count)
+
+    def _without_stray_peak(self, total: Values) -> Self:
+        assert self.times is not None
+        assert self.lifetimes is not None
+        assert self.response is not None
+        curve = self.recording.prepare(total)
+        if peak := stray_peak(curve, self.times, self.lifetimes, self.form, self.response):
+            return replace(self, response=peak.response).warned("stray_peak", peak.describe())
+        return self
 
     def _aligned_with(self, total: Values) -> Self:
         if self.shift is not None:

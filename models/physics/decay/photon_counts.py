@@ -6,7 +6,8 @@ from models.common.shapes import Values
 from models.physics.peaks import half_maximum_widths
 
 _LEAST_RUN = 24  # Samples, to tell a level.
-_LEAST_COUNTS = 30  # In the run beside an empty one. Chance then leaves none so empty.
+_LEAST_COUNTS = 30  # In the run beside an empty one, to tell its level.
+_LEAST_MISSING = 12  # Counts that the empty run should hold. Chance leaves one in 160,000 so empty.
 _DARK_SHARE = 0.05  # Of the peak. More is signal.
 _LEAD = 5  # In the response's widths, before its peak. No light has come by then.
 
@@ -17,14 +18,17 @@ def recorded_span(curve: Values) -> tuple[int, int]:
     if not len(lit) or not np.array_equal(curve, np.rint(np.abs(curve))):
         return 0, len(curve)
 
-    def dead(run: int, beside: Values) -> int:
-        is_dark = beside.sum() >= _LEAST_COUNTS and beside.max() < _DARK_SHARE * curve.max()
-        is_level = beside[: _LEAST_RUN // 4].mean() > beside.mean() / 3
-        return run if run >= _LEAST_RUN and is_dark and is_level else 0
+    def dead(run: int, inward: Values) -> int:
+        # Few dark counts need a longer stretch to show their level.
+        for beside in (inward[:_LEAST_RUN], inward[: 4 * _LEAST_RUN]):
+            is_dark = beside.sum() >= _LEAST_COUNTS and beside.max() < _DARK_SHARE * curve.max()
+            is_level = beside[: max(1, len(beside) // 4)].mean() > beside.mean() / 3
+            if is_dark and is_level and run * beside.mean() >= _LEAST_MISSING:
+                return run
+        return 0
 
     start, stop = int(lit[0]), int(lit[-1]) + 1
-    before, after = curve[start:][:_LEAST_RUN], curve[:stop][::-1][:_LEAST_RUN]
-    return dead(start, before), len(curve) - dead(len(curve) - stop, after)
+    return dead(start, curve[start:]), len(curve) - dead(len(curve) - stop, curve[:stop][::-1])
 
 
 def onset(response: Values) -> int:

@@ -13,6 +13,8 @@ _VIEWS, _BLOCKS = 24, 40
 _FIRST_SHARE, _STDS, _ROUNDS = 0.9, 2.5, 12
 _CURVATURE_RIDGE = 1e-4  # So that the surface stays tame where the sample hides the air.
 _SHADOW = 0.8  # Of the air's level, in every view.
+_RIM, _LEVEL = 3, 0.3
+"""Cells at an end of a view; and the share by which air, at their slope, changes across it."""
 _LEAST_COUNTS = 100.0  # No line integral of attenuation is that large.
 
 
@@ -75,6 +77,26 @@ def looks_like_intensity(sinogram: Values, *, faintly: bool = False) -> bool:
     return is_darker and max(inner) < 1.15 * max(left, right)
 
 
+def air_is_masked(sinogram: Values) -> bool:
+    """Whether the views end in gaps, and on neither side level off before they do."""
+    known = np.isfinite(sinogram)
+    views = [
+        view[own] * 1.0 for view, own in zip(sinogram, known, strict=True) if own.sum() >= 4 * _RIM
+    ]
+    if not views or known[:, [0, -1]].mean(axis=0).min() > 0.5:
+        return False
+    for rims in (np.array([view[::side][: 2 * _RIM] for view in views]) for side in (1, -1)):
+        outer, inner = rims[:, :_RIM].mean(axis=1), rims[:, _RIM:].mean(axis=1)
+        scale = np.median([len(view) for view in views]) / _RIM / (np.abs(outer).mean() or 1)
+        slopes = (outer - inner) * scale
+        is_bright = np.median(outer) > _SHADOW * np.median([np.quantile(v, 0.95) for v in views])
+        if is_bright and abs(np.median(slopes)) < _LEVEL + 3 * slopes.std() / np.sqrt(
+            len(views)
+        ) * (np.sign(slopes).std() > 0.5):
+            return False
+    return True
+
+
 def flat_from_air(frames: Values, views: Values) -> Values:
     """A smooth surface through the brightest parts of frames that are (view, row, cell).
 
@@ -85,9 +107,13 @@ def flat_from_air(frames: Values, views: Values) -> Values:
     widths = [np.diff(first, append=size) for first, size in zip(starts, shape, strict=True)]
     blocks, brightest = [], np.zeros(shape)
     for view in views:
-        frame = np.nan_to_num(frames[view].astype(float), posinf=0, neginf=0)
-        sums = np.add.reduceat(np.add.reduceat(frame, starts[0], 0), starts[1], 1)
-        blocks.append(sums / np.outer(*widths))
+        known = np.isfinite(frames[view])
+        frame = np.where(known, frames[view], 0).astype(float)
+        sums, counts = (
+            np.add.reduceat(np.add.reduceat(one, starts[0], 0), starts[1], 1)
+            for one in (frame, known * 1.0)
+        )
+        blocks.append(sums / counts.clip(1))
         np.maximum(brightest, frame, out=brightest)
     middles = [first + (width - 1) / 2 for first, width in zip(starts, widths, strict=True)]
     coefficients = _upper_envelope(np.array(blocks), _quadratics(middles, shape))

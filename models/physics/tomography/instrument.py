@@ -16,6 +16,7 @@ from models.physics.kinds import Kind, register_kind
 from models.physics.result_grid import ResultGrid
 from models.physics.tomography.field_of_view import extent_of
 from models.physics.tomography.flat_fields import (
+    air_is_masked,
     flat_from_air,
     looks_like_intensity,
     mean_frame,
@@ -32,6 +33,11 @@ _LOGARITHM_MISSING = (
     "The sample is darker than the air on both sides of it, as in raw counts, but the measurement "
     'was read as line integrals. Give `flat` ("auto" to take it from the air; ones, for a '
     "transmission from 0 to 1), or take the negative logarithm first.",
+)
+_AIR_MASKED = (
+    "air_not_seen",
+    "The views end in gaps before they show any air, so the flat field is that of the sample's "
+    "thinnest parts, and the attenuation comes out too low. Give `flat`, or the unmasked counts.",
 )
 _TRANSPOSED = 'Transpose it, or set "cells_first": true.'
 
@@ -230,7 +236,10 @@ class TomographyInstrument(Instrument):
             first = first[:, 0]
         air = flat_from_air(first, self.recording.views(len(frames)))
         flat = np.broadcast_to(air, (1, *frames.shape[1:]))
-        return self._with_frames(flat, dark, stack).warned(
+        scan = self._with_frames(flat, dark, stack)
+        if air_is_masked(self.recording.middle_row(frames)):
+            scan = scan.warned(*_AIR_MASKED)
+        return scan.warned(
             "flat_estimated",
             f"The measurement was read as raw counts, and the air beside the sample gave its flat "
             f'field, of about {np.median(flat):.4g}. Give `flat` if you have one, or "flat": false '
