@@ -1,4 +1,4 @@
-"""Spikes and bursts in k-space, as from a spark in the scanner. Each lays stripes over the whole picture."""
+"""Spikes and bursts in k-space, as from a spark. Each lays stripes over the whole picture."""
 
 import numpy as np
 from scipy import ndimage

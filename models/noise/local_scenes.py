@@ -4,7 +4,8 @@ import itertools
 from typing import Self
 
 import numpy as np
-from scipy import ndimage, signal
+import scipy
+from scipy import ndimage
 
 from models.common.shapes import Shape, Values
 from models.noise.kriging import prediction_stencil, scene_covariance
@@ -15,14 +16,14 @@ from models.physics.instrument import Scan
 
 _SUSPECT = 5.0  # In stds.
 _TEXTURES, _POINTS = 10.0 ** np.arange(5), np.array([0, 1e2, 3e3, 1e5])
-"""Variances over the noise's. Beyond them a PSF's own errors would count, so the noise is raised."""
+"""Variances over the noise's. Beyond them a PSF's own errors would count, so the noise rises."""
 _POINT_WIDTHS = (0.7, 0.85, 1.0)  # Over the PSF's, which may be stated too wide.
 _LEAST_WHITE = 0.02  # Of correlated noise, whose finest detail is only roughly known.
 _FASTEST = 4.0  # Cells a view. A point that moves further leaves the window at once.
 
 
 class BlurredScene:
-    """A blurred texture and a blurred point, each of any strength. So a star is explained as one."""
+    """A blurred texture and a blurred point, each of any strength. So a star is no flaw."""
 
     def __init__(self, kernel: Values, correlation: Values | None) -> None:
         self._kernel, self._correlation = kernel / np.abs(kernel).max(), correlation
@@ -52,7 +53,7 @@ class BlurredScene:
             if not len(places):
                 continue
             of_flaw = np.abs(ndimage.uniform_filter(own, block)).max() * np.prod(block)
-            of_point = 1.5 * np.abs(signal.convolve(self._kernel, own)).max()
+            of_point = 1.5 * np.abs(scipy.signal.convolve(self._kernel, own)).max()
             spans, is_inside = _spans(data, places, self.window)
             # Beyond the edge the stencil sees a level that the scene does not keep.
             of_scene = np.where(is_inside, of_point, max(of_point, of_flaw / 5)) * spans

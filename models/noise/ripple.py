@@ -112,7 +112,8 @@ class _Wave:
 
     def describe(self, unit: float) -> str:
         rows, columns = self.frequency
-        return f"amplitude {unit * self.amplitude:.3g}, at {rows:.4f} cycles a row and {columns:.4f} a column"
+        cycles = f"{rows:.4f} cycles a row and {columns:.4f} a column"
+        return f"amplitude {unit * self.amplitude:.3g}, at {cycles}"
 
     def _fitted(self, part: tuple[slice, ...]) -> Values:
         design = self._passed[:, *part].reshape(2, -1)

@@ -198,7 +198,7 @@ class _Flaws:
         self._heights, self._mended = self._heights * ~lines, np.where(lines, np.nan, self._mended)
 
     def refit(self, noise: NoiseModel, ripple: Values | float) -> bool:
-        """Adds the samples that the likelihood, with that noise, finds bad. Whether there were any."""
+        """Adds the samples that are bad given that noise and ripple. Whether there were any."""
         if (scene := self._local_scene(noise)) is None:
             return False
         clipped = self.found.get("saturated", np.zeros(self.data.shape, bool))

@@ -20,7 +20,9 @@ _SIGNIFICANT, _LIKELY = (
 )  # In stds. A detector with one clear stripe is likely to have more.
 _DENSE_EXCESS = 3.0  # The mean view's finest detail, over what noise and the sample would leave.
 _FAINT = 0.004  # Of the mean view's range.
-_ROUNDS = 10
+_AGREEMENT = 0.4
+_UNUSUAL = 2.5  # In stds of the bends that the gains of all cells give.
+_ROUNDS, _PASSES = 8, 3
 _DOF = 2  # Of the offsets' Student's t.
 _BEND_POWER = 6  # Of white noise with variance 1.
 
@@ -66,25 +68,32 @@ def _of_one_row(sinogram: Values, noise: Values, axis: float) -> tuple[Values, V
     noise_power = robust_variance(np.diff(runs, 2) / np.sqrt(70)) / (_RUNS - 1)
     noise = noise * min(1.0, np.sqrt(noise_power) / np.median(noise)) + 1e-6
     moving = ndimage.uniform_filter1d(np.mean(runs**2, axis=0), 3) / (_RUNS - 1)
-    common = _common_variance(bends, noise_power, axis)
-    common *= common > (_FAINT / 8) ** 2
-    base = common + np.where(alive, 1, 1e12) * noise**2
-    large = bends * (bends**2 > 2.5**2 * _BEND_POWER * common)
-    own = 2 * moving + _on_both_sides(large, axis - 1, 3) ** 2 + 1e-12
-    offsets, errors = _fitted(bends, own, base, np.ones(len(cells), bool))
-    scores = alive * np.abs(offsets) / np.sqrt(base + errors**2) * (np.abs(offsets) > _FAINT)
-    # An end has one neighbour, and may be where the sample ends.
-    scores[[0, -1]] *= np.abs(offsets[[0, -1]]) > 5 * _FAINT
-    scores *= _on_both_sides(offsets, axis, 2) < np.abs(offsets)
-    lone = scores > (_LIKELY if common or scores.max() > _SIGNIFICANT else np.inf)
-    if not common and lone.any():
-        offsets, errors = _fitted(bends, own, base, lone)
+    rest, lone, profile = bends, np.zeros(len(cells), bool), filled.mean(axis=0) / span
+    for _ in range(_PASSES):
+        common = _common_variance(rest, noise_power, axis)
+        common *= common > (_FAINT / 8) ** 2
+        base = common + np.where(alive, 1, 1e12) * noise**2
+        large = rest * (rest**2 > _UNUSUAL**2 * _BEND_POWER * common)
+        own = 2 * moving + _on_both_sides(large, axis - 1, 1) ** 2 / 2 + 1e-12
+        offsets, errors = _fitted(bends, own, base, True)
+        threshold = _LIKELY if lone.any() else _SIGNIFICANT
+        lone = alive & (np.abs(offsets) > np.maximum(threshold * np.sqrt(base + errors**2), _FAINT))
+        # An end has one neighbour, and may be where the sample ends.
+        lone[[0, -1]] &= np.abs(offsets[[0, -1]]) > 5 * _FAINT
+        lone &= _on_both_sides(offsets, axis, 2) < np.abs(offsets)
+        for _ in range(2):
+            lone &= _stands_out(profile, offsets, ~lone)
+        if not lone.any():
+            break
+        rest = bends - np.diff(offsets * lone, 2)
+    if lone.any():
+        offsets, errors = _fitted(bends, own, np.where(lone, 1e6 * base + 1, base), bool(common))
     offsets = offsets * np.where(lone, 1, alive * common / (common + noise**2))
     return span * offsets, span * np.where(lone, np.sqrt(base + errors**2), np.sqrt(common / 2))
 
 
 def _lasting_bends(bends: Values, noise_power: Values) -> tuple[Values, Values]:
-    """Each cell's mean, with less weight where an edge passes; and how runs of views depart from it."""
+    """Each cell's mean, which a passing edge hardly moves; and how runs of views depart from it."""
     mean = np.median(bends[:: 1 + len(bends) // 128], axis=0)
     for _ in range(3):
         weights = 1 / np.maximum(ndimage.uniform_filter((bends - mean) ** 2, 3), 2 * noise_power)
@@ -94,13 +103,13 @@ def _lasting_bends(bends: Values, noise_power: Values) -> tuple[Values, Values]:
     return mean, _RUNS * np.array([run.sum(axis=0) for run in runs])
 
 
-def _fitted(bends: Values, own: Values, base: Values, free: Values) -> tuple[Values, Values]:
+def _fitted(bends: Values, own: Values, base: Values, free: bool) -> tuple[Values, Values]:
     """The offsets, and what the sample's bends leave of doubt in each.
 
-    `own` is the least variance of the sample's bends, and `base` that of the offsets. Only the
-    `free` ones may be far larger.
+    `own` is the least variance of the sample's bends, and `base` that of the offsets. With
+    `free` a few may be far larger.
     """
-    variances = base + free * ndimage.maximum_filter1d(np.pad(bends, 1) ** 2, 3)
+    variances = base + free * _likely_squares(bends)
     roughness = own + bends**2 / 8
     for _ in range(_ROUNDS):
         weights, bands = 1 / roughness, np.zeros((3, len(base)))
@@ -111,7 +120,32 @@ def _fitted(bends: Values, own: Values, base: Values, free: Values) -> tuple[Val
         rest = bends - np.diff(offsets, 2)
         variances = np.where(free, (_DOF * base + offsets**2) / (_DOF + 1), base)
         roughness = own + ndimage.uniform_filter1d(rest**2, 3)
-    return offsets, np.sqrt(ndimage.maximum_filter1d(np.pad(own + rest**2, 1, "edge"), 3) / 12)
+    doubt = ndimage.maximum_filter1d(own, 3) + ndimage.maximum_filter1d(rest**2, 3)
+    return offsets, np.sqrt(np.pad(doubt, 1, "edge") / (2 * _BEND_POWER))
+
+
+def _likely_squares(bends: Values) -> Values:
+    """A start for the offsets: a lone one bends its own cell by twice itself, and a pair by once."""
+    bends = np.pad(bends, 2)
+    before, own, after = bends[:-2], bends[1:-1], bends[2:]
+    paired = np.maximum(own * before, own * after).clip(0)
+    return np.asarray(np.minimum(own**2, own**2 / 4 + paired))
+
+
+def _stands_out(profile: Values, offsets: Values, good: Values) -> Values:
+    """Whether each cell departs from the trend on both its sides. An edge follows one of them."""
+    cells, found = np.flatnonzero(good), np.ones(len(profile), bool)
+    if len(cells) < 4:
+        return ~found
+    places = np.arange(len(profile))
+    after = np.searchsorted(cells, places)
+    for near, far in ((after - 1, after - 2), (after, after + 1)):
+        exists = (near >= 0) & (near < len(cells))
+        near, far = (cells[one.clip(0, len(cells) - 1)] for one in (near, far))
+        slope = (profile[near] - profile[far]) / np.where(near != far, near - far, 1)
+        departure = profile - profile[near] - slope * (places - near)
+        found &= ~exists | (departure * offsets > _AGREEMENT * offsets**2)
+    return found
 
 
 def _common_variance(bends: Values, noise_power: float, axis: float) -> float:

@@ -6,6 +6,7 @@ from models.common.shapes import Values
 
 _LEAST_VIEWS, _MOST_VIEWS, _WIDEST = 12, 256, 3
 _WEAK = 0.75  # Of the response of the cells on both sides.
+_FAINT = 0.002  # Of the largest value. Less variation is within any detector's own errors.
 _SIGNIFICANT = 5.0
 _ALIKE = 0.9  # The correlation of two cells between which the sample changes little.
 
@@ -34,7 +35,7 @@ def weak_cells(data: Values, cell_axis: int) -> Values:
         error = 2 * np.sqrt((1 - agreement**2).clip(0) / len(rows))
         limit = least * np.minimum(_WEAK**2, np.exp(-_SIGNIFICANT * error))
         # A centred feature that wobbles is still at its peak, but its flanks then move oppositely.
-        is_weak, between = agreement > 0, (means[left] + means[right]) / 2
+        is_weak, between = (agreement > 0) & (least > _FAINT**2), (means[left] + means[right]) / 2
         for own in inner:
             is_offset = (means[own] - between) ** 2 > _SIGNIFICANT * spread
             is_weak &= variances[own] < limit * np.where(is_offset, 1, (agreement > _ALIKE) / 3)

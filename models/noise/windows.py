@@ -61,7 +61,7 @@ class Windows:
     def judge(
         self, places: Values, unknown: Values, doubted: Values, *, alone: bool = False
     ) -> Verdicts:
-        """The `doubted` samples are gaps too, except in the middle. With `alone`, that is one sample."""
+        """The `doubted` are gaps too, except in the middle. With `alone`, that is one sample."""
         blocks = self._blocks
         if alone:
             blocks = np.eye(len(self._middle), dtype=bool)[[len(self._middle) // 2]]
@@ -140,7 +140,7 @@ class Windows:
 
 
 def _integrated(system: Values, count: int) -> tuple[Values, Values]:
-    """A precision, bordered by the data, without its first samples; and what that adds to log det."""
+    """A precision, bordered by the data, less its first samples; and what log det gains."""
     logs = np.zeros(system.shape[2:])
     for _ in range(count):
         pivot = system[0, 0].clip(1e-12)
