@@ -10,21 +10,32 @@ from scipy import ndimage
 from models.common.shapes import Values
 from models.noise.windows import LOG_ODDS_PER_SAMPLE, LocalScene, Windows
 
-_LOG_ODDS = 13.0  # Against a flaw. With its amplitude's, that is about 6 stds of Gaussian noise.
+_LOG_ODDS = (8.0, 13.0)
+"""Against a flaw. With its amplitude's, those are about 5 and 6 stds of Gaussian noise."""
 _ANNEALING = (-0.5, 0.0, 0.5, 1.0)  # Of those odds.
 
 
-def bad_samples(data: Values, clipped: Values, stds: Values, scene: LocalScene) -> Values:
-    """`data` have NaN for gaps. A `clipped` sample is bad only if it should have read far less."""
+def bad_samples(
+    data: Values, clipped: Values, stds: Values, scene: LocalScene, share: float
+) -> Values:
+    """`data` have NaN for gaps. A `clipped` sample is bad only if it should have read far less.
+
+    `share` is that of the samples which are known to be bad. It lowers the odds against others.
+    """
+    log_odds = float(np.clip(LOG_ODDS_PER_SAMPLE - np.log(share + 1e-9), *_LOG_ODDS))
     stds, unknown = np.broadcast_to(stds, data.shape), np.isnan(data) | clipped
     windows, bad = Windows(data, stds, scene), np.zeros(data.shape, bool)
     most = 2000 + data.size // 500  # It bounds the time.
-    places = scene.suspects(data, unknown, stds)[:most]
-    for share in _ANNEALING:
+    places = scene.suspects(data, unknown, stds, thorough=share > 0)[:most]
+    for part in _ANNEALING:
         if not len(places):
             break
         found = windows.judge(places, unknown, bad)
-        bad = windows.marked(places, found.members & (found.evidence > share * _LOG_ODDS)[:, None])
+        members = found.members & (found.evidence > part * log_odds)[:, None]
+        bad = windows.marked(places, members)
+        if part < 0:
+            # A suspect may lie beside its flaw, of which its middle then holds only a part.
+            places = np.unique(np.r_[places, windows.centres(places, members)], axis=0)
         near = ndimage.maximum_filter(bad, scene.window) if bad.any() else bad
         places = places[near[tuple(places.T)]]
     if bad.any():
@@ -37,5 +48,5 @@ def bad_samples(data: Values, clipped: Values, stds: Values, scene: LocalScene) 
         broad = ndimage.binary_opening(clipped, np.ones(np.minimum(scene.middle, 3)))
         places = np.argwhere(clipped & ~broad)[:most]
         found = windows.judge(places, np.isnan(data) | bad, clipped, alone=True)
-        bad[tuple(places.T)] = (found.evidence > _LOG_ODDS) & found.is_high
+        bad[tuple(places.T)] = (found.evidence > log_odds) & found.is_high
     return bad

@@ -39,7 +39,7 @@ class BlurredScene:
         texture, point = scene_covariance(self._kernel, offsets), self._point(offsets)
         return np.array([noise + t * texture + p * point for t in _TEXTURES for p in _POINTS])
 
-    def suspects(self, data: Values, unknown: Values, stds: Values) -> Values:
+    def suspects(self, data: Values, unknown: Values, stds: Values, *, thorough: bool) -> Values:
         """By the filters that match a flaw of one sample, and of two along each side."""
         typical = float(np.median(stds.flat[:: stds.size // 4096 | 1]))
         stencil = prediction_stencil(self._kernel, data, typical)
@@ -53,10 +53,12 @@ class BlurredScene:
             if not len(places):
                 continue
             of_flaw = np.abs(ndimage.uniform_filter(own, block)).max() * np.prod(block)
-            of_point = 1.5 * np.abs(scipy.signal.convolve(self._kernel, own)).max()
+            of_point = (0.5 if thorough else 1.5) * np.abs(
+                scipy.signal.convolve(self._kernel, own)
+            ).max()
             spans, is_inside = _spans(data, places, self.window)
             # Beyond the edge the stencil sees a level that the scene does not keep.
-            of_scene = np.where(is_inside, of_point, max(of_point, of_flaw / 5)) * spans
+            of_scene = np.where(is_inside | thorough, of_point, max(of_point, of_flaw / 5)) * spans
             found.append(places[np.abs(matched[tuple(places.T)]) > of_scene])
         places = np.unique(np.concatenate(found), axis=0)
         at = tuple(places.T)
@@ -103,7 +105,7 @@ class ScannedScene:
         weak = (noise + t * every for t in _TEXTURES[1:4])
         return np.array([one + p * own for one in weak for p in _POINTS[2:] for own in moving])
 
-    def suspects(self, data: Values, unknown: Values, stds: Values) -> Values:
+    def suspects(self, data: Values, unknown: Values, stds: Values, *, thorough: bool) -> Values:
         """Those that stand out of both their view and their cell."""
         filled = _filled(data)
         across, along = (

@@ -20,7 +20,9 @@ _LEAST_SIDE, _LEAST_CYCLES, _MOST_LINES = 32, 5, 3
 _PARALLEL = 0.05  # In radians.
 _HIGH_PASS, _NEAR = 7, 9  # Sides of means: over samples, and over frequencies.
 _LOG_ODDS = 14.0  # Beyond those that the number of frequencies sets.
+_FAINT, _FAINT_IN_NOISE = 0.005, 0.2  # Of the range, and of the std. Many cameras have that much.
 _MOST_SHARE = 0.2  # Of the scene's variance. A stronger pattern is what was photographed.
+_BUSY = 1.7  # The most that the amplitude may be without the weights, over that with them.
 _BLOCKS, _UNEVEN = 3, 0.5
 """Along each side; and by what share of the whole's amplitude a block's may differ."""
 
@@ -43,10 +45,13 @@ def find_ripple(data: Values, std: float, kernel: Values | None) -> tuple[Nuisan
         ):
             return None
         data = data - wave.values
+    waves = [wave for wave in waves if wave.amplitude > max(_FAINT_IN_NOISE * std, _FAINT)]
     passed = [1.0 if kernel is None else wave.passed_by(kernel) for wave in waves]
     # What the blur stops cannot be the scene's.
     power = sum(w.amplitude**2 / 2 for w, p in zip(waves, passed, strict=True) if w.amplitude < p)
-    if not waves or power > _MOST_SHARE * max(float(np.nanvar(data)) - std**2, 0):
+    # A field of points has little variance, and a wide range.
+    scene = max(float(np.nanvar(data)) - std**2, max(np.ptp(thinned(data)) / 10 - std, 0) ** 2)
+    if not waves or power > _MOST_SHARE * scene:
         return None
     modes = unit * np.concatenate([wave.modes for wave in waves])
     described = "; ".join(wave.describe(unit) for wave in waves)
@@ -95,6 +100,10 @@ class _Wave:
 
     def is_even(self) -> bool:
         """Whether every part of the picture has it, as far as the part can tell."""
+        # A pattern of the scene is strongest where the scene is busy, and the weights are least.
+        plain = np.sum(self._detail * (seen := np.tensordot(self._fit, self._passed, 1)))
+        if plain > _BUSY * np.sum(seen**2):
+            return False
         parts = (
             [slice(n * k // _BLOCKS, n * (k + 1) // _BLOCKS) for k in range(_BLOCKS)]
             for n in self._detail.shape
@@ -141,7 +150,7 @@ def _strongest(data: Values, std: float) -> _Wave | None:
             return None
         frequency = np.array([fft.fftfreq(n)[at] for n, at in zip(data.shape, peak, strict=True)])
         wave = _Wave(detail, weights, frequency)
-        background = max(level[peak], _along_the_ray(powers, frequency * data.shape))
+        background = _background(powers, frequency * data.shape)
         wave.error = wave.amplitude * float(np.sqrt(background / wave.power / 2))
         if wave.power > least * background and wave.is_even():
             return wave
@@ -157,11 +166,13 @@ def _strongest(data: Values, std: float) -> _Wave | None:
     return None
 
 
-def _along_the_ray(powers: Values, cycles: Values) -> float:
-    """The mean power on either side of a frequency. A straight edge has a ridge there."""
-    offsets = np.r_[-_NEAR:-1, 2 : _NEAR + 1][:, None] * cycles / np.linalg.norm(cycles)
+def _background(powers: Values, cycles: Values) -> float:
+    """The mean power around a frequency, or along its ray, where a straight edge has a ridge."""
+    offsets = np.r_[-5:-1, 2:6][:, None] * cycles / np.linalg.norm(cycles)
     near = ndimage.map_coordinates(powers, (cycles + offsets).T, order=1, mode="grid-wrap")
-    return float(np.quantile(near, 0.6))
+    steps = np.indices((_NEAR, _NEAR)).reshape(2, -1).T - _NEAR // 2
+    ring = np.rint(cycles).astype(int) + steps[np.abs(steps).max(axis=1) > 1]
+    return float(max(near.mean(), powers[tuple((ring % powers.shape).T)].mean()))
 
 
 def _detail_of(values: Values) -> Values:

@@ -207,7 +207,7 @@ class _Flaws:
         if self._instrument.recording.open_beam is not None:
             # Too many counts are too little attenuation.
             data = -data
-        bad = bad_samples(data, clipped, stds, scene)
+        bad = bad_samples(data, clipped, stds, scene, float(np.mean(self.found.get("outliers", 0))))
         if not bad.any():
             return False
         bad |= self.found.get("outliers", False)

@@ -121,11 +121,11 @@ def _fitted(bends: Values, own: Values, base: Values, free: bool) -> tuple[Value
         variances = np.where(free, (_DOF * base + offsets**2) / (_DOF + 1), base)
         roughness = own + ndimage.uniform_filter1d(rest**2, 3)
     doubt = ndimage.maximum_filter1d(own, 3) + ndimage.maximum_filter1d(rest**2, 3)
-    return offsets, np.sqrt(np.pad(doubt, 1, "edge") / (2 * _BEND_POWER))
+    return offsets, np.sqrt(np.pad(doubt, 1, "edge") / (4 * _BEND_POWER))
 
 
 def _likely_squares(bends: Values) -> Values:
-    """A start for the offsets: a lone one bends its own cell by twice itself, and a pair by once."""
+    """A start for the offsets. A lone one bends its cell by twice itself, and a pair by once."""
     bends = np.pad(bends, 2)
     before, own, after = bends[:-2], bends[1:-1], bends[2:]
     paired = np.maximum(own * before, own * after).clip(0)

@@ -28,7 +28,7 @@ class LocalScene(Protocol):
     def covariances(self, offsets: Values) -> Values:
         """Between the samples at those places, with noise of variance 1. One for each model."""
 
-    def suspects(self, data: Values, unknown: Values, stds: Values) -> Values:
+    def suspects(self, data: Values, unknown: Values, stds: Values, *, thorough: bool) -> Values:
         """The places that are worth a window's algebra, the likeliest first."""
 
 
@@ -57,6 +57,10 @@ class Windows:
         found = np.zeros(self._data.shape, bool)
         found[tuple((places[:, None] + self._offsets[self._middle])[members].T)] = True
         return found
+
+    def centres(self, places: Values, members: Values) -> Values:
+        steps = members @ self._offsets[self._middle] / members.sum(axis=1, keepdims=True).clip(1)
+        return np.asarray(places + np.rint(steps).astype(int))
 
     def judge(
         self, places: Values, unknown: Values, doubted: Values, *, alone: bool = False
