@@ -4,8 +4,6 @@ The scene's detail has heavy tails, so each sample is weighted by how quiet its 
 A ripple is then a line in the periodogram, with one amplitude and one phase everywhere.
 """
 
-import itertools
-
 import numpy as np
 from scipy import fft, ndimage
 
@@ -23,8 +21,7 @@ _LOG_ODDS = 14.0  # Beyond those that the number of frequencies sets.
 _FAINT, _FAINT_IN_NOISE = 0.005, 0.2  # Of the range, and of the std. Many cameras have that much.
 _MOST_SHARE = 0.2  # Of the scene's variance. A stronger pattern is what was photographed.
 _BUSY = 1.7  # The most that the amplitude may be without the weights, over that with them.
-_BLOCKS, _UNEVEN = 3, 0.5
-"""Along each side; and by what share of the whole's amplitude a block's may differ."""
+_STRIPS, _LEAST_IN_A_STRIP = 4, 0.3  # Along each side; and of the whole's amplitude.
 
 
 def find_ripple(data: Values, std: float, kernel: Values | None) -> tuple[Nuisance, Notice] | None:
@@ -86,7 +83,9 @@ class _Wave:
         # At the highest frequency a wave is its own mirror image, and has one phase only.
         self._design = np.array([self._carrier.real, self._carrier.imag])
         self._passed = np.array([_detail_of(one) for one in self._design])
-        self._fit = self._fitted(np.s_[:, :])
+        design = self._passed.reshape(2, -1)
+        weighted = design * weights.ravel()
+        self._fit = np.linalg.lstsq(weighted @ design.T, weighted @ detail.ravel(), 0.05)[0]
         self.values: Values = np.tensordot(self._fit, self._design, 1)
         self.amplitude = float(np.abs(self.values).max())
         self.error = 0.0
@@ -99,21 +98,18 @@ class _Wave:
         return np.asarray(self.error * np.array([*self._design, *slopes]))
 
     def is_even(self) -> bool:
-        """Whether every part of the picture has it, as far as the part can tell."""
+        """Whether every part of the picture has it."""
         # A pattern of the scene is strongest where the scene is busy, and the weights are least.
         plain = np.sum(self._detail * (seen := np.tensordot(self._fit, self._passed, 1)))
         if plain > _BUSY * np.sum(seen**2):
             return False
-        parts = (
-            [slice(n * k // _BLOCKS, n * (k + 1) // _BLOCKS) for k in range(_BLOCKS)]
-            for n in self._detail.shape
-        )
-        for part in itertools.product(*parts):
-            if share := self._weights[part].sum() / self._weights.sum():
-                allowed = _UNEVEN * self.amplitude + 2 * self.error / np.sqrt(share)
-                miss = np.tensordot(self._fitted(part) - self._fit, self._design[:, *part], 1)
-                if np.abs(miss).max() > allowed:
-                    return False
+        for axis in (0, 1):
+            found, expected = (
+                np.array([strip.sum() for strip in np.array_split(one, _STRIPS, axis)])
+                for one in (self._weights * seen * self._detail, self._weights * seen**2)
+            )
+            if np.any(found < _LEAST_IN_A_STRIP * expected):
+                return False
         return True
 
     def passed_by(self, kernel: Values) -> float:
@@ -123,13 +119,6 @@ class _Wave:
         rows, columns = self.frequency
         cycles = f"{rows:.4f} cycles a row and {columns:.4f} a column"
         return f"amplitude {unit * self.amplitude:.3g}, at {cycles}"
-
-    def _fitted(self, part: tuple[slice, ...]) -> Values:
-        design = self._passed[:, *part].reshape(2, -1)
-        weighted = design * self._weights[part].ravel()
-        return np.asarray(
-            np.linalg.lstsq(weighted @ design.T, weighted @ self._detail[part].ravel(), 0.05)[0]
-        )
 
 
 def _strongest(data: Values, std: float) -> _Wave | None:

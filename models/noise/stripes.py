@@ -118,8 +118,8 @@ def _fitted(bends: Values, own: Values, base: Values, free: bool) -> tuple[Value
         bands[2, :-2] = weights
         offsets = solveh_banded(bands, np.convolve(weights * bends, [1, -2, 1]), lower=True)
         rest = bends - np.diff(offsets, 2)
-        variances = np.where(free, (_DOF * base + offsets**2) / (_DOF + 1), base)
-        roughness = own + ndimage.uniform_filter1d(rest**2, 3)
+        variances = base + free * offsets**2 / (_DOF + 1)
+        roughness = own + ndimage.uniform_filter1d(rest**2, 5)
     doubt = ndimage.maximum_filter1d(own, 3) + ndimage.maximum_filter1d(rest**2, 3)
     return offsets, np.sqrt(np.pad(doubt, 1, "edge") / (4 * _BEND_POWER))
 
