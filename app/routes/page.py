@@ -7,10 +7,11 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Query, Request, Response
 from pydantic import BaseModel
 
-from app.admission import admit_inversion
+from app.admission import admit_inversion, document
 from app.common import Store
 from app.downloads import Download
 from app.job_files import CSV, download_name, result_array
+from app.job_operators import as_sent, has_found_more
 from app.job_state import JobState, state_of
 from app.page import examples
 from app.page.channel_table import write_channel_table
@@ -18,6 +19,8 @@ from app.page.job_arrays import INPUT, given_array, input_of, views_of, with_gap
 from app.page.views import View, guessed_layout, plane_of, view_of
 from app.submission import submit
 from models.specs.arrays import FileArray
+from models.specs.base import Spec
+from models.specs.operators.registry import OperatorOrName
 from models.specs.requests import Inversion
 from store.backend import Backend
 from store.errors import NotFoundError
@@ -41,12 +44,8 @@ class JobDisplay(BaseModel):
     original: Original | None
     """The job that a rerun repeats, while it exists."""
     views: dict[str, View]
-
-
-def _as_sent(store: Backend, job: Job, request: Json) -> Json | None:
-    if (sent := store.jobs.origin(job).get("sent")) is None:
-        return None
-    return {name: value for name, value in (request | sent).items() if value is not None}
+    has_found_more: bool
+    """Of its instrument than it was sent, so that there is something to save."""
 
 
 def _original(store: Backend, job: Job) -> Original | None:
@@ -54,7 +53,7 @@ def _original(store: Backend, job: Job) -> Original | None:
         with suppress(NotFoundError):
             request = store.jobs.request(source := store.jobs.get(job.source))
             return Original(
-                request=_as_sent(store, source, request) or request, status=source.status
+                request=as_sent(store.jobs.origin(source), request) or request, status=source.status
             )
     return None
 
@@ -66,12 +65,13 @@ def _doubles(plane: Values) -> Response:
 @router.get("/jobs/{job_id}")
 def display_job(job_id: str, store: Store) -> JobDisplay:
     job = store.jobs.get(job_id)
-    request = store.jobs.request(job)
+    sent = as_sent(store.jobs.origin(job), request := store.jobs.request(job))
     return JobDisplay(
         request=request,
-        sent=_as_sent(store, job, request),
+        sent=sent,
         original=_original(store, job),
         views=views_of(store, job, request),
+        has_found_more=sent is not None and has_found_more(job, sent),
     )
 
 
@@ -146,7 +146,17 @@ def file_plane(array: _Chosen, at: _At, store: Store) -> Response:
 async def check_inversion(request: Request, store: Store) -> Json:
     """Refuses or warns as /v1/inversions would, but makes no job."""
     job = await submit(request, store, Inversion, admit_inversion)
-    return {"warnings": job.warnings}
+    return {"warnings": job.warnings, "sent": as_sent(job.origin, job.request)}
+
+
+class _Described(Spec):
+    operator: OperatorOrName
+
+
+@router.post("/instrument")
+async def complete_instrument(request: Request, store: Store) -> Json:
+    """With its defaults, as it would be saved. Nothing is stored."""
+    return await submit(request, store, _Described, lambda _, given: document(given))
 
 
 @router.post("/examples/{name}")

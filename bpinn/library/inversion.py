@@ -1,5 +1,6 @@
 """One inversion with its inputs, which can be asked again for samples and regions."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import torch
 from bpinn.library.files import LocalFiles
 from bpinn.library.flat_measurements import with_picture_shape
 from bpinn.library.model import Model
-from bpinn.library.posteriors import KeepingInverter, Solved
+from bpinn.library.posteriors import KeepingInverter, Kept
 from bpinn.library.requests import Fields, LocalEncoder, checked_request
 from models.common.outcome import Outcome, Progress
 from models.common.shapes import Values
@@ -24,10 +25,13 @@ class LocalInversion:
     def __init__(self, fields: Fields, model: Model | None, device: torch.device) -> None:
         self.files = LocalFiles()
         fields, self.flat_shape = with_picture_shape(fields)
+        given = fields["operator"]
+        self.operator = dict(given) if isinstance(given, Mapping) else given
+        """As the caller gave it."""
         self._document = LocalEncoder(self.files).request(fields)
         self._document["model"] = model.label if model else None
         self._model, self._device = model, device
-        self._solved: Solved = {}
+        self._solved: Kept = {}
         self.plan = self._planned()
 
     def run(self, progress: Progress) -> Outcome:

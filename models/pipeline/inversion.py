@@ -1,14 +1,14 @@
 """A whole inversion job: every slice through one estimator, in batches or in tiles."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 
 import torch
 
+from models.calibration.calibrator import Calibrator, Solved
 from models.common.errors import DivergedError
 from models.common.outcome import Outcome, Progress, part_of
 from models.estimators.choice import estimator_for
-from models.estimators.posterior import Posterior
-from models.estimators.problem import Problem
 from models.physics.operator import trim_operators
 from models.pipeline.patches import Patch, estimate_of
 from models.pipeline.problems import read_problem
@@ -19,6 +19,9 @@ from models.pipeline.tiles.grid import Tile, largest_tile, tile_pixels, tiles_of
 from models.pipeline.tiles.inverting import tiled_patches
 from models.runtime import free_memory, is_out_of_memory, release_cached_memory
 from models.specs.plans.inversion import InversionPlan
+
+_LEAST_FOR_A_PILOT = 10
+"""Slices. The middle one is then calibrated first, and the others start from its values."""
 
 
 def invert(plan: InversionPlan, device: torch.device, progress: Progress) -> Outcome:
@@ -45,6 +48,10 @@ class Inverter:
     def __init__(self, plan: InversionPlan, device: torch.device) -> None:
         self.plan = plan
         self._estimator = estimator_for(plan, device)
+        self._calibrator = Calibrator(plan.calibration, plan.measurement.instrument, device)
+        stack = plan.measurement
+        is_long = stack.layout.count >= _LEAST_FOR_A_PILOT and len(stack.instrument.blocks) == 1
+        self._needs_pilot = is_long and self._calibrator.fits
         self.batch = self._estimator.batch
         ndim, needed = plan.measurement.instrument.result_ndim, self._estimator.bytes_per_pixel
         self._pixels = tile_pixels(ndim, needed, free_memory(device), device.type)
@@ -70,23 +77,37 @@ class Inverter:
                 if not (is_out_of_memory(error) and self._shrink(group, tiles)):
                     raise
 
-    def solved(self, slices: Sequence[int], progress: Progress) -> list[tuple[Problem, Posterior]]:
+    def solved(self, slices: Sequence[int], progress: Progress) -> list[Solved]:
         """Slices that need no tiles, as one batch."""
         problems = [read_problem(self.plan, index) for index in slices]
-        return list(zip(problems, solve(self._estimator, problems, progress), strict=True))
+        run, count = partial(solve, self._estimator), self.plan.measurement.layout.count
+        if self._needs_pilot:
+            pilot = read_problem(self.plan, count // 2)
+            self._calibrator, _ = self._calibrator.after(run, [pilot], part_of(progress, 0, 1, 0))
+            self._needs_pilot = False
+        return self._calibrator(run, problems, progress)
 
     def _patches(
         self, group: Sequence[int], tiles: list[Tile], progress: Progress, regions_only: bool
     ) -> Iterator[Patch]:
         if tiles:
             yield from tiled_patches(
-                self.plan, group[0], tiles, self._estimator, progress, regions_only
+                self.plan,
+                group[0],
+                tiles,
+                self._estimator,
+                self._calibrator,
+                progress,
+                regions_only,
             )
             return
-        for index, (problem, posterior) in zip(group, self.solved(group, progress), strict=True):
-            estimate = estimate_of(problem, posterior, self.plan.request)
+        for index, solved in zip(group, self.solved(group, progress), strict=True):
+            problem, posterior, _ = solved
+            estimate = estimate_of(solved, self.plan.request)
             unfolded = problem.terms[0].instrument.folding.unfolded
             estimate.regions = shares_of(self.plan.regions, index, posterior, unfolded=unfolded)
+            estimate.on_result = {name: unfolded(one) for name, one in estimate.on_result.items()}
+            estimate.samples = None if estimate.samples is None else unfolded(estimate.samples)
             yield Patch(index, estimate)
 
     def _tiles(self, index: int) -> list[Tile]:

@@ -19,8 +19,11 @@ const HEADINGS = {
   bad_samples: "Some samples look bad",
   baseline_suspected: "The measurement seems to lie on a background",
   beam_strength: "The beam's strength was allowed for",
+  calibrated: "The instrument was calibrated",
+  calibration_needed: "The instrument is not as it was described",
   chain_has_margins: "A blur in the chain reaches beyond the measurement",
   correlated_noise: "Neighbouring samples share their noise",
+  density_weighted: "The samples seem to be weighted by their density",
   dead_lines: "Dead lines were left out",
   contradicts_file: "A setting differs from what the file states",
   decay_rises: "The curve rises before it falls",
@@ -38,6 +41,7 @@ const HEADINGS = {
   level_undetermined: "The mean level cannot be measured",
   logarithm_missing: "The measurement looks like raw counts",
   members_skipped: "Some files of the archive were left out",
+  model_error: "Something is left unexplained, so the error bars were widened",
   not_acquired: "Parts were never recorded",
   not_better_than_tv: "The model does no better than total variation",
   not_compared_with_tv: "The model could not be compared with total variation",
@@ -46,6 +50,7 @@ const HEADINGS = {
   not_stacked: "The files could not be stacked",
   operator_mismatch: "The model was trained for another instrument",
   optics_assumed: "Some of the optics were assumed",
+  other_spoke_angle: "The spokes seem to lie at other angles",
   outliers: "Bad samples were left out",
   out_of_distribution: "This measurement is unlike the model's training data",
   pixel_size_chosen: "The result’s pixel size was chosen",
@@ -72,12 +77,13 @@ const HEADINGS = {
   stripes: "Stripes were allowed for",
   taken_from_file: "Taken from the file",
   too_few_to_calibrate: "Too little data to check the uncertainty",
+  unexplained_residual: "Something is left unexplained",
   uneven_axis: "The samples are unevenly spaced",
   wrapped_counts: "Some counts had wrapped around",
   zero_border: "A border of zeros was left out",
 };
 
-const isNote = ({ level }) => level === "note";
+export const isNote = ({ level }) => level === "note";
 
 /** Without its notes. Each channel may raise the same one, and they are shown as one. */
 export const countOfWarnings = (job) =>

@@ -8,6 +8,7 @@ import { countOfWarnings } from "../warnings.js";
 import { action, badge, deleteButton, empty, heading, table, thumbnail } from "../widgets.js";
 import { valueInWords } from "../wording.js";
 import { addressWith, pager, searchBar } from "./listing.js";
+import { fitBadge } from "./verdict.js";
 
 const STATUSES = ["queued", "running", "succeeded", "failed", "canceled"];
 const KINDS = ["inversion", "regions", "training", "simulation"];
@@ -43,7 +44,7 @@ export const instrumentOf = ({ instrument }) =>
 export const rerunOf = ({ kind, source }) =>
   kind === "inversion" && source && `Rerun of ${source.slice(-6)}`;
 
-function row(job, tick) {
+function row(job, tick, afterDeleting) {
   const { id, kind, status, done, schedule, model, results, created_at: created } = job;
   const [title, warnings] = [titleOf(job), countOfWarnings(job)];
   const path = url`/v1/jobs/${id}`;
@@ -66,7 +67,12 @@ function row(job, tick) {
       ),
     ),
     h("div", instrumentOf(job), !isTraining && h("div.hint", model)),
-    h("div.row", badge(status), warnings > 0 && badge("warned", count(warnings, "warning"))),
+    h(
+      "div.row",
+      badge(status),
+      job.fit !== "good" && fitBadge(job),
+      warnings > 0 && badge("warned", count(warnings, "warning")),
+    ),
     h("div", moment(created), h("div.hint", id.slice(-6))),
     [
       results.mean && [
@@ -74,7 +80,7 @@ function row(job, tick) {
         h("a.button.small", { ...download, "aria-label": `Estimate of ${title} as TIFF` }, "TIFF"),
       ],
       done
-        ? deleteButton(`the job ${title}`, consequence, () => remove(path).then(refresh))
+        ? deleteButton(`the job ${title}`, consequence, () => remove(path).then(afterDeleting))
         : action(
             "button.small.danger",
             "Cancel",
@@ -135,7 +141,10 @@ export async function jobs({ parameters, signal }) {
   const { items, next } = await get(path);
   if (!items.every(({ done }) => done)) refreshOnChange(path, items, "status", signal);
   const tick = comparing(parameters);
-  const rows = items.map((job) => row(job, tick));
+  const untick = () => go(addressWith("jobs", parameters, { compare: "" }));
+  const rows = items.map((job) =>
+    row(job, tick, job.id === parameters.get("compare") ? untick : refresh),
+  );
   const isBatch = parameters.has("until");
   const zip = (isBatch || parameters.has("search")) && (await zipLinks(parameters, signal));
   const everything = h("a", { href: "#/jobs" }, "Show all jobs");
