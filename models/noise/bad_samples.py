@@ -45,7 +45,7 @@ def bad_samples(
         bad[tuple(places.T)] = found.evidence > -LOG_ODDS_PER_SAMPLE
     if clipped.any():
         # Light that clips a sample is bright around it too, so a broad patch is no flaw.
-        broad = ndimage.binary_opening(clipped, np.ones(np.minimum(scene.middle, 3)))
+        broad = ndimage.binary_opening(clipped, np.ones(np.minimum(scene.middle, 3), bool))
         places = np.argwhere(clipped & ~broad)[:most]
         found = windows.judge(places, np.isnan(data) | bad, clipped, alone=True)
         bad[tuple(places.T)] = (found.evidence > log_odds) & found.is_high

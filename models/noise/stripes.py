@@ -69,13 +69,14 @@ def _of_one_row(sinogram: Values, noise: Values, axis: float) -> tuple[Values, V
     noise = noise * min(1.0, np.sqrt(noise_power) / np.median(noise)) + 1e-6
     moving = ndimage.uniform_filter1d(np.mean(runs**2, axis=0), 3) / (_RUNS - 1)
     rest, lone, profile = bends, np.zeros(len(cells), bool), filled.mean(axis=0) / span
+    doubted = np.zeros(len(cells))
     for _ in range(_PASSES):
         common = _common_variance(rest, noise_power, axis)
         common *= common > (_FAINT / 8) ** 2
         base = common + np.where(alive, 1, 1e12) * noise**2
         large = rest * (rest**2 > _UNUSUAL**2 * _BEND_POWER * common)
         own = 2 * moving + _on_both_sides(large, axis - 1, 1) ** 2 / 2 + 1e-12
-        offsets, errors = _fitted(bends, own, base, True)
+        offsets, errors = _fitted(bends, own, base + doubted, free=True, width=3)
         threshold = _LIKELY if lone.any() else _SIGNIFICANT
         lone = alive & (np.abs(offsets) > np.maximum(threshold * np.sqrt(base + errors**2), _FAINT))
         # An end has one neighbour, and may be where the sample ends.
@@ -85,9 +86,13 @@ def _of_one_row(sinogram: Values, noise: Values, axis: float) -> tuple[Values, V
             lone &= _stands_out(profile, offsets, ~lone)
         if not lone.any():
             break
+        # The prior shrinks an offset, and what that leaves of its bends would count against it.
+        doubted = offsets**2 * (offsets**2 > _LIKELY * (base + errors**2))
         rest = bends - np.diff(offsets * lone, 2)
-    if lone.any():
-        offsets, errors = _fitted(bends, own, np.where(lone, 1e6 * base + 1, base), bool(common))
+    if not (common or lone.any()):
+        return nothing, nothing
+    # A roughness that changes from cell to cell would leave sharp rings.
+    offsets, errors = _fitted(bends, own, base + lone, free=bool(common), width=5)
     offsets = offsets * np.where(lone, 1, alive * common / (common + noise**2))
     return span * offsets, span * np.where(lone, np.sqrt(base + errors**2), np.sqrt(common / 2))
 
@@ -103,11 +108,13 @@ def _lasting_bends(bends: Values, noise_power: Values) -> tuple[Values, Values]:
     return mean, _RUNS * np.array([run.sum(axis=0) for run in runs])
 
 
-def _fitted(bends: Values, own: Values, base: Values, free: bool) -> tuple[Values, Values]:
+def _fitted(
+    bends: Values, own: Values, base: Values, *, free: bool, width: int
+) -> tuple[Values, Values]:
     """The offsets, and what the sample's bends leave of doubt in each.
 
     `own` is the least variance of the sample's bends, and `base` that of the offsets. With
-    `free` a few may be far larger.
+    `free` a few may be far larger. `width` cells share the variance of their bends.
     """
     variances = base + free * _likely_squares(bends)
     roughness = own + bends**2 / 8
@@ -119,7 +126,7 @@ def _fitted(bends: Values, own: Values, base: Values, free: bool) -> tuple[Value
         offsets = solveh_banded(bands, np.convolve(weights * bends, [1, -2, 1]), lower=True)
         rest = bends - np.diff(offsets, 2)
         variances = base + free * offsets**2 / (_DOF + 1)
-        roughness = own + ndimage.uniform_filter1d(rest**2, 5)
+        roughness = own + ndimage.uniform_filter1d(rest**2, width)
     doubt = ndimage.maximum_filter1d(own, 3) + ndimage.maximum_filter1d(rest**2, 3)
     return offsets, np.sqrt(np.pad(doubt, 1, "edge") / (4 * _BEND_POWER))
 

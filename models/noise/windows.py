@@ -15,7 +15,7 @@ from models.common.shapes import Shape, Values
 LOG_ODDS_PER_SAMPLE = 3.0  # Against each further sample of a flaw.
 _WIDEST = 3  # Samples of one flaw along an axis. A wider one is found in parts.
 _TREND = 1e6  # The variance of a window's level, slopes and curvatures, over the noise's.
-_BATCH = 256
+_BATCH = 48
 
 
 class LocalScene(Protocol):
@@ -40,7 +40,7 @@ class Verdicts(NamedTuple):
     members: Values
     """Which of the middle samples it covers."""
     is_high: Values
-    """Whether the very middle reads more than the others predict."""
+    """Whether it reads more than the others predict."""
 
 
 def window_offsets(window: Shape) -> Values:
@@ -109,17 +109,25 @@ class Windows:
         system[range(size), range(size)] += ~is_there[:, None]
         sound = _log_likelihood(system[-1, -1], logs, np.array(known))
         cost = np.log(np.abs(values).max(axis=1).clip(1)) + LOG_ODDS_PER_SAMPLE
-        evidences, highs = [], []
-        for block in blocks:
-            rows, count = np.r_[np.flatnonzero(block), size], is_there[block].sum(axis=0)
-            rest, more = _integrated(system[np.ix_(rows, rows)], len(rows) - 1)
-            each = _log_likelihood(rest[0, 0], logs + more, known - count)
-            evidences.append(each.max(axis=0) - sound.max(axis=0) - count * cost)
-            pull = system[rows[:-1], -1].sum(axis=0)
-            highs.append(pull[each.argmax(axis=0), np.arange(len(gaps))] > 0)
-        best = np.argmax(evidences, axis=0)
-        is_high = np.array(highs)[best, np.arange(len(gaps))]
-        return Verdicts(np.max(evidences, axis=0), blocks[best] & is_there.T, is_high)
+        evidences, are_high = (
+            np.empty((len(blocks), len(gaps))),
+            np.empty((len(blocks), len(gaps)), bool),
+        )
+        for width in np.unique(blocks.sum(axis=1)):
+            alike = blocks.sum(axis=1) == width
+            members = np.nonzero(blocks[alike])[1].reshape(-1, width).T
+            rows, count = (
+                np.pad(members, ((0, 1), (0, 0)), constant_values=size),
+                is_there[members].sum(axis=0),
+            )
+            rest, more = _integrated(system[rows[:, None], rows], width)
+            each = _log_likelihood(rest[0, 0], logs + more, known - count[:, None])
+            evidences[alike] = each.max(axis=1) - sound.max(axis=0) - count * cost
+            pull = system[members, -1].sum(axis=0)
+            are_high[alike] = np.take_along_axis(pull, each.argmax(axis=1)[:, None], 1)[:, 0] > 0
+        best = evidences.argmax(axis=0)
+        is_high = are_high[best, np.arange(len(gaps))]
+        return Verdicts(evidences.max(axis=0), blocks[best] & is_there.T, is_high)
 
     @cached_property
     def _blocks(self) -> Values:

@@ -17,7 +17,7 @@ _LEAST_EVIDENCE = 25.0  # In variances of the fit's residual.
 
 
 class StrayPeak(NamedTuple):
-    index: int
+    sample: int
     time: float
     share: float
     """Of the response's light."""
@@ -26,7 +26,7 @@ class StrayPeak(NamedTuple):
 
     def describe(self) -> str:
         return (
-            f"The response has a second peak at {self.time:.4g} (sample {self.index}), with "
+            f"The response has a second peak at {self.time:.4g} (sample {self.sample}), with "
             f"{self.share:.0%} of its light, which the curves do not show. It was left out. Check "
             "the response for a reflection, or set it to zero there."
         )
