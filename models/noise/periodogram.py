@@ -20,6 +20,7 @@ _LEAST_SIDE = 32
 _SLOPES = (0.0, 4.0)  # From a field of points to one with no edges.
 _LEAKAGE = 1e-8  # Of the peak power. The taper lets about that much reach every frequency.
 _ROUNDS = 14
+_BROAD = 4  # Samples.
 _FILL_ORDER, _FILL_STEPS = 3, 30  # The power of the Laplacian, and the steps that minimise it.
 
 
@@ -135,6 +136,10 @@ def _filled(data: Values) -> Values:
     """As smoothly as can be, since any detail that the gaps add is taken for noise."""
     gaps = np.isnan(data)
     filled = np.where(gaps, local_mean(data), data)
+    # Across a broad gap, a smooth curve would magnify the noise at its rim.
+    broad = scipy.ndimage.binary_opening(gaps, np.ones(np.minimum(data.shape, _BROAD), bool))
+    if not (gaps := gaps & ~scipy.ndimage.binary_propagation(broad, mask=gaps)).any():
+        return filled
 
     def pull(values: Values) -> Values:
         for _ in range(_FILL_ORDER):
