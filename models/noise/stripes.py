@@ -69,10 +69,11 @@ def _of_one_row(sinogram: Values, noise: Values, axis: float) -> tuple[Values, V
     noise = noise * min(1.0, np.sqrt(noise_power) / np.median(noise)) + 1e-6
     moving = ndimage.uniform_filter1d(np.mean(runs**2, axis=0), 3) / (_RUNS - 1)
     rest, lone, profile = bends, np.zeros(len(cells), bool), filled.mean(axis=0) / span
-    doubted = np.zeros(len(cells))
+    doubted, common = np.zeros(len(cells)), 0.0
     for _ in range(_PASSES):
-        common = _common_variance(rest, noise_power, axis)
-        common *= common > (_FAINT / 8) ** 2
+        # Lone stripes may pass for uneven gains. But the tails of real ones are part of them.
+        left = _common_variance(rest, noise_power, axis)
+        common = max(common, left) * (left > (_FAINT / 8) ** 2)
         base = common + np.where(alive, 1, 1e12) * noise**2
         large = rest * (rest**2 > _UNUSUAL**2 * _BEND_POWER * common)
         own = 2 * moving + _on_both_sides(large, axis - 1, 1) ** 2 / 2 + 1e-12
@@ -92,7 +93,7 @@ def _of_one_row(sinogram: Values, noise: Values, axis: float) -> tuple[Values, V
     if not (common or lone.any()):
         return nothing, nothing
     # A roughness that changes from cell to cell would leave sharp rings.
-    offsets, errors = _fitted(bends, own, base + lone, free=bool(common), width=5)
+    offsets, errors = _fitted(bends, own, base + lone * (not common), free=bool(common), width=5)
     offsets = offsets * np.where(lone, 1, alive * common / (common + noise**2))
     return span * offsets, span * np.where(lone, np.sqrt(base + errors**2), np.sqrt(common / 2))
 
