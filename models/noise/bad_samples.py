@@ -12,7 +12,7 @@ from models.noise.windows import LOG_ODDS_PER_SAMPLE, LocalScene, Windows
 
 _LOG_ODDS = (8.0, 13.0)
 """Against a flaw. With its amplitude's, those are about 5 and 6 stds of Gaussian noise."""
-_ANNEALING = (-0.5, 0.0, 0.5, 1.0)  # Of those odds.
+_ANNEALING = (-2.0, -0.5, 0.0, 0.5, 1.0)  # Of those odds.
 
 
 def bad_samples(
@@ -27,7 +27,7 @@ def bad_samples(
     windows, bad = Windows(data, stds, scene), np.zeros(data.shape, bool)
     most = 2000 + data.size // 500  # It bounds the time.
     places = scene.suspects(data, unknown, stds, thorough=share > 0)[:most]
-    for part in _ANNEALING:
+    for part in _ANNEALING[not share :]:
         if not len(places):
             break
         found = windows.judge(places, unknown, bad)

@@ -125,6 +125,7 @@ class Windows:
             evidences[alike] = each.max(axis=1) - sound.max(axis=0) - count * cost
             pull = system[members, -1].sum(axis=0)
             are_high[alike] = np.take_along_axis(pull, each.argmax(axis=1)[:, None], 1)[:, 0] > 0
+        evidences[~(blocks @ is_there)] = -np.inf
         best = evidences.argmax(axis=0)
         is_high = are_high[best, np.arange(len(gaps))]
         return Verdicts(evidences.max(axis=0), blocks[best] & is_there.T, is_high)
