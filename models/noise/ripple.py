@@ -16,12 +16,14 @@ from models.noise.robust import thinned
 
 _LEAST_SIDE, _LEAST_CYCLES, _MOST_LINES = 32, 5, 3
 _PARALLEL = 0.05  # In radians.
+_ENOUGH_CYCLES = 12
 _HIGH_PASS, _NEAR = 7, 9  # Sides of means: over samples, and over frequencies.
 _LOG_ODDS = 14.0  # Beyond those that the number of frequencies sets.
 _FAINT, _FAINT_IN_NOISE = 0.005, 0.2  # Of the range, and of the std. Many cameras have that much.
 _MOST_SHARE = 0.2  # Of the scene's variance. A stronger pattern is what was photographed.
 _BUSY = 1.7  # The most that the amplitude may be without the weights, over that with them.
-_STRIPS, _LEAST_IN_A_STRIP = 4, 0.3  # Along each side; and of the whole's amplitude.
+_PARTS = ((4, 1), (1, 4), (2, 2))
+_LEAST_IN_A_PART = 0.4  # Of the whole's amplitude.
 
 
 def find_ripple(data: Values, std: float, kernel: Values | None) -> tuple[Nuisance, Notice] | None:
@@ -103,12 +105,13 @@ class _Wave:
         plain = np.sum(self._detail * (seen := np.tensordot(self._fit, self._passed, 1)))
         if plain > _BUSY * np.sum(seen**2):
             return False
-        for axis in (0, 1):
+        for counts in _PARTS:
+            rows, columns = (np.arange(k) * n // k for k, n in zip(counts, seen.shape, strict=True))
             found, expected = (
-                np.array([strip.sum() for strip in np.array_split(one, _STRIPS, axis)])
-                for one in (self._weights * seen * self._detail, self._weights * seen**2)
+                np.add.reduceat(np.add.reduceat(self._weights * seen * one, rows), columns, 1)
+                for one in (self._detail, seen)
             )
-            if np.any(found < _LEAST_IN_A_STRIP * expected):
+            if np.any(found < _LEAST_IN_A_PART * expected):
                 return False
         return True
 
@@ -141,7 +144,9 @@ def _strongest(data: Values, std: float) -> _Wave | None:
         wave = _Wave(detail, weights, frequency)
         background = _background(powers, frequency * data.shape)
         wave.error = wave.amplitude * float(np.sqrt(background / wave.power / 2))
-        if wave.power > least * background and wave.is_even():
+        # A scene lines up by chance over a few cycles more often than Gaussian noise would.
+        caution = max(1.0, _ENOUGH_CYCLES / float(np.linalg.norm(frequency * data.shape))) ** 2
+        if wave.power > caution * least * background and wave.is_even():
             return wave
         for sign in (1, -1):
             ratios[
