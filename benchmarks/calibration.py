@@ -19,7 +19,7 @@ from models.common.outcome import Outcome
 from models.pipeline.inversion import invert
 from models.runtime import keep_freed_memory
 from tests.in_process import inversion_plan
-from tests.science.faulty_instruments import CORRECTED, NAMED
+from tests.science.faulty_instruments import CORRECTED, NAMED, most_error
 
 _FIRST_SEED, _Z = 1000, 1.645
 _NOT_CLEAN = ("camera_shake", "bars", "too_", "integral_equations")
@@ -49,8 +49,7 @@ def faults(trials: int) -> Iterator[bool]:
                 inside = np.abs(fitted[one][0] - twins.values[one]) <= _Z * fitted[one][1]
                 held.setdefault(one, []).append(float(np.mean(inside)))
         ratio, coverage, times = np.median(rows, axis=0)
-        limit = 1.7 if name == "beam_hardening" else 1.35
-        yield report(f"{name}: error over the twin's", ratio, high=limit)
+        yield report(f"{name}: error over the twin's", ratio, high=most_error(name))
         report("  the worst", np.max(rows, axis=0)[0])
         report("  coverage", coverage)
         yield report("  time over the twin's", times, high=5)

@@ -17,7 +17,7 @@ from models.calibration.trials import FaultValues, Trials, corrected
 from models.common.calibration import CalibrationSettings
 from models.common.errors import Notice
 from models.common.outcome import Progress
-from models.estimators.further_errors import widened
+from models.estimators.further_errors import scene_errors, widened
 from models.estimators.posterior import Posterior
 from models.estimators.problem import DataTerm, Problem
 from models.operators.domain import Placement
@@ -66,7 +66,7 @@ class Calibrator:
 
         The others then need a fit only where they differ.
         """
-        if not (self.fits or self._known):
+        if not ((self.fits or self._known) and self._faults(pilots[0].terms[0])):
             return self, pilots
         found, other = self(solve, pilots, progress), copy(self)
         other._known = known_from([one.calibration for one in found])
@@ -121,13 +121,17 @@ class Calibrator:
         if notice := misreading(term, misfit, trials):
             best = plain  # Whatever was fitted has only mimicked it.
             best.calibration.notices.append(notice)
-        posterior, notices = with_model_error(best.problem, best.posterior, settings.fits_all)
+        posterior, notices = with_model_error(best.problem, best.posterior, settings.widens)
         best.calibration.notices.extend(notices)
         return best._replace(posterior=posterior)
 
     def _widened(self, problem: Problem, posterior: Posterior, found: Fitted) -> Posterior:
         window = problem.terms[0].operator(self._placement).domain.frame_window
         errors = found.errors[(slice(None), *window)]
+        if len(found.hidden):
+            errors = np.concatenate(
+                [errors, scene_errors(problem.terms[0], posterior, found.hidden)]
+            )
         errors = errors if np.iscomplexobj(posterior.mean) else errors.real
         return widened(posterior, errors, np.random.default_rng([problem.seed, 3]))
 

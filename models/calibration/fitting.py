@@ -26,7 +26,7 @@ from models.estimators.problem import DataTerm
 from models.physics.fault import Fault
 from models.uncertainty.self_calibration import PERTURBATION
 
-_MOST_STEPS = 8
+_MOST_STEPS, _DRAWS = 8, 6
 _TRIAL_SIZE, _ROUNDING = 0.5, 0.05
 """In noise stds: a trial's change of the data, and what bfloat16 adds to its residual."""
 _SETTLED_STDS, _SETTLED_MOVE, _SETTLED_NOISE = 2.0, 0.15, 0.7
@@ -42,6 +42,8 @@ class Fitted:
     """Wald's statistic, against the values that the fit started from."""
     errors: Values
     """Changes of the unknown, whose outer products sum to the covariance that the values add."""
+    hidden: Values
+    """The same of the data, for such parts of long parameters as no data show."""
     trial: Trial
     """Just before the last step."""
     probe: Probe | None
@@ -123,6 +125,7 @@ class _Quadratic:
     def after(self, step: Values, start: FaultValues) -> Fitted:
         values, covariance = self._moved(step), self._covariance
         stds, evidence, counts = {}, {}, np.ones(len(step))
+        hidden = np.zeros((0, *self._trial.residual.shape))
         for score in self._scores:
             fault = score.fault
             rows = [n for n, one in enumerate(self._directions) if one.score is score]
@@ -138,10 +141,11 @@ class _Quadratic:
             stds[fault] = (share * score.curvatures + prior_stds(fault) ** -2.0) ** -0.5
             evidence[fault] = float(np.sum((off / stds[fault]) ** 2))
             counts[row] = len(off)  # Near the root its direction is random, and stands for all.
+            hidden = np.concatenate([hidden, _unseen_errors(score, values[fault])])
         moved = np.array([other.unknown - self._trial.unknown for other in self._others])
         root = np.linalg.cholesky(covariance) * np.sqrt(counts)[:, None]
         errors = np.tensordot(root.T, moved, 1)
-        return Fitted(values, stds, evidence, errors, self._trial, self._probe)
+        return Fitted(values, stds, evidence, errors, hidden, self._trial, self._probe)
 
     def _measured_information(self, priors: Values) -> tuple[Values, Values]:
         """The least and the most that the trials allow: for the stds, and for a safe step."""
@@ -174,6 +178,14 @@ def _answer(
     trial, other = trials([corrected(term, values), corrected(noisier, values)])
     added = np.nan_to_num(other.term.data - trial.term.data)
     return trial, Probe(added, other.unknown - trial.unknown, PERTURBATION**2)
+
+
+def _unseen_errors(score: Score, values: Values) -> Values:
+    """Its unseen modes are taken to be as strong as the others."""
+    draws = np.random.default_rng(0).normal(0, values.std(), (_DRAWS, len(values)))
+    unseen = (draw - without_unseen(score.fault, draw) for draw in draws)
+    stds = score.trial.term.noise.stds
+    return np.array([np.nan_to_num(score.along(one) * stds) for one in unseen]) / np.sqrt(_DRAWS)
 
 
 def _departure(score: Score) -> Values:

@@ -39,10 +39,8 @@ def with_model_error(
             )
             errors = scene_errors(replace(term, noise=fit.noise), posterior, draws)
             posterior = widened(posterior, errors, random)
-        message += (
-            " No parameter of the instrument explains that, so `std` was widened for it. Check "
-            "the operator, and look at the residual."
-        )
+        done = "`std` was widened for it" if found.share else "it was counted as noise"
+        message += f" No parameter of the instrument explains that, so {done}. Check the operator."
         notices.append(Notice("model_error", message))
     return posterior, notices
 

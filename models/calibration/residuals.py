@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from models.common.shapes import Shape, Values
 from models.estimators.posterior import Fit
@@ -15,6 +16,7 @@ _GOOD_STRUCTURE, _GOOD_STRUCTURE_OF_SUMS = 0.04, 0.25
 _CHANCE_STDS = 4
 _PATCH_SIDES = (4, 12)
 _LEAST_EXPECTED = 1 / 8  # Of a count. Else one stray photon in the dark would outweigh all others.
+_PIXELATION = 0.1  # Of the second difference along the detector.
 _GATHERED, _MOST_SPANS = 0.25, 3
 
 
@@ -38,7 +40,7 @@ def raised_by(term: DataTerm, fit: Fit) -> float:
     return max(1.0, term.noise.raised * fit.noise_factor)
 
 
-def misfit(term: DataTerm, fit: Fit, negligible: float = 0.0) -> float:
+def misfit(term: DataTerm, fit: Fit, negligible: Values | float = 0.0) -> float:
     """The mean squared residual, over the variance of the measurement's own noise."""
     return float(np.sum(np.abs(_scores(term, fit, negligible)) ** 2)) / term.count
 
@@ -50,7 +52,8 @@ def good_misfit(term: DataTerm) -> float:
 
 def unexplained(term: DataTerm, fit: Fit) -> Unexplained | None:
     """None if the residual passes for noise."""
-    scores, names = _scores(term, fit, term.negligible / 4), _axis_names(term)
+    pixelation, names = _pixelation(term, fit), _axis_names(term)
+    scores = _scores(term, fit, np.hypot(pixelation, term.negligible / 4))
     shape, size = scores.shape, misfit(term, fit)
     patterns = {f"in patches of about {n} samples": (n,) * len(shape) for n in _PATCH_SIDES}
     for axis, name in enumerate(names if len(shape) > 1 else ()):
@@ -65,7 +68,7 @@ def unexplained(term: DataTerm, fit: Fit) -> Unexplained | None:
         if excess > structure:
             structure, pattern, most = float(excess), name, power / blocks
     limit = _GOOD_STRUCTURE if term.instrument.grid.aligned else _GOOD_STRUCTURE_OF_SUMS
-    if size <= good_misfit(term) and structure <= limit:
+    if misfit(term, fit, pixelation) <= good_misfit(term) and structure <= limit:
         return None
     how = f"The residual gathers {pattern}" if structure > limit else "It is too large for noise"
     where = _place(np.abs(scores) ** 2, names)
@@ -74,8 +77,19 @@ def unexplained(term: DataTerm, fit: Fit) -> Unexplained | None:
     return Unexplained(description, max(0.0, 1 - counted / most))
 
 
-def _scores(term: DataTerm, fit: Fit, negligible: float) -> Values:
-    stds = np.hypot(fitted_stds(term, fit), negligible) / raised_by(term, fit)
+def _pixelation(term: DataTerm, fit: Fit) -> Values | float:
+    """What square pixels get wrong of a sharp edge, in each measured sample of a scan."""
+    if not (scan := term.instrument.scan(term.data.shape)):
+        return 0.0
+    fitted = ndimage.convolve1d(
+        term.data - fit.residual, [1, -2, 1], scan.cell_axis, mode="nearest"
+    )
+    bends = ndimage.maximum_filter1d(np.nan_to_num(np.abs(fitted)), 3, scan.cell_axis)
+    return np.asarray(_PIXELATION * bends[term.measured])
+
+
+def _scores(term: DataTerm, fit: Fit, negligible: Values | float) -> Values:
+    stds = np.hypot(fitted_stds(term, fit) / raised_by(term, fit), negligible)
     scores = np.zeros_like(fit.residual)
     scores[term.measured] = fit.residual[term.measured] / stds
     return scores

@@ -22,6 +22,8 @@ _log = logging.getLogger(__name__)
 _FALSE_ALARMS = 1e-5  # For each fault and slice.
 _LEAST_SHARE = 0.03
 """Of the residual's power. An estimator's own errors mimic less of a fault."""
+_LEAST_VARIANCE = 0.5
+"""Of the noise's. An answer that follows its data leaves less, but not evenly."""
 _NO_WORSE = 1.05
 _UNEXPLAINED, _FAR_BETTER = 5.0, 0.2
 """Above that misfit, a misreading is named if it leaves under that share of it."""
@@ -56,7 +58,7 @@ def _suspected(scores: list[Score]) -> Fault | None:
 def _is_shown(score: Score) -> bool:
     trial, count = score.trial, score.trial.term.count
     power = trial.misfit * count
-    variance = max(power - score.explained, 0.01 * power) / count
+    variance = max((power - score.explained) / count, _LEAST_VARIANCE)
     if (
         score.explained
         <= _chance(len(score.gradient)) * variance * trial.term.noise.white_factor**2
@@ -98,14 +100,13 @@ def searched(
         values = {fault: values[fault] for fault in sorted(values, key=_place_in(faults))}
         new = fitted(stated, values, [*kept, *chosen], trials, max(1.0, np.sqrt(misfit)))
         after = new.trial.misfit_in(stated.noise)
-        is_real = all(
-            f.is_declared or new.evidence[f] > _chance(len(new.values[f])) for f in chosen
-        )
-        _log.debug(
-            "%s: %s, misfit %.3g to %.3g", chosen[0].name, list(new.values.values()), misfit, after
-        )
-        is_real |= after < misfit / 2
-        if not (is_real and after < _NO_WORSE * max(misfit, 1.0)):
+        is_real = all(new.evidence[f] > _chance(len(new.values[f])) for f in chosen)
+        _log.debug("%s: misfit %.3g to %.3g", chosen[0].name, misfit, after)
+        if any(fault.is_declared for fault in chosen):
+            stays = after < _NO_WORSE * max(misfit, 1.0)
+        else:
+            stays = after < misfit / 2 or (is_real and after < max(misfit / _NO_WORSE, _NO_WORSE))
+        if not stays:
             break
         found, kept, misfit = new, [*kept, *chosen], after
         others = [f for f in faults if f not in tried and not f.makes_negative]

@@ -13,6 +13,8 @@ class CalibrationSettings:
     """The user said false, so no remedy should turn it on."""
     is_asked: bool = False
     """The user said so, and so accepts the wait however large the slice is."""
+    widens: bool = False
+    """Whether what no parameter explains is added to the std."""
     known: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """What an earlier job found of this instrument: each row's estimate and std, by its name."""
 

@@ -10,7 +10,7 @@ _LEAST_SIDE = 8
 
 
 def camera_faults(data: Values, origin: Shape) -> list[Fault]:
-    if data.ndim < 2 or np.iscomplexobj(data) or min(data.shape[-2:]) < _LEAST_SIDE:
+    if data.ndim not in (2, 3) or np.iscomplexobj(data) or min(data.shape[-2:]) < _LEAST_SIDE:
         return []
 
     def aligned(data: Values, offset: Values) -> Values:
@@ -24,15 +24,31 @@ def camera_faults(data: Values, origin: Shape) -> list[Fault]:
         aligned,
         is_rigid=True,
     )
-    flicker = Fault(
-        "plane_gains",
-        "each plane has a brightness of its own, as under a flickering lamp",
-        (Parameter("plane_gains", 0.05),),
-        lambda data, gains: data * np.exp(-on_axis(gains, 0, data.ndim)),
-        along=0,
-        # A slow change is as likely the sample's own, or the sign of a wrong PSF.
-        unseen=np.cos(
-            np.pi * np.outer(range(1 + len(data) // 4), np.arange(len(data)) + 0.5) / len(data)
-        ),
+    rows = data.shape[-2]
+    jitter = Fault(
+        "line_shifts",
+        "each line is displaced by an amount of its own, as when a scanner jitters",
+        (Parameter("line_shifts", 1.0, "samples"),),
+        lambda data, shifts: moved_back(data, on_axis(shifts, -2, data.ndim), -1),
+        along=data.ndim - 2,
+        unseen=np.vstack([_slow_modes(rows), (-1.0) ** np.arange(rows)]),
+        is_rigid=True,
     )
-    return [lines, flicker] if data.ndim == 3 else [lines]
+    names = ["plane", "row", "column"][-data.ndim :]
+    return [lines, jitter, *(_gains(data, axis, name) for axis, name in enumerate(names))]
+
+
+def _gains(data: Values, axis: int, name: str) -> Fault:
+    return Fault(
+        f"{name}_gains",
+        f"each {name} has a brightness of its own, as from a flickering lamp or an uneven sensor",
+        (Parameter(f"{name}_gains", 0.05),),
+        lambda data, gains: data * np.exp(-on_axis(gains, axis, data.ndim)),
+        along=axis,
+        unseen=_slow_modes(data.shape[axis]),
+    )
+
+
+def _slow_modes(size: int) -> Values:
+    """Such changes are as likely the sample's own, or the sign of a wrong PSF."""
+    return np.cos(np.pi * np.outer(range(1 + size // 4), np.arange(size) + 0.5) / size)

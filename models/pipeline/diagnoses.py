@@ -90,7 +90,10 @@ def _cause(
 
 def _fault(term: DataTerm, fit: Fit, scene: Values) -> str:
     size, raised = misfit(term, fit), raised_by(term, fit)
-    if size > _POOR_MISFIT or misfit(term, fit, term.negligible) > good_misfit(term) * raised**2:
+    if (
+        size > _POOR_MISFIT
+        or misfit(term, fit, term.negligible / raised) > good_misfit(term) * raised**2
+    ):
         return (
             f"With a misfit of {size:.3g}, the result does not explain the "
             "measurement, and its uncertainty may be too narrow. Check the operator and the noise."

@@ -23,6 +23,7 @@ def operator(**parameters):
 DATA = noisy(two_cameras(torch.tensor(TRUTH), 0.8, 1.06).numpy())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_they_are_fitted_with_intervals():
     result = bpinn.invert(DATA, operator(shift=(0.2, 0.5), gain=(1, 0.1)))

@@ -38,6 +38,11 @@ NAMED: dict[str, Callable[[Random], Twins]] = {}
 _VIEWS, _CELLS = np.arange(0, 180, 2.5), 64
 
 
+def most_error(name: str) -> float:
+    """Over the twin's. The slow part of a line's shift or gain cannot be told from the scene."""
+    return {"beam_hardening": 1.7, "line_jitter": 2.5, "banding": 2.5}.get(name, 1.35)
+
+
 def _corrected(make: Callable[[Random], Twins]) -> Callable[[Random], Twins]:
     CORRECTED[make.__name__] = make
     return make
@@ -286,3 +291,44 @@ def lamp_flicker(random: Random) -> Twins:
     noise = random.normal(0, 0.02, scene.shape)
     operator = {"kind": "convolution", "psf": psf, "boundary": "periodic"}
     return _twins(sharp * gains / gains.mean() + noise, sharp + noise, operator, scene)
+
+
+def _camera(random: Random, flaw: Callable[[Values], Values]) -> Twins:
+    scene, psf = 0.1 + dead_leaves(88, random), _bell((1.3, 1.3))
+    sharp, inner = signal.fftconvolve(scene, psf, "same"), np.s_[12:-12, 12:-12]
+    noise, operator = random.normal(0, 0.01, (64, 64)), {"kind": "convolution", "psf": psf}
+    return _twins(flaw(sharp)[inner] + noise, sharp[inner] + noise, operator, scene[inner])
+
+
+@_corrected
+def line_jitter(random: Random) -> Twins:
+    def jittered(sharp: Values) -> Values:
+        return np.array([ndimage.shift(row, random.normal(0, 0.6), order=5) for row in sharp])
+
+    return _camera(random, jittered)
+
+
+@_corrected
+def banding(random: Random) -> Twins:
+    shape = (88, 1) if random.integers(2) else (88,)
+    return _camera(random, lambda sharp: sharp * random.normal(1, 0.04, shape))
+
+
+@_corrected
+def drifting_phase(random: Random) -> Twins:
+    scene, (places, _) = _anatomy(random), _spokes(111.246118)
+    clean, noise = _fourier_sum(scene, places), _complex_noise(random, places.shape[:2])
+    phases = random.normal(0, 0.04, 50).cumsum()
+    phases -= phases.mean()
+    flawed = clean * np.exp(1j * phases[:, None]) + noise
+    return _twins(flawed, clean + noise, _radial(places), abs(scene), readout_phases=phases)
+
+
+@_corrected
+def ghosting_lines(random: Random) -> Twins:
+    scene, noise = _anatomy(random), _complex_noise(random, (48, 48))
+    grid = np.stack(np.meshgrid(*[(np.arange(48) - 24) / 48] * 2, indexing="ij"), -1)
+    clean, phases = _fourier_sum(scene, grid), random.normal(0, 0.2, (48, 1))
+    return _twins(
+        clean * np.exp(1j * phases) + noise, clean + noise, {"kind": "fourier"}, abs(scene)
+    )

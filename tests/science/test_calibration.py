@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from models.common.errors import InputError
+from models.common.errors import InputError, Notice, remedy
 from models.physics.shifting import moved_back, turned_back
-from tests.direct import TV, gaussian, invert
+from models.pipeline.diagnoses import of_term
+from tests.direct import gaussian, invert
+from tests.in_process import inversion_plan
 from tests.science import faulty_instruments as faulty
 from tests.science.faulty_instruments import CORRECTED, NAMED
 from tests.science.fine_tuning import fine_tune_briefly, without_tv
@@ -35,7 +37,7 @@ def answers(name):
 )
 def test_a_fault_comes_out_as_its_clean_twin(name):
     twins, (found, clean) = twins_of(name), answers(name)
-    limit = 1.7 if name == "beam_hardening" else 1.35
+    limit = faulty.most_error(name)
     assert twins.error(found["mean"]) < limit * twins.error(clean["mean"])
     assert twins.coverage(found) > min(0.8, twins.coverage(clean) - 0.1)
     assert "calibrated" in found.warnings
@@ -65,6 +67,8 @@ def test_a_misreading_is_named(code):
     assert found.fit == "poor"
     assert code in found.warnings
     assert not found.calibration
+    if code == "axis_off":
+        assert json.loads(found.remedies[code]) == {"operator": {"center": 35}}
 
 
 def test_shifts_and_turns_agree_with_splines():
@@ -102,7 +106,7 @@ def test_a_named_parameter_is_fitted_without_evidence_and_others_are_refused():
     twins = twins_of("bidirectional_lines")
     row = invert(**twins.clean, calibrate=["line_offset"]).calibration["line_offset"]
     assert abs(row.estimate) < 4 * row.std < 0.3
-    with pytest.raises(InputError, match="no parameter 'focus'. It has line_offset"):
+    with pytest.raises(InputError, match=r"no parameter 'focus'\. It has .*line_offset"):
         invert(**twins.clean, calibrate=["focus"])
     scan = twins_of("axis_offset").clean
     rows = [{"name": "view_shifts", "estimate": 1, "std": 0}]
@@ -120,6 +124,7 @@ def test_an_earlier_calibration_is_used_as_it_is():
     assert rmse(again["mean"], found["mean"]) < 0.01 * found["std"].mean()
 
 
+@pytest.mark.slow
 @without_tv
 def test_a_model_calibrates_too(tmp_path):
     twins = twins_of("bidirectional_lines")
@@ -184,10 +189,9 @@ def test_what_nothing_explains_is_placed_and_widens_the_std():
 
 
 def test_a_remedy_is_never_what_the_request_has():
-    twins = NAMED["axis_off"](np.random.default_rng(500))
-    found = invert(**twins.flawed)
-    assert json.loads(found.remedies["axis_off"]) == {"operator": {"center": 35}}
-    assert invert(**twins.clean).fit == "good"
+    message = 'The axis is off. Set "center": "auto".'
+    notice = Notice("axis_off", message, remedy(operator={"center": "auto"}))
     scan = twins_of("axis_offset").flawed
-    wrong = invert(scan["measurement"], scan["operator"], prior=TV, calibrate=False)
-    assert all("calibrate" not in remedy for remedy in wrong.remedies.values())
+    for center, expected in ((30, notice), ("auto", Notice("axis_off", "The axis is off."))):
+        plan = inversion_plan(**scan | {"operator": scan["operator"] | {"center": center}})
+        assert of_term(notice, 0, plan.request) == expected

@@ -75,7 +75,9 @@ def test_a_level_that_no_scene_explains(random):
 def test_an_axis_that_is_off(random):
     angles = np.arange(0, 180, 3.0)
     data = random.normal(line_integrals(DISCS, angles, 48, 25.7), 0.005)
-    again = mended(invert(data, scanner(angles)), "axis_off", data, scanner(angles))
+    again = mended(
+        invert(data, scanner(angles), calibrate=False), "axis_off", data, scanner(angles)
+    )
     assert again.summary["center"] == pytest.approx(25.7, abs=0.2)
     assert not again.warnings
 

@@ -136,7 +136,7 @@ def test_a_further_measurement_that_disagrees_is_named(scene):
     data, operators = two_views(scene[:40, :40], (0.003, 0.04))
     also = [{"measurement": data[1][::-1], "operator": operators[1], "noise": gaussian(0.04)}]
     result = invert(data[0], operators[0], noise=gaussian(0.003), also=also, prior=PRIOR)
-    assert result.warnings["poor_fit"].startswith("also[0]: The residual is")
+    assert result.warnings["poor_fit"].startswith("also[0]: With a misfit of")
 
 
 @pytest.fixture(scope="module")

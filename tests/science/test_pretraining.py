@@ -58,7 +58,7 @@ def test_the_shipped_calibration_holds_on_new_scenes(ndim, count):
     batches, scores = Batches(ndim, CPU, np.random.default_rng(1)), []
     for _ in range(count):
         _, observation, truth = next(batches)
-        prediction = shipped_weights(ndim).network(ndim)(observation)
+        prediction = shipped_weights(ndim).network(ndim).requires_grad_(False)(observation)
         errors = signed_error(prediction.mean, truth).abs() / prediction.log_std.exp()
         values = (truth.abs() if truth.is_complex() else truth).flatten(1)
         empty = (values < values.amin(1, keepdim=True) + 1e-3).float().mean(1)

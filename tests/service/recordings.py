@@ -43,7 +43,9 @@ def assert_same(release, title, said, arrays, share):
         assert rms(1.0 * arrays[name] - values) <= share * scale, name
     for name in then.keys() - {"summary", "warnings", "regions"}:
         assert set(then[name]) <= set(said[name]), name
-    assert said.get("warnings") == then.get("warnings")
+    # The verdict has a warning of its own, which changes no number.
+    codes = [code for code in said.get("warnings", []) if code != "unexplained_residual"]
+    assert codes == then.get("warnings", [])
     for name, figure in then.get("summary", {}).items():
         assert type(said["summary"][name]) is type(figure), name
         expected = figure if isinstance(figure, str) else pytest.approx(figure, rel=share)

@@ -45,7 +45,7 @@ def test_a_trained_model_inverts_in_one_call(http, trained):
     assert {"std_aleatoric", "std_epistemic"} < set(job["results"])
     lower, mean, upper = (result(http, job, name) for name in ("lower", "mean", "upper"))
     assert mean.shape == (16, 16)
-    assert np.all((lower < mean) & (mean < upper))
+    assert np.all(((lower < mean) | (mean == 0)) & (mean < upper))  # It keeps its scenes' sign.
 
 
 @pytest.mark.parametrize(

@@ -45,3 +45,17 @@ def _ghost(name: str, readout: int) -> Fault:
         corrected,
         is_rigid=True,
     )
+
+
+def readout_phases(data: Values) -> Fault:
+    """Readouts lie along the last axis, and coils share their phases."""
+    count = data.shape[-2]
+    return Fault(
+        "readout_phases",
+        "each readout has a phase of its own, as when the field drifts or the sample moves",
+        (Parameter("readout_phases", 0.3, "rad"),),
+        lambda data, phases: data * np.exp(-1j * on_axis(phases, -2, data.ndim)),
+        along=data.ndim - 2,
+        unseen=np.ones((1, count)),
+        is_rigid=True,
+    )

@@ -15,7 +15,7 @@ from models.physics.fourier.conventions import (
     layout_notices,
     require_mask_on_data,
 )
-from models.physics.fourier.faults import ghost_faults
+from models.physics.fourier.faults import ghost_faults, readout_phases
 from models.physics.fourier.kspace import KSpaceInstrument
 from models.physics.fourier.recording import GridRecording
 from models.physics.instrument import Findings, Instrument, size_needed
@@ -124,7 +124,7 @@ class FourierInstrument(KSpaceInstrument):
         return replace(self, origin=cast(Self, given).origin)
 
     def faults(self, data: Values, origin: Shape) -> list[Fault]:
-        return ghost_faults(data) if self.dimensions > 1 else []
+        return [*ghost_faults(data), readout_phases(data)] if self.dimensions > 1 else []
 
     def for_data(self, data: Values) -> Self:
         measured = np.isfinite(data)

@@ -11,6 +11,7 @@ from models.common.layout import Layout
 from models.common.shapes import Shape, Values, shape_text
 from models.physics.fault import Alternative, Fault
 from models.physics.fourier.coil_maps import CALIBRATION_SIDES, estimate_coils
+from models.physics.fourier.faults import readout_phases
 from models.physics.fourier.kspace import KSpaceInstrument
 from models.physics.kinds import Kind, register_kind
 from models.physics.non_cartesian.faults import delay_fault, misreadings
@@ -81,7 +82,8 @@ class NonCartesianInstrument(KSpaceInstrument):
         return self.size
 
     def faults(self, data: Values, origin: Shape) -> list[Fault]:
-        return [delay_fault(self.trajectory)] if self.trajectory.shape[-2] > 1 else []
+        faults = [delay_fault(self.trajectory)] if self.trajectory.shape[-2] > 1 else []
+        return [*faults, readout_phases(data)] if self.trajectory.ndim == 3 else faults
 
     def misreadings(self, data: Values) -> Iterable[Alternative]:
         return misreadings(self, data)

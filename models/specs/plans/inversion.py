@@ -87,11 +87,14 @@ class InversionPlan:
         asked, operator = self.request.calibrate, self.request.operator
         rows = operator.calibration if isinstance(operator, OperatorSpec) else None
         is_usual = self.estimator != "analytic" and (bool(self.model) or self.prior.kind == "auto")
+        is_plain = bool(self.model and not self.model.card.self_calibrating)
         return CalibrationSettings(
             fits_all=is_usual if asked is None else asked is True,
             names=frozenset(asked if isinstance(asked, list) else ()),
             is_declined=asked is not None and not asked,
             is_asked=bool(asked),
+            # A plain network was calibrated with all that it leaves in its residual.
+            widens=asked is True or (asked is None and is_usual and not is_plain),
             known={row.name: (row.estimate, row.std) for row in rows or ()},
         )
 
