@@ -31,6 +31,9 @@ def bad_samples(
         if not len(places):
             break
         found = windows.judge(places, unknown, bad)
+        if not share and found.evidence.max() < 0:  # As in most clean data.
+            bad[...] = False
+            break
         members = found.members & (found.evidence > part * log_odds)[:, None]
         bad = windows.marked(places, members)
         if part < 0:

@@ -18,8 +18,8 @@ SHAPE, PSF, IDENTITY = (72, 80), bell(1.4), {"kind": "identity"}
 ANGLES, CELLS, BEAM = np.arange(0, 180, 2.25), 72, 3e4
 TIMES = np.arange(400) / 10
 SEED = 61
-ONE_LINE_SHOWS = pytest.mark.xfail(
-    reason="where the scene hides all lines of a lattice but one, that one passes for a ripple",
+HIDE_EACH_OTHER = pytest.mark.xfail(
+    reason="resampled hot pixels that touch, beyond 3 x 3 samples in all, hide each other at an edge",
     raises=AssertionError,
     strict=True,
 )
@@ -92,6 +92,14 @@ def test_hot_pixels_that_were_resampled_with_the_noise(random):
     assert result["excluded"][hot > 0].mean() > 0.9
 
 
+@HIDE_EACH_OTHER
+def test_a_chain_of_resampled_hot_pixels_at_the_edge(random):
+    hot = np.zeros(SHAPE)
+    hot[[1, 3, 4], [30, 32, 33]] = 0.9
+    frame = blurred(patches(SHAPE, random), PSF) + resampled(random.normal(hot, 0.008))
+    assert invert(frame, blur(PSF))["excluded"][resampled(hot) > 0].all()
+
+
 def test_hot_pixels_beside_clipped_spots(random):
     scene, spots = 2500 * patches(SHAPE, random), np.zeros(SHAPE)
     spots[[20, 50], [25, 58]] = 3e5
@@ -136,7 +144,7 @@ def test_a_pattern_of_the_scene_is_no_ripple(random):
         assert "ripple" not in notices_of(random.normal(light, 0.03), IDENTITY)
 
 
-@pytest.mark.parametrize("frequency", [0.2, pytest.param(0.1, marks=ONE_LINE_SHOWS)])
+@pytest.mark.parametrize("frequency", [0.2, 0.1])
 def test_a_faint_lattice_is_no_ripple(frequency, random):
     lines = frequency * np.array([(0, 1), (1, 0), (1, 1), (1, -1)])
     light = patches(SHAPE, random) + sum(ripple(SHAPE, 0.03, line) for line in lines)
