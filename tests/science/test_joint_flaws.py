@@ -19,7 +19,7 @@ ANGLES, CELLS, BEAM = np.arange(0, 180, 2.25), 72, 3e4
 TIMES = np.arange(400) / 10
 SEED = 61
 HIDE_EACH_OTHER = pytest.mark.xfail(
-    reason="resampled hot pixels that touch, beyond 3 x 3 samples in all, hide each other at an edge",
+    reason="resampled hot pixels that touch, over more than 3 x 3 samples, hide each other",
     raises=AssertionError,
     strict=True,
 )
