@@ -19,11 +19,12 @@ from models.noise.model import noise_model
 from models.physics.fault import Fault
 
 _log = logging.getLogger(__name__)
-_FALSE_ALARMS = 1e-5  # For each fault and slice.
+_FALSE_STARTS, _FALSE_ALARMS = 1e-3, 1e-5
+"""For each fault and slice: of a fit, which costs only time, and of a correction."""
 _LEAST_SHARE = 0.03
 """Of the residual's power. An estimator's own errors mimic less of a fault."""
 _LEAST_VARIANCE = 0.5
-"""Of the noise's. An answer that follows its data leaves less, but not evenly."""
+"""Of the noise's. An answer that follows its data leaves less, but not alike at each index."""
 _NO_WORSE = 1.05
 _UNEXPLAINED, _FAR_BETTER = 5.0, 0.2
 """Above that misfit, a misreading is named if it leaves under that share of it."""
@@ -58,20 +59,17 @@ def _suspected(scores: list[Score]) -> Fault | None:
 def _is_shown(score: Score) -> bool:
     trial, count = score.trial, score.trial.term.count
     power = trial.misfit * count
-    variance = max((power - score.explained) / count, _LEAST_VARIANCE)
+    least = 0.01 * trial.misfit if score.fault.along is None else _LEAST_VARIANCE
+    variance = max((power - score.explained) / count, least)
     if (
         score.explained
-        <= _chance(len(score.gradient)) * variance * trial.term.noise.white_factor**2
+        <= chdtri(len(score.gradient), _FALSE_STARTS) * variance * trial.term.noise.white_factor**2
     ):
         return False
     # An estimator's own errors mimic no rigid fault, and leave a fit that is good.
     noise = count / trial.term.noise.raised**2
     noise *= score.fault.is_rigid or power > good_misfit(trial.term) * noise
     return score.explained > _LEAST_SHARE * (power - noise)
-
-
-def _chance(parameters: int) -> float:
-    return float(chdtri(parameters, _FALSE_ALARMS))
 
 
 def _place_in(faults: list[Fault]) -> Callable[[Fault], int]:
@@ -100,7 +98,7 @@ def searched(
         values = {fault: values[fault] for fault in sorted(values, key=_place_in(faults))}
         new = fitted(stated, values, [*kept, *chosen], trials, max(1.0, np.sqrt(misfit)))
         after = new.trial.misfit_in(stated.noise)
-        is_real = all(new.evidence[f] > _chance(len(new.values[f])) for f in chosen)
+        is_real = all(new.evidence[f] > chdtri(len(new.values[f]), _FALSE_ALARMS) for f in chosen)
         _log.debug("%s: misfit %.3g to %.3g", chosen[0].name, misfit, after)
         if any(fault.is_declared for fault in chosen):
             stays = after < _NO_WORSE * max(misfit, 1.0)

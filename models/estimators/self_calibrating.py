@@ -88,8 +88,12 @@ class SelfCalibratingPredictor(Predictor):
                 break
         # A level that stands for coloured errors leaves a residual that says nothing of the std.
         shown = np.where(coloured | (found.error_ratio < _LEAST_SHOWN), 1.0, found.error_ratio)
-        hides = bool(observation.operator.stride) and not self._is_trained
-        scales = np.sqrt(_variance_factor(shown, hides_excess=hides))
+        shown = np.nan_to_num(shown, nan=np.inf)
+        if self._is_trained:
+            # Held-out items tell more than one measurement, unless that shows a plain excess.
+            scales = np.sqrt((shown / _ADAPTED_RATIOS[1]).clip(1, _ERROR_RATIOS[1]))
+        else:
+            scales = np.sqrt(_variance_factor(shown, is_filter=bool(observation.operator.stride)))
         degrees = found.degrees_of_freedom
         return Calibrated(observation, prediction, factors, scales, degrees, found.probe)
 
@@ -121,12 +125,11 @@ def _noise_variances(found: Assessment, observation: Observation) -> tuple[Value
     return np.where(np.abs(white - 1) > least, white, 1), smooth * is_small
 
 
-def _variance_factor(ratios: Values, *, hides_excess: bool) -> Values:
+def _variance_factor(ratios: Values, *, is_filter: bool) -> Values:
     """From the error that the measurement shows, over what a right posterior would have.
 
     Behind a filter, the shipped network follows a rough scene further than its std says, which
     hides the excess. On the scenes for tuning, the variance needed the cube of a ratio near 1.
     """
-    ratios = np.nan_to_num(ratios, nan=np.inf)
-    hidden = ratios.clip(*_ADAPTED_RATIOS) ** 2 if hides_excess else 1.0
+    hidden = ratios.clip(*_ADAPTED_RATIOS) ** 2 if is_filter else 1.0
     return np.asarray(ratios * hidden).clip(*_ERROR_RATIOS)

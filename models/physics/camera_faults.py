@@ -34,19 +34,15 @@ def camera_faults(data: Values, origin: Shape) -> list[Fault]:
         unseen=np.vstack([_slow_modes(rows), (-1.0) ** np.arange(rows)]),
         is_rigid=True,
     )
-    names = ["plane", "row", "column"][-data.ndim :]
-    return [lines, jitter, *(_gains(data, axis, name) for axis, name in enumerate(names))]
-
-
-def _gains(data: Values, axis: int, name: str) -> Fault:
-    return Fault(
-        f"{name}_gains",
-        f"each {name} has a brightness of its own, as from a flickering lamp or an uneven sensor",
-        (Parameter(f"{name}_gains", 0.05),),
-        lambda data, gains: data * np.exp(-on_axis(gains, axis, data.ndim)),
-        along=axis,
-        unseen=_slow_modes(data.shape[axis]),
+    flicker = Fault(
+        "plane_gains",
+        "each plane has a brightness of its own, as under a flickering lamp",
+        (Parameter("plane_gains", 0.05),),
+        lambda data, gains: data * np.exp(-on_axis(gains, 0, data.ndim)),
+        along=0,
+        unseen=_slow_modes(len(data)),
     )
+    return [lines, jitter, flicker] if data.ndim == 3 else [lines, jitter]
 
 
 def _slow_modes(size: int) -> Values:

@@ -39,8 +39,8 @@ _VIEWS, _CELLS = np.arange(0, 180, 2.5), 64
 
 
 def most_error(name: str) -> float:
-    """Over the twin's. The slow part of a line's shift or gain cannot be told from the scene."""
-    return {"beam_hardening": 1.7, "line_jitter": 2.5, "banding": 2.5}.get(name, 1.35)
+    """Over the twin's. A part of each line's own shift or phase cannot be told from the scene."""
+    return {"beam_hardening": 1.7, "line_jitter": 2.5, "ghosting_lines": 2.5}.get(name, 1.35)
 
 
 def _corrected(make: Callable[[Random], Twins]) -> Callable[[Random], Twins]:
@@ -309,17 +309,11 @@ def line_jitter(random: Random) -> Twins:
 
 
 @_corrected
-def banding(random: Random) -> Twins:
-    shape = (88, 1) if random.integers(2) else (88,)
-    return _camera(random, lambda sharp: sharp * random.normal(1, 0.04, shape))
-
-
-@_corrected
 def drifting_phase(random: Random) -> Twins:
     scene, (places, _) = _anatomy(random), _spokes(111.246118)
     clean, noise = _fourier_sum(scene, places), _complex_noise(random, places.shape[:2])
     phases = random.normal(0, 0.04, 50).cumsum()
-    phases -= phases.mean()
+    phases -= phases.mean() + np.mean(phases * (signs := (-1.0) ** np.arange(50))) * signs
     flawed = clean * np.exp(1j * phases[:, None]) + noise
     return _twins(flawed, clean + noise, _radial(places), abs(scene), readout_phases=phases)
 

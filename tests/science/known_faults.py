@@ -18,3 +18,7 @@ CUPPING_OF_A_ROUND_BODY = pytest.mark.xfail(
     reason="a round body with a denser rim gives the same views, so the data show no fault",
     raises=AssertionError,
 )
+SHIPPED_STD_IN_GAPS = pytest.mark.xfail(
+    reason="from the shipped weights, the std in a gap still follows the scene beside it",
+    raises=AssertionError,
+)

@@ -52,7 +52,7 @@ def test_the_command_resumes_and_counts_every_run(tmp_path, monkeypatch, caplog)
     assert run().card.steps == shipped.card.steps + 7
 
 
-@pytest.mark.parametrize(("ndim", "count"), [(1, 12), pytest.param(2, 30, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("ndim", "count"), [(1, 12), pytest.param(2, 150, marks=pytest.mark.slow)])
 def test_the_shipped_calibration_holds_on_new_scenes(ndim, count):
     """It is that of the median scene, among those with no empty background."""
     batches, scores = Batches(ndim, CPU, np.random.default_rng(1)), []

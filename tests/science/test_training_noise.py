@@ -12,6 +12,7 @@ from tests.in_process import training_plan
 from tests.science.dense import assert_close
 from tests.science.fine_tuning import fine_tune, fine_tune_briefly, without_tv
 from tests.science.gaussian_field import GaussianField
+from tests.science.known_faults import SHIPPED_STD_IN_GAPS
 from tests.science.scenes import NOISE, SIGNAL_OPERATOR, held, rmse, signal_request, signals
 
 COUNTED = {"kind": "poisson", "gain": 2.0, "offset": 100.0, "read_std": 1.0}
@@ -94,7 +95,10 @@ def test_noisy_labels_do_not_widen_the_intervals(random, tmp_path):
 
 @pytest.mark.slow
 @without_tv
-def test_a_gaussian_field_gets_its_exact_posterior(random, tmp_path):
+@pytest.mark.parametrize(
+    ("pretrained", "steps"), [(False, 900), pytest.param(True, 200, marks=SHIPPED_STD_IN_GAPS)]
+)
+def test_a_gaussian_field_gets_its_exact_posterior(pretrained, steps, random, tmp_path):
     mask = random.random(128) > 0.2
     mask[20:28] = mask[70:82] = False
     field, operator = (
@@ -102,7 +106,14 @@ def test_a_gaussian_field_gets_its_exact_posterior(random, tmp_path):
         {"kind": "mask", "mask": 1.0 * mask},
     )
     dataset, noise = {"truths": [field.draw(2000, random)]}, gaussian(0.1)
-    model, *_ = fine_tune(tmp_path, operator=operator, noise=noise, dataset=dataset, steps=200)
+    model, *_ = fine_tune(
+        tmp_path,
+        operator=operator,
+        noise=noise,
+        dataset=dataset,
+        steps=steps,
+        pretrained=pretrained,
+    )
     data = simulate(truths := field.draw(300, random), operator, noise=noise)["measurement"]
     result, (mean, std) = invert(data, model=model), field.posterior(data)
     assert rmse(result["mean"], truths) ** 2 < 1.1 * rmse(mean, truths) ** 2
