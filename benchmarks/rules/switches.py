@@ -31,7 +31,6 @@ def _never(*_: Any) -> bool:
 
 RULES = {
     "smooth": Rule({f"{_ADAPTIVE}._SMOOTH_RANK": 0}, "integral_equations"),
-    "smooth_unless_clearly_worse": Rule({f"{_ADAPTIVE}._CHANCE_STDS": 0}, "integral_equations"),
     "nonnegative": Rule(
         {f"{_ADAPTIVE}.looks_nonnegative": _never}, "chest stars spectrum raw_scan"
     ),

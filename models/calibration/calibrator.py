@@ -23,7 +23,6 @@ from models.estimators.problem import DataTerm, Problem
 from models.operators.domain import Placement
 from models.physics.fault import Fault
 from models.physics.instrument import Instrument
-from models.specs.priors import Bounds
 
 Solve = Callable[[list[Problem], Progress], list[Posterior]]
 _MOST_UNASKED_UNKNOWNS = 1 << 22
@@ -103,16 +102,19 @@ class Calibrator:
         wanted = [
             f for f in faults if any(map(settings.fits, f.names)) and (is_quick or f.is_declared)
         ]
-        chosen = [fault for fault in wanted if fault.is_declared]
-        if not chosen and (shown := suspected_in(answer, first.probe, term, known, faults, trials)):
-            if shown in wanted:
-                chosen = [shown]
-            elif not settings.is_declined:
-                plain.calibration.notices.append(needed(shown, settings.names))
-        if any(fault.makes_negative for fault in chosen):
-            trials = replace(trials, bounds=Bounds(0.0))
-        misfit = answer.misfit_in(term.noise)
-        if found := searched(term, known, wanted, chosen, trials, misfit):
+        misfit, found = answer.misfit_in(term.noise), None
+        if declared := [fault for fault in wanted if fault.is_declared]:
+            found = searched(term, known, wanted, declared, trials, misfit)
+        for shown in (
+            () if declared else suspected_in(answer, first.probe, term, known, faults, trials)
+        ):
+            if shown not in wanted:
+                if not settings.is_declined:
+                    plain.calibration.notices.append(needed(shown, settings.names))
+                break
+            if found := searched(term, known, wanted, [shown], trials, misfit):
+                break
+        if found:
             problem = _with_values(stated, found.values)
             (posterior,) = solve([problem], lambda _, text: progress(1, text))
             fitted = report(found.values, found, self._known)

@@ -185,7 +185,7 @@ def _unseen_errors(score: Score, values: Values) -> Values:
     draws = np.random.default_rng(0).normal(0, values.std(), (_DRAWS, len(values)))
     unseen = (draw - without_unseen(score.fault, draw) for draw in draws)
     stds = score.trial.term.noise.stds
-    return np.array([np.nan_to_num(score.along(one) * stds) for one in unseen]) / np.sqrt(_DRAWS)
+    return np.array([np.nan_to_num(score.along(one) * stds) / _DRAWS**0.5 for one in unseen])
 
 
 def _departure(score: Score) -> Values:

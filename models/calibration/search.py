@@ -17,6 +17,7 @@ from models.estimators.problem import DataTerm
 from models.estimators.sign import looks_nonnegative
 from models.noise.model import noise_model
 from models.physics.fault import Fault
+from models.specs.priors import Bounds
 
 _log = logging.getLogger(__name__)
 _FALSE_STARTS, _FALSE_ALARMS = 1e-3, 1e-5
@@ -25,6 +26,7 @@ _LEAST_SHARE = 0.03
 """Of the residual's power. An estimator's own errors mimic less of a fault."""
 _LEAST_VARIANCE = 0.5
 """Of the noise's. An answer that follows its data leaves less, but not alike at each index."""
+_MOST_SUSPECTS = 2
 _NO_WORSE = 1.05
 _UNEXPLAINED, _FAR_BETTER = 5.0, 0.2
 """Above that misfit, a misreading is named if it leaves under that share of it."""
@@ -37,23 +39,23 @@ def suspected_in(
     known: FaultValues,
     faults: list[Fault],
     trials: Trials,
-) -> Fault | None:
-    """From a job's first answer, with no further one."""
+) -> list[Fault]:
+    """From a job's first answer, with no further one. The likeliest comes first."""
     place = trials.placement
     for fault in (one for one in faults if one.makes_negative):
         # A scene of both signs explains it, so its score says nothing.
         large = {**known, fault: 3 * prior_stds(fault)}
         is_signed = not looks_nonnegative(answer.term, place)
         if is_signed and looks_nonnegative(corrected(stated, large), place):
-            return fault
+            return [fault]
     others = (fault for fault in faults if not fault.makes_negative)
     return _suspected([Score(fault, stated, known, answer, probe, place) for fault in others])
 
 
-def _suspected(scores: list[Score]) -> Fault | None:
-    """The one that explains most, if that is beyond chance."""
-    shown = [score for score in scores if _is_shown(score)]
-    return max(shown, key=lambda score: score.explained).fault if shown else None
+def _suspected(scores: list[Score]) -> list[Fault]:
+    """Those beyond chance that explain most for each of their values."""
+    shown = sorted(filter(_is_shown, scores), key=lambda one: -one.explained / len(one.gradient))
+    return [score.fault for score in shown[:_MOST_SUSPECTS]]
 
 
 def _is_shown(score: Score) -> bool:
@@ -91,6 +93,8 @@ def searched(
     found: Fitted | None = None
     kept: list[Fault] = []
     tried = set(chosen)
+    if any(fault.makes_negative for fault in chosen):
+        trials = replace(trials, bounds=Bounds(0.0))
     while chosen:
         values = {f: stated_values(f, stated) for f in chosen} | dict(
             found.values if found else known
@@ -112,7 +116,7 @@ def searched(
         further = _suspected(
             [Score(f, stated, new.values, trial, probe, trials.placement) for f in others]
         )
-        chosen = [further] if further else []
+        chosen = further[:1]
         tried |= set(chosen)
     return found
 

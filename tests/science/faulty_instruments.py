@@ -313,7 +313,7 @@ def drifting_phase(random: Random) -> Twins:
     scene, (places, _) = _anatomy(random), _spokes(111.246118)
     clean, noise = _fourier_sum(scene, places), _complex_noise(random, places.shape[:2])
     phases = random.normal(0, 0.04, 50).cumsum()
-    phases -= phases.mean() + np.mean(phases * (signs := (-1.0) ** np.arange(50))) * signs
+    phases -= phases.mean()
     flawed = clean * np.exp(1j * phases[:, None]) + noise
     return _twins(flawed, clean + noise, _radial(places), abs(scene), readout_phases=phases)
 

@@ -56,6 +56,6 @@ def readout_phases(data: Values) -> Fault:
         (Parameter("readout_phases", 0.3, "rad"),),
         lambda data, phases: data * np.exp(-1j * on_axis(phases, -2, data.ndim)),
         along=data.ndim - 2,
-        unseen=np.array([np.ones(count), (-1.0) ** np.arange(count)]),  # The second is the ghost's.
+        unseen=np.ones((1, count)),
         is_rigid=True,
     )

@@ -47,7 +47,7 @@ def scan_faults(scan: Scan, data: Values) -> list[Fault]:
             (Parameter("view_shifts", 1.5, "cells"),),
             lambda data, shifts: moved_back(data, on_axis(shifts, 0, data.ndim), cell),
             along=0,
-            unseen=np.array([np.ones(len(data)), np.cos(scan.angles), np.sin(scan.angles)]),
+            unseen=np.array([np.cos(scan.angles), np.sin(scan.angles)]),
             is_rigid=True,
         ),
     ]
