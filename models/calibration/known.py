@@ -19,12 +19,11 @@ def known_from(parts: Sequence[Calibration]) -> Known:
 
 
 def known_values(known: Known, faults: Sequence[Fault]) -> FaultValues:
-    """The slices of a scan share the shifts of its views, but no two volumes share a flicker."""
     return {
         fault: np.hstack([known.get(one.name, [one.stated])[0] for one in fault.parameters])
         for fault in faults
         if any(one.name in known for one in fault.parameters)
-        and (fault.along is None or fault.is_rigid)
+        and (fault.along is None or fault.is_shared)
     }
 
 

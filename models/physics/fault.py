@@ -36,6 +36,8 @@ class Fault:
     """An axis of the data, each index of which has a value of its own of the one parameter."""
     unseen: Values | None = None
     """(mode, index): such values as another scene mimics exactly. They are held at zero."""
+    is_shared: bool = False
+    """Whether the slices of a stack have the same values along that axis."""
     is_rigid: bool = False
     """Whether it only moves or rephases the data, and so leaves their noise as it is."""
     makes_negative: bool = False

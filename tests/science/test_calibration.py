@@ -171,6 +171,15 @@ def test_each_slice_of_a_stack_finds_a_tilted_axis(random):
     assert found.calibration["axis_offset"].std == pytest.approx(offsets.std(), rel=0.1)
 
 
+@pytest.mark.slow
+def test_one_frame_s_jitter_is_not_put_into_the_others():
+    twins = twins_of("line_jitter", 10)
+    frames = np.array([twins.clean["measurement"]] * 10)
+    frames[5] = twins.flawed["measurement"]
+    shifts = invert(frames, twins.clean["operator"])["line_shifts"]
+    assert shifts.any(axis=1).tolist() == [n == 5 for n in range(10)]
+
+
 def spoiled_views():
     twins = twins_of("axis_offset")
     data = twins.clean["measurement"].copy()

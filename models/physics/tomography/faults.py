@@ -48,6 +48,7 @@ def scan_faults(scan: Scan, data: Values) -> list[Fault]:
             lambda data, shifts: moved_back(data, on_axis(shifts, 0, data.ndim), cell),
             along=0,
             unseen=np.array([np.cos(scan.angles), np.sin(scan.angles)]),
+            is_shared=True,
             is_rigid=True,
         ),
     ]
