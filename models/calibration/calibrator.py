@@ -105,15 +105,13 @@ class Calibrator:
         misfit, found = answer.misfit_in(term.noise), None
         if declared := [fault for fault in wanted if fault.is_declared]:
             found = searched(term, known, wanted, declared, trials, misfit)
-        for shown in (
-            () if declared else suspected_in(answer, first.probe, term, known, faults, trials)
-        ):
-            if shown not in wanted:
-                if not settings.is_declined:
-                    plain.calibration.notices.append(needed(shown, settings.names))
-                break
-            if found := searched(term, known, wanted, [shown], trials, misfit):
-                break
+        else:
+            for shown in suspected_in(answer, first.probe, term, known, faults, trials):
+                if shown not in wanted:
+                    plain.calibration.notices.extend(needed(shown, settings))
+                    break
+                if found := searched(term, known, wanted, [shown], trials, misfit):
+                    break
         if found:
             problem = _with_values(stated, found.values)
             (posterior,) = solve([problem], lambda _, text: progress(1, text))

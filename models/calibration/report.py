@@ -1,12 +1,13 @@
 """What a calibration tells the user."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from models.calibration.fitting import Fitted
 from models.calibration.trials import FaultValues
+from models.common.calibration import CalibrationSettings
 from models.common.errors import Notice, remedy
 from models.common.outcome import CalibratedParameter
 from models.common.shapes import Values
@@ -53,13 +54,15 @@ def _text(row: CalibratedParameter) -> str:
     return f"{row.name}: {row.estimate:.4g} ± {row.std:.2g} {row.unit}".rstrip()
 
 
-def needed(fault: Fault, asked: Iterable[str]) -> Notice:
-    names = sorted(asked)
-    message = f"The data suggest that {fault.cause}. The result does not allow for that. "
-    if names:
-        message += f'Add "{fault.name}" to `calibrate`.'
-        return Notice("calibration_needed", message, remedy(calibrate=[*names, fault.name]))
-    return Notice("calibration_needed", message + 'Set "calibrate": true.', remedy(calibrate=True))
+def needed(fault: Fault, settings: CalibrationSettings) -> list[Notice]:
+    """A fault shows that is not to be fitted. Nothing is said to a user who has declined."""
+    if settings.is_declined:
+        return []
+    names = sorted(settings.names)
+    advice = f'Add "{fault.name}" to `calibrate`.' if names else 'Set "calibrate": true.'
+    message = f"The data suggest that {fault.cause}. The result does not allow for that. {advice}"
+    patch = remedy(calibrate=[*names, fault.name] if names else True)
+    return [Notice("calibration_needed", message, patch)]
 
 
 def pooled(parts: Sequence[Sequence[CalibratedParameter]]) -> list[CalibratedParameter]:

@@ -63,10 +63,8 @@ def _is_shown(score: Score) -> bool:
     power = trial.misfit * count
     least = 0.01 * trial.misfit if score.fault.along is None else _LEAST_VARIANCE
     variance = max((power - score.explained) / count, least)
-    if (
-        score.explained
-        <= chdtri(len(score.gradient), _FALSE_STARTS) * variance * trial.term.noise.white_factor**2
-    ):
+    chance = chdtri(len(score.gradient), _FALSE_STARTS) * trial.term.noise.white_factor**2
+    if score.explained <= chance * variance:
         return False
     # An estimator's own errors mimic no rigid fault, and leave a fit that is good.
     noise = count / trial.term.noise.raised**2
@@ -96,9 +94,8 @@ def searched(
     if any(fault.makes_negative for fault in chosen):
         trials = replace(trials, bounds=Bounds(0.0))
     while chosen:
-        values = {f: stated_values(f, stated) for f in chosen} | dict(
-            found.values if found else known
-        )
+        values = {fault: stated_values(fault, stated) for fault in chosen}
+        values |= found.values if found else known
         values = {fault: values[fault] for fault in sorted(values, key=_place_in(faults))}
         new = fitted(stated, values, [*kept, *chosen], trials, max(1.0, np.sqrt(misfit)))
         after = new.trial.misfit_in(stated.noise)
