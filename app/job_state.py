@@ -11,12 +11,12 @@ Status = Literal["queued", "running", "succeeded", "failed", "canceled"]
 
 
 class RegionValue(Reply):
-    """The mean or the sum over one region."""
+    """The number that was read from one region, and what it is of."""
 
     name: str
     """As it was asked for, with its label, its ROI's name or its slice."""
     estimate: float
-    """In the result's units, less the background if one was given."""
+    """In `unit`, less the background if one was given."""
     std: float
     """The likely size of its error. It allows for errors that neighbours share."""
     lower: float
@@ -25,6 +25,22 @@ class RegionValue(Reply):
     """The upper end of its interval."""
     probability_positive: float
     """That the true value is above zero. With a background: that the feature is real."""
+    file: str = ""
+    """The measurement's name. This and what follows are empty on jobs of earlier releases."""
+    channel: str = ""
+    """The channels that it lies on, by name, or else by number from 1."""
+    plane: str = ""
+    """Where it lies in a stack or a volume, counted from 1: such as `T 3, Z 2 to 5`."""
+    statistic: str = ""
+    """Such as `mean` or `fwhm along X`."""
+    background: str = ""
+    """The area that was subtracted, if any."""
+    over: str = ""
+    """The area that it was divided by, if any."""
+    level: float = 0.0
+    """The probability that the interval holds the true value. 0 if it was not recorded."""
+    unit: str = ""
+    """Such as `result units`, `ratio`, `samples` or `ns`."""
 
 
 class CalibratedValue(Reply):

@@ -8,7 +8,7 @@ from store.backend import Backend
 from store.errors import ConflictError, NotFoundError
 from store.tables import Job, Json
 
-_OF_ITS_OWN_REGIONS = ("region_cut_off", "rois_skipped")
+_OF_ITS_OWN_REGIONS = ("region_cut_off", "rois_skipped", "divisor_near_zero", "peak_cut_off")
 
 
 def admit_regions(source_id: str, backend: Backend, asked: Regions) -> Job:

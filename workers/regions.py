@@ -8,7 +8,8 @@ from models.common.errors import Notice
 from models.common.outcome import RegionEstimate
 from models.common.shapes import Values
 from models.pipeline.inversion import measure_regions
-from models.specs.plans.regions import Functional
+from models.specs.plans.regions import PlannedRegions
+from models.uncertainty.derived import values_of
 from store.errors import NotFoundError
 from store.formats.writers.pictures import real
 from store.jobs import results_key
@@ -26,8 +27,7 @@ def run_regions(work: Work) -> None:
     outcome.notices += inverter.plan.notices
     with suppress(NotFoundError):  # The inversion may have been deleted meanwhile.
         stored = backend.blobs.array(results_key(backend.jobs.get(work.job.source)), "mean")
-        pairs = zip(inverter.plan.regions.functionals, outcome.regions, strict=True)
-        if changed := [found.name for one, found in pairs if _differs(stored, one, found)]:
+        if changed := _changed(stored, inverter.plan.regions, outcome.regions):
             message = (
                 f"In {len(changed)} of the regions, first in {changed[0]!r}, the estimate is over "
                 "one std from what the stored result gives. The inversion no longer repeats, as "
@@ -38,9 +38,15 @@ def run_regions(work: Work) -> None:
         record_outcome(row, outcome)
 
 
-def _differs(stored: Values, functional: Functional, found: RegionEstimate) -> bool:
+def _changed(stored: Values, regions: PlannedRegions, found: list[RegionEstimate]) -> list[str]:
     terms = [
-        factor * np.sum(weights.numbers() * real(stored[weights.window]), dtype=float)
-        for factor, weights in functional.terms
+        [f * np.sum(w.numbers() * real(stored[w.window]), dtype=float) for f, w in functional]
+        for functional in regions.functionals
     ]
-    return bool(abs(sum(terms) - found.estimate) > found.std + _ROUNDING * sum(map(abs, terms)))
+    sums, changed = np.array([[sum(own)] for own in terms]), []
+    for row, one in zip(regions.rows, found, strict=True):
+        value = values_of(row, sums)[0]
+        size = sum(map(abs, terms[row.quantity.parts.start])) if row.is_linear else abs(value)
+        if abs(value - one.estimate) > one.std + _ROUNDING * size:
+            changed.append(one.name)
+    return changed

@@ -44,9 +44,11 @@ def show_regions(regions: list[RegionValue], as_json: bool) -> None:
     def row(one: RegionValue) -> list[str]:
         estimate, lower, upper = (f"{n:.6g}" for n in (one["estimate"], one["lower"], one["upper"]))
         chance = f"{one['probability_positive']:.4f}"
-        return [one["name"], estimate, f"{one['std']:.2g}", lower, upper, chance]
+        about = [one.get("statistic", ""), one.get("unit", ""), one.get("channel", "")]
+        return [one["name"], estimate, f"{one['std']:.2g}", lower, upper, chance, *about]
 
-    _show(regions, as_json, ["NAME", "ESTIMATE", "STD", "LOWER", "UPPER", "P(>0)"], row, "")
+    headings = ["NAME", "ESTIMATE", "STD", "LOWER", "UPPER", "P(>0)"]
+    _show(regions, as_json, [*headings, "STATISTIC", "UNIT", "CHANNEL"], row, "")
 
 
 def show_files(files: list[Json], as_json: bool) -> None:

@@ -97,7 +97,7 @@ class Client:
         level: float | None = None,
         on_progress: OnProgress | None = None,
     ) -> Job:
-        """Read means or sums from an inversion. The new job's `regions` has them, with errors."""
+        """Read numbers from an inversion. The new job's `regions` has them, with errors."""
         route = ("jobs", job if isinstance(job, str) else job["id"], "regions")
         return self._run(route, {"regions": regions, "level": level}, on_progress)
 

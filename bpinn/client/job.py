@@ -22,6 +22,14 @@ class RegionValue(TypedDict):
     lower: float
     upper: float
     probability_positive: float
+    file: str
+    channel: str
+    plane: str
+    statistic: str
+    background: str
+    over: str
+    level: float
+    unit: str
 
 
 class CalibratedValue(TypedDict):

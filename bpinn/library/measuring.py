@@ -9,6 +9,7 @@ from bpinn.encoding import as_numbers
 from bpinn.errors import InputError
 from bpinn.library.rows import Estimate
 from models.common.shapes import Values
+from models.uncertainty.derived import interval_of
 from models.uncertainty.regions import draws_for_moments
 
 
@@ -32,8 +33,7 @@ def estimate_from(function: Callable[[Values], Any], draws: Values, level: float
             f"function: it gave None, NaN or infinity for {failed} of {len(values)} draws. "
             "It must have a value for every plausible scene.",
         )
-    # This method's interval holds a further draw as often as it says, even from few draws.
-    lower, upper = np.quantile(values, [(1 - level) / 2, (1 + level) / 2], 0, method="weibull")
+    lower, upper = interval_of(values, level)
     figures = {"estimate": values.mean(0), "std": values.std(0, ddof=1)}
     figures |= {"lower": lower, "upper": upper, "probability_positive": (values > 0).mean(0)}
     name = getattr(function, "__name__", "").strip("<>")

@@ -135,7 +135,7 @@ class Result:
         level: float | None = None,
         progress: OnProgress = None,
     ) -> list[Estimate]:
-        """Means, sums and differences, with errors that allow for what neighbours share.
+        """Means, sums, ratios, centroids and widths, each with its interval.
 
         A region is such as {"box": [[10, 20], [30, 40]], "minus": {"weights": background}}.
         With none, this gives those that `invert` was asked for.

@@ -18,7 +18,11 @@ class _Row(dict[str, Any]):
 
 
 class Estimate(_Row):
-    """A number that is read from a result. `row.std` and `row["std"]` are the same."""
+    """A number that is read from a result. `row.std` and `row["std"]` are the same.
+
+    A region's also says what was measured, in `file`, `channel`, `plane`, `statistic`,
+    `background`, `over`, `level` and `unit`.
+    """
 
     name: str
     estimate: Any

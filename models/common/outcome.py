@@ -66,6 +66,14 @@ class RegionEstimate:
     lower: float
     upper: float
     probability_positive: float
+    file: str = ""
+    channel: str = ""
+    plane: str = ""
+    statistic: str = ""
+    background: str = ""
+    over: str = ""
+    level: float = 0.0
+    unit: str = ""
 
 
 @dataclass(frozen=True)

@@ -41,7 +41,7 @@ def measure_regions(inverter: "Inverter", progress: Progress) -> Outcome:
     totals, slices = RegionTotals(inverter.plan), sorted(inverter.plan.regions.by_slice)
     for patch in inverter.patches(slices, progress, regions_only=True):
         totals.put(patch)
-    return Outcome(summary=dict(totals.figures), regions=totals.estimates())
+    return Outcome(summary=dict(totals.figures), notices=totals.notices, regions=totals.estimates())
 
 
 class Inverter:

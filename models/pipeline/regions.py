@@ -8,20 +8,22 @@ import numpy as np
 from scipy.sparse import csr_array, eye_array, kron
 from scipy.special import ndtr
 
-from models.common.errors import DivergedError
+from models.common.errors import DivergedError, Notice
 from models.common.outcome import RegionEstimate
 from models.common.shapes import Shape, Values, Window
 from models.estimators.posterior import Posterior, normal_half_width
 from models.pipeline.patches import Patch
 from models.specs.plans.areas import Weights
 from models.specs.plans.inversion import InversionPlan
-from models.specs.plans.regions import Functional, PlannedRegions, window_of
-from models.uncertainty.regions import Functionals, functional_moments
+from models.specs.plans.quantities import Functional
+from models.specs.plans.regions import PlannedRegions, window_of
+from models.uncertainty.derived import Figures, doubts, summarized
+from models.uncertainty.regions import Functionals, draws_for_moments, functional_moments
 
 
 def touches(regions: PlannedRegions, index: int, part: Window) -> bool:
     window = window_of(regions.layout, index, part)
-    terms = (t for n in regions.by_slice.get(index, ()) for t in regions.functionals[n].terms)
+    terms = (t for n in regions.by_slice.get(index, ()) for t in regions.functionals[n])
     return any(not weights.cut(window).is_empty for _, weights in terms)
 
 
@@ -35,6 +37,7 @@ def shares_of(
 ) -> Values | None:
     """What that part of a slice adds: rows of (functional, mean, variance, Monte Carlo error).
 
+    Joint draws follow in each row, if a ratio, a centroid or a width needs any of them.
     `frame` is where the posterior lies in the slice, if it is not all of it. `unfolded` takes a
     symmetric scene to the result, along its last axis.
     """
@@ -47,7 +50,7 @@ def shares_of(
     areas: list[tuple[Values, Values]] = []
     numbers, factors = [], []
     for number in regions.by_slice[index]:
-        terms = regions.functionals[number].terms
+        terms = regions.functionals[number]
         for _, weights in terms:
             if weights not in columns:
                 columns[weights] = len(areas)
@@ -65,8 +68,17 @@ def shares_of(
         of_row = csr_array(unfolded(np.eye(posterior.mean.shape[-1], dtype=np.float32)).T)
         on_scene = csr_array(on_scene @ kron(eye_array(math.prod(shape[:-1])), of_row))
     functionals = Functionals(on_scene, _matrix(factors, len(areas)))
-    mean, variance, error = functional_moments(posterior, functionals)
-    return np.column_stack([numbers, mean, variance, np.full(len(numbers), error)])
+    drawn = regions.are_drawn[numbers]
+    mean, variance, error, draws = functional_moments(
+        posterior, functionals, _draw_count(regions), drawn
+    )
+    shares = np.column_stack([numbers, mean, variance, np.full(len(numbers), error)])
+    return np.hstack([shares, draws]) if drawn.any() else shares
+
+
+def _draw_count(regions: PlannedRegions) -> int:
+    """The same in every slice and tile, so that their draws add up."""
+    return draws_for_moments(math.prod(regions.layout.slice_shape), regions.layout.count)
 
 
 def _entries(
@@ -103,28 +115,48 @@ class RegionTotals:
         errors = [float(shares[:, 3].max()) for shares in self._all()]
         return {"region_std_monte_carlo_error": max(errors)} if errors else {}
 
+    @property
+    def notices(self) -> list[Notice]:
+        regions = self._plan.regions
+        return doubts(regions.rows, *self._totals()[::2]) if regions.are_drawn.any() else []
+
     def estimates(self) -> list[RegionEstimate]:
-        moments = np.zeros((len(self._plan.regions.functionals), 2))
+        (means, variances, draws), level = self._totals(), self._plan.request.level
+        found = []
+        for row in self._plan.regions.rows:
+            if row.is_linear:
+                number = row.quantity.parts.start
+                figures = self._normal(number, means[number], variances[number])
+            else:
+                figures = summarized(row, means, draws, level)
+            found.append(RegionEstimate(row.name, *figures, level=level, **row.caption._asdict()))
+        return found
+
+    def _totals(self) -> tuple[Values, Values, Values]:
+        """Each functional's mean, variance and draws."""
+        regions = self._plan.regions
+        count = _draw_count(regions) if regions.are_drawn.any() else 0
+        totals = np.zeros((len(regions.functionals), 3 + count))
         for shares in self._all():
-            moments[shares[:, 0].astype(int)] += shares[:, 1:3]
-        if not np.isfinite(moments).all():
+            totals[shares[:, 0].astype(int), : shares.shape[1] - 1] += shares[:, 1:]
+        if not np.isfinite(totals).all():
             raise DivergedError("A region's value is not finite. Check the size of its weights.")
-        pairs = zip(self._plan.regions.functionals, moments.tolist(), strict=True)
-        return [self._estimate(one, mean, math.sqrt(variance)) for one, (mean, variance) in pairs]
+        return totals[:, 0], totals[:, 1], totals[:, 3:]
 
     def _all(self) -> list[Values]:
         return [shares for index in sorted(self._shares) for _, shares in self._shares[index]]
 
-    def _estimate(self, functional: Functional, mean: float, std: float) -> RegionEstimate:
+    def _normal(self, number: int, mean: float, variance: float) -> Figures:
+        mean, std = float(mean), math.sqrt(variance)
         reach = normal_half_width(self._plan.request.level) * std
-        least, most = self._possible(functional)
+        least, most = self._possible(self._plan.regions.functionals[number])
         positive = float(ndtr(mean / std)) if std else float(mean > 0)
         lower, upper = min(mean, max(mean - reach, least)), max(mean, min(mean + reach, most))
-        return RegionEstimate(functional.name, mean, std, lower, upper, positive)
+        return Figures(mean, std, lower, upper, positive)
 
     def _possible(self, functional: Functional) -> tuple[float, float]:
         """No value beyond these comes from a scene within the bounds."""
-        totals = [f * total for f, weights in functional.terms for total in weights.totals if total]
+        totals = [f * total for f, weights in functional for total in weights.totals if total]
         ends = np.sort(np.outer(totals, self._plan.bounds), axis=1).sum(axis=0)
         return float(ends[0]), float(ends[1])
 

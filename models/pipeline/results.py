@@ -117,6 +117,7 @@ class Assembly:
         whole = {n: row for n, row in self._figures.items() if len(row) == stack.layout.count}
         figures = {name: [row[i] for i in sorted(row)] for name, row in whole.items()}
         notices = [merged(n, stack.layout.count, "slices") for n in self._notices.values()]
+        notices += self._regions.notices
         outcome = Outcome(per_slice=figures, notices=notices, regions=self._regions.estimates())
         grid, along = plan.grid, plan.grid.along_data(stack.instrument.result_ndim)
         for name, values in self._on_result.arrays.items():

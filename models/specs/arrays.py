@@ -192,7 +192,7 @@ class ArraySource(Protocol):
         """The name and the table of each, if it is a file of ImageJ ROIs."""
 
     def stated(self, file: str, select: str | None) -> Mapping[str, Any]:
-        """What the file has of `name`, `members`, `channels`, `scan` and a table's `heading`."""
+        """Any of `name`, `members`, `channels`, `channel_names`, `scan` and `heading`."""
 
 
 class Arrays:

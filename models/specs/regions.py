@@ -1,8 +1,9 @@
-"""Parts of a result whose mean or sum is wanted, with its uncertainty."""
+"""Parts of a result, and the number that is wanted of each, with its uncertainty."""
 
+from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, StrictBool, model_validator
+from pydantic import Field, StrictBool, field_validator, model_validator
 
 from models.specs.arrays import Array, FileArray
 from models.specs.base import Integer, Number, Spec
@@ -17,11 +18,35 @@ _Outline = Annotated[
     list[Annotated[list[_Coordinate], Field(min_length=2, max_length=2)]],
     Field(min_length=3, max_length=100_000, fail_fast=True),
 ]
-FORMS = ("box", "ellipse", "outline", "weights", "labels", "roi")
+FORMS = ("box", "ellipse", "outline", "weights", "labels", "roi", "rings")
+Statistic = Literal["mean", "sum", "centroid", "fwhm"]
+
+
+class Rings(Spec):
+    """Rings about a point. Each is a region, so together they make a radial profile."""
+
+    center: list[_Coordinate] = Field(
+        min_length=1,
+        max_length=3,
+        description="[y, x], or [z, y, x] for shells. The first sample lies at 0.",
+    )
+    edges: list[Annotated[Number, Field(ge=0, le=1e9)]] = Field(
+        min_length=2,
+        max_length=MOST_REGIONS + 1,
+        fail_fast=True,
+        description="Rising radii, in samples. A ring holds its inner edge, and not its outer.",
+    )
+
+    @field_validator("edges")
+    @classmethod
+    def _rise(cls, edges: list[float]) -> list[float]:
+        if any(outer <= inner for inner, outer in pairwise(edges)):
+            raise ValueError("each should be greater than the one before")
+        return edges
 
 
 class Area(Spec):
-    """Samples of a result. Give one of box, ellipse, outline, weights, labels and roi."""
+    """Samples of a result. Give one of box, ellipse, outline, weights, labels, roi and rings."""
 
     name: str = Field("", max_length=200, description="Default: its place in the list.")
     box: Box | None = Field(
@@ -40,6 +65,7 @@ class Area(Spec):
         None, description="Whole numbers, shaped like weights. Each but 0 is a region."
     )
     roi: FileArray | None = Field(None, description="An ImageJ ROI or ROI set. Each is a region.")
+    rings: Rings | None = Field(None, description="Rings about a point. Each is a region.")
     within: Box | None = Field(None, description="A box that it is cut to, such as one slice.")
 
     @model_validator(mode="after")
@@ -49,16 +75,40 @@ class Area(Spec):
         return self
 
 
-class Region(Area):
-    """A number to read from a result. Give one of box, ellipse, outline, weights, labels, roi."""
+class NetArea(Area):
+    """An area, less its background if it has one."""
 
-    statistic: Literal["mean", "sum"] = Field("mean", description="Of the samples in it.")
     minus: Area | None = Field(
-        None, description="A background, whose own mean or sum is subtracted."
+        None,
+        description="A background, whose own mean or sum is subtracted. For a centroid, its mean "
+        "is taken off each sample.",
+    )
+
+
+class Region(NetArea):
+    """A number to read from a result, in one of the forms of an area."""
+
+    statistic: Statistic = Field(
+        "mean",
+        description="Of the samples in it. A centroid is their weighted mean position, and fwhm "
+        "the width of their profile at half its height. Both are in samples from 0, or in the "
+        "result's `axis` where it has one.",
+    )
+    along: Annotated[Integer, Field(ge=-9, le=8)] | None = Field(
+        None, description="The axis of a centroid or a width, from 0. Default: the last."
+    )
+    over: NetArea | None = Field(
+        None, description="Another area, with the same statistic. The answer is their ratio."
     )
     per_slice: StrictBool = Field(
         False, description="One row for each slice of a stack, in place of one for them all."
     )
+
+    @model_validator(mode="after")
+    def _needs_its_axis(self) -> Self:
+        if self.along is not None and self.statistic in ("mean", "sum"):
+            raise ValueError('along goes with the statistic "centroid" or "fwhm"')
+        return self
 
 
 RegionList = Annotated[list[Region], Field(max_length=MOST_REGIONS, fail_fast=True)]

@@ -61,7 +61,7 @@ class Inversion(Spec):
         le=100_000,
         description="How many plausible scenes to draw, as the result `samples`.",
     )
-    regions: RegionList | None = Field(None, description="Means or sums to report with errors.")
+    regions: RegionList | None = Field(None, description="Numbers to read, with their errors.")
     seed: Seed = Field(0, description="The same seed gives the same random draws.")
 
 

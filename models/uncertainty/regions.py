@@ -13,6 +13,7 @@ _LEAST_DRAWS, _MOST_DRAWS = 64, 1000
 """They give a std to 9% and to 2%."""
 _DRAWN_VALUES = 1 << 20
 """Between those counts, a small problem draws about as long as it took to solve."""
+_STACK_VALUES = 1 << 22  # Over all slices, so that a long series takes fewer of each.
 _BATCH_VALUES = 1 << 24
 _CELL = 8  # Pixels. Distances are judged on so coarse a grid.
 
@@ -47,34 +48,49 @@ class Moments(NamedTuple):
     variance: Values
     std_error: float
     """The relative Monte Carlo error of each std, or 0 if they are exact."""
+    draws: Values
+    """A row for each functional. It has no columns unless draws were needed."""
 
 
-def draws_for_moments(scene_size: int) -> int:
-    return min(_MOST_DRAWS, max(_LEAST_DRAWS, _DRAWN_VALUES // scene_size))
+def draws_for_moments(scene_size: int, slices: int = 1) -> int:
+    most = min(_MOST_DRAWS, _DRAWN_VALUES // scene_size, _STACK_VALUES // (scene_size * slices))
+    return max(_LEAST_DRAWS, most)
 
 
-def functional_moments(posterior: Joint, functionals: Functionals) -> Moments:
+def functional_moments(
+    posterior: Joint, functionals: Functionals, count: int = 0, drawn: Values | None = None
+) -> Moments:
+    """`drawn` marks the functionals whose joint draws are wanted, and `count` is how many."""
     scene = posterior.mean
     mean, batch = functionals.of(scene[None])[:, 0], max(1, _BATCH_VALUES // scene.size)
-    if posterior.covariance_times:
-        # A magnitude varies as the component along the mean's phase.
-        phase = np.exp(1j * np.angle(scene)) if np.iscomplexobj(scene) else 1.0
-        rows, variances = functionals.factors @ functionals.areas, np.zeros(len(mean))
-        groups = _far_apart(rows, scene.shape, posterior.error_reach)
-        for start in range(0, len(groups), batch):
-            chosen = groups[start : start + batch]
-            weights = (
-                np.stack([rows[group].sum(0).reshape(scene.shape) for group in chosen]) * phase
-            )
-            products = (np.conj(phase) * posterior.covariance_times(weights)).real
-            for group, product in zip(chosen, products, strict=True):
-                variances[group] = rows[group] @ product.ravel()
-        return Moments(mean, variances.clip(0), 0.0)
-    count = draws_for_moments(scene.size)
-    values = [
-        functionals.of(posterior.sample(min(batch, count - n))) for n in range(0, count, batch)
-    ]
-    return Moments(mean, np.hstack(values).var(axis=1, ddof=1), (2 * (count - 1)) ** -0.5)
+    count = count or draws_for_moments(scene.size)
+    drawn = np.zeros(len(mean), bool) if drawn is None else drawn
+    solved = _solved_variances(posterior, functionals.factors[~drawn] @ functionals.areas, batch)
+    if solved is not None and not drawn.any():
+        return Moments(mean, solved, 0.0, np.empty((len(mean), 0)))
+    draws = np.hstack(
+        [functionals.of(posterior.sample(min(batch, count - n))) for n in range(0, count, batch)]
+    )
+    variance = draws.var(axis=1, ddof=1)
+    if solved is not None:
+        variance[~drawn] = solved
+    return Moments(mean, variance, (2 * (count - 1)) ** -0.5, draws)
+
+
+def _solved_variances(posterior: Joint, rows: csr_array, batch: int) -> Values | None:
+    if not (posterior.covariance_times and rows.shape[0]):
+        return None
+    scene, variances = posterior.mean, np.zeros(rows.shape[0])
+    # A magnitude varies as the component along the mean's phase.
+    phase = np.exp(1j * np.angle(scene)) if np.iscomplexobj(scene) else 1.0
+    groups = _far_apart(rows, scene.shape, posterior.error_reach)
+    for start in range(0, len(groups), batch):
+        chosen = groups[start : start + batch]
+        weights = np.stack([rows[group].sum(0).reshape(scene.shape) for group in chosen]) * phase
+        products = (np.conj(phase) * posterior.covariance_times(weights)).real
+        for group, product in zip(chosen, products, strict=True):
+            variances[group] = rows[group] @ product.ravel()
+    return variances.clip(0)
 
 
 def _far_apart(rows: csr_array, shape: tuple[int, ...], reach: int | None) -> list[list[int]]:

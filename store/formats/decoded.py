@@ -85,6 +85,8 @@ class DecodedFiles(ABC):
         axis = found[1].signal_axis if (found := stored.signal()) else None
         heading = axis.heading if axis else next(iter(stored.geometry.columns), "")
         names = {"name": self.get(file).name, "members": stored.members}
+        lone = stored.geometry.columns if len(stored.geometry.columns) == 1 else ()
+        names["channel_names"] = list(stored.geometry.channel_names or lone)
         return {"channels": stored.channels, "scan": stored.scan, "heading": heading} | names
 
     def signal(self, file: str, select: str | None) -> Values | None:

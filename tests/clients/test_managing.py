@@ -23,6 +23,22 @@ def test_regions_by_box_and_by_labels(bpinn, client, folder):
     assert "START:STOP" in bpinn("regions", job["id"], "--box", "2-6", code=2).output
 
 
+def test_derived_numbers_from_the_command_line(bpinn, client):
+    job = client.invert(**QUICK_INVERSION)
+    mean, radii = client.result(job), np.hypot(*np.mgrid[-8:8, -7:9])
+
+    def estimates(*options):
+        rows = json.loads(bpinn("regions", job["id"], *options, "--json").stdout)
+        return [row["estimate"] for row in rows]
+
+    rings = estimates("--rings", "0:6:3", "--center", "8,7", "--over", ":,:")
+    wanted = [mean[radii // 3 == n].mean() / mean.mean() for n in (0, 1)]
+    assert rings == pytest.approx(wanted, 1e-5)
+    (centroid,) = estimates("--box", ":,:", "--statistic", "centroid", "--along", "0")
+    assert centroid == pytest.approx(mean.sum(1) @ np.arange(16) / mean.sum(), 1e-5)
+    assert "go together" in bpinn("regions", job["id"], "--rings", "0,2", code=2).output
+
+
 def test_an_upload_is_found_and_deleted(bpinn, client, folder):
     np.save(folder / "to-be-deleted.npy", np.eye(3))
     file = client.upload(folder / "to-be-deleted.npy")

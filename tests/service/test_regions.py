@@ -53,6 +53,29 @@ def test_a_regions_job_agrees_with_its_inversion_and_downloads(service_at_hand):
     assert http.delete(f"/v1/jobs/{job['id']}").status_code == 204
 
 
+def test_a_table_says_what_was_measured(service_at_hand):
+    http, _, run = service_at_hand
+    times = np.arange(60) / 4
+    curves = np.column_stack([times, *(900 * np.exp(-times / tau) for tau in (1, 3))])
+    lines = ["time [ns],=donor,acceptor", *(",".join(map(str, row.round(2))) for row in curves)]
+    file = answer(http.post("/v1/files?name=wells.csv", content="\n".join(lines)), 201)["id"]
+    every, first, second = ({"box": [at, [None, None]]} for at in ([0, 2], [0, 1], [1, 2]))
+    regions = [every | {"statistic": "centroid", "per_slice": True}]
+    regions += [first | {"over": second, "minus": {"name": "@dark", "box": [[0, 1], [0, 2]]}}]
+    request = {"measurement": {"file": file, "select": "*"}, "operator": {"kind": "decay"}}
+    source = run("inversions", request | {"noise": {"kind": "gaussian", "std": 3}})
+    job = run(f"jobs/{source['id']}/regions", {"regions": regions, "level": 0.8})
+    table = csv.reader(io.StringIO(http.get(f"/v1/jobs/{job['id']}/regions.csv").text))
+    assert [row[6:] for row in table] == [
+        ["file", "channel", "plane", "statistic", "background", "over", "level", "unit"],
+        ["wells.csv", "'=donor", "", "centroid along lifetime", "", "", "0.8", "ns"],
+        ["wells.csv", "acceptor", "", "centroid along lifetime", "", "", "0.8", "ns"],
+        ["wells.csv", "'=donor", "", "mean", "'@dark", "box 1:2,:, acceptor", "0.8", "ratio"],
+    ]
+    assert [row["estimate"] for row in job["regions"][:2]] == pytest.approx([1, 3], rel=0.1)
+    assert "result_changed" not in [one["code"] for one in job["warnings"]]
+
+
 def test_what_regions_cannot_be_had_from(service_at_hand):
     http, _, run = service_at_hand
 

@@ -67,6 +67,8 @@ const HEADINGS = {
   psf_transposed: "The point spread function’s axes were reordered",
   psf_undersampled: "The blur is smaller than a pixel",
   region_cut_off: "A region reaches beyond the result",
+  peak_cut_off: "A peak is wider than its region",
+  divisor_near_zero: "A region holds too little to divide by",
   response_shifted: "The response was moved in time",
   result_changed: "The result no longer repeats",
   rois_skipped: "Some ROIs were left out",

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
@@ -12,7 +13,7 @@ from models.common.layout import Layout
 from models.common.shapes import Values, Window, shape_text
 from models.specs.arrays import Array, Arrays, FileArray, require_finite, require_real
 from models.specs.masks import Mask, ellipse_mask, points_mask, polygon_mask
-from models.specs.regions import MOST_REGIONS, Area, Box
+from models.specs.regions import MOST_REGIONS, Area, Box, Rings
 from models.specs.rois import Roi
 
 
@@ -40,6 +41,12 @@ class Weights:
         """They broadcast to the window, so a box has just one."""
         distinct = self.values[tuple(slice(None if step else 1) for step in self.values.strides)]
         return np.asarray(distinct if self.label is None else distinct == self.label)
+
+    def times(self, positions: Values, axis: int) -> "Weights":
+        """Each weight times its position along that axis of the result."""
+        others = [other for other in range(len(self.window)) if other != axis]
+        moments = self.numbers() * np.expand_dims(positions[self.window[axis]], others)
+        return Weights(self.window, np.broadcast_to(moments, self.values.shape))
 
     @cached_property
     def totals(self) -> tuple[float, float]:
@@ -74,7 +81,7 @@ class AreaReader:
         return [Notice("region_cut_off", message)]
 
     def read(self, area: Area, field: str) -> list[tuple[str, Weights]]:
-        """Each with its label or its ROI's name. Any other form gives one, with no name."""
+        """Each with its label, its ROI's name or its radii. Other forms give one, unnamed."""
         found = self._read(area, field)
         if area.within is not None:
             window = self._window(area.within, f"{field}.within")
@@ -94,6 +101,8 @@ class AreaReader:
             return self._labels(area.labels, f"{field}.labels")
         if area.roi is not None:
             return self._rois(area.roi, f"{field}.roi")
+        if area.rings is not None:
+            return self._rings(area.rings, f"{field}.rings")
         if area.weights is not None:
             values = self._like_result(area.weights, f"{field}.weights")
             return [("", Weights(self._whole, np.broadcast_to(values, self._layout.shape)))]
@@ -180,6 +189,35 @@ class AreaReader:
             window = tuple(span if size > 1 else whole for span, whole, size in sides)
             found += [(str(label), Weights(window, whole[window], label))] if label else []
         return found
+
+    def _rings(self, rings: Rings, field: str) -> list[tuple[str, Weights]]:
+        shape, core, edges = self._layout.shape, self._layout.core, rings.edges
+        if not min(2, len(core)) <= len(rings.center) <= len(core):
+            raise InputError(
+                "shape_mismatch",
+                f"{field}.center: it has {len(rings.center)} coordinates, and a slice of the "
+                f"result is {shape_text(self._layout.slice_shape)}. Give one for each axis.",
+            )
+        center = dict(zip(core[-len(rings.center) :], rings.center, strict=True))
+        if any(min(at + 1, shape[axis] - at) < edges[-1] for axis, at in center.items()):
+            self._cut.append(field)
+
+        def around(radius: float) -> Window:
+            spans = list(self._whole)
+            for axis, at in center.items():
+                ends = np.clip([math.ceil(at - radius), math.ceil(at + radius)], 0, shape[axis])
+                spans[axis] = slice(*ends.tolist())
+            return tuple(spans)
+
+        window = around(edges[-1])
+        places = np.ogrid[window]
+        radii = np.sqrt(sum((places[axis] - at) ** 2 for axis, at in center.items()))
+        numbers = np.searchsorted(edges, radii, "right").astype(np.int16)
+        labels = np.broadcast_to(numbers, [span.stop - span.start for span in window])
+        return [
+            (f"radius {inner:g} to {outer:g}", Weights(window, labels, label).cut(around(outer)))
+            for label, (inner, outer) in enumerate(pairwise(edges), 1)
+        ]
 
     def _rois(self, file: FileArray, field: str) -> list[tuple[str, Weights]]:
         picture, found = self._picture(field), []

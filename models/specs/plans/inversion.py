@@ -155,8 +155,7 @@ def plan_inversion(
     def like_result(array: Array | float | None, field: str) -> Values | None:
         return None if array is None else _like_result(array, results, is_complex, arrays, field)
 
-    axes = instrument.grid.axis_names(first.array.axes)
-    regions = plan_regions(request.regions or (), results, axes, arrays)
+    regions = plan_regions(request, first.array, results, arrays)
     return InversionPlan(
         request,
         measurements,

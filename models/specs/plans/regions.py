@@ -1,9 +1,9 @@
-"""Regions as linear functionals of a result."""
+"""Regions as the rows of a table, each a function of some linear functionals of the result."""
 
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -12,25 +12,39 @@ import numpy as np
 
 from models.common.errors import InputError, Notice, TooMuchWorkError
 from models.common.layout import Layout
-from models.common.shapes import Window
+from models.common.shapes import Values, Window, shape_text
 from models.specs.arrays import Arrays
 from models.specs.plans.areas import AreaReader, Weights
-from models.specs.regions import MOST_REGIONS, Region
+from models.specs.plans.captions import Caption, Captions
+from models.specs.plans.common import SlicedArray
+from models.specs.plans.quantities import Direction, Functional, Quantity, parts_of
+from models.specs.regions import MOST_REGIONS, Area, Region
+from models.specs.requests import Inversion
 
-_CANCELLING = 1e-9
-"""Weights whose sum is a smaller share of their size sum to zero, but for rounding."""
+_MOST_FUNCTIONALS = 10 * MOST_REGIONS
+"""Each point of a width's profile is one, and keeps its draws."""
+_Named = list[tuple[str, Weights]]
 
 
-class Functional(NamedTuple):
-    """Σ factor · (weights · f), over the region and its background."""
-
+class Row(NamedTuple):
     name: str
-    terms: list[tuple[float, Weights]]
+    quantity: Quantity
+    over: Quantity | None
+    caption: Caption
+
+    @property
+    def quantities(self) -> list[Quantity]:
+        return [self.quantity, self.over] if self.over else [self.quantity]
+
+    @property
+    def is_linear(self) -> bool:
+        return not self.over and self.quantity.statistic in ("mean", "sum")
 
 
 @dataclass(frozen=True, eq=False)
 class PlannedRegions:
     layout: Layout
+    rows: list[Row] = field(default_factory=list)
     functionals: list[Functional] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
 
@@ -39,12 +53,20 @@ class PlannedRegions:
         """For each slice that has any weight, the functionals that give it some."""
         found, slices_of = defaultdict(list), {}
         for number, functional in enumerate(self.functionals):
-            for _, weights in functional.terms:
+            for _, weights in functional:
                 if weights not in slices_of:
                     slices_of[weights] = [i for i, _ in _slice_by_slice(self.layout, weights)]
-            for index in {i for _, weights in functional.terms for i in slices_of[weights]}:
+            for index in {i for _, weights in functional for i in slices_of[weights]}:
                 found[index].append(number)
         return dict(found)
+
+    @cached_property
+    def are_drawn(self) -> Values:
+        """For each functional, whether its row needs joint draws."""
+        drawn = np.zeros(len(self.functionals), bool)
+        for quantity in (one for row in self.rows if not row.is_linear for one in row.quantities):
+            drawn[quantity.parts] = True
+        return drawn
 
 
 def window_of(layout: Layout, index: int, part: Window = ()) -> Window:
@@ -56,70 +78,127 @@ def window_of(layout: Layout, index: int, part: Window = ()) -> Window:
 
 
 def plan_regions(
-    regions: Sequence[Region], layout: Layout, axes: str, arrays: Arrays
+    request: Inversion, measurement: SlicedArray, layout: Layout, arrays: Arrays
 ) -> PlannedRegions:
-    reader, functionals = AreaReader(layout, axes, arrays), []
-    for number, region in enumerate(regions):
-        for functional in _functionals(region, number, reader, layout):
-            functionals.append(functional)
-            if len(functionals) > MOST_REGIONS:
-                raise TooMuchWorkError(
-                    f"regions: they make over {MOST_REGIONS:,} rows. Ask for fewer at a time."
-                )
-    return PlannedRegions(layout, functionals, reader.notices)
+    """`layout` is the result's."""
+    if not request.regions:
+        return PlannedRegions(layout)
+    planner = _Planner(measurement, layout, arrays, Captions(request, measurement, layout, arrays))
+    for number, region in enumerate(request.regions):
+        planner.add(region, number)
+    return PlannedRegions(layout, planner.rows, planner.functionals, planner.reader.notices)
 
 
-def _functionals(
-    region: Region, number: int, reader: AreaReader, layout: Layout
-) -> Iterator[Functional]:
-    place = f"regions[{number}]"
-    areas = reader.read(region, place)
-    backgrounds = reader.read(region.minus, f"{place}.minus") if region.minus else []
-    for order, (key, weights) in enumerate(areas):
-        name = f"{region.name} {key}".strip() or f"region {number + 1}"
-        background = _background(backgrounds, areas, order, f"{place}.minus")
-        if not region.per_slice:
-            yield _functional(name, region, weights, background, place)
-            continue
-        for index, part in _slice_by_slice(layout, weights):
-            own = background and background.cut(window_of(layout, index))
-            where = f"slice {index + 1} of {layout.count}"
-            if own and own.is_empty:
-                raise InputError("empty_region", f"{place}.minus: it has no sample in {where}.")
-            yield _functional(f"{name}, {where}", region, part, own, place)
+class _Planner:
+    def __init__(
+        self, measurement: SlicedArray, layout: Layout, arrays: Arrays, captions: Captions
+    ) -> None:
+        grid = measurement.instrument.grid
+        self._layout, self._axis, self._captions = layout, grid.axis, captions
+        self.reader = AreaReader(layout, grid.axis_names(measurement.axes), arrays)
+        self.rows: list[Row] = []
+        self.functionals: list[Functional] = []
 
-
-def _background(
-    backgrounds: list[tuple[str, Weights]], areas: list[tuple[str, Weights]], order: int, place: str
-) -> Weights | None:
-    """One serves all. Several go with the regions of the same label or name."""
-    if len(backgrounds) <= 1:
-        return backgrounds[0][1] if backgrounds else None
-    if len(backgrounds) != len(areas) or backgrounds[order][0] != areas[order][0]:
-        raise InputError(
-            "invalid_region",
-            f"{place}: it holds {len(backgrounds)} regions. Give one, or one for each of the "
-            "region's own, with the same labels or names.",
+    def add(self, region: Region, number: int) -> None:
+        place, over = f"regions[{number}]", region.over
+        areas, along = self.reader.read(region, place), self._direction(region, place)
+        partners = zip(
+            self._partners(region.minus, areas, f"{place}.minus"),
+            self._partners(over, areas, f"{place}.over"),
+            self._partners(over and over.minus, areas, f"{place}.over.minus"),
+            strict=True,
         )
-    return backgrounds[order][1]
+        for (key, whole), others in zip(areas, partners, strict=True):
+            name = f"{region.name} {key}".strip() or f"region {number + 1}"
+            if not region.per_slice:
+                self._add_row(name, region, along, place, whole, *others)
+                continue
+            for index, part in _slice_by_slice(self._layout, whole):
+                where = f"slice {index + 1} of {self._layout.count}"
+                parts = self._in_slice(index, whole, *others)
+                for one, path in zip(parts, ("minus", "over", "over.minus"), strict=True):
+                    if one and one.is_empty:
+                        message = f"{place}.{path}: it has no sample in {where}."
+                        raise InputError("empty_region", message)
+                self._add_row(f"{name}, {where}", region, along, place, part, *parts)
 
+    def _direction(self, region: Region, place: str) -> Direction:
+        shape, last = self._layout.shape, self._layout.core[-1]
+        if region.along is not None and not -len(shape) <= region.along < len(shape):
+            raise InputError(
+                "shape_mismatch",
+                f"{place}.along: the result is {shape_text(shape)}, so it has no axis "
+                f"{region.along}. They count from 0.",
+            )
+        axis = last if region.along is None else region.along % len(shape)
+        if self._axis and axis == last:
+            return Direction(axis, self._axis.positions)
+        return Direction(axis, np.arange(shape[axis], dtype=float))
 
-def _functional(
-    name: str, region: Region, weights: Weights, background: Weights | None, place: str
-) -> Functional:
-    terms = []
-    for sign, one, path in ((1, weights, place), (-1, background, f"{place}.minus")):
-        if one is None:
-            continue
-        positive, negative = one.totals
-        total = positive + negative if region.statistic == "mean" else 1.0
-        if region.statistic == "mean" and abs(total) <= _CANCELLING * positive:
+    def _partners(self, area: Area | None, own: _Named, place: str) -> list[Weights | None]:
+        """One serves all. Several go with the regions of the same label or name."""
+        found = self.reader.read(area, place) if area else []
+        if len(found) <= 1:
+            return [found[0][1] if found else None] * len(own)
+        if [key for key, _ in found] != [key for key, _ in own]:
             raise InputError(
                 "invalid_region",
-                f'{path}.weights: they sum to zero, so they have no mean. Use "statistic": "sum".',
+                f"{place}: it holds {len(found)} regions. Give one, or one for each of the "
+                "region's own, with the same labels or names.",
             )
-        terms.append((sign / total, one))
-    return Functional(name, terms)
+        return [weights for _, weights in found]
+
+    def _in_slice(
+        self,
+        index: int,
+        area: Weights,
+        minus: Weights | None,
+        over: Weights | None,
+        over_minus: Weights | None,
+    ) -> list[Weights | None]:
+        """A divisor that lies elsewhere along an axis, as on another channel, stays there."""
+        own = window_of(self._layout, index)
+        other = own
+        if over:
+            spans = zip(own, area.window, over.window, strict=True)
+            other = tuple(
+                here if its.start <= whole.start and whole.stop <= its.stop else its
+                for here, whole, its in spans
+            )
+            other = tuple(own[a] if a in self._layout.core else s for a, s in enumerate(other))
+        pairs = ((minus, own), (over, other), (over_minus, other))
+        return [weights and weights.cut(window) for weights, window in pairs]
+
+    def _add_row(
+        self,
+        name: str,
+        region: Region,
+        along: Direction,
+        place: str,
+        area: Weights,
+        minus: Weights | None = None,
+        over: Weights | None = None,
+        over_minus: Weights | None = None,
+    ) -> None:
+        def quantity(weights: Weights, background: Weights | None, path: str) -> Quantity:
+            parts, positions = parts_of(region.statistic, weights, background, along, path)
+            start = len(self.functionals)
+            self.functionals += parts
+            return Quantity(region.statistic, slice(start, start + len(parts)), positions)
+
+        own = quantity(area, minus, place)
+        divisor = quantity(over, over_minus, f"{place}.over") if over else None
+        caption = self._captions.of(region, along.axis, area.window, over.window if over else None)
+        self.rows.append(Row(name, own, divisor, caption))
+        if len(self.rows) > MOST_REGIONS:
+            raise TooMuchWorkError(
+                f"regions: they make over {MOST_REGIONS:,} rows. Ask for fewer at a time."
+            )
+        if len(self.functionals) > _MOST_FUNCTIONALS:
+            raise TooMuchWorkError(
+                f"regions: their profiles have over {_MOST_FUNCTIONALS:,} points. Ask for fewer "
+                "widths at a time."
+            )
 
 
 def _slice_by_slice(layout: Layout, weights: Weights) -> Iterator[tuple[int, Weights]]:
