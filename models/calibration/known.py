@@ -12,7 +12,7 @@ from models.physics.fault import Fault
 
 
 def known_from(parts: Sequence[Calibration]) -> Known:
-    rows = pooled([part.rows for part in parts])
+    rows = pooled([part.rows + part.left_open for part in parts])
     arrays: Mapping[str, np.ndarray] = parts[0].arrays if len(parts) == 1 else {}
     long = {n: (arrays[n], arrays[f"{n}_std"]) for n in arrays if f"{n}_std" in arrays}
     return {row.name: (row.estimate, row.std) for row in rows} | long

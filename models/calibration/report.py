@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from models.calibration.fitting import Fitted
 from models.calibration.trials import FaultValues
 from models.common.calibration import CalibrationSettings
 from models.common.errors import Notice, remedy
@@ -23,19 +22,26 @@ class Calibration:
     arrays: dict[str, Values] = field(default_factory=dict)
     """The parameters that have a value for each view or plane, and their stds."""
     notices: list[Notice] = field(default_factory=list)
+    stated: dict[str, float] = field(default_factory=dict)
+    """The values that the rows' parameters have where they are not fitted."""
+    left_open: list[CalibratedParameter] = field(default_factory=list)
+    """Those that keep their stated values, with a std."""
 
 
-def report(values: FaultValues, fitted: Fitted | None, known: Known) -> Calibration:
+def report(values: FaultValues, fitted: FaultValues, known: Known) -> Calibration:
+    """`fitted` has the stds of those values that are new."""
     calibration, said = Calibration(), []
     for fault, own in values.items():
-        is_new = fitted is not None and fault in fitted.stds
-        earlier = np.hstack([known.get(one.name, (0, 0))[1] for one in fault.parameters])
-        stds = fitted.stds[fault] if fitted and is_new else earlier
+        is_new, stds = fault in fitted, fitted.get(fault, known_stds(fault, known))
         if fault.along is None:
             each = zip(fault.parameters, own.tolist(), stds.tolist(), strict=True)
             rows = [CalibratedParameter(p.name, value, std, p.unit) for p, value, std in each]
-            calibration.rows += rows
+            stated = {one.name: one.stated for one in fault.parameters}
+            is_open = not is_new and fault.is_of_psf and own.tolist() == list(stated.values())
+            (calibration.left_open if is_open else calibration.rows).extend(rows)
+            calibration.stated |= stated
             figures = ", ".join(map(_text, rows))
+            figures = rows[int(own.argmax())].name if fault.is_choice else figures
         else:
             name, _, unit, *_ = fault.parameters[0]
             calibration.arrays |= {name: own, f"{name}_std": stds}
@@ -48,6 +54,10 @@ def report(values: FaultValues, fitted: Fitted | None, known: Known) -> Calibrat
         )
         calibration.notices.append(Notice("calibrated", message))
     return calibration
+
+
+def known_stds(fault: Fault, known: Known) -> Values:
+    return np.hstack([known.get(one.name, (0, 0))[1] for one in fault.parameters])
 
 
 def _text(row: CalibratedParameter) -> str:
@@ -63,6 +73,16 @@ def needed(fault: Fault, settings: CalibrationSettings) -> list[Notice]:
     message = f"The data suggest that {fault.cause}. The result does not allow for that. {advice}"
     patch = remedy(calibrate=[*names, fault.name] if names else True)
     return [Notice("calibration_needed", message, patch)]
+
+
+def open_width(factor: float, settings: CalibrationSettings) -> Notice:
+    message = (
+        f"Either the PSF is about {factor:.2g} times as wide as stated, or the scene is unusually "
+        f"{'soft' if factor > 1 else 'fine'}. The data cannot tell, so the PSF was kept and `std` "
+        'was widened. If the scene has sharp details, add "psf_width" to `calibrate`. If the PSF '
+        'is exact, set "psf_width_error": 0.'
+    )
+    return Notice("psf_width_uncertain", message, remedy(calibrate=sorted({*settings.names, "psf_width"})))
 
 
 def pooled(parts: Sequence[Sequence[CalibratedParameter]]) -> list[CalibratedParameter]:

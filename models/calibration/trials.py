@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from models.common.shapes import Values
+from models.common.shapes import Shape, Values
 from models.estimators.network_input import NetworkInput, batched
 from models.estimators.network_model import shipped_model
 from models.estimators.posterior import Posterior
@@ -52,10 +52,20 @@ def corrected(term: DataTerm, values: FaultValues) -> DataTerm:
     return replace(term, data=data, instrument=instrument, noise=noise, saturated=saturated)
 
 
+def with_margins_of(shape: Shape, unknown: Values) -> Values:
+    """A wider PSF needs wider margins, by as much on both sides."""
+    if shape == unknown.shape:
+        return unknown
+    more = np.subtract(shape, unknown.shape) // 2
+    grown = np.pad(unknown, more.clip(0)[:, None], "edge")
+    return grown[tuple(slice(n, -n or None) for n in (-more).clip(0).tolist())]
+
+
 @torch.no_grad()
 def predicted(term: DataTerm, unknown: Values, placement: Placement) -> Values:
     operator, unit = term.operator(placement), np.abs(unknown).max() or np.float64(1)
-    scene = placement.tensor(unknown[None] / unit).to(operator.domain.dtype)
+    scene = with_margins_of(operator.domain.shape, unknown)
+    scene = placement.tensor(scene[None] / unit).to(operator.domain.dtype)
     return np.asarray(operator.forward(scene)[0].cpu().numpy() * np.float64(unit * term.gain))
 
 

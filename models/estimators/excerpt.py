@@ -27,14 +27,16 @@ def excerpt_of(problem: Problem) -> Problem | None:
     windows = covering_windows(shape, sizes.tolist())
     (window,) = typical_windows(windows, term.data.__getitem__, [0.5])
     stds = term.noise.stds[window] if term.noise.stds.ndim else term.noise.stds
-    part = DataTerm(term.instrument.for_crop(), term.data[window], replace(term.noise, stds=stds))
+    origin, noise = tuple(span.start for span in window), replace(term.noise, stds=stds)
+    part = DataTerm(term.instrument.for_crop(origin), term.data[window], noise, origin=origin)
     return replace(problem, terms=[part])
 
 
-def covering_windows(shape: Shape, sides: Sequence[int]) -> list[Window]:
+def covering_windows(shape: Shape, sides: Sequence[int], overlap: float = 0.0) -> list[Window]:
     axes = []
     for size, side in zip(shape, sides, strict=True):
-        starts = np.linspace(0, size - side, math.ceil(size / side)).astype(int)
+        count = 1 + math.ceil((size - side) / (side * (1 - overlap)))
+        starts = np.linspace(0, size - side, count).astype(int)
         axes.append([slice(int(start), int(start) + side) for start in starts])
     return list(itertools.product(*axes))
 

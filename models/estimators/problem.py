@@ -1,5 +1,6 @@
 """What is known of one slice, or of a tile of one, in the user's units."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -43,6 +44,8 @@ class DataTerm:
     """Whether a large level was subtracted from `data`, whose sign then says nothing."""
     origin: Shape = ()
     """Where it starts in its slice, if it is a part of one."""
+    screened_for: Callable[[Instrument], "DataTerm"] | None = None
+    """Reads it again, with the noise and the bad samples that another instrument would show."""
 
     def operator(self, placement: Placement) -> LinearOperator:
         """It is made on demand, since each estimator chooses its own precision."""

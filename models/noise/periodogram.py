@@ -4,7 +4,7 @@ Models are compared by Whittle's likelihood (Whittle 1953), under which each fre
 independent and exponential.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from typing import NamedTuple, Self
 
@@ -32,6 +32,14 @@ class Fits(NamedTuple):
     signals: Values
     noises: Values
     """The variance of each part of the noise, over the square of the data's range."""
+
+
+class Trend(NamedTuple):
+    """A term of the scene's log power, with the range of its factor."""
+
+    values: Values
+    least: float = -np.inf
+    most: float = np.inf
 
 
 class Periodogram(NamedTuple):
@@ -70,50 +78,63 @@ class Periodogram(NamedTuple):
     def transfer(self, kernel: Values) -> Values:
         return np.asarray(transfer(kernel, self.frequencies)[self.used])
 
-    def passed(self, kernel: Values, scales: Iterable[float]) -> Values:
-        """The power that the kernel passes: a row for each factor on its width.
+    def passing(self, kernel: Values) -> Callable[[Iterable[float | Values]], Values]:
+        """From factors on the kernel's width, or widths, to a row each of the power that it passes.
 
-        It is seen through the taper, which fills gaps such as a widefield lens's missing cone.
+        That is seen through the taper, which fills gaps such as a widefield lens's missing cone.
         """
-        rows, products = [], scipy.signal.correlate(kernel, kernel) / np.abs(kernel).sum() ** 2
-        for scale in scales:
-            power = products
-            for own, side in zip(self.frequencies, self.shape, strict=True):
-                lags = (np.arange(len(power)) - len(power) // 2) * scale
-                overlap = np.correlate(_taper(side), _taper(side), "full")[side - 1 :]
-                weights = np.interp(np.abs(lags), range(side), overlap / overlap[0], right=0)
-                waves = weights[:, None] * np.exp(2j * np.pi * np.outer(lags, own))
-                power = np.tensordot(power, waves * (np.abs(own) * scale <= 0.5), (0, 0))
-            rows.append(power.real[self.used].clip(0) + _LEAKAGE)
-        return np.array(rows)
+        products = scipy.signal.correlate(kernel, kernel) / np.abs(kernel).sum() ** 2
+        overlaps = [np.correlate(_taper(n), _taper(n), "full")[n - 1 :] for n in self.shape]
 
-    def fit(self, passed: Values, noises: Values) -> Fits:
+        def passed(scale: float | Values) -> Values:
+            power, factors = products, np.broadcast_to(scale, kernel.ndim)
+            for own, overlap, factor in zip(self.frequencies, overlaps, factors, strict=True):
+                lags = (np.arange(len(power)) - len(power) // 2) * factor
+                weights = np.interp(np.abs(lags), range(len(overlap)), overlap, right=0)
+                waves = weights[:, None] * np.exp(2j * np.pi * np.outer(lags, own)) / overlap[0]
+                waves *= np.abs(own) * factor <= 0.5
+                seen = slice(*(np.flatnonzero(weights)[[0, -1]] + [0, 1]))
+                power = np.tensordot(power[seen], waves[seen], (0, 0))
+            return np.asarray(power.real[self.used].clip(0) + _LEAKAGE)
+
+        return lambda scales: np.array(list(map(passed, scales)))
+
+    @property
+    def components(self) -> Values:
+        """(axis, frequency), in cycles per sample."""
+        return np.array([one[self.used] for one in np.meshgrid(*self.frequencies, indexing="ij")])
+
+    def fit(self, passed: Values, noises: Values, trends: Sequence[Trend] = ()) -> Fits:
         """By Fisher scoring. `passed` is (model, frequency), `noises` (model, part, frequency)."""
         powers, logs = self.powers, np.log(self.radii / self.radii.min())
         models, outer = max(len(passed), len(noises)), logs >= np.median(logs)
-        numbers = np.empty((models, 2 + noises.shape[1]))
+        terms = [Trend(np.ones_like(logs)), Trend(-logs, *_SLOPES), *trends]
+        design, least, most = map(np.array, zip(*terms, strict=True))
+        n = len(terms)
+        numbers = np.zeros((models, n + noises.shape[1]))
         numbers[:, :2] = np.log(np.mean(powers[logs <= 0.7])), 2.0
-        numbers[:, 2:] = np.log(np.quantile(powers[outer] / noises[..., outer], 0.3, axis=-1))
-        for _ in range(_ROUNDS):
-            signal = passed * np.exp(numbers[:, :1] - numbers[:, 1:2] * logs)
-            levels = np.exp(numbers[:, 2:])
-            parts = np.concatenate([signal[:, None], noises * levels[..., None]], axis=1)
-            expected = parts.sum(axis=1)
-            ratios, shares = powers / expected, parts / expected[:, None]
-            slopes = np.insert(shares, 1, -shares[:, 0] * logs, axis=1)
+        numbers[:, n:] = np.log(np.quantile(powers[outer] / noises[..., outer], 0.3, axis=-1))
+        for _ in range(_ROUNDS + _ROUNDS // 2 * bool(trends)):
+            signal = passed * np.exp(numbers[:, :n] @ design)
+            levels = np.exp(numbers[:, n:])
+            floors = noises * levels[..., None]
+            expected = signal + floors.sum(axis=1)
+            ratios = powers / expected
+            slopes = np.concatenate([signal[:, None] * design, floors], 1) / expected[:, None]
             information = slopes @ slopes.swapaxes(1, 2) + 1e-2 * np.eye(numbers.shape[1])
             score = slopes @ (ratios - 1)[..., None]
-            # A slope at the end of its range stays there, if the step would take it beyond.
-            wanted = numbers[:, 1] + np.linalg.solve(information, score)[:, 1, 0]
-            held = np.isin(numbers[:, 1], _SLOPES) & (wanted != wanted.clip(*_SLOPES))
-            information[:, 1, 1] += 1e12 * held
+            # A factor at the end of its range stays there, if the step would take it beyond.
+            wanted = numbers[:, :n] + np.linalg.solve(information, score)[:, :n, 0]
+            is_at_end = (numbers[:, :n] == least) | (numbers[:, :n] == most)
+            held = is_at_end & (wanted != wanted.clip(least, most))
+            information[:, range(n), range(n)] += 1e12 * held
             step = np.linalg.solve(information, score)[..., 0]
             if np.abs(step[..., None, :] @ score).max() < 0.5:
                 break
-            step[:, 2:] = step[:, 2:].clip(-2, 2)
-            step[:, :2] /= np.abs(step[:, :2] / 2).max(axis=1, keepdims=True).clip(1)
+            step[:, n:] = step[:, n:].clip(-2, 2)
+            step[:, :n] /= np.abs(step[:, :n] / 2).max(axis=1, keepdims=True).clip(1)
             numbers += step
-            numbers[:, 1] = numbers[:, 1].clip(*_SLOPES).round(6)
+            numbers[:, 1:n] = numbers[:, 1:n].clip(least[1:], most[1:]).round(6)
         # Minus what a perfect model would cost on average.
         costs = np.sum(ratios - 1 - np.log(ratios) - np.euler_gamma, axis=1)
         return Fits(costs, signal, levels)

@@ -28,7 +28,7 @@ def filtered_noise(data: Values, kernel: Values) -> tuple[float, Values] | None:
     """Its std and its correlation. None if white noise serves, or a narrower blur."""
     if (spectrum := Periodogram.of(data)) is None:
         return None
-    count, passed = len(spectrum.powers), spectrum.passed(kernel, [1.0])
+    count, passed = len(spectrum.powers), spectrum.passing(kernel)([1.0])
     white = np.ones((1, 1, count))
     if (plain := spectrum.fit(passed, white).costs[0]) < 1.5 * math.sqrt(count):
         return None
@@ -39,7 +39,7 @@ def filtered_noise(data: Values, kernel: Values) -> tuple[float, Values] | None:
     shapes = np.array([spectrum.transfer(one) + 1e-12 for one in candidates])
     fits = spectrum.fit(passed, np.stack(np.broadcast_arrays(shapes, white[0]), axis=1))
     best = int(np.argmin(fits.costs))
-    narrower = spectrum.passed(kernel, _NARROWER)
+    narrower = spectrum.passing(kernel)(_NARROWER)
     rival = min(plain - _DECISIVE, spectrum.fit(narrower, white).costs.min())
     if fits.costs[best] > min(rival, 0.15 * count + 2 * math.sqrt(count)):
         return None

@@ -42,6 +42,10 @@ class Fault:
     """Whether it only moves or rephases the data, and so leaves their noise as it is."""
     makes_negative: bool = False
     """Whether only the scene's sign tells it from a scene that is different."""
+    is_choice: bool = False
+    """Whether one of its values is 1 and the others 0. Values between give the score."""
+    is_of_psf: bool = False
+    """Another scene then mimics most of it, so its score rests on the estimator's prior."""
     is_declared: bool = False
     """Whether the user said that it is uncertain, so that it needs no evidence."""
 

@@ -108,8 +108,13 @@ class Instrument(ABC):
 
     @property
     def kernel(self) -> Values | None:
-        """The response to a point, if that is the same everywhere."""
+        """The response to a point, if it is a blur. If that `varies`, it is the sharpest."""
         return None
+
+    @property
+    def varies(self) -> bool:
+        """Whether a blur differs from place to place."""
+        return False
 
     @cached_property
     def normal_form(self) -> tuple["Instrument", float]:
@@ -234,8 +239,8 @@ class Instrument(ABC):
         """For that window of a slice, with the part of the window that it explains."""
         return self, ()
 
-    def for_crop(self) -> "Instrument":
-        """For any part of a measurement, beyond which the scene goes on."""
+    def for_crop(self, origin: Shape = ()) -> "Instrument":
+        """For the part of a measurement from `origin` on, beyond which the scene goes on."""
         return self
 
 

@@ -35,10 +35,16 @@ class Reading(NamedTuple):
 
 
 def read_term(
-    plan: InversionPlan, number: int, index: int, window: Window, noises: Sequence[NoiseModel]
+    plan: InversionPlan,
+    number: int,
+    index: int,
+    window: Window,
+    noises: Sequence[NoiseModel],
+    instrument: Instrument | None = None,
 ) -> DataTerm:
     planned = plan.measurements[number]
     reading = read_data(planned, index, window)
+    reading = reading._replace(instrument=instrument or reading.instrument)
     if not np.isfinite(reading.data).any():
         field = f"also[{number - 1}].measurement" if number else "measurement"
         where = f"slice {index + 1}" if planned.array.layout.count > 1 else "it"
@@ -53,7 +59,7 @@ def read_term(
             term = replace(term, notices=(*term.notices, *gained))
     if not number and plan.request.baseline in ("constant", "smooth"):
         term = _without_nuisances(term, [_baseline(plan, term, index, window)], [])
-    return term
+    return replace(term, screened_for=partial(read_term, plan, number, index, window, noises))
 
 
 def read_data(planned: PlannedMeasurement, index: int, window: Window) -> Reading:

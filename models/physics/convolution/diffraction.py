@@ -33,6 +33,9 @@ class Objective(NamedTuple):
     sample_index: float
     depth: float
     """Of the emitter, below the coverslip."""
+    spherical: float = 0.0
+    """Primary spherical aberration, in waves rms."""
+    defocus: float = 0.0
 
 
 class Confocal(NamedTuple):
@@ -75,7 +78,7 @@ def microscope_psf(
     trials = focus + np.linspace(-reach, reach, 801)
     focus = trials[np.argmax(intensity(radii[:1], trials))]
     planes = psf_extent(objective, emission, confocal, voxel, field).planes
-    table = intensity(radii, focus + voxel[0] * np.arange(-planes, planes + 1))
+    table = intensity(radii, focus + objective.defocus + voxel[0] * np.arange(-planes, planes + 1))
     table = table[:, : _MOST_AIRY_RADII * _RADII_PER_AIRY + 1]
     table = table / table.max()
     kept = np.abs(np.flatnonzero(table.max(axis=1) >= _FAINTEST[0]) - planes).max()
@@ -147,7 +150,7 @@ def _too_fine(field: str) -> InputError:
 
 def _axial_range(objective: Objective, wavelength: float) -> tuple[float, float]:
     """How far the PSF reaches from the middle of its focus, and where that lies."""
-    na, immersion, sample, depth = objective
+    na, immersion, sample, depth = objective[:4]
     na = min(na, sample)  # Steeper rays do not enter the sample.
     sag = immersion - math.sqrt(immersion**2 - na**2)
     paraxial = depth * immersion / sample
@@ -158,7 +161,7 @@ def _axial_range(objective: Objective, wavelength: float) -> tuple[float, float]
 
 def _intensity(objective: Objective, wavelength: float, radii: Values, focus: Values) -> Values:
     """(focus, radius). `focus` is how far the objective has moved since it saw the coverslip."""
-    na, immersion, sample, depth = objective
+    na, immersion, sample, depth = objective[:4]
     k, steepest = 2 * np.pi / wavelength, math.asin(na / immersion)
     count = _nodes(objective, wavelength, radii[-1], np.ptp(focus))
     nodes, weights = roots_legendre(min(_MOST_NODES, count))
@@ -180,8 +183,11 @@ def _intensity(objective: Objective, wavelength: float, radii: Values, focus: Va
         (s_wave - p_wave * cos_inside, second),
     )
 
+    area = (immersion * sin / na) ** 2
+    aberration = objective.spherical * wavelength * math.sqrt(5) * (6 * area**2 - 6 * area + 1)
+
     def at(planes: Values) -> Values:
-        path = sample * depth * cos_inside - immersion * planes[:, None] * cos
+        path = sample * depth * cos_inside - immersion * planes[:, None] * cos + aberration
         pupil = np.exp(1j * k * path) * (weights * np.sqrt(cos) * sin)
         fields = ((pupil * amplitude) @ bessel for amplitude, bessel in orders)
         return np.asarray(sum(np.abs(one) ** 2 for one in fields))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Literal, Self
 
 import numpy as np
@@ -11,6 +12,9 @@ from models.common.grid import Grid
 from models.common.layout import CHANNEL_NAMES, Layout
 from models.common.shapes import Margins, Shape, Values, Window, is_vector, shape_text, widened
 from models.physics.camera_faults import camera_faults
+from models.physics.convolution.faults import psf_faults
+from models.physics.convolution.microscope import Microscope
+from models.physics.convolution.varying import Positions
 from models.physics.cost import Cost
 from models.physics.fault import Fault
 from models.physics.instrument import NOT_STORED, Findings, Instrument
@@ -37,6 +41,30 @@ class ConvolutionInstrument(Instrument):
     psf_figures: dict[str, float] = field(default_factory=dict, metadata=NOT_STORED)
     """Of a PSF from optics or from beads."""
     psf_width_error: float | None = None
+    local_psfs: Values | None = None
+    """A grid of PSFs, with one axis of the grid for each of theirs. `psf` is then their mean."""
+    positions: Positions | None = None
+    microscope: Microscope | None = field(default=None, metadata=NOT_STORED)
+    """Whose PSF it is, on the same grid."""
+    whole: Shape = field(default=(), metadata=NOT_STORED)
+    """The shape of the slice, if this is for a tile of it."""
+
+    @property
+    def varies(self) -> bool:
+        return self.local_psfs is not None
+
+    @property
+    def psfs(self) -> Values:
+        return self.psf if self.local_psfs is None else self.local_psfs
+
+    def with_psfs(self, psfs: Values, center: Shape | None = None) -> Self:
+        """Other `psfs`. Without a `center`, their arrays have grown equally on both sides."""
+        ndim = self.psf.ndim
+        grown = np.subtract(psfs.shape[-ndim:], self.psf.shape) // 2
+        center = center or tuple(np.add(self.center, grown).tolist())
+        if psfs.ndim == ndim:
+            return replace(self, psf=psfs, center=center)
+        return replace(self, psf=psfs.mean(tuple(range(ndim))), local_psfs=psfs, center=center)
 
     @property
     def one_std_off(self) -> tuple[Instrument, ...]:
@@ -63,9 +91,10 @@ class ConvolutionInstrument(Instrument):
     def findings(self) -> Findings:
         return Findings(self.psf_figures, {"psf": self.psf} if self.psf_figures else {})
 
-    @property
+    @cached_property
     def kernel(self) -> Values:
-        return self.psf
+        each = self.psfs.reshape(-1, *self.psf.shape)
+        return max(each, key=lambda one: float(np.vdot(one, one))) if self.varies else self.psf
 
     @property
     def wraps(self) -> bool:
@@ -87,10 +116,10 @@ class ConvolutionInstrument(Instrument):
 
     def _normalized(self) -> tuple[Self, float]:
         gain = float(np.abs(self.psf).sum())
-        return replace(self, psf=self.psf / gain), gain
+        return self.with_psfs(self.psfs / gain), gain
 
     def faults(self, data: Values, origin: Shape) -> list[Fault]:
-        return camera_faults(data, origin)
+        return [*camera_faults(data, origin), *psf_faults(self, data.shape, origin)]
 
     def for_array(self, shape: Shape) -> Self:
         if self.psf.ndim == 2 and is_vector(self.psf.shape) and is_vector(shape):
@@ -213,17 +242,22 @@ class ConvolutionInstrument(Instrument):
         return tuple(share * n / self.downsample for n in self.psf.shape)
 
     def for_tile(self, window: Window, whole: Shape) -> tuple[Self, Window]:
+        part = replace(self.for_crop(tuple(span.start for span in window)), whole=whole)
         if self.boundary != "zero":
-            return self.for_crop(), ()
+            return part, ()
         # Light from the next tile reaches the samples at a cut, and a zero boundary denies that.
-        reach = [[math.ceil(n / self.downsample) for n in pair] for pair in self.for_crop().margins]
-        return self, tuple(
+        reach = [[math.ceil(n / self.downsample) for n in pair] for pair in part.margins]
+        return replace(part, boundary="zero"), tuple(
             slice(before * (span.start > 0), -after * (span.stop < size) or None)
             for (before, after), span, size in zip(reach, window, whole, strict=True)
         )
 
-    def for_crop(self) -> Self:
-        return replace(self, boundary="open")
+    def for_crop(self, origin: Shape = ()) -> Self:
+        if not (self.positions and origin):
+            return replace(self, boundary="open")
+        pairs = zip(self.positions, origin, strict=True)
+        positions = tuple(tuple(at - start for at in nodes) for nodes, start in pairs)
+        return replace(self, boundary="open", positions=positions)
 
 
 @dataclass(frozen=True, eq=False)
@@ -252,4 +286,4 @@ class BlurOutline(ConvolutionInstrument):
         return [self._cost_of_margins(largest, data_shape)._replace(once=self.work)]
 
 
-register_kind("convolution", Kind(ConvolutionInstrument, ".operator:ConvolutionOperator"))
+register_kind("convolution", Kind(ConvolutionInstrument, ".varying_operator:convolution_operator"))

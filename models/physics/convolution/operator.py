@@ -38,7 +38,7 @@ class ConvolutionOperator(InstrumentOperator):
                 self.stride * fast_size(math.ceil((n + k - 1) / self.stride))
                 for n, k in zip(self.domain.frame_shape, blur.psf.shape, strict=True)
             )
-        self._wrapped_psf = _kernel_on(grid, blur)
+        self._wrapped_psf = wrapped_psf(grid, blur, blur.psf)
         transfer = placement.tensor(np.fft.rfftn(self._wrapped_psf))
         self._filter = Circulant(grid, transfer)
         self._mirror = Circulant(grid, transfer.conj().resolve_conj())
@@ -48,11 +48,14 @@ class ConvolutionOperator(InstrumentOperator):
         return self._filter.filtered(f, self.domain.frame_shape)[self._kept]
 
     def adjoint(self, g: Tensor) -> Tensor:
-        if self.stride > 1:
-            upsampled = g.new_zeros(*g.shape[: -self.domain.ndim], *self.domain.frame_shape)
-            upsampled[self._kept] = g
-            g = upsampled
-        return self._mirror.filtered(g, self.domain.shape)
+        return self._mirror.filtered(self._upsampled(g), self.domain.shape)
+
+    def _upsampled(self, g: Tensor) -> Tensor:
+        if self.stride == 1:
+            return g
+        upsampled = g.new_zeros(*g.shape[: -self.domain.ndim], *self.domain.frame_shape)
+        upsampled[self._kept] = g
+        return upsampled
 
     @cached_property
     def gram(self) -> Circulant:
@@ -62,10 +65,12 @@ class ConvolutionOperator(InstrumentOperator):
     @cached_property
     def data_gram(self) -> Circulant:
         """H H' for a scene without an edge: the PSF's autocorrelation at the kept pixels."""
-        grid, axes = self._filter.grid, self._filter.axes
-        autocorrelation = np.fft.irfftn(np.abs(np.fft.rfftn(self._wrapped_psf)) ** 2, grid, axes)
+        autocorrelation = np.fft.irfftn(self._power(), self._filter.grid, self._filter.axes)
         kept = autocorrelation[(slice(None, None, self.stride),) * self.domain.ndim]
         return Circulant(kept.shape, self.placement.tensor(np.fft.rfftn(kept).real.clip(0)))
+
+    def _power(self) -> Values:
+        return np.abs(np.fft.rfftn(self._wrapped_psf)) ** 2
 
     @cached_property
     def response_to_level(self) -> Values | float:
@@ -95,8 +100,8 @@ class ConvolutionOperator(InstrumentOperator):
         return self.data_gram.with_spectrum(1 / (self.data_gram.spectrum + damping))
 
 
-def _kernel_on(grid: Shape, blur: ConvolutionInstrument) -> np.ndarray:
-    """The PSF wrapped onto the grid, shifted so that the frame starts at the grid's origin."""
+def wrapped_psf(grid: Shape, blur: ConvolutionInstrument, psf: Values) -> Values:
+    """Wrapped onto the grid, and shifted so that the frame starts at the grid's origin."""
     kernel = np.zeros(grid)
     index = [
         (np.arange(k) - center - before) % size
@@ -104,5 +109,5 @@ def _kernel_on(grid: Shape, blur: ConvolutionInstrument) -> np.ndarray:
             blur.psf.shape, blur.center, blur.margins, grid, strict=True
         )
     ]
-    np.add.at(kernel, np.ix_(*index), blur.psf)
+    np.add.at(kernel, np.ix_(*index), psf)
     return kernel

@@ -9,54 +9,32 @@ import numpy as np
 from models.common.grid import Grid
 from models.common.shapes import Shape, Values
 from models.physics.convolution.beads import psf_from_beads
-from models.physics.convolution.diffraction import Confocal, Objective, microscope_psf, psf_extent
 from models.physics.convolution.instrument import BlurOutline, ConvolutionInstrument
+from models.physics.convolution.microscope import Microscope
 from models.physics.peaks import half_maximum_widths
 
 _UNRESOLVED_SHARE = 0.9
 _BEAD_PASSES = 100  # Of the filters that find them.
 
 
-class Microscope(NamedTuple):
-    """Lengths are in micrometres."""
+def microscope_outline(microscope: Microscope, size: int) -> ConvolutionInstrument:
+    extent = microscope.extent()
+    largest = extent.largest_shape[:: 2 if microscope.vertical_section else 1]
+    guess = _guess(size, microscope.grid, largest)
+    return replace(guess, source="optics", largest_shape=largest, work=extent.terms)
 
-    objective: Objective
-    emission: float
-    confocal: Confocal | None
-    voxel: tuple[float, ...]
-    """Of the scene."""
-    vertical_section: bool
-    field: str
-    photons: int = 1
 
-    def outline(self, size: int) -> ConvolutionInstrument:
-        extent = psf_extent(self.objective, self.emission, self.confocal, self._voxel, self.field)
-        largest = extent.largest_shape[:: 2 if self.vertical_section else 1]
-        guess = _guess(size, self._grid, largest)
-        return replace(guess, source="optics", largest_shape=largest, work=extent.terms)
-
-    def blur(self) -> ConvolutionInstrument:
-        voxel, optics = self._voxel, (self.objective, self.emission, self.confocal)
-        psf = microscope_psf(*optics, voxel, self.field, self.photons)
-        if self.vertical_section:
-            psf, voxel = psf.sum(axis=1), voxel[::2]
-        blur = replace(_reported(psf, self._grid, voxel), source="optics")
-        if psf.max() <= _UNRESOLVED_SHARE:
-            return blur
-        return blur.warned(
-            "psf_undersampled",
-            f"{self.field}: the PSF is smaller than a voxel, so there is hardly any blur to undo. "
-            "Check that voxel_um is in micrometres.",
-        )
-
-    @property
-    def _voxel(self) -> tuple[float, ...]:
-        voxel = self.voxel
-        return (voxel[0], voxel[-1], voxel[-1]) if self.vertical_section else voxel
-
-    @property
-    def _grid(self) -> Grid:
-        return Grid("ZX" if self.vertical_section else "ZYX"[-len(self.voxel) :])
+def microscope_blur(microscope: Microscope) -> ConvolutionInstrument:
+    psf = microscope.psf()
+    blur = _reported(psf, microscope.grid, microscope.voxel)
+    blur = replace(blur, source="optics", microscope=microscope)
+    if psf.max() <= _UNRESOLVED_SHARE:
+        return blur
+    return blur.warned(
+        "psf_undersampled",
+        f"{microscope.field}: the PSF is smaller than a voxel, so there is hardly any blur to "
+        "undo. Check that voxel_um is in micrometres.",
+    )
 
 
 class Beads(NamedTuple):

@@ -139,7 +139,7 @@ class OutsideInstrument(Instrument):
     def synthetic_shape(self, side: int) -> Shape:
         return self.scene_shape
 
-    def for_crop(self) -> Instrument:
+    def for_crop(self, origin: Shape = ()) -> Instrument:
         if self.kernel is None:
             return self
         return ConvolutionInstrument(self.kernel, self.center, "open", self.grid_stride)

@@ -1,39 +1,26 @@
 """Whether the measurement's spectrum suits the PSF at another width."""
 
-import numpy as np
+import math
 
+from models.calibration.spectrum import DECISIVE, Spectrum
 from models.common.errors import Notice, remedy
 from models.estimators.problem import DataTerm
-from models.noise.periodogram import Periodogram
 
-_SCALES = 2 ** (np.arange(-8, 7) / 4)
-_OWN = int(np.argmin(np.abs(_SCALES - 1)))
-_DECISIVE, _LEAST_CHANGE = 12.0, 1.2
-_SCENE_ERROR = 0.02  # In the cost, for each frequency: no real scene is an even power law.
+_PRIOR_STD, _LEAST_CHANGE = 0.5, 1.2
 
 
 def wrong_width(term: DataTerm, *, test_narrow: bool) -> Notice | None:
     """A PSF that is too narrow looks like a smooth scene, so it needs other evidence too."""
-    kernel, data = term.instrument.kernel, term.data
-    if kernel is None or term.instrument.grid.stride > 1 or kernel.sum() < term.gain / 2:
+    kernel = term.instrument.kernel
+    if kernel is None or kernel.size == 1 or kernel.sum() < term.gain / 2:
         return None
-    # A clipped spot has sharper edges than the PSF gives.
-    if kernel.size == 1 or term.saturated is not None:
+    if (spectrum := Spectrum.of(term, _PRIOR_STD)) is None:
         return None
-    if (spectrum := Periodogram.of(data)) is None:
+    found = spectrum.widths(is_sharp=test_narrow)
+    scale = found.factor
+    if found.lead < DECISIVE or abs(math.log(scale)) < math.log(_LEAST_CHANGE):
         return None
-    floor = np.ones(len(spectrum.powers))
-    if term.noise.correlation is not None:
-        floor = spectrum.transfer(term.noise.correlation).clip(1e-3)
-    scales = _SCALES if test_narrow else _SCALES[: _OWN + 1]
-    costs = spectrum.fit(spectrum.passed(kernel, scales), floor[None, None]).costs
-    best = int(np.argmin(costs))
-    scale = scales[best]
-    if 0 < best < len(costs) - 1:
-        left, middle, right = costs[best - 1 : best + 2]
-        scale *= 2 ** ((left - right) / (8 * (left - 2 * middle + right) + 1e-12))
-    lead = costs[_OWN] - costs[best] - _SCENE_ERROR * len(spectrum.powers)
-    if lead < _DECISIVE or abs(np.log(scale)) < np.log(_LEAST_CHANGE):
+    if scale > 1 and not test_narrow:
         return None
     word, scale = "wide" if scale < 1 else "narrow", round(float(scale), 2)
     message = (

@@ -19,7 +19,7 @@ from models.physics.convolution.centering import (
     zero_of,
 )
 from models.physics.convolution.instrument import BlurOutline, Boundary, ConvolutionInstrument
-from models.physics.convolution.sources import Beads
+from models.physics.convolution.sources import Beads, microscope_blur, microscope_outline
 from models.physics.responses import freed_of_background
 from models.specs.arrays import Array, Arrays
 from models.specs.base import Integer, Number, Positive, by_form
@@ -103,7 +103,8 @@ class ConvolutionSpec(OperatorSpec):
     def resolve(self, arrays: Arrays, field: str) -> ConvolutionInstrument:
         if self.optics is not None:
             microscope, notices = self.optics.resolve(self.downsample, f"{field}.optics")
-            blur = arrays.computed(microscope.blur, microscope.outline(arrays.guessed_size))
+            outline = microscope_outline(microscope, arrays.guessed_size)
+            blur = arrays.computed(partial(microscope_blur, microscope), outline)
             return self._with_settings(replace(blur, notices=(*notices, *blur.notices)))
         name, array = ("beads", self.beads) if self.psf is None else ("psf", self.psf)
         assert array is not None

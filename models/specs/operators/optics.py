@@ -7,7 +7,7 @@ from pydantic import Field, StrictBool
 
 from models.common.errors import InputError, Notice, NotStatedError
 from models.physics.convolution.diffraction import Confocal, Objective
-from models.physics.convolution.sources import Microscope
+from models.physics.convolution.microscope import Microscope
 from models.specs.base import Number, Spec
 from models.specs.measurement_file import MeasurementFile, listed
 
@@ -140,7 +140,9 @@ class Optics(Spec):
         if is_multiphoton:
             ratio = wavelength_nm / (self.emission_nm or wavelength_nm)
             photons = 3 if ratio > _MOST_PER_TWO_PHOTONS else 2
-        microscope = Microscope(objective, wavelength, confocal, voxel, is_section, field, photons)
+        microscope = Microscope(
+            objective, wavelength, confocal, voxel, is_section, field, photons, bool(assumed)
+        )
         message = f"{field}: nothing stated it, so {listed(assumed)} was assumed. Give it."
         return microscope, [Notice("optics_assumed", message)] if assumed else []
 
