@@ -1,6 +1,5 @@
 """The calibration of one slice or tile, from its first answer on."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -9,12 +8,11 @@ import numpy as np
 
 from models.calibration.fitting import Fitted
 from models.calibration.model_error import with_model_error
+from models.calibration.psf.fit import PsfFit
+from models.calibration.psf.width import Widths
 from models.calibration.report import Calibration, Known, known_stds, needed, open_width, report
-from models.calibration.score import Scored
-from models.calibration.search import misreading, searched, strongest_evidence, suspected_in
-from models.calibration.spectrum import Spectrum
+from models.calibration.search import misreading, searched, suspected_in
 from models.calibration.trials import FaultValues, Trial, Trials, corrected, predicted
-from models.calibration.width import WidthTest
 from models.common.calibration import CalibrationSettings
 from models.common.errors import Notice
 from models.common.outcome import Progress
@@ -23,7 +21,6 @@ from models.estimators.further_errors import scene_errors, widened
 from models.estimators.posterior import Posterior
 from models.estimators.problem import Problem
 from models.operators.domain import Placement
-from models.physics.convolution.faults import WIDTH
 from models.physics.fault import Fault
 
 Solve = Callable[[list[Problem], Progress], list[Posterior]]
@@ -61,9 +58,9 @@ class Calibrating:
         term, first = self.stated.terms[0], replace(self, stds={}, errors={}, notices=[])
         if self.posterior.std is None or term.instrument.result_ndim > 3:
             return self._solved()
-        found = self._search([fault for fault in self.faults if not fault.is_of_psf])
+        found = self._search([fault for fault in self.faults if not fault.of_psf])
         if not keeps_psf:
-            self._calibrate_psf([fault for fault in self.faults if fault.is_of_psf])
+            self._calibrate_psf([fault for fault in self.faults if fault.of_psf])
         if notice := misreading(term, self._answer().misfit_in(term.noise), self._trials):
             first.notices.append(notice)  # Whatever was fitted has only mimicked it.
             return first._widened(None)
@@ -82,28 +79,19 @@ class Calibrating:
     def _is_wanted(self, fault: Fault) -> bool:
         return any(map(self.settings.fits, fault.names))
 
-    def _scored(self, faults: list[Fault]) -> Scored:
-        """Faults of the PSF need a probe, which another answer may have."""
-        term, (problem, posterior) = self.stated.terms[0], (self.problem, self.posterior)
-        if posterior.probed and all(fault.is_of_psf for fault in faults):
-            problem, posterior = posterior.probed
-        if (part := problem.terms[0]).data.shape != term.data.shape:
-            term = replace(part, instrument=term.instrument.for_crop(part.origin))
-        values = {f: own for f, own in self.values.items() if f.is_of_psf or problem is self.problem}
-        return Scored(self._trials.of_posterior(part, posterior), posterior.probe, term, values)
-
     def _search(self, faults: list[Fault]) -> Fitted | None:
         if not faults:
             return None
-        trials, scored = self._trials, self._scored(faults)
-        answer, _, term, values = scored
+        trials, answer = self._trials, self._answer()
+        term = corrected(self.stated.terms[0], self._values_of(psf=True))
+        values = self._values_of(psf=False)
         is_quick = self.settings.is_asked or answer.unknown.size <= _MOST_UNASKED_UNKNOWNS
         wanted = [f for f in faults if self._is_wanted(f) and (is_quick or f.is_declared)]
         misfit, found = answer.misfit_in(term.noise), None
         if declared := [fault for fault in wanted if fault.is_declared]:
             found = searched(term, values, wanted, declared, trials, misfit)
         else:
-            for shown in suspected_in(*scored, faults, trials):
+            for shown in suspected_in(answer, self.posterior.probe, term, values, faults, trials):
                 if shown not in wanted:
                     self.notices += needed(shown, self.settings)
                     break
@@ -113,41 +101,30 @@ class Calibrating:
             self._move_to(found.values, found.stds)
         return found
 
+    def _values_of(self, *, psf: bool) -> FaultValues:
+        return {fault: own for fault, own in self.values.items() if bool(fault.of_psf) == psf}
+
     def _calibrate_psf(self, faults: list[Fault]) -> None:
-        """Its width comes from the spectrum where that can be read, and all else from the score."""
-        width = next((fault for fault in faults if fault.name == WIDTH), None)
-        others = [fault for fault in faults if fault is not width]
-        if not (width and self._is_wanted(width)):  # The diagnoses then name a wrong width.
-            self._search(others)
-            return
-        if not (test := self._width_test(width)):
-            self._search(faults)
-            return
-        found = test.fixed()
-        # Each mimics the other, so the one with more evidence goes first.
-        is_first = not found or found.lead < strongest_evidence(test.scored, others, self.placement)
-        if is_first and self._search(others):
-            test = self._width_test(width)
-            found = test.fixed() if test else None
+        if not (wanted := list(filter(self._is_wanted, faults))):
+            return  # The diagnoses then name a wrong width.
+        term = corrected(self.stated.terms[0], self._values_of(psf=False))
+        found = PsfFit(term, faults, self._trials, self._values_of(psf=True))
+        found.fit(wanted)
+        if found.stds:
+            self._move_to(found.values, found.stds)
+        if found.open_width:
+            self._leave_open(*found.open_width)
+
+    def _leave_open(self, width: Fault, other: Widths) -> None:
+        """Either the PSF has those widths, or the scene looks so."""
         now = self.values.get(width, np.ones(len(width.parameters)))
-        if found:
-            self._move_to({width: now * found.estimate}, {width: now * found.std})
-            self._search([] if is_first else others)
-        elif test and (factor := test.other_factor()):
-            self._leave_open(width, now, factor)
-
-    def _width_test(self, width: Fault) -> WidthTest | None:
-        spectrum = Spectrum.of(self.problem.terms[0], width.parameters[0].std)
-        return WidthTest(width, spectrum, self._scored([width]), self._trials) if spectrum else None
-
-    def _leave_open(self, width: Fault, now: Values, factor: float) -> None:
-        """Either the PSF is that much wider, or the scene looks so. The odds are about even."""
+        far = now * (other.estimate + np.sign(other.estimate - 1) * other.std)
         self.values = self._in_order({**self.values, width: now})
-        rows = zip(width.parameters, now, now * abs(factor - 1) / math.sqrt(2), strict=True)
+        rows = zip(width.parameters, now, np.abs(far - now), strict=True)
         self.known = {**self.known, **{one.name: (value, std) for one, value, std in rows}}
-        self.notices.append(open_width(factor, self.settings))
-        other = self._solution(with_values(self.stated, {**self.values, width: now * factor}))
-        self.errors[width] = (other.mean - self.posterior.mean) / math.sqrt(2)
+        self.notices.append(open_width(other.factor, self.settings))
+        answer = self._solution(with_values(self.stated, {**self.values, width: far}))
+        self.errors[width] = answer.mean - self.posterior.mean
 
     def _solution(self, problem: Problem) -> Posterior:
         return self.solve([problem], lambda _, text: self.progress(1, text))[0]
@@ -162,12 +139,13 @@ class Calibrating:
 
     def _widened(self, found: Fitted | None) -> Solved:
         term, posterior = self.problem.terms[0], self.posterior
-        moves = [self._one_std_off(f) for f in self.values if f.is_of_psf and f not in self.errors]
+        moves = [self._one_std_off(f) for f in self.values if f.of_psf and f not in self.errors]
         moves += list(found.hidden) if found else []
         errors = [scene_errors(term, posterior, np.array(moves))] if moves else []
         errors += [one[None] for one in self.errors.values()]
         if found:
-            errors.insert(0, found.errors[:, *found.trial.term.operator(self.placement).domain.frame_window])
+            frame = found.trial.term.operator(self.placement).domain.frame_window
+            errors.insert(0, found.errors[:, *frame])
         if errors:
             joined = np.concatenate(errors)
             joined = joined if np.iscomplexobj(posterior.mean) else joined.real
@@ -193,8 +171,8 @@ def with_values(problem: Problem, values: FaultValues) -> Problem:
     if not values:
         return problem
     term = problem.terms[0]
-    if term.screened_for and any(fault.is_of_psf for fault in values):
+    if term.screened_for and any(fault.of_psf for fault in values):
         # What passes for noise, or for a bad sample, depends on the PSF.
-        blur = corrected(term, {f: own for f, own in values.items() if f.is_of_psf}).instrument
+        blur = corrected(term, {f: own for f, own in values.items() if f.of_psf}).instrument
         term = replace(term.screened_for(blur), instrument=term.instrument, origin=term.origin)
     return replace(problem, terms=[corrected(term, values), *problem.terms[1:]])

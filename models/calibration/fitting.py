@@ -19,7 +19,7 @@ from models.calibration.score import (
     stated_values,
     without_unseen,
 )
-from models.calibration.trials import FaultValues, Trial, Trials, corrected, with_margins_of
+from models.calibration.trials import FaultValues, Trial, Trials, corrected
 from models.common.shapes import Values
 from models.estimators.posterior import Probe
 from models.estimators.problem import DataTerm
@@ -142,8 +142,7 @@ class _Quadratic:
             evidence[fault] = float(np.sum((off / stds[fault]) ** 2))
             counts[row] = len(off)  # Near the root its direction is random, and stands for all.
             hidden = np.concatenate([hidden, _unseen_errors(score, values[fault])])
-        now = self._trial.unknown
-        moved = np.array([with_margins_of(now.shape, o.unknown) - now for o in self._others])
+        moved = np.array([other.unknown - self._trial.unknown for other in self._others])
         root = np.linalg.cholesky(covariance) * np.sqrt(counts)[:, None]
         errors = np.tensordot(root.T, moved, 1)
         return Fitted(values, stds, evidence, errors, hidden, self._trial, self._probe)

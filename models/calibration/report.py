@@ -37,11 +37,11 @@ def report(values: FaultValues, fitted: FaultValues, known: Known) -> Calibratio
             each = zip(fault.parameters, own.tolist(), stds.tolist(), strict=True)
             rows = [CalibratedParameter(p.name, value, std, p.unit) for p, value, std in each]
             stated = {one.name: one.stated for one in fault.parameters}
-            is_open = not is_new and fault.is_of_psf and own.tolist() == list(stated.values())
+            is_open = not is_new and fault.of_psf and own.tolist() == list(stated.values())
             (calibration.left_open if is_open else calibration.rows).extend(rows)
             calibration.stated |= stated
             figures = ", ".join(map(_text, rows))
-            figures = rows[int(own.argmax())].name if fault.is_choice else figures
+            figures = rows[int(own.argmax())].name if fault.of_psf == "choice" else figures
         else:
             name, _, unit, *_ = fault.parameters[0]
             calibration.arrays |= {name: own, f"{name}_std": stds}
@@ -80,7 +80,8 @@ def open_width(factor: float, settings: CalibrationSettings) -> Notice:
         f"Either the PSF is about {factor:.2g} times as wide as stated, or the scene is unusually "
         f"{'soft' if factor > 1 else 'fine'}. The data cannot tell, so the PSF was kept and `std` "
         'was widened. If the scene has sharp details, add "psf_width" to `calibrate`. If the PSF '
-        'is exact, set "psf_width_error": 0.'
+        'is exact, set "psf_width_error": 0. If the edges are softer than the middle, add '
+        '"psf_varies".'
     )
     return Notice("psf_width_uncertain", message, remedy(calibrate=sorted({*settings.names, "psf_width"})))
 

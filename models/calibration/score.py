@@ -7,7 +7,6 @@ n'W ΔJ (Stein 1981), where ΔJ is the change of J when noise n is added to the 
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import lsq_linear
@@ -20,7 +19,6 @@ from models.operators.domain import Placement
 from models.physics.fault import Fault
 from models.physics.shifting import on_axis
 
-_UNMIMICKED = 0.1  # Of the power of what a PSF's fault changes in the data, at most.
 _STEP = 0.02  # Of a prior's std, for a difference quotient.
 
 
@@ -49,15 +47,6 @@ def without_unseen(fault: Fault, change: Values) -> Values:
     if fault.unseen is None:
         return change
     return np.asarray(change - np.linalg.lstsq(fault.unseen.T, change)[0] @ fault.unseen)
-
-
-class Scored(NamedTuple):
-    """An answer from which scores can be taken."""
-
-    answer: Trial
-    probe: Probe | None
-    stated: DataTerm
-    values: FaultValues
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,18 +97,6 @@ class Score:
         now = self.values.get(self.fault, stated_values(self.fault, self.stated))
         step = bounded_step(curvature, gradient, (least_values(self.fault) - now) / stds)
         return float(step @ (2 * gradient - curvature @ step))
-
-    @cached_property
-    def beyond_prior(self) -> float:
-        """The statistic of a fault that the scene mimics, and whose trace may be wholly wrong."""
-        stds = prior_stds(self.fault)
-        rows = self.slopes.reshape(len(stds), -1) * stds[:, None]
-        trace, gradient = self.trace * stds, self.gradient * stds
-        variance = _UNMIMICKED * rows @ rows.T + np.diag(trace**2 + 1) + np.outer(trace, trace)
-        now = self.values.get(self.fault, stated_values(self.fault, self.stated))
-        is_held = (now <= least_values(self.fault)) & (gradient < 0)
-        free = np.ix_(~is_held, ~is_held)
-        return float(gradient[~is_held] @ np.linalg.solve(variance[free], gradient[~is_held]))
 
     def along(self, direction: Values) -> Values:
         """J times a change of the values."""

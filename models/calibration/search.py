@@ -7,17 +7,15 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri
 
-from models.calibration.choosing import likeliest
 from models.calibration.fitting import Fitted, fitted
 from models.calibration.residuals import good_misfit
-from models.calibration.score import Score, Scored, prior_stds, stated_values
+from models.calibration.score import Score, prior_stds, stated_values
 from models.calibration.trials import FaultValues, Trial, Trials, corrected
 from models.common.errors import Notice
 from models.estimators.posterior import Probe
 from models.estimators.problem import DataTerm
 from models.estimators.sign import looks_nonnegative
 from models.noise.model import noise_model
-from models.operators.domain import Placement
 from models.physics.fault import Fault
 from models.specs.priors import Bounds
 
@@ -50,15 +48,8 @@ def suspected_in(
         is_signed = not looks_nonnegative(answer.term, place)
         if is_signed and looks_nonnegative(corrected(stated, large), place):
             return [fault]
-    others = (f for f in faults if not f.makes_negative and (probe or not f.is_of_psf))
+    others = (fault for fault in faults if not fault.makes_negative)
     return _suspected([Score(fault, stated, known, answer, probe, place) for fault in others])
-
-
-def strongest_evidence(scored: Scored, faults: list[Fault], placement: Placement) -> float:
-    """A lead in log evidence, among those faults of a PSF."""
-    answer, probe, stated, values = scored
-    scores = (Score(fault, stated, values, answer, probe, placement) for fault in faults)
-    return max((score.beyond_prior / 2 for score in scores), default=0.0) if probe else 0.0
 
 
 def _suspected(scores: list[Score]) -> list[Fault]:
@@ -73,8 +64,6 @@ def _is_shown(score: Score) -> bool:
     least = 0.01 * trial.misfit if score.fault.along is None else _LEAST_VARIANCE
     variance = max((power - score.explained) / count, least)
     chance = chdtri(len(score.gradient), _FALSE_STARTS) * trial.term.noise.white_factor**2
-    if score.fault.is_of_psf:
-        return score.beyond_prior > chance * max(1.0, trial.misfit)
     if score.explained <= chance * variance:
         return False
     # An estimator's own errors mimic no rigid fault, and leave a fit that is good.
@@ -108,13 +97,11 @@ def searched(
         values = {fault: stated_values(fault, stated) for fault in chosen}
         values |= found.values if found else known
         values = {fault: values[fault] for fault in sorted(values, key=_place_in(faults))}
-        if chosen[0].is_choice:
-            return likeliest(stated, found.values if found else known, chosen[0], trials) or found
         new = fitted(stated, values, [*kept, *chosen], trials, max(1.0, np.sqrt(misfit)))
         after = new.trial.misfit_in(stated.noise)
         is_real = all(new.evidence[f] > chdtri(len(new.values[f]), _FALSE_ALARMS) for f in chosen)
         _log.debug("%s: misfit %.3g to %.3g", chosen[0].name, misfit, after)
-        if any(fault.is_declared or fault.is_of_psf for fault in chosen):
+        if any(fault.is_declared for fault in chosen):
             stays = after < _NO_WORSE * max(misfit, 1.0)
         else:
             stays = after < misfit / 2 or (is_real and after < max(misfit / _NO_WORSE, _NO_WORSE))

@@ -14,7 +14,7 @@ from models.estimators.network import NetworkEstimator
 from models.estimators.network_model import NetworkModel, shipped_model
 from models.estimators.null_space import unseen_coarse_share
 from models.estimators.objectives import noise_range_of
-from models.estimators.posterior import Estimator, Fit, Posterior, Probed
+from models.estimators.posterior import Estimator, Fit, Posterior
 from models.estimators.prior import PriorEstimator
 from models.estimators.problem import DataTerm, Problem
 from models.estimators.self_calibrating import MOST_OPERATOR_ERROR
@@ -125,10 +125,7 @@ class AdaptiveEstimator:
         if is_small and (small := SmoothProblem(problem, progress)).rank <= _SMOOTH_RANK:
             best = self._better(problem, small.posterior(), learned)
         if best is None or (best is learned and self._is_unfamiliar(problem, best)):
-            chosen = self._better(problem, self._tv([problem], progress)[0], best)
-            if best is None or chosen is best:
-                return chosen
-            return replace(chosen, probed=best.probed or Probed(problem, best))
+            return self._better(problem, self._tv([problem], progress)[0], best)
         if best is learned and _misfit(problem.terms[0], best.fits[0]) > _FAILED:
             return self._after_failure(problem, best, progress)
         return best

@@ -24,12 +24,18 @@ def excerpt_of(problem: Problem) -> Problem | None:
     sizes = np.minimum(shape, sides)
     if math.prod(shape) < _LEAST_SAVING * sizes.prod():
         return None
-    windows = covering_windows(shape, sizes.tolist())
+    return replace(problem, terms=[typical_part(term, sides)])
+
+
+def typical_part(term: DataTerm, sides: Shape) -> DataTerm:
+    """At most so large, of a measurement that can be cut."""
+    shape = term.data.shape
+    if len(windows := covering_windows(shape, np.minimum(shape, sides).tolist())) == 1:
+        return term
     (window,) = typical_windows(windows, term.data.__getitem__, [0.5])
     stds = term.noise.stds[window] if term.noise.stds.ndim else term.noise.stds
     origin, noise = tuple(span.start for span in window), replace(term.noise, stds=stds)
-    part = DataTerm(term.instrument.for_crop(origin), term.data[window], noise, origin=origin)
-    return replace(problem, terms=[part])
+    return DataTerm(term.instrument.for_crop(origin), term.data[window], noise, origin=origin)
 
 
 def covering_windows(shape: Shape, sides: Sequence[int], overlap: float = 0.0) -> list[Window]:

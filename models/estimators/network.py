@@ -15,7 +15,7 @@ from models.estimators.excerpt import excerpt_of
 from models.estimators.network_input import NetworkInput, batched, slices_at_once
 from models.estimators.network_model import NetworkModel
 from models.estimators.objectives import noise_range_of
-from models.estimators.posterior import Fit, Posterior, Probe, Probed
+from models.estimators.posterior import Fit, Posterior, Probe
 from models.estimators.problem import DataTerm, Problem
 from models.estimators.surrogate import GaussianSurrogate
 from models.networks.normalization import Normalization
@@ -70,31 +70,27 @@ class NetworkEstimator:
     def for_tiles(
         self, samples: list[Problem], overview: Problem, progress: Progress
     ) -> tuple[Self, list[NoiseModel]]:
+        other, units = copy(self), self._input(overview).units
         if not self._model.is_self_calibrating:
-            other = copy(self)
-            other._tiles = _TileSettings(self._input(overview).units, 1.0, np.nan)
+            other._tiles = _TileSettings(units, 1.0, np.nan)
             return other, [sample.terms[0].noise for sample in samples]
         answers = [self([sample], progress)[0] for sample in samples]
-        return self._as_on(samples, answers, overview), [one.fits[0].noise for one in answers]
-
-    def _as_on(self, samples: list[Problem], answers: list[Posterior], overview: Problem) -> Self:
-        other, counts = copy(self), np.array([sample.terms[0].count for sample in samples])
+        counts = np.array([sample.terms[0].count for sample in samples])
         other._tiles = _TileSettings(
-            self._input(overview).units,
+            units,
             float(np.median([answer.figures["std_scale"] for answer in answers])),
             float(np.median([answer.degrees_of_freedom for answer in answers] / counts)),
         )
-        return other
+        return other, [answer.fits[0].noise for answer in answers]
 
     def _calibrated_on(self, part: Problem, whole: Problem, progress: Progress) -> Posterior:
-        (answer,) = self([part], progress)
-        other, term = self._as_on([part], [answer], whole), whole.terms[0]
-        factor = answer.fits[0].noise.raised / term.noise.raised
+        other, (noise,) = self.for_tiles([part], whole, progress)
+        term = whole.terms[0]
+        factor = noise.raised / term.noise.raised
         (posterior,) = other(
             [replace(whole, terms=[replace(term, noise=term.noise.times(factor))])], progress
         )
-        fits = [posterior.fits[0]._replace(noise_factor=factor)]
-        return replace(posterior, fits=fits, probed=Probed(part, answer))
+        return replace(posterior, fits=[posterior.fits[0]._replace(noise_factor=factor)])
 
     def _input(self, problem: Problem) -> NetworkInput:
         units = self._tiles.units if self._tiles else None

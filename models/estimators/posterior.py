@@ -76,8 +76,6 @@ class Posterior:
     """Further results over the frame."""
     probe: Probe | None = None
     """If the estimator has drawn one anyway."""
-    probed: "Probed | None" = None
-    """Else another answer that has one: to an excerpt, or by a prior that was not chosen."""
 
     def __post_init__(self) -> None:
         self.mean = self._bounded(self.mean)
@@ -104,11 +102,6 @@ class Posterior:
 
     def _bounded(self, values: Values) -> Values:
         return values.clip(*self.bounds) if self.bounds.are_set else values
-
-
-class Probed(NamedTuple):
-    problem: Problem
-    posterior: Posterior
 
 
 class Estimator(Protocol):

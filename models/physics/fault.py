@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from models.common.errors import Notice
 from models.common.shapes import Values
@@ -42,10 +42,8 @@ class Fault:
     """Whether it only moves or rephases the data, and so leaves their noise as it is."""
     makes_negative: bool = False
     """Whether only the scene's sign tells it from a scene that is different."""
-    is_choice: bool = False
-    """Whether one of its values is 1 and the others 0. Values between give the score."""
-    is_of_psf: bool = False
-    """Another scene then mimics most of it, so its score rests on the estimator's prior."""
+    of_psf: Literal["width", "shape", "choice", "field"] | None = None
+    """What it changes of a PSF. Of a choice's values, one is 1 and the others are 0."""
     is_declared: bool = False
     """Whether the user said that it is uncertain, so that it needs no evidence."""
 

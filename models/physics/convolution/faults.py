@@ -1,8 +1,7 @@
 """Ways in which a PSF differs from the one that was stated."""
 
-import itertools
 from dataclasses import replace
-from functools import reduce
+from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,8 +14,8 @@ from models.physics.fault import Fault, Parameter
 if TYPE_CHECKING:
     from models.physics.convolution.instrument import ConvolutionInstrument as Blur
 
-WIDTH = "psf_width"
 _WIDTH_STDS = {"psf": 0.25, "optics": 0.25, "assumed": 0.4, "beads": 0.1}
+"""Of a width's logarithm, by where the PSF came from."""
 _NARROWEST, _WIDEST = 0.1, 4.0
 _LEAST_ASYMMETRY = 0.1  # Of the PSF's norm.
 _NODES = 5
@@ -24,16 +23,17 @@ _NODES = 5
 
 def psf_faults(blur: "Blur", shape: Shape, origin: Shape) -> list[Fault]:
     """In the order in which they apply. A filter that is no blur, such as a derivative, has none."""
-    if blur.psf.size == 1 or blur.psf.sum() < np.abs(blur.psf).sum() / 2:
+    is_blur = blur.psf.size > 1 and blur.psf.sum() >= np.abs(blur.psf).sum() / 2
+    if not is_blur or blur.source == "auto":
         return []
-    found = (_aberrations(blur), _mirrored(blur), _width(blur))
-    return [replace(fault, is_of_psf=True) for fault in found if fault]
+    found = (_mirrored(blur), _aberrations(blur), _width(blur), _field(blur, shape, origin))
+    return [fault for fault in found if fault]
 
 
-def _axes(blur: "Blur") -> list[tuple[int, str]]:
+def _axes(blur: "Blur") -> dict[int, str]:
     """Those along which it blurs, with their names."""
     names = "zyx"[-blur.psf.ndim :]
-    return [(axis, name) for axis, name in enumerate(names) if blur.psf.shape[axis] > 1]
+    return {axis: name for axis, name in enumerate(names) if blur.psf.shape[axis] > 1}
 
 
 def _width(blur: "Blur") -> Fault | None:
@@ -45,89 +45,90 @@ def _width(blur: "Blur") -> Fault | None:
 
     def applied(blur: "Blur", values: Values) -> "Blur":
         widths = np.ones(blur.psf.ndim)
-        widths[[axis for axis, _ in axes]] = values.clip(_NARROWEST, _WIDEST)
+        widths[list(axes)] = values.clip(_NARROWEST, _WIDEST)
         return blur.with_psfs(widened_psf(blur.psfs, widths))
 
-    return Fault(
-        WIDTH,
-        "the PSF has another width",
-        tuple(Parameter(f"{WIDTH}_{name}", std, "times the stated", 1.0) for _, name in axes),
-        applied=applied,
-    )
+    parameters = (Parameter(f"psf_width_{n}", std, "times the stated", 1.0) for n in axes.values())
+    cause = "the PSF has another width"
+    return Fault("psf_width", cause, tuple(parameters), applied=applied, of_psf="width")
 
 
 def _mirrored(blur: "Blur") -> Fault | None:
-    """Each mirror image has a share, from which a score tells the likeliest."""
+    """Along one axis, as when a file runs the other way, or along all, as in a correlation."""
     axes, flips, images = _axes(blur), {}, [blur.psf]
-    for count in range(1, len(axes) + 1):
-        for some in itertools.combinations(axes, count):
-            along, names = zip(*some, strict=True)
-            image = laid_on(blur.psf, blur.center, *mirrored_psf(blur.psf, blur.center, along))
-            least = min(np.linalg.norm(image - other) for other in images)
-            if least > _LEAST_ASYMMETRY * np.linalg.norm(blur.psf):
-                flips[f"psf_flipped_{''.join(names)}"] = along
-                images.append(image)
+    for along in (*zip(axes), tuple(axes)) if blur.source == "psf" else ():
+        image = laid_on(blur.psf, blur.center, *mirrored_psf(blur.psf, blur.center, along))
+        least = min(float(np.linalg.norm(image - other)) for other in images)
+        if least > _LEAST_ASYMMETRY * np.linalg.norm(blur.psf):
+            flips[f"psf_flipped_{''.join(axes[axis] for axis in along)}"] = along
+            images.append(image)
+    if not flips:
+        return None
 
-    def applied(blur: "Blur", shares: Values) -> "Blur":
-        psfs = (1 - shares.sum()) * blur.psfs
-        for share, along in zip(shares, flips.values(), strict=True):
-            image = mirrored_psf(blur.psfs, blur.center, along)
-            psfs = psfs + share * laid_on(blur.psfs, blur.center, *image)
-        return blur.with_psfs(psfs)
+    def applied(blur: "Blur", values: Values) -> "Blur":
+        if values.max() < 0.5:
+            return blur
+        along = list(flips.values())[values.argmax()]
+        return blur.with_psfs(*mirrored_psf(blur.psfs, blur.center, along))
 
-    parameters = tuple(Parameter(name, 0.5, least=0.0) for name in flips)
-    cause = "the PSF is mirrored, as when its file runs the other way"
-    return Fault("psf_flipped", cause, parameters, applied=applied, is_choice=True) if flips else None
+    parameters = tuple(Parameter(name, 0.5) for name in flips)
+    return Fault("psf_flipped", "the PSF is mirrored", parameters, applied=applied, of_psf="choice")
 
 
 def _aberrations(blur: "Blur") -> Fault | None:
     """What they change of a microscope's PSF is added to the stated one."""
-    microscope = blur.microscope
-    if microscope is None and min(blur.psf.shape) > 2 and blur.psf.ndim == 3:
-        microscope = Microscope.like(blur.psf)
-    if microscope is None:
+    if blur.microscope is None and (blur.psf.ndim < 3 or min(blur.psf.shape) < 3):
         return None
-    stated, parameters = microscope, {}
-    lens = stated.objective
-    if "Z" in stated.grid.axes:
-        parameters["spherical"] = Parameter("spherical_aberration", 0.08, "waves rms")
+    if blur.psf.ndim == 3 or (blur.microscope and blur.microscope.vertical_section):
+        name, parameter = "spherical", Parameter("spherical_aberration", 0.08, "waves rms")
     else:
-        parameters["defocus"] = Parameter("defocus", .1, "µm")
-    peak = tuple(np.unravel_index(blur.psf.argmax(), blur.psf.shape))
+        name, parameter = "defocus", Parameter("defocus", 0.4, "µm", least=0.0)
 
-    def modelled(blur: "Blur", one: Microscope) -> Values:
-        psf = one.psf()
-        psf = laid_on(blur.psf, peak, psf, tuple(n // 2 for n in psf.shape))
-        return np.asarray(psf * blur.psf.sum() / psf.sum())
+    @cache
+    def modelled(value: float) -> Values:
+        stated = blur.microscope or Microscope.like(blur.psf)
+        objective = stated.objective._replace(**{name: value})
+        return stated._replace(objective=objective).psf()
 
-    def applied(blur: "Blur", values: Values) -> "Blur":
-        objective = lens._replace(**dict(zip(parameters, values.tolist(), strict=True)))
-        change = modelled(blur, stated._replace(objective=objective)) - modelled(blur, stated)
-        psfs = np.maximum(blur.psfs + change, blur.psfs.clip(max=0))
-        return blur.with_psfs(psfs * blur.psfs.sum() / psfs.sum())
+    def applied(now: "Blur", values: Values) -> "Blur":
+        peak = tuple(np.unravel_index(now.psf.argmax(), now.psf.shape))
+        ideal, aberrated = (
+            laid_on(now.psf, peak, psf, tuple(n // 2 for n in psf.shape))
+            for psf in (modelled(0.0), modelled(float(values[0])))
+        )
+        change = (aberrated / aberrated.sum() - ideal / ideal.sum()) * now.psf.sum()
+        psfs = np.maximum(now.psfs + change, now.psfs.clip(max=0))
+        return now.with_psfs(psfs * now.psfs.sum() / psfs.sum())
 
     cause = "the lens has aberrations"
-    return Fault("psf_aberrations", cause, tuple(parameters.values()), applied=applied)
+    return Fault("psf_aberrations", cause, (parameter,), applied=applied, of_psf="shape")
 
 
 def _field(blur: "Blur", shape: Shape, origin: Shape) -> Fault | None:
-    """The logarithm of the width: a slope along each axis, and a rise away from the middle."""
-    if blur.varies:
+    """The logarithm of the width: a rise away from the middle, and a slope along each axis.
+
+    A tile sees too little of the field.
+    """
+    if blur.varies or origin:
         return None
-    whole, ndim = blur.whole or shape, len(shape)
-    pairs = zip(whole, origin or (0,) * ndim, strict=True)
-    positions = tuple(tuple(np.linspace(0, n - 1, _NODES) - start) for n, start in pairs)
+    ndim = len(shape)
+    positions = tuple(tuple(np.linspace(0, max(1, n - 1), _NODES).tolist()) for n in shape)
     places = np.meshgrid(*[np.linspace(-1, 1, _NODES)] * ndim, indexing="ij")
-    modes = np.array([*places, sum(one**2 for one in places[-2:]) / min(2, ndim)])
+    modes = np.array([np.mean(np.square(places[-2:]), axis=0), *places])
 
     def applied(blur: "Blur", values: Values) -> "Blur":
         widths = np.exp(np.tensordot(values, modes, 1)).clip(_NARROWEST, _WIDEST)
-        each = {w: widened_psf(blur.psf, np.full(ndim, w)) for w in np.unique(widths)}
-        room = max(each.values(), key=np.size)
-        center = blur.with_psfs(room).center
-        psfs = np.array([laid_on(room, center, each[w], blur.with_psfs(each[w]).center) for w in widths.flat])
-        return replace(blur, positions=positions).with_psfs(psfs.reshape(*widths.shape, *room.shape))
+        each = {
+            width: blur.with_psfs(widened_psf(blur.psf, np.full(ndim, width)))
+            for width in np.unique(widths)
+        }
+        room = max(each.values(), key=lambda one: one.psf.size)
+        psfs = [laid_on(room.psf, room.center, each[w].psf, each[w].center) for w in widths.flat]
+        grid = np.reshape(psfs, (*widths.shape, *room.psf.shape))
+        return replace(room, positions=positions).with_psfs(grid)
 
-    names = [*(f"psf_width_slope_{name}" for name in "zyx"[-ndim:]), "psf_width_rise"]
-    parameters = tuple(Parameter(name, 0.3, "log, from the middle out") for name in names)
-    return Fault("psf_varies", "the PSF's width changes over the field", parameters, applied=applied)
+    unit = "of the logarithm, from the middle out"
+    slopes = (Parameter(f"psf_width_slope_{name}", 0.2, unit) for name in "zyx"[-ndim:])
+    parameters = (Parameter("psf_width_rise", 0.4, unit), *slopes)
+    cause = "the PSF's width changes over the field"
+    return Fault("psf_varies", cause, parameters, applied=applied, of_psf="field")

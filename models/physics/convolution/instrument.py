@@ -37,7 +37,7 @@ class ConvolutionInstrument(Instrument):
     downsample: int = 1
     psf_grid: Grid = field(default=Grid(), metadata=NOT_STORED)
     """What is yet to be matched with the grid that it blurs."""
-    source: Literal["psf", "optics", "beads"] = field(default="psf", metadata=NOT_STORED)
+    source: Literal["psf", "optics", "beads", "auto"] = field(default="psf", metadata=NOT_STORED)
     psf_figures: dict[str, float] = field(default_factory=dict, metadata=NOT_STORED)
     """Of a PSF from optics or from beads."""
     psf_width_error: float | None = None
@@ -46,8 +46,6 @@ class ConvolutionInstrument(Instrument):
     positions: Positions | None = None
     microscope: Microscope | None = field(default=None, metadata=NOT_STORED)
     """Whose PSF it is, on the same grid."""
-    whole: Shape = field(default=(), metadata=NOT_STORED)
-    """The shape of the slice, if this is for a tile of it."""
 
     @property
     def varies(self) -> bool:
@@ -242,7 +240,7 @@ class ConvolutionInstrument(Instrument):
         return tuple(share * n / self.downsample for n in self.psf.shape)
 
     def for_tile(self, window: Window, whole: Shape) -> tuple[Self, Window]:
-        part = replace(self.for_crop(tuple(span.start for span in window)), whole=whole)
+        part = self.for_crop(tuple(span.start for span in window))
         if self.boundary != "zero":
             return part, ()
         # Light from the next tile reaches the samples at a cut, and a zero boundary denies that.

@@ -16,7 +16,7 @@ from models.physics.convolution.diffraction import (
 from models.physics.peaks import half_maximum_widths
 
 _WATER_LENS, _GREEN, _BLUE = Objective(1.2, 1.333, 1.333, 0.0), 0.52, 0.49
-_WIDEFIELD_UM, _CONFOCAL_UM = (0.62, 0.25, 0.25), (0.47, 0.2, 0.2)
+_WIDEFIELD_UM, _CONFOCAL_UM = (0.63, 0.243, 0.243), (0.485, 0.218, 0.218)
 """That lens's widths at half maximum."""
 
 

@@ -2,7 +2,8 @@
 
 import math
 
-from models.calibration.spectrum import DECISIVE, Spectrum
+from models.calibration.psf.spectrum import Spectrum
+from models.calibration.psf.width import DECISIVE, WidthPosterior
 from models.common.errors import Notice, remedy
 from models.estimators.problem import DataTerm
 
@@ -14,9 +15,9 @@ def wrong_width(term: DataTerm, *, test_narrow: bool) -> Notice | None:
     kernel = term.instrument.kernel
     if kernel is None or kernel.size == 1 or kernel.sum() < term.gain / 2:
         return None
-    if (spectrum := Spectrum.of(term, _PRIOR_STD)) is None:
+    if (spectrum := Spectrum.of(term)) is None:
         return None
-    found = spectrum.widths(is_sharp=test_narrow)
+    found = WidthPosterior(kernel.shape, _PRIOR_STD, spectrum).widths(is_sharp=test_narrow)
     scale = found.factor
     if found.lead < DECISIVE or abs(math.log(scale)) < math.log(_LEAST_CHANGE):
         return None

@@ -1,0 +1,1 @@
+"""A PSF that is wrong or missing."""

@@ -1,0 +1,146 @@
+"""Fit the faults of a PSF. Another scene mimics most of each, so the score cannot judge them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from models.calibration.psf.cross_validation import (
+    SIDES,
+    CrossValidation,
+    Minimum,
+    lead_of,
+    minimum_along,
+)
+from models.calibration.psf.spectrum import Spectrum
+from models.calibration.psf.width import DECISIVE, WidthPosterior, Widths
+from models.calibration.score import stated_values
+from models.calibration.trials import FaultValues, Trials, corrected
+from models.common.shapes import Values
+from models.estimators.excerpt import typical_part
+from models.estimators.problem import DataTerm
+from models.physics.fault import Fault
+
+_WIDTH_STEP, _STEP = 0.18, 0.7
+"""Of a width's logarithm, and of another parameter in its prior's stds."""
+_TOLERANCE = 1.08  # No scene fits either prior so well that less could be told.
+_SUGGESTIVE, _LIKELY = 1.0, 2.0  # Leads in log evidence.
+_SIGNIFICANT = 2.5  # Standard errors of a lead in cross-validation.
+
+
+@dataclass
+class PsfFit:
+    stated: DataTerm
+    """With all else corrected."""
+    faults: list[Fault]
+    trials: Trials
+    values: FaultValues
+    stds: dict[Fault, Values] = field(default_factory=dict)
+    """Of those that were fitted."""
+    open_width: tuple[Fault, Widths] | None = None
+    """What a scene with sharp details would need, though a soft one would not."""
+    _known_losses: dict[tuple[float, ...], Values] = field(default_factory=dict)
+
+    def fit(self, wanted: list[Fault]) -> None:
+        width = next((fault for fault in wanted if fault.of_psf == "width"), None)
+        for fault in wanted:
+            if fault.of_psf == "choice":
+                self._choose(fault)
+            elif fault.of_psf == "shape" or (fault.of_psf == "field" and fault.is_declared):
+                self._fit_shape(fault, width)
+        if width and (width.is_declared or not self._is_reshaped):
+            self._fit_width(width)
+
+    @property
+    def _is_reshaped(self) -> bool:
+        return any(fault.of_psf == "field" for fault in self.stds)
+
+    @cached_property
+    def _part(self) -> DataTerm:
+        if any(fault.of_psf == "field" and fault.is_declared for fault in self.faults):
+            return self.stated
+        return typical_part(self.stated, SIDES[self.stated.data.ndim])
+
+    @cached_property
+    def _validation(self) -> CrossValidation:
+        return CrossValidation(self._part, self.trials)
+
+    def _now(self, fault: Fault) -> Values:
+        return self.values.get(fault, stated_values(fault, self.stated))
+
+    def _with(self, changed: FaultValues) -> FaultValues:
+        values = {**self.values, **changed}
+        pairs = ((fault, values[fault]) for fault in self.faults if fault in values)
+        return {f: own for f, own in pairs if (own != stated_values(f, self.stated)).any()}
+
+    def _losses(self, changed: FaultValues) -> Values:
+        values = self._with(changed)
+        key = tuple(np.hstack([values.get(fault, np.inf) for fault in self.faults]).tolist())
+        if key not in self._known_losses:
+            instrument = corrected(self._part, values).instrument
+            self._known_losses[key] = self._validation.losses(instrument)
+        return self._known_losses[key]
+
+    def _keep(self, fault: Fault, values: Values, stds: Values) -> None:
+        self.values, self.stds[fault] = {**self.values, fault: values}, stds
+
+    def _choose(self, fault: Fault) -> None:
+        forms = np.eye(len(fault.parameters) + 1)[:, 1:]
+        best = min(forms, key=lambda form: self._losses({fault: form}).sum())
+        if lead_of(self._losses({fault: best}), self._losses({})) > _SIGNIFICANT:
+            self._keep(fault, best, 0 * best)
+
+    def _fit_shape(self, fault: Fault, width: Fault | None) -> None:
+        """Unasked, it must do better than a plain change of width, which a soft scene mimics."""
+        values, stds = self._now(fault), np.zeros(len(fault.parameters))
+        for index, parameter in enumerate(fault.parameters):
+            step = _STEP * parameter.std * np.eye(len(values))[index]
+            least = (parameter.least - values[index]) / step[index]
+            found = minimum_along(self._along(fault, values, step), least)
+            values, stds = values + found.steps * step, stds + found.std * step
+        if not fault.is_declared:
+            if found.lead < _SIGNIFICANT:
+                return
+            plain = {width: self._widened(width, self._best_width(width).steps)} if width else {}
+            if lead_of(self._losses({fault: values}), self._losses(plain)) < 1:
+                return
+        self._keep(fault, values, stds)
+
+    def _along(self, fault: Fault, start: Values, step: Values) -> Callable[[float], Values]:
+        return lambda steps: self._losses({fault: start + steps * step})
+
+    def _widened(self, width: Fault, steps: float) -> Values:
+        """Across alone. In a thin stack, the network is biased to a PSF that is short in depth."""
+        widths = self._now(width).copy()
+        widths[-2:] *= math.exp(_WIDTH_STEP * steps)
+        return widths
+
+    def _best_width(self, width: Fault) -> Minimum:
+        return minimum_along(lambda steps: self._losses({width: self._widened(width, steps)}))
+
+    def _fit_width(self, width: Fault) -> None:
+        term, best = corrected(self.stated, self._with({})), self._best_width(width)
+        assert term.instrument.kernel is not None
+        validated = (_WIDTH_STEP * best.steps, _WIDTH_STEP * best.std)
+        posterior = WidthPosterior(
+            term.instrument.kernel.shape, width.parameters[0].std, Spectrum.of(term), validated
+        )
+        if not posterior.spectrum:  # Nothing then outweighs the network's bias for points.
+            posterior = replace(posterior, validated=(validated[0], 2 * validated[1]))
+        sharp, now = posterior.widths(is_sharp=True), self._now(width)
+        # No scene mimics a narrower PSF, so that needs less evidence.
+        is_narrower = sharp.estimate.max() < _TOLERANCE and sharp.lead > _LIKELY
+        if width.is_declared or (is_narrower and _is_off(sharp.estimate)):
+            self._keep(width, now * sharp.estimate, now * sharp.std)
+            return
+        found = posterior.widths(is_sharp=False)
+        if found.lead > DECISIVE and found.estimate.max() > _TOLERANCE:
+            self._keep(width, now * found.estimate, now * found.std)
+        elif sharp.lead > _SUGGESTIVE and _is_off(sharp.factor):
+            self.open_width = width, sharp
+
+
+def _is_off(factors: Values | float) -> bool:
+    return bool(np.abs(np.log(factors)).max() > math.log(_TOLERANCE))
