@@ -97,9 +97,12 @@ class _Instrument(_Fields):
 class Convolution(_Instrument):
     """A blur, to be undone by deconvolution. Give one of psf, optics and beads.
 
-    psf: The instrument's picture of one point, with 1 to 3 axes.
+    psf: The instrument's picture of one point, with 1 to 3 axes. "auto" finds it.
+    psf_size: The most samples that an "auto" PSF spans: one number, or one per axis.
+    psf_positions: For a grid of PSFs: along each of its axes, the pixels where they hold.
     optics: A microscope. `Optics()` takes all of it from the measurement's file.
     beads: A picture of one or more beads, from which the PSF is measured.
+    varies: Whether the beads' PSF changes over the field.
     center: The PSF's origin. Default: size // 2.
     normalize: Scale the PSF to sum to 1.
     background: A level to subtract from the PSF.
@@ -112,10 +115,13 @@ class Convolution(_Instrument):
     """
 
     kind = "convolution"
-    psf: Array | None = None
+    psf: Array | Literal["auto"] | None = None
     _: KW_ONLY
+    psf_size: int | Sequence[int] | None = None
+    psf_positions: Sequence[Sequence[float]] | None = None
     optics: Optics | Mapping[str, Any] | None = None
     beads: Array | None = None
+    varies: bool | None = None
     center: Literal["peak", "centroid"] | Sequence[int] | int | None = None
     normalize: bool = True
     background: Literal["auto"] | float = "auto"

@@ -35,7 +35,9 @@ class LocalInversion:
         self.plan = self._planned()
 
     def run(self, progress: Progress) -> Outcome:
-        return _assembled(self._inverter(self.plan), progress, InMemory())
+        inverter = self._inverter(self.plan)
+        self.plan = inverter.plan
+        return _assembled(inverter, progress, InMemory())
 
     def regions(self, regions: Any, level: float, progress: Progress) -> Outcome:
         plan = self._planned(regions=regions, level=level, samples=0)

@@ -30,6 +30,7 @@ NOTES = frozenset(
         "k_space_origin",
         "pixel_size_chosen",
         "psf_background_removed",
+        "psf_found",
         "psf_normalized",
         "psf_resampled",
         "psf_transposed",

@@ -108,13 +108,13 @@ class Instrument(ABC):
 
     @property
     def kernel(self) -> Values | None:
-        """The response to a point, if it is a blur. If that `varies`, it is the sharpest."""
+        """The response to a point, if it is a blur. If that varies, it is the sharpest."""
         return None
 
     @property
-    def varies(self) -> bool:
-        """Whether a blur differs from place to place."""
-        return False
+    def varies_over(self) -> Shape:
+        """The size of the field, if a blur differs from place to place in it."""
+        return ()
 
     @cached_property
     def normal_form(self) -> tuple["Instrument", float]:

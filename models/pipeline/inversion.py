@@ -17,6 +17,7 @@ from models.pipeline.results import Assembly, InMemory
 from models.pipeline.solving import solve
 from models.pipeline.tiles.grid import Tile, largest_tile, tile_pixels, tiles_of
 from models.pipeline.tiles.inverting import tiled_patches
+from models.pipeline.unknown_psfs import with_found_psfs
 from models.runtime import free_memory, is_out_of_memory, release_cached_memory
 from models.specs.plans.inversion import InversionPlan
 
@@ -25,8 +26,8 @@ _LEAST_FOR_A_PILOT = 10
 
 
 def invert(plan: InversionPlan, device: torch.device, progress: Progress) -> Outcome:
-    slices = range(plan.measurement.layout.count)
-    return assemble(plan, Inverter(plan, device).patches(slices, progress), InMemory())
+    slices, inverter = range(plan.measurement.layout.count), Inverter(plan, device)
+    return assemble(inverter.plan, inverter.patches(slices, progress), InMemory())
 
 
 def assemble(plan: InversionPlan, patches: Iterable[Patch], storage: InMemory) -> Outcome:
@@ -46,7 +47,7 @@ def measure_regions(inverter: "Inverter", progress: Progress) -> Outcome:
 
 class Inverter:
     def __init__(self, plan: InversionPlan, device: torch.device) -> None:
-        self.plan = plan
+        self.plan = plan = with_found_psfs(plan, device)
         self._estimator = estimator_for(plan, device)
         self._calibrator = Calibrator(plan.calibration, plan.measurement.instrument, device)
         stack = plan.measurement

@@ -15,7 +15,7 @@ from models.calibration.psf.cross_validation import (
     minimum_along,
 )
 from models.calibration.psf.spectrum import Spectrum
-from models.calibration.psf.width import DECISIVE, WidthPosterior, Widths
+from models.calibration.psf.width import DECISIVE, WIDTH_STEP, WidthPosterior, Widths
 from models.calibration.score import stated_values
 from models.calibration.trials import FaultValues, Trials, corrected
 from models.common.shapes import Values
@@ -23,8 +23,7 @@ from models.estimators.excerpt import typical_part
 from models.estimators.problem import DataTerm
 from models.physics.fault import Fault
 
-_WIDTH_STEP, _STEP = 0.18, 0.7
-"""Of a width's logarithm, and of another parameter in its prior's stds."""
+_STEP = 0.7  # In a prior's stds.
 _TOLERANCE = 1.08  # No scene fits either prior so well that less could be told.
 _SUGGESTIVE, _LIKELY = 1.0, 2.0  # Leads in log evidence.
 _SIGNIFICANT = 2.5  # Standard errors of a lead in cross-validation.
@@ -114,7 +113,7 @@ class PsfFit:
     def _widened(self, width: Fault, steps: float) -> Values:
         """Across alone. In a thin stack, the network is biased to a PSF that is short in depth."""
         widths = self._now(width).copy()
-        widths[-2:] *= math.exp(_WIDTH_STEP * steps)
+        widths[-2:] *= math.exp(WIDTH_STEP * steps)
         return widths
 
     def _best_width(self, width: Fault) -> Minimum:
@@ -123,7 +122,7 @@ class PsfFit:
     def _fit_width(self, width: Fault) -> None:
         term, best = corrected(self.stated, self._with({})), self._best_width(width)
         assert term.instrument.kernel is not None
-        validated = (_WIDTH_STEP * best.steps, _WIDTH_STEP * best.std)
+        validated = (WIDTH_STEP * best.steps, WIDTH_STEP * best.std)
         posterior = WidthPosterior(
             term.instrument.kernel.shape, width.parameters[0].std, Spectrum.of(term), validated
         )

@@ -1,105 +1,98 @@
 """A kernel of any shape, by variational EM on a picture's gradients (Levin et al. 2011).
 
-The gradients have a scale-free prior and a diagonal covariance, and the noise level is fitted too
-(Wipf and Zhang 2014). That level starts high, so strong edges decide first.
+The gradients have a scale mixture for a prior, and a diagonal covariance. At each scale the noise
+level starts high, so that strong edges decide first.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 import torch
 from scipy import ndimage
 from torch import Tensor
 
-from models.calibration.psf.kernel_fit import Canvas, centred, nonnegative_kernel
+from models.calibration.psf.kernel_fit import Canvas, centred, gradients, refitted
 from models.common.shapes import Shape, Values
+from models.solvers.conjugate_gradients import conjugate_gradients
 
 _SHRINK, _COARSEST = 2**-0.5, 5
-_ROUNDS, _SOLVER_STEPS = 16, 10
-_LEAST_STD = 0.03  # Of the gradients' rms.
+_NOISES = np.geomspace(0.14, 0.04, 20)
+_STDS, _SHARES = torch.tensor([0.05, 0.18, 0.62]), torch.tensor([0.3, 0.44, 0.26])
+"""Of the mixture. Its stds and the noises are over the pictures' own std."""
+_REWEIGHTINGS, _SOLVER_STEPS = 3, 8
 
 
-class Explained(NamedTuple):
-    kernel: Values
-    cost: float
-    """The variational free energy, for each gradient that was measured."""
-
-
-class Gradients:
-    """Of some pictures, (picture, …), with NaN for gaps, and the posterior of the sharp ones."""
-
-    def __init__(self, pictures: Values, size: Shape) -> None:
-        self._canvas = Canvas(pictures.shape[1:], size)
-        axes = range(1, pictures.ndim)
-        steps = np.concatenate([np.diff(pictures, axis=axis, append=np.nan) for axis in axes])
-        steps /= np.sqrt(np.nanmean(steps**2)) or 1
-        self._seen = self._canvas.placed(np.isfinite(steps))
-        self._data, self._count = self._canvas.placed(np.nan_to_num(steps)), self._seen.sum()
-        self._mean, self._noise = self._data.clone(), 1.0
-        self._variance = torch.ones_like(self._mean)
-
-    def explained(self, kernel: Values, rounds: int, *, moves: bool) -> Explained:
-        now = torch.tensor(kernel, dtype=torch.float32)
-        for _ in range(rounds):
-            fitted, cost = self._expect(now)
-            if moves:
-                now = self._maximize(now, fitted)
-        return Explained(now.double().numpy(), cost)
-
-    def _expect(self, kernel: Tensor) -> tuple[Tensor, float]:
-        canvas, seen = self._canvas, self._seen
-        transfer, noise = canvas.transfer(kernel), self._noise
-        reach = canvas.filtered(seen, canvas.transfer(kernel**2).conj()).clamp(min=0)
-        weights = noise / (self._mean**2 + self._variance)
-
-        def normal(x: Tensor) -> Tensor:
-            return canvas.filtered(seen * canvas.filtered(x, transfer), transfer.conj()) + weights * x
-
-        scaling, mean = 1 / (reach + weights), self._mean
-        left = canvas.filtered(self._data, transfer.conj()) - normal(mean)
-        direction, before = torch.zeros_like(mean), torch.ones(())
-        for _ in range(_SOLVER_STEPS):
-            size = (left * (scaled := scaling * left)).sum()
-            direction, before = scaled + size / before * direction, size + 1e-30
-            step = size / ((direction * (change := normal(direction))).sum() + 1e-30)
-            mean, left = mean + step * direction, left - step * change
-        self._mean, self._variance = mean, noise * scaling
-        fitted = canvas.filtered(mean, transfer)
-        squares = ((self._data - seen * fitted) ** 2).sum() + (reach * self._variance).sum()
-        self._noise = float(squares / self._count) + _LEAST_STD**2
-        information = torch.log1p(mean**2 / self._variance).sum() / self._count
-        return fitted, (math.log(self._noise) + float(information)) / 2
-
-    def _maximize(self, kernel: Tensor, fitted: Tensor) -> Tensor:
-        canvas, count = self._canvas, self._count
-        spectrum = canvas.spectrum(self._mean)
-        doubt = (self._seen * self._variance).sum()
-        pull = canvas.correlation(canvas.spectrum(self._data - self._seen * fitted), spectrum)
-        power = spectrum.abs().square().sum(0) + doubt
-        return nonnegative_kernel(kernel, (pull - doubt * kernel) / count, power / count, canvas)
-
-
-def free_kernel(pictures: Values, size: Shape) -> Values:
-    """From coarse to fine. Its centre of mass stays within a sample of its middle."""
+def free_kernel(pictures: Values, noise_std: float, size: Shape, sharpness: float) -> Values:
+    """From (picture, …), with NaN for gaps. `sharpness` scales the gradients that it expects."""
+    contrast = sharpness * float(np.nanstd(pictures))
     levels = max(0, math.ceil(math.log(_COARSEST / max(size), _SHRINK)))
     kernel = np.pad(np.ones((1,) * len(size)), 1, constant_values=0.3)
     for level in range(levels, -1, -1):
         scale = _SHRINK**level
         own = tuple(math.ceil(n * scale) // 2 * 2 + 1 for n in size)
         kernel = _enlarged(kernel, own, 1 if level == levels else 1 / _SHRINK)
-        gradients = Gradients(_shrunk(pictures, scale), own)
-        kernel = centred(gradients.explained(kernel, _ROUNDS, moves=True).kernel)
+        noises = np.maximum(_NOISES, math.sqrt(2) * noise_std * scale / contrast)
+        kernel = centred(_fitted(gradients(_shrunk(pictures / contrast, scale)), kernel, noises))
     return kernel
+
+
+def _fitted(blurred: Values, start: Values, noises: Values) -> Values:
+    canvas, kernel = Canvas(blurred.shape[1:], start.shape), torch.tensor(start).float()
+    seen, data = canvas.placed(np.isfinite(blurred)), canvas.placed(blurred)
+    mean, precisions = data, (_SHARES / _STDS**2).sum()
+    for noise in (noises**2).tolist():
+        transfer = canvas.transfer(kernel)
+        reach = canvas.filtered(seen, canvas.transfer(kernel**2).conj()).clamp(min=0)
+        for _ in range(_REWEIGHTINGS):
+            weights = noise * precisions
+            mean = _posterior_mean(canvas, transfer, data, seen, weights, reach, mean)
+            variance = noise / (reach + weights)
+            precisions = _precisions(mean**2 + variance)
+        doubt = float((seen * variance).sum())
+        residual = data - seen * canvas.filtered(mean, transfer)
+        kernel = refitted(kernel, mean, residual, doubt, doubt * kernel, canvas)
+    return kernel.double().numpy()
+
+
+def _precisions(squares: Tensor) -> Tensor:
+    """Those that the mixture expects of gradients with these mean squares."""
+    stds, shares = (one.reshape(-1, *[1] * squares.ndim) for one in (_STDS, _SHARES))
+    return (torch.softmax((shares / stds).log() - squares / stds**2 / 2, 0) / stds**2).sum(0)
+
+
+def _posterior_mean(
+    canvas: Canvas,
+    transfer: Tensor,
+    data: Tensor,
+    seen: Tensor,
+    weights: Tensor,
+    reach: Tensor,
+    start: Tensor,
+) -> Tensor:
+    def normal(x: Tensor) -> Tensor:
+        return canvas.filtered(seen * canvas.filtered(x, transfer), transfer.conj()) + weights * x
+
+    return conjugate_gradients(
+        normal,
+        canvas.filtered(data, transfer.conj()),
+        start.ndim - 1,
+        lambda x: x / (reach + weights),
+        start=start,
+        tolerance=0,
+        max_steps=_SOLVER_STEPS,
+    ).solution
 
 
 def _shrunk(pictures: Values, scale: float) -> Values:
     if scale == 1:
         return pictures
-    ndim = pictures.ndim - 1
-    smooth = ndimage.gaussian_filter(pictures, (0, *[0.35 * math.sqrt(scale**-2 - 1)] * ndim))
+    ndim, known = pictures.ndim - 1, np.isfinite(pictures)
+    stds = (0, *[0.35 * math.sqrt(scale**-2 - 1)] * ndim)
     shape = (len(pictures), *(int(n * scale) for n in pictures.shape[1:]))
-    return np.asarray(ndimage.affine_transform(smooth, [1, *[1 / scale] * ndim], 0, shape, order=1))
+    smooth = (ndimage.gaussian_filter(one, stds) for one in (np.nan_to_num(pictures), known * 1.0))
+    steps = [1, *[1 / scale] * ndim]
+    sums, shares = (ndimage.affine_transform(one, steps, 0, shape, order=1) for one in smooth)
+    return np.divide(sums, shares, out=np.full(shape, np.nan), where=shares > 0.5)
 
 
 def _enlarged(kernel: Values, size: Shape, factor: float) -> Values:

@@ -1,4 +1,4 @@
-"""The M-step that the fits of a free kernel share."""
+"""The kernel that best turns sharp gradients into blurred ones, for both fits of a free kernel."""
 
 import numpy as np
 import torch
@@ -19,50 +19,66 @@ class Canvas:
         self.grid = tuple(fast_size(n + k - 1) for n, k in zip(shape, size, strict=True))
 
     def placed(self, pictures: Values) -> Tensor:
-        room = np.subtract(self.grid, pictures.shape[1:])
-        return torch.tensor(np.pad(pictures, [(0, 0), *((0, n) for n in room)]), dtype=torch.float32)
+        """With zero for NaN."""
+        room = [(0, 0), *((0, n) for n in np.subtract(self.grid, pictures.shape[1:]))]
+        return torch.tensor(np.pad(np.nan_to_num(pictures), room), dtype=torch.float32)
 
     def spectrum(self, values: Tensor) -> Tensor:
-        return torch.fft.rfftn(values, self.grid, self._axes)
+        spectrum: Tensor = torch.fft.rfftn(values, self.grid, self._axes)
+        return spectrum
 
     def filtered(self, values: Tensor, transfer: Tensor) -> Tensor:
-        return self.restored(self.spectrum(values) * transfer)
-
-    def restored(self, spectrum: Tensor) -> Tensor:
-        return torch.fft.irfftn(spectrum, self.grid, self._axes)
+        return self._restored(self.spectrum(values) * transfer)
 
     def transfer(self, kernel: Tensor) -> Tensor:
         """Its origin is its middle."""
         grown = torch.zeros(self.grid)
-        corner(grown, self.size).copy_(kernel)
-        return self.spectrum(grown.roll([-(n // 2) for n in self.size], self._axes))
+        corner(grown, kernel.shape).copy_(kernel)
+        return self.spectrum(grown.roll([-(n // 2) for n in kernel.shape], self._axes))
 
     def lags(self, spectrum: Tensor, size: Shape) -> Tensor:
         """Of a correlation, with lag zero in the middle."""
-        return corner(self.restored(spectrum).roll([n // 2 for n in size], self._axes), size)
+        return corner(self._restored(spectrum).roll([n // 2 for n in size], self._axes), size)
 
-    def correlation(self, data: Tensor, scene: Tensor) -> Tensor:
-        """From their spectra, summed over the pictures, at the kernel's samples."""
-        return self.lags((data * scene.conj()).sum(0), self.size)
+    def _restored(self, spectrum: Tensor) -> Tensor:
+        values: Tensor = torch.fft.irfftn(spectrum, self.grid, self._axes)
+        return values
 
 
-def nonnegative_kernel(kernel: Tensor, pull: Tensor, power: Tensor, canvas: Canvas) -> Tensor:
-    """The least of d'A d / 2 − pull'd over changes d, by FISTA. A has the spectrum `power`."""
-    small = Canvas(canvas.size, canvas.size)
-    reach = tuple(2 * n - 1 for n in canvas.size)
-    lags = torch.zeros(small.grid)
-    corner(lags, reach).copy_(canvas.lags(power.to(torch.complex64), reach))
-    curvature = small.spectrum(lags.roll([1 - n for n in canvas.size], [*range(len(reach))])).real
+def gradients(pictures: Values) -> Values:
+    """Along each axis of (picture, …), as further pictures. The last of each line is NaN."""
+    axes = range(1, pictures.ndim)
+    return np.concatenate([np.diff(pictures, axis=axis, append=np.nan) for axis in axes])
+
+
+def refitted(
+    kernel: Tensor, sharp: Tensor, residual: Tensor, damping: float, cost: Tensor, canvas: Canvas
+) -> Tensor:
+    """Not negative, by FISTA. It minimises, over changes d and up to its sum,
+
+    ‖residual − d * sharp‖² / 2 + damping ‖d‖² / 2 + cost'd.
+    """
+    size, scene = canvas.size, canvas.spectrum(sharp)
+    pull = canvas.lags((canvas.spectrum(residual) * scene.conj()).sum(0), size) - cost
+    products = canvas.lags((scene * scene.conj()).sum(0), tuple(2 * n - 1 for n in size))
+    small = Canvas(size, size)
+    curvature = small.transfer(products).real + damping
     now, ahead, rate = kernel, kernel, 1 / curvature.max()
     for step in range(_STEPS):
-        slope = corner(small.filtered(ahead - kernel, curvature), canvas.size) - pull
+        slope = corner(small.filtered(ahead - kernel, curvature), size) - pull
         now, before = (ahead - rate * slope).clamp(min=0), now
         ahead = now + step / (step + 3) * (now - before)
-    return now / now.sum() if now.any() else kernel
+    return now / now.sum() if now.sum() > 0 else kernel
 
 
-def centred(kernel: Values) -> Values:
-    """Moved by whole samples, so that its centre of mass is nearest its middle."""
-    shift = np.round(np.array(kernel.shape) // 2 - np.array(ndimage.center_of_mass(kernel)))
-    moved = ndimage.shift(kernel, shift, order=0)
-    return np.asarray(moved / moved.sum())
+def centred(kernel: Values, *, exactly: bool = False) -> Values:
+    """With its centre of mass on its middle, or nearest to that by whole samples."""
+    shift = np.array(kernel.shape) // 2 - np.array(ndimage.center_of_mass(kernel))
+    moved = ndimage.shift(kernel, shift if exactly else shift.round(), mode="grid-constant")
+    return np.asarray(moved.clip(0) / moved.clip(0).sum())
+
+
+def without_floor(kernel: Values, share: float) -> Values:
+    """Less all that is fainter than that share of its peak."""
+    kept = np.where(kernel > share * kernel.max(), kernel, 0)
+    return np.asarray(kept / kept.sum())

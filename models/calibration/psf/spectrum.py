@@ -27,14 +27,15 @@ class Spectrum:
         self._mean, self._floor, self._passed = mean, floor[None, None], mean.passing(kernel)
         deviances = self._deviances(np.outer(LOG_WIDTHS, np.array(kernel.shape) > 1))
         # It allows for the averaging, and for an uneven spectrum.
-        self._dispersion = max(_LEAST_DISPERSION, 2 * float(deviances.min()) / len(mean.powers))
-        self.coarse_costs = deviances / self._dispersion
+        self.dispersion = max(_LEAST_DISPERSION, 2 * float(deviances.min()) / len(mean.powers))
+        self.coarse_costs = deviances / self.dispersion
         """At `LOG_WIDTHS`."""
+        self.stated_deviance = float(deviances[0, np.abs(LOG_WIDTHS).argmin()])
 
     @classmethod
     def of(cls, term: DataTerm) -> Self | None:
         kernel, correlation = term.instrument.kernel, term.noise.correlation
-        if kernel is None or term.instrument.grid.stride > 1 or term.instrument.varies:
+        if kernel is None or term.instrument.grid.stride > 1 or term.instrument.varies_over:
             return None
         each = [Periodogram.of(term.data[window]) for window in _windows(term)]
         if not (found := [one for one in each if one is not None]):
@@ -46,7 +47,7 @@ class Spectrum:
 
     def costs(self, logs: Values) -> Values:
         """(a sharp or a soft scene, candidate), from the (candidate, axis) logarithms of widths."""
-        return self._deviances(logs) / self._dispersion
+        return self._deviances(logs) / self.dispersion
 
     def _deviances(self, logs: Values) -> Values:
         mean = self._mean

@@ -14,6 +14,7 @@ from models.calibration.psf.spectrum import LOG_WIDTHS, Spectrum
 from models.common.shapes import Shape, Values
 
 DECISIVE = 6.0  # A lead in log evidence.
+WIDTH_STEP = 0.18  # Of its logarithm, in cross-validation.
 _ALONG_AN_AXIS, _FINE = np.r_[-5:0, 1:6] / 10, np.arange(-10, 7) / 50
 _SOFT_SCENE = 2.5  # Its cost: one in four is soft, and one in three of those by just so much.
 _LEAST_STD, _DEGREES = 0.02, 6

@@ -8,6 +8,7 @@ from scipy.spatial import KDTree
 
 from models.common.errors import InputError
 from models.common.shapes import Values, Window
+from models.physics.convolution.varying import Positions, fitted_over_field
 from models.physics.peaks import half_maximum_widths
 from models.physics.responses import without_noise_floor
 
@@ -20,6 +21,9 @@ _REACHES = (5.0, 3.0, 2.0)
 """Of the PSF, in its widths at half maximum. A crowded field gets a shorter one."""
 _LEAST_REACH = 1.0  # In those widths, from a bead to the edge.
 _MOST_WIDER, _MOST_BRIGHTER = 1.2, 1.7  # Than the median bead. More is a clump.
+_NEIGHBOURS = 5
+_BEAD_REACH, _LEAST_IN_SPOTS = 0.6, 0.8
+"""In its widths, what a bead lights by half; and the share of such pixels that beads must hold."""
 _FLAT_TOP = 4  # Samples at the very top of the range, which show saturation.
 
 
@@ -27,9 +31,11 @@ class BeadPsf(NamedTuple):
     psf: Values
     found: int
     used: int
+    local: tuple[Values, Positions] | None
+    """A grid of PSFs, if they were to vary."""
 
 
-def psf_from_beads(recorded: Values, field: str) -> BeadPsf:
+def psf_from_beads(recorded: Values, field: str, *, varies: bool = False) -> BeadPsf:
     """Its centre of mass lies on its middle sample."""
     values = recorded.astype(np.float32)
     values -= np.median(values.ravel()[:: 1 + values.size // 1_000_003])
@@ -42,8 +48,13 @@ def psf_from_beads(recorded: Values, field: str) -> BeadPsf:
     peaks, widths = _distinct(peaks, widths)
     typical, heights = np.median(widths, axis=0), smooth[*peaks.T]
     room = np.minimum(peaks, np.array(values.shape) - 1 - peaks)
-    good = (widths <= _MOST_WIDER * typical).all(axis=1)
-    good &= (heights <= _MOST_BRIGHTER * np.median(heights)) & ~_saturated(values, peaks, typical)
+    _require_beads(smooth, peaks, widths, field)
+    usual = np.c_[np.broadcast_to(typical, widths.shape), np.full(len(peaks), np.median(heights))]
+    if varies:  # Each is then compared with its neighbours.
+        near = KDTree(peaks).query(peaks, range(1, min(len(peaks), _NEIGHBOURS) + 1))[1]
+        usual = np.median(np.c_[widths, heights][near], axis=1)
+    good = (widths <= _MOST_WIDER * usual[:, :-1]).all(axis=1)
+    good &= (heights <= _MOST_BRIGHTER * usual[:, -1]) & ~_saturated(values, peaks, typical)
     good &= (room >= _LEAST_REACH * typical).all(axis=1)
     apart = np.asarray(KDTree(peaks / typical).query(peaks / typical, [2], p=np.inf)[0])[:, 0]
     # A neighbour's bright part must stay outside the box.
@@ -57,12 +68,29 @@ def psf_from_beads(recorded: Values, field: str) -> BeadPsf:
         )
     reach, chosen = next(choice for choice in choices if 2 * choice[1].sum() >= most)
     half = np.minimum(np.ceil(reach * typical), np.median(room[chosen], axis=0)).astype(int)
-    beads = [_aligned(values, smooth, peak, half, typical) for peak in peaks[chosen][:_MOST_BEADS]]
+    used = peaks[chosen][:: 1 + int(chosen.sum() - 1) // _MOST_BEADS if varies else 1][:_MOST_BEADS]
+    beads = [_aligned(values, smooth, peak, half, typical) for peak in used]
     # A bead near the edge lacks part of its box. Each voxel is scaled by the beads that have it.
     light = np.sum([np.nan_to_num(bead) for bead in beads], axis=0)
     weight = np.sum([np.isfinite(bead) * bead[*half] for bead in beads], axis=0)
     mean = np.divide(light, weight, out=np.zeros_like(light), where=weight > 0)
-    return BeadPsf(without_noise_floor(mean.astype(np.float64)), len(peaks), len(beads))
+    psf = without_noise_floor(mean.astype(np.float64))
+    local = fitted_over_field(psf, beads, used, values.shape, field) if varies else None
+    return BeadPsf(psf, len(peaks), len(beads), local)
+
+
+def _require_beads(smooth: Values, peaks: Values, widths: Values, field: str) -> None:
+    """Spots that are part of a sample would give its texture for a PSF."""
+    near = np.zeros(smooth.shape, bool)
+    for peak, own in zip(peaks, np.minimum(widths, 2 * np.median(widths, axis=0)), strict=True):
+        near[_box(peak, np.ceil(_BEAD_REACH * own).astype(int))] = True
+    bright = smooth > np.median(smooth[*peaks.T]) / 2
+    if (share := np.count_nonzero(bright & near) / np.count_nonzero(bright)) < _LEAST_IN_SPOTS:
+        raise InputError(
+            "no_beads",
+            f"{field}: it shows a sample rather than beads: only {share:.0%} of its bright "
+            'pixels lie in spots. Give a picture of beads, or use "psf": "auto".',
+        )
 
 
 def _peaks(values: Values, smooth: Values) -> Values:

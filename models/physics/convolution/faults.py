@@ -109,7 +109,7 @@ def _field(blur: "Blur", shape: Shape, origin: Shape) -> Fault | None:
 
     A tile sees too little of the field.
     """
-    if blur.varies or origin:
+    if blur.varies_over or origin:
         return None
     ndim = len(shape)
     positions = tuple(tuple(np.linspace(0, max(1, n - 1), _NODES).tolist()) for n in shape)

@@ -14,6 +14,7 @@ from models.common.shapes import Margins, Shape, Values, Window, is_vector, shap
 from models.physics.camera_faults import camera_faults
 from models.physics.convolution.faults import psf_faults
 from models.physics.convolution.microscope import Microscope
+from models.physics.convolution.reshaping import laid_on
 from models.physics.convolution.varying import Positions
 from models.physics.cost import Cost
 from models.physics.fault import Fault
@@ -48,8 +49,8 @@ class ConvolutionInstrument(Instrument):
     """Whose PSF it is, on the same grid."""
 
     @property
-    def varies(self) -> bool:
-        return self.local_psfs is not None
+    def varies_over(self) -> Shape:
+        return tuple(math.ceil(nodes[-1] + max(0, nodes[0])) + 1 for nodes in self.positions or ())
 
     @property
     def psfs(self) -> Values:
@@ -70,12 +71,9 @@ class ConvolutionInstrument(Instrument):
         if not self.psf_width_error:
             return ()
         ratios = [1 + self.psf_width_error] * self.psf.ndim
-        narrow, center = resampled(self.psf, self.center, ratios)
-        before = np.subtract(self.center, center)
-        psf = np.pad(
-            narrow, np.transpose([before, np.subtract(self.psf.shape, narrow.shape) - before])
-        )
-        return (replace(self, psf=psf, psf_width_error=None),)
+        narrow, center = self._resampled_psf(ratios, None)
+        psfs = laid_on(self.psf, self.center, narrow, center)
+        return (replace(self.with_psfs(psfs), psf_width_error=None),)
 
     @property
     def data_ndim(self) -> int:
@@ -92,7 +90,7 @@ class ConvolutionInstrument(Instrument):
     @cached_property
     def kernel(self) -> Values:
         each = self.psfs.reshape(-1, *self.psf.shape)
-        return max(each, key=lambda one: float(np.vdot(one, one))) if self.varies else self.psf
+        return max(each, key=lambda one: float(np.vdot(one, one))) if self.varies_over else self.psf
 
     @property
     def wraps(self) -> bool:
@@ -120,7 +118,8 @@ class ConvolutionInstrument(Instrument):
         return [*camera_faults(data, origin), *psf_faults(self, data.shape, origin)]
 
     def for_array(self, shape: Shape) -> Self:
-        if self.psf.ndim == 2 and is_vector(self.psf.shape) and is_vector(shape):
+        is_line = self.psf.ndim == 2 and is_vector(self.psf.shape) and not self.varies_over
+        if is_line and is_vector(shape):
             return replace(
                 self,
                 psf=self.psf.ravel(),
@@ -131,7 +130,7 @@ class ConvolutionInstrument(Instrument):
 
     def data_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:
         planar = sum(name not in CHANNEL_NAMES for name in axes or "X" * len(shape)) == 2
-        if self.source != "psf" and self.psf.ndim == 3 and planar:
+        if self.source in ("optics", "beads") and self.psf.ndim == 3 and planar:
             source = "one plane of the beads" if self.source == "beads" else "voxel_um as [y, x]"
             raise InputError(
                 "shape_mismatch",
@@ -164,7 +163,11 @@ class ConvolutionInstrument(Instrument):
             return self
         order = [own.index(name) for name in axes]
         center, grid = tuple(self.center[axis] for axis in order), self.psf_grid.along(order)
-        return replace(self, psf=self.psf.transpose(order), center=center, psf_grid=grid).warned(
+        blur, lead = self, list(range(self.psfs.ndim - len(order)))
+        if self.positions and self.source == "beads":  # They follow the axes of that picture.
+            blur, lead = replace(self, positions=tuple(self.positions[n] for n in order)), order
+        psfs = self.psfs.transpose([*lead, *(axis + len(lead) for axis in order)])
+        return replace(blur.with_psfs(psfs, center), psf_grid=grid, microscope=None).warned(
             "psf_transposed",
             f"The PSF's axes {own} were put in the measurement's order, {axes}. If its file names "
             'them wrongly, give the PSF its "axes".',
@@ -183,15 +186,18 @@ class ConvolutionInstrument(Instrument):
         listed, widths = " and ".join(f"{ratio:.3g}" for ratio in ratios), np.abs(ratios)
         if (
             np.abs(np.log(widths)).max() > math.log(_MOST_RATIO)
-            or self.psf.size / widths.prod() > _MOST_RESAMPLED_VALUES
+            or self.psfs.size / widths.prod() > _MOST_RESAMPLED_VALUES
         ):
             return replace(self, psf_grid=Grid(self.psf_grid.axes)).warned(
                 "psf_spacing_ignored",
                 f"The scene's steps are stated as {listed} times the PSF's, which cannot be right, "
                 "so the PSF was used as it is. Check the units, or give psf_spacing and spacing.",
             )
-        psf, center = self._resampled_psf(ratios, uneven)
-        return replace(self, psf=psf, center=center, psf_grid=Grid(self.psf_grid.axes)).warned(
+        blur = self.with_psfs(*self._resampled_psf(ratios, uneven))
+        if self.positions and self.source == "beads":  # They count the pixels of that picture.
+            scaled = zip(self.positions, widths.tolist(), strict=True)
+            blur = replace(blur, positions=tuple(tuple(at / r for at in own) for own, r in scaled))
+        return replace(blur, psf_grid=Grid(self.psf_grid.axes)).warned(
             "psf_resampled",
             f"The scene's steps are {listed} times the PSF's, so the PSF was resampled to them. "
             "To use it as it is, give psf_spacing and spacing the same value.",
@@ -200,7 +206,11 @@ class ConvolutionInstrument(Instrument):
     def _resampled_psf(
         self, ratios: list[float], positions: Values | None
     ) -> tuple[Values, tuple[int, ...]]:
-        return resampled(self.psf, self.center, ratios, positions)
+        """Each of `psfs`."""
+        each = self.psfs.reshape(-1, *self.psf.shape)
+        psfs, centers = zip(*(resampled(p, self.center, ratios, positions) for p in each), strict=True)
+        grid = self.psfs.shape[: -self.psf.ndim]
+        return np.reshape(psfs, (*grid, *psfs[0].shape)), centers[0]
 
     def costs(self, data_shape: Shape) -> list[Cost]:
         return [self._cost_of_margins(self.psf.shape, data_shape)]
@@ -208,7 +218,7 @@ class ConvolutionInstrument(Instrument):
     def _cost_of_margins(self, psf_shape: Shape, data_shape: Shape) -> Cost:
         frame = self.result_shape(data_shape)
         padded = math.prod(n + k - 1 for n, k in zip(frame, psf_shape, strict=True))
-        return Cost(self.source, per_pass=padded - math.prod(frame))
+        return Cost("psf" if self.source == "auto" else self.source, per_pass=padded - math.prod(frame))
 
     def simulated_shape(self, truth_shape: Shape, field: str) -> Shape:
         frame = widened(truth_shape, self.margins, -1)

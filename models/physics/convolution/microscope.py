@@ -6,6 +6,7 @@ import numpy as np
 
 from models.common.grid import Grid
 from models.common.shapes import Values
+from models.physics.convolution.centering import peak_of
 from models.physics.convolution.diffraction import (
     Confocal,
     Extent,
@@ -37,11 +38,15 @@ class Microscope(NamedTuple):
     @classmethod
     def like(cls, psf: Values) -> Self:
         """One whose 3-D PSF is as wide, in samples. Their shapes then differ little."""
-        peak = np.unravel_index(psf.argmax(), psf.shape)
+        peak = peak_of(psf)
         planes = psf.sum((1, 2))
         # A widefield lens gathers as much light from any depth.
-        is_widefield = np.median(planes) > planes.max() / 2
-        voxel = np.divide(_WIDEFIELD_UM if is_widefield else _CONFOCAL_UM, half_maximum_widths(psf, peak))
+        is_widefield = bool(np.median(planes) > planes.max() / 2)
+        return cls.with_widths(np.array(half_maximum_widths(psf, peak)), is_widefield=is_widefield)
+
+    @classmethod
+    def with_widths(cls, widths: Values, *, is_widefield: bool) -> Self:
+        voxel = np.divide(_WIDEFIELD_UM if is_widefield else _CONFOCAL_UM, widths)
         confocal = None if is_widefield else Confocal(_BLUE, 1.0)
         return cls(_WATER_LENS, _GREEN, confocal, tuple(voxel.tolist()))
 

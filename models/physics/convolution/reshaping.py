@@ -39,6 +39,15 @@ def _widened_along(psf: Values, width: float) -> Values:
     return np.diff(CubicSpline(edges, summed, axis=-1)(wanted.clip(edges[0], edges[-1])))
 
 
+def trimmed_psf(psf: Values) -> Values:
+    """Without its faint rim, equally on both sides."""
+    for axis in range(psf.ndim):
+        light = np.moveaxis(psf, axis, 0).reshape(psf.shape[axis], -1).sum(1)
+        cut = int(np.searchsorted((light + light[::-1]).cumsum(), _LOST * light.sum()))
+        psf = psf.take(range(cut, len(light) - cut), axis)
+    return np.asarray(psf / psf.sum())
+
+
 def mirrored_psf(psf: Values, center: Shape, axes: Shape) -> tuple[Values, Shape]:
     """Along those axes of one PSF, and its origin then."""
     ndim = len(center)

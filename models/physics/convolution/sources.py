@@ -41,17 +41,19 @@ class Beads(NamedTuple):
     values: Values
     grid: Grid
     field: str
+    varies: bool = False
 
     def outline(self, size: int) -> ConvolutionInstrument:
         guess = _guess(size, Grid(self.grid.axes), self.values.shape)
         return replace(guess, source="beads", work=_BEAD_PASSES * self.values.size)
 
     def blur(self) -> ConvolutionInstrument:
-        psf, found, used = psf_from_beads(self.values, self.field)
+        psf, found, used, local = psf_from_beads(self.values, self.field, varies=self.varies)
         voxel = [step and step.in_unit("um") for step in self.grid.steps]
         blur = _reported(psf / psf.sum(), replace(self.grid, positions=None), voxel)
         figures = {"beads_found": found, "beads": used, **blur.psf_figures}
-        return replace(blur, source="beads", psf_figures=figures)
+        blur = replace(blur, source="beads", psf_figures=figures)
+        return replace(blur, positions=local[1]).with_psfs(local[0]) if local else blur
 
 
 def _guess(size: int, grid: Grid, largest: Shape) -> BlurOutline:

@@ -83,7 +83,7 @@ class VaryingConvolutionOperator(ConvolutionOperator):
 def convolution_operator(
     blur: ConvolutionInstrument, data_shape: Shape, placement: Placement
 ) -> ConvolutionOperator:
-    kind = VaryingConvolutionOperator if blur.varies else ConvolutionOperator
+    kind = VaryingConvolutionOperator if blur.varies_over else ConvolutionOperator
     return kind(blur, data_shape, placement)
 
 

@@ -20,13 +20,15 @@ from models.physics.convolution.centering import (
 )
 from models.physics.convolution.instrument import BlurOutline, Boundary, ConvolutionInstrument
 from models.physics.convolution.sources import Beads, microscope_blur, microscope_outline
+from models.physics.convolution.unknown import UnknownBlur
 from models.physics.responses import freed_of_background
-from models.specs.arrays import Array, Arrays
+from models.specs.arrays import Array, Arrays, AutoOrArray
 from models.specs.base import Integer, Number, Positive, by_form
 from models.specs.measurement_file import MeasurementFile
 from models.specs.operators.background import Background, without_background
 from models.specs.operators.channels import ChannelsSpec
 from models.specs.operators.optics import Optics
+from models.specs.operators.psf_grid import MOST_GRID_PSFS, checked_size, psf_grid, size_to_find
 from models.specs.operators.registry import OperatorSpec, register_spec
 
 _Center = Annotated[
@@ -39,6 +41,16 @@ _Spacing = Annotated[
     Annotated[Positive, Tag("<number>")] | Annotated[list[Positive], Tag("<list>")],
     by_form("spacing", "should be a number, or one per axis"),
 ]
+_Side = Annotated[Integer, Field(ge=3)]
+_Size = Annotated[
+    Annotated[_Side, Tag("<number>")]
+    | Annotated[list[_Side], Field(min_length=1, max_length=3), Tag("<list>")],
+    by_form("psf_size", "should be a number, or one per axis"),
+]
+_Nodes = Annotated[
+    list[Annotated[Number, Field(ge=-1e6, le=1e6)]], Field(min_length=1, max_length=MOST_GRID_PSFS)
+]
+_Positions = Annotated[list[_Nodes], Field(min_length=1, max_length=3)]
 
 
 @register_spec
@@ -46,11 +58,22 @@ class ConvolutionSpec(OperatorSpec):
     """A blur. Give one of psf, optics and beads."""
 
     kind: Literal["convolution"]
-    psf: Array | None = Field(
-        None, description="The instrument's picture of one point, with 1 to 3 axes."
+    psf: AutoOrArray | None = Field(
+        None,
+        description="The instrument's picture of one point, with 1 to 3 axes. "
+        '"auto" finds it from the measurement.',
+    )
+    psf_size: _Size | None = Field(
+        None, description='The most samples that an "auto" PSF spans: one number, or one per axis.'
+    )
+    psf_positions: _Positions | None = Field(
+        None, description="For a grid of PSFs: along each of its axes, the pixels where they hold."
     )
     optics: Optics | None = Field(None, description="In place of psf. {} takes the file's.")
     beads: Array | None = Field(None, description="In place of psf: a picture of one or more.")
+    varies: StrictBool | None = Field(
+        None, description="Whether the beads' PSF changes over the field."
+    )
     center: _Center | None = Field(
         None, description="The PSF's origin. Default: size // 2, or the zero of its table's axis."
     )
@@ -77,8 +100,19 @@ class ConvolutionSpec(OperatorSpec):
             raise ValueError("give exactly one of psf, optics and beads")
         if self.optics is not None and (self.psf_spacing or self.spacing):
             raise ValueError("optics take voxel_um in place of psf_spacing and spacing")
-        if self.psf is None and (self.center is not None or self.background != "auto"):
+        is_given = self.psf not in (None, "auto")
+        if not is_given and (self.center is not None or self.background != "auto"):
             raise ValueError("center and background belong to a given psf")
+        if self.psf_positions and not is_given:
+            raise ValueError("psf_positions belong to a given psf, which is then a grid of them")
+        if self.psf_positions and math.prod(map(len, self.psf_positions)) > MOST_GRID_PSFS:
+            raise ValueError(f"psf_positions may name up to {MOST_GRID_PSFS} PSFs")
+        if self.varies and self.beads is None:
+            raise ValueError('varies belongs to beads. Or add "psf_varies" to `calibrate`')
+        if self.psf_size and self.psf != "auto":
+            raise ValueError('psf_size belongs to "psf": "auto"')
+        if self.psf == "auto" and (self.downsample > 1 or self.psf_spacing or self.spacing):
+            raise ValueError('"psf": "auto" is found on the measurement\'s own samples')
         return self
 
     @property
@@ -87,6 +121,8 @@ class ConvolutionSpec(OperatorSpec):
 
     def completed(self, file: MeasurementFile, field: str) -> OperatorSpec:
         """Channels whose optics differ get an operator each."""
+        if self.psf == "auto":
+            return self.model_copy(update={"psf_size": size_to_find(self.psf_size, file)})
         if (optics := self.optics) is None:
             return super().completed(file, field)
         taken = [optics.taken_from(one, file, self.downsample) for one in file.channels]
@@ -106,8 +142,16 @@ class ConvolutionSpec(OperatorSpec):
             outline = microscope_outline(microscope, arrays.guessed_size)
             blur = arrays.computed(partial(microscope_blur, microscope), outline)
             return self._with_settings(replace(blur, notices=(*notices, *blur.notices)))
+        if isinstance(self.psf, str):
+            listed = self.psf_size if isinstance(self.psf_size, list) else [3, 3]
+            size = checked_size(listed, field)
+            center = tuple(n // 2 for n in size)
+            return self._with_settings(UnknownBlur(np.ones(size), center, source="auto"))
         name, array = ("beads", self.beads) if self.psf is None else ("psf", self.psf)
         assert array is not None
+        if self.psf_positions:
+            blur = self._varying(array, arrays, field)
+            return self._on_stated_spacing(blur, blur.psf_grid, field)
         values = arrays.grey(array, f"{field}.{name}")
         if not 1 <= values.ndim <= 3:
             raise InputError(
@@ -116,15 +160,37 @@ class ConvolutionSpec(OperatorSpec):
             )
         grid = self._psf_grid(array, arrays, field, values.ndim)
         if self.psf is None:
-            beads = Beads(values, grid, f"{field}.beads")
+            beads = Beads(values, grid, f"{field}.beads", bool(self.varies))
             blur = arrays.computed(beads.blur, beads.outline(arrays.guessed_size))
         else:
             offsets = arrays.grid(array, "X", 1).positions if values.ndim == 1 else None
             blur = self._measured(values, grid, offsets, arrays, field)
+        return self._on_stated_spacing(blur, grid, field)
+
+    def _varying(self, array: Array, arrays: Arrays, field: str) -> ConvolutionInstrument:
+        """All share one origin, so a PSF that lies off it moves its part of the picture."""
+        assert self.psf_positions
+        values, axes = arrays.finite(array, f"{field}.psf"), arrays.open(array, field)[1]
+        psfs, positions = psf_grid(values, self.psf_positions, field)
+        ndim = len(positions)
+        grid = arrays.grid(array, axes, values.ndim).along(range(values.ndim)[-ndim:])
+        if self.psf_spacing:
+            grid = Grid(grid.axes, _steps(self.psf_spacing, ndim, f"{field}.psf_spacing"))
+        center = self._center(psfs.mean(tuple(range(ndim))), f"{field}.center")
+        fixed = self.model_copy(update={"center": list(center)})
+        each = [
+            fixed._measured(psf, grid, None, arrays, field)
+            for psf in psfs.reshape(-1, *psfs.shape[-ndim:])
+        ]
+        notices = tuple({notice.code: notice for one in each for notice in one.notices}.values())
+        blur = replace(each[0], positions=positions, notices=notices)
+        return blur.with_psfs(np.reshape([one.psf for one in each], psfs.shape))
+
+    def _on_stated_spacing(self, blur: ConvolutionInstrument, grid: Grid, field: str) -> ConvolutionInstrument:
         blur = self._with_settings(blur)
         if self.spacing is None:
             return blur
-        given = Grid(steps=_steps(self.spacing, values.ndim, f"{field}.spacing"))
+        given = Grid(steps=_steps(self.spacing, blur.psf.ndim, f"{field}.spacing"))
         if not any(grid.steps):
             raise InputError(
                 "spacing_needed",

@@ -1,4 +1,4 @@
-"""Batches for a blur. It acts the same everywhere, so any crop is a problem of its own."""
+"""Batches for a blur. Any crop is a problem of its own."""
 
 import math
 from dataclasses import replace
@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 import torch
 
-from models.common.shapes import Shape, Values
+from models.common.shapes import Shape, Values, Window
 from models.networks.normalization import Normalization, blur_normalization
 from models.operators.base import LinearOperator
 from models.physics.instrument import Instrument
@@ -49,6 +49,7 @@ class Crops(Batches):
         self, items: list[Item], instrument: Instrument, *, measured: bool, training: bool
     ) -> Batch:
         blur, gain = instrument.normal_form
+        blur = self._opened(blur) if blur.varies_over else blur
         side = self._training_side(instrument, measured=measured)
         if not training:
             wanted_side = max(side, self._evaluation_pixels ** (1 / self._ndim))
@@ -63,26 +64,30 @@ class Crops(Batches):
         data_shape = tuple(map(int, sizes))
         # Part of a measured picture has a scene beyond its edge, whatever the whole one has.
         cut = measured and any(item.shape != blur.result_shape(data_shape) for item in items)
-        used = self._opened(blur) if cut else blur
+        used, window = self._opened(blur) if cut else blur, None
+        if blur.varies_over:  # The batch then shows one place of the field.
+            field = smallest // blur.grid.stride if measured else blur.varies_over
+            window = self._window(tuple(np.maximum(field, sizes).tolist()), data_shape)
+            used = blur.for_crop(tuple(span.start for span in window))
         operator = self._operator(used, data_shape, self._placement)
         members = [
-            self._measured(item, blur, data_shape)
+            self._measured(item, blur, data_shape, window)
             if measured
-            else self._simulated(item, blur, gain, operator, training)
+            else self._simulated(item, blur, used, gain, operator, training)
             for item in items
         ]
         if training and self.random.random() < _GAP_SHARE:
             members = [self._with_gaps(member) for member in members]
         return self._assemble(members, used, operator, gain)
 
-    def _measured(self, item: Item, blur: Instrument, shape: Shape) -> BatchItem:
+    def _measured(self, item: Item, blur: Instrument, shape: Shape, window: Window | None) -> BatchItem:
         recorded, noise, surveys = item.measurement, item.noise, self._surveys.setdefault(item, {})
         assert recorded is not None
         assert isinstance(noise, NoiseDistribution)
         if None not in surveys:
             whole = noise.read(recorded)
             surveys[None] = blur_normalization(whole.data, _kernel(blur), whole.typical_std)
-        window = self._window(recorded.shape, shape)
+        window = window or self._window(recorded.shape, shape)
         frame = blur.grid.on_result(window)
         truth = None if item.truth is None else item.truth[frame]
         measurement = noise.read(recorded[window] * np.float64(1))
@@ -92,6 +97,7 @@ class Crops(Batches):
         self,
         item: Item,
         blur: Instrument,
+        used: Instrument,
         gain: float,
         operator: LinearOperator,
         training: bool,
@@ -103,7 +109,7 @@ class Crops(Batches):
         level, contrast = surveys[blur]
         window = self._window(item.shape, operator.domain.shape)
         scene = self._flipped(item.truth[window]) if training else item.truth[window]
-        clean = self._clean(blur, operator.data_shape, scene * np.float64(gain))
+        clean = self._clean(used, operator.data_shape, scene * np.float64(gain))
         measurement = item.noise.at_some_level(level, contrast, self.random).draw(
             clean, self.random
         )
