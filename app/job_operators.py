@@ -1,5 +1,8 @@
 """The request that a job was sent, and its instrument as that job calibrated it."""
 
+from collections.abc import Callable
+
+from app.job_files import result_array
 from models.specs.calibrated_operator import calibrated_operator
 from store import uses
 from store.backend import Backend
@@ -17,7 +20,7 @@ def as_sent(origin: Json, request: Json) -> Json | None:
 def has_found_more(job: Job, sent: Json) -> bool:
     """Whether the instrument would be saved with anything that it was not sent with."""
     operator = sent.get("operator")
-    return bool(operator) and _calibrated(job, sent["operator"]) != operator
+    return bool(operator) and _calibrated(job, sent["operator"], lambda _: None) != operator
 
 
 def operator_of(store: Backend, job: Job) -> Json:
@@ -45,11 +48,15 @@ def operator_of(store: Backend, job: Job) -> Json:
             "the operator given beside the model, and save from that job.",
         )
     _require_files(store, operator)
-    return _calibrated(job, operator)
+
+    def psf(channel: int | None) -> object:
+        return result_array(store, job, "psf")[0][... if channel is None else channel].tolist()
+
+    return _calibrated(job, operator, psf)
 
 
-def _calibrated(job: Job, operator: Json) -> Json:
-    return calibrated_operator(operator, job.summary, job.calibration, job.warnings)
+def _calibrated(job: Job, operator: Json, psf: Callable[[int | None], object]) -> Json:
+    return calibrated_operator(operator, job.summary, job.calibration, job.warnings, psf)
 
 
 def _require_files(store: Backend, operator: Json) -> None:

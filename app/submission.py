@@ -81,7 +81,7 @@ def body_schema(kind: type[BaseModel]) -> Json:
     for name in (name for name in alone if name in kind.model_fields):
         parts[name] = alone[name] | {"description": f"In place of the request's `{name}`."}
     if "operator" in parts:
-        parts["psf"] = file | {"description": "The operator is a convolution with this."}
+        parts["psf"] = file | {"description": 'The operator is a convolution with this, or "auto".'}
     content = {
         "application/json": {"schema": {"$ref": f"#/components/schemas/{kind.__name__}"}},
         "multipart/form-data": {"schema": {"type": "object", "properties": parts}},
@@ -160,7 +160,10 @@ class _Form:
             operator = document.setdefault("operator", {"kind": "convolution"})
             if not isinstance(operator, dict):
                 raise _bad_part("psf", "the request names its operator already. Send only one")
-            self._put(operator, "psf", self._file_id("psf"))
+            part = self._unused["psf"]
+            is_text = part.filename is None and part.path.stat().st_size == len("auto")
+            is_auto = is_text and part.path.read_bytes() == b"auto" and self._unused.pop("psf")
+            self._put(operator, "psf", "auto" if is_auto else self._file_id("psf"))
         for name in self._unused:
             raise _bad_part(
                 name, f'nothing uses this part. Refer to it as "@{name}" in the `request` part'

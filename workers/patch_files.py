@@ -27,6 +27,8 @@ def write_patches(folder: Path, patches: Iterable[Patch]) -> None:
                 "regions": None if estimate.regions is None else estimate.regions.tolist(),
                 "figures": {name: float(value) for name, value in estimate.figures.items()},
                 "labels": estimate.labels,
+                "parameters": {name: own.tolist() for name, own in estimate.parameters.items()},
+                "stated": estimate.stated,
                 "notices": [asdict(notice) for notice in estimate.notices],
                 "calibration": [
                     (one.name, float(one.estimate), float(one.std), one.unit)
@@ -47,7 +49,8 @@ def read_patches(folder: Path) -> Iterator[Patch]:
             samples = np.load(stream) if header["has_samples"] else None
             windows = (tuple(slice(*span) for span in window) for window in header["windows"])
             estimate = Estimate(on_result, on_data, header["figures"], notices, samples)
-            estimate.labels = header["labels"]
+            estimate.labels, estimate.stated = header["labels"], header["stated"]
+            estimate.parameters = {n: np.array(own) for n, own in header["parameters"].items()}
             estimate.calibration = [CalibratedParameter(*row) for row in header["calibration"]]
             estimate.regions = None if header["regions"] is None else np.array(header["regions"])
             yield Patch(header["slice"], estimate, *windows)

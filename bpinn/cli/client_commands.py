@@ -83,7 +83,9 @@ def invert(
             help="Each file's results go into a folder of its name in this one.",
         ),
     ],
-    psf: Annotated[Path | None, _in(_INSTRUMENT, _PSF, exists=True, dir_okay=False)] = None,
+    psf: Annotated[
+        Path | None, _in(_INSTRUMENT, f"{_PSF} Or auto, to find it.", dir_okay=False)
+    ] = None,
     operator: Annotated[str | None, _in(_INSTRUMENT, _OPERATOR)] = None,
     model: Annotated[str | None, _in(_INSTRUMENT, "A trained model: NAME or NAME@VERSION.")] = None,
     noise: Noise = None,

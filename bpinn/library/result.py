@@ -119,7 +119,13 @@ class Result:
             return given  # type: ignore[no-any-return]
         # A function or a matrix has no fields, so a chain of that one part holds the rows.
         fields = given if isinstance(given, Mapping) else {"kind": "chain", "operators": [given]}
-        return calibrated_operator(fields, self.summary, self.calibration, self.warnings)
+        return calibrated_operator(
+            fields,
+            self.summary,
+            self.calibration,
+            self.warnings,
+            lambda channel: self.arrays["psf"][... if channel is None else channel],
+        )
 
     def sample(self, n: int = 1, *, progress: OnProgress = None) -> Values:
         """`n` scenes that are as plausible as each other, on a new first axis.

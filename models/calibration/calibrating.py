@@ -164,6 +164,9 @@ class Calibrating:
     def _solved(self) -> Solved:
         calibration = report(self.values, self.stds, self.known)
         calibration.notices += self.notices
+        blur, fitted = self.problem.terms[0].instrument, {row.name for row in calibration.rows}
+        if blur.kernel is not None and any(f.of_psf and f.names & fitted for f in self.values):
+            calibration.arrays["psf"] = blur.kernel
         return Solved(self.problem, self.posterior, calibration)
 
 

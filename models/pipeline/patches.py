@@ -26,7 +26,9 @@ class Estimate:
     """Its shares of them."""
     calibration: list[CalibratedParameter] = field(default_factory=list)
     parameters: dict[str, Values] = field(default_factory=dict)
-    """Those of the calibration that have a value for each view or plane."""
+    """Those of the calibration that have a value for each view or plane, and a fitted `psf`."""
+    stated: dict[str, float] = field(default_factory=dict)
+    """The values of the calibration's rows where they are not fitted."""
 
 
 class Patch(NamedTuple):
@@ -46,7 +48,10 @@ def suffix(term: int) -> str:
 def estimate_of(solved: Solved, request: Inversion) -> Estimate:
     problem, posterior, calibration = solved
     estimate = Estimate(
-        {"mean": posterior.mean}, calibration=calibration.rows, parameters=calibration.arrays
+        {"mean": posterior.mean},
+        calibration=calibration.rows,
+        parameters=calibration.arrays,
+        stated=calibration.stated,
     )
     for index, term in enumerate(problem.terms):
         estimate.notices += [of_term(notice, index, request) for notice in term.notices]

@@ -85,6 +85,10 @@ class Assembly:
         self._labels: dict[str, dict[int, str]] = defaultdict(dict)
         self._notices: dict[str, dict[int, Notice]] = defaultdict(dict)
         self._calibration: dict[int, list[CalibratedParameter]] = defaultdict(list)
+        self._stated: dict[str, float] = defaultdict(float)
+        self._psf: Values | None = None
+        self._with_psf: set[int] = set()
+        """The slices whose calibrated PSF is that one."""
         self._parameters: dict[str, dict[int, Values]] = defaultdict(dict)
 
     def put(self, patch: Patch) -> None:
@@ -108,8 +112,13 @@ class Assembly:
         for notice in estimate.notices:
             self._notices[notice.code].setdefault(index + 1, notice)
         self._calibration[index] += estimate.calibration
+        self._stated |= estimate.stated
         for name, values in estimate.parameters.items():
-            self._parameters[name][index] = values
+            if name != "psf":
+                self._parameters[name][index] = values
+            elif self._psf is None or np.array_equal(self._psf, values):
+                self._psf = values
+                self._with_psf.add(index)
 
     def outcome(self) -> Outcome:
         plan, stack = self._plan, self._plan.measurement
@@ -154,13 +163,16 @@ class Assembly:
         return outcome
 
     def _add_calibration(self, outcome: Outcome) -> None:
-        """A slice that needed none has the value 0."""
+        """A slice that needed none has the stated value."""
         layout = self._plan.measurement.layout
         rows = [self._calibration[index] for index in range(layout.count)]
         outcome.calibration = pooled(rows)
         for name in (row.name for row in outcome.calibration if layout.count > 1):
-            each = [sum(row.estimate for row in own if row.name == name) for own in rows]
-            outcome.per_slice[name] = list(map(float, each))
+            each = ({row.name: row.estimate for row in own} for own in rows)
+            outcome.per_slice[name] = [float(own.get(name, self._stated[name])) for own in each]
+        is_one = len(self._plan.measurement.instrument.blocks) == 1
+        if self._psf is not None and is_one and len(self._with_psf) == layout.count:
+            outcome.arrays |= self._plan.measurement.describing_outputs({"psf": self._psf})
         for name, found in self._parameters.items():
             values = np.zeros((layout.count, len(next(iter(found.values())))), np.float32)
             values[list(found)] = list(found.values())

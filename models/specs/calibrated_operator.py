@@ -1,6 +1,6 @@
 """An inversion's operator with what that inversion found of it, for the next measurement."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 Fields = Mapping[str, Any]
@@ -12,15 +12,37 @@ _FIELD_OF_FIGURE = {
 
 
 def calibrated_operator(
-    operator: Fields, summary: Fields, rows: Sequence[Fields], warnings: Sequence[Fields]
+    operator: Fields,
+    summary: Fields,
+    rows: Sequence[Fields],
+    warnings: Sequence[Fields],
+    psf: Callable[[int | None], object] = lambda _: None,
 ) -> dict[str, Any]:
-    """`operator` is as it was sent, so that what it leaves to a file stays with the next file."""
+    """`operator` is as it was sent, so that what it leaves to a file stays with the next file.
+
+    `psf` gives the one that was found, of a channel or of the whole.
+    """
     codes = {warning["code"] for warning in warnings}
     latest = {row["name"]: dict(row) for row in (*(operator.get("calibration") or ()), *rows)}
     if "axis_offset" in latest:  # It counts from the axis that was used, however unsure that was.
         codes.discard("axis_unsure")
-    found = dict(_with_found_fields(operator, summary, codes))
+    found = dict(_with_found_fields(_with_found_psf(operator, psf), summary, codes))
     return found | ({"calibration": list(latest.values())} if latest else {})
+
+
+def _with_found_psf(
+    operator: Any, psf: Callable[[int | None], object], channel: int | None = None
+) -> Any:
+    if not isinstance(operator, Mapping):
+        return operator
+    if operator["kind"] == "channels":
+        parts = operator["operators"]
+        each = (_with_found_psf(p, psf, n if parts[1:] else None) for n, p in enumerate(parts))
+        return {**operator, "operators": list(each)}
+    if not (isinstance(given := operator.get("psf"), str) and given == "auto"):
+        return operator
+    kept = {name: value for name, value in operator.items() if name != "psf_size"}
+    return kept | {"psf": psf(channel), "background": 0}
 
 
 def _with_found_fields(operator: Any, figures: Fields, codes: Collection[str]) -> Any:

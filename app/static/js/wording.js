@@ -43,6 +43,8 @@ export const LABELS = {
   pixel_size: "Result's pixel size",
   pretrained: "Start a new model from the network that ships",
   psf: "Point spread function",
+  psf_positions: "Where its PSFs hold, in pixels",
+  psf_size: "Largest size of the blur, in pixels",
   psf_spacing: "Sample size of the PSF",
   psf_width_error: "Doubt in the blur's width, %",
   read_std: "Read noise",
@@ -61,6 +63,7 @@ export const LABELS = {
   tilt_deg: "Tilt of the axis, °",
   times: "Times",
   trajectory: "Trajectory",
+  varies: "The blur changes over the field",
   voxel_um: "Voxel size, µm",
   warm_start: "Start from the model's earlier weights",
 };

@@ -32,7 +32,7 @@ _FREE_SIDES, _FREE_PIXELS = (256, 256), 1 << 17
 _SHARPNESSES = (0.8, 1.5)  # Either start may end in a false minimum.
 _SPECTRAL_DEGREES = 40
 """No scene is a power law, so its deviances count only by their ratio, as under Student's t."""
-_FREE_COST = 2.0
+_COSTS = {"free": 12.0, "point": -2.0}
 """In log evidence. A free kernel can also mimic the scene's own texture."""
 _WIDTH_ERRORS = (0.06, 0.3)
 """If the data fix the width, and if a soft scene could mimic a part of it."""
@@ -58,10 +58,11 @@ def found_blur(blur: Instrument, read: Read, trials: Trials) -> Instrument:
     terms.sort(key=lambda term: -np.nanstd(term.data) / _noise_std(term))
     search = _Search(blur, terms, trials)
     best = max(candidates := search.candidates(), key=lambda one: _lead(one, candidates))
-    is_fixed = search.is_fixed(best)
+    is_fixed = best.family == "point" or search.is_fixed(best)
     found = blur.found(best.psf, _WIDTH_ERRORS[not is_fixed])
     widths = " x ".join(f"{width:.3g}" for width in found.psf_figures.values())
-    shape = "a free kernel" if best.family == "free" else f"the {best.family} family"
+    named = {"free": "a free kernel", "point": "no blur at all, as a kernel"}
+    shape = named.get(best.family, f"the {best.family} family, as a kernel")
     message = (
         f"The PSF was found from the measurement: {shape} of {shape_text(best.psf.shape)} samples, "
         f"{widths} wide at half its height. It is the result array `psf`."
@@ -85,6 +86,7 @@ class _Search:
     def candidates(self) -> list[_Candidate]:
         size = self.blur.psf.shape
         found = [(family, self._of_family(family)) for family in FAMILIES[len(size)]]
+        found.append(("point", np.pad(np.ones((1,) * len(size)), 1)))
         if len(size) == 2 and min(np.divide(self.terms[0].data.shape, size)) >= 3:
             found += [("free", trimmed_psf(self._free(one))) for one in _SHARPNESSES]
         return [_Candidate(f, psf, self._spectrum(psf), self._losses(psf)) for f, psf in found]
@@ -148,7 +150,7 @@ def _lead(one: _Candidate, candidates: Sequence[_Candidate]) -> float:
 
     def cost(of: _Candidate) -> float:
         deviance = of.spectrum.stated_deviance if of.spectrum else 1.0
-        return _SPECTRAL_DEGREES / 2 * math.log(deviance) + _FREE_COST * (of.family == "free")
+        return _SPECTRAL_DEGREES / 2 * math.log(deviance) + _COSTS.get(of.family, 0.0)
 
     def over(other: _Candidate) -> float:
         errors = lead_of(one.losses, other.losses)

@@ -58,7 +58,8 @@ class PsfFit:
 
     @cached_property
     def _part(self) -> DataTerm:
-        if any(fault.of_psf == "field" and fault.is_declared for fault in self.faults):
+        needs_all = any(fault.of_psf == "field" and fault.is_declared for fault in self.faults)
+        if needs_all or self.stated.instrument.kernel is None:
             return self.stated
         return typical_part(self.stated, SIDES[self.stated.data.ndim])
 
@@ -121,20 +122,22 @@ class PsfFit:
 
     def _fit_width(self, width: Fault) -> None:
         term, best = corrected(self.stated, self._with({})), self._best_width(width)
-        assert term.instrument.kernel is not None
+        kernel = term.instrument.kernel
+        shape = (2,) * len(width.parameters) if kernel is None else kernel.shape
         validated = (WIDTH_STEP * best.steps, WIDTH_STEP * best.std)
         posterior = WidthPosterior(
-            term.instrument.kernel.shape, width.parameters[0].std, Spectrum.of(term), validated
+            shape, width.parameters[0].std, Spectrum.of(term), validated
         )
         if not posterior.spectrum:  # Nothing then outweighs the network's bias for points.
             posterior = replace(posterior, validated=(validated[0], 2 * validated[1]))
         sharp, now = posterior.widths(is_sharp=True), self._now(width)
         # No scene mimics a narrower PSF, so that needs less evidence.
         is_narrower = sharp.estimate.max() < _TOLERANCE and sharp.lead > _LIKELY
-        if width.is_declared or (is_narrower and _is_off(sharp.estimate)):
-            self._keep(width, now * sharp.estimate, now * sharp.std)
-            return
         found = posterior.widths(is_sharp=False)
+        if width.is_declared or (is_narrower and _is_off(sharp.estimate)):
+            stds = np.hypot(np.maximum(sharp.std, found.std), sharp.estimate - found.estimate)
+            self._keep(width, now * sharp.estimate, now * stds)
+            return
         if found.lead > DECISIVE and found.estimate.max() > _TOLERANCE:
             self._keep(width, now * found.estimate, now * found.std)
         elif sharp.lead > _SUGGESTIVE and _is_off(sharp.factor):

@@ -1,5 +1,6 @@
 """What the plans share."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -58,14 +59,14 @@ class SlicedArray:
         sizes = zip(self.layout.slice_shape, self.stored.slice_shape, strict=True)
         return tuple(Along(axis) if a == b else None for axis, (a, b) in enumerate(sizes))
 
-    def describing_outputs(self) -> dict[str, Output]:
-        """The results that come from the instrument alone."""
+    def describing_outputs(self, fitted: Mapping[str, Values] | None = None) -> dict[str, Output]:
+        """The results that come from the instrument alone, with those that were `fitted`."""
         instrument, core, outputs = self.instrument, self.layout.core, {}
         grid = tuple(
             along and Along(core[along.axis], 1.0 if self.is_truth else along.step)
             for along in instrument.grid.along_data(instrument.result_ndim)
         )
-        for name, values in instrument.findings.arrays.items():
+        for name, values in {**instrument.findings.arrays, **(fitted or {})}.items():
             on_grid = grid if len(grid) == values.ndim - (len(instrument.blocks) > 1) else ()
             along = (None,) * (values.ndim - len(on_grid)) + on_grid
             names = "".join(self.axes[one.axis] for one in on_grid if one) if self.axes else ""

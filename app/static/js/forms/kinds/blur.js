@@ -1,4 +1,4 @@
-// A blur: its point spread function, from a file, from the optics or from beads.
+// A blur: its point spread function, from a file, from the optics, from beads or from nothing.
 
 import {
   checkbox,
@@ -12,6 +12,8 @@ import {
   segments,
   select,
   side,
+  text,
+  toNumber,
 } from "../fields.js";
 import { fileField } from "../file.js";
 import { withStated } from "./stated.js";
@@ -49,6 +51,13 @@ function measured(at, sibling) {
         labelled(numbers, at, "psf_spacing", fromFile),
         labelled(numbers, at, "spacing", fromFile),
       ),
+      labelled(text, at, "psf_positions", {
+        parse: (written) => written.split(";").map((list) => list.trim().split(/,?\s+/).map(toNumber)),
+        format: (lists) => lists.map((list) => list.join(", ")).join("; "),
+        accepts: Array.isArray,
+        placeholder: "One PSF for all",
+        hint: "For a grid of PSFs: the rows, then the columns. Such as 0, 256, 511; 0, 511.",
+      }),
       labelled(checkbox, at, "normalize", { checked: true }),
     ),
   ];
@@ -92,11 +101,17 @@ export function blurFields(at, sibling) {
   const beads = labelled(fileField, at, "beads", {
     hint: "One or more, as recorded. They are found, aligned and averaged.",
   });
+  const size = labelled(numbers, at, "psf_size", {
+    orOne: true,
+    placeholder: "31 in a picture",
+    hint: "The blur is found from the measurement. Three numbers make it one in depth too.",
+  });
   return [
     segments("The blur is known from", [
       ["psf", "A PSF file", measured(at, sibling)],
       ["optics", "The optics", optics(`${at}.optics`, sibling)],
-      ["beads", "Beads", beads],
+      ["beads", "Beads", beads, labelled(checkbox, at, "varies")],
+      ["auto", "Nothing: find it", constant(`${at}.psf`, "auto"), size],
     ]),
     more(
       "More about the blur",
@@ -107,7 +122,7 @@ export function blurFields(at, sibling) {
           ["periodic", "It wraps around"],
         ]),
         labelled(percentage, at, "psf_width_error", {
-          placeholder: "None",
+          placeholder: "Tested on the data",
           hint: "How far off the blur's width may be. It widens the error bars.",
         }),
       ),
