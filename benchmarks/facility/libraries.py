@@ -26,7 +26,7 @@ def psf(bench: Bench) -> Iterator[bool]:
     for name, (na, immersion, sample, depth) in _OBJECTIVES.items():
         lens = {"na": na, "immersion_index": immersion, "sample_index": sample, "depth_um": depth}
         optics = Optics.model_validate(lens | {"emission_nm": 520, "voxel_um": [0.1, 0.04, 0.04]})
-        whole = optics.resolve(1, "optics")[0].blur().psf
+        whole = optics.resolve(1, "optics")[0].psf()
         core = whole[tuple(slice(n // 2 - 15, n // 2 + 16) for n in whole.shape)]
         found = bench.peer("instruments.psf_gap", psf=core, dz=0.1, dxy=0.04, wvl=0.52, **lens)
         yield report(f"PSF, {name}: worst gap / peak", found["gap"], high=0.05)

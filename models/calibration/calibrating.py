@@ -5,12 +5,22 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter
 
 from models.calibration.fitting import Fitted
 from models.calibration.model_error import with_model_error
 from models.calibration.psf.fit import PsfFit
 from models.calibration.psf.width import Widths
-from models.calibration.report import Calibration, Known, known_stds, needed, open_width, report
+from models.calibration.report import (
+    Calibration,
+    Known,
+    implausible_width,
+    known_stds,
+    needed,
+    open_width,
+    report,
+)
+from models.calibration.residuals import unexplained
 from models.calibration.search import misreading, searched, suspected_in
 from models.calibration.trials import FaultValues, Trial, Trials, corrected, predicted
 from models.common.calibration import CalibrationSettings
@@ -24,6 +34,7 @@ from models.operators.domain import Placement
 from models.physics.fault import Fault
 
 Solve = Callable[[list[Problem], Progress], list[Posterior]]
+_PATCH = 5
 _MOST_UNASKED_UNKNOWNS = 1 << 22
 """In one piece. A fit takes several inversions, which for a large cone is most of an hour."""
 
@@ -108,10 +119,15 @@ class Calibrating:
         if not (wanted := list(filter(self._is_wanted, faults))):
             return  # The diagnoses then name a wrong width.
         term = corrected(self.stated.terms[0], self._values_of(psf=False))
-        found = PsfFit(term, faults, self._trials, self._values_of(psf=True))
+        now, fit, left = self.problem.terms[0], self.posterior.fits[0], None
+        if unexplained(now, fit):
+            left = uniform_filter(fit.residual.real * now.inverse_stds, _PATCH) ** 2
+        found = PsfFit(term, faults, self._trials, self._values_of(psf=True), left)
         found.fit(wanted)
         if found.stds:
             self._move_to(found.values, found.stds)
+        for width in (fault for fault in found.stds if fault.of_psf == "width"):
+            self.notices += implausible_width(width, found.values[width])
         if found.open_width:
             self._leave_open(*found.open_width)
 
@@ -150,7 +166,12 @@ class Calibrating:
             joined = np.concatenate(errors)
             joined = joined if np.iscomplexobj(posterior.mean) else joined.real
             posterior = widened(posterior, joined, np.random.default_rng([self.problem.seed, 3]))
-        self.posterior, notices = with_model_error(self.problem, posterior, self.settings.widens)
+        has_wrong_psf = any(
+            f.of_psf in ("width", "shape") for f in self.values.keys() - self.errors
+        )
+        self.posterior, notices = with_model_error(
+            self.problem, posterior, self.settings.widens, has_wrong_psf
+        )
         self.notices += notices
         return self._solved()
 

@@ -7,7 +7,7 @@ the scene is taken to be like it: as strong in the same places, and as smooth.
 from dataclasses import replace
 
 import numpy as np
-from scipy.ndimage import zoom
+from scipy.ndimage import gaussian_filter, zoom
 
 from models.calibration.residuals import unexplained
 from models.common.errors import Notice
@@ -18,10 +18,11 @@ from models.estimators.problem import Problem
 
 _SIDES = (2, 2, 4, 4, 8, 8, 16, 16)
 """Of the patches within which each draw keeps the residual's own pattern."""
+_SURROUNDINGS = 3.0  # Pixels.
 
 
 def with_model_error(
-    problem: Problem, posterior: Posterior, widens: bool
+    problem: Problem, posterior: Posterior, widens: bool, has_wrong_psf: bool
 ) -> tuple[Posterior, list[Notice]]:
     notices, random = [], np.random.default_rng([problem.seed, 4])
     for index, (term, fit) in enumerate(zip(problem.terms, posterior.fits, strict=False)):
@@ -39,10 +40,25 @@ def with_model_error(
             )
             errors = scene_errors(replace(term, noise=fit.noise), posterior, draws)
             posterior = widened(posterior, errors, random)
+            has_wrong_psf |= term.instrument.kernel is not None
         done = "`std` was widened for it" if found.share else "it was counted as noise"
         message += f" No parameter of the instrument explains that, so {done}. Check the operator."
         notices.append(Notice("model_error", message))
+    if has_wrong_psf:
+        posterior = widened(posterior, _shortfalls(posterior, random), random)
     return posterior, notices
+
+
+def _shortfalls(posterior: Posterior, random: np.random.Generator) -> Values:
+    """Errors that raise the variance to that of its surroundings.
+
+    A wrong blur rings. Where a bound cuts that off, the std collapses but the error does not.
+    """
+    assert posterior.std is not None
+    squares = (posterior.std / (unit := posterior.std.max() or 1.0)) ** 2
+    short = (gaussian_filter(squares, _SURROUNDINGS) - squares).clip(0)
+    signs = np.array([_signs(short, side, random) for side in _SIDES])
+    return np.asarray(unit * np.sqrt(short / np.square(signs).sum(0)) * signs)
 
 
 def _signs(like: Values, side: int, random: np.random.Generator) -> Values:

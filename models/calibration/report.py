@@ -14,6 +14,7 @@ from models.physics.fault import Fault
 
 Known = Mapping[str, tuple[float | Values, float | Values]]
 """Each parameter's estimate and std, by its name."""
+_PLAUSIBLE_STDS, _USUAL_WIDTH_STD = 2.5, 0.25
 
 
 @dataclass
@@ -83,7 +84,21 @@ def open_width(factor: float, settings: CalibrationSettings) -> Notice:
         'is exact, set "psf_width_error": 0. If the edges are softer than the middle, add '
         '"psf_varies".'
     )
-    return Notice("psf_width_uncertain", message, remedy(calibrate=sorted({*settings.names, "psf_width"})))
+    return Notice(
+        "psf_width_uncertain", message, remedy(calibrate=sorted({*settings.names, "psf_width"}))
+    )
+
+
+def implausible_width(width: Fault, factors: Values) -> list[Notice]:
+    """So far from what was stated, a fit may only stand in for another fault."""
+    factor = float(factors[np.abs(np.log(factors)).argmax()])
+    if abs(np.log(factor)) < _PLAUSIBLE_STDS * max(width.parameters[0].std, _USUAL_WIDTH_STD):
+        return []
+    message = (
+        f"The data needed a PSF {factor:.2g} times as wide as stated, which is more than a rough "
+        "PSF is off. Check its pixel size and the optics, and whether the data were processed."
+    )
+    return [Notice(f"psf_too_{'wide' if factor < 1 else 'narrow'}", message)]
 
 
 def pooled(parts: Sequence[Sequence[CalibratedParameter]]) -> list[CalibratedParameter]:

@@ -64,8 +64,8 @@ def with_margins_of(shape: Shape, unknown: Values) -> Values:
 @torch.no_grad()
 def predicted(term: DataTerm, unknown: Values, placement: Placement) -> Values:
     operator, unit = term.operator(placement), np.abs(unknown).max() or np.float64(1)
-    scene = with_margins_of(operator.domain.shape, unknown)
-    scene = placement.tensor(scene[None] / unit).to(operator.domain.dtype)
+    unknown = with_margins_of(operator.domain.shape, unknown)
+    scene = placement.tensor(unknown[None] / unit).to(operator.domain.dtype)
     return np.asarray(operator.forward(scene)[0].cpu().numpy() * np.float64(unit * term.gain))
 
 

@@ -27,12 +27,15 @@ def excerpt_of(problem: Problem) -> Problem | None:
     return replace(problem, terms=[typical_part(term, sides)])
 
 
-def typical_part(term: DataTerm, sides: Shape) -> DataTerm:
-    """At most so large, of a measurement that can be cut."""
+def typical_part(term: DataTerm, sides: Shape, interest: Values | None = None) -> DataTerm:
+    """At most so large, of a measurement that can be cut. Or the one with the most `interest`."""
     shape = term.data.shape
     if len(windows := covering_windows(shape, np.minimum(shape, sides).tolist())) == 1:
         return term
-    (window,) = typical_windows(windows, term.data.__getitem__, [0.5])
+    if interest is None:
+        (window,) = typical_windows(windows, term.data.__getitem__, [0.5])
+    else:
+        window = max(windows, key=lambda one: float(interest[one].sum()))
     stds = term.noise.stds[window] if term.noise.stds.ndim else term.noise.stds
     origin, noise = tuple(span.start for span in window), replace(term.noise, stds=stds)
     return DataTerm(term.instrument.for_crop(origin), term.data[window], noise, origin=origin)

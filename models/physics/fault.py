@@ -16,6 +16,8 @@ class Parameter(NamedTuple):
     unit: str = ""
     stated: float = 0.0
     least: float = -math.inf
+    most: float = math.inf
+    """Only the fit of a PSF heeds it."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,12 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from models.calibration.calibrating import Solved
 from models.calibration.residuals import fitted_stds, good_misfit, misfit, raised_by
 from models.common.errors import DivergedError, Notice
 from models.common.shapes import Values
 from models.estimators.posterior import Fit, Posterior
 from models.estimators.problem import DataTerm, Problem
 from models.pipeline.causes.geometry import wrong_geometry
+from models.pipeline.causes.processing import processed
 from models.pipeline.causes.psf_width import wrong_width
 from models.pipeline.causes.residual import background, offset, shifted
 from models.specs.requests import Inversion
@@ -62,28 +64,34 @@ def refuse_nonsense(problem: Problem, posterior: Posterior) -> None:
         )
 
 
-def diagnose(problem: Problem, posterior: Posterior, request: Inversion) -> list[Notice]:
-    faults, causes = [], []
+def diagnose(solved: Solved, request: Inversion) -> list[Notice]:
+    (problem, posterior, calibration), faults, causes = solved, [], []
+    fitted = {row.name for row in (*calibration.rows, *calibration.left_open)}
     for index, (term, fit) in enumerate(zip(problem.terms, posterior.fits, strict=False)):
         if fault := _fault(term, fit, posterior.mean):
             faults.append(of_term(Notice("poor_fit", fault), index, request).message)
         # A model has learned whatever floor its scenes have.
         seeks_baseline = not index and request.baseline is None and request.model is None
-        if cause := _cause(term, fit, posterior.mean, bool(fault), seeks_baseline):
+        if cause := _cause(
+            term, fit, posterior.mean, bool(fault), seeks_baseline, set() if index else fitted
+        ):
             causes.append(of_term(cause, index, request))
     return [*causes, *([Notice("poor_fit", " ".join(faults))] if faults else [])]
 
 
 def _cause(
-    term: DataTerm, fit: Fit, scene: Values, is_poor: bool, seeks_baseline: bool
+    term: DataTerm, fit: Fit, scene: Values, is_poor: bool, seeks_baseline: bool, fitted: set[str]
 ) -> Notice | None:
     """The first that explains it. A fit that shows no strain is spared the costlier tests."""
     strain = max(misfit(term, fit), _amplification(term, fit, scene))
     if (is_poor or strain > _STRAINED) and (found := wrong_geometry(term)):
         return found
+    if (is_poor or "psf_haze_removed" in fitted) and (found := processed(term)):
+        return found
     if is_poor and (found := (seeks_baseline and offset(term, fit)) or shifted(term, fit)):
         return found
-    if (is_poor or strain > _STRAINED) and (found := wrong_width(term, test_narrow=is_poor)):
+    is_open = "psf_width_x" not in fitted and (is_poor or strain > _STRAINED)
+    if is_open and (found := wrong_width(term, test_narrow=is_poor)):
         return found
     return background(term) if seeks_baseline else None
 

@@ -4,7 +4,7 @@ from models.common.outcome import FitGrade, Outcome
 
 _DOUBTS = {
     *("model_error", "unexplained_residual", "calibration_needed"),
-    *("angles_reversed", "axis_off", "baseline_suspected"),
+    *("already_processed", "angles_reversed", "axis_off", "baseline_suspected"),
     *("psf_shifted", "psf_too_narrow", "psf_too_wide"),
 }
 """Each says that the residual is no noise, or that another instrument fits the data better."""

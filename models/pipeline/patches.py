@@ -81,5 +81,5 @@ def estimate_of(solved: Solved, request: Inversion) -> Estimate:
     estimate.figures |= posterior.figures
     estimate.labels |= posterior.labels
     estimate.notices += [of_term(notice, 0, request) for notice in calibration.notices]
-    estimate.notices += [*posterior.notices, *diagnose(problem, posterior, request)]
+    estimate.notices += [*posterior.notices, *diagnose(solved, request)]
     return estimate

@@ -8,7 +8,8 @@ from models.common.shapes import Shape, Values
 from models.operators.base import LinearOperator
 from models.operators.domain import Placement
 from models.physics.cone_beam.instrument import ConeBeamInstrument
-from models.physics.convolution.instrument import Boundary, ConvolutionInstrument
+from models.physics.convolution.blur import Boundary
+from models.physics.convolution.instrument import ConvolutionInstrument
 from models.physics.fourier.instrument import FourierInstrument
 from models.physics.identity.instrument import IdentityInstrument
 from models.physics.matrix.instrument import MatrixInstrument

@@ -11,6 +11,7 @@ const HEADINGS = {
   air_not_seen: "No air was seen to take the flat field from",
   angles_look_like_degrees: "The angles look like degrees",
   angles_look_like_radians: "The angles look like radians",
+  already_processed: "The measurement seems to have been processed",
   angles_reversed: "The angles seem to run the other way",
   axis_found: "The rotation axis is not in the middle",
   axis_off: "The rotation axis seems to lie elsewhere",

@@ -32,7 +32,7 @@ _FREE_SIDES, _FREE_PIXELS = (256, 256), 1 << 17
 _SHARPNESSES = (0.8, 1.5)  # Either start may end in a false minimum.
 _SPECTRAL_DEGREES = 40
 """No scene is a power law, so its deviances count only by their ratio, as under Student's t."""
-_COSTS = {"free": 12.0, "point": -2.0}
+_COSTS = {"free": 15.0, "point": -2.0}
 """In log evidence. A free kernel can also mimic the scene's own texture."""
 _WIDTH_ERRORS = (0.06, 0.3)
 """If the data fix the width, and if a soft scene could mimic a part of it."""
@@ -140,8 +140,12 @@ class _Search:
         parts = [typical_part(term, _FREE_SIDES) for term in self.terms]
         parts = parts[: max(1, _FREE_PIXELS // parts[0].data.size)]
         scales = [float(np.nanstd(part.data)) or 1.0 for part in parts]
-        pictures = np.array([(p.data - np.nanmean(p.data)) / s for p, s in zip(parts, scales, strict=True)])
-        kernel = free_kernel(pictures, _noise_std(parts[0]) / scales[0], self.blur.psf.shape, sharpness)
+        pictures = np.array(
+            [(p.data - np.nanmean(p.data)) / s for p, s in zip(parts, scales, strict=True)]
+        )
+        kernel = free_kernel(
+            pictures, _noise_std(parts[0]) / scales[0], self.blur.psf.shape, sharpness
+        )
         return refined(kernel, parts, self.blur, self.trials)
 
 

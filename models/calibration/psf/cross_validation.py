@@ -1,8 +1,8 @@
 """How well the shipped network predicts a measurement under one PSF or another.
 
-With n a further draw of the noise, g + a n and g − n / a have independent errors (Pang et al. 2021).
-One is inverted and the other predicted. Over all noise levels, that loss adds up to the evidence
-(Guo et al. 2005), and unlike the score it has no false roots.
+With n a further draw of the noise, g + a n and g − n / a have independent errors (Pang et al.
+2021). One is inverted and the other predicted. Over all noise levels, that loss adds up to the
+evidence (Guo et al. 2005).
 """
 
 import math
@@ -63,14 +63,16 @@ class CrossValidation:
 
 
 def lead_of(losses: Values, other: Values) -> float:
-    """By how many standard errors the first is the smaller."""
-    gains = other - losses
+    """By how many standard errors the first is the smaller. By ratios, so all blocks count."""
+    gains = np.log1p(other) - np.log1p(losses)
     return float(gains.sum() / (gains.std() * math.sqrt(len(gains)) or np.inf))
 
 
-def minimum_along(losses_at: Callable[[float], Values], least: float = -np.inf) -> Minimum:
+def minimum_along(
+    losses_at: Callable[[float], Values], least: float = -np.inf, most: float = np.inf
+) -> Minimum:
     """Downhill from 0 by whole steps, and then by a parabola through half steps."""
-    losses, best = cache(lambda steps: losses_at(max(steps, least))), 0.0
+    losses, best = cache(lambda steps: losses_at(min(max(steps, least), most))), 0.0
 
     def lowest(step: float) -> float:
         return min((best, best - step, best + step), key=lambda steps: losses(steps).sum())
@@ -85,7 +87,9 @@ def minimum_along(losses_at: Callable[[float], Values], least: float = -np.inf) 
     before, here, after = around @ np.c_[np.ones(blocks), counts]
     offsets = step * ((before - after) / (2 * (before + after - 2 * here).clip(1e-9))).clip(-2, 2)
     std = math.hypot(offsets[1:].std(), _LEAST_STD)
-    return Minimum(max(best + offsets[0], least), std, lead_of(losses(best), losses(0.0)))
+    return Minimum(
+        float(np.clip(best + offsets[0], least, most)), std, lead_of(losses(best), losses(0.0))
+    )
 
 
 def _draw(term: DataTerm, random: np.random.Generator) -> Values:

@@ -36,6 +36,8 @@ class PsfFit:
     faults: list[Fault]
     trials: Trials
     values: FaultValues
+    unexplained: Values | None = None
+    """The power of what the first answer left, if that is no noise. It says where to look."""
     stds: dict[Fault, Values] = field(default_factory=dict)
     """Of those that were fitted."""
     open_width: tuple[Fault, Widths] | None = None
@@ -61,7 +63,7 @@ class PsfFit:
         needs_all = any(fault.of_psf == "field" and fault.is_declared for fault in self.faults)
         if needs_all or self.stated.instrument.kernel is None:
             return self.stated
-        return typical_part(self.stated, SIDES[self.stated.data.ndim])
+        return typical_part(self.stated, SIDES[self.stated.data.ndim], self.unexplained)
 
     @cached_property
     def _validation(self) -> CrossValidation:
@@ -97,8 +99,8 @@ class PsfFit:
         values, stds = self._now(fault), np.zeros(len(fault.parameters))
         for index, parameter in enumerate(fault.parameters):
             step = _STEP * parameter.std * np.eye(len(values))[index]
-            least = (parameter.least - values[index]) / step[index]
-            found = minimum_along(self._along(fault, values, step), least)
+            room = (np.array([parameter.least, parameter.most]) - values[index]) / step[index]
+            found = minimum_along(self._along(fault, values, step), *room)
             values, stds = values + found.steps * step, stds + found.std * step
         if not fault.is_declared:
             if found.lead < _SIGNIFICANT:
@@ -125,20 +127,23 @@ class PsfFit:
         kernel = term.instrument.kernel
         shape = (2,) * len(width.parameters) if kernel is None else kernel.shape
         validated = (WIDTH_STEP * best.steps, WIDTH_STEP * best.std)
-        posterior = WidthPosterior(
-            shape, width.parameters[0].std, Spectrum.of(term), validated
-        )
+        posterior = WidthPosterior(shape, width.parameters[0].std, Spectrum.of(term), validated)
         if not posterior.spectrum:  # Nothing then outweighs the network's bias for points.
             posterior = replace(posterior, validated=(validated[0], 2 * validated[1]))
         sharp, now = posterior.widths(is_sharp=True), self._now(width)
+        found = posterior.widths(is_sharp=False)
+
+        def is_borne_out(widths: Widths) -> bool:
+            return lead_of(self._losses({width: now * widths.estimate}), self._losses({})) > -1
+
         # No scene mimics a narrower PSF, so that needs less evidence.
         is_narrower = sharp.estimate.max() < _TOLERANCE and sharp.lead > _LIKELY
-        found = posterior.widths(is_sharp=False)
-        if width.is_declared or (is_narrower and _is_off(sharp.estimate)):
+        # The spectrum of a real stack is too far from a power law to prove a wider one.
+        is_wider = found.estimate.max() > _TOLERANCE and found.lead > DECISIVE and len(shape) < 3
+        if width.is_declared or (is_narrower and _is_off(sharp.estimate) and is_borne_out(sharp)):
             stds = np.hypot(np.maximum(sharp.std, found.std), sharp.estimate - found.estimate)
             self._keep(width, now * sharp.estimate, now * stds)
-            return
-        if found.lead > DECISIVE and found.estimate.max() > _TOLERANCE:
+        elif is_wider and is_borne_out(found):
             self._keep(width, now * found.estimate, now * found.std)
         elif sharp.lead > _SUGGESTIVE and _is_off(sharp.factor):
             self.open_width = width, sharp

@@ -92,7 +92,7 @@ def _shrunk(pictures: Values, scale: float) -> Values:
     smooth = (ndimage.gaussian_filter(one, stds) for one in (np.nan_to_num(pictures), known * 1.0))
     steps = [1, *[1 / scale] * ndim]
     sums, shares = (ndimage.affine_transform(one, steps, 0, shape, order=1) for one in smooth)
-    return np.divide(sums, shares, out=np.full(shape, np.nan), where=shares > 0.5)
+    return np.where(shares > 0.5, sums / shares.clip(0.5), np.nan)
 
 
 def _enlarged(kernel: Values, size: Shape, factor: float) -> Values:

@@ -50,10 +50,12 @@ class WidthPosterior:
         logs, lines = np.outer(LOG_WIDTHS, axes.sum(0)), [axes.sum(0)]
         costs = self._costs(logs, is_sharp, self.spectrum.coarse_costs if self.spectrum else None)
         best, least = logs[costs.argmin()], costs.min()
-        for axis in axes if len(axes) > 1 else ():
+        # A lens is round, and a stack's depth is sampled otherwise.
+        free = [axes[0], axes[1:].sum(0)] if len(axes) == 3 else list(axes)
+        for axis in free if len(free) > 1 else ():
             own = self._costs(others := best + np.outer(_ALONG_AN_AXIS, axis), is_sharp)
             if own.min() < least - DECISIVE:
-                best, least, lines = others[own.argmin()], own.min(), list(axes)
+                best, least, lines = others[own.argmin()], own.min(), free
         variance = np.full(len(best), _LEAST_STD**2)
         for line in lines if best.any() else ():
             own = self._costs(others := best + np.outer(_FINE, line), is_sharp)

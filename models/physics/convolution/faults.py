@@ -1,59 +1,67 @@
 """Ways in which a PSF differs from the one that was stated."""
 
 from dataclasses import replace
-from functools import cache
-from typing import TYPE_CHECKING
+from functools import cache, reduce
 
 import numpy as np
 
 from models.common.shapes import Shape, Values
+from models.physics.convolution.blur import Blur
+from models.physics.convolution.centering import peak_of
 from models.physics.convolution.microscope import Microscope
-from models.physics.convolution.reshaping import laid_on, mirrored_psf, widened_psf
+from models.physics.convolution.reshaping import laid_on, mirrored_psf, trimmed_psf, widened_psf
 from models.physics.fault import Fault, Parameter
-
-if TYPE_CHECKING:
-    from models.physics.convolution.instrument import ConvolutionInstrument as Blur
+from models.physics.peaks import half_maximum_widths
 
 _WIDTH_STDS = {"psf": 0.25, "optics": 0.25, "assumed": 0.4, "beads": 0.1}
 """Of a width's logarithm, by where the PSF came from."""
 _NARROWEST, _WIDEST = 0.1, 4.0
 _LEAST_ASYMMETRY = 0.1  # Of the PSF's norm.
+_MOST_IN_CORE = 0.5  # Of its light, for a PSF to count as hazy.
 _NODES = 5
 
 
-def psf_faults(blur: "Blur", shape: Shape, origin: Shape) -> list[Fault]:
-    """In the order in which they apply. A filter that is no blur, such as a derivative, has none."""
+def psf_faults(blur: Blur, shape: Shape, origin: Shape) -> list[Fault]:
+    """In the order in which they apply. A filter such as a derivative has none."""
     is_blur = blur.psf.size > 1 and blur.psf.sum() >= np.abs(blur.psf).sum() / 2
     if not is_blur or blur.source == "auto":
         return []
-    found = (_mirrored(blur), _aberrations(blur), _width(blur), _field(blur, shape, origin))
-    return [fault for fault in found if fault]
+    found = (_mirrored(blur), _haze(blur), _aberrations(blur), _width(blur))
+    return [fault for fault in (*found, _field(blur, shape, origin)) if fault]
 
 
-def _axes(blur: "Blur") -> dict[int, str]:
+def _axes(blur: Blur) -> dict[int, str]:
     """Those along which it blurs, with their names."""
     names = "zyx"[-blur.psf.ndim :]
     return {axis: name for axis, name in enumerate(names) if blur.psf.shape[axis] > 1}
 
 
-def _width(blur: "Blur") -> Fault | None:
+def _trimmed(blur: Blur) -> Blur:
+    """Its margins then shrink, and with them the work."""
+    if blur.varies_over or blur.center != tuple(n // 2 for n in blur.psf.shape):
+        return blur
+    return blur.with_psfs(trimmed_psf(blur.psf) * blur.psf.sum())
+
+
+def _width(blur: Blur) -> Fault | None:
     if blur.psf_width_error == 0:
         return None
     axes = _axes(blur)
     source = "assumed" if blur.microscope and blur.microscope.is_assumed else blur.source
     std = blur.psf_width_error or _WIDTH_STDS[source]
 
-    def applied(blur: "Blur", values: Values) -> "Blur":
+    def applied(blur: Blur, values: Values) -> Blur:
         widths = np.ones(blur.psf.ndim)
         widths[list(axes)] = values.clip(_NARROWEST, _WIDEST)
-        return blur.with_psfs(widened_psf(blur.psfs, widths))
+        other = blur.with_psfs(widened_psf(blur.psfs, widths))
+        return _trimmed(other) if widths.min() < 1 else other
 
     parameters = (Parameter(f"psf_width_{n}", std, "times the stated", 1.0) for n in axes.values())
     cause = "the PSF has another width"
     return Fault("psf_width", cause, tuple(parameters), applied=applied, of_psf="width")
 
 
-def _mirrored(blur: "Blur") -> Fault | None:
+def _mirrored(blur: Blur) -> Fault | None:
     """Along one axis, as when a file runs the other way, or along all, as in a correlation."""
     axes, flips, images = _axes(blur), {}, [blur.psf]
     for along in (*zip(axes), tuple(axes)) if blur.source == "psf" else ():
@@ -65,7 +73,7 @@ def _mirrored(blur: "Blur") -> Fault | None:
     if not flips:
         return None
 
-    def applied(blur: "Blur", values: Values) -> "Blur":
+    def applied(blur: Blur, values: Values) -> Blur:
         if values.max() < 0.5:
             return blur
         along = list(flips.values())[values.argmax()]
@@ -75,7 +83,31 @@ def _mirrored(blur: "Blur") -> Fault | None:
     return Fault("psf_flipped", "the PSF is mirrored", parameters, applied=applied, of_psf="choice")
 
 
-def _aberrations(blur: "Blur") -> Fault | None:
+def _haze(blur: Blur) -> Fault | None:
+    """Less of it only. More would look like a scene that glows."""
+    if blur.psf.ndim == 1 or np.sum(blur.psf * _core(blur.psf)) > _MOST_IN_CORE * blur.psf.sum():
+        return None
+
+    def applied(blur: Blur, values: Values) -> Blur:
+        psfs = blur.psfs * (1 - float(values[0].clip(0, 1)) * (1 - _core(blur.psf)))
+        return _trimmed(blur.with_psfs(psfs * blur.psfs.sum() / psfs.sum())) if values[0] else blur
+
+    parameter = Parameter(
+        "psf_haze_removed", 0.45, "of the light outside its core", least=0.0, most=1.0
+    )
+    cause = "the measurement has less haze than the PSF gives, as after a background was subtracted"
+    return Fault("psf_haze", cause, (parameter,), applied=applied, of_psf="shape")
+
+
+def _core(psf: Values) -> Values:
+    """A window that passes the peak, and falls off at about its width from it."""
+    peak = peak_of(psf)
+    each = zip(psf.shape, peak, half_maximum_widths(psf, peak), strict=True)
+    squares = [((np.arange(n) - at) / max(width, 1.5)) ** 2 for n, at, width in each]
+    return np.asarray(np.exp(-(reduce(np.add.outer, squares) ** 2)))
+
+
+def _aberrations(blur: Blur) -> Fault | None:
     """What they change of a microscope's PSF is added to the stated one."""
     if blur.microscope is None and (blur.psf.ndim < 3 or min(blur.psf.shape) < 3):
         return None
@@ -90,8 +122,8 @@ def _aberrations(blur: "Blur") -> Fault | None:
         objective = stated.objective._replace(**{name: value})
         return stated._replace(objective=objective).psf()
 
-    def applied(now: "Blur", values: Values) -> "Blur":
-        peak = tuple(np.unravel_index(now.psf.argmax(), now.psf.shape))
+    def applied(now: Blur, values: Values) -> Blur:
+        peak = peak_of(now.psf)
         ideal, aberrated = (
             laid_on(now.psf, peak, psf, tuple(n // 2 for n in psf.shape))
             for psf in (modelled(0.0), modelled(float(values[0])))
@@ -104,7 +136,7 @@ def _aberrations(blur: "Blur") -> Fault | None:
     return Fault("psf_aberrations", cause, (parameter,), applied=applied, of_psf="shape")
 
 
-def _field(blur: "Blur", shape: Shape, origin: Shape) -> Fault | None:
+def _field(blur: Blur, shape: Shape, origin: Shape) -> Fault | None:
     """The logarithm of the width: a rise away from the middle, and a slope along each axis.
 
     A tile sees too little of the field.
@@ -116,7 +148,7 @@ def _field(blur: "Blur", shape: Shape, origin: Shape) -> Fault | None:
     places = np.meshgrid(*[np.linspace(-1, 1, _NODES)] * ndim, indexing="ij")
     modes = np.array([np.mean(np.square(places[-2:]), axis=0), *places])
 
-    def applied(blur: "Blur", values: Values) -> "Blur":
+    def applied(blur: Blur, values: Values) -> Blur:
         widths = np.exp(np.tensordot(values, modes, 1)).clip(_NARROWEST, _WIDEST)
         each = {
             width: blur.with_psfs(widened_psf(blur.psf, np.full(ndim, width)))

@@ -1,9 +1,9 @@
 """A point-spread function as resolved: its origin, its boundary, and the grid that it fits."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, Self
+from typing import Self
 
 import numpy as np
 
@@ -12,18 +12,16 @@ from models.common.grid import Grid
 from models.common.layout import CHANNEL_NAMES, Layout
 from models.common.shapes import Margins, Shape, Values, Window, is_vector, shape_text, widened
 from models.physics.camera_faults import camera_faults
+from models.physics.convolution.blur import Blur
 from models.physics.convolution.faults import psf_faults
-from models.physics.convolution.microscope import Microscope
 from models.physics.convolution.reshaping import laid_on
-from models.physics.convolution.varying import Positions
 from models.physics.cost import Cost
 from models.physics.fault import Fault
-from models.physics.instrument import NOT_STORED, Findings, Instrument
+from models.physics.instrument import Findings, Instrument
 from models.physics.kinds import Kind, register_kind
 from models.physics.responses import may_have_pedestal, resampled, resampled_shape
 from models.physics.result_grid import ResultGrid
 
-Boundary = Literal["open", "periodic", "zero"]
 _SAME_STEP = 0.01  # Files round their steps, and a width that far off does no harm.
 _MOST_RATIO = 50.0  # Further apart, one of the two steps is in the wrong unit.
 _MOST_RESAMPLED_VALUES = 1 << 24
@@ -31,40 +29,7 @@ _MOST_COMPARED_VALUES = 1 << 18  # Of an outline, whose comparison must be quick
 
 
 @dataclass(frozen=True, eq=False)
-class ConvolutionInstrument(Instrument):
-    psf: Values
-    center: tuple[int, ...]
-    boundary: Boundary = "open"
-    downsample: int = 1
-    psf_grid: Grid = field(default=Grid(), metadata=NOT_STORED)
-    """What is yet to be matched with the grid that it blurs."""
-    source: Literal["psf", "optics", "beads", "auto"] = field(default="psf", metadata=NOT_STORED)
-    psf_figures: dict[str, float] = field(default_factory=dict, metadata=NOT_STORED)
-    """Of a PSF from optics or from beads."""
-    psf_width_error: float | None = None
-    local_psfs: Values | None = None
-    """A grid of PSFs, with one axis of the grid for each of theirs. `psf` is then their mean."""
-    positions: Positions | None = None
-    microscope: Microscope | None = field(default=None, metadata=NOT_STORED)
-    """Whose PSF it is, on the same grid."""
-
-    @property
-    def varies_over(self) -> Shape:
-        return tuple(math.ceil(nodes[-1] + max(0, nodes[0])) + 1 for nodes in self.positions or ())
-
-    @property
-    def psfs(self) -> Values:
-        return self.psf if self.local_psfs is None else self.local_psfs
-
-    def with_psfs(self, psfs: Values, center: Shape | None = None) -> Self:
-        """Other `psfs`. Without a `center`, their arrays have grown equally on both sides."""
-        ndim = self.psf.ndim
-        grown = np.subtract(psfs.shape[-ndim:], self.psf.shape) // 2
-        center = center or tuple(np.add(self.center, grown).tolist())
-        if psfs.ndim == ndim:
-            return replace(self, psf=psfs, center=center)
-        return replace(self, psf=psfs.mean(tuple(range(ndim))), local_psfs=psfs, center=center)
-
+class ConvolutionInstrument(Blur):
     @property
     def one_std_off(self) -> tuple[Instrument, ...]:
         """Narrower, which fits the same array, and which cannot make a result ring."""
@@ -208,7 +173,9 @@ class ConvolutionInstrument(Instrument):
     ) -> tuple[Values, tuple[int, ...]]:
         """Each of `psfs`."""
         each = self.psfs.reshape(-1, *self.psf.shape)
-        psfs, centers = zip(*(resampled(p, self.center, ratios, positions) for p in each), strict=True)
+        psfs, centers = zip(
+            *(resampled(p, self.center, ratios, positions) for p in each), strict=True
+        )
         grid = self.psfs.shape[: -self.psf.ndim]
         return np.reshape(psfs, (*grid, *psfs[0].shape)), centers[0]
 
@@ -218,7 +185,9 @@ class ConvolutionInstrument(Instrument):
     def _cost_of_margins(self, psf_shape: Shape, data_shape: Shape) -> Cost:
         frame = self.result_shape(data_shape)
         padded = math.prod(n + k - 1 for n, k in zip(frame, psf_shape, strict=True))
-        return Cost("psf" if self.source == "auto" else self.source, per_pass=padded - math.prod(frame))
+        return Cost(
+            "psf" if self.source == "auto" else self.source, per_pass=padded - math.prod(frame)
+        )
 
     def simulated_shape(self, truth_shape: Shape, field: str) -> Shape:
         frame = widened(truth_shape, self.margins, -1)

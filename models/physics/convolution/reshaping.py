@@ -42,7 +42,7 @@ def _widened_along(psf: Values, width: float) -> Values:
 def trimmed_psf(psf: Values) -> Values:
     """Without its faint rim, equally on both sides."""
     for axis in range(psf.ndim):
-        light = np.moveaxis(psf, axis, 0).reshape(psf.shape[axis], -1).sum(1)
+        light = np.moveaxis(np.abs(psf), axis, 0).reshape(psf.shape[axis], -1).sum(1)
         cut = int(np.searchsorted((light + light[::-1]).cumsum(), _LOST * light.sum()))
         psf = psf.take(range(cut, len(light) - cut), axis)
     return np.asarray(psf / psf.sum())
@@ -61,6 +61,9 @@ def laid_on(like: Values, center: Shape, psf: Values, own_center: Shape) -> Valu
     ndim = len(center)
     before = np.subtract(center, own_center)
     after = np.subtract(like.shape[-ndim:], psf.shape[-ndim:]) - before
-    grown = np.pad(psf, [(0, 0)] * (psf.ndim - ndim) + [*zip(before.clip(0), after.clip(0), strict=True)])
+    grown = np.pad(
+        psf, [(0, 0)] * (psf.ndim - ndim) + [*zip(before.clip(0), after.clip(0), strict=True)]
+    )
     pairs = zip((-before).clip(0), like.shape[-ndim:], strict=True)
-    return grown[..., *(slice(start, start + size) for start, size in pairs)]
+    window = [slice(start, start + size) for start, size in pairs]
+    return np.asarray(grown[(slice(None),) * (psf.ndim - ndim) + tuple(window)])

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft
 
 from models.common.shapes import Shape, Values
-from models.physics.convolution.instrument import Boundary
+from models.physics.convolution.blur import Boundary
 from models.physics.instrument import Instrument
 from models.physics.mask.instrument import MaskInstrument
 from models.physics.outside.checks import relative_error

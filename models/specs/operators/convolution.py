@@ -11,6 +11,7 @@ from pydantic import Field, StrictBool, Tag, model_validator
 from models.common.errors import InputError, Notice
 from models.common.grid import Grid, Step
 from models.common.shapes import Values, is_vector, shape_text
+from models.physics.convolution.blur import Boundary
 from models.physics.convolution.centering import (
     centred_on_a_pixel,
     off_center,
@@ -18,7 +19,7 @@ from models.physics.convolution.centering import (
     sampled_at_zero,
     zero_of,
 )
-from models.physics.convolution.instrument import BlurOutline, Boundary, ConvolutionInstrument
+from models.physics.convolution.instrument import BlurOutline, ConvolutionInstrument
 from models.physics.convolution.sources import Beads, microscope_blur, microscope_outline
 from models.physics.convolution.unknown import UnknownBlur
 from models.physics.responses import freed_of_background
@@ -186,7 +187,9 @@ class ConvolutionSpec(OperatorSpec):
         blur = replace(each[0], positions=positions, notices=notices)
         return blur.with_psfs(np.reshape([one.psf for one in each], psfs.shape))
 
-    def _on_stated_spacing(self, blur: ConvolutionInstrument, grid: Grid, field: str) -> ConvolutionInstrument:
+    def _on_stated_spacing(
+        self, blur: ConvolutionInstrument, grid: Grid, field: str
+    ) -> ConvolutionInstrument:
         blur = self._with_settings(blur)
         if self.spacing is None:
             return blur

@@ -45,7 +45,9 @@ def size_to_find(given: int | list[int] | None, file: MeasurementFile) -> list[i
     if given:
         return [given] * len(sides)
     most = [2 * n - 1 if len(sides) - axis == 3 else n // 3 for axis, n in enumerate(sides)]
-    return [max(3, (min(pair) - 1) | 1) for pair in zip(most, _USUAL_SIZES[len(sides)], strict=True)]
+    return [
+        max(3, (min(pair) - 1) | 1) for pair in zip(most, _USUAL_SIZES[len(sides)], strict=True)
+    ]
 
 
 def _blurred_sides(shape: Shape, axes: str | None) -> list[int]:

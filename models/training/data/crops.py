@@ -80,7 +80,9 @@ class Crops(Batches):
             members = [self._with_gaps(member) for member in members]
         return self._assemble(members, used, operator, gain)
 
-    def _measured(self, item: Item, blur: Instrument, shape: Shape, window: Window | None) -> BatchItem:
+    def _measured(
+        self, item: Item, blur: Instrument, shape: Shape, window: Window | None
+    ) -> BatchItem:
         recorded, noise, surveys = item.measurement, item.noise, self._surveys.setdefault(item, {})
         assert recorded is not None
         assert isinstance(noise, NoiseDistribution)
