@@ -164,6 +164,8 @@ def invert(
     from bpinn.cli.inputs import Inputs
     from bpinn.cli.provenance import files_named
 
+    if psf and not (psf.exists() or psf == Path("auto")):
+        raise typer.BadParameter(f"File '{psf}' does not exist.", param_hint="--psf")
     fields = documents.request(
         request,
         operator=documents.operator(operator, psf),

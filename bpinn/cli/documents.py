@@ -19,8 +19,6 @@ def request(further: str | None, flag: str = "--request", **options: object) -> 
 
 def operator(text: str | None, path: Path | None) -> Json | str | None:
     psf = "auto" if path == Path("auto") else path
-    if isinstance(psf, Path) and not psf.exists():
-        raise BadParameter(f"File '{psf}' does not exist.", param_hint="--psf")
     if text is None:
         return {"kind": "convolution", "psf": psf} if psf else None
     described = _object(text, "--operator") if _is_json(text) else text

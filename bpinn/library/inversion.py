@@ -35,9 +35,7 @@ class LocalInversion:
         self.plan = self._planned()
 
     def run(self, progress: Progress) -> Outcome:
-        inverter = self._inverter(self.plan)
-        self.plan = inverter.plan
-        return _assembled(inverter, progress, InMemory())
+        return _assembled(self._inverter(self.plan), progress, InMemory())
 
     def regions(self, regions: Any, level: float, progress: Progress) -> Outcome:
         plan = self._planned(regions=regions, level=level, samples=0)

@@ -69,9 +69,19 @@ class Calibrating:
         term, first = self.stated.terms[0], replace(self, stds={}, errors={}, notices=[])
         if self.posterior.std is None or term.instrument.result_ndim > 3:
             return self._solved()
-        found = self._search([fault for fault in self.faults if not fault.of_psf])
-        if not keeps_psf:
-            self._calibrate_psf([fault for fault in self.faults if fault.of_psf])
+        others, known = [f for f in self.faults if not f.of_psf], self._values_of(psf=False)
+        found = self._search(others)
+        if not (keeps_psf or self.settings.trusts_psf) and (psf := self._fitted_psf()):
+            if found and psf.stds:  # Those faults may only have mimicked the PSF's.
+                self.values, self.stds, self.notices = known, {}, []
+                self._move_to(psf.values, psf.stds)
+                found = self._search(others)
+            elif psf.stds:
+                self._move_to(psf.values, psf.stds)
+            for width in (fault for fault in psf.stds if fault.of_psf == "width"):
+                self.notices += implausible_width(width, psf.values[width])
+            if psf.open_width:
+                self._leave_open(*psf.open_width)
         if notice := misreading(term, self._answer().misfit_in(term.noise), self._trials):
             first.notices.append(notice)  # Whatever was fitted has only mimicked it.
             return first._widened(None)
@@ -115,21 +125,20 @@ class Calibrating:
     def _values_of(self, *, psf: bool) -> FaultValues:
         return {fault: own for fault, own in self.values.items() if bool(fault.of_psf) == psf}
 
-    def _calibrate_psf(self, faults: list[Fault]) -> None:
-        if not (wanted := list(filter(self._is_wanted, faults))):
-            return  # The diagnoses then name a wrong width.
+    def _fitted_psf(self) -> PsfFit | None:
+        faults = [fault for fault in self.faults if fault.of_psf]
+        wanted, data = list(filter(self._is_wanted, faults)), self.stated.terms[0].data
+        # The network judges a PSF, and a problem that is too small for it has too few samples.
+        is_judged = self.settings.is_asked or not self._trials.is_small
+        if not (wanted and is_judged) or np.nanmax(data) == np.nanmin(data):
+            return None  # The diagnoses then name a wrong width.
         term = corrected(self.stated.terms[0], self._values_of(psf=False))
         now, fit, left = self.problem.terms[0], self.posterior.fits[0], None
         if unexplained(now, fit):
             left = uniform_filter(fit.residual.real * now.inverse_stds, _PATCH) ** 2
         found = PsfFit(term, faults, self._trials, self._values_of(psf=True), left)
         found.fit(wanted)
-        if found.stds:
-            self._move_to(found.values, found.stds)
-        for width in (fault for fault in found.stds if fault.of_psf == "width"):
-            self.notices += implausible_width(width, found.values[width])
-        if found.open_width:
-            self._leave_open(*found.open_width)
+        return found
 
     def _leave_open(self, width: Fault, other: Widths) -> None:
         """Either the PSF has those widths, or the scene looks so."""
@@ -179,7 +188,9 @@ class Calibrating:
         """How the fitted data then change. A PSF's fit may have seen only a part of them."""
         answer, stds = self._answer(), self.stds.get(fault, known_stds(fault, self.known))
         off = corrected(self.stated.terms[0], {**self.values, fault: self.values[fault] + stds})
-        now, then = (predicted(one, answer.unknown, self.placement) for one in (answer.term, off))
+        # Each PSF passes the scene's level alike, and a large one would cost the digits.
+        varying = answer.unknown - answer.unknown.mean()
+        now, then = (predicted(one, varying, self.placement) for one in (answer.term, off))
         return np.asarray(then - now)
 
     def _solved(self) -> Solved:

@@ -72,4 +72,6 @@ class Calibrator:
         faults, named = of(term.instrument), self._settings.names
         if named or self._settings.known:
             check_names(self._settings, [*faults, *(f for one in self._blocks for f in of(one))])
+        elif self._settings.trusts_psf:
+            faults = [fault for fault in faults if not fault.of_psf]
         return [replace(f, is_declared=True) if named & f.names else f for f in faults]

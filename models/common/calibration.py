@@ -15,6 +15,8 @@ class CalibrationSettings:
     """The user said so, and so accepts the wait however large the slice is."""
     widens: bool = False
     """Whether what no parameter explains is added to the std."""
+    trusts_psf: bool = False
+    """A model has learned its scenes under its PSF, which the shipped network cannot judge."""
     known: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """What an earlier job found of this instrument: each row's estimate and std, by its name."""
 

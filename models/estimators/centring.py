@@ -44,19 +44,12 @@ class CentredEstimator:
         return other, noises
 
     def _level_of(self, problem: Problem) -> float:
-        """The constant scene that explains nearly all of the data, or else 0."""
         if self._fixed_level is not None:
             return self._fixed_level
         # The noise of counts depends on their level.
         if any(term.noise.detector or term.instrument.is_complex for term in problem.terms):
             return 0.0
-        term = problem.terms[0]
-        data = term.data[term.measured]
-        if np.iscomplexobj(data) or (size := rms(data)) <= LARGE_OFFSET * signal_size(data):
-            return 0.0
-        response = np.broadcast_to(_response(term), term.data.shape)[term.measured]
-        level = float(np.linalg.lstsq(response[:, None], data)[0][0])
-        return level if size > LARGE_OFFSET * rms(data - level * response) else 0.0
+        return large_level(problem.terms[0])
 
     def _centred(self, problem: Problem, level: float) -> Problem:
         if not level:
@@ -66,14 +59,27 @@ class CentredEstimator:
             mean = np.full(problem.terms[0].operator(_EXACT).domain.frame_shape, self._prior_mean)
         return replace(
             problem,
-            terms=[
-                replace(term, data=term.data - level * _response(term), is_centred=True)
-                for term in problem.terms
-            ],
+            terms=[less_level(term, level) for term in problem.terms],
             bounds=Bounds(problem.bounds.low - level, problem.bounds.high - level),
             prior_mean=None if mean is None else mean - np.float64(level),
             reference=None if reference is None else reference - np.float64(level),
         )
+
+
+def large_level(term: DataTerm) -> float:
+    """The constant scene that explains nearly all of the data, or else 0."""
+    data = term.data[term.measured]
+    if term.noise.detector or np.iscomplexobj(data):
+        return 0.0
+    if (size := rms(data)) <= LARGE_OFFSET * signal_size(data):
+        return 0.0
+    response = np.broadcast_to(_response(term), term.data.shape)[term.measured]
+    level = float(np.linalg.lstsq(response[:, None], data)[0][0])
+    return level if size > LARGE_OFFSET * rms(data - level * response) else 0.0
+
+
+def less_level(term: DataTerm, level: float) -> DataTerm:
+    return replace(term, data=term.data - level * _response(term), is_centred=True)
 
 
 def _response(term: DataTerm) -> Values:

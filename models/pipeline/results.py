@@ -125,7 +125,8 @@ class Assembly:
         # A figure that only some slices have, such as a gain, could not be told apart by slice.
         whole = {n: row for n, row in self._figures.items() if len(row) == stack.layout.count}
         figures = {name: [row[i] for i in sorted(row)] for name, row in whole.items()}
-        notices = [merged(n, stack.layout.count, "slices") for n in self._notices.values()]
+        raised = (merged(n, stack.layout.count, "slices") for n in self._notices.values())
+        notices = [*plan.found, *raised]
         notices += self._regions.notices
         outcome = Outcome(per_slice=figures, notices=notices, regions=self._regions.estimates())
         grid, along = plan.grid, plan.grid.along_data(stack.instrument.result_ndim)

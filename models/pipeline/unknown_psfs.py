@@ -36,7 +36,7 @@ def with_found_psfs(plan: InversionPlan, device: torch.device) -> InversionPlan:
         for channel, own in enumerate(said)
         for notice in own
     ]
-    return replace(_with_instrument(plan, found), notices=[*plan.notices, *notices])
+    return replace(_with_instrument(plan, found), found=tuple(notices))
 
 
 def _found(plan: InversionPlan, blur: Instrument, trials: Trials) -> Instrument:

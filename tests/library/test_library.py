@@ -55,7 +55,8 @@ def test_a_file_gives_the_service_s_numbers_warnings_and_result_files(inline, tm
     about = {"resolution": (4, 4), "metadata": {"axes": "CYX", "unit": "um"}}
     tifffile.imwrite(path, stack, imagej=True, **about)
     regions = [{"name": "=cell", "box": [[0, 1], [2, 9], [3, 9]]}]
-    upload = calls.answer(inline.post("/v1/files", content=path.read_bytes()), 201)["id"]
+    sent = inline.post("/v1/files", content=path.read_bytes(), params={"name": path.name})
+    upload = calls.answer(sent, 201)["id"]
     request = {"operator": BLUR_JSON | {"psf": (3 * PSF).tolist()}, "regions": regions}
     job = calls.run(inline, "inversions", request | {"measurement": upload})
     result = bpinn.invert(path, bpinn.Convolution(3 * PSF), regions=regions)

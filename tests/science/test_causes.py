@@ -24,7 +24,7 @@ def mended(result, code, data, operator):
 
 def test_a_psf_that_is_too_wide(random):
     data = random.normal(blurred(SCENE, bell(1.3)), 0.004)
-    result, right = invert(data, blur(bell(2.2))), invert(data, blur(bell(1.3)))
+    result, right = invert(data, blur(bell(2.2)), calibrate=False), invert(data, blur(bell(1.3)))
     assert rmse(result["mean"], SCENE) > 2 * rmse(right["mean"], SCENE)
     assert not right.warnings
     again = mended(result, "psf_too_wide", data, blur(bell(2.2)))

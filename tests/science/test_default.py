@@ -191,7 +191,7 @@ def test_a_picture_that_lacks_its_instruments_haze_keeps_its_objects(random, mon
     places = ([20, 24, 55, 60], [18, 58, 25, 62])
     spots[places] = 2e5
     hazy = gaussian_filter(point, 1.5) + 4 * gaussian_filter(point, 7)
-    result = invert(random.poisson(gaussian_filter(spots, 1.5)), blur(hazy))
+    result = invert(random.poisson(gaussian_filter(spots, 1.5)), blur(hazy), calibrate=False)
     assert "poor_fit" in result.warnings
     assert result.summary["prior"] == "learned"
     assert gaussian_filter(result["mean"], 1.5)[places].min() > gaussian_filter(spots, 1.5).max()

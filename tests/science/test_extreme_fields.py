@@ -14,6 +14,7 @@ import bpinn
 from models.common.errors import InputError
 from models.operators.domain import Placement
 from models.pipeline.problems import read_problem
+from models.pipeline.unknown_psfs import with_found_psfs
 from models.specs.arrays import Arrays
 from models.specs.faults import describe_faults
 from models.specs.limits import Limits
@@ -55,6 +56,8 @@ CASES = {
         {"kind": "convolution", "psf": "psf", "psf_spacing": 1, "spacing": 1},
         "center background psf_spacing spacing downsample psf_width_error",
     ),
+    "unknown": ("picture", {"kind": "convolution", "psf": "auto"}, "psf_size"),
+    "grid": ("picture", {"kind": "convolution", "psf": [[[1.0]]]}, "psf_positions"),
     "optics": (
         "stack",
         {"kind": "convolution", "optics": CONFOCAL},
@@ -82,14 +85,16 @@ EXTREMES = st.builds(
     st.sampled_from([1, 1, 1, -1]),
     st.floats(-7, 7) | st.floats(-300, 300),
 )
-INTEGERS = ("size", "cells", "bin", "downsample", "dimensions", "shape")
+INTEGERS = ("size", "cells", "bin", "downsample", "dimensions", "shape", "psf_size")
 
 
 def with_field(case, field, value):
     measurement, operator, _ = copy.deepcopy(CASES[case])
     if field in INTEGERS or (case, field) == ("psf", "center"):
         value = round(value)
-    value = {"shape": [value], "voxel_um": [value] * 3}.get(field, value)
+    value = {"shape": [value], "voxel_um": [value] * 3, "psf_positions": [[value]]}.get(
+        field, value
+    )
     operator.get("optics", operator)[field] = value
     return {"measurement": measurement, "operator": operator, "estimator": "map", "noise": NOISE}
 
@@ -104,6 +109,7 @@ def apply_once(request):
     tracemalloc.start()
     try:
         plan = plan_inversion(Inversion.model_validate(request), Arrays(MemorySource(ARRAYS)), None)
+        plan = with_found_psfs(plan, torch.device("cpu"))
         operator = read_problem(plan, 0).terms[0].operator(Placement())
         image = operator.adjoint(operator.forward(operator.domain.zeros(1) + 1))
         assert torch.isfinite(image).all()

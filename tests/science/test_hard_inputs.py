@@ -1,6 +1,6 @@
 """Inputs that break other tools, for the estimators that need no training."""
 
-from functools import cache
+from functools import cache, partial
 from itertools import product
 
 import numpy as np
@@ -207,7 +207,9 @@ def test_a_wrong_width_is_a_poor_fit(scene):
     right = invert(data, blur(bell(3, 25), "periodic"), noise=gaussian(0.002), prior=TV)
     assert "poor_fit" not in right.warnings
     assert 0.8 < right.summary["misfit"] < 1.1
-    assert "poor_fit" in invert(data, blur(bell(6, 37), "periodic"), noise=gaussian(0.002)).warnings
+    wrong = partial(invert, data, blur(bell(6, 37), "periodic"), noise=gaussian(0.002))
+    assert "poor_fit" in wrong(calibrate=False).warnings
+    assert {"calibrated", "psf_too_wide"} <= set(wrong().warnings)
 
 
 @pytest.mark.parametrize(

@@ -132,7 +132,8 @@ class _Search:
             lambda steps: self._losses(widened_psf(psf, np.exp(WIDTH_STEP * steps * across)))
         )
         validated = (WIDTH_STEP * best.steps, WIDTH_STEP * best.std)
-        posterior = WidthPosterior(psf.shape, _PRIOR_STD, self._spectrum(psf), validated)
+        spectrum = self._spectrum(psf)
+        posterior = WidthPosterior(psf.shape, _PRIOR_STD, spectrum, validated, len(size) < 3)
         widths[np.array(psf.shape) > 1] *= posterior.widths(is_sharp=True).estimate
         return self._psf(family, widths)
 

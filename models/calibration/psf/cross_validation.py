@@ -15,16 +15,18 @@ import numpy as np
 
 from models.calibration.trials import Trial, Trials
 from models.common.shapes import Values
+from models.estimators.centring import large_level, less_level
 from models.estimators.problem import DataTerm
 from models.noise.model import rms
 from models.physics.instrument import Instrument
+from models.specs.priors import Bounds
 
 SIDES = {1: (4096,), 2: (128, 128), 3: (16, 48, 48)}
 """Of an excerpt that is enough for a few parameters."""
 _LEAST_NOISE = 0.1
 """Over the contrast. Under less, a small error of the PSF costs as much as a large one."""
 _BLOCKS, _MOST_STEPS, _RESAMPLINGS = 64, 6, 100
-_LEAST_STD = 0.25  # In steps. The network's prior is not the scene's.
+_LEAST_STD = 0.35  # In steps. The network's prior is not the scene's.
 
 
 class Minimum(NamedTuple):
@@ -38,11 +40,15 @@ class CrossValidation:
     def __init__(
         self, term: DataTerm, trials: Trials, least_noise: float = _LEAST_NOISE, seed: int = 0
     ) -> None:
+        if level := large_level(term):
+            term = less_level(term, level)
+            trials = replace(trials, bounds=Bounds(*(one - level for one in trials.bounds)))
         own = np.broadcast_to(term.noise.stds / term.noise.white_factor, term.data.shape)
         factor = max(1.0, least_noise * float(np.nanstd(term.data)) / rms(own[term.measured]))
         draw = np.nan_to_num(own) * _draw(term, np.random.default_rng(seed))
         noise = replace(term.noise.times(math.hypot(1, factor)), counted=False)
-        self._term = DataTerm(term.instrument, term.data + factor * draw, noise, origin=term.origin)
+        noisier = term.data + factor * draw
+        self._term = DataTerm(term.instrument, noisier, noise, is_centred=term.is_centred)
         self._apart = (factor + 1 / factor) * draw * term.measured
         self._trials = replace(trials, is_small=False)
 
@@ -77,6 +83,8 @@ def minimum_along(
     def lowest(step: float) -> float:
         return min((best, best - step, best + step), key=lambda steps: losses(steps).sum())
 
+    if math.isfinite(most):  # A plateau may lie between.
+        best = min((0.0, most), key=lambda steps: losses(steps).sum())
     while abs(best) < _MOST_STEPS and (lower := lowest(1)) != best:
         best = lower
     step = 0.5 if best else 1.0

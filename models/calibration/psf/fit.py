@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -24,7 +24,7 @@ from models.estimators.problem import DataTerm
 from models.physics.fault import Fault
 
 _STEP = 0.7  # In a prior's stds.
-_TOLERANCE = 1.08  # No scene fits either prior so well that less could be told.
+_TOLERANCE = 1.11  # No scene fits either prior so well that less could be told.
 _SUGGESTIVE, _LIKELY = 1.0, 2.0  # Leads in log evidence.
 _SIGNIFICANT = 2.5  # Standard errors of a lead in cross-validation.
 
@@ -127,9 +127,11 @@ class PsfFit:
         kernel = term.instrument.kernel
         shape = (2,) * len(width.parameters) if kernel is None else kernel.shape
         validated = (WIDTH_STEP * best.steps, WIDTH_STEP * best.std)
-        posterior = WidthPosterior(shape, width.parameters[0].std, Spectrum.of(term), validated)
-        if not posterior.spectrum:  # Nothing then outweighs the network's bias for points.
-            posterior = replace(posterior, validated=(validated[0], 2 * validated[1]))
+        # Noise whose correlation is itself a guess can pass for the scene's finest detail.
+        is_white = term.noise.correlation is None or not term.noise.is_guess
+        if not (spectrum := Spectrum.of(term) if is_white else None):
+            validated = (validated[0], 2 * validated[1])  # Nothing outweighs the network's bias.
+        posterior = WidthPosterior(shape, width.parameters[0].std, spectrum, validated)
         sharp, now = posterior.widths(is_sharp=True), self._now(width)
         found = posterior.widths(is_sharp=False)
 
@@ -146,7 +148,8 @@ class PsfFit:
         elif is_wider and is_borne_out(found):
             self._keep(width, now * found.estimate, now * found.std)
         elif sharp.lead > _SUGGESTIVE and _is_off(sharp.factor):
-            self.open_width = width, sharp
+            # The lines of a spectrum have widths of their own, so softness is no news there.
+            self.open_width = (width, sharp) if len(shape) > 1 or sharp.factor < 1 else None
 
 
 def _is_off(factors: Values | float) -> bool:

@@ -17,7 +17,8 @@ from models.noise.periodogram import Periodogram, Trend
 _SIDES, _MOST_WINDOWS = {1: (1024,), 2: (64, 64), 3: (32, 48, 48)}, 16
 LOG_WIDTHS = np.arange(-13, 8) / 10
 """Of the factors on a PSF's width that are always tried."""
-_LEAST_DISPERSION = 0.25  # More windows lessen the chance errors, but not those of the model.
+_LEAST_DISPERSION, _MOST_FREQUENCIES = 0.25, 600
+"""More windows and frequencies lessen the chance errors, but not those of the model."""
 
 
 class Spectrum:
@@ -27,7 +28,9 @@ class Spectrum:
         self._mean, self._floor, self._passed = mean, floor[None, None], mean.passing(kernel)
         deviances = self._deviances(np.outer(LOG_WIDTHS, np.array(kernel.shape) > 1))
         # It allows for the averaging, and for an uneven spectrum.
-        self.dispersion = max(_LEAST_DISPERSION, 2 * float(deviances.min()) / len(mean.powers))
+        count = len(mean.powers)
+        scatter = max(_LEAST_DISPERSION, 2 * float(deviances.min()) / count)
+        self.dispersion = scatter * max(1.0, count / _MOST_FREQUENCIES)
         self.coarse_costs = deviances / self.dispersion
         """At `LOG_WIDTHS`."""
         self.stated_deviance = float(deviances[0, np.abs(LOG_WIDTHS).argmin()])

@@ -43,6 +43,8 @@ class WidthPosterior:
     spectrum: Spectrum | None
     validated: tuple[float, float] = (0.0, np.inf)
     """The logarithm that cross-validation chose for the last two axes, and its std."""
+    knows_proportions: bool = True
+    """Whether it takes decisive evidence to change the width along one axis alone."""
 
     def widths(self, *, is_sharp: bool) -> Widths:
         """The likeliest: if the scene `is_sharp` in places, or whatever it is."""
@@ -54,7 +56,7 @@ class WidthPosterior:
         free = [axes[0], axes[1:].sum(0)] if len(axes) == 3 else list(axes)
         for axis in free if len(free) > 1 else ():
             own = self._costs(others := best + np.outer(_ALONG_AN_AXIS, axis), is_sharp)
-            if own.min() < least - DECISIVE:
+            if own.min() < least - DECISIVE * self.knows_proportions:
                 best, least, lines = others[own.argmin()], own.min(), free
         variance = np.full(len(best), _LEAST_STD**2)
         for line in lines if best.any() else ():

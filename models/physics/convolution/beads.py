@@ -22,7 +22,7 @@ _REACHES = (5.0, 3.0, 2.0)
 _LEAST_REACH = 1.0  # In those widths, from a bead to the edge.
 _MOST_WIDER, _MOST_BRIGHTER = 1.2, 1.7  # Than the median bead. More is a clump.
 _NEIGHBOURS = 5
-_BEAD_REACH, _LEAST_IN_SPOTS = 0.6, 0.8
+_BEAD_REACH, _LEAST_IN_SPOTS = 0.6, 0.65
 """In its widths, what a bead lights by half; and the share of such pixels that beads must hold."""
 _FLAT_TOP = 4  # Samples at the very top of the range, which show saturation.
 

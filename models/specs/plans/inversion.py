@@ -68,6 +68,8 @@ class InversionPlan:
     """Both in the result's layout."""
     notices: list[Notice]
     regions: PlannedRegions
+    found: tuple[Notice, ...] = ()
+    """What the pipeline has since found of the instrument."""
 
     @property
     def measurement(self) -> SlicedArray:
@@ -95,6 +97,7 @@ class InversionPlan:
             is_asked=bool(asked),
             # A plain network was calibrated with all that it leaves in its residual.
             widens=asked is True or (asked is None and is_usual and not is_plain),
+            trusts_psf=not asked and bool((self.model and self.model.card.is_trained) or is_plain),
             known={row.name: (row.estimate, row.std) for row in rows or ()},
         )
 
