@@ -42,7 +42,9 @@ def _trial(kind: str, factor: float, seed: int) -> list[float]:
         float("psf_width_uncertain" in [one.code for one in result.warnings]),
         held.mean(),
         held[truth > np.quantile(truth, 0.9)].mean(),
-        np.mean([r.lower <= true <= r.upper for r, true in zip(result.regions(), sums, strict=True)]),
+        np.mean(
+            [r.lower <= true <= r.upper for r, true in zip(result.regions(), sums, strict=True)]
+        ),
     ]
 
 
@@ -101,7 +103,9 @@ def varying() -> Iterator[bool]:
             min(_timed(random.normal(data, 0.005), operator)[1] for _ in range(2))
             for data, operator in pairs
         )
-        yield report(f"{nodes}x{nodes} PSFs on {side}x{side}: time over one's", slow / usual, high=3)
+        yield report(
+            f"{nodes}x{nodes} PSFs on {side}x{side}: time over one's", slow / usual, high=3
+        )
 
 
 def main() -> int:

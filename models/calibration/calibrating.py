@@ -176,7 +176,7 @@ class Calibrating:
             joined = joined if np.iscomplexobj(posterior.mean) else joined.real
             posterior = widened(posterior, joined, np.random.default_rng([self.problem.seed, 3]))
         has_wrong_psf = any(
-            f.of_psf in ("width", "shape") for f in self.values.keys() - self.errors
+            f.of_psf in ("width", "shape", "haze") for f in self.values.keys() - self.errors
         )
         self.posterior, notices = with_model_error(
             self.problem, posterior, self.settings.widens, has_wrong_psf

@@ -44,7 +44,7 @@ class Fault:
     """Whether it only moves or rephases the data, and so leaves their noise as it is."""
     makes_negative: bool = False
     """Whether only the scene's sign tells it from a scene that is different."""
-    of_psf: Literal["width", "shape", "choice", "field"] | None = None
+    of_psf: Literal["width", "shape", "haze", "choice", "field"] | None = None
     """What it changes of a PSF. Of a choice's values, one is 1 and the others are 0."""
     is_declared: bool = False
     """Whether the user said that it is uncertain, so that it needs no evidence."""

@@ -86,7 +86,8 @@ def _cause(
     strain = max(misfit(term, fit), _amplification(term, fit, scene))
     if (is_poor or strain > _STRAINED) and (found := wrong_geometry(term)):
         return found
-    if (is_poor or "psf_haze_removed" in fitted) and (found := processed(term)):
+    lacks_haze = "psf_haze_removed" in fitted
+    if (is_poor or lacks_haze) and (found := processed(term, lacks_haze=lacks_haze)):
         return found
     if is_poor and (found := (seeks_baseline and offset(term, fit)) or shifted(term, fit)):
         return found

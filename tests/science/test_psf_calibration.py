@@ -104,3 +104,11 @@ def test_a_width_that_grows_outward_is_found_when_asked(random):
     result = invert(data, blur(psfs[2, 2], "zero"), calibrate=["psf_varies"])
     assert result.calibration["psf_width_rise"].estimate == pytest.approx(np.log(2), abs=0.2)
     assert rmse(result["mean"], SCENE) < 1.35 * rmse(known["mean"], SCENE)
+
+
+def test_a_caustic_that_fits_badly_is_not_taken_for_haze(random):
+    caustic = ndimage.gaussian_filter(1.0 * (random.random((61, 61)) < 0.06), 0.7)
+    counts, _ = photographed(np.pad(SCENE[::2, ::2], 50), caustic / caustic.sum(), random, 1e5)
+    result = invert(counts * np.linspace(1, 1.3, counts.shape[1]), blur(caustic, background=0))
+    assert result.fit != "good"
+    assert "psf_haze_removed" not in result.calibration

@@ -49,10 +49,19 @@ class PsfFit:
         for fault in wanted:
             if fault.of_psf == "choice":
                 self._choose(fault)
-            elif fault.of_psf == "shape" or (fault.of_psf == "field" and fault.is_declared):
+            elif fault is not width and (fault.is_declared or self._is_suspected(fault)):
                 self._fit_shape(fault, width)
         if width and (width.is_declared or not self._is_reshaped):
             self._fit_width(width)
+
+    def _is_suspected(self, fault: Fault) -> bool:
+        """A field that varies looks like a scene whose edges are out of focus, so it never is."""
+        if fault.of_psf != "haze":
+            return fault.of_psf == "shape"
+        # With no haze to undo, any data fit a little better. So the stated PSF must plainly fail.
+        return self.unexplained is not None and bool(
+            self._losses({fault: np.ones(1)}).sum() < self._losses({}).sum() / 2
+        )
 
     @property
     def _is_reshaped(self) -> bool:

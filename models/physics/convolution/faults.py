@@ -17,7 +17,8 @@ _WIDTH_STDS = {"psf": 0.25, "optics": 0.25, "assumed": 0.4, "beads": 0.1}
 """Of a width's logarithm, by where the PSF came from."""
 _NARROWEST, _WIDEST = 0.1, 4.0
 _LEAST_ASYMMETRY = 0.1  # Of the PSF's norm.
-_MOST_IN_CORE = 0.5  # Of its light, for a PSF to count as hazy.
+_IN_CORE = (0.01, 0.5)
+"""Of its light, for a PSF to count as hazy. With less, as in a lensless camera, it has no core."""
 _NODES = 5
 
 
@@ -85,7 +86,8 @@ def _mirrored(blur: Blur) -> Fault | None:
 
 def _haze(blur: Blur) -> Fault | None:
     """Less of it only. More would look like a scene that glows."""
-    if blur.psf.ndim == 1 or np.sum(blur.psf * _core(blur.psf)) > _MOST_IN_CORE * blur.psf.sum():
+    share = np.sum(blur.psf * _core(blur.psf)) / blur.psf.sum()
+    if blur.psf.ndim == 1 or not _IN_CORE[0] < share < _IN_CORE[1]:
         return None
 
     def applied(blur: Blur, values: Values) -> Blur:
@@ -96,7 +98,7 @@ def _haze(blur: Blur) -> Fault | None:
         "psf_haze_removed", 0.45, "of the light outside its core", least=0.0, most=1.0
     )
     cause = "the measurement has less haze than the PSF gives, as after a background was subtracted"
-    return Fault("psf_haze", cause, (parameter,), applied=applied, of_psf="shape")
+    return Fault("psf_haze", cause, (parameter,), applied=applied, of_psf="haze")
 
 
 def _core(psf: Values) -> Values:
