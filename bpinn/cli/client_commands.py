@@ -118,6 +118,14 @@ def invert(
             show_default="auto",
         ),
     ] = None,
+    across: Annotated[
+        str | None,
+        _in(
+            _METHOD,
+            "Join neighbouring slices: T for a time-lapse, YX for a picture of decays.",
+            metavar="AXES",
+        ),
+    ] = None,
     estimator: Annotated[
         Estimator | None,
         _in(
@@ -169,6 +177,7 @@ def invert(
         noise=documents.noise(noise),
         baseline=baseline,
         calibrate=calibrate,
+        across=across,
         prior=documents.prior(prior),
         estimator=estimator,
         also=documents.further_measurements(also or []),

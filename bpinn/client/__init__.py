@@ -54,12 +54,13 @@ class Client:
         noise: Fields | None = None,
         prior: Fields | None = None,
         calibrate: bool | Sequence[str] | None = None,
+        across: str | None = None,
         on_progress: OnProgress | None = None,
         **fields: Any,
     ) -> Job:
         """Estimate what was measured, with its uncertainty. Give an operator, a model, or both."""
         fields |= {"operator": operator, "model": model, "noise": noise, "prior": prior}
-        fields |= {"calibrate": calibrate}
+        fields |= {"calibrate": calibrate, "across": across}
         return self._run("inversions", {"measurement": measurement, **fields}, on_progress)
 
     def train(

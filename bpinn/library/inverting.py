@@ -25,6 +25,7 @@ def invert(
     also: Sequence[Fields] | None = None,
     reference: Fields | None = None,
     calibrate: bool | Sequence[str] | None = None,
+    across: str | None = None,
     level: float = 0.9,
     samples: int = 0,
     regions: Sequence[Fields] | None = None,
@@ -49,6 +50,8 @@ def invert(
     reference: A picture of the scene by other means, as {"array", "std"}.
     calibrate: Fit the instrument's parameters to the data: all, none, or those named. Default: all
         under the auto prior and with a model.
+    across: The axes whose neighbouring slices show nearly the same scene: "T" for a time-lapse,
+        "YX" for a picture of decays. How alike they are is found from the data.
     level: The probability between `lower` and `upper`.
     samples: How many plausible scenes to draw at once, as `result.samples`.
     regions: Means or sums to report at once, as `result.regions()`.
@@ -62,7 +65,7 @@ def invert(
     fields |= {"noise": noise, "prior": prior}
     fields |= {"estimator": estimator, "baseline": baseline, "also": also, "reference": reference}
     fields |= {"level": level, "samples": samples, "regions": regions, "seed": seed}
-    fields |= {"calibrate": calibrate}
+    fields |= {"calibrate": calibrate, "across": across}
     with running(progress) as report:
         trained = model if isinstance(model, Model | None) else load_model(model)
         inversion = LocalInversion(fields, trained, device_of(device))

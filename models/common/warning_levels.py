@@ -40,6 +40,7 @@ NOTES = frozenset(
         "beam_strength",
         "calibrated",
         "dead_channels",
+        "slices_not_joined",
         "stripes",
     }
 )

@@ -62,6 +62,8 @@ class Instrument(ABC):
 
     scene_is_isolated = False
     """Whether the scene is an object in empty space, rather than part of a wider one."""
+    centroid_name = ""
+    """Set if the scene is a distribution of a few peaks over a logarithmic axis."""
 
     @property
     @abstractmethod

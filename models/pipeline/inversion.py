@@ -1,12 +1,14 @@
 """A whole inversion job: every slice through one estimator, in batches or in tiles."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import partial
+from typing import TypeVar
 
+import numpy as np
 import torch
 
 from models.calibration.calibrator import Calibrator, Solved
-from models.common.errors import DivergedError
+from models.common.errors import DivergedError, TooMuchWorkError
 from models.common.outcome import Outcome, Progress, part_of
 from models.estimators.choice import estimator_for
 from models.physics.operator import trim_operators
@@ -14,12 +16,18 @@ from models.pipeline.patches import Patch, estimate_of
 from models.pipeline.problems import read_problem
 from models.pipeline.regions import RegionTotals, shares_of
 from models.pipeline.results import Assembly, InMemory
+from models.pipeline.series.curve_reading import CurveReader
+from models.pipeline.series.curve_stacks import BLOCK, block_patches, is_curve_stack, solved_block
+from models.pipeline.series.joined_curves import joined_curves
+from models.pipeline.series.joined_frames import joined_frames
+from models.pipeline.series.joint_results import Series, series_patches
 from models.pipeline.solving import solve
 from models.pipeline.tiles.grid import Tile, largest_tile, tile_pixels, tiles_of
 from models.pipeline.tiles.inverting import tiled_patches
 from models.runtime import free_memory, is_out_of_memory, release_cached_memory
 from models.specs.plans.inversion import InversionPlan
 
+_Found = TypeVar("_Found")
 _LEAST_FOR_A_PILOT = 10
 """Slices. The middle one is then calibrated first, and the others start from its values."""
 
@@ -52,12 +60,70 @@ class Inverter:
         stack = plan.measurement
         is_long = stack.layout.count >= _LEAST_FOR_A_PILOT and len(stack.instrument.blocks) == 1
         self._needs_pilot = is_long and self._calibrator.fits
-        self.batch = self._estimator.batch
+        self._has_curves = is_curve_stack(plan)
+        self._curve_reader: CurveReader | None = None
+        self._at_once = BLOCK if self._has_curves else self._estimator.batch
+        self.batch = stack.layout.count if plan.across else self._at_once
+        """Runs of slices that are shared out start at its multiples."""
         ndim, needed = plan.measurement.instrument.result_ndim, self._estimator.bytes_per_pixel
         self._pixels = tile_pixels(ndim, needed, free_memory(device), device.type)
 
     def patches(
         self, slices: Sequence[int], progress: Progress, *, regions_only: bool = False
+    ) -> Iterator[Patch]:
+        """Also of the slices that are answered together with those."""
+        if self.plan.across:
+            return self._series_patches(slices, progress)
+        if self._has_curves:
+            return self._curve_patches(slices, progress)
+        return self._slice_patches(slices, progress, regions_only)
+
+    def remembered(self, key: Hashable, compute: Callable[[], _Found]) -> _Found:
+        """What several slices have in common. A subclass may keep it for another request."""
+        return compute()
+
+    def _curve_patches(self, slices: Sequence[int], progress: Progress) -> Iterator[Patch]:
+        plan, reader = self.plan, self._reader(part_of(progress, 0, 1, 0))
+        starts = sorted({index - index % BLOCK for index in slices})
+        for done, start in enumerate(starts):
+            block = range(plan.measurement.layout.count)[start : start + BLOCK]
+            screened, report = reader.screened(block), part_of(progress, done, len(starts))
+            solving = partial(solved_block, reader, screened, plan, start, report)
+            solved = self.remembered(("block", start), solving)
+            yield from block_patches(plan, reader, block, screened, solved)
+
+    def _reader(self, progress: Progress) -> CurveReader:
+        reading = partial(CurveReader, self.plan, self._calibrator, progress)
+        self._curve_reader = self._curve_reader or self.remembered("curves", reading)
+        return self._curve_reader
+
+    def _series_patches(self, slices: Sequence[int], progress: Progress) -> Iterator[Patch]:
+        assert self.plan.across
+        every = self.plan.across.series
+        wanted = np.flatnonzero(np.isin(every, slices).any(1)).tolist()
+        for done, number in enumerate(wanted):
+            report = part_of(progress, done, len(wanted))
+            joining = partial(self._joined, every[number].tolist(), report)
+            series = self.remembered(("series", number), joining)
+            yield from series_patches(self.plan, number, series)
+
+    def _joined(self, slices: list[int], progress: Progress) -> Series:
+        if self._has_curves:
+            reader = self._reader(part_of(progress, 0, 1, 0))
+            return joined_curves(self.plan, reader, slices, progress)
+        if self._tiles(slices[0]):
+            raise TooMuchWorkError(
+                "across: each slice is so large that it is inverted in tiles, and those are not "
+                "joined. Crop the measurement, or leave it out."
+            )
+        alone: list[Solved] = []
+        for start in range(0, len(slices), self._at_once):
+            group = slices[start : start + self._at_once]
+            alone += self.solved(group, part_of(progress, start, 2 * len(slices), len(group)))
+        return joined_frames(self.plan, alone, self._estimator, part_of(progress, 1, 2))
+
+    def _slice_patches(
+        self, slices: Sequence[int], progress: Progress, regions_only: bool
     ) -> Iterator[Patch]:
         """After a lack of memory, a slice starts again in smaller pieces."""
         done = 0

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from models.calibration.report import pooled
 from models.common.errors import DivergedError, Notice
 from models.common.layout import Layout
-from models.common.outcome import CalibratedParameter, Outcome, Output
+from models.common.outcome import Along, CalibratedParameter, Outcome, Output
 from models.common.shapes import Shape, Values, Window
 from models.pipeline.fit_grade import fit_grade
 from models.pipeline.patches import Patch, suffix
@@ -149,6 +149,7 @@ class Assembly:
             **{name: float(np.median(values)) for name, values in figures.items()},
         }
         self._add_calibration(outcome)
+        self._add_centroid_maps(outcome)
         outcome.fit = fit_grade(outcome)
         return outcome
 
@@ -165,6 +166,15 @@ class Assembly:
             values[list(found)] = list(found.values())
             values = values.reshape(*layout.stack_shape, -1)
             outcome.arrays[name] = Output(values, "", (None,) * values.ndim)
+
+    def _add_centroid_maps(self, outcome: Outcome) -> None:
+        """Over the stack's axes: of a picture of decays, the picture of their mean lifetimes."""
+        stack = self._plan.measurement
+        centroid, axes = stack.instrument.centroid_name, stack.layout.stack_axes
+        names = "".join(stack.axes[axis] for axis in axes) if stack.axes else ""
+        for name in filter(outcome.per_slice.__contains__, (centroid, f"{centroid}_std")):
+            values = np.reshape(outcome.per_slice[name], stack.layout.stack_shape)
+            outcome.arrays[name] = Output(values.astype(np.float32), names, tuple(map(Along, axes)))
 
     def _mixed_priors(self) -> dict[str, float]:
         """`prior` names only the commonest."""

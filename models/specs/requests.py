@@ -54,6 +54,11 @@ class Inversion(Spec):
         description="Fit the instrument's parameters to the data: all, none, or those named. "
         "Default: true under the auto prior and with a model.",
     )
+    across: Annotated[str, StringConstraints(pattern="^[A-Za-z]{1,4}$")] | None = Field(
+        None,
+        description='The axes whose neighbouring slices show nearly the same scene: "T" for a '
+        'time-lapse, "YX" for a picture of decays. Default: slices are independent.',
+    )
     level: Number = Field(0.9, gt=0, lt=1, description="The coverage of lower and upper.")
     samples: Integer = Field(
         0,

@@ -22,7 +22,7 @@ def light_before_the_pulse(curve: Values) -> Fault:
 
 def _steadied(echoes: Values, values: Values) -> Values:
     """Imperfect refocusing lowers the first echo and raises the second, and soon fades."""
-    number = np.arange(len(echoes))
+    number = np.arange(echoes.shape[-1])
     return np.asarray(echoes * np.exp((values[0] + values[1] * number) * (-0.5) ** number))
 
 

@@ -53,6 +53,8 @@ class DecayInstrument(Instrument):
     earlier_pulses: float | None = None
     """The light that they leave, over that of pulses as far apart as the recording is long."""
 
+    centroid_name = "mean_lifetime"
+
     @property
     def data_ndim(self) -> int:
         return 1

@@ -23,6 +23,7 @@ from models.specs.plans.common import (
     refuse_complex_counts,
 )
 from models.specs.plans.regions import PlannedRegions, plan_regions
+from models.specs.plans.series import Across, plan_across
 from models.specs.priors import (
     MOST_SMOOTH_UNKNOWNS,
     AdaptivePrior,
@@ -68,6 +69,7 @@ class InversionPlan:
     """Both in the result's layout."""
     notices: list[Notice]
     regions: PlannedRegions
+    across: Across | None
 
     @property
     def measurement(self) -> SlicedArray:
@@ -168,6 +170,7 @@ def plan_inversion(
         like_result(request.reference.array if request.reference else None, "reference.array"),
         [*notices, *regions.notices],
         regions,
+        plan_across(request.across, layout, first.array.axes),
     )
 
 
@@ -268,6 +271,8 @@ def _refuse_conflicts(request: Inversion) -> None:
         ("regions", request.regions, analytic, "the analytic estimator has no uncertainty"),
         ("reference", request.reference, analytic, "the analytic estimator does not use one"),
         ("calibrate", request.calibrate, analytic, "the analytic estimator fits nothing"),
+        ("across", request.across, analytic, "the analytic estimator has no prior"),
+        ("across", request.across, request.also, "slices with `also` are not joined"),
     ):
         if given and excluded:
             raise InputError("conflicting_fields", f"{field}: {reason}. Leave one of them out.")

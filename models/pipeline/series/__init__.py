@@ -1,0 +1,1 @@
+"""Slices that are answered together: stacks of curves, and series that `across` joins."""

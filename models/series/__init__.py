@@ -1,0 +1,1 @@
+"""What neighbouring slices of a series say of each other."""
