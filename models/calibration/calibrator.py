@@ -46,6 +46,8 @@ class Calibrator:
         self._placement = Placement(device=device)
         self._known: Known = dict(settings.known)
         self._notes: list[Notice] = []
+        self.quick: Callable[[Problem], Posterior] | None = None
+        """A caller's own way to answer a trial of a small problem."""
 
     @property
     def fits(self) -> bool:
@@ -95,8 +97,9 @@ class Calibrator:
         plain.calibration.notices.extend(self._notes[:1])
         if first.std is None or term.instrument.result_ndim > 3:
             return plain
-        is_small = first.labels.get("prior") == "smooth"
+        is_small = first.labels.get("prior") == "smooth" or self.quick is not None
         trials = Trials(first.bounds, self._placement, is_small, lambda: progress(1, "Calibrating"))
+        trials = replace(trials, quick=self.quick)
         answer = trials.of_posterior(plain.problem.terms[0], first)
         is_quick = settings.is_asked or answer.unknown.size <= _MOST_UNASKED_UNKNOWNS
         wanted = [

@@ -68,6 +68,8 @@ class Trials:
     is_small: bool
     """Whether Gaussian processes take its place, as for a decay."""
     tick: Callable[[], None]
+    quick: Callable[[Problem], Posterior] | None = None
+    """Takes the place of those processes."""
 
     def __call__(self, terms: Sequence[DataTerm]) -> list[Trial]:
         problems = [
@@ -88,7 +90,8 @@ class Trials:
         return np.pad(mean, term.operator(self.placement).domain.margins, "edge")
 
     def _by_processes(self, problems: list[Problem]) -> list[tuple[Values, Values]]:
-        found = (SmoothProblem(one, lambda *_: self.tick()).posterior() for one in problems)
+        quick = self.quick or (lambda one: SmoothProblem(one, lambda *_: self.tick()).posterior())
+        found = map(quick, problems)
         return [
             (self._extended(problem.terms[0], posterior.mean), posterior.fits[0].residual)
             for problem, posterior in zip(problems, found, strict=True)

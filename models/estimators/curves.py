@@ -10,7 +10,7 @@ from scipy.optimize import nnls
 from models.common.shapes import Values
 from models.solvers.mixtures import Mixtures, sample_mixtures
 
-_CHAINS, _STATES_PER_CHAIN = 4, 50
+_CHAINS, _STATES_PER_CHAIN = 4, 35
 STATES = _CHAINS * _STATES_PER_CHAIN
 _WIDEST_STEP = 0.3
 """In the logarithm. Positions that lie further apart are a list of lines, and not a grid."""
@@ -144,6 +144,8 @@ def _peaks(table: Values, positions: Values) -> tuple[Values, Values, Values]:
 
     Each chain has its lines at another offset from the grid, so that none is favoured. Such a line
     is shared between the two nearest positions, which keeps its amount and its centroid.
+    Two lines that stand for one between them are wider than it, by a variance of step² / 6 on
+    average. That is taken off each line's curve, or it would bias the centroid of a bright one.
     """
     order, lines = np.argsort(positions), np.eye(len(positions))
     logs = np.log(positions[order])
@@ -161,7 +163,8 @@ def _peaks(table: Values, positions: Values) -> tuple[Values, Values, Values]:
         places = logs[:-1] + offset * steps
         upper = (np.expm1(offset * steps) / np.expm1(steps))[:, None]
         peaks += [(1 - upper) * lines[order[:-1]] + upper * lines[order[1:]], wide]
-        shapes += [curve_at(places), table @ wide.T]
+        bend = curve_at(places, 2) - curve_at(places, 1)
+        shapes += [curve_at(places) - steps**2 / 12 * bend, table @ wide.T]
     shares = [np.full(len(steps), _LINE_SHARE / len(steps))]
     shares += [np.full(len(one), (1 - _LINE_SHARE) / len(_WIDTHS) / len(one)) for one in families]
     return np.concatenate(peaks), np.hstack(shapes), np.concatenate(shares)

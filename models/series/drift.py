@@ -1,4 +1,4 @@
-"""The drift of a series of pictures, and a canvas on which they stand still."""
+"""The drift and the bleaching of a series of pictures, and a canvas on which they stand still."""
 
 import numpy as np
 from scipy import fft, ndimage
@@ -9,7 +9,8 @@ _SMOOTHING = (1.0, 12.0)
 """In samples. Finer detail is mostly noise, and coarser is mostly lighting that does not drift."""
 _MOST_STEP = 0.25  # Of a side, from one picture to the next.
 _MEMORY, _ROUNDS = 0.7, 2
-_BORDER = 8
+_BORDER, _LAG = 8, 3
+_LEAST_GAIN = 0.1  # Of the brightest frame. A total that is nearer to zero says nothing.
 
 
 def find_drift(frames: Values) -> Values:
@@ -67,6 +68,30 @@ class Canvas:
             return frames
         axes, shifts = range(frames.ndim - 1), np.rint(sign * self._shifts).astype(int)
         return np.array([np.roll(f, s, tuple(axes)) for f, s in zip(frames, shifts, strict=True)])
+
+
+def drift_and_gains(frames: Values, known: Values) -> tuple[Canvas | None, Values]:
+    """Each is allowed for only if that makes the frames more alike. The gains broadcast."""
+    axes, canvas = tuple(range(1, frames.ndim)), Canvas(find_drift(frames), frames.shape[1:])
+    still, seen = canvas.placed(frames), canvas.placed_roughly(known, 0)
+    drifts = _change(still, seen) < _change(frames, known)
+    still, seen = (still, seen) if drifts else (frames, known)
+    # The median keeps a flash from counting as a brighter frame.
+    totals = ndimage.median_filter((still * seen.all(0)).sum(axes, keepdims=True), 3, mode="nearest")
+    gains = np.ones(())
+    if totals.min() > _LEAST_GAIN * totals.max() > 0:
+        found = totals / totals.mean()
+        unscaled = _change(still / found, seen) / np.mean(found**-1.0)
+        gains = found if unscaled < _change(still, seen) else gains
+    return canvas if drifts else None, gains
+
+
+def _change(frames: Values, seen: Values) -> float:
+    """Of smoothed detail over a few frames, where both ends were seen."""
+    lag, axes = min(_LAG, len(frames) - 1), tuple(range(1, frames.ndim))
+    both = seen[lag:] & seen[:-lag]
+    moved = ndimage.gaussian_filter((frames[lag:] - frames[:-lag]) * both, _SMOOTHING[0], axes=axes)
+    return float(np.sum(moved**2) / both.sum()) if both.any() else np.inf
 
 
 def _moved(spectrum: Values, shift: Values) -> Values:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from models.common.shapes import Shape, Values
-from models.series.drift import Canvas, find_drift
+from models.series.drift import Canvas, drift_and_gains
 from models.series.links import (
     LIKENESSES,
     Links,
@@ -27,7 +27,8 @@ from models.series.links import (
 _JUMP = 4.5  # In stds.
 _JUMP_SIDES = (0.0, 1.0, 2.0, 4.0, 8.0)
 """The stds, in samples, of the Gaussians under which a jump is sought."""
-_JUMP_REACH = 2.0  # In those stds. What a jump has beyond that is lost in the noise.
+_JUMP_REACH, _JUMP_MARGIN = 2.0, 3
+"""In those stds, and in samples. A spot has much of its light where it is too faint to show."""
 _JUMP_LIKENESSES = (0.0, 0.0, 0.6, 0.6, 0.82)
 _OUTSIDE = 1e-4  # The weight of a sample that was not measured.
 _LEAST_CORRELATION = 0.5
@@ -109,16 +110,18 @@ class Comparison:
     def _excess(self, likeness: float, links: Links, axis: int) -> Values:
         step, variance = steps(self.frames, self.weights, self.variances, links, axis)
         seen = np.delete(self._seen, 0, axis) & np.delete(self._seen, -1, axis)
-        step, variance, worst = step * seen, variance * seen, np.zeros(step.shape)
+        seen, worst = seen & (self.intact[axis] > 0), np.zeros(step.shape)
+        smoothed = partial(ndimage.gaussian_filter, mode="constant", axes=self._axes)
         for side in _JUMP_SIDES:
             if likeness > self.likenesses[self.octaves.of_side(side)]:
                 continue
-            smoothed = partial(ndimage.gaussian_filter, mode="constant", axes=self._axes)
+            # What a finer scale has found is left out, or a small spot would cut a wide area.
+            rest = seen & (worst <= _JUMP**2)
             # The square of a Gaussian is a narrower one.
             share = (2 * np.sqrt(np.pi) * side) ** -len(self._axes) if side else 1.0
-            noise = share * smoothed(variance, side / np.sqrt(2)) + 1e-300
-            scores = np.abs(smoothed(step, side)) ** 2 / noise
-            reach = 1 + 2 * round(_JUMP_REACH * side)
+            noise = share * smoothed(variance * rest, side / np.sqrt(2))
+            scores = rest * np.abs(smoothed(step * rest, side)) ** 2 / np.where(rest, noise, 1)
+            reach = 1 + 2 * round(_JUMP_REACH * side + _JUMP_MARGIN)
             worst = np.maximum(worst, ndimage.maximum_filter(scores, reach, axes=self._axes))
         return worst / _JUMP**2
 
@@ -171,17 +174,17 @@ def pool_frames(
     known, axes = np.isfinite(frames), tuple(range(joined, frames.ndim))
     weights = weights * np.where(known, 1, _OUTSIDE)
     filled, variances = (_filled(one, known, axes) for one in (frames, variances))
-    compared = Comparison(filled, weights, variances, joined, None)
+    canvas, gains = None, np.ones(())
     if may_drift and joined == 1:
-        canvas = Canvas(find_drift(filled), frames.shape[1:])
-        if _change(canvas.placed(filled), canvas, known) < _change(filled, None, known):
-            compared = Comparison(filled, weights, variances, joined, canvas)
+        canvas, gains = drift_and_gains(filled, known)
+    compared = Comparison(filled / gains, weights * gains, variances / gains**2, joined, canvas)
     noise, common, changing = compared.noise, compared.common, compared.changing
     clear = np.flatnonzero(common + changing > noise / 2)
     if len(clear) and common[clear[0]] < _LEAST_CORRELATION * (common + changing)[clear[0]]:
         return None
     compared.settle()
-    return _pooled(compared, known)
+    found = _pooled(compared, known)
+    return found._replace(data=found.data * gains, variances=found.variances * gains**2)
 
 
 def _pooled(compared: Comparison, known: Values) -> PooledFrames:
@@ -202,16 +205,6 @@ def _pooled(compared: Comparison, known: Values) -> PooledFrames:
     excess = (typical / variances.mean() - 1).clip(0)
     likeness = float(shares @ compared.likenesses)
     return PooledFrames(np.where(known, data, np.nan), variances, compared, likeness, excess)
-
-
-def _change(frames: Values, canvas: Canvas | None, known: Values) -> float:
-    """From each frame to the one after next, in smoothed detail, where all of them were seen."""
-    seen = canvas.placed_roughly(known, 0) if canvas else known
-    lag = min(3, len(frames) - 1)
-    both = seen[lag:] & seen[:-lag]
-    axes = tuple(range(1, frames.ndim))
-    moved = ndimage.gaussian_filter((frames[lag:] - frames[:-lag]) * both, 1.0, axes=axes)
-    return float(np.sum(moved**2) / max(1, both.sum()))
 
 
 def _filled(values: Values, known: Values, axes: tuple[int, ...]) -> Values:

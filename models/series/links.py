@@ -39,16 +39,19 @@ def pooled(values: Values, weights: Values, links: Links) -> tuple[Values, Value
 def steps(
     values: Values, weights: Values, variances: Values, links: Links, axis: int
 ) -> tuple[Values, Values]:
-    """At each link along that axis: the mean after it less the mean before, and its variance."""
+    """At each link along that axis: the mean after it less the mean before, and its variance.
+
+    That includes the walk's own steps, so a steady slope does not pass for a jump.
+    """
     others = [other for other in range(len(links)) if other != axis]
 
-    def sides(terms: Values, by: Links) -> Values:
-        before, after = _running(_summed_along(terms, by, others), by[axis], axis)
+    def sides(terms: Values) -> Values:
+        before, after = _running(_summed_along(terms, links, others), links[axis], axis)
         return np.stack([np.delete(before, -1, axis), np.delete(after, 0, axis)])
 
-    totals = sides(weights, links)
-    means = sides(values * weights, links) / totals
-    noises = sides(variances * weights**2, [one**2 for one in links]) / totals**2
+    totals = sides(weights)
+    means = sides(values * weights) / totals
+    noises = sides(variances * weights**2) / totals**2
     return means[1] - means[0], noises.sum(0)
 
 

@@ -15,7 +15,7 @@ from scipy.special import log_ndtr, ndtri_exp
 from models.common.shapes import Values
 
 SLOTS = 5
-_WARM_UP = 4 * SLOTS
+_WARM_UP = 3 * SLOTS
 _EMPTY_ODDS = 8.0
 """Of each slot but the first. So six in ten sums are thought to have one atom."""
 
@@ -58,9 +58,8 @@ class _Chains:
     """The last atom is zero, and stands for an empty slot."""
 
     def __init__(self, atoms: Values, data: Values, random: np.random.Generator) -> None:
-        self._random, self._atoms = random, atoms
+        self._random, self._atoms, self._data = random, atoms, data[:, None]
         self._precisions = 1 + np.einsum("csa,csa->ca", atoms, atoms)
-        self._pulls = (data[:, None] @ atoms)[:, 0]
         # Fits to data with fresh noise lie far apart, so that a chain that sticks does little harm.
         starts = map(_start, atoms, data + random.standard_normal(data.shape))
         self.held, self.amounts = map(np.array, zip(*starts, strict=True))
@@ -68,22 +67,24 @@ class _Chains:
     def step(self, slot: int, log_priors: Values) -> None:
         chain, rest = np.arange(len(self.held)), np.arange(SLOTS) != slot
         others, old, amount = self.held[:, rest], self.held[:, slot], self.amounts[:, slot]
-        overlaps = self._atoms[chain[:, None], :, others] @ self._atoms
-        among = np.take_along_axis(overlaps, others[:, None], 2) + np.eye(SLOTS - 1)
-        whitening = np.linalg.inv(np.linalg.cholesky(among))
-        shared = whitening @ overlaps
-        displaced = whitening.mT @ shared
-        precisions = (self._precisions - np.einsum("csa,csa->ca", shared, shared)).clip(1)
-        explained = whitening @ self._pulls[chain[:, None], others, None]
-        stds = precisions**-0.5
-        scores = (self._pulls - (explained.mT @ shared)[:, 0]) * stds
+        held = self._atoms[chain[:, None], :, others]
+        whitening = np.linalg.inv(np.linalg.cholesky(held @ held.mT + np.eye(SLOTS - 1)))
+        across = whitening @ held
+        left = self._data - (self._data @ across.mT) @ across
+        products = np.concatenate([across, whitening.mT @ across, left], 1) @ self._atoms
+        shared, displaced, pulls = products[:, : SLOTS - 1], products[:, SLOTS - 1 : -1], products[:, -1]
+        precisions = self._precisions - np.einsum("csa,csa->ca", shared, shared)
+        stds = 1 / np.sqrt(np.maximum(precisions, 1))
+        scores = pulls * stds
         # These two are independent of the choice of atom, and stay as they are during it.
         alone = self.amounts[:, rest] + displaced[chain, :, old] * amount[:, None]
         deviate = amount / stds[chain, old] - scores[chain, old]
         amounts = (scores + deviate[:, None]) * stds
-        allowed = (amounts >= 0) & (displaced * amounts[:, None] <= alone[..., None]).all(1)
+        allowed = amounts >= 0
+        for other in range(SLOTS - 1):
+            allowed &= displaced[:, other] * amounts <= alone[:, other, None]
         allowed[chain, old] = True
-        new = self._chosen(np.where(allowed, scores**2 / 2 + np.log(stds) + log_priors, -np.inf))
+        new = self._chosen(np.where(allowed, scores**2 / 2 + log_priors, -np.inf), stds)
         displaced, std, score = displaced[chain, :, new], stds[chain, new], scores[chain, new]
         limits = alone / np.where(displaced == 0, 1, displaced)
         low = np.where(displaced < 0, limits, 0).max(1).clip(0)
@@ -93,9 +94,11 @@ class _Chains:
         self.held[:, slot], self.amounts[:, slot] = new, amount
         self.amounts[:, rest] = (alone - displaced * amount[:, None]).clip(0)
 
-    def _chosen(self, log_weights: Values) -> Values:
+    def _chosen(self, log_weights: Values, factors: Values) -> Values:
         relative = (log_weights - log_weights.max(1, keepdims=True)).astype(np.float32)
-        totals = np.exp(relative).cumsum(1)
+        # Numbers that underflow are slow to compute with.
+        weights = np.exp(relative.clip(-40)) * (relative > -40)
+        totals = (weights * factors.astype(np.float32)).cumsum(1)
         wanted = (1 - self._random.random((len(totals), 1), np.float32)) * totals[:, -1:]
         return np.asarray((totals >= wanted).argmax(1))
 
@@ -106,10 +109,9 @@ def _start(atoms: Values, data: Values) -> tuple[Values, Values]:
     held = np.flatnonzero(amounts := nnls(atoms, data, maxiter=steps)[0])
     amounts = amounts[held]
     while len(held) > SLOTS:
-        fewer = [np.delete(held, n) for n in range(len(held))]
-        fits = [nnls(atoms[:, some], data, maxiter=steps) for some in fewer]
-        best = int(np.argmin([misfit for _, misfit in fits]))
-        held, amounts = fewer[best], fits[best][0]
+        variances = np.linalg.inv(atoms[:, held].T @ atoms[:, held] + np.eye(len(held))).diagonal()
+        held = np.delete(held, np.argmin(amounts**2 / variances))
+        amounts = nnls(atoms[:, held], data, maxiter=steps)[0]
     order = np.argsort(-amounts)
     filled, start = np.full(SLOTS, empty), np.zeros(SLOTS)
     filled[0] = empty // 2

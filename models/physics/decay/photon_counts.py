@@ -6,6 +6,7 @@ from models.common.shapes import Values
 from models.physics.peaks import half_maximum_widths
 
 _LEAST_RUN = 24  # Samples, to tell a level.
+_LEAST_EARLY = 12  # Samples before the pulse, to tell that their level is above zero.
 _LEAST_COUNTS = 30  # In the run beside an empty one, to tell its level.
 _LEAST_MISSING = 12  # Counts that the empty run should hold. Chance leaves one in 160,000 so empty.
 _DARK_SHARE = 0.05  # Of the peak. More is signal.
@@ -40,7 +41,7 @@ def onset(response: Values) -> int:
 def dark_level(early: Values) -> float:
     """Of samples from before the pulse. 0 unless it is plainly above zero."""
     early = early[np.isfinite(early)]
-    is_clear = len(early) >= _LEAST_RUN and early.mean() > 5 * early.std() / np.sqrt(len(early))
+    is_clear = len(early) >= _LEAST_EARLY and early.mean() > 5 * early.std() / np.sqrt(len(early))
     return float(early.mean()) if is_clear else 0.0
 
 

@@ -1,13 +1,14 @@
 """The curves of a stack with their noise. What they share is found once, from some of them."""
 
-import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from scipy.ndimage import uniform_filter1d
+from scipy.optimize import nnls
 
 from models.calibration.calibrator import Calibrator
 from models.calibration.known import known_from, known_values
@@ -17,9 +18,8 @@ from models.common.errors import InputError, Notice
 from models.common.outcome import Progress
 from models.common.shapes import Values
 from models.estimators.curves import CurveEstimator
-from models.estimators.posterior import Posterior
+from models.estimators.posterior import Fit, Posterior
 from models.estimators.problem import DataTerm, Problem
-from models.estimators.smooth import SmoothProblem
 from models.noise.curve_noise import curve_detector
 from models.noise.model import NoiseModel
 from models.noise.nuisance import Nuisance
@@ -136,16 +136,14 @@ class CurveReader:
         return Curves(data, gain, floor)
 
     def _estimator(self) -> CurveEstimator:
-        instrument, shape = self._term.instrument, self._plan.measurement.layout.slice_shape
-        term, axis = replace(self._term, data=np.zeros(shape)), instrument.grid.axis
+        shape, axis = self._plan.measurement.layout.slice_shape, self._plan.grid.axis
         assert axis
-        lines = torch.eye(len(axis.positions), dtype=torch.float64)
-        table = term.gain * term.operator(Placement(torch.float64)).forward(lines).numpy().T
+        table = _table(replace(self._term, data=np.zeros(shape)))
         return CurveEstimator(table, axis.positions, has_baseline=self.has_baseline)
 
     def _calibrate(self, some: ScreenedCurves, calibrator: Calibrator, progress: Progress) -> None:
         """On their mean, which shows a fault that is lost in the noise of each."""
-        curves, settings = some.curves, self._plan.calibration
+        curves = some.curves
         measured = np.isfinite(curves.data)
         # A gap is filled from its curve's fit, or the mean would jump there.
         mean = np.where(measured, curves.data, some.signal).mean(0)
@@ -157,21 +155,40 @@ class CurveReader:
         if self.has_baseline:
             modes = np.full((1, len(mean)), np.abs(mean).max())
             term = replace(term, nuisances=(Nuisance("baseline", np.zeros(1), modes, (0,)),))
-        left = (term.data - some.signal.mean(0)) / stds
-        fits = np.nanmean(left**2) < 1 + 3 * math.sqrt(2 / term.count)
-        if not fits or settings.is_asked or settings.known:
-            problem = Problem([term], self._plan.bounds, seed=self._plan.request.seed)
-            ((problem, _, found),) = calibrator(_by_processes, [problem], progress)
-            faults = term.instrument.faults(term.data, ())
-            self._faults = known_values(known_from([found]), faults)
-            # Each curve is judged by its own residual.
-            said = [n for n in found.notices if n.code in ("calibrated", "calibration_needed")]
-            self.calibration, term = replace(found, notices=said), problem.terms[0]
+        calibrator = copy(calibrator)
+        calibrator.quick = _least_squares
+        problem = Problem([term], self._plan.bounds, seed=self._plan.request.seed)
+        ((problem, _, found),) = calibrator(
+            lambda problems, _: list(map(_least_squares, problems)), [problem], progress
+        )
+        self._faults = known_values(known_from([found]), term.instrument.faults(term.data, ()))
+        # Each curve is judged by its own residual.
+        said = [n for n in found.notices if n.code in ("calibrated", "calibration_needed")]
+        self.calibration, removed = replace(found, notices=said), term.data - problem.terms[0].data
+        term = problem.terms[0]
+        if self._faults:
+            # A level that their mean shows need not be the same in each.
+            is_level = np.nanmin(removed) > np.nanmax(removed) / 2 > 0
+            self.has_baseline |= bool(is_level) and self._plan.request.baseline is None
             self._term = replace(self._term, instrument=term.instrument)
-            self.estimator = self._estimator() if self._faults else self.estimator
-        if self._plan.request.baseline is None and (notice := background(term)):
+            self.estimator = self._estimator()
+        if not (self.has_baseline or self._plan.request.baseline) and (notice := background(term)):
             self.calibration.notices.append(notice)
 
 
-def _by_processes(problems: list[Problem], progress: Progress) -> list[Posterior]:
-    return [SmoothProblem(problem, progress).posterior() for problem in problems]
+def _table(term: DataTerm) -> Values:
+    operator = term.operator(Placement(torch.float64))
+    lines = torch.eye(operator.domain.size, dtype=torch.float64)
+    return np.asarray(term.gain * operator.forward(lines).numpy().T)
+
+
+def _least_squares(problem: Problem) -> Posterior:
+    """All that a calibration needs of an answer. A nuisance is a free constant."""
+    (term,) = problem.terms
+    table, data = _table(term), np.nan_to_num(term.data)
+    constants = [np.full(len(data), sign) for sign in (1, -1) if term.nuisances]
+    columns = np.column_stack([table, *constants])
+    weighted = columns * term.inverse_stds[:, None]
+    amounts = nnls(weighted, data * term.inverse_stds, maxiter=30 * columns.shape[1])[0]
+    scene, residual = amounts[: table.shape[1]], (data - columns @ amounts) * term.measured
+    return Posterior(scene, problem.bounds, np.zeros_like(scene), fits=[Fit(residual, term.noise)])

@@ -73,8 +73,7 @@ def _variances(solved: Solved) -> Values:
     term, fit = solved.problem.terms[0], solved.posterior.fits[0]
     variances = np.where(term.measured, fit.noise.stds / fit.noise.white_factor, np.nan) ** 2
     if fit.noise.counted and (detector := fit.noise.detector):
-        # The fit misses what is too faint for one frame, and the counts do not.
-        variances = detector.variance(term.data - fit.residual / 2)
+        variances = detector.variance(term.data - fit.residual)
     variances = np.where(term.measured, variances, np.nanmean(variances))
     return np.asarray(variances * (1 + np.iscomplexobj(term.data)))
 

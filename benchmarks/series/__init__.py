@@ -1,0 +1,1 @@
+"""Series: time-lapses, stacks of decays, and pictures of them."""
