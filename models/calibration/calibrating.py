@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ from models.calibration.report import (
 )
 from models.calibration.residuals import unexplained
 from models.calibration.search import misreading, searched, suspected_in
-from models.calibration.trials import FaultValues, Trial, Trials, corrected, predicted
+from models.calibration.trials import FaultValues, Quick, Trial, Trials, corrected, predicted
 from models.common.calibration import CalibrationSettings
 from models.common.errors import Notice
 from models.common.outcome import Progress
@@ -53,6 +54,7 @@ class Calibrating:
     placement: Placement
     solve: Solve
     progress: Progress
+    quick: Quick | None
     stated: Problem
     faults: list[Fault]
     values: FaultValues
@@ -89,10 +91,9 @@ class Calibrating:
 
     @property
     def _trials(self) -> Trials:
-        is_small = self.posterior.labels.get("prior") == "smooth"
-        return Trials(
-            self.posterior.bounds, self.placement, is_small, lambda: self.progress(1, "Calibrating")
-        )
+        is_small = self.posterior.labels.get("prior") == "smooth" or self.quick is not None
+        tick = partial(self.progress, 1, "Calibrating")
+        return Trials(self.posterior.bounds, self.placement, is_small, tick, self.quick)
 
     def _answer(self) -> Trial:
         return self._trials.of_posterior(self.problem.terms[0], self.posterior)

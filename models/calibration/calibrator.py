@@ -9,6 +9,7 @@ import torch
 from models.calibration.calibrating import Calibrating, Solve, Solved, with_values
 from models.calibration.known import check_names, known_from, known_values
 from models.calibration.report import Known
+from models.calibration.trials import Quick
 from models.common.calibration import CalibrationSettings
 from models.common.errors import Notice
 from models.common.outcome import Progress
@@ -38,12 +39,15 @@ class Calibrator:
     def fits(self) -> bool:
         return self._settings.fits_all or bool(self._settings.names)
 
-    def __call__(self, solve: Solve, problems: list[Problem], progress: Progress) -> list[Solved]:
+    def __call__(
+        self, solve: Solve, problems: list[Problem], progress: Progress, quick: Quick | None = None
+    ) -> list[Solved]:
+        """`quick` is the caller's own way to answer a trial of a small problem."""
         faults = [self._faults(problem.terms[0]) for problem in problems]
         values = [known_values(self._known, own) for own in faults]
         started = list(map(with_values, problems, values))
         each = zip(problems, faults, values, started, solve(started, progress), strict=True)
-        settings = self._settings, self._known, self._placement, solve, progress
+        settings = self._settings, self._known, self._placement, solve, progress, quick
         solved = [Calibrating(*settings, *one).finished(self._has_pilots) for one in each]
         for one in solved:
             one.calibration.notices.extend(self._notices)
