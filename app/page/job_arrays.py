@@ -28,7 +28,8 @@ from store.tables import Job, Json
 INPUT = "input"
 _ARRAY: TypeAdapter[Array] = TypeAdapter(Array)
 _ON_THE_DETECTOR = ("residual", "measurement", "excluded", "baseline")
-_SHOWN = ("mean", "std", "lower", "upper", "unfamiliar", "psf", *_ON_THE_DETECTOR)
+_ON_THEIR_OWN = ("psf", "mean_lifetime", "mean_lifetime_std")
+_SHOWN = ("mean", "std", "lower", "upper", "unfamiliar", *_ON_THEIR_OWN, *_ON_THE_DETECTOR)
 _NO_PARAMETER = re.compile(r"axis|samples|std_\w+|(residual|excluded|coils)(_\d+)?")
 """The other results, which lie on the scene or on a measurement."""
 
@@ -70,7 +71,7 @@ def views_of(store: Backend, job: Job, request: Json) -> dict[str, View]:
     views = {}
     for name, (values, geometry) in arrays.items():
         is_data = name in _ON_THE_DETECTOR or (name == INPUT and inverts)
-        if layouts is None or name == "psf":
+        if layouts is None or name in _ON_THEIR_OWN:
             layout, grid = guessed_layout(values.shape, geometry), str(values.shape)
         else:
             layout = layouts.data if is_data else layouts.scene

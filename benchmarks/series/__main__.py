@@ -35,7 +35,8 @@ def main() -> int:
         "picture": lambda: decays.picture(given.side, given.out),
         "stopped_flow": lambda: decays.stopped_flow(given.data, given.out),
     }
-    return int(not all([met for name in given.only or cases for met in cases[name]()]))
+    met = [one for name in given.only or cases for one in cases[name]()]
+    return 0 if all(met) else 1
 
 
 if __name__ == "__main__":

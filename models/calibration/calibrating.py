@@ -137,6 +137,8 @@ class Calibrating:
         now, fit, left = self.problem.terms[0], self.posterior.fits[0], None
         if unexplained(now, fit):
             left = uniform_filter(fit.residual.real * now.inverse_stds, _PATCH) ** 2
+        elif data.ndim == 1 and not self.settings.is_asked:
+            return None  # One curve has too few edges to overrule a response that explains it.
         found = PsfFit(term, faults, self._trials, self._values_of(psf=True), left)
         found.fit(wanted)
         return found

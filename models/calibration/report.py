@@ -14,7 +14,7 @@ from models.physics.fault import Fault
 
 Known = Mapping[str, tuple[float | Values, float | Values]]
 """Each parameter's estimate and std, by its name."""
-_PLAUSIBLE_STDS, _USUAL_WIDTH_STD = 2.5, 0.25
+_PLAUSIBLE_STDS, _USUAL_WIDTH_STD = 2.0, 0.25
 
 
 @dataclass

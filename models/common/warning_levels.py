@@ -19,6 +19,7 @@ NOTES = frozenset(
         "paired_by_name",
         "palette_applied",
         "palette_ignored",
+        "photons_summed",
         "readouts_sorted",
         "several_renditions",
         "several_tables",

@@ -24,7 +24,7 @@ _NOISE_FACTOR = 5
 """A real instrument's small errors raise the fitted noise by less."""
 _AMPLIFICATION = 4
 """Undoing the right blur barely changes the mean absolute deviation, even of point sources."""
-_STRAINED = 1.2
+_STRAINED, _UNLIKE_COUNTS = 1.2, 2.0
 _NONSENSE = 1e12  # Times the data. No measurement is exact enough to show such a scene.
 
 
@@ -87,7 +87,9 @@ def _cause(
     if (is_poor or strain > _STRAINED) and (found := wrong_geometry(term)):
         return found
     lacks_haze = "psf_haze_removed" in fitted
-    if (is_poor or lacks_haze) and (found := processed(term, lacks_haze=lacks_haze)):
+    if (is_poor or lacks_haze or misfit(term, fit) > _UNLIKE_COUNTS) and (
+        found := processed(term, lacks_haze=lacks_haze)
+    ):
         return found
     if is_poor and (found := (seeks_baseline and offset(term, fit)) or shifted(term, fit)):
         return found

@@ -27,7 +27,7 @@ from models.series.links import (
 _JUMP = 4.5  # In stds.
 _JUMP_SIDES = (0.0, 1.0, 2.0, 4.0, 8.0)
 """The stds, in samples, of the Gaussians under which a jump is sought."""
-_JUMP_REACH, _JUMP_MARGIN = 2.0, 3
+_JUMP_REACH, _JUMP_MARGIN = 2.0, 5
 """In those stds, and in samples. A spot has much of its light where it is too faint to show."""
 _JUMP_LIKENESSES = (0.0, 0.0, 0.6, 0.6, 0.82)
 _OUTSIDE = 1e-4  # The weight of a sample that was not measured.

@@ -1,5 +1,7 @@
 """Links between curves that have nearly the same shape, however bright each is."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from models.common.shapes import Values
@@ -28,7 +30,7 @@ def shape_links(
 
     intact = unbroken((*curves.shape[:-1], 1), joined)
     best, least = scaled(intact, 0), 2.0 * shapes.size
-    for before, likeness in zip(LIKENESSES, LIKENESSES[1:], strict=False):
+    for before, likeness in pairwise(LIKENESSES):
         intact = with_jumps(intact, before, excess)
         if (found := risk(links := scaled(intact, likeness))) >= least:
             break

@@ -57,6 +57,8 @@ FORMATS = (
         "xrm", "Xradia XRM, TXRM or Olympus OIB", "xradia", rb"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1"
     ),
     Format("oir", "Olympus OIR", "oir", rb"OLYMPUSRAWFORMAT"),
+    Format("ptu", "PicoQuant PTU", "ptu", rb"PQTTTR\x00\x00"),
+    Format("sdt", "Becker & Hickl SDT", "sdt", rb".{42}\*IDENTIFICATION"),
     Format("tiff", "TIFF", "tiff", rb"II[*+]\x00|MM\x00[*+]"),
     Format("jpeg", "JPEG", "picture", rb"\xff\xd8\xff"),
     Format("bmp", "BMP", "picture", rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\x00{3}"),

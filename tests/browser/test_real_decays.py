@@ -23,7 +23,7 @@ def test_a_photon_counting_decay_peaks_at_the_lifetime_of_its_tail(user, client,
     mean, lifetimes = client.result(job), client.result(job, "axis")
     tail = np.loadtxt(folder / "Atto550_DNA.txt", skiprows=10)[1200:1600, 1]
     slope = np.polyfit(np.arange(len(tail)), np.log(tail), 1, w=np.sqrt(tail))[0]
-    assert lifetimes[mean.argmax()] == pytest.approx(-1 / slope, rel=0.15)
+    assert lifetimes[mean.argmax()] == pytest.approx(-0.02743484 / slope, rel=0.15)
     assert mean.min() >= 0
 
 
@@ -31,6 +31,9 @@ def test_an_nmr_decay_gives_the_amount_of_its_lifetimes(user, client, shared_dat
     path = shared_data / "signals" / "nmr_rwth" / "sample_T2.dat"
     user.field("Measurement file").set_input_files(path)
     expect(user.field("What it does")).to_have_value("decay")
+    user.page.get_by_text("Noise and other options").click()
+    # Its first echoes alternate, which the peer does not correct.
+    user.field("Calibrate the instrument").select_option("No")
     job = user.invert()
     mean, lifetimes = client.result(job), client.result(job, "axis")
     times, echoes = np.loadtxt(path)[:, :2].T

@@ -22,7 +22,8 @@ def table_of(user):
     """The rows of the download, once the page shows their values."""
     download = user.download(user.link("Download as CSV"))
     rows = csv.DictReader(io.StringIO(download.read_text()))
-    return {row.pop("name"): {key: float(text) for key, text in row.items()} for row in rows}
+    numbers = ("estimate", "std", "lower", "upper", "probability_positive")
+    return {row["name"]: {key: float(row[key]) for key in numbers} for row in rows}
 
 
 def test_a_box_an_ellipse_and_an_outline_are_measured_and_kept(user, client):

@@ -4,9 +4,13 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 from scipy.signal import peak_widths
+from scipy.sparse import csr_array
 
 from models.common.errors import InputError
+from models.estimators.posterior import Posterior
 from models.pipeline import inversion
+from models.specs.priors import Bounds
+from models.uncertainty.regions import Functionals, functional_moments
 from tests.direct import CPU, blur, gaussian, ignore_progress, invert
 from tests.in_process import inversion_plan
 from tests.science.test_regions import NOISE, PRIOR, PSF, dense_posterior
@@ -159,3 +163,23 @@ def test_a_number_without_meaning_is_named():
 def test_what_cannot_be_measured_is_refused(region, named):
     with pytest.raises((InputError, ValidationError), match=named):
         inversion_plan(measurement=SPOT, operator=blur(PSF), regions=[region])
+
+
+@pytest.mark.parametrize("shares_a_background", [False, True])
+def test_many_labels_share_their_solves(shares_a_background, random):
+    """Against dense algebra. A small background that all share would spoil shared solves."""
+    line = np.exp(-np.abs(np.subtract.outer(range(36), range(36))) / 1.5)
+    covariance, solves = np.kron(line, line), []
+
+    def times(weights):
+        solves.append(len(weights))
+        return (weights.reshape(len(weights), -1) @ covariance).reshape(weights.shape)
+
+    labels = np.kron(np.arange(324).reshape(18, 18), np.ones((2, 2), int)).ravel()
+    areas = (labels == np.arange(324)[:, None]) / 4
+    factors = (np.eye(324) - shares_a_background * np.eye(324)[0])[1:]
+    posterior = Posterior(np.zeros((36, 36)), Bounds(), covariance_times=times)
+    found = functional_moments(posterior, Functionals(csr_array(areas), csr_array(factors)))
+    exact = np.einsum("ij,jk,ik->i", factors @ areas, covariance, factors @ areas, optimize=True)
+    assert np.sqrt(np.mean((np.sqrt(found.variance / exact) - 1) ** 2)) < 0.02
+    assert (sum(solves) < 40, found.std_error > 0) == (not shares_a_background,) * 2

@@ -77,22 +77,27 @@ def test_data_that_were_freed_of_their_haze_are_named(random):
     assert result["mean"].sum() == pytest.approx(truth.sum(), rel=0.1)
 
 
+def widefield(waves=0.0):
+    whole = microscope_psf(Objective(1.2, 1.33, 1.33, 0, waves), 0.52, None, (0.3, 0.1, 0.1), "")
+    pairs = zip(whole.shape, (7, 12, 12), strict=True)
+    part = whole[tuple(slice(n // 2 - reach, n // 2 + reach + 1) for n, reach in pairs)]
+    return part / part.sum()
+
+
+@pytest.mark.slow
+def test_a_stack_whose_psf_is_too_wide(random):
+    counts, truth = photographed(specimen((30, 72, 72), random)[0], widefield(), random, 2e4)
+    wide = widened_psf(widefield(), np.full(3, 1.4))
+    right, result = invert(counts, blur(widefield())), invert(counts, blur(wide))
+    assert not right.calibration
+    assert result.calibration["psf_width_z"].estimate == pytest.approx(1 / 1.4, rel=0.2)
+    assert rmse(result["mean"], truth) < 1.35 * rmse(right["mean"], truth)
+
+
 @pytest.mark.slow
 def test_spherical_aberration(random):
-    def psf(waves):
-        whole = microscope_psf(
-            Objective(1.2, 1.33, 1.33, 0, waves), 0.52, None, (0.3, 0.1, 0.1), ""
-        )
-        part = whole[
-            tuple(
-                slice(n // 2 - r, n // 2 + r + 1)
-                for n, r in zip(whole.shape, (7, 12, 12), strict=True)
-            )
-        ]
-        return part / part.sum()
-
-    counts, truth = photographed(specimen((30, 72, 72), random)[0], psf(0.12), random, 2e4)
-    right, result = invert(counts, blur(psf(0.12))), invert(counts, blur(psf(0)))
+    counts, truth = photographed(specimen((30, 72, 72), random)[0], widefield(0.12), random, 2e4)
+    right, result = invert(counts, blur(widefield(0.12))), invert(counts, blur(widefield()))
     assert result.calibration["spherical_aberration"].estimate == pytest.approx(0.12, abs=0.04)
     assert rmse(result["mean"], truth) < 1.35 * rmse(right["mean"], truth)
 

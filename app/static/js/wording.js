@@ -4,6 +4,7 @@ import { number, plusMinus, sentence, words } from "./format.js";
 
 // The form takes these labels from here, so that a message names a field as the user sees it.
 export const LABELS = {
+  across: "Neighbouring slices are",
   angles_deg: "Angles in degrees",
   angles_rad: "Angles in radians",
   axes: "Axes",

@@ -26,6 +26,8 @@ from models.physics.fault import Fault
 _STEP = 0.7  # In a prior's stds.
 _TOLERANCE = 1.11  # No scene fits either prior so well that less could be told.
 _SUGGESTIVE, _LIKELY = 1.0, 2.0  # Leads in log evidence.
+_PLAINLY_BETTER, _BETTER = 20.0, 1.01  # Ratios of losses.
+_STACK_FACTORS, _STACK_LEAD, _FLAT = (0.84, 0.7, 0.58), 3.3, 0.1
 _SIGNIFICANT = 2.5  # Standard errors of a lead in cross-validation.
 
 
@@ -51,16 +53,18 @@ class PsfFit:
                 self._choose(fault)
             elif fault is not width and (fault.is_declared or self._is_suspected(fault)):
                 self._fit_shape(fault, width)
-        if width and (width.is_declared or not self._is_reshaped):
+        if not width or (self._is_reshaped and not width.is_declared):
+            return
+        if len(width.parameters) < 3 or not self._narrow_in_stack(width):
             self._fit_width(width)
 
     def _is_suspected(self, fault: Fault) -> bool:
         """A field that varies looks like a scene whose edges are out of focus, so it never is."""
         if fault.of_psf != "haze":
             return fault.of_psf == "shape"
-        # With no haze to undo, any data fit a little better. So the stated PSF must plainly fail.
+        # With no haze to undo, any data fit better. So the stated PSF must plainly fail.
         return self.unexplained is not None and bool(
-            self._losses({fault: np.ones(1)}).sum() < self._losses({}).sum() / 2
+            self._losses({fault: np.ones(1)}).sum() < self._losses({}).sum() / _PLAINLY_BETTER
         )
 
     @property
@@ -100,7 +104,8 @@ class PsfFit:
     def _choose(self, fault: Fault) -> None:
         forms = np.eye(len(fault.parameters) + 1)[:, 1:]
         best = min(forms, key=lambda form: self._losses({fault: form}).sum())
-        if lead_of(self._losses({fault: best}), self._losses({})) > _SIGNIFICANT:
+        losses, stated = self._losses({fault: best}), self._losses({})
+        if lead_of(losses, stated) > _SIGNIFICANT and _BETTER * losses.sum() < stated.sum():
             self._keep(fault, best, 0 * best)
 
     def _fit_shape(self, fault: Fault, width: Fault | None) -> None:
@@ -131,6 +136,25 @@ class PsfFit:
     def _best_width(self, width: Fault) -> Minimum:
         return minimum_along(lambda steps: self._losses({width: self._widened(width, steps)}))
 
+    def _narrow_in_stack(self, width: Fault) -> bool:
+        """There the loss falls until the true width, and is flat below it. Says whether it fell."""
+        now, stated = self._now(width), self._losses({})
+
+        def narrower(factor: float) -> Values:
+            return self._losses({width: now * factor})
+
+        if max(lead_of(narrower(factor), stated) for factor in _STACK_FACTORS[:2]) < _STACK_LEAD:
+            return False
+        least = min(map(narrower, (*_STACK_FACTORS, _STACK_FACTORS[1] / 2)), key=np.sum)
+        for factor in _STACK_FACTORS:
+            if (narrower(factor) - least).sum() < _FLAT * (stated - least).sum():
+                self._keep(width, now * factor, now * factor * WIDTH_STEP / 2)
+                return True
+        # Where it falls without end, the network or the PSF's shape fails, and not the width.
+        factors = np.full(len(now), _STACK_FACTORS[-1])
+        self.open_width = width, Widths(factors, 0 * factors, 0.0)
+        return True
+
     def _fit_width(self, width: Fault) -> None:
         term, best = corrected(self.stated, self._with({})), self._best_width(width)
         kernel = term.instrument.kernel
@@ -145,12 +169,13 @@ class PsfFit:
         found = posterior.widths(is_sharp=False)
 
         def is_borne_out(widths: Widths) -> bool:
-            return lead_of(self._losses({width: now * widths.estimate}), self._losses({})) > -1
+            """The spectrum of a real stack is too far from a power law to prove anything."""
+            losses = self._losses({width: now * widths.estimate})
+            return len(shape) < 3 and lead_of(losses, self._losses({})) > -1
 
         # No scene mimics a narrower PSF, so that needs less evidence.
         is_narrower = sharp.estimate.max() < _TOLERANCE and sharp.lead > _LIKELY
-        # The spectrum of a real stack is too far from a power law to prove a wider one.
-        is_wider = found.estimate.max() > _TOLERANCE and found.lead > DECISIVE and len(shape) < 3
+        is_wider = found.estimate.max() > _TOLERANCE and found.lead > DECISIVE
         if width.is_declared or (is_narrower and _is_off(sharp.estimate) and is_borne_out(sharp)):
             stds = np.hypot(np.maximum(sharp.std, found.std), sharp.estimate - found.estimate)
             self._keep(width, now * sharp.estimate, now * stds)

@@ -244,8 +244,8 @@ class TomographyInstrument(Instrument):
         return scan.warned(
             "flat_estimated",
             f"The measurement was read as raw counts, and the air beside the sample gave its flat "
-            f'field, of about {np.nanmedian(flat):.4g}. Give `flat` if you have one, or "flat": false '
-            "if these are line integrals.",
+            f"field, of about {np.nanmedian(flat):.4g}. Give `flat` if you have one, or "
+            '"flat": false if these are line integrals.',
         )
 
     def truth_layout(self, shape: Shape, axes: str | None, field: str) -> Layout:

@@ -15,6 +15,7 @@ from models.physics.decay.photon_counts import without_dark_counts
 from models.physics.responses import freed_of_background
 from models.specs.arrays import Array, Arrays
 from models.specs.base import Number
+from models.specs.measurement_file import MeasurementFile
 from models.specs.operators.background import Background, without_background
 from models.specs.operators.registry import OperatorSpec, register_spec
 
@@ -33,6 +34,17 @@ class DecaySpec(OperatorSpec):
         "decay",
         description="Whether the curve falls to zero, or rises from below zero or from zero.",
     )
+
+    def completed(self, file: MeasurementFile, field: str) -> OperatorSpec:
+        """Lifetimes or a shift with no `times` are in the unit of the table's own axis."""
+        if not (file.file and self.times is self.lifetimes is self.shift is None):
+            return super().completed(file, field)
+        try:
+            file.arrays.open(times := file.beside("channel_times"), field)
+        except InputError:
+            return super().completed(file, field)
+        file.report(field, {"times": times})
+        return self.model_copy(update={"times": times}).completed(file, field)
 
     def resolve(self, arrays: Arrays, field: str) -> DecayInstrument:
         times, lifetimes = (

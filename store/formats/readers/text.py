@@ -16,8 +16,8 @@ from store.formats.tables.runs import group
 
 _READ_HERE = (
     "TIFF, PNG, JPEG, BMP, PGM, NPY, NPZ, MAT (v5 or later), HDF5, DICOM, NIfTI, MRC, FITS, "
-    "CZI, ND2, LIF, OIB, OIR, IMS, DM3, DM4, XRM, TXRM, ISMRMRD, zipped OME-Zarr, a .cfl zipped "
-    "with its .hdr, xlsx, LVM or a text table"
+    "CZI, ND2, LIF, OIB, OIR, IMS, PTU, SDT, DM3, DM4, XRM, TXRM, ISMRMRD, zipped OME-Zarr, a .cfl "
+    "zipped with its .hdr, xlsx, LVM or a text table"
 )
 _OTHERS = {
     rb"\x80[\x02-\x05]": "a Python pickle, which is never loaded because it can run code",
@@ -31,6 +31,7 @@ _OTHERS = {
 }
 _TABS = re.compile(r"\t\s*")
 _MAX_CELL_LINES = 20
+_CHANNEL_WIDTH = re.compile(r"Time calibration:\s*(\d+[.,]?\d*(?:[eE][+-]?\d\d?)?) ?([pnuµm]s)/ch")
 _MARKER = re.compile(r"^\s*[#%!/]+\s*")
 
 
@@ -56,7 +57,18 @@ def read(source: Source) -> list[Array]:
             "encoding_guessed",
             f"The column names were read as {guessed}. If they look wrong, save it as UTF-8.",
         )
-    return tables
+    return [*tables, *_channel_times(tables, lines)]
+
+
+def _channel_times(tables: list[Array], lines: Sequence[str]) -> list[Array]:
+    """Horiba's tables count channels from 1, and state above how long one is."""
+    stated = next(filter(None, map(_CHANNEL_WIDTH.match, lines[:_MAX_CELL_LINES])), None)
+    if not (stated and len(tables) == 1 and tables[0].columns == ["Chan", "Data"]):
+        return []
+    if not (width := float(stated[1].replace(",", "."))):
+        return []
+    tables[0].preferred, times = True, (tables[0].load()[:, 0] - 1) * width
+    return [Array.of("channel_times", times, columns=[f"time [{stated[2]}]"])]
 
 
 def _refuse_others(source: Source) -> None:

@@ -17,8 +17,13 @@ export function arrayRequest(file, select) {
   return { file: file.id, ...(select && { select }), ...(hasAlpha && { drop_alpha: true }) };
 }
 
+/** A decay takes a Horiba table's times by itself. */
+export const choosable = ({ arrays }) =>
+  arrays.filter(({ name }, index) => !index || name !== "channel_times");
+
 /** What can be selected in a file, as [select, label]. A measurement may be several signals. */
-export function choicesIn({ arrays }, isMeasurement) {
+export function choicesIn(file, isMeasurement) {
+  const arrays = choosable(file);
   if (arrays.length > 1) {
     const each = arrays.map((array) => [array.name, `${array.name} (${shape(array.shape)})`]);
     return isMeasurement ? each : [["", "Choose an array"], ...each];

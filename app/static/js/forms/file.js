@@ -5,7 +5,7 @@ import { h, put } from "../dom.js";
 import { count, shape } from "../format.js";
 import { warnings } from "../warnings.js";
 import { smallButton } from "../widgets.js";
-import { arrayIn, arrayRequest, choicesIn, mainArray } from "./array-choice.js";
+import { arrayIn, arrayRequest, choicesIn, choosable, mainArray } from "./array-choice.js";
 import { dropZone } from "./drop.js";
 import { showError } from "./faults.js";
 import { fileList, uploadEach } from "./file-list.js";
@@ -39,7 +39,7 @@ export function fileField(path, label, { hint, optional, main, sibling, invitati
   });
 
   function chosen(file = files[0]) {
-    if (!file || (files[0].arrays.length > 1 && !chooser.value)) return undefined;
+    if (!file || (choosable(files[0]).length > 1 && !chooser.value)) return undefined;
     return borrowed ? { select: chooser.value } : arrayRequest(file, chooser.value);
   }
 

@@ -31,7 +31,7 @@ export function measurementFields() {
     main: true,
     invitation: [
       "Drop a measurement here, or browse",
-      "TIFF, CZI, ND2, LIF, HDF5, MAT, DICOM, FITS, CSV and more. Several files run as a batch",
+      "TIFF, CZI, ND2, LIF, PTU, SDT, HDF5, MAT, DICOM, FITS, CSV and more. Several files run as a batch",
     ],
   });
   file.querySelector("label").classList.add("unseen");

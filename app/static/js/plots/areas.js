@@ -105,6 +105,7 @@ export function inWords(area, { view, positions }) {
     roi: ["ImageJ ROIs"],
     labels: ["Label image"],
     weights: ["Weights"],
+    rings: ["Rings"],
   };
   const form = Object.keys(forms).find((name) => area[name]);
   return [...forms[form], ...(area.roi ? [] : stacked)].join(", ");

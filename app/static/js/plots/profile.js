@@ -19,6 +19,17 @@ function pixelSize({ drawn, spacings, stride }) {
   };
 }
 
+/** Of the highest peak, above the lowest value. NaN unless it falls to half on both sides. */
+function halfMaximumWidth({ x, mean }) {
+  const top = mean.reduce((best, value, i) => (value > mean[best] ? i : best), 0);
+  const half = (mean[top] + mean.reduce((a, b) => Math.min(a, b))) / 2;
+  const crossing = (outer, inner) =>
+    x[outer] + ((x[inner] - x[outer]) * (half - mean[outer])) / (mean[inner] - mean[outer]);
+  const before = mean.findLastIndex((value, i) => i < top && value < half);
+  const after = mean.findIndex((value, i) => i > top && value < half);
+  return before < 0 || after < 0 ? NaN : crossing(after, after - 1) - crossing(before, before + 1);
+}
+
 export function profile(lens, view, labels) {
   const { steps, unit } = pixelSize(view);
   const rows = Math.ceil(view.shape[view.drawn[0]] / view.stride);
@@ -52,7 +63,9 @@ export function profile(lens, view, labels) {
     const x = shares.map((share) => share * length);
     along = { x, mean: sampled(planes.mean), std: sampled(planes.std) };
     const line = (name) => sampled(planes[name]) && { x, y: sampled(planes[name]) };
-    plot.show(estimateSeries(line, labels), channelOf(planes.mean));
+    const width = along.mean ? halfMaximumWidth(along) : NaN;
+    const about = [channelOf(planes.mean), width > 0 && `Peak's width: ${number(width)} ${unit}`];
+    plot.show(estimateSeries(line, labels), about.filter(Boolean).join(". "));
   }
   lens.watch((changes) => {
     if (!changes.line) return;

@@ -40,6 +40,12 @@ const CALIBRATE = [
   ["false", "No"],
 ];
 
+const ACROSS = [
+  ["", "Unrelated"],
+  ["T", "Alike in time: a time-lapse or a kinetic series"],
+  ["YX", "Alike in place: a picture of decays"],
+];
+
 function furtherMeasurement(path) {
   const file = fileField(`${path}.measurement`, "Its file");
   return [file, describedInstrument(file, `${path}.operator`), noiseFields(`${path}.noise`)];
@@ -144,6 +150,9 @@ function build() {
     parse: JSON.parse,
     hint: "Fits what may be off in the instrument, such as a delay or a shift, to the data.",
   });
+  const across = labelled(select, "", "across", ACROSS, {
+    hint: "Alike slices lend each other their light. How alike they are is found from the data.",
+  });
   const outputs = side(
     labelled(percentage, "", "level", { placeholder: "90" }),
     labelled(number, "", "samples", { placeholder: "0" }),
@@ -152,7 +161,7 @@ function build() {
   const settings = h(
     "div.stack",
     source,
-    more("Noise and other options", noiseFields(), baseline, calibrate, untrained, outputs),
+    more("Noise and other options", noiseFields(), baseline, calibrate, across, untrained, outputs),
     more("More measurements of this scene", further),
   );
   let original = null;

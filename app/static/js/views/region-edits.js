@@ -7,7 +7,7 @@ const outlineOf = ({ box, ellipse, outline, within, roi, labels, weights }) =>
 /** A name alone will not do, since a later region can take that of one that was removed. */
 export const isSame = (a, b) => Boolean(a) && a.name === b.name && outlineOf(a) === outlineOf(b);
 
-export const asBackground = ({ statistic, minus, per_slice: perSlice, ...area }) => area;
+export const asBackground = ({ statistic, along, minus, over, per_slice: each, ...area }) => area;
 
 function freeName(areas, stem, count = "") {
   const name = `${stem} ${count}`.trim();
@@ -26,22 +26,32 @@ export const adding = (area, name) => (areas) => [
   { ...area, name: name ? freeName(areas, name) : freeName(areas, "Region", 1) },
 ];
 
+/** Changes a region's background or divisor, if that is `area`. */
+const whereUsed = (area, change) => (one) => ({
+  ...one,
+  ...(isSame(one.minus, area) && { minus: change(one.minus) }),
+  ...(isSame(one.over, area) && { over: change(one.over) }),
+});
+
 export const renaming = (area, wanted) => (areas) => {
   const [place, name] = [placeOf(areas, area), freeName(areas, wanted)];
   return areas
     .with(place, { ...areas[place], name })
-    .map((one) => (isSame(one.minus, area) ? { ...one, minus: { ...one.minus, name } } : one));
+    .map(whereUsed(area, (used) => ({ ...used, name })));
 };
 
-/** What it was subtracted from gets its own value back. */
+/** What it was subtracted from, or what was divided by it, gets its own value back. */
 export const removing = (area) => (areas) =>
   areas
     .toSpliced(placeOf(areas, area), 1)
-    .map((one) => (isSame(one.minus, area) ? { ...one, minus: undefined } : one));
+    .map(whereUsed(area, () => undefined));
 
-/** `background` is the listed region to subtract, if any. */
-export const taking = (area, statistic, background) => (areas) => {
-  const place = placeOf(areas, area);
-  const minus = background && asBackground(areas[placeOf(areas, background)]);
-  return areas.with(place, { ...areas[place], statistic, minus });
-};
+/** `minus` and `over` are the listed regions to subtract and to divide by, if any. */
+export const taking =
+  (area, { statistic, along, minus, over }) =>
+  (areas) => {
+    const place = placeOf(areas, area);
+    const listed = (other) => other && asBackground(areas[placeOf(areas, other)]);
+    const taken = { statistic, along, minus: listed(minus), over: listed(over) };
+    return areas.with(place, { ...areas[place], ...taken });
+  };

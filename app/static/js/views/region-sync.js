@@ -4,7 +4,7 @@ import { follow, get, post, remove, url } from "../api.js";
 
 const LOOK_AGAIN_MS = 3000;
 
-export const givesOneRow = (area) => !(area.roi || area.labels || area.per_slice);
+export const givesOneRow = (area) => !(area.roi || area.labels || area.rings || area.per_slice);
 
 /** A program need not name its regions. These are the names that their values then have. */
 function withNames(table) {

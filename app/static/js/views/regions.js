@@ -10,12 +10,16 @@ import { isChannel } from "../plots/places.js";
 import { warnings } from "../warnings.js";
 import { card, smallButton, table } from "../widgets.js";
 import { inFormWords } from "../wording.js";
+import { isSeries, regionCurves } from "./region-curves.js";
 import { adding, isSame, removing, renaming, taking } from "./region-edits.js";
 import { givesOneRow, syncedTable, tableOf } from "./region-sync.js";
 
 const INVITATION =
   "Choose a shape above the estimate and draw on it, to read a mean or a sum with its error bar. " +
   "To ask whether a feature is real, draw its surroundings too, and subtract them.";
+
+const OVER_A_SERIES = "A region that is drawn on every slice gives a curve with its band.";
+const MOST_SHOWN = 12;
 
 const headings = (level) => [
   "Value",
@@ -39,25 +43,51 @@ export function csvLink({ id }) {
   return h("a.button.small", { href, download: true }, "Download as CSV");
 }
 
+/** A curve's positions may be lifetimes, and a picture has two ways to be wide. */
+function measuresOf({ view }, isDecay) {
+  const [first, second] = view.drawn;
+  if (second === undefined) {
+    const centroid = isDecay ? "Mean lifetime" : "Mean position";
+    return [
+      [centroid, { statistic: "centroid", along: first }],
+      ["Width at half height", { statistic: "fwhm", along: first }],
+    ];
+  }
+  return Object.entries({ x: second, y: first }).flatMap(([name, along]) => [
+    [`Mean ${name}, in pixels`, { statistic: "centroid", along }],
+    [`Width at half height along ${name}, in pixels`, { statistic: "fwhm", along }],
+  ]);
+}
+
 /** What can be taken of an area, each as [text, edit]. The one that is taken has no edit. */
-function quantities(area, areas, plane) {
-  const { statistic = "mean", minus } = area;
-  const listed = areas.find((other) => other !== area && isSame(minus, other));
-  const text = (taken, less) => sentence(taken) + (less ? `, less that of ${less}` : "");
-  const way = (taken, other) => [
-    text(taken, other?.name),
-    (taken !== statistic || other !== listed || Boolean(minus) !== Boolean(other)) &&
-      taking(area, taken, other),
-  ];
+function quantities(area, areas, plane, isDecay) {
+  const { statistic = "mean", minus, over } = area;
+  const hasAxis = statistic === "centroid" || statistic === "fwhm";
+  const along = hasAxis ? (area.along ?? plane.view.shape.length - 1) : undefined;
+  const matches = (used, other) => (other ? isSame(used, other) : !used);
+  const isTaken = (way) =>
+    way.statistic === statistic &&
+    way.along === along &&
+    matches(minus, way.minus) &&
+    matches(over, way.over);
   const others = areas.filter((other) => other !== area && !(other.roi || other.labels));
-  const ways = [way("mean"), way("sum"), ...others.map((other) => way("mean", other))];
+  const ways = [
+    ["Mean", { statistic: "mean" }],
+    ["Sum", { statistic: "sum" }],
+    ...others.map((one) => [`Mean, less that of ${one.name}`, { statistic: "mean", minus: one }]),
+    ...others.map((one) => [`Mean, over that of ${one.name}`, { statistic: "mean", over: one }]),
+    ...measuresOf(plane, isDecay),
+  ].map(([text, way]) => [text, !isTaken(way) && taking(area, way)]);
   if (ways.some(([, edit]) => !edit)) return ways;
-  const less = minus && (listed?.name ?? `an area that is not listed (${inWords(minus, plane)})`);
-  return [...ways, [text(statistic, less), false]];
+  const nameOf = (used) =>
+    others.find((other) => isSame(used, other))?.name ??
+    `an area that is not listed (${inWords(used, plane)})`;
+  const parts = [minus && `less that of ${nameOf(minus)}`, over && `over that of ${nameOf(over)}`];
+  return [...ways, [[sentence(statistic), ...parts].filter(Boolean).join(", "), false]];
 }
 
 /** Its controls outlast a change, so that a click which ends a renaming still reaches them. */
-function regionRow(index, { edit, remove }) {
+function regionRow(index, { edit, remove, isDecay }) {
   let [area, ways] = [null, []];
   function rename() {
     const wanted = name.value.trim();
@@ -74,7 +104,7 @@ function regionRow(index, { edit, remove }) {
     if (areas[index].name !== area?.name) name.value = areas[index].name;
     const summary = () => `${ways.map(([text, change]) => [text, !change])}`;
     const before = summary();
-    [area, ways] = [areas[index], quantities(areas[index], areas, plane)];
+    [area, ways] = [areas[index], quantities(areas[index], areas, plane, isDecay)];
     const option = ([text, change]) => h("option", { selected: !change }, text);
     if (summary() !== before) put(take, ways.map(option));
     [take.ariaLabel, removal.ariaLabel] = [`What to take of ${area.name}`, `Remove ${area.name}`];
@@ -90,7 +120,7 @@ function regionRow(index, { edit, remove }) {
  * `nameChannels` puts their names into a text of the service's. `original` is the id of the job
  * that this one repeats, if any.
  */
-export async function regionTable(source, { nameChannels, original }, signal) {
+export async function regionTable(source, { nameChannels, original, isDecay }, signal) {
   const earlier = original ? (await tableOf(original)).areas : [];
   const [list, further, footer] = [h("div"), h("div"), h("div.stack")];
   const [error, remark] = [h("p.error", { role: "alert" }), h("p.hint", { role: "status" })];
@@ -146,7 +176,19 @@ export async function regionTable(source, { nameChannels, original }, signal) {
     const copy = () => edit((areas) => (areas.length ? areas : earlier));
     const offer =
       earlier.length > 0 && h("div.row", smallButton("Use the original's regions", copy));
-    return h("div.stack", h("p.lead", INVITATION), offer);
+    const lifetime = isDecay && h("div.row", smallButton("Measure the mean lifetime", addLifetime));
+    const hint = regions.plane && isSeries(regions.plane.view) && h("p.hint", OVER_A_SERIES);
+    return h("div.stack", h("p.lead", INVITATION), hint, lifetime, offer);
+  }
+
+  /** Of a picture of decays, the one that is shown. */
+  function addLifetime() {
+    const { view, at } = regions.plane;
+    const isEach = view.sliders.length === 1;
+    const whole = (axis) => isEach || view.drawn.includes(axis);
+    const box = at.map((index, axis) => (whole(axis) ? [null, null] : [index, index + 1]));
+    const area = { box, statistic: "centroid", along: view.drawn[0] };
+    edit(adding(isEach ? { ...area, per_slice: true } : area, "Mean lifetime"));
   }
 
   function show() {
@@ -154,7 +196,7 @@ export async function regionTable(source, { nameChannels, original }, signal) {
     regions.set(drawn());
     const { areas, plane } = regions;
     if (areas.length !== rows?.length) {
-      rows = areas.map((_, index) => regionRow(index, { edit, remove }));
+      rows = areas.map((_, index) => regionRow(index, { edit, remove, isDecay }));
       const columns = ["Region", "Take", ...headings(level), ""];
       const cells = rows.map((row) => row.cells);
       putAgain(list, rows.length ? table(columns, cells) : invitation());
@@ -166,7 +208,9 @@ export async function regionTable(source, { nameChannels, original }, signal) {
       const place = givesOneRow(area) ? values.findIndex(({ name }) => name === area.name) : -1;
       rows[index].show(areas, plane, place < 0 ? [none] : cellsOf(values.splice(place, 1)[0]));
     });
-    put(further, valuesTable(values, level, nameChannels));
+    const curves = plane && regionCurves(areas, values, plane.view, level);
+    const listed = valuesTable(values, level, nameChannels);
+    put(further, curves, curves && values.length > MOST_SHOWN ? more("The values", listed) : listed);
     bar.value = (synced.isSettled() && job?.progress) || 0;
     put(footer, areas.length > 0 && (isDone ? outcome(job) : bar));
   }

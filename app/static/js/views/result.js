@@ -31,6 +31,10 @@ const PANELS = {
     ["measurement", "Simulated measurement"],
   ],
 };
+const LIFETIME_PANELS = [
+  ["mean", "Mean lifetime", "Weighted by amplitude, in the unit of the times."],
+  ["std", "Its uncertainty", "The likely size of the error (std)."],
+];
 const DRAWS = 12;
 const ARRAYS = {
   mean: "Estimate",
@@ -39,6 +43,8 @@ const ARRAYS = {
   excluded: "Samples left out",
   baseline: "Background",
   psf: "Point spread function",
+  mean_lifetime: "Mean lifetime",
+  mean_lifetime_std: "Uncertainty of the mean lifetime",
   std_aleatoric: "Uncertainty from the data",
   std_epistemic: "Uncertainty from the model",
 };
@@ -124,10 +130,12 @@ export async function result(state, display, signal) {
   const inverts = state.kind === "inversion";
   const every = Object.entries(sourcesOf(state.id, views));
   const curves = Object.fromEntries(every.filter(([, one]) => isParameter(one)));
-  const { psf, ...sources } = Object.fromEntries(every.filter(([, one]) => !isParameter(one)));
+  const arrays = Object.fromEntries(every.filter(([, one]) => !isParameter(one)));
+  const { psf, mean_lifetime: mean, mean_lifetime_std: std, ...sources } = arrays;
+  const isDecay = request.operator?.kind === "decay";
   const original = display.original && state.source;
   const measuring =
-    inverts && views.std && (await regionTable(state, { nameChannels, original }, signal));
+    inverts && views.std && (await regionTable(state, { nameChannels, original, isDecay }, signal));
   const options = { level: request.level, regions: measuring ? measuring.regions : undefined };
   const plots = await viewer(sources, PANELS[state.kind], options);
   const gone =
@@ -147,6 +155,7 @@ export async function result(state, display, signal) {
       gone,
       inverts && nextSteps(state, again),
     ),
+    mean && card("Mean lifetime", await viewer({ mean, std }, LIFETIME_PANELS)),
     notes.length > 0 &&
       h("section.stack.tight", { "aria-label": "Notes" }, h("h2", "Notes"), shown(notes)),
     measuring && measuring.element(),
