@@ -35,7 +35,7 @@ Scores = dict[str, list[tuple[float, float, float, float, float]]]
 
 
 def _width(profile: Array) -> float:
-    peak, ends = profile.argmax(keepdims=True), np.array([[0], [len(profile) - 1]])
+    peak, ends = np.array([profile.argmax()]), np.array([[0], [len(profile) - 1]])
     return float(peak_widths(profile, peak, 0.5, (np.ptp(profile, keepdims=True), *ends))[0][0])
 
 
@@ -69,7 +69,7 @@ def objects(
     """Sixteen blurred objects, from 5 to 10 samples wide."""
     cells = (_CELLS,) * 2 if ndim == 2 else (_CELLS**2,)
     middles = (np.argwhere(np.ones(cells)) * _CELL + _CELL // 2).astype(int)
-    places, truth = np.indices(np.multiply(cells, _CELL)).T, np.float64(level)
+    places, truth = np.indices([n * _CELL for n in cells]).T, np.array(level)
     for middle in middles:
         radii = np.linalg.norm(places - middle - random.uniform(-1.5, 1.5, ndim), axis=-1).T
         truth = truth + random.uniform(0.4, 1) * _SHAPES[shape](radii / random.uniform(2.5, 5))

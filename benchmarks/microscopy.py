@@ -75,7 +75,7 @@ def stacks(data: Path, out: Path) -> Iterator[bool]:
         result = bpinn.invert(values, operator)
         stated = bpinn.invert(values, operator, estimator="analytic").arrays.get("psf")
         peer, left = _richardson_lucy(
-            values, np.float64(operator["psf"] if stated is None else stated)
+            values, np.asarray(operator["psf"] if stated is None else stated, float)
         )
         print(f"{name}: {_said(result)}")
         report("  residual over Richardson-Lucy's", result.residual.std() / left.std())

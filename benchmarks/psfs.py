@@ -75,7 +75,7 @@ def _error(mean: Array, reference: Array) -> Array:
 
 
 def shake(data: Path) -> Iterator[bool]:
-    rows = []
+    rows: list[list[Any]] = []
     for capture in captures(data):
         blurred = grey_levels(capture.path)
         found, seconds = _timed(blurred, bpinn.Convolution("auto"))

@@ -40,7 +40,7 @@ def series(kind: str, motion: str, seed: int) -> Array:
     """With margins."""
     random = np.random.default_rng(seed)
     if motion == "unrelated":
-        return np.array([_scene(kind, random) for _ in range(FRAMES)]) + _DARK
+        return np.array([_scene(kind, random) + _DARK for _ in range(FRAMES)])
     frames = _moving(_scene(kind, random), (0.3, -0.5))
     if motion == "bleaching":
         frames = frames * 0.96 ** np.arange(FRAMES)[:, None, None]
@@ -81,7 +81,7 @@ def time_lapse(kind: str, motion: str, seed: int, out: Path, *, regions: bool) -
     if motion == "unrelated":
         return
     before, after = (np.mean((r.lower <= truth) & (truth <= r.upper)) for r in (alone, joined))
-    yield report(f"{name}: coverage ({before:.2f} alone)", after, 0.85)
+    yield report(f"{name}: coverage ({before:.2f} alone)", float(after), 0.85)
     window = tuple(slice(*span) for span in _FLASH_BOX)
     lost = [(one.mean - truth)[window].sum() / _FLASH for one in (alone, joined)]
     yield report(f"{name}: error of the flash ({lost[0]:+.2f} alone)", lost[1], -0.15, 0.15)

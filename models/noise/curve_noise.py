@@ -23,7 +23,8 @@ def curve_detector(curves: Values, given: Noise | None, fit: Fitter) -> Detector
 
     It goes by the steps between neighbouring residuals, so a smooth misfit does not pass for noise.
     """
-    gain, read_std = (0.0, None) if isinstance(given, GaussianNoise) else (None, None)
+    gain = 0.0 if isinstance(given, GaussianNoise) else None
+    read_std: float | None = None
     if isinstance(given, PoissonNoise):
         gain, read_std = given.gain, given.read_std
     if gain is not None and read_std is not None:

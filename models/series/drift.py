@@ -117,7 +117,7 @@ def _offset(spectrum: Values, reference: Values) -> Values:
     allowed = np.where(np.abs(lags).max(0) <= _MOST_STEP, scores, -np.inf)
     peak, offset = np.unravel_index(allowed.argmax(), scores.shape), []
     for axis, size in enumerate(scores.shape):
-        line = scores[(*peak[:axis], slice(None), *peak[axis + 1 :])]
+        line = np.moveaxis(scores, axis, -1)[peak[:axis] + peak[axis + 1 :]]
         before, at, after = line.take(peak[axis] + np.arange(-1, 2), mode="wrap")
         bend = 2 * at - before - after
         fraction = np.clip((after - before) / (2 * bend), -0.5, 0.5) if bend > 0 else 0.0

@@ -81,7 +81,8 @@ class Comparison:
 
     def _powers(self) -> tuple[Values, Values, Values]:
         """In each octave: of the noise, of what neighbours share, and of the rest of the scene."""
-        spectra, common, changing = self.octaves.spectra(self.frames), 0.0, 0.0
+        spectra = self.octaves.spectra(self.frames)
+        common, changing = np.zeros((2, len(self.octaves.sizes)))
         for axis in range(self._joined):
             before, after = np.delete(spectra, -1, axis), np.delete(spectra, 0, axis)
             common += self.octaves.means((before * after.conj()).real) / self._joined
@@ -156,12 +157,14 @@ class PooledFrames(NamedTuple):
 
     def excess_noise(self, random: np.random.Generator) -> Values:
         """A draw of the errors of `data` that `variances` leave out."""
-        compared, spectra = self.comparison, 0.0
+        compared, spectra = self.comparison, np.zeros(())
         white = random.standard_normal((2, *compared.frames.shape))
         noise = (white[0] + 1j * white[1]) / np.sqrt(2) if np.iscomplexobj(self.data) else white[0]
-        for octave in np.flatnonzero(self.excess):
+        for octave in np.flatnonzero(self.excess).tolist():
             own = compared.octaves.spectra(correlated(noise, compared.links(octave)))
-            spectra += own * compared.octaves.weights[octave] * np.sqrt(self.excess[octave])
+            spectra = spectra + own * compared.octaves.weights[octave] * np.sqrt(
+                self.excess[octave]
+            )
         if not self.excess.any():
             return np.zeros_like(self.data)
         return np.asarray(compared.back(compared.octaves.frames(spectra)) * np.sqrt(self.variances))
@@ -188,11 +191,11 @@ def pool_frames(
 
 
 def _pooled(compared: Comparison, known: Values) -> PooledFrames:
-    octaves, spectra, each = compared.octaves, 0.0, []
+    octaves, spectra, each = compared.octaves, np.zeros(()), []
     for octave, band in enumerate(octaves.weights):
         links = compared.links(octave)
         means, totals = pooled(compared.frames, compared.weights, links)
-        spectra += band * octaves.spectra(means)
+        spectra = spectra + band * octaves.spectra(means)
         variances = summed(compared.variances * compared.weights**2, links) / totals**2
         each.append(compared.back(variances).astype(np.float32))
     data = octaves.frames(spectra)

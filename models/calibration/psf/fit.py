@@ -28,6 +28,7 @@ _TOLERANCE = 1.11  # No scene fits either prior so well that less could be told.
 _SUGGESTIVE, _LIKELY = 1.0, 2.0  # Leads in log evidence.
 _PLAINLY_BETTER, _BETTER = 20.0, 1.01  # Ratios of losses.
 _STACK_FACTORS, _STACK_LEAD, _FLAT = (0.84, 0.7, 0.58), 3.3, 0.1
+_PLAUSIBLE_STDS = 1.75
 _SIGNIFICANT = 2.5  # Standard errors of a lead in cross-validation.
 
 
@@ -182,8 +183,9 @@ class PsfFit:
         elif is_wider and is_borne_out(found):
             self._keep(width, now * found.estimate, now * found.std)
         elif sharp.lead > _SUGGESTIVE and _is_off(sharp.factor):
-            # The lines of a spectrum have widths of their own, so softness is no news there.
-            self.open_width = (width, sharp) if len(shape) > 1 or sharp.factor < 1 else None
+            # A spectrum's lines are soft, and so is a scene that needs an implausible width.
+            most = math.exp(_PLAUSIBLE_STDS * width.parameters[0].std) if len(shape) > 1 else 1.0
+            self.open_width = (width, sharp) if sharp.factor < most else None
 
 
 def _is_off(factors: Values | float) -> bool:

@@ -113,7 +113,7 @@ class _JointErrors:
         flat = (count, len(self._problems), *self._problems[0].terms[0].data.shape)
         moves = np.reshape([self._pooled.excess_noise(random) for _ in range(count)], flat)
         each = zip(self._problems, self._posteriors, moves.swapaxes(0, 1), strict=True)
-        errors = np.stack([scene_errors(one.terms[0], *rest) for one, *rest in each], 1)
+        errors = np.stack([scene_errors(one.terms[0], found, own) for one, found, own in each], 1)
         return errors if np.iscomplexobj(self._posteriors[0].mean) else errors.real
 
     def draws(self, count: int, random: np.random.Generator) -> Values:
@@ -123,8 +123,8 @@ class _JointErrors:
         for scene, errors in zip(scenes, own, strict=True):
             mixed = self._pooled.together(errors.reshape(*self._shape, *means.shape[1:]))
             scene += means + mixed.reshape(means.shape)
-        bounded = (
-            replace(one, draw=lambda _, own=own: own, draws_are_gaussian=True).sample(count)
-            for one, own in zip(self._posteriors, scenes.swapaxes(0, 1), strict=True)
-        )
-        return np.stack(list(bounded), 1)
+        return np.stack(list(map(_bounded, self._posteriors, scenes.swapaxes(0, 1))), 1)
+
+
+def _bounded(posterior: Posterior, draws: Values) -> Values:
+    return replace(posterior, draw=lambda _: draws, draws_are_gaussian=True).sample(len(draws))

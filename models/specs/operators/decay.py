@@ -37,7 +37,9 @@ class DecaySpec(OperatorSpec):
 
     def completed(self, file: MeasurementFile, field: str) -> OperatorSpec:
         """Lifetimes or a shift with no `times` are in the unit of the table's own axis."""
-        if not (file.file and self.times is self.lifetimes is self.shift is None):
+        if not file.file or any(
+            one is not None for one in (self.times, self.lifetimes, self.shift)
+        ):
             return super().completed(file, field)
         try:
             file.arrays.open(times := file.beside("channel_times"), field)
