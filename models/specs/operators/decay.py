@@ -1,6 +1,7 @@
 """A sum of exponentials: fluorescence lifetimes, and NMR's T1 and T2."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Literal
@@ -41,9 +42,10 @@ class DecaySpec(OperatorSpec):
             one is not None for one in (self.times, self.lifetimes, self.shift)
         ):
             return super().completed(file, field)
-        try:
-            file.arrays.open(times := file.beside("channel_times"), field)
-        except InputError:
+        times, heading = file.beside("channel_times"), ""
+        with suppress(InputError):
+            heading = file.arrays.stated(times, field).get("heading", "")
+        if not heading.startswith("time ["):
             return super().completed(file, field)
         file.report(field, {"times": times})
         return self.model_copy(update={"times": times}).completed(file, field)
