@@ -1,6 +1,7 @@
 """The manual's commands and the examples, run as they are written."""
 
 import ast
+import csv
 import json
 import re
 import shutil
@@ -102,9 +103,24 @@ def test_the_command_line_page(shell):
 def test_the_page_on_regions(shell):
     _, python = follow("docs/regions.md", shell)
     mean = tifffile.imread("results/noisy/mean.tif")
-    estimate = float(Path("regions.csv").read_text().splitlines()[1].rsplit(",", 5)[1])
+    (row,) = csv.DictReader(Path("regions.csv").read_text().splitlines())
+    estimate = float(row["estimate"])
     assert estimate == pytest.approx(mean[20:30, 20:30].mean() - mean[:8, :8].mean(), abs=1e-4)
     assert ast.literal_eval(python)[0]["estimate"] == pytest.approx(estimate, abs=1e-4)
+
+
+@pytest.mark.slow
+def test_the_page_on_psfs(shell):
+    follow("docs/psf.md", shell)
+    blurred, found = map(tifffile.imread, ("examples/data/blurred.tif", "blind/blurred/mean.tif"))
+    assert rms(found - TRUTH) < rms(blurred - TRUTH)
+
+
+@pytest.mark.slow
+def test_the_page_on_series(shell):
+    (printed,) = follow("docs/series.md", shell)
+    lifetimes = list(map(float, re.findall(r"\d+\.[\de+-]*", printed)))[:20]
+    assert lifetimes == pytest.approx(np.linspace(1, 2, 20), rel=0.15)
 
 
 @pytest.mark.slow
