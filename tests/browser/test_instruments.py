@@ -195,6 +195,8 @@ def test_a_microscopes_file_gives_its_optics(user, client):
         user.button("Invert").click()
     expect(user.fault_of("Numerical aperture")).not_to_be_empty()
     user.field("Numerical aperture").fill("0.61")
+    user.unfold("Noise and other options")
+    user.field("Calibrate the instrument").select_option("No")  # The picture is not blurred.
     psf = client.result(user.invert(), "psf")
     # The Airy pattern's first dark ring lies at 0.61 λ / NA, which is 10 pixels.
     outwards = psf[len(psf) // 2, len(psf) // 2 :]
