@@ -88,8 +88,11 @@ def widefield(waves=0.0):
 def test_a_stack_whose_psf_is_too_wide(random):
     counts, truth = photographed(specimen((30, 72, 72), random)[0], widefield(), random, 2e4)
     wide = widened_psf(widefield(), np.full(3, 1.4))
-    right, result = invert(counts, blur(widefield())), invert(counts, blur(wide))
+    right, unasked = invert(counts, blur(widefield())), invert(counts, blur(wide))
     assert not right.calibration
+    assert {"psf_width_uncertain", "calibrated"} & set(unasked.warnings)
+    assert held(unasked, truth) > 0.8
+    result = invert(counts, blur(wide), calibrate=["psf_width"])
     assert result.calibration["psf_width_z"].estimate == pytest.approx(1 / 1.4, rel=0.2)
     assert rmse(result["mean"], truth) < 1.35 * rmse(right["mean"], truth)
 

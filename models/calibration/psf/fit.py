@@ -147,13 +147,14 @@ class PsfFit:
         if max(lead_of(narrower(factor), stated) for factor in _STACK_FACTORS[:2]) < _STACK_LEAD:
             return False
         least = min(map(narrower, (*_STACK_FACTORS, _STACK_FACTORS[1] / 2)), key=np.sum)
-        for factor in _STACK_FACTORS:
-            if (narrower(factor) - least).sum() < _FLAT * (stated - least).sum():
-                self._keep(width, now * factor, now * factor * WIDTH_STEP / 2)
-                return True
-        # Where it falls without end, the network or the PSF's shape fails, and not the width.
-        factors = np.full(len(now), _STACK_FACTORS[-1])
-        self.open_width = width, Widths(factors, 0 * factors, 0.0)
+        enough = _FLAT * (stated - least).sum()
+        factor = next((f for f in _STACK_FACTORS if (narrower(f) - least).sum() < enough), None)
+        # It also falls where the network is poor, so the stated PSF must have left a sign too.
+        if factor and (width.is_declared or self.unexplained is not None):
+            self._keep(width, now * factor, now * factor * WIDTH_STEP / 2)
+        else:
+            factors = np.full(len(now), factor or _STACK_FACTORS[-1])
+            self.open_width = width, Widths(factors, 0 * factors, 0.0)
         return True
 
     def _fit_width(self, width: Fault) -> None:
