@@ -136,7 +136,7 @@ class Calibrating:
         term = corrected(self.stated.terms[0], self._values_of(psf=False))
         now, fit, left = self.problem.terms[0], self.posterior.fits[0], None
         if unexplained(now, fit):
-            left = uniform_filter(fit.residual.real * now.inverse_stds, _PATCH) ** 2
+            left = uniform_filter(fit.residual.real * now.inverse_stds, _PATCH)
         elif data.ndim == 1 and not self.settings.is_asked:
             return None  # One curve has too few edges to overrule a response that explains it.
         found = PsfFit(term, faults, self._trials, self._values_of(psf=True), left)

@@ -40,7 +40,7 @@ class PsfFit:
     trials: Trials
     values: FaultValues
     unexplained: Values | None = None
-    """The power of what the first answer left, if that is no noise. It says where to look."""
+    """What the first answer left, smoothed, if that is no noise. It says where to look."""
     stds: dict[Fault, Values] = field(default_factory=dict)
     """Of those that were fitted."""
     open_width: tuple[Fault, Widths] | None = None
@@ -77,7 +77,8 @@ class PsfFit:
         needs_all = any(fault.of_psf == "field" and fault.is_declared for fault in self.faults)
         if needs_all or self.stated.instrument.kernel is None:
             return self.stated
-        return typical_part(self.stated, SIDES[self.stated.data.ndim], self.unexplained)
+        power = None if self.unexplained is None else self.unexplained**2
+        return typical_part(self.stated, SIDES[self.stated.data.ndim], power)
 
     @cached_property
     def _validation(self) -> CrossValidation:
@@ -149,8 +150,9 @@ class PsfFit:
         least = min(map(narrower, (*_STACK_FACTORS, _STACK_FACTORS[1] / 2)), key=np.sum)
         enough = _FLAT * (stated - least).sum()
         factor = next((f for f in _STACK_FACTORS if (narrower(f) - least).sum() < enough), None)
-        # It also falls where the network is poor, so the stated PSF must have left a sign too.
-        if factor and (width.is_declared or self.unexplained is not None):
+        # It also falls where the network is poor, so the data must lack light that the PSF gives.
+        lacks_light = self.unexplained is not None and np.sum(self.unexplained**3) < 0
+        if factor and (width.is_declared or lacks_light):
             self._keep(width, now * factor, now * factor * WIDTH_STEP / 2)
         else:
             factors = np.full(len(now), factor or _STACK_FACTORS[-1])
