@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from models.calibration.calibrator import Solved
+from models.calibration.calibrating import Solved
 from models.common.outcome import Progress
 from models.estimators.posterior import Posterior
 from models.pipeline.inversion import Inverter

@@ -74,12 +74,11 @@ class Calibrating:
         others, known = [f for f in self.faults if not f.of_psf], self._values_of(psf=False)
         found = self._search(others)
         if not (keeps_psf or self.settings.trusts_psf) and (psf := self._fitted_psf()):
-            if found and psf.stds:  # Those faults may only have mimicked the PSF's.
-                self.values, self.stds, self.notices = known, {}, []
+            if psf.stds:
+                if found:  # Those faults may only have mimicked the PSF's, so they are sought anew.
+                    self.values, self.stds, self.notices = known, {}, []
                 self._move_to(psf.values, psf.stds)
-                found = self._search(others)
-            elif psf.stds:
-                self._move_to(psf.values, psf.stds)
+                found = self._search(others) if found else None
             for width in (fault for fault in psf.stds if fault.of_psf == "width"):
                 self.notices += implausible_width(width, psf.values[width])
             if psf.open_width:

@@ -18,7 +18,6 @@ from models.operators.domain import Placement
 from models.physics.fault import Fault
 from models.physics.instrument import Instrument
 
-__all__ = ["Calibrator", "Solved"]
 _OF_THE_INSTRUMENT = ("calibrated", "psf_width_uncertain", "psf_too_wide", "psf_too_narrow")
 """What the pilots found holds for the other parts too."""
 

@@ -137,7 +137,7 @@ class AdaptiveEstimator:
         term = problem.terms[0]
         left = rms(failed.fits[0].residual[term.measured])
         std = min(left, MOST_OPERATOR_ERROR * float(np.nanstd(term.data)))
-        factor = std / rms(np.broadcast_to(term.noise.stds, term.data.shape)[term.measured])
+        factor = std / term.rms_std
         if factor <= 1:
             return failed
         even = replace(term, noise=NoiseModel(np.array(std), raised=term.noise.raised * factor))

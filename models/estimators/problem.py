@@ -8,7 +8,7 @@ import numpy as np
 
 from models.common.errors import Notice
 from models.common.shapes import Shape, Values
-from models.noise.model import NoiseModel
+from models.noise.model import NoiseModel, rms
 from models.noise.nuisance import Nuisance
 from models.operators.base import LinearOperator
 from models.operators.domain import Placement
@@ -63,6 +63,11 @@ class DataTerm:
     def inverse_stds(self) -> Values:
         """Zero where nothing was measured."""
         return np.asarray(self.measured / np.where(self.measured, self.noise.stds, 1))
+
+    @property
+    def rms_std(self) -> float:
+        """Of the noise, over the measured samples."""
+        return rms(np.broadcast_to(self.noise.stds, self.data.shape)[self.measured])
 
     @cached_property
     def negligible(self) -> float:

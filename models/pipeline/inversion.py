@@ -1,13 +1,13 @@
 """A whole inversion job: every slice through one estimator, in batches or in tiles."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 import torch
 
-from models.calibration.calibrator import Calibrator, Solved
+from models.calibration.calibrating import Solved
+from models.calibration.calibrator import Calibrator
 from models.common.errors import DivergedError, TooMuchWorkError
 from models.common.outcome import Outcome, Progress, part_of
 from models.estimators.choice import estimator_for
@@ -28,7 +28,6 @@ from models.pipeline.unknown_psfs import with_found_psfs
 from models.runtime import free_memory, is_out_of_memory, release_cached_memory
 from models.specs.plans.inversion import InversionPlan
 
-_Found = TypeVar("_Found")
 _LEAST_FOR_A_PILOT = 10
 """Slices. The middle one is then calibrated first, and the others start from its values."""
 
@@ -79,23 +78,18 @@ class Inverter:
             return self._curve_patches(slices, progress)
         return self._slice_patches(slices, progress, regions_only)
 
-    def remembered(self, key: Hashable, compute: Callable[[], _Found]) -> _Found:
-        """What several slices have in common. A subclass may keep it for another request."""
-        return compute()
-
     def _curve_patches(self, slices: Sequence[int], progress: Progress) -> Iterator[Patch]:
         plan, reader = self.plan, self._reader(part_of(progress, 0, 1, 0))
         starts = sorted({index - index % BLOCK for index in slices})
         for done, start in enumerate(starts):
             block = range(plan.measurement.layout.count)[start : start + BLOCK]
             screened, report = reader.screened(block), part_of(progress, done, len(starts))
-            solving = partial(solved_block, reader, screened, plan, start, report)
-            solved = self.remembered(("block", start), solving)
+            solved = solved_block(reader, screened, plan, start, report)
             yield from block_patches(plan, reader, block, screened, solved)
 
     def _reader(self, progress: Progress) -> CurveReader:
-        reading = partial(CurveReader, self.plan, self._calibrator, progress)
-        self._curve_reader = self._curve_reader or self.remembered("curves", reading)
+        if self._curve_reader is None:
+            self._curve_reader = CurveReader(self.plan, self._calibrator, progress)
         return self._curve_reader
 
     def _series_patches(self, slices: Sequence[int], progress: Progress) -> Iterator[Patch]:
@@ -104,8 +98,7 @@ class Inverter:
         wanted = np.flatnonzero(np.isin(every, slices).any(1)).tolist()
         for done, number in enumerate(wanted):
             report = part_of(progress, done, len(wanted))
-            joining = partial(self._joined, every[number].tolist(), report)
-            series = self.remembered(("series", number), joining)
+            series = self._joined(every[number].tolist(), report)
             yield from series_patches(self.plan, number, series)
 
     def _joined(self, slices: list[int], progress: Progress) -> Series:

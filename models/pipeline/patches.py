@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from models.calibration.calibrator import Solved
+from models.calibration.calibrating import Solved
 from models.calibration.residuals import fitted_stds, misfit
 from models.common.errors import Notice
 from models.common.outcome import CalibratedParameter

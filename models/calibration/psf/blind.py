@@ -18,7 +18,6 @@ from models.common.errors import InputError
 from models.common.shapes import Values, shape_text
 from models.estimators.excerpt import typical_part
 from models.estimators.problem import DataTerm
-from models.noise.model import rms
 from models.physics.convolution.families import FAMILIES, family_psf
 from models.physics.convolution.reshaping import trimmed_psf, widened_psf
 from models.physics.convolution.unknown import UnknownBlur
@@ -55,7 +54,7 @@ def found_blur(blur: Instrument, read: Read, trials: Trials) -> Instrument:
     terms = read(blur.found(trimmed_psf(family_psf("gaussian", np.full(len(size), 2.0), size))))
     if not (terms := [term for term in terms if np.nanmax(term.data) > np.nanmin(term.data)]):
         raise InputError("psf_needed", "measurement: it is constant, so it shows no PSF.")
-    terms.sort(key=lambda term: -np.nanstd(term.data) / _noise_std(term))
+    terms.sort(key=lambda term: -np.nanstd(term.data) / term.rms_std)
     search = _Search(blur, terms, trials)
     best = max(candidates := search.candidates(), key=lambda one: _lead(one, candidates))
     is_fixed = best.family == "point" or search.is_fixed(best)
@@ -144,9 +143,7 @@ class _Search:
         pictures = np.array(
             [(p.data - np.nanmean(p.data)) / s for p, s in zip(parts, scales, strict=True)]
         )
-        kernel = free_kernel(
-            pictures, _noise_std(parts[0]) / scales[0], self.blur.psf.shape, sharpness
-        )
+        kernel = free_kernel(pictures, parts[0].rms_std / scales[0], self.blur.psf.shape, sharpness)
         return refined(kernel, parts, self.blur, self.trials)
 
 
@@ -162,7 +159,3 @@ def _lead(one: _Candidate, candidates: Sequence[_Candidate]) -> float:
         return math.copysign(errors**2 / 2, errors) + cost(other) - cost(one)
 
     return min(over(other) for other in candidates if other is not one)
-
-
-def _noise_std(term: DataTerm) -> float:
-    return rms(np.broadcast_to(term.noise.stds, term.data.shape)[term.measured])

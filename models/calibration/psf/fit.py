@@ -28,7 +28,7 @@ _TOLERANCE = 1.11  # No scene fits either prior so well that less could be told.
 _SUGGESTIVE, _LIKELY = 1.0, 2.0  # Leads in log evidence.
 _PLAINLY_BETTER, _BETTER = 20.0, 1.01  # Ratios of losses.
 _STACK_FACTORS, _STACK_LEAD, _FLAT = (0.84, 0.7, 0.58), 3.3, 0.1
-_PLAUSIBLE_STDS = 1.75
+_PLAUSIBLE_STDS = 1.75  # Of its prior, for a width that is left open.
 _SIGNIFICANT = 2.5  # Standard errors of a lead in cross-validation.
 
 
@@ -174,8 +174,9 @@ class PsfFit:
 
         def is_borne_out(widths: Widths) -> bool:
             """The spectrum of a real stack is too far from a power law to prove anything."""
-            losses = self._losses({width: now * widths.estimate})
-            return len(shape) < 3 and lead_of(losses, self._losses({})) > -1
+            if len(shape) == 3:
+                return False
+            return lead_of(self._losses({width: now * widths.estimate}), self._losses({})) > -1
 
         # No scene mimics a narrower PSF, so that needs less evidence.
         is_narrower = sharp.estimate.max() < _TOLERANCE and sharp.lead > _LIKELY

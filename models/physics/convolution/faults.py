@@ -86,8 +86,9 @@ def _mirrored(blur: Blur) -> Fault | None:
 
 def _haze(blur: Blur) -> Fault | None:
     """Less of it only. More would look like a scene that glows."""
-    share = np.sum(blur.psf * _core(blur.psf)) / blur.psf.sum()
-    if blur.psf.ndim == 1 or not _IN_CORE[0] < share < _IN_CORE[1]:
+    if blur.psf.ndim == 1:
+        return None
+    if not _IN_CORE[0] < np.sum(blur.psf * _core(blur.psf)) / blur.psf.sum() < _IN_CORE[1]:
         return None
 
     def applied(blur: Blur, values: Values) -> Blur:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from models.calibration.calibrator import Solved
+from models.calibration.calibrating import Solved
 from models.common.outcome import Progress, part_of
 from models.common.shapes import Values
 from models.estimators.further_errors import scene_errors

@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from models.calibration.calibrator import Calibrator, Solved
+from models.calibration.calibrating import Solved
+from models.calibration.calibrator import Calibrator
 from models.calibration.report import Calibration, pooled
 from models.common.errors import Notice
 from models.common.outcome import CalibratedParameter, Progress, part_of
