@@ -6,6 +6,7 @@ from scipy import ndimage
 
 from models.physics.convolution.diffraction import Objective, microscope_psf
 from models.physics.convolution.reshaping import widened_psf
+from models.pipeline.tiles import grid
 from tests.direct import blur, invert
 from tests.science.blurs import photographed, round_psf, specimen, spread, widening_psfs
 from tests.science.dense import assert_close
@@ -65,6 +66,16 @@ def test_each_slice_of_a_short_stack_keeps_its_own_width(random):
     result = invert(np.array(frames), blur(round_psf("defocus", 8)))
     assert result.per_slice["psf_width_x"] == pytest.approx([1, 0.75], abs=0.05)
     assert "psf" not in result
+
+
+@pytest.mark.slow
+def test_a_tiled_slice_that_needed_no_fit_has_the_stated_width(random, monkeypatch):
+    monkeypatch.setattr(grid, "_BEST_PIXELS", {2: 64**2, 3: 1})
+    scene = np.tile(SCENE, (1, 3))
+    frames = [photographed(scene, round_psf("defocus", w), random, 3000)[0] for w in (8, 6)]
+    result = invert(np.array(frames), blur(round_psf("defocus", 8)))
+    assert result.summary["tiles"] > 1
+    assert result.per_slice["psf_width_x"] == pytest.approx([1, 0.75], abs=0.05)
 
 
 def test_data_that_were_freed_of_their_haze_are_named(random):

@@ -98,6 +98,7 @@ class _TileSummary:
         self._names: set[str] = set()
         self._labels: dict[str, str] = {}
         self._calibration: list[list[CalibratedParameter]] = []
+        self._stated: dict[str, float] = {}
 
     def add(self, number: int, estimate: Estimate, kept: Estimate, count: int) -> None:
         for name, value in estimate.figures.items():
@@ -106,6 +107,7 @@ class _TileSummary:
             self._notices[notice.code][number] = notice
         self._labels |= estimate.labels
         self._calibration.append(estimate.calibration)
+        self._stated |= estimate.stated
         self._counts.append(count)
         self._moments.append((kept.on_result["mean"].mean(), kept.on_result["mean"].var()))
         self._names = set(kept.on_result)
@@ -143,4 +145,5 @@ class _TileSummary:
             notices=notices,
             labels=self._labels,
             calibration=pooled(self._calibration),
+            stated=self._stated,
         )
